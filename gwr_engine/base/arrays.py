@@ -1,0 +1,78 @@
+"""Turns what callers pass into checked arrays of floats."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .errors import GWRError, refuse_rows
+
+# Squares of ratios between such numbers still fit in a float.
+_LARGEST, _SMALLEST = 1e50, 1e-50
+
+
+def as_numbers(values: Any, name: str) -> np.ndarray:
+    """A float copy. Masked entries become NaN."""
+    try:
+        if np.ma.isMaskedArray(values):
+            return np.ma.filled(values.astype(float), np.nan)
+        return np.array(values, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise GWRError(f"{name} must hold numbers only ({error}).") from None
+
+
+def check_finite(values: np.ndarray, name: str) -> None:
+    refuse_rows(~np.isfinite(values), f"{name} is missing or infinite. Leave that row out.")
+    refuse_rows(
+        np.abs(values) > _LARGEST,
+        f"{name} is beyond ±{_LARGEST:g}. If that is a missing-value code, make it NULL; "
+        "otherwise rescale the variable.",
+    )
+
+
+def as_coordinates(coords: Any) -> np.ndarray:
+    array = as_numbers(coords, "coords")
+    if array.ndim != 2 or array.shape[1] != 2:
+        raise GWRError(f"coords must have the shape (n, 2), not {array.shape}.")
+    for column in array.T:
+        check_finite(column, "a coordinate")
+    return array
+
+
+def as_vector(values: Any, name: str, count: int) -> np.ndarray:
+    array = as_numbers(values, name)
+    if array.shape not in ((count,), (count, 1)):
+        raise GWRError(f"{name} must hold {count:,} values, one per row, not {array.shape}.")
+    return array.reshape(count)
+
+
+def as_table(X: Any, count: int, names: Sequence[str] | None) -> tuple[np.ndarray, list[str]]:
+    """The values as (n, p), and a name for each column."""
+    if names is None and hasattr(X, "columns"):
+        names = list(X.columns)
+    array = as_numbers(X, "X")
+    if array.ndim == 1:
+        array = array[:, None]
+    if array.ndim != 2 or len(array) != count:
+        raise GWRError(f"X must have the shape ({count}, p), a row per place, not {array.shape}.")
+    if names is None:
+        names = [f"x{number + 1}" for number in range(array.shape[1])]
+    names = [str(name) for name in names]
+    if len(names) != array.shape[1] or len(set(names)) != len(names):
+        raise GWRError(f"Give {array.shape[1]} different names, one per column of X.")
+    return array, names
+
+
+def is_constant(values: np.ndarray) -> bool:
+    return bool(np.ptp(values) <= max(_SMALLEST, 1e-14 * np.abs(values).max()))
+
+
+def positive_vector(values: Any, name: str, count: int) -> np.ndarray:
+    if values is None:
+        return np.ones(count)
+    array = as_vector(values, name, count)
+    check_finite(array, name)
+    refuse_rows(array < _SMALLEST, f"{name} must be above 0. Correct it, or leave that row out.")
+    return array

@@ -1,0 +1,66 @@
+"""Hands blocks to a Dask client. Dask itself is never imported."""
+
+from __future__ import annotations
+
+import uuid
+import weakref
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+from .errors import GWRError
+
+_POLL_SECONDS = 0.1
+
+
+class Cluster:
+    """Sends each shared object to the workers once, for as long as it lives here."""
+
+    def __init__(self, client: Any) -> None:
+        if not (hasattr(client, "scatter") and hasattr(client, "map")):
+            raise GWRError("The executor must be a distributed.Client. Leave it out for threads.")
+        self._client = client
+        self._sent: dict[int, Any] = {}
+
+    def map(
+        self,
+        run: Callable[..., Any],
+        task: Callable[..., Any],
+        items: Sequence[Any],
+        shared: Sequence[Any],
+        check: Callable[[], None],
+    ) -> Iterator[Any]:
+        remote = [self._send(value) for value in shared]
+        job = uuid.uuid4().hex
+        pending = [
+            self._client.submit(run, task, item, *remote, key=f"gwr-{job}-{number}")
+            for number, item in enumerate(items)
+        ]
+        pending.reverse()
+        try:
+            while pending:
+                yield _result(pending.pop(), check)
+        finally:
+            if pending:
+                self._client.cancel(pending)
+
+    def _send(self, value: Any) -> Any:
+        key = id(value)
+        if key not in self._sent:
+            try:
+                weakref.finalize(value, self._sent.pop, key, None)
+            except TypeError:
+                return value  # a number, string or None: it travels with the task
+            # A copy on every worker lets the run survive the loss of any of them.
+            (self._sent[key],) = self._client.scatter([value], broadcast=True, hash=False)
+        return self._sent[key]
+
+
+def _result(future: Any, check: Callable[[], None]) -> Any:
+    while True:
+        try:
+            return future.result(timeout=None if future.done() else _POLL_SECONDS)
+        except Exception as error:
+            # Before Python 3.11, asyncio's TimeoutError is a class of its own.
+            if type(error).__name__ != "TimeoutError":
+                raise
+        check()

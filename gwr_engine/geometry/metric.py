@@ -1,0 +1,84 @@
+"""Straight-line, rotated Manhattan and great-circle distance."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..base.errors import check_between, check_choice, refuse_rows
+
+EARTH_RADIUS = 6_371_008.8
+METRICS = ("euclidean", "manhattan", "great_circle")
+
+
+@dataclass(frozen=True)
+class Metric:
+    """Places coordinates in a space where boxes and k-d trees work, and measures there.
+
+    On the sphere that space has three dimensions, and its straight *chord* between two
+    points rises with their distance. In the plane, chord and distance are the same.
+    """
+
+    name: str = "euclidean"
+    rotation: float = 0.0
+
+    def __post_init__(self) -> None:
+        check_choice("metric", self.name, METRICS)
+        check_between("rotation", self.rotation, -361, 361)
+
+    @property
+    def norm(self) -> int:
+        return 1 if self.name == "manhattan" else 2
+
+    def embed(self, coords: np.ndarray) -> np.ndarray:
+        if self.name == "great_circle":
+            refuse_rows(
+                (np.abs(coords[:, 1]) > 90 + 1e-9) | (np.abs(coords[:, 0]) > 720),
+                "its coordinates are not a longitude and a latitude in degrees. "
+                "Check the coordinate reference system.",
+            )
+            # 180° east and west, like all longitudes of a pole, are exactly one place.
+            longitude, latitude = np.radians(coords[:, 0] % 360), np.radians(coords[:, 1])
+            ring = np.where(np.abs(coords[:, 1]) >= 90, 0.0, np.cos(latitude))
+            unit = [ring * np.cos(longitude), ring * np.sin(longitude), np.sin(latitude)]
+            return EARTH_RADIUS * np.column_stack(unit)
+        if self.name == "manhattan" and self.rotation:
+            cos, sin = np.cos(np.radians(self.rotation)), np.sin(np.radians(self.rotation))
+            x, y = coords.T
+            # Turning the points counter-clockwise turns the axes clockwise, as in GWmodel.
+            return np.column_stack([x * cos - y * sin, x * sin + y * cos])
+        return coords
+
+    def chord2(self, gaps: np.ndarray) -> np.ndarray:
+        """Squared chords from differences stacked along the first axis, which are used up."""
+        total = gaps[0]
+        if self.norm == 1:
+            np.abs(gaps, out=gaps)
+            total += gaps[1]
+            total *= total
+            return total
+        gaps *= gaps
+        for gap in gaps[1:]:
+            total += gap
+        return total
+
+    def distance2(self, chord2: np.ndarray) -> np.ndarray:
+        """Squared distances from squared chords, in place."""
+        if self.name == "great_circle":
+            np.sqrt(chord2, out=chord2)
+            chord2 *= 0.5 / EARTH_RADIUS
+            np.arcsin(np.minimum(chord2, 1.0, out=chord2), out=chord2)
+            chord2 *= 2 * EARTH_RADIUS
+            chord2 *= chord2
+        return chord2
+
+    def distance(self, chord: np.ndarray) -> np.ndarray:
+        if self.name != "great_circle":
+            return chord
+        return np.sqrt(self.distance2(np.atleast_1d(chord) ** 2)).reshape(np.shape(chord))
+
+    def chord(self, distance: np.ndarray) -> np.ndarray:
+        if self.name != "great_circle":
+            return distance
+        return 2 * EARTH_RADIUS * np.sin(np.minimum(distance / (2 * EARTH_RADIUS), np.pi / 2))

@@ -1,0 +1,240 @@
+"""Kernel weights from locations to observations, a block at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Union
+
+import numpy as np
+
+from ..base.runner import Runner, checkpoint
+from .kernels import ADAPTIVE_MARGIN, TINY_RADIUS, Weighting
+from .radii import guess_kth_chord, kth_chords
+from .tiles import PATCH_PAIRS, Candidates, blank_repeats, chords2
+from .tree import PointTree
+
+# A row per observation, or a function that gives the rows with the numbers it is passed.
+Values = Union[np.ndarray, Callable[[np.ndarray], np.ndarray]]
+Columns = dict[str, np.ndarray]
+
+_BLOCK_NUMBERS = 1_500_000
+_BLOCK_ROWS = 8192
+_MOST_BLOCK_PAIRS = 100_000_000
+_LEAST_BLOCK_PAIRS = 400_000
+_BLOCKS_WANTED = 8
+
+
+class Patch(NamedTuple):
+    """``weights`` is (tiles, slots, candidates); ``columns`` numbers the observations."""
+
+    tiles: np.ndarray
+    columns: np.ndarray
+    weights: np.ndarray
+
+
+@dataclass(frozen=True)
+class _Plan:
+    weighting: Weighting
+    level: int
+    tiles: np.ndarray
+    radii: np.ndarray | None
+
+
+class Block:
+    """The neighbourhoods of a run of locations.
+
+    ``rows`` numbers the locations. A few occur twice, to fill their tile; ``distinct`` marks
+    one of each. Sums come back with the location as their last axis.
+    """
+
+    def __init__(self, plan: _Plan, observations: PointTree, locations: PointTree) -> None:
+        positions, distinct = locations.members(plan.level, plan.tiles)
+        self.shape = positions.shape
+        self.rows = locations.order[positions.ravel()]
+        self.distinct = distinct.ravel()
+        self.kernel = plan.weighting.kernel
+        self._observations = observations
+        self._tiles = locations.sorted_points.take(positions, axis=1)
+        self.radii = self._find_radii(plan.weighting) if plan.radii is None else plan.radii
+        reach = self.kernel.reach * self.radii.reshape(self.shape).max(axis=1)
+        self._candidates = Candidates(observations, self._tiles, observations.metric.chord(reach))
+
+    def _find_radii(self, weighting: Weighting) -> np.ndarray:
+        if not weighting.adaptive:
+            return np.full(len(self.rows), max(float(weighting.bandwidth), TINY_RADIUS))
+        chords = kth_chords(self._observations, self._tiles, int(weighting.bandwidth)).ravel()
+        return np.maximum(self._observations.metric.distance(chords) * ADAPTIVE_MARGIN, TINY_RADIUS)
+
+    def patches(
+        self, wanted: np.ndarray | None = None, rising: np.ndarray | None = None
+    ) -> Iterator[Patch]:
+        """All the weights, in pieces; or those of the tiles with a ``wanted`` location.
+
+        With ``rising``, a value per observation, each tile meets its candidates in that order.
+        """
+        tree, metric = self._observations, self._observations.metric
+        scales = self.radii.reshape(*self.shape, 1) ** -2.0
+        step = PATCH_PAIRS // self.shape[1]
+        if wanted is not None:
+            wanted = wanted.reshape(self.shape).any(axis=1)
+        for tiles, positions, counts in self._candidates.batches(wanted):
+            if rising is not None:
+                keys = rising[tree.order[positions]]
+                blank_repeats(keys[:, None], counts, np.inf)
+                positions = np.take_along_axis(positions, np.argsort(keys, axis=1), axis=1)
+            for first in range(0, positions.shape[1], step):
+                checkpoint()
+                part = positions[:, first : first + step]
+                places = tree.sorted_points.take(part, axis=1)
+                squared = metric.distance2(chords2(metric, self._tiles[:, tiles], places))
+                squared *= scales[tiles]
+                weights = self.kernel.weigh(squared)
+                blank_repeats(weights, counts, 0.0)
+                yield Patch(tiles, tree.order[part], weights)
+
+    def accumulate(
+        self,
+        width: int,
+        of_patch: Callable[[Patch], np.ndarray],
+        wanted: np.ndarray | None = None,
+        dtype: Any = float,
+    ) -> np.ndarray:
+        """Add up a (tiles, slots, width) array per patch, to (width, locations)."""
+        totals = np.zeros((*self.shape, width), dtype)
+        for patch in self.patches(wanted):
+            totals[patch.tiles] += of_patch(patch)
+        return totals.reshape(-1, width).T
+
+    def sums(self, values: Values) -> np.ndarray:
+        """Σⱼ wᵢⱼ valuesⱼ, in the precision of the values."""
+        sample = _gather(values, np.zeros((1, 1), dtype=int))
+
+        def weighted(patch: Patch) -> np.ndarray:
+            return patch.weights.astype(sample.dtype, copy=False) @ _gather(values, patch.columns)
+
+        return self.accumulate(sample.shape[-1], weighted, dtype=sample.dtype)
+
+    def sums_and_squares(
+        self, values: np.ndarray, second: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Σⱼ wᵢⱼ valuesⱼ and Σⱼ wᵢⱼ² secondⱼ, in one pass."""
+
+        def both(patch: Patch) -> np.ndarray:
+            gathered = _gather(values, patch.columns)
+            plain = patch.weights @ gathered
+            if second is not values:
+                gathered = _gather(second, patch.columns)
+            squared = np.square(patch.weights, out=patch.weights) @ gathered
+            return np.concatenate([plain, squared], axis=2)
+
+        totals = self.accumulate(values.shape[1] + second.shape[1], both)
+        return totals[: values.shape[1]], totals[values.shape[1] :]
+
+    def transposed_sums(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The observations reached and their Σᵢ wᵢⱼ valuesᵢ, for a row per location."""
+        reached = np.unique(self._observations.order[self._candidates.positions])
+        totals = np.zeros((len(reached), values.shape[1]))
+        tiled = (values * self.distinct[:, None]).reshape(*self.shape, -1)
+        for tiles, columns, weights in self.patches():
+            parts = weights.transpose(0, 2, 1) @ tiled[tiles]
+            np.add.at(totals, np.searchsorted(reached, columns), parts)
+        return reached, totals
+
+
+def _gather(values: Values, columns: np.ndarray) -> np.ndarray:
+    return values(columns) if callable(values) else values.take(columns, axis=0)
+
+
+def _run(
+    plan: _Plan,
+    task: Callable[..., Any],
+    observations: PointTree,
+    locations: PointTree,
+    *shared: Any,
+) -> tuple[np.ndarray, np.ndarray, Any]:
+    block = Block(plan, observations, locations)
+    return block.rows, block.radii, task(block, *shared)
+
+
+def _smooth(block: Block, values: np.ndarray) -> Columns:
+    return {"sums": block.sums(values)}
+
+
+def typical_count(observations: PointTree, locations: PointTree, weighting: Weighting) -> float:
+    """About how many observations a location's kernel reaches."""
+    kernel, metric = weighting.kernel, observations.metric
+    if weighting.adaptive and kernel.compact:
+        return weighting.bandwidth
+    places = locations.points[locations.spread_rows(48)]
+    radii = np.full(len(places), float(weighting.bandwidth))
+    if weighting.adaptive:
+        radii = metric.distance(guess_kth_chord(observations, places, int(weighting.bandwidth)))
+    depth = min(observations.depth, 12)
+    with np.errstate(over="ignore"):
+        reach = metric.chord(radii * kernel.reach)
+        boxes, _ = observations.nodes_near(places.T, places.T, reach, depth)
+    return max(1.0, len(boxes) / len(places) * observations.size / 2**depth)
+
+
+class Neighbourhoods:
+    """Splits the locations into blocks and runs a task on each.
+
+    The split depends on the data alone, so results do not depend on where the blocks run.
+    Adaptive radii are found in the first pass and kept.
+    """
+
+    def __init__(self, observations: PointTree, locations: PointTree, weighting: Weighting) -> None:
+        self.observations = observations
+        self.locations = locations
+        self.weighting = weighting
+        self.radii: np.ndarray | None = None
+        self.count = typical_count(observations, locations, weighting)
+
+    def each(
+        self, runner: Runner, task: Callable[..., Any], *shared: Any, width: int = 1
+    ) -> Iterator[tuple[np.ndarray, Any]]:
+        """Yield each block's rows and ``task(block, *shared)``.
+
+        ``width`` is about how many numbers the task holds per location.
+        """
+        radii = np.empty(self.locations.size)
+        arguments = (task, self.observations, self.locations, *shared)
+        for rows, block_radii, result in runner.map(_run, self._plans(width), *arguments):
+            radii[rows] = block_radii
+            yield rows, result
+        self.radii = radii
+
+    def collect(
+        self, runner: Runner, task: Callable[..., Columns], *shared: Any, width: int = 1
+    ) -> Columns:
+        """Join the tasks' arrays. These have the location last, and the results have it first."""
+        joined: Columns = {}
+        for rows, columns in self.each(runner, task, *shared, width=width):
+            for name, values in columns.items():
+                if name not in joined:
+                    shape = (self.locations.size, *values.shape[:-1])
+                    joined[name] = np.empty(shape, dtype=values.dtype)
+                joined[name][rows] = np.moveaxis(values, -1, 0)
+        return joined
+
+    def sums(self, runner: Runner, values: np.ndarray) -> np.ndarray:
+        """Σⱼ wᵢⱼ valuesⱼ, with a row per location."""
+        return self.collect(runner, _smooth, values, width=values.shape[1])["sums"]
+
+    def _plans(self, width: int) -> list[_Plan]:
+        locations = self.locations
+        # Larger tiles share more work, but add candidates that most of their members ignore.
+        crowding = max(1.0, locations.size / self.observations.size)
+        slots = float(np.clip(3 * np.sqrt(self.count * crowding), 32, 128))
+        level = locations.level_for(slots)
+        pairs = self.count + 300
+        rows = max(locations.size / _BLOCKS_WANTED, _LEAST_BLOCK_PAIRS / pairs)
+        rows = min(rows, _BLOCK_ROWS, _BLOCK_NUMBERS / width, _MOST_BLOCK_PAIRS / pairs)
+        plans = []
+        for tiles in np.arange(2**level).reshape(2 ** min(locations.level_for(rows), level), -1):
+            radii = None
+            if self.radii is not None:
+                radii = self.radii[locations.order[locations.members(level, tiles)[0].ravel()]]
+            plans.append(_Plan(self.weighting, level, tiles, radii))
+        return plans

@@ -1,0 +1,187 @@
+"""Sparse neighbour weights, for autocorrelation and for spatial lag and error models."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from ..base.arrays import as_coordinates
+from ..base.errors import GWRError, check_between, check_count
+from ..base.limits import MAX_NEIGHBOUR_LINKS
+from ..base.runner import Runner
+from .contiguity import contiguity_links
+from .kernels import ADAPTIVE_MARGIN, KERNELS, Kernel, Weighting
+from .metric import Metric
+from .neighbourhoods import Block, Neighbourhoods
+from .tree import PointTree
+
+# The Gaussian kernel is cut at five bandwidths, where its weight is below 4e-6.
+_GAUSSIAN = replace(KERNELS["gaussian"], reach=5.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Neighbours:
+    """``links`` holds the weights, with none on the diagonal; ``distance`` is the band used.
+
+    Build one with :meth:`nearest`, :meth:`within`, :meth:`gaussian` or :meth:`contiguity`.
+    """
+
+    links: sparse.csr_matrix
+    row_standardize: bool = True
+    distance: float | None = None
+
+    @cached_property
+    def matrix(self) -> sparse.csr_matrix:
+        """W, with rows that sum to 1 if ``row_standardize``."""
+        matrix = sparse.csr_matrix(self.links, dtype=float, copy=True)
+        matrix.eliminate_zeros()
+        if self.row_standardize:
+            matrix.data /= np.repeat(np.asarray(matrix.sum(axis=1)).ravel(), np.diff(matrix.indptr))
+        return matrix
+
+    @property
+    def counts(self) -> np.ndarray:
+        return np.diff(self.matrix.indptr)
+
+    def subset(self, rows: np.ndarray) -> Neighbours:
+        return replace(self, links=self.links[rows][:, rows])
+
+    def check(self, count: int) -> None:
+        if self.links.shape != (count, count):
+            raise GWRError(f"The neighbours describe {self.links.shape[0]:,} rows, not {count:,}.")
+        if not self.matrix.nnz:
+            raise GWRError(
+                "No feature has a neighbour. Use a larger distance or snapping tolerance, or "
+                "nearest neighbours."
+            )
+
+    @classmethod
+    def nearest(
+        cls,
+        coords: np.ndarray,
+        k: int = 8,
+        *,
+        metric: str = "euclidean",
+        row_standardize: bool = True,
+        runner: Runner | None = None,
+    ) -> Neighbours:
+        """The k nearest others and all that tie with the k-th, so row order does not matter."""
+        runner = runner or Runner()
+        tree = _tree(coords, metric, runner)
+        check_count("number of nearest neighbours", k, 1, tree.size - 1)
+        return cls(_links(tree, Weighting(KERNELS["boxcar"], True, k + 1), runner), row_standardize)
+
+    @classmethod
+    def within(
+        cls,
+        coords: np.ndarray,
+        distance: float | None = None,
+        *,
+        metric: str = "euclidean",
+        row_standardize: bool = True,
+        runner: Runner | None = None,
+    ) -> Neighbours:
+        """All others up to ``distance``: by default the least that leaves no island."""
+        return cls(*_band(KERNELS["boxcar"], coords, distance, metric, row_standardize, runner))
+
+    @classmethod
+    def gaussian(
+        cls,
+        coords: np.ndarray,
+        distance: float | None = None,
+        *,
+        metric: str = "euclidean",
+        row_standardize: bool = True,
+        runner: Runner | None = None,
+    ) -> Neighbours:
+        """Weights exp(−(d/distance)²/2), with the same default distance as :meth:`within`."""
+        return cls(*_band(_GAUSSIAN, coords, distance, metric, row_standardize, runner))
+
+    @classmethod
+    def contiguity(
+        cls,
+        rings: Sequence[np.ndarray],
+        owners: Sequence[int],
+        count: int,
+        *,
+        rook: bool = False,
+        tolerance: float = 0.0,
+        longitudes: bool = False,
+        row_standardize: bool = True,
+        runner: Runner | None = None,
+    ) -> Neighbours:
+        """Polygons that share a point (queen) or a stretch of boundary (rook).
+
+        ``rings`` holds the (vertices, 2) outlines and holes, and ``owners`` each one's polygon,
+        from 0 to ``count`` − 1. With ``longitudes``, polygons also meet across the antimeridian.
+        """
+        arguments = (rings, owners, count, rook, tolerance, longitudes, runner or Runner())
+        return cls(contiguity_links(*arguments), row_standardize)
+
+
+def _tree(coords: np.ndarray, metric: str, runner: Runner) -> PointTree:
+    space, coords = Metric(metric), as_coordinates(coords)
+    if len(coords) < 2:
+        raise GWRError("Neighbours need at least 2 observations. Add more.")
+    return runner.take(0.2).call(PointTree, space.embed(coords), space)
+
+
+def _band(
+    kernel: Kernel,
+    coords: np.ndarray,
+    distance: float | None,
+    metric: str,
+    row_standardize: bool,
+    runner: Runner | None,
+) -> tuple[sparse.csr_matrix, bool, float]:
+    runner = runner or Runner()
+    tree = _tree(coords, metric, runner)
+    if distance is None:
+        distance = runner.take(0.2).call(_farthest_nearest, tree)
+    else:
+        check_between("neighbour distance", distance, 0)
+    # A neighbour at exactly the distance is in.
+    radius = distance * (ADAPTIVE_MARGIN if kernel.compact else 1.0)
+    return _links(tree, Weighting(kernel, False, radius), runner), row_standardize, distance
+
+
+def _farthest_nearest(tree: PointTree) -> float:
+    chords = tree.scipy_tree.query(tree.points, [2], p=tree.metric.norm)[0]
+    return float(tree.metric.distance(chords).max())
+
+
+def _block_links(block: Block) -> tuple[np.ndarray, ...]:
+    least = 0.0
+    if not block.kernel.compact:
+        least = float(block.kernel.weigh(np.array([block.kernel.reach**2]))[0])
+    found = []
+    for tiles, columns, weights in block.patches():
+        tile, slot, candidate = np.nonzero(weights > least)
+        place = tiles[tile] * block.shape[1] + slot
+        rows, others = block.rows[place], columns[tile, candidate]
+        kept = block.distinct[place] & (rows != others)
+        numbers = (rows[kept].astype(np.int32), others[kept].astype(np.int32))
+        found.append((*numbers, weights[tile, slot, candidate][kept]))
+    return tuple(np.concatenate(part) for part in zip(*found))
+
+
+def _links(tree: PointTree, weighting: Weighting, runner: Runner) -> sparse.csr_matrix:
+    around = Neighbourhoods(tree, tree, weighting)
+    too_many = GWRError(
+        f"That gives more than {MAX_NEIGHBOUR_LINKS:,} pairs of neighbours. Use a smaller "
+        "distance or a few nearest neighbours, and merge features that share a place."
+    )
+    if around.count * tree.size > 3 * MAX_NEIGHBOUR_LINKS:
+        raise too_many
+    parts, total = [], 0
+    for _, part in around.each(runner, _block_links, width=int(around.count)):
+        parts.append(part)
+        total += len(part[0])
+        if total > MAX_NEIGHBOUR_LINKS:
+            raise too_many
+    rows, columns, weights = (np.concatenate(part) for part in zip(*parts))
+    return sparse.csr_matrix((weights, (rows, columns)), (tree.size, tree.size))

@@ -1,0 +1,80 @@
+"""The exact distance to the k-th nearest observation, for tiles of locations."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..base.runner import checkpoint
+from .tiles import PATCH_PAIRS, Candidates, blank_repeats, chords2
+from .tree import PointTree
+
+_GUESS_MARGIN = 1.12
+
+
+def guess_kth_chord(observations: PointTree, places: np.ndarray, k: int) -> np.ndarray:
+    """A quick estimate, from the centres of tree nodes. ``places`` is (..., dimensions)."""
+    level = min(observations.level_for(k / 12), observations.depth)
+    rank = min(int(np.ceil(k * 2**level / observations.size + 0.5)), 2**level)
+    tree = observations.centre_tree(level)
+    return tree.query(places, [rank], p=observations.metric.norm)[0][..., 0]
+
+
+def kth_chords(observations: PointTree, tiles: np.ndarray, k: int) -> np.ndarray:
+    """The chord to the k-th nearest observation, as (tiles, slots).
+
+    The k-th nearest candidate is right if it lies within the reach that was searched, and
+    otherwise gives a reach that is sure to do.
+    """
+    scouts = tiles[:, :, np.linspace(0, tiles.shape[2] - 1, 3).astype(int)]
+    reach = _GUESS_MARGIN * guess_kth_chord(observations, scouts.transpose(1, 2, 0), k).max(axis=1)
+    found = np.empty(tiles.shape[1:])
+    pending = np.arange(len(reach))
+    while len(pending):
+        found[pending] = _kth_candidate(observations, tiles[:, pending], reach, k)
+        needed = found[pending].max(axis=1)
+        short = needed > reach
+        doubled = 2 * reach + 1e-6 * observations.diameter + 1e-100
+        pending, reach = pending[short], np.where(np.isinf(needed), doubled, needed)[short]
+    return found
+
+
+def _kth_candidate(
+    observations: PointTree, tiles: np.ndarray, reach: np.ndarray, k: int
+) -> np.ndarray:
+    found = np.full(tiles.shape[1:], np.inf)
+    candidates = Candidates(observations, tiles, reach)
+    for batch, positions, counts in candidates.batches(candidates.counts >= k):
+        places = observations.sorted_points.take(positions, axis=1)
+        if positions.size * tiles.shape[2] > PATCH_PAIRS:
+            found[batch] = _kth_of_wide_tile(observations, tiles[:, batch], places, k)
+        else:
+            squared = chords2(observations.metric, tiles[:, batch], places)
+            blank_repeats(squared, counts, np.inf)
+            found[batch] = _kth_smallest(squared, k)
+    return np.sqrt(found)
+
+
+def _kth_of_wide_tile(
+    observations: PointTree, tile: np.ndarray, places: np.ndarray, k: int
+) -> np.ndarray:
+    """By the triangle inequality, only a ring of the candidates can hold anyone's k-th."""
+    metric = observations.metric
+    centre = (tile.min(axis=2, keepdims=True) + tile.max(axis=2, keepdims=True)) / 2
+    from_centre = np.sqrt(metric.chord2(places - centre))[0]
+    middle = _kth_smallest(from_centre.copy(), k)
+    half_width = 2 * np.sqrt(metric.chord2(tile - centre).max()) + 1e-9 * middle
+    inside = from_centre < middle - half_width
+    ring = places[:, :, ~inside & (from_centre <= middle + half_width)]
+    rank = k - int(inside.sum())
+    step = max(1, PATCH_PAIRS // ring.shape[2])
+    parts = []
+    for first in range(0, tile.shape[2], step):
+        checkpoint()
+        parts.append(_kth_smallest(chords2(metric, tile[:, :, first : first + step], ring), rank))
+    return np.concatenate(parts, axis=1)
+
+
+def _kth_smallest(values: np.ndarray, k: int) -> np.ndarray:
+    # Floats that are not negative sort like their bits, and integers are selected faster.
+    values.view(np.int64).partition(k - 1, axis=-1)
+    return values[..., k - 1]

@@ -1,0 +1,70 @@
+"""Tiles: a few locations close together that share one list of candidate neighbours.
+
+Distances from a tile to its candidates form a small dense array, on which weights and sums
+run far faster than on a list of neighbours per location.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..base.runner import checkpoint
+from .metric import Metric
+from .tree import PointTree, expand_ranges
+
+# Large enough to outweigh the interpreter, small enough for the processor's cache.
+PATCH_PAIRS = 120_000
+
+
+class Candidates:
+    """The observations that may lie within each tile's chord ``reach``.
+
+    ``tiles`` holds the locations as (dimensions, tiles, slots).
+    """
+
+    def __init__(self, observations: PointTree, tiles: np.ndarray, reach: np.ndarray) -> None:
+        depth = observations.depth
+        tile, leaves = observations.nodes_near(tiles.min(axis=2), tiles.max(axis=2), reach, depth)
+        starts = observations.edges(depth, leaves)
+        sizes = observations.edges(depth, leaves + 1) - starts
+        self.positions = expand_ranges(starts, sizes)
+        self.counts = np.bincount(tile, sizes, len(reach)).astype(np.int64)
+        self._starts = np.cumsum(self.counts) - self.counts
+        self._slots = tiles.shape[2]
+
+    def batches(
+        self, wanted: np.ndarray | None = None
+    ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        """Yield tiles with about equally many candidates, their positions, and their counts.
+
+        Shorter lists are filled with repeats. A tile too large for a patch comes alone.
+        """
+        order = np.argsort(-self.counts, kind="stable")
+        order = order[(self.counts[order] > 0) & (True if wanted is None else wanted[order])]
+        while len(order):
+            checkpoint()
+            width = int(self.counts[order[0]])
+            tiles = order[: max(1, PATCH_PAIRS // (width * self._slots))]
+            order, counts = order[len(tiles) :], self.counts[tiles]
+            within = np.minimum(np.arange(width), counts[:, None] - 1)
+            yield tiles, self.positions[self._starts[tiles, None] + within], counts
+
+
+def chords2(metric: Metric, tiles: np.ndarray, candidates: np.ndarray) -> np.ndarray:
+    """Squared chords as (tiles, slots, candidates)."""
+    # [a, 1] · [1, −b] is a − b to the last bit, and BLAS forms it faster than broadcasting.
+    left = np.ones((*tiles.shape, 2))
+    left[..., 0] = tiles
+    right = np.ones((*candidates.shape[:2], 2, candidates.shape[2]))
+    np.negative(candidates, out=right[:, :, 1])
+    return metric.chord2(left @ right)
+
+
+def blank_repeats(values: np.ndarray, counts: np.ndarray, blank: float) -> None:
+    """Overwrite the entries of (tiles, slots, candidates) that only fill a shorter list."""
+    shortest, width = int(counts.min()), values.shape[2]
+    if shortest < width:
+        repeats = np.arange(shortest, width) >= counts[:, None, None]
+        np.copyto(values[:, :, shortest:], blank, where=repeats)

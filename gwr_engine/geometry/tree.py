@@ -1,0 +1,123 @@
+"""A balanced k-d tree held in arrays, which whole blocks of locations search at once."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from ..base.runner import checkpoint
+from .metric import Metric
+
+_LEAF_SIZE = 8
+_LEVELS_PER_STEP = 3
+
+
+def expand_ranges(starts: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """The integers of all the ranges, one range after another."""
+    ends = np.cumsum(counts)
+    return np.repeat(starts - ends + counts, counts) + np.arange(counts.sum())
+
+
+class PointTree:
+    """Points ordered so that each node is a run of them. Level ``l`` has ``2**l`` nodes.
+
+    ``order`` gives the row at each position, and ``sorted_points`` is (dimensions, positions).
+    """
+
+    def __init__(self, points: np.ndarray, metric: Metric) -> None:
+        self.points = points
+        self.metric = metric
+        self.size = len(points)
+        self.depth = self.level_for(_LEAF_SIZE)
+        self.order, self.sorted_points = self._sort()
+        self.fit_boxes(self.sorted_points, self.sorted_points)
+        self._centre_trees: dict[int, cKDTree] = {}
+
+    def fit_boxes(self, low: np.ndarray, high: np.ndarray) -> None:
+        """Bound each node, at every level, around the boxes of its positions."""
+        starts = self.edges(self.depth)[:-1]
+        self.low = [np.minimum.reduceat(low, starts, axis=1)]
+        self.high = [np.maximum.reduceat(high, starts, axis=1)]
+        for _ in range(self.depth):
+            self.low.insert(0, np.minimum(self.low[0][:, ::2], self.low[0][:, 1::2]))
+            self.high.insert(0, np.maximum(self.high[0][:, ::2], self.high[0][:, 1::2]))
+
+    def level_for(self, node_size: float) -> int:
+        """The highest level whose nodes hold at most ``node_size`` points."""
+        return max(0, int(np.ceil(np.log2(self.size / node_size))))
+
+    def edges(self, level: int, nodes: np.ndarray | None = None) -> np.ndarray:
+        """The first position of each node; by default all of them, and then the end."""
+        if nodes is None:
+            nodes = np.arange(2**level + 1)
+        return (nodes.astype(np.int64) * self.size) >> level
+
+    def members(self, level: int, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Positions as (nodes, slots), and which are no repeat that fills a shorter node."""
+        slots = self.edges(level, nodes)[:, None] + np.arange(-(-self.size >> level))
+        ends = self.edges(level, nodes + 1)[:, None]
+        return np.minimum(slots, ends - 1), slots < ends
+
+    def centres(self, level: int) -> np.ndarray:
+        edges = self.edges(level)
+        return (np.add.reduceat(self.sorted_points, edges[:-1], axis=1) / np.diff(edges)).T
+
+    def centre_tree(self, level: int) -> cKDTree:
+        if level not in self._centre_trees:
+            self._centre_trees[level] = cKDTree(self.centres(level))
+        return self._centre_trees[level]
+
+    @cached_property
+    def scipy_tree(self) -> cKDTree:
+        """For lists of neighbours sorted by distance."""
+        return cKDTree(self.points)
+
+    @cached_property
+    def diameter(self) -> float:
+        """The distance across the bounding box."""
+        chord2 = self.metric.chord2(self.high[0] - self.low[0])
+        return float(np.sqrt(self.metric.distance2(chord2))[0])
+
+    def spread_rows(self, count: int) -> np.ndarray:
+        """Up to ``count`` rows from all over the map."""
+        return self.order[np.linspace(0, self.size - 1, min(count, self.size)).astype(int)]
+
+    def nodes_near(
+        self, low: np.ndarray, high: np.ndarray, reach: np.ndarray, depth: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Pairs of a box and a node of level ``depth`` within that box's chord ``reach``."""
+        boxes = np.arange(len(reach))
+        nodes = np.zeros_like(boxes)
+        limit = np.square(reach * (1 + 1e-9))
+        level = 0
+        while level < depth:
+            step = min(_LEVELS_PER_STEP + (level == 0) * 2, depth - level)
+            level += step
+            shape = (len(low), -1, 2**step)
+            gaps = self.low[level].reshape(shape).take(nodes, axis=1) - high[:, boxes, None]
+            beyond = low[:, boxes, None] - self.high[level].reshape(shape).take(nodes, axis=1)
+            np.maximum(np.maximum(gaps, beyond, out=gaps), 0.0, out=gaps)
+            pair, child = np.nonzero(self.metric.chord2(gaps) <= limit[boxes, None])
+            boxes, nodes = boxes[pair], (nodes[pair] << step) + child
+        return boxes, nodes
+
+    def _sort(self) -> tuple[np.ndarray, np.ndarray]:
+        # Starting from an order of place, not of rows, makes the tree ignore the row order.
+        slant = np.array([1.0, 0.7548776662466927, 0.5698402909980532])[: self.points.shape[1]]
+        order = np.argsort((self.points * slant).sum(axis=1))
+        points = np.ascontiguousarray(self.points[order].T)
+        for level in range(self.depth):
+            checkpoint()
+            nodes = np.arange(2**level)
+            slots, real = self.members(level, nodes)
+            starts = slots[:, 0]
+            extent = np.maximum.reduceat(points, starts, 1) - np.minimum.reduceat(points, starts, 1)
+            keys = points.ravel()[slots + (extent.argmax(axis=0) * self.size)[:, None]]
+            keys[~real[:, -1], -1] = np.inf
+            halves = np.unique(self.edges(level + 1, 2 * nodes + 1) - starts)
+            chosen = np.argpartition(keys, halves, axis=1)
+            moved = (chosen + starts[:, None])[chosen < real.sum(axis=1)[:, None]]
+            order, points = order[moved], points.take(moved, axis=1)
+        return order, points

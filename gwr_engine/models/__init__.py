@@ -1,0 +1,1 @@
+"""Models and tests, all callers of the solver."""

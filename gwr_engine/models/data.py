@@ -1,0 +1,175 @@
+"""A regression's observations: checked, copied and, if asked, standardised."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..base.arrays import (
+    as_coordinates,
+    as_table,
+    as_vector,
+    check_finite,
+    is_constant,
+    positive_vector,
+)
+from ..base.errors import GWRError, check_choice, quoted, refuse_rows
+from ..base.limits import MAX_TERMS
+from ..solver.factor import ALIAS_TOLERANCE
+
+FAMILY_NAMES = ("gaussian", "poisson", "binomial")
+CONSTANT = "const"
+
+
+def independent_columns(gram: np.ndarray) -> np.ndarray:
+    """Which columns the earlier ones do not explain, from their matrix of products."""
+    rest = gram.copy()
+    kept = np.zeros(len(gram), dtype=bool)
+    for term in range(len(gram)):
+        kept[term] = rest[term, term] > ALIAS_TOLERANCE * gram[term, term]
+        if kept[term]:
+            rest -= np.outer(rest[term], rest[term] / rest[term, term])
+    return kept
+
+
+class Observations:
+    """``X`` and ``y`` are in the units of the coefficients; ``observed`` is y as given.
+
+    ``size`` holds the exposure or the trials, and is 1 otherwise.
+    """
+
+    def __init__(
+        self,
+        coords: Any,
+        X: Any,
+        y: Any,
+        *,
+        names: Sequence[str] | None = None,
+        weights: Any = None,
+        exposure: Any = None,
+        trials: Any = None,
+        family: str = "gaussian",
+        standardize: bool = False,
+    ) -> None:
+        check_choice("family", family, FAMILY_NAMES)
+        self.family = family
+        self.coords = as_coordinates(coords)
+        self.n = len(self.coords)
+        self.named = names is not None or hasattr(X, "columns")
+        self.X, self.names = as_table(X, self.n, names)
+        self.y = self.observed = as_vector(y, "y", self.n)
+        self._check_size()
+        check_finite(self.y, "the dependent variable")
+        for column, name in zip(self.X.T, self.names):
+            check_finite(column, f"'{name}'")
+        self.weighted = weights is not None
+        self.weights = positive_vector(weights, "the weight", self.n)
+        self.size = self._checked_counts(exposure, trials)
+        self._check_variation()
+
+        self.standardized = standardize
+        self.x_centre, self.x_scale = np.zeros(len(self.names)), np.ones(len(self.names))
+        self.y_centre, self.y_scale = 0.0, 1.0
+        if standardize:
+            self.x_centre, self.x_scale = self.X.mean(axis=0), self.X.std(axis=0)
+            self.X = self.standardise(self.X)
+            if family == "gaussian":
+                self.y_centre, self.y_scale = float(self.y.mean()), float(self.y.std())
+                self.y = (self.y - self.y_centre) / self.y_scale
+
+    @property
+    def terms(self) -> list[str]:
+        names = self.names
+        if CONSTANT in names:
+            free = (f"{CONSTANT}_{number}" for number in range(2, len(names) + 3))
+            other = next(name for name in free if name not in names)
+            names = [other if name == CONSTANT else name for name in names]
+        return [CONSTANT, *names]
+
+    def standardise(self, X: np.ndarray) -> np.ndarray:
+        return (X - self.x_centre) / self.x_scale
+
+    def keywords(self, rows: Any) -> dict[str, Any]:
+        """The weights and the exposure or trials of some rows, as ``fit`` takes them."""
+        keywords = {"weights": self.weights[rows]} if self.weighted else {}
+        if self.family != "gaussian":
+            keywords["exposure" if self.family == "poisson" else "trials"] = self.size[rows]
+        return keywords
+
+    def term_numbers(self, chosen: Sequence[str], role: str) -> list[int]:
+        """Where the named explanatory variables stand among the terms."""
+        chosen = [chosen] if isinstance(chosen, str) else chosen
+        unknown = [name for name in chosen if name not in self.names]
+        if unknown:
+            raise GWRError(
+                f"{quoted(unknown)} is listed as {role} but is not an explanatory variable. "
+                f"Add it to them, or choose from {quoted(self.names)}."
+            )
+        return sorted({self.names.index(name) + 1 for name in chosen})
+
+    def _check_size(self) -> None:
+        terms = len(self.names) + 1
+        if terms > MAX_TERMS:
+            raise GWRError(f"The model has {terms} terms; the limit is {MAX_TERMS}. Use fewer.")
+        if self.n < terms + 4:
+            raise GWRError(
+                f"There are too few observations: {self.n} usable, where a model with {terms} "
+                f"terms needs at least {terms + 4}. Add observations or use fewer variables."
+            )
+
+    def check_family_of(self, exposure: Any, trials: Any) -> None:
+        if exposure is not None and self.family != "poisson":
+            raise GWRError(
+                "An exposure needs the Poisson family. Choose it, or clear the exposure."
+            )
+        if trials is not None and self.family != "binomial":
+            raise GWRError("Trials need the binomial family. Choose it, or clear the trials.")
+
+    def _checked_counts(self, exposure: Any, trials: Any) -> np.ndarray:
+        self.check_family_of(exposure, trials)
+        if self.family == "gaussian":
+            return np.ones(self.n)
+        refuse_rows(self.y < 0, "the count is negative. Correct it, or use the Gaussian family.")
+        if self.family == "poisson":
+            return positive_vector(exposure, "the exposure", self.n)
+        if trials is None:
+            refuse_rows(
+                (self.y != 0) & (self.y != 1),
+                "the dependent variable is neither 0 nor 1. For counts of successes, give the "
+                "number of trials too.",
+            )
+        size = positive_vector(trials, "the number of trials", self.n)
+        refuse_rows(self.y > size, "there are more successes than trials. Correct one of them.")
+        return size
+
+    def _check_variation(self) -> None:
+        if is_constant(self.y / self.size):
+            raise GWRError(
+                "The dependent variable is constant, so there is nothing to explain. "
+                "Choose another."
+            )
+        for column, name in zip(self.X.T, self.names):
+            if is_constant(column):
+                raise GWRError(
+                    f"'{name}' is constant, and the model has a constant already. "
+                    "Remove it from the explanatory variables."
+                )
+            if np.array_equal(column, self.y):
+                raise GWRError(
+                    f"'{name}' equals the dependent variable. "
+                    "Remove it from the explanatory variables."
+                )
+        centred = self.X - self.X.mean(axis=0)
+        gram = centred.T @ centred
+        gram /= np.sqrt(np.outer(np.diagonal(gram), np.diagonal(gram)))
+        kept = independent_columns(gram)
+        if not kept.all():
+            term = int(np.argmin(kept))
+            shares = np.abs(np.linalg.solve(gram[:term, :term], gram[:term, term]))
+            partners = [self.names[other] for other in np.flatnonzero(shares > 1e-4 * shares.max())]
+            raise GWRError(
+                f"'{self.names[term]}' is exactly collinear with {quoted(partners)}: it can be "
+                "computed from them and the constant. Remove one of these variables."
+            )

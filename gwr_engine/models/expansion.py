@@ -1,0 +1,151 @@
+"""The expansion method: each coefficient is a polynomial in the coordinates."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from ..base.errors import GWRError, check_choice
+from ..base.limits import MAX_PRODUCT_BYTES
+from ..base.runner import Runner
+from ..geometry.metric import Metric
+from ..geometry.neighbourhoods import Columns
+from ..solver.design import Design, cross
+from .assembly import gaussian_fit, smoother_diagnostics
+from .data import Observations, independent_columns
+from .global_regression import GlobalOptions, LeastSquares, fit_global
+from .prediction import Predictor
+from .results import Fit
+from .significance import Testing
+from .stationarity import FTest
+
+POWERS = {1: ("1", "u", "v"), 2: ("1", "u", "v", "u²", "v²", "uv")}
+
+
+@dataclass(frozen=True)
+class ExpansionDetails:
+    """``estimates`` and ``std_errors`` are (terms, powers); NaN marks a redundant product.
+
+    u and v run east and north, with mean 0 and standard deviation 1. ``test`` sets the model
+    against the global one, and ``term_tests`` each term's expansion against none.
+    """
+
+    powers: tuple[str, ...]
+    estimates: np.ndarray
+    std_errors: np.ndarray
+    test: FTest
+    term_tests: list[FTest]
+
+
+class _ExpansionPredictor(Predictor):
+    def __init__(self, data: Observations, metric: Metric, degree: int) -> None:
+        super().__init__(data, metric)
+        self.design, self.size = Design(data.X), len(POWERS[degree])
+        if data.n * self.design.terms * self.size * 32 > MAX_PRODUCT_BYTES:
+            raise GWRError("The expanded model is too large for memory. Use fewer variables.")
+        plane = self._plane(data.coords)
+        self._centre, spread = plane.mean(axis=0), plane.std(axis=0)
+        self._scale = np.where(spread > 1e-9 * spread.max(), spread, np.inf)
+        expanded = cross(self.design.columns, self.powers(data.coords))
+        # The global terms go first, so that a redundant product is dropped and never they.
+        order = np.argsort(np.arange(expanded.shape[1]) % self.size, kind="stable")
+        self.kept = np.empty(len(order), dtype=bool)
+        self.kept[order] = independent_columns((expanded.T @ expanded)[np.ix_(order, order)])
+        if data.n < self.kept.sum() + 3:
+            raise GWRError(
+                f"There are too few observations: {data.n} for {self.kept.sum()} expanded terms. "
+                "Use degree 1 or fewer variables."
+            )
+        level = float(np.median(data.y))
+        self.solved = LeastSquares(expanded[:, self.kept], data.y - level, data.weights)
+        self._coefficients, self._root = (
+            np.zeros(len(order)),
+            np.zeros((len(order), self.kept.sum())),
+        )
+        self._coefficients[self.kept], self._root[self.kept] = (
+            self.solved.coefficients,
+            self.solved.root,
+        )
+        self._coefficients[0] += level
+
+    def _plane(self, coords: np.ndarray) -> np.ndarray:
+        if self.metric.name != "great_circle":
+            return coords
+        # Seen from above the data's centre, which the antimeridian and the poles do not disturb.
+        up = self.metric.embed(self.data.coords).mean(axis=0)
+        east = np.array([-up[1], up[0], 0.0]) if np.hypot(*up[:2]) > 1e-3 else np.eye(3)[1]
+        axes = np.array([east, np.cross(up, east)])
+        return self.metric.embed(coords) @ (
+            axes.T / np.maximum(np.linalg.norm(axes, axis=1), 1e-50)
+        )
+
+    def powers(self, coords: np.ndarray) -> np.ndarray:
+        u, v = ((self._plane(coords) - self._centre) / self._scale).T
+        return np.column_stack([np.ones(len(u)), u, v, u * u, v * v, u * v][: self.size])
+
+    def in_user_units(self) -> tuple[np.ndarray, np.ndarray]:
+        """Estimates as (terms, powers), and their covariance within each term."""
+        shape, to_user = (self.design.terms, self.size), self.design.to_user
+        root = np.tensordot(to_user, self._root.reshape(*shape, -1), 1)
+        return to_user @ self._coefficients.reshape(shape), root @ root.transpose(0, 2, 1)
+
+    def estimate(self, coords: np.ndarray, X: np.ndarray | None, runner: Runner) -> Columns:
+        powers, (estimates, covariance) = self.powers(coords), self.in_user_units()
+        columns = {
+            "coefficients": powers @ estimates.T,
+            "variances": ((powers @ covariance) * powers).sum(axis=2).T,
+            "aliased": np.zeros((len(coords), self.design.terms), dtype=bool),
+        }
+        if X is not None:
+            expanded = cross(self.design.transform(X), powers)
+            columns["value"] = expanded @ self._coefficients
+            columns["value_variance"] = np.square(expanded @ self._root).sum(axis=1)
+        return columns
+
+
+@dataclass(frozen=True)
+class Expansion(GlobalOptions):
+    """``degree`` is 1 or 2. ``details`` is an :class:`ExpansionDetails`."""
+
+    title: ClassVar[str] = "Expansion method"
+    degree: int = 1
+    correction: str = "effective"
+
+    def _fit(self, data: Observations, runner: Runner) -> Fit:
+        check_choice("degree", self.degree, POWERS)
+        testing, metric = Testing(self.alpha, self.correction), Metric(self.metric)
+        predictor = runner.take(0.7).call(_ExpansionPredictor, data, metric, self.degree)
+        terms = len(data.terms)
+        added = int(predictor.kept.sum()) - terms
+        if not added:
+            raise GWRError("All observations lie at one place. Check the coordinates.")
+        columns = predictor.solved.scores() | predictor.estimate(data.coords, None, runner)
+        fit = gaussian_fit(self.title, columns, predictor, smoother_diagnostics(data, columns))
+        fit.global_fit = runner.call(fit_global, data, predictor.design, metric)
+        fit.testing, fit.effective_tests = testing, np.full(terms, fit.enp / terms)
+
+        estimates, covariance = predictor.in_user_units()
+        variance, dof = fit.sigma2 or np.nan, fit.diagnostics.dof
+        kept = predictor.kept.reshape(terms, -1)
+        term_tests = []
+        for values, block, present in zip(estimates[:, 1:], covariance[:, 1:, 1:], kept[:, 1:]):
+            count = int(present.sum()) or np.nan
+            wald = values[present] @ np.linalg.solve(
+                block[np.ix_(present, present)], values[present]
+            )
+            term_tests.append(FTest(float(wald / count / variance), count, dof))
+        fit.details = ExpansionDetails(
+            POWERS[self.degree],
+            np.where(kept, estimates, np.nan),
+            np.where(kept, np.sqrt(variance * np.einsum("tii->ti", covariance)), np.nan),
+            FTest((fit.global_fit.rss - fit.rss) / added / variance, added, dof),
+            term_tests,
+        )
+        if not kept.all():
+            fit.warnings.append(
+                f"{(~kept).sum()} expanded terms duplicate others and were left out. That happens "
+                "when a variable is a coordinate, or the features lie along a line."
+            )
+        return fit

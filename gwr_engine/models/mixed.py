@@ -1,0 +1,216 @@
+"""Mixed GWR: some terms vary over space, and the others are the same everywhere.
+
+With S the smoother of the local terms and G the global ones, the global coefficients come
+from regressing (I − S)y on M = (I − S)G, and the local ones from what they leave of y.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from ..base.errors import GWRError, quoted
+from ..base.runner import Runner
+from ..geometry.neighbourhoods import Block, Columns
+from ..geometry.tree import PointTree
+from ..solver.condition import condition_numbers
+from ..solver.design import Design
+from ..solver.linear import Smoother
+from ..solver.systems import Problem, estimates
+from .assembly import gaussian_fit, smoother_diagnostics
+from .base import LocalModel
+from .data import Observations, independent_columns
+from .diagnostics import GaussianLikelihood
+from .global_regression import left_out_errors
+from .local_fit import KernelPredictor, LocalShare, finish_local_fit
+from .results import Fit
+from .scoring import KernelScorer
+
+
+@dataclass(frozen=True)
+class MixedDetails:
+    """A flag per term."""
+
+    is_global: np.ndarray
+
+
+class _Split:
+    """The design in its two parts, with y and G as the responses of the local part."""
+
+    def __init__(self, data: Observations, is_global: np.ndarray) -> None:
+        self.local_terms, self.global_terms = np.flatnonzero(~is_global), np.flatnonzero(is_global)
+        # A local slope on a shifted variable would bring a local constant with it.
+        uncentred = list(self.local_terms - 1) if is_global[0] else []
+        self.design = Design(data.X, uncentred=uncentred)
+        self.level = float(np.median(data.y))
+        self.G = self.design.columns[:, self.global_terms]
+        responses = np.column_stack([data.y - self.level, self.G])
+        self.problem = Problem(self.design.part(self.local_terms), responses, data.weights)
+
+
+class _GlobalPart:
+    """The global coefficients at one bandwidth. ``absorbed`` marks those that have none."""
+
+    def __init__(self, split: _Split, smoother: Smoother, runner: Runner) -> None:
+        self._split, self._smoother = split, smoother
+        weights = split.problem.weights
+        scores = smoother.scores(runner, split.problem)
+        self._local_leverage = scores["leverage"]
+        rest, self._M = scores["residuals"][:, 0], scores["residuals"][:, 1:]
+        gram = self._M.T @ (weights[:, None] * self._M)
+        self.absorbed = ~independent_columns(gram)
+        self.absorbed |= np.diagonal(gram) < 1e-10 * (weights @ split.G**2)
+        if not self.absorbed.any():
+            self._projector = np.linalg.solve(gram, self._M.T * weights).T
+            self.coefficients = rest @ self._projector
+            self.residuals = rest - self._M @ self.coefficients
+
+    def influence(self, runner: Runner) -> np.ndarray:
+        """U, with U'y the global coefficients."""
+        return self._projector - self._smoother.transposed(
+            runner, self._split.problem, self._projector
+        )
+
+    def leverage(self, influence: np.ndarray) -> np.ndarray:
+        return self._local_leverage + (self._M * influence).sum(axis=1)
+
+    def leverage_with_same_sum(self, runner: Runner) -> np.ndarray:
+        """Cheaper than ``leverage``: S stands for S', which leaves the trace as it is."""
+        problem = self._split.problem
+        again = self._smoother.scores(runner, Problem(problem.design, self._M, problem.weights))
+        return self._local_leverage + (self._projector * again["residuals"]).sum(axis=1)
+
+
+class _MixedScorer(KernelScorer):
+    def __init__(
+        self, tree: PointTree, model: LocalModel, split: _Split, data: Observations
+    ) -> None:
+        super().__init__(tree, model)
+        self.split, self.data = split, data
+        self.likelihood = GaussianLikelihood(data.y, data.weights)
+
+    @property
+    def pair_seconds(self) -> float:
+        return 1e-9 * (13 + 0.14 * self.split.problem.products.shape[1])
+
+    def score(self, smoother: Smoother, runner: Runner) -> float:
+        part = _GlobalPart(self.split, smoother, runner.take(0.6))
+        if part.absorbed.any():
+            return math.inf
+        if self.criterion == "cv" and smoother.cells is None:
+            leverage = part.leverage(part.influence(runner))
+        else:
+            leverage = part.leverage_with_same_sum(runner)
+        weights, enp = self.data.weights, float(leverage.sum())
+        left_out = left_out_errors(part.residuals, leverage, self.data.y)
+        criteria = self.likelihood.criteria(weights @ part.residuals**2, enp, weights @ left_out**2)
+        return self.usable(criteria[self.criterion], enp, self.split.design.terms)
+
+
+class _Solution:
+    """What a block needs to give all the coefficients with their joint covariance."""
+
+    def __init__(self, split: _Split, coefficients: np.ndarray, influence: np.ndarray) -> None:
+        problem = split.problem
+        self.design = split.design
+        self.local_terms, self.global_terms = split.local_terms, split.global_terms
+        self.coefficients = coefficients
+        with_errors = influence / problem.weights[:, None]
+        self.covariance = influence.T @ with_errors
+        rest = problem.response[:, 0] - split.G @ coefficients
+        responses = np.column_stack([rest, split.G, with_errors])
+        self.problem = Problem(problem.design, responses, problem.weights)
+        # The local columns alone, as the user has them, for their condition number.
+        self.local_design = split.design.part(split.local_terms)
+        self.local_design.from_user = split.design.from_user[np.ix_(*[split.local_terms] * 2)]
+
+
+def _mixed_block(block: Block, solution: _Solution, columns: np.ndarray | None) -> Columns:
+    design, count = solution.design, len(block.rows)
+    local, shared = solution.local_terms, solution.global_terms
+    systems = solution.problem.systems_with_variances(block)
+    assert systems.squared is not None
+    # The local coefficients are Cy − (CG)a, and Cy has covariance `linked` with a.
+    carried, linked = np.split(systems.coefficients[:, 1:], 2, axis=1)
+    across = linked - np.einsum("ign,gh->ihn", carried, solution.covariance)
+    covariance = np.empty((design.terms, design.terms, count))
+    covariance[np.ix_(local, local)] = (
+        systems.covariance
+        - np.einsum("ign,jgn->ijn", carried, linked)
+        - np.einsum("ign,jgn->ijn", across, carried)
+    )
+    covariance[np.ix_(local, shared)] = across
+    covariance[np.ix_(shared, local)] = across.transpose(1, 0, 2)
+    covariance[np.ix_(shared, shared)] = solution.covariance[:, :, None]
+    coefficients = np.empty((design.terms, count))
+    coefficients[local] = systems.coefficients[:, 0]
+    coefficients[shared] = solution.coefficients[:, None]
+
+    x = None if columns is None else columns[block.rows].T
+    result = estimates(design, coefficients, covariance, x)
+    result["aliased"] = np.zeros((design.terms, count), dtype=bool)
+    result["aliased"][local] = systems.aliased
+    result["total_weight"] = systems.moments[-1]
+    result["condition"] = condition_numbers(solution.local_design, systems.squared)
+    if x is not None:
+        result["estimable"] = systems.estimable(x[local])
+    return result
+
+
+@dataclass(frozen=True)
+class MixedGWR(LocalModel):
+    """``global_terms`` names the variables that do not vary. ``details``: :class:`MixedDetails`."""
+
+    title: ClassVar[str] = "Mixed GWR"
+    global_terms: Sequence[str] = ()
+    global_constant: bool = False
+
+    def _is_global(self, data: Observations) -> np.ndarray:
+        is_global = np.zeros(len(data.terms), dtype=bool)
+        is_global[data.term_numbers(self.global_terms, "a global term")] = True
+        is_global[0] = self.global_constant
+        if not is_global.any():
+            raise GWRError("A mixed model needs a global term. Choose one, or use basic GWR.")
+        if is_global.all():
+            raise GWRError("Every term is global. Leave one local, or use the global regression.")
+        return is_global
+
+    def _fit(self, data: Observations, runner: Runner) -> Fit:
+        is_global = self._is_global(data)
+        split = _Split(data, is_global)
+        design, local_count = split.design, len(split.local_terms)
+        tree = self.build_tree(data.coords, local_count, runner.take(0.02))
+        scorer = _MixedScorer(tree, self, split, data)
+        weighting, search = self.choose(scorer, tree, local_count, runner)
+        smoother = Smoother(tree, weighting)
+        part = _GlobalPart(split, smoother, runner.take(0.2))
+        if part.absorbed.any():
+            names = np.array(data.terms)[split.global_terms[part.absorbed]]
+            raise GWRError(
+                f"The global term {quoted(names)} cannot be estimated: at this bandwidth the "
+                "local terms reproduce it. Widen the bandwidth, or remove the variable."
+            )
+        influence = part.influence(runner.take(0.4))
+        solution = _Solution(split, part.coefficients, influence)
+        around, width = smoother.around, 2 * design.width
+        columns = around.collect(
+            runner.take(0.6), _mixed_block, solution, design.columns, width=width
+        )
+        leverage = part.leverage(influence)
+        columns["residuals"], columns["leverage"] = part.residuals, leverage
+        columns["left_out"] = left_out_errors(part.residuals, leverage, data.y)
+
+        share = LocalShare(data, part.residuals**2, data.weights)
+        predictor = KernelPredictor(
+            data, around, design, _mixed_block, solution, share, split.level
+        )
+        columns = predictor.finish(columns, around, runner.take(0.8))
+        fit = gaussian_fit(self.title, columns, predictor, smoother_diagnostics(data, columns))
+        fit.details = MixedDetails(is_global)
+        local_parameters = max(fit.enp - is_global.sum(), local_count)
+        fit.effective_tests = np.where(is_global, 0.0, local_parameters / local_count)
+        return finish_local_fit(fit, self, design, around, search, runner)

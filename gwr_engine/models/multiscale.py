@@ -1,0 +1,262 @@
+"""Multiscale GWR: a bandwidth for each term, by backfitting from the GWR solution."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+
+from ..base.errors import GWRError, check_between, check_count
+from ..base.limits import MAX_ITERATIONS
+from ..base.runner import Runner
+from ..geometry.neighbourhoods import Neighbourhoods
+from ..geometry.tree import PointTree
+from ..solver.design import Design
+from ..solver.systems import Problem
+from .assembly import gaussian_fit
+from .backfitting import TermSmoother, backfit
+from .base import LocalModel, Model
+from .data import Observations
+from .diagnostics import GaussianLikelihood
+from .global_regression import left_out_errors
+from .gwr import centred_problem, choose_neighbourhoods, linear_fit, solve_everywhere
+from .local_fit import LocalShare, finish_local_fit
+from .multiscale_inference import (
+    Inference,
+    MultiscalePredictor,
+    Scaling,
+    partial_residuals,
+    support,
+)
+from .results import Fit
+from .scoring import LinearScorer
+from .search import Search, find_bandwidth
+
+_MAX_ROUNDS = 12
+# A bandwidth moves only for a gain above this, in units of AICc.
+_LEAST_GAIN = 0.01
+_SEARCH_EFFORT = 0.02
+
+
+@dataclass(frozen=True)
+class MultiscaleDetails:
+    """Per term: effective parameters, the last search, and the median kernel radius.
+
+    ``history`` holds the bandwidths after each round of searches, and ``changes`` the relative
+    change of each final backfitting sweep. ``probes`` is 0 where the inference is exact.
+    """
+
+    term_enp: np.ndarray
+    searches: list[Search]
+    radii: np.ndarray
+    extent: float
+    history: list[list[float]]
+    changes: list[float]
+    converged: bool
+    probes: int
+    basic_fit: Fit
+
+
+class _Backfitter:
+    def __init__(
+        self,
+        model: MultiscaleGWR,
+        data: Observations,
+        scaling: Scaling,
+        tree: PointTree,
+        basic: Fit,
+    ) -> None:
+        self.model, self.data, self.tree = model, data, tree
+        self.columns = scaling.columns
+        self.y = (data.y - scaling.level)[:, None]
+        start = np.nan_to_num(basic.coefficients).T.copy()
+        start[0] -= scaling.level
+        self.coefficients = np.linalg.solve(scaling.to_user, start)[:, :, None]
+        self.smoothers: list[TermSmoother] = []
+        self.searches: list[Search] = []
+        self.history: list[list[float]] = []
+        self._likelihood = GaussianLikelihood(data.y, data.weights)
+
+    @property
+    def bandwidths(self) -> list[float]:
+        return [smoother.around.weighting.bandwidth for smoother in self.smoothers]
+
+    def smoother(self, term: int, bandwidth: float, runner: Runner) -> TermSmoother:
+        weighting, column = self.model.weighting(bandwidth), self.columns[:, term]
+        return TermSmoother(self.tree, self.tree, weighting, column, self.data.weights, runner)
+
+    def settle(self, tolerance: float, sweeps: int, runner: Runner) -> list[float]:
+        self.coefficients, changes = backfit(
+            self.smoothers, self.y, self.coefficients, tolerance, sweeps, runner
+        )
+        return changes
+
+    def search(self, start: float, runner: Runner) -> bool:
+        """Search each term in turn, and refit, until no bandwidth moves."""
+        terms = self.columns.shape[1]
+        self.smoothers = [self.smoother(term, start, runner.take(0.0)) for term in range(terms)]
+        limits = self.model.search_range(self.tree, terms)
+        for _ in range(_MAX_ROUNDS):
+            before, steps = self.bandwidths, runner.take(0.25).steps(terms + 1)
+            self.searches = [self._search_term(term, limits, steps[term]) for term in range(terms)]
+            self.history.append(self.bandwidths)
+            if self.bandwidths == before and len(self.history) > 1:
+                return True
+            self.settle(2e-3, 10, steps[-1])
+        return False
+
+    def _search_term(self, term: int, limits: tuple[float, float], runner: Runner) -> Search:
+        rest = partial_residuals(self.columns, self.y, self.coefficients)[term]
+        design = Design(self.columns[:, [term]], constant=False)
+        problem = Problem(design, rest[:, 0], self.data.weights)
+        others = sum(smoother.trace() for smoother in self.smoothers) - self.smoothers[term].trace()
+        effort = _SEARCH_EFFORT * max(1.0, self.data.n / 2000)
+        spent = min(others, self.data.n / 4)
+        scorer = LinearScorer(self.tree, self.model, problem, self._likelihood, effort, spent)
+        search = find_bandwidth(scorer, *limits, runner.take(0.9))
+        current = self.bandwidths[term]
+        if search.best != current:
+            old, new = scorer.close([current, search.best], runner.take(0.5))
+            gain = old - new if scorer.criterion != "cv" else self.data.n * (old / new - 1)
+            if gain > _LEAST_GAIN * max(1.0, self.data.n / 1000) or not self.history:
+                self.smoothers[term] = self.smoother(term, search.best, runner.take(0.5))
+        self.coefficients[term] = self.smoothers[term].coefficients(rest, runner)
+        return replace(search, best=self.bandwidths[term])
+
+
+@dataclass(frozen=True)
+class MultiscaleGWR(LocalModel):
+    """``bandwidths`` gives one per term, constant first; None searches them.
+
+    The fit's ``bandwidth`` is an array, and its ``details`` a :class:`MultiscaleDetails`.
+    ``bandwidth``, if given, is that of the GWR that starts the backfitting and weights the
+    local R². ``inference=False`` skips standard errors and the criteria, which saves time.
+    """
+
+    title: ClassVar[str] = "Multiscale GWR"
+    bandwidths: Sequence[float] | None = None
+    max_iterations: int = 200
+    tolerance: float = 1e-8
+    inference: bool = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_count("number of iterations", self.max_iterations, 1, MAX_ITERATIONS)
+        check_between("tolerance", self.tolerance, 0)
+
+    def for_subset(self, fit: Fit, rows: np.ndarray) -> Model:
+        start = super().for_subset(fit.details.basic_fit, rows)
+        assert isinstance(start, MultiscaleGWR)
+        bandwidths = [self._for_fewer(bandwidth, fit, rows) for bandwidth in fit.bandwidth]
+        return replace(start, bandwidths=bandwidths, inference=False, tolerance=1e-5)
+
+    def _check_bandwidths(self, data: Observations) -> None:
+        if self.bandwidths is None:
+            return
+        if len(self.bandwidths) != len(data.terms):
+            raise GWRError(
+                f"{len(self.bandwidths)} bandwidths were given for {len(data.terms)} terms. Give "
+                f"one each, in this order: {', '.join(data.terms)}; or leave them empty."
+            )
+        for term, bandwidth in zip(data.terms, self.bandwidths):
+            check_between(f"bandwidth of '{term}'", bandwidth, 0, 1e100)
+            self.check_neighbours(f"bandwidth of '{term}'", bandwidth, 1, data.n)
+
+    def _fit(self, data: Observations, runner: Runner) -> Fit:
+        self._check_bandwidths(data)
+        problem, first = centred_problem(data), runner.take(0.06)
+        around, search = choose_neighbourhoods(self, data, problem, first)
+        solved = solve_everywhere(problem, around, first.take(0.7))
+        basic = linear_fit("GWR", data, problem, around, solved, first.take(0.8))
+        finish_local_fit(basic, self, problem.design, around, search, first)
+
+        scaling = Scaling(data)
+        fitter = _Backfitter(self, data, scaling, around.observations, basic)
+        if self.bandwidths is None:
+            settled = fitter.search(basic.bandwidth, runner.take(0.5))
+        else:
+            given = enumerate(self.bandwidths)
+            fitter.smoothers = [fitter.smoother(*pair, runner.take(0.0)) for pair in given]
+            settled = True
+        changes = fitter.settle(self.tolerance, self.max_iterations, runner.take(0.2))
+        inference = None
+        if self.inference:
+            inference = Inference(data, scaling, fitter.smoothers, runner.take(0.97))
+        fit = self._assemble(fitter, scaling, inference, around, runner)
+
+        converged = changes[-1] < self.tolerance and (inference is None or inference.converged)
+        term_enp = np.full(len(fit.terms), np.nan)
+        if inference is not None:
+            term_enp = inference.term_leverage.sum(axis=0)
+            fit.effective_tests = np.maximum(term_enp, 1.0)
+        probes = 0 if inference is None or inference.probes.exact else inference.probes.count
+        radii = np.array([np.median(np.array(each.around.radii)) for each in fitter.smoothers])
+        fit.details = MultiscaleDetails(
+            term_enp,
+            fitter.searches,
+            radii,
+            fitter.tree.diameter,
+            fitter.history,
+            changes,
+            converged and settled,
+            probes,
+            basic,
+        )
+        fit.bandwidth, fit.global_fit = np.array(fitter.bandwidths), basic.global_fit
+        fit.condition_numbers = basic.condition_numbers
+        fit.warnings += self._warnings(fit, converged, settled)
+        return finish_local_fit(fit, self, problem.design, around, None, runner)
+
+    def _assemble(
+        self,
+        fitter: _Backfitter,
+        scaling: Scaling,
+        inference: Inference | None,
+        around: Neighbourhoods,
+        runner: Runner,
+    ) -> Fit:
+        data, x = fitter.data, scaling.columns
+        columns = scaling.estimates(fitter.coefficients[:, :, 0], x) | support(fitter.smoothers)
+        columns["residuals"] = residuals = data.y - columns["value"]
+        partials = [partial_residuals(x, fitter.y, fitter.coefficients)]
+        likelihood = GaussianLikelihood(data.y, data.weights)
+        if inference is None:
+            figures = likelihood.diagnostics(residuals, None, np.nan, data.n)
+            figures = replace(figures, adj_r2=np.nan)
+        else:
+            partials += inference.partials
+            columns |= inference.columns
+            columns["leverage"] = leverage = inference.term_leverage.sum(axis=1)
+            left_out, enp = left_out_errors(residuals, leverage, data.y), float(leverage.sum())
+            trace_sts = float(data.weights @ columns["value_variance"])
+            figures = likelihood.diagnostics(residuals, left_out, enp, data.n - enp, trace_sts)
+        share = LocalShare(data, residuals**2, data.weights)
+        columns["local_r2"] = share.at(around, runner)
+        weightings = [smoother.around.weighting for smoother in fitter.smoothers]
+        predictor = MultiscalePredictor(data, scaling, weightings, partials, share, around)
+        return gaussian_fit(self.title, columns, predictor, figures)
+
+    def _warnings(self, fit: Fit, converged: bool, settled: bool) -> list[str]:
+        warnings = []
+        if not converged:
+            warnings.append(
+                "Backfitting has not converged, so coefficients and standard errors may be off. "
+                "Usually a variable hardly changes within its bandwidth, and cannot be told from "
+                "the constant: widen its bandwidth, remove it, or allow more iterations."
+            )
+        if not settled:
+            warnings.append(
+                f"The bandwidths had not converged after {_MAX_ROUNDS} rounds of searches. The fit "
+                "is right for the last ones; the history shows how much they still moved."
+            )
+        for term, search in zip(fit.terms, fit.details.searches):
+            if search.at_upper_end and self.bandwidth_max is None:
+                warnings.append(
+                    f"The bandwidth of '{term}' lies at the upper end of the range: a global "
+                    "coefficient does as well for this term."
+                )
+            elif search.at_upper_end or search.at_lower_end:
+                warnings.append(f"The bandwidth of '{term}' lies at an end of the searched range.")
+        return warnings

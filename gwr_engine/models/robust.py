@@ -1,0 +1,149 @@
+"""GWR that outliers cannot pull: by down-weighting them, or by filtering them out."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+
+from ..base.errors import GWRError, check_between, check_choice, check_count
+from ..base.limits import MAX_ITERATIONS
+from ..base.runner import Runner
+from ..geometry.neighbourhoods import Columns, Neighbourhoods
+from ..solver.linear import score_block
+from ..solver.systems import Problem
+from .assembly import residuals_of, smoother_diagnostics
+from .base import LocalModel
+from .data import Observations
+from .gwr import centred_problem, choose_neighbourhoods, linear_fit, solve_everywhere
+from .local_fit import finish_local_fit
+from .results import Fit
+
+ROBUST_METHODS = ("downweight", "filter")
+
+
+@dataclass(frozen=True)
+class RobustDetails:
+    """``weights`` run from 1 down to 0, which marks an outlier."""
+
+    weights: np.ndarray
+    basic_fit: Fit
+    iterations: int
+    converged: bool
+
+    @property
+    def outliers(self) -> int:
+        return int((self.weights == 0).sum())
+
+
+@dataclass(frozen=True)
+class _Trust:
+    weights: np.ndarray
+    # The weight that a residual of a given size gets.
+    rule: Callable[[np.ndarray], np.ndarray]
+    iterations: int = 1
+    converged: bool = True
+
+
+@dataclass(frozen=True)
+class RobustGWR(LocalModel):
+    """``method`` is downweight or filter. ``details`` is a :class:`RobustDetails`.
+
+    The bandwidth comes from the basic model. Down-weighting refits until the mean squared
+    residual settles. Filtering drops studentised residuals beyond ``cut_high``, once.
+    """
+
+    title: ClassVar[str] = "Robust GWR"
+    method: str = "downweight"
+    cut_low: float = 2.0
+    cut_high: float = 3.0
+    max_iterations: int = 20
+    tolerance: float = 1e-5
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_choice("robust method", self.method, ROBUST_METHODS)
+        check_between("high cut", self.cut_high, 0)
+        if self.method == "downweight":
+            check_between("low cut", self.cut_low, 0, self.cut_high)
+        check_count("number of iterations", self.max_iterations, 1, MAX_ITERATIONS)
+        check_between("tolerance", self.tolerance, 0)
+
+    def _fit(self, data: Observations, runner: Runner) -> Fit:
+        problem = centred_problem(data)
+        around, search = choose_neighbourhoods(self, data, problem, runner)
+        share = 0.45 if self.method == "filter" else 0.2
+        first = runner.take(share)
+        columns = solve_everywhere(problem, around, first.take(0.75))
+        basic = linear_fit("GWR", data, problem, around, columns, first)
+        if self.method == "filter":
+            trust = self._filter(basic, columns)
+        else:
+            trust = self._downweight(problem, around, columns, runner.take(0.75))
+
+        problem = _trusting(problem, trust.weights)
+        columns = solve_everywhere(problem, around, runner.take(0.7))
+        figures = smoother_diagnostics(data, columns, trust.weights)
+        figures = replace(figures, sigma2=_untrimmed_variance(figures.sigma2, trust.rule))
+        fit = linear_fit(self.title, data, problem, around, columns, runner.take(0.85), figures)
+        fit.details = RobustDetails(trust.weights, basic, trust.iterations, trust.converged)
+        if not trust.converged:
+            fit.warnings.append(
+                f"Down-weighting had not converged after {trust.iterations} iterations. Allow "
+                "more iterations, or use filtering."
+            )
+        fit = finish_local_fit(fit, self, problem.design, around, search, runner)
+        basic.global_fit = fit.global_fit
+        finish_local_fit(basic, self, problem.design, around, search, runner)
+        return fit
+
+    def _filter(self, basic: Fit, columns: Columns) -> _Trust:
+        weights, dof = basic.data.weights, basic.diagnostics.dof
+        room = 1 - 2 * columns["leverage"] + weights * columns["value_variance"]
+        # The internally studentised r² at which the external residual equals the cut.
+        limit = self.cut_high**2 * dof / (dof - 1 + self.cut_high**2) * basic.sigma2
+        outlying = (weights * residuals_of(columns) ** 2 > limit * room) & (room > 1e-7)
+        return _Trust(1.0 - outlying, lambda residuals: 1.0 * (residuals**2 <= limit))
+
+    def _taper(self, z: np.ndarray) -> np.ndarray:
+        beyond = np.clip((np.abs(z) - self.cut_low) / (self.cut_high - self.cut_low), 0.0, 1.0)
+        return (1 - beyond**2) ** 2
+
+    def _downweight(
+        self, problem: Problem, around: Neighbourhoods, columns: Columns, runner: Runner
+    ) -> _Trust:
+        roots, width = np.sqrt(problem.precision), problem.design.width
+        residuals = roots * residuals_of(columns)
+        iterations, converged = 0, False
+        while iterations < self.max_iterations and not converged:
+            iterations += 1
+            mean_square = max(float(np.mean(residuals**2)), 1e-300)
+            weights = self._taper(residuals / math.sqrt(mean_square))
+            trusting = _trusting(problem, weights)
+            columns = around.collect(runner.take(0.15), score_block, trusting, width=width)
+            residuals = roots * residuals_of(columns)
+            converged = abs(np.mean(residuals**2) - mean_square) < self.tolerance * mean_square
+        scale = math.sqrt(mean_square)
+        return _Trust(
+            weights, lambda errors: self._taper(errors / scale), iterations, bool(converged)
+        )
+
+
+def _trusting(problem: Problem, weights: np.ndarray) -> Problem:
+    if weights.sum() < problem.design.terms + 3:
+        raise GWRError("The cuts leave too few observations to fit. Raise the cuts.")
+    return Problem(problem.design, problem.response, problem.precision, weights)
+
+
+def _untrimmed_variance(trimmed: float, rule: Callable[[np.ndarray], np.ndarray]) -> float:
+    """The σ² of normal errors whose weighted mean square, under the rule, would be ``trimmed``."""
+    z = np.linspace(0.0005, 7.9995, 8000)
+    density = np.exp(-(z**2) / 2)
+    variance = trimmed
+    for _ in range(50 if trimmed > 0 else 0):
+        kept = density * rule(z * math.sqrt(variance))
+        variance = trimmed / max(float(kept @ z**2 / max(kept.sum(), 1e-300)), 0.1)
+    return variance

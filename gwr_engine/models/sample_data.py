@@ -1,0 +1,46 @@
+"""Points with known coefficient surfaces, for learning and for tests."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..base.errors import check_between, check_count
+from ..base.limits import DEFAULT_SEED, MAX_SAMPLE_POINTS, MAX_SEED
+
+SIDE = 100_000.0
+
+
+@dataclass(frozen=True)
+class SampleData:
+    """``coefficients`` holds the true constant and slopes at each point."""
+
+    coords: np.ndarray
+    X: np.ndarray
+    y: np.ndarray
+    coefficients: np.ndarray
+
+
+def true_coefficients(coords: np.ndarray) -> np.ndarray:
+    """A tilted constant; then a slope that changes sign, a wavy one and a flat one."""
+    u, v = (coords / SIDE).T
+    waves = 2 * np.sin(3 * np.pi * u) * np.sin(2 * np.pi * v)
+    return np.column_stack([2 + 2 * v, 4 * u - 2, waves, np.full(len(u), 1.5)])
+
+
+def sample_data(count: int = 1000, noise: float = 0.5, seed: int = DEFAULT_SEED) -> SampleData:
+    """Uniform points on a square of 100 km, with three standard normal variables.
+
+    ``noise`` is the standard deviation of the error in y.
+    """
+    check_count("number of points", count, 1, MAX_SAMPLE_POINTS)
+    check_count("seed", seed, 0, MAX_SEED)
+    if noise:
+        check_between("noise", noise, 0, 1e12)
+    random = np.random.default_rng(int(seed))
+    coords = random.uniform(0, SIDE, (int(count), 2))
+    X = random.standard_normal((int(count), 3))
+    coefficients = true_coefficients(coords)
+    signal = coefficients[:, 0] + (coefficients[:, 1:] * X).sum(axis=1)
+    return SampleData(coords, X, signal + noise * random.standard_normal(int(count)), coefficients)

@@ -1,0 +1,154 @@
+"""Scores bandwidths for the search, choosing by estimated cost between exact and quick ways."""
+
+from __future__ import annotations
+
+import math
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..base.runner import Runner
+from ..geometry.cells import Cells, cell_level, merge_into_cells
+from ..geometry.kernels import Weighting
+from ..geometry.neighbourhoods import typical_count
+from ..geometry.tree import PointTree
+from ..solver.linear import Smoother
+from ..solver.sweep import score_totals, sweep
+from ..solver.systems import Problem
+from .diagnostics import GaussianLikelihood
+from .options import LocalOptions
+from .search import Scorer
+
+# Cells inside the bandwidth, on the ladder and in the close look at a very wide kernel.
+_ROUGH_CELLS, _CLOSE_CELLS = 24, 300
+# Costs in seconds of one core. They are constants, so that every machine searches alike.
+_PASS_SECONDS = 1e-3
+_SORTED_NEIGHBOUR_SECONDS = 1.3e-7
+_EXACT_RUNG_SECONDS = 8e-3
+
+
+class KernelScorer(Scorer):
+    """``effort`` scales the budget, for callers that search many times."""
+
+    def __init__(self, tree: PointTree, options: LocalOptions, effort: float = 1.0) -> None:
+        self.tree = tree
+        self.options = options
+        self.effort = effort
+        self.criterion = options.criterion
+        self.adaptive = options.adaptive
+        self.smooth = options.kernel != "boxcar"
+        self.n = tree.size
+        self._cells: dict[int, Cells | None] = {}
+        self._focus: Cells | None = None
+        # AIC and BIC fall without end as a fit starts to interpolate.
+        guarded = self.criterion in ("aic", "bic") and options.bandwidth_min is None
+        self.most_parameters = self.n / 3 if guarded else self.n - 2
+
+    @abstractmethod
+    def score(self, smoother: Smoother, runner: Runner) -> float: ...
+
+    @property
+    @abstractmethod
+    def pair_seconds(self) -> float:
+        """The cost of one pair of a location and a neighbour."""
+
+    def usable(self, score: float, parameters: float, terms: int) -> float:
+        allowed = parameters < min(max(self.most_parameters, 3 * terms), self.n - 2)
+        return score if allowed and math.isfinite(score) else math.inf
+
+    def cells(self, weighting: Weighting, fineness: int) -> Cells | None:
+        level = cell_level(self.tree, weighting, fineness)
+        if level not in self._cells:
+            # Each set of cells is as large as the data, and the ladder seldom returns to one.
+            self._cells = {level: merge_into_cells(self.tree, self.adaptive, level)}
+        return self._cells[level]
+
+    def pass_seconds(self, bandwidth: float, cells: Cells | None = None) -> float:
+        weighting, observations = self.options.weighting(bandwidth), self.tree
+        if cells is not None:
+            weighting, observations = cells.rescale(weighting), cells.tree
+        count = typical_count(observations, self.tree, weighting)
+        return _PASS_SECONDS + self.n * min(1.5 * count + 200, self.n) * self.pair_seconds
+
+    def rough(self, bandwidth: float, runner: Runner) -> tuple[float, bool]:
+        weighting = self.options.weighting(bandwidth)
+        if self.pass_seconds(bandwidth) <= _EXACT_RUNG_SECONDS * self.effort:
+            return self.score(Smoother(self.tree, weighting), runner), True
+        kernel = weighting.kernel
+        cells = self.cells(weighting, _ROUGH_CELLS if kernel.compact else _ROUGH_CELLS // 2)
+        shortened = replace(weighting, kernel=replace(kernel, reach=kernel.rough_reach))
+        exact = cells is None and kernel.compact
+        return self.score(Smoother(self.tree, shortened, cells), runner), exact
+
+    def focus(self, bandwidth: float) -> bool:
+        self._focus = None
+        if self.pass_seconds(bandwidth) > self.effort * max(2.0, 1e-5 * self.n):
+            weighting = self.options.weighting(bandwidth)
+            fineness = _CLOSE_CELLS if weighting.kernel.compact else _CLOSE_CELLS // 8
+            self._focus = self.cells(weighting, fineness)
+        return self._focus is None
+
+    def close(self, bandwidths: Sequence[float], runner: Runner) -> Sequence[float]:
+        return [
+            self.score(Smoother(self.tree, self.options.weighting(bandwidth), self._focus), step)
+            for bandwidth, step in zip(bandwidths, runner.steps(len(bandwidths)))
+        ]
+
+    def expense(self, bandwidths: Sequence[float]) -> float:
+        middle = bandwidths[len(bandwidths) // 2]
+        return len(bandwidths) * self.pass_seconds(middle, self._focus) / self.effort
+
+
+class LinearScorer(KernelScorer):
+    """For a least-squares problem. ``spent`` counts parameters used outside it."""
+
+    def __init__(
+        self,
+        tree: PointTree,
+        options: LocalOptions,
+        problem: Problem,
+        likelihood: GaussianLikelihood,
+        effort: float = 1.0,
+        spent: float = 0.0,
+    ) -> None:
+        super().__init__(tree, options, effort)
+        self.problem = problem
+        self.likelihood = likelihood
+        self.spent = spent
+
+    @property
+    def pair_seconds(self) -> float:
+        return 1e-9 * (4 + 5 * self.adaptive + 0.07 * self.problem.products.shape[1])
+
+    def score(self, smoother: Smoother, runner: Runner) -> float:
+        columns = smoother.scores(runner, self.problem)
+        return self._criterion(*score_totals(columns, self.problem.weights).sum(axis=1))
+
+    def _criterion(self, rss: float, enp: float, left_out_squares: float) -> float:
+        enp += self.spent
+        score = self.likelihood.criteria(rss, enp, left_out_squares)[self.criterion]
+        return self.usable(score, enp, self.problem.design.terms)
+
+    def _sweep_expense(self, bandwidths: Sequence[float]) -> float:
+        first, last = bandwidths[0], bandwidths[-1]
+        compact = self.options.weighting(last).kernel.compact
+        if not (self.adaptive and compact and self._focus is None):
+            return math.inf
+        if last - first + 1 > 2 * len(bandwidths):
+            return math.inf
+        query = last * (_SORTED_NEIGHBOUR_SECONDS + 1e-9 * self.problem.products.shape[1])
+        seconds = self.n * (query + (last - first + 1) * self.problem.solve_seconds)
+        return seconds / (self.effort * max(4.0, 8e-5 * self.n))
+
+    def close(self, bandwidths: Sequence[float], runner: Runner) -> Sequence[float]:
+        if len(bandwidths) < 4 or self._sweep_expense(bandwidths) > super().expense(bandwidths):
+            return super().close(bandwidths, runner)
+        first, last = int(bandwidths[0]), int(bandwidths[-1])
+        kernel = self.options.weighting(last).kernel
+        totals = sweep(runner, self.tree, self.problem, kernel, first, last)
+        return [self._criterion(*row) for row in totals.T[np.array(bandwidths, dtype=int) - first]]
+
+    def expense(self, bandwidths: Sequence[float]) -> float:
+        return min(self._sweep_expense(bandwidths), super().expense(bandwidths))

@@ -1,0 +1,231 @@
+"""The bandwidth search: a ladder over the whole range, then a close look at the best stretch.
+
+Criterion curves are jagged, so a search that assumes one minimum stops at the wrong one.
+"""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import optimize
+
+from ..base.errors import GWRError
+from ..base.runner import Runner
+
+_STRETCH = math.sqrt(2)
+# A minimum this near the end of a stretch may have a better one just outside.
+_EDGE = 1.12
+
+
+@dataclass(frozen=True)
+class Search:
+    """The bandwidths scored, rising. ``exact`` is false where a score took a shortcut."""
+
+    criterion: str
+    best: float
+    lower: float
+    upper: float
+    bandwidths: np.ndarray
+    scores: np.ndarray
+    exact: np.ndarray
+
+    @property
+    def at_lower_end(self) -> bool:
+        usable = self.bandwidths[np.isfinite(self.scores)]
+        return self.lower < self.upper and self.best <= 1.005 * usable[0]
+
+    @property
+    def at_upper_end(self) -> bool:
+        return self.lower < self.upper and self.best >= 0.98 * self.upper
+
+
+class Scorer(ABC):
+    """A model's criterion as a function of bandwidth: lower is better, infinite is unusable."""
+
+    criterion: str
+    adaptive: bool
+    smooth: bool
+    n: int
+
+    @abstractmethod
+    def rough(self, bandwidth: float, runner: Runner) -> tuple[float, bool]:
+        """A score good enough to rule out distant scales, and whether it is exact."""
+
+    @abstractmethod
+    def focus(self, bandwidth: float) -> bool:
+        """Prepare to score closely near this bandwidth. Returns whether that will be exact."""
+
+    @abstractmethod
+    def close(self, bandwidths: Sequence[float], runner: Runner) -> Sequence[float]: ...
+
+    @abstractmethod
+    def expense(self, bandwidths: Sequence[float]) -> float:
+        """What ``close`` would take, as a share of what is affordable. It uses no clock."""
+
+
+class _Searcher:
+    def __init__(self, scorer: Scorer, lower: float, upper: float) -> None:
+        self.scorer, self.lower, self.upper = scorer, lower, upper
+        self.rough: dict[float, tuple[float, bool]] = {}
+        self.close: dict[float, float] = {}
+        self.exact = True
+
+    def snap(self, bandwidth: float) -> float:
+        bandwidth = min(max(bandwidth, self.lower), self.upper)
+        return round(bandwidth) if self.scorer.adaptive else float(f"{bandwidth:.12g}")
+
+    def geometric(self, low: float, high: float, count: int) -> list[float]:
+        return sorted({self.snap(value) for value in np.geomspace(low, high, count)})
+
+    def scan(self, runner: Runner) -> list[float]:
+        """Climb the ladder, and return the rungs that deserve a close look, best first."""
+        octaves = math.log2(self.upper / self.lower)
+        rungs = self.geometric(self.lower, self.upper, math.ceil(octaves) + 1)
+        self.scorer.focus(self.lower)
+        finer = self.geometric(self.lower, self.upper, math.ceil(4 * octaves) + 1)
+        self._score_roughly(finer if self.scorer.expense(finer) < 0.3 else rungs, runner.take(0.8))
+        between = []
+        rungs = sorted(self.rough)
+        for rung in self._minima():
+            at = rungs.index(rung)
+            between += [math.sqrt(rung * other) for other in rungs[max(at - 1, 0) : at + 2]]
+        self._score_roughly([self.snap(value) for value in between], runner)
+        return self._minima()
+
+    def _score_roughly(self, rungs: list[float], runner: Runner) -> None:
+        new = sorted(set(rungs) - set(self.rough))
+        for rung, step in zip(new, runner.steps(len(new))):
+            self.rough[rung] = self.scorer.rough(rung, step)
+
+    def _minima(self) -> list[float]:
+        rungs = sorted(self.rough)
+        scores = np.array([self.rough[rung][0] for rung in rungs])
+        if not np.isfinite(scores).any():
+            return []
+        if self.scorer.criterion == "cv":
+            scores = self.scorer.n * np.log(np.maximum(scores, 1e-300))
+        padded = np.r_[np.inf, scores, np.inf]
+        lowest = (scores <= padded[:-2]) & (scores <= padded[2:])
+        rivals = lowest & (scores <= scores.min() + 3 + 0.02 * math.sqrt(self.scorer.n))
+        return [rungs[at] for at in np.argsort(scores, kind="stable") if rivals[at]][:3]
+
+    def score(self, bandwidths: Sequence[float], runner: Runner) -> None:
+        for bandwidth in bandwidths:
+            if self.exact and self.rough.get(bandwidth, (0, False))[1]:
+                self.close[bandwidth] = self.rough[bandwidth][0]
+        new = [bandwidth for bandwidth in bandwidths if bandwidth not in self.close]
+        if new:
+            self.close.update(zip(new, self.scorer.close(new, runner)))
+
+    def best(self, low: float = 0, high: float = math.inf) -> float:
+        """The wider bandwidth wins a tie: it is the simpler model."""
+        inside = (bandwidth for bandwidth in self.close if low <= bandwidth <= high)
+        return min(inside, key=lambda bandwidth: (self.close[bandwidth], -bandwidth))
+
+    def _grid(self, low: float, high: float) -> Sequence[float]:
+        if self.scorer.adaptive:
+            return range(int(low), int(high) + 1)
+        return self.geometric(low, high, 17 if self.scorer.smooth else 129)
+
+    def refine(self, centre: float, runner: Runner) -> None:
+        """Close in until the whole stretch is affordable, or is too short to matter."""
+        step = _STRETCH
+        while True:
+            low, high = self.snap(centre / step), self.snap(centre * step)
+            if self.scorer.expense(self._grid(low, high)) <= 1 or high - low <= 2 * self._unit:
+                self._cover(low, high, step, runner)
+                return
+            self.score([low, centre, high], runner.take(0.25))
+            best = self.best(low, high)
+            if best != centre and self.lower < best < self.upper:
+                centre = best
+                continue
+            centre = best
+            if not self.scorer.adaptive and self.scorer.smooth and step < _STRETCH:
+                self._polish(low, high, runner)
+                return
+            if step < (1.008 if self.exact else 1.03):
+                return
+            step = math.sqrt(step)
+
+    @property
+    def _unit(self) -> int:
+        return int(self.scorer.adaptive)
+
+    def _cover(self, low: float, high: float, step: float, runner: Runner) -> None:
+        self.score(self._grid(low, high), runner.take(0.8))
+        edge = min(_EDGE, math.sqrt(step))
+        while True:
+            best = self.best(low, high)
+            if best < low * edge and low > self.lower:
+                more = (self.snap(min(low / edge**2, low - self._unit)), low)
+            elif best * edge > high and high < self.upper:
+                more = (high, self.snap(max(high * edge**2, high + self._unit)))
+            else:
+                break
+            self.score(self._grid(*more), runner.take(0.5))
+            low, high = min(low, more[0]), max(high, more[1])
+        if not self.scorer.adaptive:
+            scored = sorted(self.close)
+            at = scored.index(best)
+            self._polish(scored[max(at - 1, 0)], scored[min(at + 1, len(scored) - 1)], runner)
+
+    def _polish(self, low: float, high: float, runner: Runner) -> None:
+        """Brent's method, on a stretch short enough to have one minimum."""
+        worst = max((score for score in self.close.values() if score < math.inf), default=0.0)
+
+        def objective(logarithm: float) -> float:
+            bandwidth = self.snap(low * math.exp(logarithm))
+            self.score([bandwidth], runner.take(0.25))
+            return min(self.close[bandwidth], worst)
+
+        precision = 1e-5 if self.scorer.expense([high]) < 0.02 else 5e-3
+        bounds = (0.0, math.log(high / low))
+        optimize.minimize_scalar(
+            objective, bounds=bounds, method="bounded", options={"xatol": precision}
+        )
+
+    def result(self) -> Search:
+        if not any(score < math.inf for score in self.close.values()):
+            raise GWRError(
+                f"No bandwidth from {self.lower:g} to {self.upper:g} gives a usable fit: the "
+                "model needs about as many parameters as there are observations. Raise the "
+                "largest bandwidth, use fewer variables, or add observations."
+            )
+        scored = self.rough | {key: (score, self.exact) for key, score in self.close.items()}
+        bandwidths = sorted(scored)
+        scores, exact = (np.array(part) for part in zip(*(scored[key] for key in bandwidths)))
+        ends = (self.snap(self.lower), self.snap(self.upper))
+        return Search(
+            self.scorer.criterion, self.best(), *ends, np.array(bandwidths), scores, exact
+        )
+
+
+def find_bandwidth(
+    scorer: Scorer, lower: float, upper: float, runner: Runner, near: float | None = None
+) -> Search:
+    """The best bandwidth of the range, or with ``near`` the best one downhill from there."""
+    searcher = _Searcher(scorer, lower, upper)
+    searcher.lower, searcher.upper = searcher.snap(lower), searcher.snap(upper)
+    everything = range(int(lower), int(upper) + 1) if scorer.adaptive else None
+    scorer.focus(lower)
+    if everything and scorer.expense(everything) <= 0.5:
+        searcher.score(everything, runner)
+        return searcher.result()
+    centres = searcher.scan(runner.take(0.4)) if near is None else [searcher.snap(near)]
+    if centres:
+        searcher.exact = scorer.focus(centres[0])
+        # One way of scoring must serve all rivals, or their scores could not be compared.
+        rivals = [
+            centre
+            for centre in centres[1:]
+            if (scorer.expense([centre]) < 0.5 if searcher.exact else centre > centres[0])
+        ]
+        for centre, step in zip([centres[0], *rivals], runner.steps(1 + len(rivals))):
+            searcher.refine(centre, step)
+    runner.advance()
+    return searcher.result()

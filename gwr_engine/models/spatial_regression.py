@@ -1,0 +1,200 @@
+"""Spatial lag and spatial error models, by maximum likelihood with sparse determinants."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy import optimize, sparse
+from scipy.sparse.linalg import splu
+from scipy.spatial import cKDTree
+
+from ..base.errors import GWRError, check_choice
+from ..base.limits import DEFAULT_SEED
+from ..base.runner import Runner, checkpoint
+from ..geometry.metric import Metric
+from ..geometry.neighbourhoods import Columns
+from ..geometry.neighbours import Neighbours
+from ..solver.design import Design
+from .assembly import gaussian_fit
+from .base import Model
+from .data import Observations
+from .diagnostics import GaussianLikelihood
+from .global_regression import GlobalOptions, GlobalPredictor, LeastSquares, fit_global
+from .probes import EXACT_UP_TO
+from .results import Fit
+from .significance import Testing, two_sided_p
+
+_PROBES = 128
+_PROBES_AT_ONCE = 16
+
+
+@dataclass(frozen=True)
+class SpatialDetails:
+    """``rho`` is the spatial parameter of either model, tested by the likelihood ratio."""
+
+    kind: str
+    rho: float
+    rho_se: float
+    likelihood_ratio: float
+
+    @property
+    def p(self) -> float:
+        return float(two_sided_p(np.sqrt(max(self.likelihood_ratio, 0.0)), math.inf))
+
+
+class _SpatialPredictor(GlobalPredictor):
+    """Adds ρ times the lag of ``carried``, taken over the nearest observations."""
+
+    has_intervals = False
+    rho: float
+    carried: np.ndarray
+    row_sum: float
+    count: int
+
+    def estimate(self, coords: np.ndarray, X: np.ndarray | None, runner: Runner) -> Columns:
+        columns = super().estimate(coords, X, runner)
+        if X is not None:
+            tree = cKDTree(self.metric.embed(self.data.coords))
+            nearest = tree.query(self.metric.embed(coords), np.arange(self.count) + 1)[1]
+            columns["value"] += self.rho * self.row_sum * self.carried[nearest].mean(axis=1)
+        return columns
+
+
+class _Profile:
+    """The likelihood as a function of ρ, with the other parameters at their best."""
+
+    def __init__(self, data: Observations, design: Design, matrix: sparse.csr_matrix, lag: bool):
+        self.data, self.matrix, self.lag = data, matrix, lag
+        self.columns = design.columns
+        self._lagged_columns = 0.0 if lag else matrix @ design.columns
+        self._lagged_y = matrix @ data.y
+        self.likelihood = GaussianLikelihood(data.y, data.weights)
+
+    def factorise(self, rho: float) -> Any:
+        system = (sparse.identity(self.data.n) - rho * self.matrix).tocsc()
+        # The pattern is nearly symmetric and the diagonal dominates, so no pivoting is needed.
+        return splu(system, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+
+    def regress(self, rho: float) -> tuple[LeastSquares, np.ndarray]:
+        columns = self.columns - rho * self._lagged_columns
+        y = self.data.y - rho * self._lagged_y
+        solved = LeastSquares(columns, y, self.data.weights)
+        return solved, y - columns @ solved.coefficients
+
+    def log_determinant(self, rho: float) -> float:
+        return float(np.log(np.abs(self.factorise(rho).U.diagonal())).sum())
+
+    def minus_two_log(self, rho: float) -> float:
+        rss = float(self.data.weights @ self.regress(rho)[1] ** 2)
+        return self.likelihood.minus_two_log(rss) - 2 * self.log_determinant(rho)
+
+    def traces(self, rho: float) -> tuple[float, float, Any]:
+        """tr A and tr A² + tr A'A, for A = W(I − ρW)⁻¹ on the scale of the weights."""
+        n, factor = self.data.n, self.factorise(rho)
+        roots, random = np.sqrt(self.data.weights)[:, None], np.random.default_rng(DEFAULT_SEED)
+        exact = n <= EXACT_UP_TO
+        first = second = 0.0
+        for start in range(0, n if exact else _PROBES, _PROBES_AT_ONCE):
+            checkpoint()
+            if exact:
+                probes = np.eye(n, _PROBES_AT_ONCE, -start)
+            else:
+                probes = random.choice([-1.0, 1.0], (n, _PROBES_AT_ONCE)) / math.sqrt(_PROBES)
+            forward = roots * (self.matrix @ factor.solve(probes / roots))
+            backward = factor.solve(self.matrix.T @ (probes * roots), "T") / roots
+            first += float((probes * forward).sum())
+            second += float((forward * (forward + backward)).sum())
+        return first, second, factor
+
+
+def _largest_eigenvalue(neighbours: Neighbours) -> float:
+    """An upper bound that power iteration brings close, which keeps I − ρW invertible."""
+    matrix, vector = abs(neighbours.matrix), np.ones(neighbours.matrix.shape[0])
+    for _ in range(0 if neighbours.row_standardize else 100):
+        vector += matrix @ vector
+        vector = np.maximum(vector / vector.max(), 1e-200)
+    return float((matrix @ vector / vector).max())
+
+
+@dataclass(frozen=True)
+class SpatialRegression(GlobalOptions):
+    """``kind`` lag is y = ρWy + Xb + e; error is y = Xb + u, with u = ρWu + e.
+
+    ``neighbours`` defaults to the 8 nearest. Residuals are the e. ``details`` is a
+    :class:`SpatialDetails`.
+    """
+
+    title: ClassVar[str] = "A spatial lag or error model"
+    kind: str = "lag"
+    neighbours: Neighbours | None = None
+
+    def for_subset(self, fit: Fit, rows: np.ndarray) -> Model:
+        return replace(self, neighbours=self.neighbours and self.neighbours.subset(rows))
+
+    def _fit(self, data: Observations, runner: Runner) -> Fit:
+        check_choice("kind of spatial model", self.kind, ("lag", "error"))
+        neighbours = self.neighbours or Neighbours.nearest(
+            data.coords, min(8, data.n - 2), metric=self.metric, runner=runner.take(0.05)
+        )
+        neighbours.check(data.n)
+        design, metric, lag = Design(data.X), Metric(self.metric), self.kind == "lag"
+        profile = _Profile(data, design, neighbours.matrix, lag)
+        limit = (1 - 1e-6) / _largest_eigenvalue(neighbours)
+        best = optimize.minimize_scalar(
+            lambda rho: runner.take(0.08).call(profile.minus_two_log, rho),
+            bounds=(-limit, limit),
+            method="bounded",
+            options={"xatol": 1e-8 * limit},
+        )
+        rho = float(best.x)
+        solved, residuals = profile.regress(rho)
+        variance = float(data.weights @ residuals**2) / data.n
+        covariance, rho_variance = runner.call(_covariance, profile, solved, rho, variance)
+
+        predictor = _SpatialPredictor(data, metric, design, solved.coefficients, covariance)
+        predictor.rho, predictor.row_sum = rho, neighbours.matrix.sum() / data.n
+        predictor.count = max(1, round(float(np.median(neighbours.counts))))
+        predictor.carried = data.y if lag else data.y - design.columns @ solved.coefficients
+        parameters = design.terms + 1
+        figures = profile.likelihood.diagnostics(residuals, None, parameters, data.n - parameters)
+        shift = best.fun + 2 * figures.log_likelihood
+        figures = replace(
+            figures,
+            sigma2=variance,
+            log_likelihood=-float(best.fun) / 2,
+            adj_r2=math.nan,
+            **{name: getattr(figures, name) + shift for name in ("aic", "aicc", "bic")},
+        )
+        columns = predictor.repeated(data.n) | {"residuals": residuals}
+        fit = gaussian_fit(f"Spatial {self.kind} model", columns, predictor, figures)
+        predictor.test_dof = math.inf
+        fit.global_fit, fit.testing = fit_global(data, design, metric), Testing(self.alpha, "none")
+        gain = 2 * (fit.log_likelihood - fit.global_fit.log_likelihood)
+        fit.details = SpatialDetails(self.kind, rho, math.sqrt(rho_variance), gain)
+        if abs(rho) > 0.999 * limit:
+            fit.warnings.append(
+                "The spatial parameter lies at the end of its range, so its standard error and "
+                "test do not hold. Look for a trend, or try other neighbours."
+            )
+        return fit
+
+
+def _covariance(
+    profile: _Profile, solved: LeastSquares, rho: float, variance: float
+) -> tuple[np.ndarray, float]:
+    """From the information matrix: the coefficients' covariance over σ², and ρ's variance."""
+    data = profile.data
+    if not variance > 1e-20 * profile.likelihood.total / data.n:
+        raise GWRError("The variables fit y exactly, so there is no error to model. Check them.")
+    trace, squares, factor = profile.traces(rho)
+    information, covariance = squares - 2 * trace**2 / data.n, solved.covariance
+    if profile.lag:
+        spillover = profile.matrix @ factor.solve(profile.columns @ solved.coefficients)
+        on_columns = LeastSquares(profile.columns, spillover, data.weights)
+        information += data.weights @ on_columns.scores()["residuals"] ** 2 / variance
+        slopes = on_columns.coefficients
+        covariance = covariance + np.outer(slopes, slopes) / (information * variance)
+    return covariance, 1 / information if information > 0 else math.nan

@@ -1,0 +1,1 @@
+"""The one local solver: blocks of locations, weighted moments, batched solves."""

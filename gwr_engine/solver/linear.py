@@ -1,0 +1,120 @@
+"""Local least squares on a block: the tasks that the linear models run."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..base.runner import Runner
+from ..geometry.cells import Cells
+from ..geometry.kernels import Weighting
+from ..geometry.neighbourhoods import Block, Columns, Neighbourhoods
+from ..geometry.tree import PointTree
+from .condition import condition_numbers
+from .design import cross
+from .factor import Factor
+from .systems import LocalSystems, Problem
+
+# Above this leverage an observation fits itself, and e/(1 − s) is 0/0.
+FULL_LEVERAGE = 1 - 1e-7
+
+
+def own_scores(
+    systems: LocalSystems, problem: Problem, rows: np.ndarray, own_weight: np.ndarray | float = 1.0
+) -> Columns:
+    """At observations: the residuals, the leverage, and the error with each one left out."""
+    x = problem.design.columns.take(rows, axis=0).T
+    fitted, leverage = systems.fitted_and_leverage(x)
+    leverage *= problem.weights[rows] * own_weight
+    response = problem.response.take(rows, axis=0).reshape(len(rows), -1).T
+    residuals = response - fitted
+    left_out = residuals[0] / (1 - leverage)
+    alone = np.flatnonzero(leverage > FULL_LEVERAGE)
+    if len(alone):
+        # Refit without the observation, dropping the terms that only it identified. With no
+        # neighbour left that predicts 0, which is the centre of the response.
+        design = problem.design
+        own = problem.products[rows[alone]].T * np.broadcast_to(own_weight, len(rows))[alone]
+        rest = systems.moments[:, alone] - own
+        floors = systems.factor.floors[:, alone] + 1e-6 * systems.moments[-1, alone]
+        factor = Factor(rest[: design.triangle], rest[-1], design.terms, floors)
+        right = rest[design.triangle : -1].reshape(design.terms, -1, len(alone))[:, 0]
+        left_out[alone] = response[0, alone] - (x[:, alone] * factor.solve(right)).sum(axis=0)
+    return {"residuals": residuals, "leverage": np.minimum(leverage, 1.0), "left_out": left_out}
+
+
+def score_block(block: Block, problem: Problem) -> Columns:
+    """What the criteria need, without variances."""
+    return own_scores(problem.systems(block.sums(problem.products)), problem, block.rows)
+
+
+def _score_on_cells(
+    block: Block, problem: Problem, cell_products: np.ndarray, own_distance2: np.ndarray
+) -> Columns:
+    own_weight = block.kernel.weigh(own_distance2[block.rows] / block.radii**2)
+    return own_scores(problem.systems(block.sums(cell_products)), problem, block.rows, own_weight)
+
+
+def fit_block(block: Block, problem: Problem) -> Columns:
+    """Everything about the fit at the observations themselves."""
+    systems = problem.systems_with_variances(block)
+    assert systems.squared is not None
+    columns = systems.describe(np.ascontiguousarray(problem.design.columns[block.rows].T))
+    columns["condition"] = condition_numbers(problem.design, systems.squared)
+    return columns | own_scores(systems, problem, block.rows)
+
+
+def predict_block(block: Block, problem: Problem, columns: np.ndarray | None) -> Columns:
+    x = None if columns is None else np.ascontiguousarray(columns[block.rows].T)
+    return problem.systems_with_variances(block).describe(x)
+
+
+def solve_responses(block: Block, problem: Problem, responses: np.ndarray) -> np.ndarray:
+    """Coefficients for many other responses, whose products are formed patch by patch."""
+    design = problem.design
+
+    def products(rows: np.ndarray) -> np.ndarray:
+        own = problem.products.take(rows, axis=0)
+        weighted = design.columns.take(rows, axis=0) * own[..., -1:]
+        further = cross(weighted, responses.take(rows, axis=0))
+        return np.concatenate([own[..., : design.triangle], further, own[..., -1:]], axis=-1)
+
+    return LocalSystems(design, block.sums(products)).coefficients
+
+
+def _transposed_block(
+    block: Block, problem: Problem, values: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    design = problem.design
+    systems = problem.systems(block.sums(problem.products))
+    rows_of_inverse = systems.factor.solve(design.columns[block.rows].T).T
+    reached, sums = block.transposed_sums(cross(rows_of_inverse, values[block.rows]))
+    weighted = design.columns[reached] * problem.weights[reached, None]
+    return reached, np.einsum("nk,nkr->nr", weighted, sums.reshape(len(reached), design.terms, -1))
+
+
+class Smoother:
+    """The hat matrix S at one bandwidth, as an operator. With ``cells`` it is approximate."""
+
+    def __init__(self, tree: PointTree, weighting: Weighting, cells: Cells | None = None) -> None:
+        self.cells = cells
+        if cells is None:
+            self.around = Neighbourhoods(tree, tree, weighting)
+        else:
+            self.around = Neighbourhoods(cells.tree, tree, cells.rescale(weighting))
+
+    def scores(self, runner: Runner, problem: Problem) -> Columns:
+        """``own_scores`` for every observation."""
+        width = problem.design.width // 3 + problem.products.shape[1]
+        if self.cells is None:
+            return self.around.collect(runner, score_block, problem, width=width)
+        merged = (self.cells.total(problem.products), self.cells.own_distance2)
+        return self.around.collect(runner, _score_on_cells, problem, *merged, width=width)
+
+    def transposed(self, runner: Runner, problem: Problem, values: np.ndarray) -> np.ndarray:
+        """S'values."""
+        totals = np.zeros(values.shape)
+        width = problem.design.width + values.shape[1] * problem.design.terms
+        blocks = self.around.each(runner, _transposed_block, problem, values, width=width)
+        for _, (reached, part) in blocks:
+            totals[reached] += part
+        return totals

@@ -1,0 +1,120 @@
+"""A weighted least-squares problem, and its normal equations at many locations."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from ..geometry.neighbourhoods import Block, Columns
+from .design import Design
+from .factor import Factor, quadratic, sandwich, unpack
+
+# With less kernel weight than this, in units of the least prior weight, a location has no neighbours.
+LEAST_TOTAL_WEIGHT = 1e-5
+
+
+class LocalSystems:
+    """Built from kernel-weighted sums of ``Design.products``.
+
+    ``squared`` holds the sums under squared kernel weights, which variances need.
+    """
+
+    def __init__(
+        self, design: Design, moments: np.ndarray, squared: np.ndarray | None = None
+    ) -> None:
+        self.design = design
+        self.moments = moments = np.ascontiguousarray(moments)
+        self.squared = None if squared is None else np.ascontiguousarray(squared[: design.triangle])
+        self.factor = Factor(moments[: design.triangle], moments[-1], design.terms)
+        self.right = moments[design.triangle : -1].reshape(design.terms, -1, moments.shape[-1])
+
+    @cached_property
+    def inverse(self) -> np.ndarray:
+        return self.factor.inverse()
+
+    @cached_property
+    def coefficients(self) -> np.ndarray:
+        """As (terms, responses, locations)."""
+        return self.factor.solve(self.right)
+
+    @cached_property
+    def covariance(self) -> np.ndarray:
+        """CC', for a unit error variance."""
+        assert self.squared is not None
+        return sandwich(self.inverse, unpack(self.squared, self.design.terms))
+
+    @property
+    def aliased(self) -> np.ndarray:
+        return self.factor.aliased
+
+    def estimable(self, x: np.ndarray) -> np.ndarray:
+        return self.factor.estimable(x)
+
+    def fitted_and_leverage(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """x'b as (responses, locations), and x'(X'WX)⁻¹x."""
+        solved = self.factor.forward(np.concatenate([x[:, None], self.right], axis=1))
+        both = np.einsum("kn,krn->rn", solved[:, 0], solved)
+        return both[1:], both[0]
+
+    def describe(self, x: np.ndarray | None) -> Columns:
+        columns = estimates(self.design, self.coefficients[:, 0], self.covariance, x)
+        columns["aliased"] = self.aliased
+        columns["total_weight"] = self.moments[-1]
+        if x is not None:
+            columns["estimable"] = self.estimable(x)
+        return columns
+
+
+def estimates(
+    design: Design, coefficients: np.ndarray, covariance: np.ndarray, x: np.ndarray | None
+) -> Columns:
+    """Coefficients in the user's units, and the value x'b, each with its variance."""
+    columns = {
+        "coefficients": design.to_user @ coefficients,
+        "variances": np.einsum("iin->in", sandwich(design.to_user, covariance)),
+    }
+    if x is not None:
+        columns["value"] = np.einsum("kn,kn->n", x, coefficients)
+        columns["value_variance"] = quadratic(covariance, x)
+    return columns
+
+
+class Problem:
+    """What is regressed on what; the same around every location.
+
+    ``response`` has one column or several. ``precision`` holds the prior weights. ``trust``
+    holds robust weights, which lower an observation's say without changing its variance.
+    """
+
+    def __init__(
+        self,
+        design: Design,
+        response: np.ndarray,
+        precision: np.ndarray,
+        trust: np.ndarray | None = None,
+    ) -> None:
+        self.design = design
+        self.response = response
+        self.precision = precision
+        self.trust = trust
+        self.weights = precision if trust is None else precision * trust
+        self.products = design.products(response, self.weights)
+
+    @cached_property
+    def variance_products(self) -> np.ndarray:
+        """What the squared kernel weights multiply."""
+        if self.trust is None:
+            return self.products
+        return self.products[:, : self.design.triangle] * self.trust[:, None]
+
+    @property
+    def solve_seconds(self) -> float:
+        """A rough cost per system, by which the search budgets."""
+        return 1e-9 * (30 + 8 * self.products.shape[1] + self.design.terms**3 / 6)
+
+    def systems(self, moments: np.ndarray, squared: np.ndarray | None = None) -> LocalSystems:
+        return LocalSystems(self.design, moments, squared)
+
+    def systems_with_variances(self, block: Block) -> LocalSystems:
+        return self.systems(*block.sums_and_squares(self.products, self.variance_products))
