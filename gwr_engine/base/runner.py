@@ -33,7 +33,12 @@ def _run_block(task: Callable[..., Result], item: Any, *shared: Any) -> Result:
     keep_scratch_memory()
     # Tasks mark undefined values with NaN and infinity on purpose.
     with single_threaded_blas(), np.errstate(all="ignore"):
-        return task(item, *shared)
+        # With its default buffer, numpy copies broadcast operands, which doubles their cost.
+        buffer_size = np.setbufsize(256)
+        try:
+            return task(item, *shared)
+        finally:
+            np.setbufsize(buffer_size)
 
 
 def _available_cores() -> int:
@@ -105,9 +110,18 @@ class Runner:
         self.advance()
         return result
 
+    def together(self, *steps: Callable[[], Any]) -> list[Any]:
+        """Like ``call``, for several independent steps side by side."""
+        results = list(self._on_threads(lambda step: step(), steps, ()))
+        self.advance()
+        return results
+
     def _on_threads(
         self, task: Callable[..., Result], items: Sequence[Any], shared: Sequence[Any]
     ) -> Iterator[Result]:
+        if hasattr(_current, "stop"):  # inside a block already, which has a core to itself
+            yield from (task(item, *shared) for item in items)
+            return
         stop = threading.Event()
         pool = futures.ThreadPoolExecutor(
             self.threads, "gwr", lambda: setattr(_current, "stop", stop)

@@ -21,8 +21,8 @@ Columns = dict[str, np.ndarray]
 _BLOCK_NUMBERS = 1_500_000
 _BLOCK_ROWS = 8192
 _MOST_BLOCK_PAIRS = 100_000_000
-_LEAST_BLOCK_PAIRS = 400_000
-_BLOCKS_WANTED = 8
+_LEAST_BLOCK_PAIRS = 1_200_000
+_BLOCKS_WANTED = 16
 
 
 class Patch(NamedTuple):
@@ -91,7 +91,7 @@ class Block:
                 squared *= scales[tiles]
                 weights = self.kernel.weigh(squared)
                 blank_repeats(weights, counts, 0.0)
-                yield Patch(tiles, tree.order[part], weights)
+                yield Patch(tiles, tree.order.take(part), weights)
 
     def accumulate(
         self,
@@ -226,9 +226,11 @@ class Neighbourhoods:
         locations = self.locations
         # Larger tiles share more work, but add candidates that most of their members ignore.
         crowding = max(1.0, locations.size / self.observations.size)
-        slots = float(np.clip(3 * np.sqrt(self.count * crowding), 32, 128))
+        # Many sums per pair cost as more pairs do.
+        weight = max(1.0, width / 200)
+        slots = float(np.clip(3 * np.sqrt(self.count * crowding * weight), 32, 128))
         level = locations.level_for(slots)
-        pairs = self.count + 300
+        pairs = (self.count + 300) * weight
         rows = max(locations.size / _BLOCKS_WANTED, _LEAST_BLOCK_PAIRS / pairs)
         rows = min(rows, _BLOCK_ROWS, _BLOCK_NUMBERS / width, _MOST_BLOCK_PAIRS / pairs)
         plans = []

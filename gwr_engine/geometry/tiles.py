@@ -49,7 +49,8 @@ class Candidates:
             tiles = order[: max(1, PATCH_PAIRS // (width * self._slots))]
             order, counts = order[len(tiles) :], self.counts[tiles]
             within = np.minimum(np.arange(width), counts[:, None] - 1)
-            yield tiles, self.positions[self._starts[tiles, None] + within], counts
+            within += self._starts[tiles, None]
+            yield tiles, self.positions.take(within), counts
 
 
 def chords2(metric: Metric, tiles: np.ndarray, candidates: np.ndarray) -> np.ndarray:

@@ -5,9 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..base.runner import Runner
-from ..geometry.kernels import Weighting
 from ..geometry.neighbourhoods import Neighbourhoods
-from ..geometry.tree import PointTree
 from ..solver.factor import Factor
 
 _MEMORY = 6
@@ -17,15 +15,9 @@ class TermSmoother:
     """The local regression on one column, bᵢ = Σ wᵢⱼaⱼxⱼrⱼ / Σ wᵢⱼaⱼxⱼ², for any responses r."""
 
     def __init__(
-        self,
-        tree: PointTree,
-        places: PointTree,
-        weighting: Weighting,
-        column: np.ndarray,
-        weights: np.ndarray,
-        runner: Runner,
+        self, around: Neighbourhoods, column: np.ndarray, weights: np.ndarray, runner: Runner
     ) -> None:
-        self.around = Neighbourhoods(tree, places, weighting)
+        self.around = around
         self.column = column
         self._weighted = (weights * column)[:, None]
         moments = self.around.sums(runner, np.column_stack([weights * column**2, weights])).T

@@ -69,7 +69,7 @@ def count_problem(data: Observations, design: Design) -> CountProblem:
 
 def fit_count_model(model: LocalModel, data: Observations, runner: Runner) -> Fit:
     design = Design(data.X)
-    tree = model.build_tree(data.coords, design.terms, runner.take(0.01))
+    tree = runner.take(0.01).call(model.build_tree, data.coords, design.terms)
     problem = runner.take(0.01).call(count_problem, data, design)
     global_fit = runner.take(0.01).call(fit_global, data, design, tree.metric)
     scorer = CountScorer(tree, model, problem, global_fit)
@@ -81,5 +81,4 @@ def fit_count_model(model: LocalModel, data: Observations, runner: Runner) -> Fi
     share = LocalShare(data, deviances, data.weights)
     predictor = KernelPredictor(data, around, design, predict_counts, problem, share)
     fit = count_fit(model.title, predictor.finish(columns, around, runner), predictor)
-    fit.global_fit = global_fit
-    return finish_local_fit(fit, model, design, around, search, runner)
+    return finish_local_fit(fit, model, around, search, global_fit)

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
 
 from ..base.runner import Runner
+from ..geometry.metric import Metric
 from ..geometry.neighbourhoods import Columns, Neighbourhoods
 from ..solver.design import Design
 from ..solver.linear import fit_block, predict_block
@@ -17,51 +19,75 @@ from .base import LocalModel
 from .counts import fit_count_model
 from .data import Observations
 from .diagnostics import Diagnostics, GaussianLikelihood
+from .global_regression import fit_global
 from .local_fit import KernelPredictor, LocalShare, finish_local_fit
 from .results import Fit
 from .scoring import LinearScorer
-from .search import Search
 
 
-def centred_problem(data: Observations) -> Problem:
-    """Least squares on y less its median, which keeps the sums precise."""
-    return Problem(Design(data.X), data.y - np.median(data.y), data.weights)
+def _centred_problem(data: Observations, design: Design) -> tuple[Problem, float]:
+    level = float(np.median(data.y))
+    return Problem(design, data.y - level, data.weights), level
 
 
-def choose_neighbourhoods(
-    model: LocalModel, data: Observations, problem: Problem, runner: Runner
-) -> tuple[Neighbourhoods, Search | None]:
-    terms = problem.design.terms
-    tree = model.build_tree(data.coords, terms, runner.take(0.03))
-    scorer = LinearScorer(tree, model, problem, GaussianLikelihood(data.y, data.weights))
-    weighting, search = model.choose(scorer, tree, terms, runner)
-    return Neighbourhoods(tree, tree, weighting), search
+class LinearSetup:
+    """A least-squares problem with its neighbourhoods chosen, and the global model beside it.
 
+    ``pose`` gives the problem and the level that it took off y to keep the sums precise.
+    """
 
-def solve_everywhere(problem: Problem, around: Neighbourhoods, runner: Runner) -> Columns:
-    return around.collect(runner, fit_block, problem, width=problem.design.width)
+    def __init__(
+        self,
+        model: LocalModel,
+        data: Observations,
+        runner: Runner,
+        pose: Callable[[Observations, Design], tuple[Problem, float]] = _centred_problem,
+        effort: float = 1.0,
+    ) -> None:
+        self.model, self.data, terms = model, data, len(data.terms)
 
+        def regress() -> tuple[Problem, float, Fit]:
+            design = Design(data.X)
+            return (
+                *pose(data, design),
+                fit_global(data, design, Metric(model.metric, model.rotation)),
+            )
 
-def linear_fit(
-    title: str,
-    data: Observations,
-    problem: Problem,
-    around: Neighbourhoods,
-    columns: Columns,
-    runner: Runner,
-    diagnostics: Diagnostics | None = None,
-    has_std_errors: bool = True,
-) -> Fit:
-    """The fit that ``solve_everywhere`` gave these columns for."""
-    share = LocalShare(data, residuals_of(columns) ** 2, problem.weights)
-    nearest = int(np.argmin(np.abs(problem.response)))
-    level = float(data.y[nearest] - problem.response[nearest])
-    predictor = KernelPredictor(data, around, problem.design, predict_block, problem, share, level)
-    predictor.has_std_errors = has_std_errors
-    columns = predictor.finish(columns, around, runner)
-    return gaussian_fit(
-        title, columns, predictor, diagnostics or smoother_diagnostics(data, columns)
-    )
+        first = runner.take(0.1 if model.bandwidth else 0.02)
+        tree, regressed = first.together(lambda: model.build_tree(data.coords, terms), regress)
+        self.problem, self.level, self.global_fit = regressed
+        likelihood = GaussianLikelihood(data.y, data.weights)
+        scorer = LinearScorer(tree, model, self.problem, likelihood, effort)
+        weighting, self.search = model.choose(scorer, tree, terms, runner)
+        self.around = Neighbourhoods(tree, tree, weighting)
+
+    def solve(self, problem: Problem, runner: Runner) -> Columns:
+        return self.around.collect(runner, fit_block, problem, width=problem.design.width)
+
+    def fit(
+        self,
+        title: str,
+        problem: Problem,
+        columns: Columns,
+        runner: Runner,
+        diagnostics: Diagnostics | None = None,
+        has_std_errors: bool = True,
+    ) -> Fit:
+        """The fit that ``solve`` gave these columns for."""
+        data, around = self.data, self.around
+        share = LocalShare(data, residuals_of(columns) ** 2, problem.weights)
+        predictor = KernelPredictor(
+            data, around, problem.design, predict_block, problem, share, self.level
+        )
+        predictor.has_std_errors = has_std_errors
+        columns = predictor.finish(columns, around, runner)
+        diagnostics = diagnostics or smoother_diagnostics(data, columns)
+        fit = gaussian_fit(title, columns, predictor, diagnostics)
+        return finish_local_fit(fit, self.model, around, self.search, self.global_fit)
+
+    def basic_fit(self, runner: Runner) -> tuple[Fit, Columns]:
+        columns = self.solve(self.problem, runner.take(0.8))
+        return self.fit(GWR.title, self.problem, columns, runner), columns
 
 
 @dataclass(frozen=True)
@@ -81,8 +107,4 @@ class GWR(LocalModel):
     def _fit(self, data: Observations, runner: Runner) -> Fit:
         if data.family != "gaussian":
             return fit_count_model(self, data, runner)
-        problem = runner.take(0.01).call(centred_problem, data)
-        around, search = choose_neighbourhoods(self, data, problem, runner)
-        columns = solve_everywhere(problem, around, runner.take(0.75))
-        fit = linear_fit(self.title, data, problem, around, columns, runner.take(0.85))
-        return finish_local_fit(fit, self, problem.design, around, search, runner)
+        return LinearSetup(self, data, runner).basic_fit(runner)[0]

@@ -18,7 +18,6 @@ from . import status as reasons
 from .base import LocalModel
 from .data import Observations
 from .diagnostics import CRITERION_LABELS
-from .global_regression import fit_global
 from .options import LocalOptions
 from .prediction import Predictor
 from .results import Fit
@@ -96,20 +95,13 @@ def basic_gwr_parts(fit: Fit, purpose: str) -> KernelPredictor:
 
 
 def finish_local_fit(
-    fit: Fit,
-    model: LocalModel,
-    design: Design,
-    around: Neighbourhoods,
-    search: Search | None,
-    runner: Runner,
+    fit: Fit, model: LocalModel, around: Neighbourhoods, search: Search | None, global_fit: Fit
 ) -> Fit:
     """Add the bandwidth, the global model, the testing rule and the warnings."""
     terms = len(fit.terms)
     if fit.bandwidth is None:
         fit.bandwidth = around.weighting.bandwidth
-    fit.search = search
-    if fit.global_fit is None:
-        fit.global_fit = runner.call(fit_global, fit.data, design, around.observations.metric)
+    fit.search, fit.global_fit = search, global_fit
     fit.testing = Testing(model.alpha, model.correction)
     if fit.effective_tests is None:
         fit.effective_tests = np.full(terms, fit.enp / terms)

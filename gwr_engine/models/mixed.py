@@ -25,7 +25,7 @@ from .assembly import gaussian_fit, smoother_diagnostics
 from .base import LocalModel
 from .data import Observations, independent_columns
 from .diagnostics import GaussianLikelihood
-from .global_regression import left_out_errors
+from .global_regression import fit_global, left_out_errors
 from .local_fit import KernelPredictor, LocalShare, finish_local_fit
 from .results import Fit
 from .scoring import KernelScorer
@@ -183,7 +183,7 @@ class MixedGWR(LocalModel):
         is_global = self._is_global(data)
         split = _Split(data, is_global)
         design, local_count = split.design, len(split.local_terms)
-        tree = self.build_tree(data.coords, local_count, runner.take(0.02))
+        tree = runner.take(0.02).call(self.build_tree, data.coords, local_count)
         scorer = _MixedScorer(tree, self, split, data)
         weighting, search = self.choose(scorer, tree, local_count, runner)
         smoother = Smoother(tree, weighting)
@@ -213,4 +213,5 @@ class MixedGWR(LocalModel):
         fit.details = MixedDetails(is_global)
         local_parameters = max(fit.enp - is_global.sum(), local_count)
         fit.effective_tests = np.where(is_global, 0.0, local_parameters / local_count)
-        return finish_local_fit(fit, self, design, around, search, runner)
+        global_fit = runner.call(fit_global, data, design, tree.metric)
+        return finish_local_fit(fit, self, around, search, global_fit)

@@ -12,16 +12,12 @@ from ..base.errors import GWRError, check_between, check_count
 from ..base.limits import MAX_ITERATIONS
 from ..base.runner import Runner
 from ..geometry.neighbourhoods import Neighbourhoods
-from ..geometry.tree import PointTree
-from ..solver.design import Design
-from ..solver.systems import Problem
 from .assembly import gaussian_fit
-from .backfitting import TermSmoother, backfit
 from .base import LocalModel, Model
 from .data import Observations
 from .diagnostics import GaussianLikelihood
 from .global_regression import left_out_errors
-from .gwr import centred_problem, choose_neighbourhoods, linear_fit, solve_everywhere
+from .gwr import LinearSetup
 from .local_fit import LocalShare, finish_local_fit
 from .multiscale_inference import (
     Inference,
@@ -30,14 +26,9 @@ from .multiscale_inference import (
     partial_residuals,
     support,
 )
+from .multiscale_search import MAX_ROUNDS, TermFitter
 from .results import Fit
-from .scoring import LinearScorer
-from .search import Search, find_bandwidth
-
-_MAX_ROUNDS = 12
-# A bandwidth moves only for a gain above this, in units of AICc.
-_LEAST_GAIN = 0.01
-_SEARCH_EFFORT = 0.02
+from .search import Search
 
 
 @dataclass(frozen=True)
@@ -57,73 +48,6 @@ class MultiscaleDetails:
     converged: bool
     probes: int
     basic_fit: Fit
-
-
-class _Backfitter:
-    def __init__(
-        self,
-        model: MultiscaleGWR,
-        data: Observations,
-        scaling: Scaling,
-        tree: PointTree,
-        basic: Fit,
-    ) -> None:
-        self.model, self.data, self.tree = model, data, tree
-        self.columns = scaling.columns
-        self.y = (data.y - scaling.level)[:, None]
-        start = np.nan_to_num(basic.coefficients).T.copy()
-        start[0] -= scaling.level
-        self.coefficients = np.linalg.solve(scaling.to_user, start)[:, :, None]
-        self.smoothers: list[TermSmoother] = []
-        self.searches: list[Search] = []
-        self.history: list[list[float]] = []
-        self._likelihood = GaussianLikelihood(data.y, data.weights)
-
-    @property
-    def bandwidths(self) -> list[float]:
-        return [smoother.around.weighting.bandwidth for smoother in self.smoothers]
-
-    def smoother(self, term: int, bandwidth: float, runner: Runner) -> TermSmoother:
-        weighting, column = self.model.weighting(bandwidth), self.columns[:, term]
-        return TermSmoother(self.tree, self.tree, weighting, column, self.data.weights, runner)
-
-    def settle(self, tolerance: float, sweeps: int, runner: Runner) -> list[float]:
-        self.coefficients, changes = backfit(
-            self.smoothers, self.y, self.coefficients, tolerance, sweeps, runner
-        )
-        return changes
-
-    def search(self, start: float, runner: Runner) -> bool:
-        """Search each term in turn, and refit, until no bandwidth moves."""
-        terms = self.columns.shape[1]
-        self.smoothers = [self.smoother(term, start, runner.take(0.0)) for term in range(terms)]
-        limits = self.model.search_range(self.tree, terms)
-        for _ in range(_MAX_ROUNDS):
-            before, steps = self.bandwidths, runner.take(0.25).steps(terms + 1)
-            self.searches = [self._search_term(term, limits, steps[term]) for term in range(terms)]
-            self.history.append(self.bandwidths)
-            if self.bandwidths == before and len(self.history) > 1:
-                return True
-            self.settle(2e-3, 10, steps[-1])
-        return False
-
-    def _search_term(self, term: int, limits: tuple[float, float], runner: Runner) -> Search:
-        rest = partial_residuals(self.columns, self.y, self.coefficients)[term]
-        design = Design(self.columns[:, [term]], constant=False)
-        problem = Problem(design, rest[:, 0], self.data.weights)
-        others = sum(smoother.trace() for smoother in self.smoothers) - self.smoothers[term].trace()
-        effort = _SEARCH_EFFORT * max(1.0, self.data.n / 2000)
-        spent = min(others, self.data.n / 4)
-        scorer = LinearScorer(self.tree, self.model, problem, self._likelihood, effort, spent)
-        search = find_bandwidth(scorer, *limits, runner.take(0.9))
-        current = self.bandwidths[term]
-        if search.best != current:
-            old, new = scorer.close([current, search.best], runner.take(0.5))
-            gain = old - new if scorer.criterion != "cv" else self.data.n * (old / new - 1)
-            if gain > _LEAST_GAIN * max(1.0, self.data.n / 1000) or not self.history:
-                self.smoothers[term] = self.smoother(term, search.best, runner.take(0.5))
-        self.coefficients[term] = self.smoothers[term].coefficients(rest, runner)
-        return replace(search, best=self.bandwidths[term])
 
 
 @dataclass(frozen=True)
@@ -166,14 +90,12 @@ class MultiscaleGWR(LocalModel):
 
     def _fit(self, data: Observations, runner: Runner) -> Fit:
         self._check_bandwidths(data)
-        problem, first = centred_problem(data), runner.take(0.06)
-        around, search = choose_neighbourhoods(self, data, problem, first)
-        solved = solve_everywhere(problem, around, first.take(0.7))
-        basic = linear_fit("GWR", data, problem, around, solved, first.take(0.8))
-        finish_local_fit(basic, self, problem.design, around, search, first)
+        first = runner.take(0.06)
+        setup = LinearSetup(self, data, first, effort=min(1.0, 0.1 + data.n / 10_000))
+        basic, around = setup.basic_fit(first)[0], setup.around
 
         scaling = Scaling(data)
-        fitter = _Backfitter(self, data, scaling, around.observations, basic)
+        fitter = TermFitter(self, data, scaling, around.observations, basic)
         if self.bandwidths is None:
             settled = fitter.search(basic.bandwidth, runner.take(0.5))
         else:
@@ -204,14 +126,14 @@ class MultiscaleGWR(LocalModel):
             probes,
             basic,
         )
-        fit.bandwidth, fit.global_fit = np.array(fitter.bandwidths), basic.global_fit
+        fit.bandwidth = np.array(fitter.bandwidths)
         fit.condition_numbers = basic.condition_numbers
         fit.warnings += self._warnings(fit, converged, settled)
-        return finish_local_fit(fit, self, problem.design, around, None, runner)
+        return finish_local_fit(fit, self, around, None, setup.global_fit)
 
     def _assemble(
         self,
-        fitter: _Backfitter,
+        fitter: TermFitter,
         scaling: Scaling,
         inference: Inference | None,
         around: Neighbourhoods,
@@ -248,7 +170,7 @@ class MultiscaleGWR(LocalModel):
             )
         if not settled:
             warnings.append(
-                f"The bandwidths had not converged after {_MAX_ROUNDS} rounds of searches. The fit "
+                f"The bandwidths had not converged after {MAX_ROUNDS} rounds of searches. The fit "
                 "is right for the last ones; the history shows how much they still moved."
             )
         for term, search in zip(fit.terms, fit.details.searches):

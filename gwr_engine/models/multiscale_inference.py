@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+from functools import partial
+
 import numpy as np
 
 from ..base.runner import Runner
@@ -60,6 +63,18 @@ def partial_residuals(columns: np.ndarray, y: np.ndarray, coefficients: np.ndarr
     return parts
 
 
+def _backfit_probes(
+    smoothers: list[TermSmoother], probes: Probes, first: int, last: int, runner: Runner
+) -> tuple[np.ndarray, np.ndarray, bool]:
+    responses = probes.columns(first, last)
+    # Single precision is ample for a standard error, and twice as fast.
+    unit = np.float32(np.sqrt(np.mean(responses**2)))
+    scaled = (responses / unit).astype(np.float32)
+    start = np.zeros((len(smoothers), *scaled.shape), np.float32)
+    probed, changes = backfit(smoothers, scaled, start, _PROBE_TOLERANCE, _MAX_SWEEPS, runner)
+    return scaled * unit, probed * unit, changes[-1] < 10 * _PROBE_TOLERANCE
+
+
 class Inference:
     """Variances and each term's leverage, with memory linear in n."""
 
@@ -78,18 +93,18 @@ class Inference:
         slopes = np.linalg.lstsq(x, probes.basis, rcond=None)[0]
         self._add(data, scaling, probes.basis, np.repeat(slopes[:, None], data.n, axis=1))
         chunks = min(-(-probes.count * data.n * terms // _CHUNK_NUMBERS), probes.count // 16 + 1)
+        # Small problems keep the cores busier with a chunk each than with blocks of one chunk.
+        chunks = max(chunks, 2 if probes.exact else 1)
         edges = np.linspace(0, probes.count, chunks + 1).astype(int)
-        for first, last, step in zip(edges, edges[1:], runner.steps(chunks)):
-            # Single precision is ample for a standard error, and twice as fast.
-            responses = probes.columns(first, last)
-            unit = np.sqrt(np.mean(responses**2))
-            responses = (responses / unit).astype(np.float32)
-            start = np.zeros((terms, *responses.shape), np.float32)
-            probed, changes = backfit(
-                smoothers, responses, start, _PROBE_TOLERANCE, _MAX_SWEEPS, step
-            )
-            self.converged &= changes[-1] < 10 * _PROBE_TOLERANCE
-            self._add(data, scaling, responses * np.float32(unit), probed * np.float32(unit))
+        jobs = [partial(_backfit_probes, smoothers, probes, *ends) for ends in zip(edges, edges[1:])]
+        results: Iterable[tuple[np.ndarray, np.ndarray, bool]]
+        if probes.exact:
+            results = runner.together(*(partial(job, Runner(1)) for job in jobs))
+        else:
+            results = (job(step) for job, step in zip(jobs, runner.steps(chunks)))
+        for responses, probed, converged in results:
+            self.converged &= converged
+            self._add(data, scaling, responses, probed)
 
     def _add(
         self, data: Observations, scaling: Scaling, responses: np.ndarray, probed: np.ndarray
@@ -136,7 +151,10 @@ class MultiscalePredictor(Predictor):
         places, scaling = PointTree(points, self.metric), self._scaling
         smoothers = [
             TermSmoother(
-                self._tree, places, weighting, column, self.data.weights, runner.take(0.03)
+                Neighbourhoods(self._tree, places, weighting),
+                column,
+                self.data.weights,
+                runner.take(0.03),
             )
             for weighting, column in zip(self._weightings, scaling.columns.T)
         ]

@@ -74,12 +74,12 @@ class LocalOptions:
                 "change the bandwidth type."
             )
 
-    def build_tree(self, coords: np.ndarray, terms: int, runner: Runner) -> PointTree:
+    def build_tree(self, coords: np.ndarray, terms: int) -> PointTree:
         """Check the bandwidths against the data, and index the places."""
         for setting, value in self._given_bandwidths():
             self.check_neighbours(setting, value, terms, len(coords))
         metric = Metric(self.metric, self.rotation)
-        tree = runner.call(PointTree, metric.embed(coords), metric)
+        tree = PointTree(metric.embed(coords), metric)
         if tree.diameter < 1e-50:
             raise GWRError(
                 "All observations lie at one place, so nothing can vary over space. "

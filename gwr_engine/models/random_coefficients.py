@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -98,6 +99,11 @@ class _Fitter:
         self.single = Mixture(centre[None], np.ones(1), variance)
         problem.expect(self.single)
         self.single.history, self.single.converged = [self.single.log_likelihood], True
+        self._constant_only: _Fitter | None = None
+        if problem.random[1:].any():
+            nested = copy.copy(problem)
+            nested.random = np.arange(len(centre)) == 0
+            self._constant_only = _Fitter(nested, global_fit, seed)
 
     def parameters(self, count: int) -> int:
         """Coefficients, mass points, free masses, and a Gaussian variance."""
@@ -115,8 +121,6 @@ class _Fitter:
         parents = np.r_[parents, random.choice(parents, count - len(parents))]
         shifts = random.standard_normal((count, len(problem.random))) * problem.random
         shifts *= self._spread * random.uniform(0.3, 2) / np.sqrt((problem.x**2).mean(axis=1))
-        if number % 4 < 2:  # these begin from a random constant alone
-            shifts[:, 1:] = 0.0
         if base is not self.single:
             shifts[: len(base.masses)] = 0.0
         shares = random.dirichlet(np.full(count, 2.0))
@@ -129,6 +133,10 @@ class _Fitter:
         """Short runs from several starts, and then the best of them to convergence."""
         large = self.n > _LARGE
         runs = [self._start(count, number, smaller) for number in range(4 if large else 24)]
+        if self._constant_only is not None:
+            # Starting from the nested model too, random slopes can never fit worse than it.
+            nested = self._constant_only.fit(count, self._constant_only.single, runner.take(0.4))
+            runs += [] if nested is None else [nested]
         stages = [(8, 2), (150, 1)] if large else [(15, 4), (1000, 1)]
         for (cycles, kept), step in zip(stages, runner.steps(2)):
             results = step.map(

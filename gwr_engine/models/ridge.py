@@ -13,8 +13,7 @@ from ..solver.design import Design
 from ..solver.ridge import RidgeProblem
 from .base import LocalModel
 from .data import Observations
-from .gwr import choose_neighbourhoods, linear_fit, solve_everywhere
-from .local_fit import finish_local_fit
+from .gwr import LinearSetup
 from .results import Fit
 
 
@@ -45,13 +44,12 @@ class RidgeGWR(LocalModel):
         check_between("highest condition number", self.max_condition, 1, 1e12)
 
     def _fit(self, data: Observations, runner: Runner) -> Fit:
-        design = Design(data.X)
-        # The constant is penalised too, so y cannot be centred.
-        problem = RidgeProblem(design, data.y, data.weights, self.penalty, self.max_condition)
-        around, search = choose_neighbourhoods(self, data, problem, runner)
-        columns = solve_everywhere(problem, around, runner.take(0.75))
-        fit = linear_fit(
-            self.title, data, problem, around, columns, runner.take(0.85), has_std_errors=False
-        )
+        setup = LinearSetup(self, data, runner, self._pose)
+        columns = setup.solve(setup.problem, runner.take(0.8))
+        fit = setup.fit(self.title, setup.problem, columns, runner, has_std_errors=False)
         fit.details = RidgeDetails(columns["penalties"])
-        return finish_local_fit(fit, self, design, around, search, runner)
+        return fit
+
+    def _pose(self, data: Observations, design: Design) -> tuple[RidgeProblem, float]:
+        # The constant is penalised too, so y cannot be centred.
+        return RidgeProblem(design, data.y, data.weights, self.penalty, self.max_condition), 0.0

@@ -18,8 +18,7 @@ from ..solver.systems import Problem
 from .assembly import residuals_of, smoother_diagnostics
 from .base import LocalModel
 from .data import Observations
-from .gwr import centred_problem, choose_neighbourhoods, linear_fit, solve_everywhere
-from .local_fit import finish_local_fit
+from .gwr import LinearSetup
 from .results import Fit
 
 ROBUST_METHODS = ("downweight", "filter")
@@ -73,31 +72,25 @@ class RobustGWR(LocalModel):
         check_between("tolerance", self.tolerance, 0)
 
     def _fit(self, data: Observations, runner: Runner) -> Fit:
-        problem = centred_problem(data)
-        around, search = choose_neighbourhoods(self, data, problem, runner)
-        share = 0.45 if self.method == "filter" else 0.2
-        first = runner.take(share)
-        columns = solve_everywhere(problem, around, first.take(0.75))
-        basic = linear_fit("GWR", data, problem, around, columns, first)
+        setup = LinearSetup(self, data, runner)
+        problem, around = setup.problem, setup.around
+        basic, columns = setup.basic_fit(runner.take(0.5 if self.method == "filter" else 0.2))
         if self.method == "filter":
             trust = self._filter(basic, columns)
         else:
             trust = self._downweight(problem, around, columns, runner.take(0.75))
 
         problem = _trusting(problem, trust.weights)
-        columns = solve_everywhere(problem, around, runner.take(0.7))
+        columns = setup.solve(problem, runner.take(0.75))
         figures = smoother_diagnostics(data, columns, trust.weights)
         figures = replace(figures, sigma2=_untrimmed_variance(figures.sigma2, trust.rule))
-        fit = linear_fit(self.title, data, problem, around, columns, runner.take(0.85), figures)
+        fit = setup.fit(self.title, problem, columns, runner, figures)
         fit.details = RobustDetails(trust.weights, basic, trust.iterations, trust.converged)
         if not trust.converged:
             fit.warnings.append(
                 f"Down-weighting had not converged after {trust.iterations} iterations. Allow "
                 "more iterations, or use filtering."
             )
-        fit = finish_local_fit(fit, self, problem.design, around, search, runner)
-        basic.global_fit = fit.global_fit
-        finish_local_fit(basic, self, problem.design, around, search, runner)
         return fit
 
     def _filter(self, basic: Fit, columns: Columns) -> _Trust:

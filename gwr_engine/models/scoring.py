@@ -6,6 +6,7 @@ import math
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -27,6 +28,17 @@ _ROUGH_CELLS, _CLOSE_CELLS = 24, 300
 _PASS_SECONDS = 1e-3
 _SORTED_NEIGHBOUR_SECONDS = 1.3e-7
 _EXACT_RUNG_SECONDS = 8e-3
+_KEPT_NUMBERS = 3_000_000
+
+
+class Smoothers:
+    """Keeps the latest smoothers and cells, whose radii and trees are costly to find again."""
+
+    def __init__(self, tree: PointTree, adaptive: bool) -> None:
+        room = max(1, _KEPT_NUMBERS // tree.size)
+        self.get = lru_cache(room)(partial(Smoother, tree))
+        self.cells = lru_cache(max(1, room // 2))(partial(merge_into_cells, tree, adaptive))
+        self.count = lru_cache(1024)(typical_count)
 
 
 class KernelScorer(Scorer):
@@ -40,7 +52,7 @@ class KernelScorer(Scorer):
         self.adaptive = options.adaptive
         self.smooth = options.kernel != "boxcar"
         self.n = tree.size
-        self._cells: dict[int, Cells | None] = {}
+        self.smoothers = Smoothers(tree, self.adaptive)
         self._focus: Cells | None = None
         # AIC and BIC fall without end as a fit starts to interpolate.
         guarded = self.criterion in ("aic", "bic") and options.bandwidth_min is None
@@ -59,32 +71,28 @@ class KernelScorer(Scorer):
         return score if allowed and math.isfinite(score) else math.inf
 
     def cells(self, weighting: Weighting, fineness: int) -> Cells | None:
-        level = cell_level(self.tree, weighting, fineness)
-        if level not in self._cells:
-            # Each set of cells is as large as the data, and the ladder seldom returns to one.
-            self._cells = {level: merge_into_cells(self.tree, self.adaptive, level)}
-        return self._cells[level]
+        return self.smoothers.cells(cell_level(self.tree, weighting, fineness))
 
     def pass_seconds(self, bandwidth: float, cells: Cells | None = None) -> float:
         weighting, observations = self.options.weighting(bandwidth), self.tree
         if cells is not None:
             weighting, observations = cells.rescale(weighting), cells.tree
-        count = typical_count(observations, self.tree, weighting)
+        count = self.smoothers.count(observations, self.tree, weighting)
         return _PASS_SECONDS + self.n * min(1.5 * count + 200, self.n) * self.pair_seconds
 
     def rough(self, bandwidth: float, runner: Runner) -> tuple[float, bool]:
         weighting = self.options.weighting(bandwidth)
         if self.pass_seconds(bandwidth) <= _EXACT_RUNG_SECONDS * self.effort:
-            return self.score(Smoother(self.tree, weighting), runner), True
+            return self.score(self.smoothers.get(weighting, None), runner), True
         kernel = weighting.kernel
         cells = self.cells(weighting, _ROUGH_CELLS if kernel.compact else _ROUGH_CELLS // 2)
         shortened = replace(weighting, kernel=replace(kernel, reach=kernel.rough_reach))
         exact = cells is None and kernel.compact
-        return self.score(Smoother(self.tree, shortened, cells), runner), exact
+        return self.score(self.smoothers.get(shortened, cells), runner), exact
 
     def focus(self, bandwidth: float) -> bool:
         self._focus = None
-        if self.pass_seconds(bandwidth) > self.effort * max(2.0, 1e-5 * self.n):
+        if self.pass_seconds(bandwidth) > max(2.0 * self.effort, 1e-5 * self.n):
             weighting = self.options.weighting(bandwidth)
             fineness = _CLOSE_CELLS if weighting.kernel.compact else _CLOSE_CELLS // 8
             self._focus = self.cells(weighting, fineness)
@@ -92,7 +100,7 @@ class KernelScorer(Scorer):
 
     def close(self, bandwidths: Sequence[float], runner: Runner) -> Sequence[float]:
         return [
-            self.score(Smoother(self.tree, self.options.weighting(bandwidth), self._focus), step)
+            self.score(self.smoothers.get(self.options.weighting(bandwidth), self._focus), step)
             for bandwidth, step in zip(bandwidths, runner.steps(len(bandwidths)))
         ]
 

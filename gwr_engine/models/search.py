@@ -205,10 +205,7 @@ class _Searcher:
         )
 
 
-def find_bandwidth(
-    scorer: Scorer, lower: float, upper: float, runner: Runner, near: float | None = None
-) -> Search:
-    """The best bandwidth of the range, or with ``near`` the best one downhill from there."""
+def find_bandwidth(scorer: Scorer, lower: float, upper: float, runner: Runner) -> Search:
     searcher = _Searcher(scorer, lower, upper)
     searcher.lower, searcher.upper = searcher.snap(lower), searcher.snap(upper)
     everything = range(int(lower), int(upper) + 1) if scorer.adaptive else None
@@ -216,7 +213,7 @@ def find_bandwidth(
     if everything and scorer.expense(everything) <= 0.5:
         searcher.score(everything, runner)
         return searcher.result()
-    centres = searcher.scan(runner.take(0.4)) if near is None else [searcher.snap(near)]
+    centres = searcher.scan(runner.take(0.4))
     if centres:
         searcher.exact = scorer.focus(centres[0])
         # One way of scoring must serve all rivals, or their scores could not be compared.

@@ -27,7 +27,7 @@ UNIFORM_RESPONSE = {
 
 
 def all_ok(count: int) -> np.ndarray:
-    return np.full(count, OK, dtype=object)
+    return np.array([OK], dtype=object).repeat(count)
 
 
 def add_reason(status: np.ndarray, where: np.ndarray, reason: str) -> None:

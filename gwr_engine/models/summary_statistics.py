@@ -67,7 +67,7 @@ class SummaryStatistics(LocalOptions):
         table, names = _checked(X, len(coords), names)
         centre = np.median(table, axis=0)
         table -= centre
-        tree = self.build_tree(coords, 1, runner.take(0.02))
+        tree = runner.take(0.02).call(self.build_tree, coords, 1)
         ones = np.ones(len(table))
         problem = Problem(Design(table[:, :0]), table[:, 0], ones)
         scorer = LinearScorer(tree, self, problem, GaussianLikelihood(table[:, 0], ones))

@@ -105,18 +105,21 @@ def _moments(
     scales = np.where(radii > TINY_RADIUS, radii**-kernel.power, 0.0)
     running = np.empty((degree, width, count))
     index = (neighbours[:, : first - 1].ravel(), np.arange(count + 1) * (first - 1))
-    for order, coefficient in enumerate(kernel.polynomial):
-        weights = coefficient * powers[:, : first - 1].ravel() ** order
+    for order in range(degree):
+        weights = powers[:, : first - 1].ravel() ** order
         running[order] = (sparse.csr_matrix((weights, *index), (count, len(products))) @ products).T
-    orders = np.arange(degree)[:, None]
-    polynomial = np.array(kernel.polynomial)[:, None]
+    factors = np.stack([c * scales**order for order, c in enumerate(kernel.polynomial)], axis=1)
+    ranked_powers, ranked_neighbours = powers.T.copy(), neighbours.T.copy()
     together = max(1, _SOLVE_NUMBERS // (width * count))
     for start in range(0, steps, together):
         checkpoint()
         moments = np.empty((width, min(together, steps - start), count))
         for step in range(start, start + moments.shape[1]):
             rank = first - 1 + step
-            joining = np.ascontiguousarray(products.take(neighbours[:, rank], axis=0).T)
-            running += (polynomial * powers[:, rank] ** orders)[:, None] * joining
-            np.einsum("dn,dqn->qn", scales[step] ** orders, running, out=moments[:, step - start])
+            joining = np.ascontiguousarray(products.take(ranked_neighbours[rank], axis=0).T)
+            running[0] += joining
+            for sums in running[1:]:
+                joining *= ranked_powers[rank]
+                sums += joining
+            np.einsum("dn,dqn->qn", factors[step], running, out=moments[:, step - start])
         yield moments.reshape(width, -1)
