@@ -65,8 +65,8 @@ def count_fit(model: str, columns: Columns, predictor: Predictor) -> Fit:
         data.family == "poisson" or data.size.max() > 1
     ):
         fit.warnings.append(
-            f"The dispersion is {diagnostics.dispersion:.3g}, where this family assumes 1. Standard "
-            f"errors are too small by a factor of about {np.sqrt(diagnostics.dispersion):.2g}, and "
+            f"The dispersion is {diagnostics.dispersion:.3g}, where this family assumes 1. "
+            f"Standard errors are about {np.sqrt(diagnostics.dispersion):.2g} times too small, and "
             "a search favours small bandwidths. Look for a missing variable or exposure."
         )
     if (data.y != np.round(data.y)).any():

@@ -40,7 +40,7 @@ class LeastSquares:
     def __init__(self, columns: np.ndarray, y: np.ndarray, weights: np.ndarray) -> None:
         roots = np.sqrt(weights)
         terms = columns.shape[1]
-        upper = np.linalg.qr(np.column_stack([columns, y]) * roots[:, None], mode="r")
+        upper = np.asarray(np.linalg.qr(np.column_stack([columns, y]) * roots[:, None], mode="r"))
         lengths = np.maximum(np.linalg.norm(upper[:terms, :terms], axis=0), 1e-150)
         self.root = np.linalg.pinv(upper[:terms, :terms] / lengths, 1e-14) / lengths[:, None]
         self.coefficients = self.root @ upper[:terms, terms]

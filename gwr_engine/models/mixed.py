@@ -67,7 +67,7 @@ class _GlobalPart:
         if not self.absorbed.any():
             self._projector = np.linalg.solve(gram, self._M.T * weights).T
             self.coefficients = rest @ self._projector
-            self.residuals = rest - self._M @ self.coefficients
+            self.residuals: np.ndarray = rest - self._M @ self.coefficients
 
     def influence(self, runner: Runner) -> np.ndarray:
         """U, with U'y the global coefficients."""

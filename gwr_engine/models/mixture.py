@@ -122,7 +122,7 @@ class MixtureProblem:
         return Mixture(mixture.coefficients + step, masses, variance)
 
     def improve(self, mixture: Mixture, cycles: int, tolerance: float) -> Mixture | None:
-        """EM with SQUAREM extrapolation, kept only where it gains. None if the variance collapses."""
+        """EM with SQUAREM extrapolation, kept where it gains. None if the variance collapses."""
         history = list(mixture.history)
         posterior, converged, stride_limit = self.expect(mixture), False, 4.0
         for _ in range(cycles):

@@ -46,7 +46,7 @@ class ZTest:
 
 @dataclass(frozen=True)
 class GlobalMoran:
-    """``p_sim`` is one-sided, in the direction observed. ``z`` and ``lag`` give the scatter plot."""
+    """``p_sim`` is one-sided, in the direction observed. ``z`` and ``lag`` are for plots."""
 
     i: float
     normal: ZTest

@@ -96,7 +96,9 @@ class Inference:
         # Small problems keep the cores busier with a chunk each than with blocks of one chunk.
         chunks = max(chunks, 2 if probes.exact else 1)
         edges = np.linspace(0, probes.count, chunks + 1).astype(int)
-        jobs = [partial(_backfit_probes, smoothers, probes, *ends) for ends in zip(edges, edges[1:])]
+        jobs = [
+            partial(_backfit_probes, smoothers, probes, *ends) for ends in zip(edges, edges[1:])
+        ]
         results: Iterable[tuple[np.ndarray, np.ndarray, bool]]
         if probes.exact:
             results = runner.together(*(partial(job, Runner(1)) for job in jobs))

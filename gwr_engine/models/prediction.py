@@ -41,6 +41,7 @@ class Prediction:
     pred_se: np.ndarray | None = None
     pred_low: np.ndarray | None = None
     pred_high: np.ndarray | None = None
+    covers_observations: bool = False
 
     @property
     def t_values(self) -> np.ndarray | None:
@@ -50,6 +51,34 @@ class Prediction:
         if self.predicted is None:
             raise GWRError("There are no predictions without X. Use the coefficients instead.")
         return np.array(self.predicted, dtype=dtype)
+
+
+@dataclass(frozen=True)
+class HoldoutError:
+    """At the places that have both values. ``coverage`` is the share inside their intervals."""
+
+    observed: np.ndarray
+    predicted: np.ndarray
+    rmse: float
+    mae: float
+    bias: float
+    coverage: float
+
+
+def holdout_error(prediction: Prediction, observed: np.ndarray) -> HoldoutError | None:
+    if prediction.predicted is None:
+        return None
+    errors = prediction.predicted - observed
+    known, coverage = np.isfinite(errors), math.nan
+    if not known.any():
+        return None
+    if prediction.covers_observations:
+        inside = (prediction.pred_low <= observed) & (observed <= prediction.pred_high)
+        coverage = float(inside[known].mean())
+    errors = errors[known]
+    figures = (np.sqrt(np.mean(errors**2)), np.abs(errors).mean(), errors.mean())
+    rmse, mae, bias = map(float, figures)
+    return HoldoutError(observed[known], prediction.predicted[known], rmse, mae, bias, coverage)
 
 
 class Predictor(ABC):
@@ -169,6 +198,7 @@ class Predictor(ABC):
         if self.has_std_errors and self.has_intervals:
             result.pred_se = np.where(np.isnan(value), np.nan, error)
             result.pred_low, result.pred_high = low, high
+            result.covers_observations = data.family == "gaussian"
 
     @cached_property
     def _places(self) -> tuple[cKDTree, np.ndarray]:

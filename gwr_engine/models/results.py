@@ -110,6 +110,13 @@ class Fit:
         signs = np.where(self.p_values <= self.corrected_levels, np.sign(self.coefficients), 0.0)
         return np.where(np.isnan(self.p_values), np.nan, signs)
 
+    def first_row(self) -> tuple[np.ndarray, ...]:
+        """Estimates, standard errors, t and p at the first observation: a global model's table."""
+        assert self.std_errors is not None
+        estimates, errors = self.coefficients[0], self.std_errors[0]
+        t = estimates / np.where(errors > 0, errors, np.nan)
+        return estimates, errors, t, two_sided_p(t, self.predictor.test_dof)
+
     def predict(self, coords: Any, X: Any = None, **options: Any) -> Prediction:
         """Coefficients at new places, and with ``X`` predictions. See ``Predictor.predict``."""
         return self.predictor.predict(coords, X, **options)

@@ -12,7 +12,7 @@ from ..base.arrays import as_coordinates, as_table, as_vector, check_finite
 from ..base.errors import GWRError, RowError, check_between, check_count
 from ..base.limits import DEFAULT_SEED, MAX_REPLICATIONS, MAX_SEED
 from ..base.runner import Runner
-from .gwr import GWR
+from .base import Model
 from .results import Fit
 
 ESTIMATORS = ("ht", "ols", "gwr")
@@ -38,7 +38,7 @@ class SmallAreas:
 
 @dataclass(frozen=True)
 class _Population:
-    model: GWR
+    model: Model
     coords: np.ndarray
     X: np.ndarray
     y: np.ndarray
@@ -73,7 +73,7 @@ class _Population:
 
 
 def small_area_totals(
-    model: GWR,
+    model: Model,
     coords: Any,
     X: Any,
     y: Any,

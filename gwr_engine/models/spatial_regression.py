@@ -66,7 +66,9 @@ class _SpatialPredictor(GlobalPredictor):
 class _Profile:
     """The likelihood as a function of ρ, with the other parameters at their best."""
 
-    def __init__(self, data: Observations, design: Design, matrix: sparse.csr_matrix, lag: bool):
+    def __init__(
+        self, data: Observations, design: Design, matrix: sparse.csr_matrix, lag: bool
+    ) -> None:
         self.data, self.matrix, self.lag = data, matrix, lag
         self.columns = design.columns
         self._lagged_columns = 0.0 if lag else matrix @ design.columns

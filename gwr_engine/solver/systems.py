@@ -10,7 +10,7 @@ from ..geometry.neighbourhoods import Block, Columns
 from .design import Design
 from .factor import Factor, quadratic, sandwich, unpack
 
-# With less kernel weight than this, in units of the least prior weight, a location has no neighbours.
+# With less weight than this, over the least prior weight, a location has no neighbours.
 LEAST_TOTAL_WEIGHT = 1e-5
 
 

@@ -1,0 +1,60 @@
+"""The Processing provider. It imports the algorithms only if scipy and numpy are there."""
+
+from __future__ import annotations
+
+import importlib
+from pathlib import Path
+
+from qgis.core import QgsProcessingProvider
+from qgis.PyQt.QtGui import QIcon
+
+from .support.compat import tr
+
+NAME = "GWR Toolbox"
+ICON = str(Path(__file__).parent.parent / "icons" / "gwr.svg")
+# Formats that keep several floating-point bands with their names, CRS and nodata value.
+RASTER_EXTENSIONS = ["tif", "tiff", "img", "pix", "bil", "ers"]
+
+
+def _missing_package() -> str | None:
+    for package, module in (("numpy", "numpy"), ("scipy", "scipy.spatial"), ("gdal", "osgeo.gdal")):
+        try:
+            importlib.import_module(module)
+        except (ImportError, ValueError):  # the second, when built for another numpy
+            return package
+    return None
+
+
+class Provider(QgsProcessingProvider):
+    def id(self) -> str:
+        return "gwr"
+
+    def name(self) -> str:
+        return NAME
+
+    def icon(self) -> QIcon:
+        return QIcon(ICON)
+
+    def svgIconPath(self) -> str:
+        return ICON
+
+    def supportedOutputRasterLayerExtensions(self) -> list[str]:
+        return RASTER_EXTENSIONS
+
+    def warningMessage(self) -> str:
+        package = _missing_package()
+        if package is None:
+            return ""
+        return tr(
+            "GWR Toolbox needs the Python package {package}. On Windows, add python3-{package} "
+            "with the OSGeo4W installer. On Debian or Ubuntu, run 'sudo apt install "
+            "python3-{package}'. On macOS, use the installer from qgis.org. Then restart QGIS.",
+            package=package,
+        )
+
+    def loadAlgorithms(self) -> None:
+        if _missing_package() is None:
+            from .catalogue import ALGORITHMS
+
+            for algorithm in ALGORITHMS:
+                self.addAlgorithm(algorithm())

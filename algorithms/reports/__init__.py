@@ -1,0 +1,1 @@
+"""HTML and JSON reports from engine results."""

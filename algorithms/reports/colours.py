@@ -1,0 +1,54 @@
+"""The colours of the layers' styles and the reports' maps.
+
+The ramps are Cynthia Brewer's RdBu and YlGnBu, which colour-blind readers can tell apart.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+DIVERGING = ("#2166ac", "#4393c3", "#92c5de", "#f7f7f7", "#f4a582", "#d6604d", "#b2182b")
+SEQUENTIAL = ("#ffffcc", "#a1dab4", "#41b6c4", "#2c7fb8", "#253494")
+NO_VALUE = "#707070"
+MUTED = "#e4e4e4"
+CLUSTERS = {
+    "HH": "#d7191c",
+    "LL": "#2c4fb6",
+    "HL": "#f8a9a0",
+    "LH": "#a5c4ee",
+    "NS": MUTED,
+    "isolated": NO_VALUE,
+}
+
+
+def along(ramp: tuple[str, ...], share: float) -> str:
+    """The colour ``share`` of the way from the ramp's first to its last."""
+    channels = np.array([list(bytes.fromhex(colour[1:])) for colour in ramp]).T
+    stops = np.linspace(0, 1, len(ramp))
+    return "#" + bytes(round(float(np.interp(share, stops, channel))) for channel in channels).hex()
+
+
+def shown_range(values: np.ndarray) -> tuple[float, float]:
+    """From the 2nd to the 98th percentile, so that a few extremes do not wash out a map."""
+    known = values[np.isfinite(values)]
+    if not len(known):
+        return 0.0, 0.0
+    low, high = np.quantile(known[:: 1 + len(known) // 100_000], [0.02, 0.98])
+    return (float(low), float(high)) if low < high else (float(known.min()), float(known.max()))
+
+
+def colour_of(value: float, low: float, high: float, diverging: bool) -> str:
+    """Diverging colours are blue below zero and red above it, whatever the range."""
+    within = min(max((value - low) / (high - low), 0.0), 1.0) if high > low else 0.5
+    if not diverging:
+        return along(SEQUENTIAL, within)
+    if low > 0:
+        return along(DIVERGING, 0.58 + 0.42 * within)
+    if high < 0:
+        return along(DIVERGING, 0.42 * within)
+    return along(DIVERGING, 0.5 + 0.5 * value / (max(-low, high) or 1.0))
+
+
+def is_signed(band: str) -> bool:
+    """Whether a band of this name is drawn in diverging colours."""
+    return band.startswith(("b_", "t_"))

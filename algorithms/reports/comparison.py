@@ -1,0 +1,104 @@
+"""The reports of the model comparison and of small-area totals."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...gwr_engine.models.comparison import CLEAR_DIFFERENCE, Comparison
+from ...gwr_engine.models.random_coefficients import MixtureDetails
+from ...gwr_engine.models.small_area import ESTIMATORS, SmallAreas
+from . import colours, maps, plots
+from .document import Report
+from .tables import Columns
+
+_MOST_MAPS = 60
+_ESTIMATOR_LABELS = ("Horvitz–Thompson", "Global", "GWR")
+
+
+def comparison_columns(comparison: Comparison) -> Columns:
+    entries, favoured = comparison.entries, comparison.favoured
+    aicc = np.array([entry.aicc for entry in entries])
+    lowest = np.nanmin(aicc) if favoured else np.nan
+    return {
+        "model": ("Model", [entry.name for entry in entries]),
+        "enp": ("Effective parameters", [entry.enp for entry in entries]),
+        "aicc": ("AICc", aicc),
+        "delta_aicc": ("Above the lowest", aicc - lowest),
+        "cv_rmse": ("Prediction error (RMSE)", [entry.cv_rmse for entry in entries]),
+        "moran_i": ("Residual Moran's I", [entry.moran_i for entry in entries]),
+        "seconds": ("Seconds", [entry.seconds for entry in entries]),
+        "status": ("Status", [entry.note or "ok" for entry in entries]),
+    }
+
+
+def comparison_verdict(comparison: Comparison) -> str:
+    favoured, predictor = comparison.favoured, comparison.best_predictor
+    sentences = ["No model has an AICc to compare."]
+    if favoured is not None:
+        sentences = [
+            f"The evidence favours: {favoured.name}. It is the simplest model "
+            f"within {CLEAR_DIFFERENCE:g} of the lowest AICc."
+        ]
+        if favoured.fit is not None and isinstance(favoured.fit.details, MixtureDetails):
+            sentences.append("That model also gains from skewed errors and outliers alone.")
+    if predictor is not None:
+        sentences.append(f"The lowest error on held-out features: {predictor.name}.")
+    return " ".join(sentences)
+
+
+def describe_comparison(report: Report, comparison: Comparison, places: maps.Places) -> None:
+    report.heading("Models")
+    report.text(comparison_verdict(comparison))
+    report.record("favoured", comparison.favoured and comparison.favoured.name)
+    report.table("models", comparison_columns(comparison))
+    report.note(
+        f"AICc uses the full likelihood for every model. The prediction error comes from "
+        f"{comparison.folds} seeded folds, on the {comparison.cv_count:,} features that every "
+        "model could predict; the folds keep the bandwidths and components of the full fits."
+    )
+    fits = {entry.name: entry.fit for entry in comparison.entries if entry.fit is not None}
+    terms = next(iter(fits.values())).terms
+    for number, term in enumerate(terms[: max(1, _MOST_MAPS // len(fits))]):
+        report.heading(f"Coefficient of {term}")
+        ranges = np.array(
+            [colours.shown_range(fit.coefficients[:, number]) for fit in fits.values()]
+        )
+        limits = (ranges[:, 0].min(), ranges[:, 1].max())
+        for name, fit in fits.items():
+            report.plot(maps.value_map(name, places, fit.coefficients[:, number], True, limits))
+
+
+def area_columns(result: SmallAreas) -> Columns:
+    columns: Columns = {
+        "area": ("Area", result.areas),
+        "n_units": ("Units", result.n_units),
+        "n_sampled": ("Sampled", result.n_sampled),
+    }
+    tables = {
+        "total": ("Total", result.totals),
+        "bias": ("Bias", result.bias),
+        "rrmse": ("Relative RMSE", result.relative_rmse),
+    }
+    for prefix, (title, table) in tables.items():
+        for key, label, values in zip(
+            ESTIMATORS, _ESTIMATOR_LABELS, [] if table is None else table.T
+        ):
+            columns[f"{prefix}_{key}"] = (f"{title}: {label}", values)
+    return columns
+
+
+def describe_areas(report: Report, result: SmallAreas) -> None:
+    if result.bias is not None and result.relative_rmse is not None:
+        report.heading(f"Errors over {result.replications:,} samples")
+        errors = np.ma.masked_invalid(result.relative_rmse).mean(axis=0).filled(np.nan)
+        columns = {
+            "estimator": ("Estimator", _ESTIMATOR_LABELS),
+            "mean_absolute_bias": ("Mean absolute bias", np.abs(result.bias).mean(axis=0)),
+            "mean_rrmse": ("Mean relative RMSE", errors),
+        }
+        report.table("estimators", columns)
+        names = ("HT", *_ESTIMATOR_LABELS[1:])
+        for label, table in (("Bias", result.bias), ("Relative RMSE", result.relative_rmse)):
+            report.plot(plots.box_plots(f"{label} over the areas", list(table.T), names, label))
+    report.heading("Totals")
+    report.table("areas", area_columns(result))

@@ -1,0 +1,134 @@
+"""The report of a fitted model."""
+
+from __future__ import annotations
+
+from dataclasses import asdict
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...gwr_engine import Fit, Neighbours, residual_moran
+from ...gwr_engine.models.global_regression import GlobalDetails
+from ...gwr_engine.models.search import Search
+from ...gwr_engine.models.spatial_regression import SpatialDetails
+from . import maps, model_details, plots
+from .document import Report
+from .tables import Columns, coefficient_table, quartile_columns, search_record
+
+
+class Units(NamedTuple):
+    bandwidth: str
+    distance: str
+
+
+def _labels(family: str) -> dict[str, str]:
+    gaussian = family == "gaussian"
+    return {
+        "aicc": "AICc (lower is better)",
+        "aic": "AIC",
+        "bic": "BIC",
+        "cv": "CV (mean squared leave-one-out error)",
+        "r2": "R²" if gaussian else "Share of deviance explained",
+        "adj_r2": "Adjusted R²" if gaussian else "Adjusted share",
+        "rss": "Residual sum of squares" if gaussian else "Deviance",
+        "sigma2": "Error variance σ²",
+        "dispersion": "Dispersion",
+        "log_likelihood": "Log-likelihood",
+        "enp": "Effective parameters (tr S)",
+        "trace_sts": "tr S'S",
+        "dof": "Residual degrees of freedom",
+        "moran_i": "Moran's I of the residuals",
+        "moran_z": "Its z score",
+        "moran_p": "Its p value",
+    }
+
+
+def _figures(fit: Fit, neighbours: Neighbours | None) -> tuple[str, dict[str, Any]]:
+    figures = asdict(fit.diagnostics)
+    if neighbours is not None:
+        test = residual_moran(fit, neighbours)
+        figures |= {"moran_i": test.statistic, "moran_z": test.z, "moran_p": test.p}
+    return fit.model, figures
+
+
+def describe_search(report: Report, search: Search | None, unit: str) -> None:
+    if search is None:
+        return
+    report.heading("Bandwidth search")
+    report.record("search", search_record(search))
+    report.plot(plots.criterion_curve("The criterion at each bandwidth scored", search, unit))
+    note = f"The dashed line marks the choice, {search.best:.10g} {unit}."
+    if not search.exact.all():
+        note += " Hollow points were scored approximately; the fit itself is exact."
+    report.note(note)
+
+
+def describe_fit(
+    report: Report,
+    fit: Fit,
+    neighbours: Neighbours | None,
+    places: maps.Places | None,
+    units: Units,
+) -> None:
+    """Without ``places`` the maps and the residual plots are left out."""
+    fits = {
+        "global": fit.global_fit,
+        "basic": getattr(fit.details, "basic_fit", None),
+        "model": fit,
+    }
+    report.heading("Fit")
+    compared = {key: _figures(each, neighbours) for key, each in fits.items() if each is not None}
+    report.side_by_side("fit", _labels(fit.data.family), compared)
+    is_global = isinstance(fit.details, (GlobalDetails, SpatialDetails))
+    if fit.global_fit is not None:
+        report.note(
+            "Moran's I near 0 means that no spatial pattern is left in the residuals. It is tested "
+            "for the global regression only: no simple test holds for the other residuals."
+        )
+        report.heading("Global regression")
+        coefficient_table(report, "global_coefficients", fit.global_fit)
+    if is_global:
+        report.heading("Coefficients")
+        coefficient_table(report, "coefficients", fit)
+    else:
+        _local_coefficients(report, fit)
+    model_details.describe(report, fit, places, units.bandwidth, units.distance)
+    describe_search(report, fit.search, units.bandwidth)
+    if places is None:
+        return
+    if not is_global:
+        report.heading("Maps")
+        report.plot(
+            *maps.value_maps("Coefficient of {}", fit.terms, places, fit.coefficients, True)
+        )
+        if fit.local_r2 is not None:
+            report.plot(maps.value_map("Local R²", places, fit.local_r2))
+        report.note("Colours span the 2nd to the 98th percentile. Blue is negative, red positive.")
+    if fit.std_residuals is not None:
+        report.heading("Residuals")
+        report.plot(
+            maps.value_map("Standardised residual", places, fit.std_residuals, True, (-3, 3))
+        )
+        report.plot(*plots.residual_plots(fit.fitted, fit.std_residuals))
+
+
+def _local_coefficients(report: Report, fit: Fit) -> None:
+    report.heading("Local coefficients")
+    terms: Columns = {"term": ("Term", fit.terms)}
+    report.table("coefficients", terms | quartile_columns(fit.coefficients))
+    if fit.significance is not None:
+        columns = terms | {"level": ("Corrected level", fit.corrected_levels)}
+        for key, sign in (("positive", 1), ("negative", -1)):
+            share = 100 * (fit.significance == sign).mean(axis=0)
+            columns[f"percent_{key}"] = (f"Significantly {key} (% of features)", share)
+        report.table("significance", columns)
+    if fit.data.family != "gaussian":
+        scale = "log of the rate" if fit.data.family == "poisson" else "log of the odds"
+        report.note(f"Coefficients act on the {scale}.")
+    others = {"local_r2": fit.local_r2, "cond_num": fit.condition_numbers, "leverage": fit.leverage}
+    known = {name: values for name, values in others.items() if values is not None}
+    if known:
+        table = np.column_stack(list(known.values()))
+        report.table(
+            "local_diagnostics", {"field": ("Field", list(known)), **quartile_columns(table)}
+        )

@@ -1,0 +1,65 @@
+"""Tables that several reports have."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ...gwr_engine import Fit
+from ...gwr_engine.models.global_regression import GlobalDetails
+from ...gwr_engine.models.results import quantiles
+from ...gwr_engine.models.search import Search
+from ...gwr_engine.models.stationarity import FTest
+from .document import Report
+
+Columns = dict[str, tuple[str, Any]]
+_QUARTILES = {
+    "minimum": "Minimum",
+    "q1": "Lower quartile",
+    "median": "Median",
+    "q3": "Upper quartile",
+    "maximum": "Maximum",
+}
+
+
+def quartile_columns(table: Any) -> Columns:
+    """A row for each column of the table, or for each array of a list."""
+    columns = table if isinstance(table, list) else list(table.T)
+    values = np.array([quantiles(column, np.linspace(0, 1, 5)) for column in columns])
+    result: Columns = {key: (label, row) for (key, label), row in zip(_QUARTILES.items(), values.T)}
+    return result | {"null": ("NULL", [int((~np.isfinite(column)).sum()) for column in columns])}
+
+
+def field_quartiles(report: Report, key: str, fields: Sequence[Any]) -> None:
+    """Of an output's new fields, each with a ``name`` and ``values``."""
+    names, values = [field.name for field in fields], [field.values for field in fields]
+    report.table(key, {"field": ("Field", names), **quartile_columns(values)})
+
+
+def coefficient_table(report: Report, key: str, fit: Fit) -> None:
+    """Of a model whose coefficients are the same everywhere."""
+    estimates, errors, t, p = fit.first_row()
+    normal = np.isinf(fit.predictor.test_dof)
+    columns: Columns = {
+        "term": ("Term", fit.terms),
+        "estimate": ("Estimate", estimates),
+        "std_error": ("Standard error", errors),
+        "t": ("z" if normal else "t", t),
+        "p": ("p", p),
+    }
+    regression = fit if isinstance(fit.details, GlobalDetails) else fit.global_fit
+    if regression is not None:
+        columns["vif"] = ("VIF", [None, *regression.details.vifs])
+    report.table(key, columns)
+
+
+def f_test_columns(tests: Sequence[FTest]) -> Columns:
+    labels = {"statistic": "F", "df1": "df 1", "df2": "df 2", "p": "p"}
+    return {key: (label, [getattr(test, key) for test in tests]) for key, label in labels.items()}
+
+
+def search_record(search: Search) -> dict[str, Any]:
+    names = ("criterion", "best", "lower", "upper", "bandwidths", "scores", "exact")
+    return {name: getattr(search, name) for name in names}

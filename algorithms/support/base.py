@@ -1,0 +1,162 @@
+"""The base class that leaves an algorithm to declare its parameters and do its work."""
+
+from __future__ import annotations
+
+from html import escape
+from pathlib import Path
+from typing import Any, ClassVar
+
+from qgis.core import (
+    QgsProcessingAlgorithm,
+    QgsProcessingContext,
+    QgsProcessingException,
+    QgsProcessingFeedback,
+    QgsProcessingOutputDefinition,
+    QgsProcessingParameterDefinition,
+    QgsProcessingParameterNumber,
+)
+from qgis.PyQt.QtGui import QIcon
+
+from ...gwr_engine import Cancelled, GWRError, Runner
+from ..provider import ICON
+from . import parameters
+from .compat import tr
+from .destinations import check_destinations, write_error
+from .run import Run
+from .sources import LayerSource, input_sources
+
+GROUPS = {
+    "fit": tr("Fit local models"),
+    "predict": tr("Predict"),
+    "check": tr("Check a model"),
+    "explore": tr("Explore patterns"),
+    "compare": tr("Compare with other models"),
+}
+
+
+class Algorithm(QgsProcessingAlgorithm):
+    """``purpose`` says when to use the algorithm, and ``reading`` how to read its result."""
+
+    key: ClassVar[str]
+    title: ClassVar[str]
+    group_key: ClassVar[str]
+    keywords: ClassVar[str]
+    purpose: ClassVar[str]
+    reading: ClassVar[str]
+
+    def declare(self) -> list[Any]:
+        """The parameters, and then any outputs that are numbers or text."""
+        raise NotImplementedError
+
+    def execute(self, run: Run) -> None:
+        raise NotImplementedError
+
+    def name(self) -> str:
+        return self.key
+
+    def displayName(self) -> str:
+        return self.title
+
+    def groupId(self) -> str:
+        return self.group_key
+
+    def group(self) -> str:
+        return GROUPS[self.group_key]
+
+    def tags(self) -> list[str]:
+        return ["gwr", *self.keywords.split(",")]
+
+    def icon(self) -> QIcon:
+        return QIcon(ICON)
+
+    def svgIconPath(self) -> str:
+        return ICON
+
+    def shortDescription(self) -> str:
+        return self.purpose.split(". ")[0] + "."
+
+    def shortHelpString(self) -> str:
+        parts = ((tr("When to use it"), self.purpose), (tr("Reading the result"), self.reading))
+        return "".join(
+            f"<h3>{heading}</h3>" + "".join(f"<p>{escape(p, False)}</p>" for p in text.split("\n"))
+            for heading, text in parts
+        )
+
+    def createInstance(self) -> Algorithm:
+        return type(self)()
+
+    def initAlgorithm(self, configuration: dict[str, Any] | None = None) -> None:
+        for item in [*self.declare(), *parameters.report_files()]:
+            if isinstance(item, QgsProcessingOutputDefinition):
+                self.addOutput(item)
+            else:
+                self.addParameter(item)
+
+    def checkParameterValues(
+        self, values: dict[str, Any], context: QgsProcessingContext
+    ) -> tuple[bool, str]:
+        for definition in self.parameterDefinitions():
+            value = values.get(definition.name())
+            if value is not None and not definition.checkValueIsAcceptable(value, context):
+                advice = _advice(definition, value)
+                if advice:
+                    return False, advice
+        return super().checkParameterValues(values, context)
+
+    def prepareAlgorithm(
+        self, values: dict[str, Any], context: QgsProcessingContext, feedback: QgsProcessingFeedback
+    ) -> bool:
+        self._sources: dict[str, list[LayerSource]] = input_sources(self, values, context)
+        return True
+
+    def processAlgorithm(
+        self, values: dict[str, Any], context: QgsProcessingContext, feedback: QgsProcessingFeedback
+    ) -> dict[str, Any]:
+        run = Run(self, values, context, feedback or QgsProcessingFeedback(), self._sources)
+        closing = run.runner
+        run.runner = closing.take(0.95)
+        try:
+            check_destinations(run)
+            self.execute(run)
+            self._write_reports(run, closing)
+        except Cancelled:
+            return {}
+        except GWRError as error:
+            raise QgsProcessingException(" ".join([str(error), *run.suspicions])) from None
+        except MemoryError:
+            message = tr("There is not enough memory. Use fewer features, variables or neighbours.")
+            raise QgsProcessingException(message) from None
+        return run.results
+
+    def _write_reports(self, run: Run, runner: Runner) -> None:
+        renderers = {"SUMMARY": run.report.json, "REPORT": lambda: run.report.html(runner)}
+        for name, render in renderers.items():
+            path = run.given(name) and self.parameterAsFileOutput(run.parameters, name, run.context)
+            if path:
+                run.phase(tr("Writing the report"))
+                text = render()
+                try:
+                    Path(path).write_text(text, encoding="utf-8")
+                except OSError as error:
+                    if Path(path).is_file():
+                        Path(path).unlink()
+                    raise write_error(path, error.strerror) from None
+                run.results[name] = path
+        runner.advance()
+
+
+def _advice(definition: QgsProcessingParameterDefinition, value: Any) -> str:
+    """QGIS's own message does not say which numbers would do."""
+    if not isinstance(definition, QgsProcessingParameterNumber):
+        return ""
+    limits = {"low": f"{definition.minimum():,.10g}", "high": f"{definition.maximum():,.10g}"}
+    wanted = tr("from {low} to {high}", **limits)
+    if definition.maximum() > 1e300:
+        wanted = tr("of at least {low}", **limits)
+    return tr(
+        "'{label}' ({name}) is {value}. Give a number {wanted}.",
+        label=definition.description(),
+        name=definition.name(),
+        value=value,
+        wanted=wanted,
+    )

@@ -1,0 +1,92 @@
+"""Everything that differs between QGIS 3.22, later 3.x and QGIS 4 on Qt 6; and ``tr``."""
+
+from __future__ import annotations
+
+from functools import reduce
+from typing import Any
+
+import qgis.core
+from qgis.core import Qgis, QgsApplication, QgsField, QgsProcessingContext
+from qgis.PyQt import QtCore
+
+
+def tr(text: str, /, **values: Any) -> str:
+    """Translate, then fill the braces."""
+    translated = QtCore.QCoreApplication.translate("GwrToolbox", text)
+    return translated.format(**values) if values else translated
+
+
+def _member(*paths: str) -> Any:
+    """The first of the dotted names, newest first, that this QGIS has."""
+    for path in paths:
+        try:
+            return reduce(getattr, path.split("."), qgis.core)
+        except AttributeError:
+            continue
+    raise AttributeError(paths[0])
+
+
+def _source_type(name: str) -> Any:
+    return _member(f"Qgis.ProcessingSourceType.{name}", f"QgsProcessing.SourceType.Type{name}")
+
+
+def _geometry_type(name: str) -> Any:
+    return _member(f"Qgis.GeometryType.{name}", f"QgsWkbTypes.GeometryType.{name}Geometry")
+
+
+def _number_type(name: str) -> Any:
+    return _member(
+        f"Qgis.ProcessingNumberParameterType.{name}", f"QgsProcessingParameterNumber.Type.{name}"
+    )
+
+
+CRITICAL = _member("Qgis.MessageLevel.Critical")
+ANY_GEOMETRY, POINT_SOURCE, POLYGON_SOURCE, TABLE, RASTER = map(
+    _source_type, ("VectorAnyGeometry", "VectorPoint", "VectorPolygon", "Vector", "Raster")
+)
+POINT, LINE, POLYGON = map(_geometry_type, ("Point", "Line", "Polygon"))
+INTEGER, DOUBLE = map(_number_type, ("Integer", "Double"))
+WKB_POINT = _member("Qgis.WkbType.Point", "QgsWkbTypes.Type.Point")
+WKB_NONE = _member("Qgis.WkbType.NoGeometry", "QgsWkbTypes.Type.NoGeometry")
+ADVANCED = _member(
+    "Qgis.ProcessingParameterFlag.Advanced", "QgsProcessingParameterDefinition.Flag.FlagAdvanced"
+)
+SKIP_VALIDITY_CHECKS = _member(
+    "Qgis.ProcessingFeatureSourceFlag.SkipGeometryValidityChecks",
+    "QgsProcessingFeatureSource.Flag.FlagSkipGeometryValidityChecks",
+)
+FAST_INSERT = _member("QgsFeatureSink.Flag.FastInsert")
+METRES = _member("Qgis.DistanceUnit.Meters", "QgsUnitTypes.DistanceUnit.DistanceMeters")
+UNKNOWN_UNIT = _member("Qgis.DistanceUnit.Unknown", "QgsUnitTypes.DistanceUnit.DistanceUnknownUnit")
+WKT_FOR_GDAL = _member(
+    "Qgis.CrsWktVariant.PreferredGdal", "QgsCoordinateReferenceSystem.WktVariant.WKT_PREFERRED_GDAL"
+)
+
+if Qgis.QGIS_VERSION_INT >= 33800:
+    _TYPES = QtCore.QMetaType.Type
+    FIELD_TYPES = {float: _TYPES.Double, int: _TYPES.Int, str: _TYPES.QString}
+else:
+    _TYPES = QtCore.QVariant.Type
+    FIELD_TYPES = {float: _TYPES.Double, int: _TYPES.Int, str: _TYPES.String}
+
+
+def new_field(name: str, kind: type) -> QgsField:
+    return QgsField(name, FIELD_TYPES[kind])
+
+
+def is_null(value: Any) -> bool:
+    """NULL is a QVariant under Qt 5 and None under Qt 6. An unsaved feature may be unset."""
+    if value is None or type(value).__name__ == "QgsUnsetAttributeValue":
+        return True
+    return isinstance(value, QtCore.QVariant) and value.isNull()
+
+
+def field_names(algorithm: Any, parameters: dict[str, Any], name: str, context: Any) -> list[str]:
+    read = getattr(algorithm, "parameterAsStrings", None) or algorithm.parameterAsFields
+    return list(read(parameters, name, context))
+
+
+def thread_limit(context: QgsProcessingContext) -> int | None:
+    """The lower of QGIS's own limit and, from 3.32, that of Processing."""
+    limits = [QgsApplication.maxThreads(), getattr(context, "maximumThreads", lambda: 0)()]
+    return min((limit for limit in limits if limit > 0), default=None)

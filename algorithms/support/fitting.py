@@ -1,0 +1,103 @@
+"""What follows every fit: its numbers, log, layer, styles and report."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from ...gwr_engine import Fit, Neighbours
+from ...gwr_engine.models.base import Model
+from ...gwr_engine.models.diagnostics import CRITERION_LABELS
+from ...gwr_engine.models.search import Search
+from ..reports import fits
+from . import groups, models
+from .columns import fit_columns
+from .compat import tr
+from .loading import Style, on_load
+from .neighbours import residual_neighbours
+from .reading import Layer
+from .run import Run
+from .styles import fit_styles
+from .variables import Regression
+from .writing import Column, Output
+
+_FIT_NUMBERS = ("AICC", "AIC", "BIC", "CV", "R2", "ADJ_R2", "RSS", "ENP", "LOG_LIKELIHOOD")
+
+
+def note_bandwidth(run: Run, layer: Layer, bandwidth: float, search: Search | None) -> None:
+    text = f"{bandwidth:.10g} {models.bandwidth_unit(run, layer)}"
+    if search is not None:
+        text += tr(
+            ", the best by {criterion} from {low:.6g} to {high:.6g}",
+            criterion=CRITERION_LABELS[search.criterion],
+            low=search.lower,
+            high=search.upper,
+        )
+        run.report.setting(
+            "criterion",
+            tr("Search criterion"),
+            search.criterion,
+            CRITERION_LABELS[search.criterion],
+        )
+    run.report.setting("bandwidth", tr("Bandwidth"), bandwidth, text)
+    run.inform(tr("Bandwidth: {text}.", text=text))
+    run.output_numbers(BANDWIDTH_USED=bandwidth)
+
+
+def fit_model(run: Run, data: Regression, model: Model, share: float = 0.8) -> Fit:
+    """Fit within ``share`` of the remaining progress; log it, and set the number outputs."""
+    fit = data.fit(model, run.runner.take(share))
+    if isinstance(fit.bandwidth, np.ndarray):
+        text = ",".join(f"{value:.12g}" for value in fit.bandwidth)
+        unit = models.bandwidth_unit(run, data.layer)
+        run.report.setting("bandwidths", tr("Bandwidths"), fit.bandwidth, f"{text} {unit}")
+        run.inform(tr("Bandwidths: {text} {unit}.", text=text, unit=unit))
+        run.output_numbers(BANDWIDTHS_USED=text)
+        if run.algorithm.outputDefinition("BANDWIDTH_USED"):
+            run.output_numbers(BANDWIDTH_USED=None)
+    elif fit.bandwidth is not None:
+        note_bandwidth(run, data.layer, fit.bandwidth, fit.search)
+    for name in filter(run.algorithm.outputDefinition, _FIT_NUMBERS):
+        run.output_numbers(**{name: getattr(fit, name.lower())})
+    for each in filter(None, (fit.global_fit, fit)):
+        figures = {"AICc": each.aicc, "R²": each.r2, tr("effective parameters"): each.enp}
+        known = (f"{label} {value:.7g}" for label, value in figures.items() if np.isfinite(value))
+        run.inform(f"{each.model}: {', '.join(known)}.")
+    return fit
+
+
+def fit_by_method(run: Run, data: Regression, share: float) -> Fit:
+    method = run.choice("METHOD", groups.METHODS)
+    run.report.setting("method", tr("Method"), method, groups.METHODS[method])
+    return fit_model(run, data, models.local_model(run, data, method), share)
+
+
+def report_fit(
+    run: Run, data: Regression, fit: Fit, maps: bool = True, neighbours: Neighbours | None = None
+) -> None:
+    if not run.wants_report:
+        return
+    run.phase(tr("Preparing the report"))
+    neighbours = neighbours or residual_neighbours(run, data.layer, run.runner.take(0.6))
+    unit = models.bandwidth_unit(run, data.layer) if run.has("BANDWIDTH_TYPE") else ""
+    places = data.layer.places() if maps else None
+    units = fits.Units(unit, data.layer.space.unit)
+    run.runner.call(fits.describe_fit, run.report, fit, neighbours, places, units)
+
+
+def deliver_fit(
+    run: Run,
+    data: Regression,
+    fit: Fit,
+    extra: Sequence[Column] = (),
+    extra_styles: Callable[[dict[str, str]], dict[str, Style]] = lambda names: {},
+    neighbours: Neighbours | None = None,
+    extra_first: bool = False,
+) -> None:
+    """Write the styled layer and the report. ``extra_first`` shows an extra style on loading."""
+    columns = run.runner.take(0.03).call(fit_columns, fit)
+    names = Output(run).layer(data.layer, [*columns, *extra], fit.status).names
+    usual, own = fit_styles(fit, names), extra_styles(names)
+    on_load(run, "OUTPUT", data.dependent, own | usual if extra_first else usual | own)
+    report_fit(run, data, fit, neighbours=neighbours)

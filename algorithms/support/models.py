@@ -1,0 +1,139 @@
+"""Builds the engine's models from a run's parameters, and notes the settings for the report."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ...gwr_engine import (
+    GWR,
+    GWRError,
+    MixedGWR,
+    MultiscaleGWR,
+    RandomCoefficients,
+    RidgeGWR,
+    RobustGWR,
+)
+from ...gwr_engine.models.base import LocalModel
+from . import compat, groups
+from .compat import tr
+from .reading import Layer
+from .run import Run
+from .variables import Regression
+
+
+def kernel_options(run: Run, layer: Layer) -> dict[str, Any]:
+    """The kernel group, and the search group where the algorithm has it."""
+    metric, rotation = layer.space.metric()
+    options = {
+        "kernel": run.choice("KERNEL", groups.KERNELS),
+        "adaptive": run.choice("BANDWIDTH_TYPE", groups.BANDWIDTH_TYPES),
+        "metric": metric,
+        "rotation": rotation,
+    }
+    for name in ("BANDWIDTH", "BANDWIDTH_MIN", "BANDWIDTH_MAX"):
+        options[name.lower()] = value = run.optional_number(name)
+        if value is not None and not options["adaptive"]:
+            layer.space.check_distance(name, value, layer.coords)
+    if run.has("CRITERION"):
+        options["criterion"] = run.choice("CRITERION", groups.CRITERIA)
+    setting = run.report.setting
+    setting("kernel", tr("Kernel"), options["kernel"], groups.KERNELS[options["kernel"]])
+    setting(
+        "adaptive",
+        tr("Bandwidth type"),
+        options["adaptive"],
+        groups.BANDWIDTH_TYPES[options["adaptive"]],
+    )
+    setting("metric", tr("Distance"), metric, groups.METRICS.get(metric, tr("Great circle")))
+    if metric == "manhattan":
+        setting("rotation", tr("Rotation (degrees clockwise)"), rotation)
+    return options
+
+
+def bandwidth_unit(run: Run, layer: Layer) -> str:
+    adaptive = run.choice("BANDWIDTH_TYPE", groups.BANDWIDTH_TYPES)
+    return tr("neighbours") if adaptive else layer.space.unit
+
+
+def testing_options(run: Run) -> dict[str, Any]:
+    if not run.has("ALPHA"):
+        return {}
+    alpha, correction = run.number("ALPHA"), run.choice("CORRECTION", groups.CORRECTIONS)
+    run.report.setting("alpha", tr("Significance level"), alpha)
+    run.report.setting("correction", tr("Correction"), correction, groups.CORRECTIONS[correction])
+    return {"alpha": alpha, "correction": correction}
+
+
+def global_options(run: Run, data: Regression) -> dict[str, Any]:
+    return {
+        "family": data.family,
+        "standardize": run.flag("STANDARDIZE"),
+        "metric": data.layer.space.plain_metric,
+    }
+
+
+def local_model(run: Run, data: Regression, method: str = "basic") -> LocalModel:
+    """``method`` is a key of ``groups.METHODS``. What the run lacks keeps its default."""
+    options = global_options(run, data) | kernel_options(run, data.layer) | testing_options(run)
+    if method in ("downweight", "filter"):
+        names = ("CUT_LOW", "CUT_HIGH", "MAX_ITERATIONS", "TOLERANCE")
+        return RobustGWR(method=method, **options, **numbers(run, *names))
+    if method == "ridge":
+        if run.has("METHOD") or run.has("MODELS"):  # there, the criterion's default is not ridge's
+            options["criterion"] = "cv"
+        own = numbers(run, "LAMBDA", "MAX_CONDITION")
+        return RidgeGWR(penalty=own.pop("lambda", None), **options, **own)
+    if method == "mixed":
+        terms, constant = data.terms_of("GLOBAL_TERMS"), run.flag("GLOBAL_CONSTANT")
+        run.report.setting("global_terms", tr("Global terms"), ["const"] * constant + terms)
+        return MixedGWR(global_terms=terms, global_constant=constant, **options)
+    if method == "multiscale":
+        bandwidths = _bandwidths(run)
+        if run.has("METHOD") and options["bandwidth"] is not None and bandwidths is None:
+            raise GWRError(
+                tr(
+                    "Multiscale GWR takes a bandwidth per term. Clear 'Bandwidth', and either "
+                    "give 'Bandwidths' under Advanced or leave them empty to search."
+                )
+            )
+        for bandwidth in [] if options["adaptive"] else bandwidths or []:
+            data.layer.space.check_distance("BANDWIDTHS", bandwidth, data.layer.coords)
+        return MultiscaleGWR(bandwidths=bandwidths, **options)
+    return GWR(**options)
+
+
+def random_options(run: Run) -> dict[str, Any]:
+    return numbers(run, "PERMUTATIONS", "SEED")
+
+
+def random_model(run: Run, data: Regression, components: int | None) -> RandomCoefficients:
+    terms = data.terms_of("RANDOM_TERMS")
+    run.report.setting("random_terms", tr("Random terms"), ["const", *terms])
+    options = global_options(run, data) | numbers(run, "SEED")
+    return RandomCoefficients(random_terms=terms, components=components, **options)
+
+
+def numbers(run: Run, *names: str) -> dict[str, Any]:
+    """Keyword arguments for the engine, of those parameters that the run has and are set."""
+    values = {}
+    for name in filter(run.has, names):
+        definition = run.definition(name)
+        if definition.defaultValue() is not None or run.optional_number(name) is not None:
+            whole = definition.dataType() == compat.INTEGER
+            values[name.lower()] = value = run.integer(name) if whole else run.number(name)
+            run.report.setting(name.lower(), definition.description(), value)
+    return values
+
+
+def _bandwidths(run: Run) -> list[float] | None:
+    text = run.text("BANDWIDTHS").strip()
+    try:
+        return [float(part) for part in text.split(",")] if text else None
+    except ValueError:
+        raise GWRError(
+            tr(
+                "The bandwidths '{text}' cannot be read. Give numbers separated by commas, such "
+                "as 90,120,45, with a point for decimals.",
+                text=text,
+            )
+        ) from None

@@ -1,0 +1,32 @@
+"""Names that stay distinct, also where case is ignored or length is limited."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from itertools import count
+
+
+def _cut(name: str, size: int | None) -> str:
+    """To ``size`` bytes of UTF-8, never inside a character."""
+    return name if size is None else name.encode()[:size].decode(errors="ignore").rstrip()
+
+
+def distinct_names(
+    wanted: Sequence[str], taken: Iterable[str] = (), size: int | None = None
+) -> list[str]:
+    """A name that is taken gets _2, _3… Names that fit as they are have the first claim."""
+    used = {name.casefold() for name in taken}
+    result: dict[int, str] = {}
+    for number, name in enumerate(wanted):
+        if name and _cut(name, size) == name and name.casefold() not in used:
+            result[number] = name
+            used.add(name.casefold())
+    for number, name in enumerate(wanted):
+        suffixes = ("" if copy == 1 else f"_{copy}" for copy in count(1))
+        while number not in result:
+            suffix = next(suffixes)
+            candidate = _cut(name or "field", size and size - len(suffix)) + suffix
+            if candidate.casefold() not in used:
+                result[number] = candidate
+                used.add(candidate.casefold())
+    return [result[number] for number in range(len(wanted))]

@@ -1,0 +1,281 @@
+"""The one way in: a layer's features, their places, and their values as numbers or classes."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from qgis.core import (
+    QgsFeature,
+    QgsFeatureRequest,
+    QgsProcessingFeatureSourceDefinition,
+    QgsWkbTypes,
+)
+
+from ...gwr_engine import GWRError, RowError
+from ...gwr_engine.base.arrays import as_coordinates
+from ...gwr_engine.geometry.metric import Metric
+from ...gwr_engine.models.status import OK, all_ok
+from ..reports.maps import Places
+from . import compat, geometry
+from .compat import tr
+from .numbers import Ambiguous, MixedConventions, NotANumber, missing_value_codes, parse_column
+from .run import Run
+from .space import Space, needs_transform, transformed
+
+CHUNK = 5000
+NO_GEOMETRY = "no geometry"
+_MOST_DRAWN_POLYGONS = 6000
+
+
+def class_label(value: Any) -> str | None:
+    """The same text for 3, 3.0 and ' 3 '. None for NULL or blank."""
+    if compat.is_null(value) or (isinstance(value, float) and not np.isfinite(value)):
+        return None
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, float) and value.is_integer():
+        return str(int(value))
+    for convert in ("toPyDateTime", "toPyDate", "toPyTime"):
+        if hasattr(value, convert):
+            return None if value.isNull() else getattr(value, convert)().isoformat()
+    return str(value).strip() or None
+
+
+class Layer:
+    """The features are read once and kept, so that each result lands on its own feature.
+
+    ``status`` holds the first reason for which each feature is skipped. With ``like``, places
+    are given in that layer's CRS.
+    """
+
+    def __init__(self, run: Run, name: str = "INPUT", like: Layer | None = None) -> None:
+        self._run, self.parameter = run, name
+        source = run.source(name)
+        self.name, self.fields = source.sourceName(), source.fields()
+        self.crs, self.wkb_type = source.sourceCrs(), source.wkbType()
+        if self.wkb_type == compat.WKB_NONE:
+            raise GWRError(
+                tr(
+                    "'{layer}' is a table with no geometry. Make points from its coordinate "
+                    "fields with 'Create points layer from table', or join it to a layer of "
+                    "areas, and run on the result.",
+                    layer=self.name,
+                )
+            )
+        run.phase(tr("Reading {layer}", layer=self.name))
+        self.space = Space(run, self.crs)
+        self.features = self._read(source)
+        if not self.features:
+            raise GWRError(
+                tr(
+                    "'{layer}' has no features to use. Check its filter, and whether "
+                    "'Selected features only' is ticked with nothing selected.",
+                    layer=self.name,
+                )
+            )
+        geographic = self.space.geographic
+        places = [geometry.centre(feature.geometry(), geographic) for feature in self._each()]
+        self.status = all_ok(len(places))
+        coords = np.array(places)
+        self.skip(~np.isfinite(coords).all(axis=1), NO_GEOMETRY)
+        if like is not None:
+            if needs_transform(run, self.name, self.crs, like.crs):
+                coords = transformed(run, coords, self.crs, like.crs)
+                self.skip(~np.isfinite(coords).all(axis=1), "outside the input's CRS")
+            self.space = like.space
+        self._coords = self.space.for_engine(coords)
+
+    def _read(self, source: Any) -> list[QgsFeature]:
+        runner, expected = self._run.runner.take(0.08), max(source.featureCount(), 1)
+        features: list[QgsFeature] = []
+        for feature in source.getFeatures(QgsFeatureRequest(), compat.SKIP_VALIDITY_CHECKS):
+            if len(features) % CHUNK == 0:
+                runner.advance(CHUNK / max(expected - len(features), 2 * CHUNK))
+            features.append(feature)
+        value = self._run.parameters[self.parameter]
+        if isinstance(value, QgsProcessingFeatureSourceDefinition) and value.selectedFeaturesOnly:
+            # A selection comes in no particular order. Unsaved features count down from -1.
+            features.sort(key=lambda feature: (feature.id() < 0, abs(feature.id())))
+        return features
+
+    def _each(self, rows: np.ndarray | None = None) -> Iterator[QgsFeature]:
+        features = self.features if rows is None else [self.features[row] for row in rows]
+        for first in range(0, len(features), CHUNK // 10):
+            self._run.runner.check()
+            yield from features[first : first + CHUNK // 10]
+
+    def skip(self, where: np.ndarray, reason: str) -> None:
+        rows = np.flatnonzero(where)
+        self.status[rows[self.status[rows] == OK]] = reason
+
+    @cached_property
+    def used(self) -> np.ndarray:
+        """The rows that are not skipped. Asking for them ends the skipping, and reports it."""
+        used = np.flatnonzero(self.status == OK)
+        reasons = Counter(self.status[self.status != OK]).most_common()
+        facts = {
+            "skipped": len(self.status) - len(used),
+            "total": len(self.status),
+            "layer": self.name,
+            "reasons": "; ".join(f"{reason}: {count:,}" for reason, count in reasons),
+        }
+        if not len(used):
+            raise GWRError(
+                tr("No feature of '{layer}' can be used ({reasons}). Check those values.", **facts)
+            )
+        if reasons:
+            self._run.suspect(
+                tr(
+                    "{skipped:,} of {total:,} features of '{layer}' are skipped ({reasons}).",
+                    **facts,
+                )
+            )
+        report, key = self._run.report, self.parameter.lower()
+        report.setting(key, self._run.definition(self.parameter).description(), self.name)
+        report.setting(f"{key}_used", tr("Features used"), len(used))
+        report.setting(f"{key}_skipped", tr("Features skipped"), facts["skipped"])
+        with self._naming(used):
+            Metric(self.space.plain_metric).embed(as_coordinates(self._coords[used]))
+        if self.parameter == "INPUT":
+            if QgsWkbTypes.geometryType(self.wkb_type) != compat.POINT:
+                report.setting("places", tr("Features are placed at"), "centroids", tr("centroids"))
+            self.space.describe(self._coords[used])
+            self._run.output_numbers(N_USED=len(used), N_SKIPPED=facts["skipped"])
+        return used
+
+    @property
+    def coords(self) -> np.ndarray:
+        """Of the used features."""
+        return self._coords[self.used]
+
+    def find(self, field: str) -> int:
+        """The field's index, or -1."""
+        exact = self.fields.indexFromName(field)
+        return exact if exact >= 0 else self.fields.lookupField(field)
+
+    def real_name(self, field: str) -> str:
+        if self.find(field) < 0:
+            raise GWRError(
+                tr(
+                    "'{layer}' has no field '{field}'. Choose from: {fields}.",
+                    layer=self.name,
+                    field=field,
+                    fields=", ".join(self.fields.names()[:60]),
+                )
+            )
+        return self.fields.at(self.find(field)).name()
+
+    def raw(self, field: str) -> list[Any]:
+        index = self.find(self.real_name(field))
+        return [feature.attribute(index) for feature in self._each()]
+
+    def labels(self, field: str) -> list[str | None]:
+        return [class_label(value) for value in self.raw(field)]
+
+    def numbers(
+        self, field: str, required: bool = True, may_be_classes: bool = False
+    ) -> np.ndarray:
+        """For every feature, NaN where missing. Such features are skipped if it is ``required``."""
+        raw, run = self.raw(field), self._run
+        try:
+            parsed = parse_column(raw, compat.is_null, run.runner.check)
+        except NotANumber as error:
+            raise self._parsing_error(field, raw, error, may_be_classes) from None
+        if parsed.decimal_comma:
+            run.inform(tr("The field '{field}' is read with a decimal comma.", field=field))
+        if parsed.doubtful_row is not None:
+            run.warn(
+                tr(
+                    "The field '{field}' has text such as '{value}'. Its points are read as "
+                    "decimal points. If they group thousands, remove them first.",
+                    field=field,
+                    value=raw[parsed.doubtful_row],
+                )
+            )
+        for code in missing_value_codes(parsed.values):
+            run.warn(
+                tr(
+                    "The field '{field}' is {code:g} in {count:,} features, far from its other "
+                    "values. That looks like a missing-value code, but it is used as a number. "
+                    "If it is a code, set those values to NULL.",
+                    field=field,
+                    code=code,
+                    count=int((parsed.values == code).sum()),
+                )
+            )
+        if required:
+            self.skip(np.isnan(parsed.values), f"missing {field}")
+        return parsed.values
+
+    def _parsing_error(
+        self, field: str, raw: list[Any], error: NotANumber, may_be_classes: bool
+    ) -> GWRError:
+        value = str(class_label(raw[error.row]))[:80]
+        if isinstance(error, Ambiguous):
+            advice = tr(
+                "which is ambiguous: nothing in the field tells whether the comma is a decimal "
+                "mark or groups thousands. Replace the commas with points, or remove them."
+            )
+        elif isinstance(error, MixedConventions):
+            advice = tr(
+                "but feature {id} has '{other}': the field mixes decimal commas and points. "
+                "Write all its numbers one way.",
+                id=self.features[error.other_row].id(),
+                other=raw[error.other_row],
+            )
+        else:
+            advice = tr("which is not a number. Correct it, or make it NULL.")
+            if may_be_classes and len({str(value) for value in raw}) <= min(len(raw) / 2, 100):
+                advice += " " + tr(
+                    "If the field holds classes, list it under 'Categorical fields' (CATEGORICAL)."
+                )
+        facts = {"field": field, "id": self.features[error.row].id(), "value": value}
+        return GWRError(
+            tr("In the field '{field}', feature {id} has '{value}', ", **facts) + advice
+        )
+
+    def naming_features(self, variables: str = "") -> AbstractContextManager[None]:
+        """Reword the engine's errors about a row of the used features."""
+        return self._naming(self.used, variables)
+
+    @contextmanager
+    def _naming(self, rows: np.ndarray, variables: str = "") -> Iterator[None]:
+        try:
+            yield
+        except RowError as error:
+            facts = {"id": self.features[rows[error.row]].id(), "layer": self.name}
+            where = tr("Feature {id} of '{layer}'", **facts) + (variables and f" ({variables})")
+            raise GWRError(f"{where}: {error.problem}") from None
+
+    @cached_property
+    def is_polygons(self) -> bool:
+        if QgsWkbTypes.geometryType(self.wkb_type) in (compat.POINT, compat.LINE):
+            return False
+        return all(feature.geometry().type() == compat.POLYGON for feature in self._each(self.used))
+
+    @cached_property
+    def rings(self) -> tuple[list[np.ndarray], list[int]]:
+        """The rings of the used features, and the number among them of each ring's feature."""
+        found, owners = [], []
+        for number, feature in enumerate(self._each(self.used)):
+            own = geometry.rings(feature.geometry())
+            found += own
+            owners += [number] * len(own)
+        return found, owners
+
+    def places(self) -> Places:
+        """For the report's maps."""
+        drawn = self.is_polygons and len(self.used) <= _MOST_DRAWN_POLYGONS
+        drawn = drawn and self.crs == self.space.crs
+        return Places(self.coords, self.space.geographic, self.rings if drawn else None)
+
+    def bounds(self) -> tuple[float, ...]:
+        """The box around the used features, in the layer's own CRS."""
+        boxes = (feature.geometry().boundingBox() for feature in self._each(self.used))
+        edges = np.array([(b.xMinimum(), b.yMinimum(), b.xMaximum(), b.yMaximum()) for b in boxes])
+        return (*edges[:, :2].min(axis=0), *edges[:, 2:].max(axis=0))

@@ -1,0 +1,126 @@
+"""One execution of an algorithm: its parameter values, messages, progress and results."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+from qgis.core import (
+    QgsProcessingAlgorithm,
+    QgsProcessingContext,
+    QgsProcessingFeedback,
+    QgsProcessingParameterDefinition,
+)
+
+from ...gwr_engine import GWRError, Runner
+from ..reports.document import Report
+from . import compat
+from .compat import tr
+from .sources import LayerSource
+
+
+class Run:
+    def __init__(
+        self,
+        algorithm: QgsProcessingAlgorithm,
+        parameters: dict[str, Any],
+        context: QgsProcessingContext,
+        feedback: QgsProcessingFeedback,
+        sources: dict[str, list[LayerSource]],
+    ) -> None:
+        self.algorithm, self.parameters = algorithm, dict(parameters)
+        self.context, self.feedback, self.sources = context, feedback, sources
+        self.runner = Runner(
+            compat.thread_limit(context),
+            lambda share: feedback.setProgress(100 * share),
+            feedback.isCanceled,
+        )
+        self.report = Report(algorithm.id(), algorithm.displayName())
+        self.results: dict[str, Any] = {}
+        # Warnings that may explain a later error, and are repeated in it.
+        self.suspicions: list[str] = []
+
+    def definition(self, name: str) -> QgsProcessingParameterDefinition:
+        return self.algorithm.parameterDefinition(name)
+
+    def has(self, name: str) -> bool:
+        """Whether the algorithm has this parameter at all."""
+        return self.definition(name) is not None
+
+    def given(self, name: str) -> bool:
+        value = self.parameters.get(name)
+        return not (compat.is_null(value) or (isinstance(value, (str, list)) and not value))
+
+    @property
+    def wants_report(self) -> bool:
+        return self.given("REPORT") or self.given("SUMMARY")
+
+    def _read(self, how: str, name: str) -> Any:
+        return getattr(self.algorithm, f"parameterAs{how}")(self.parameters, name, self.context)
+
+    def number(self, name: str) -> float:
+        return self._read("Double", name)
+
+    def integer(self, name: str) -> int:
+        return self._read("Int", name)
+
+    def optional_number(self, name: str) -> float | None:
+        # In a model, an expression that gives NULL arrives as a property with empty text.
+        return (
+            self.number(name) if self.has(name) and self.given(name) and self.text(name) else None
+        )
+
+    def flag(self, name: str) -> bool:
+        return self._read("Boolean", name)
+
+    def text(self, name: str) -> str:
+        return self._read("String", name) if self.has(name) else ""
+
+    def fields(self, name: str) -> list[str]:
+        if not (self.has(name) and self.given(name)):
+            return []
+        names = compat.field_names(self.algorithm, self.parameters, name, self.context)
+        return [field for field in names if field]
+
+    def choice(self, name: str, keys: Iterable[Any]) -> Any:
+        return list(keys)[self._read("Enum", name)]
+
+    def choices(self, name: str, keys: Iterable[Any]) -> list[Any]:
+        chosen = set(self._read("Enums", name))
+        return [key for number, key in enumerate(keys) if number in chosen]
+
+    def source(self, name: str) -> Any:
+        source = self._read("Source", name)
+        if source is None:
+            raise GWRError(
+                tr(
+                    "The layer for '{parameter}' ({name}) cannot be opened. Check its path.",
+                    parameter=self.definition(name).description(),
+                    name=name,
+                )
+            )
+        return source
+
+    def inform(self, message: str) -> None:
+        self.feedback.pushInfo(message)
+
+    def phase(self, message: str) -> None:
+        self.feedback.setProgressText(message)
+
+    def warn(self, *messages: str) -> None:
+        for message in messages:
+            if message not in self.report.warnings:
+                self.report.warnings.append(message)
+                self.feedback.pushWarning(message)
+
+    def suspect(self, message: str) -> None:
+        self.warn(message)
+        self.suspicions.append(message)
+
+    def output_numbers(self, **numbers: Any) -> None:
+        """A figure that does not exist is None."""
+        for name, value in numbers.items():
+            value = value.item() if hasattr(value, "item") else value
+            missing = isinstance(value, float) and not math.isfinite(value)
+            self.results[name] = self.report.results[name] = None if missing else value
