@@ -13,7 +13,7 @@ from .support.compat import tr
 NAME = "GWR Toolbox"
 ICON = str(Path(__file__).parent.parent / "icons" / "gwr.svg")
 # Formats that keep several floating-point bands with their names, CRS and nodata value.
-RASTER_EXTENSIONS = ["tif", "tiff", "img", "pix", "bil", "ers"]
+RASTER_EXTENSIONS = ["tif", "tiff", "img", "pix", "bil"]
 
 
 def _missing_package() -> str | None:

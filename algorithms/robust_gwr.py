@@ -68,4 +68,4 @@ def _outlier_style(names: dict[str, str]) -> dict[str, Style]:
         styles.Rule(tr("Down-weighted"), f"{weight} > 0 AND {weight} < 1", colours.DIVERGING[-3]),
         styles.Rule(tr("Full weight"), f"{weight} = 1", colours.MUTED),
     ]
-    return {tr("Outliers"): styles.ruled(rules)}
+    return {tr("Outliers"): styles.ruled(names["rob_weight"], rules)}

@@ -43,9 +43,9 @@ def colour_of(value: float, low: float, high: float, diverging: bool) -> str:
     if not diverging:
         return along(SEQUENTIAL, within)
     if low > 0:
-        return along(DIVERGING, 0.58 + 0.42 * within)
+        return along(DIVERGING, 0.62 + 0.38 * within)
     if high < 0:
-        return along(DIVERGING, 0.42 * within)
+        return along(DIVERGING, 0.38 * within)
     return along(DIVERGING, 0.5 + 0.5 * value / (max(-low, high) or 1.0))
 
 

@@ -142,7 +142,7 @@ class Algorithm(QgsProcessingAlgorithm):
                         Path(path).unlink()
                     raise write_error(path, error.strerror) from None
                 run.results[name] = path
-        runner.advance()
+        run.feedback.setProgress(100)
 
 
 def _advice(definition: QgsProcessingParameterDefinition, value: Any) -> str:

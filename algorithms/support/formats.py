@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import math
+import os
 import re
+import struct
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -58,6 +61,24 @@ def geopackage_options(names: Sequence[str], values: Callable[[int], Sequence[An
     if "geom" in lowered:
         options.append(f"GEOMETRY_NAME={distinct_names(['geom'], names)[0]}")
     return options
+
+
+def ends_properly(path: Path) -> bool:
+    """Whether the last record is whole, in the formats whose readers would not notice."""
+    if path.suffix.lower() == ".csv":
+        with path.open("rb") as file:
+            file.seek(-1, os.SEEK_END)
+            return file.read() == b"\n"
+    if path.suffix.lower() not in SHAPEFILE:
+        return True
+    for part in filter(Path.is_file, map(path.with_suffix, (".dbf", ".shp", ".shx"))):
+        with part.open("rb") as file:
+            header = file.read(28).ljust(28, b"\xff")
+        records, start, length = struct.unpack_from("<IHH", header, 4)
+        (words,) = struct.unpack_from(">I", header, 24)
+        if part.stat().st_size < (start + records * length if part.suffix == ".dbf" else 2 * words):
+            return False
+    return True
 
 
 def as_plain_text(value: Any) -> Any:

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from osgeo import gdal
 from qgis.core import (
+    QgsColorRampLegendNodeSettings,
     QgsColorRampShader,
     QgsRasterFileWriter,
     QgsRasterShader,
@@ -184,6 +185,11 @@ def _pseudocolour(band: int, values: np.ndarray, diverging: bool) -> Style:
         item = QgsColorRampShader.ColorRampItem
         ramp.setColorRampItemList([item(s, shade, f"{s:.4g}") for s, shade in zip(stops, shades)])
         ramp.setSourceColorRamp(ramp.createColorRamp())
+        # The default labels have six decimals, which shows small coefficients as 0.
+        legend = QgsColorRampLegendNodeSettings()
+        legend.setMinimumLabel(f"{low:.4g}")
+        legend.setMaximumLabel(f"{high:.4g}")
+        ramp.setLegendSettings(legend)
         shader = QgsRasterShader(low, high)
         shader.setRasterShaderFunction(ramp)
         result = QgsSingleBandPseudoColorRenderer(layer.dataProvider(), band, shader)

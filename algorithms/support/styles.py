@@ -46,7 +46,10 @@ def _symbol(geometry_type: Any, colour: str, crowded: bool) -> QgsSymbol:
     return symbol
 
 
-def ruled(rules: Sequence[Rule], no_value: str = "") -> Style:
+def ruled(field: str, rules: Sequence[Rule], no_value: str = "") -> Style:
+    """The rules, and one for the features whose ``field`` is NULL."""
+    is_null = f"{QgsExpression.quotedColumnRef(field)} IS NULL"
+
     def renderer(layer: Any) -> QgsRuleBasedRenderer | None:
         kind, crowded = layer.geometryType(), layer.featureCount() > 5000
         if kind not in (compat.POINT, compat.LINE, compat.POLYGON):
@@ -65,7 +68,7 @@ def ruled(rules: Sequence[Rule], no_value: str = "") -> Style:
                 add(built, child)
             parent.appendChild(built)
 
-        for rule in [*rules, Rule(no_value or tr("No value"), "ELSE", colours.NO_VALUE)]:
+        for rule in [*rules, Rule(no_value or tr("No value"), is_null, colours.NO_VALUE)]:
             add(result.rootRule(), rule)
         return result
 
@@ -114,35 +117,42 @@ def _scale(field: str, values: np.ndarray, diverging: bool) -> list[Rule]:
 
 
 def graduated(field: str, values: np.ndarray, diverging: bool = False) -> Style:
-    return ruled(_scale(field, values, diverging))
+    return ruled(field, _scale(field, values, diverging))
 
 
 def thresholds(
     field: str, breaks: Sequence[float], shades: Sequence[str], no_value: str = ""
 ) -> Style:
-    return ruled(between(field, breaks, shades), no_value)
+    return ruled(field, between(field, breaks, shades), no_value)
 
 
 def categories(field: str, classes: Sequence[tuple[Any, str, str]]) -> Style:
     """``classes`` holds each value with its label and colour."""
     equals = QgsExpression.createFieldEqualityExpression
-    return ruled([Rule(label, equals(field, value), colour) for value, label, colour in classes])
+    return ruled(
+        field, [Rule(label, equals(field, value), colour) for value, label, colour in classes]
+    )
 
 
 def coefficient(field: str, values: np.ndarray, significance_field: str | None) -> Style:
     classes = _scale(field, values, diverging=True)
     if significance_field is None:
-        return ruled(classes)
-    faded = [
-        Rule(rule.label, rule.condition, colours.along((rule.colour, colours.MUTED), 0.82))
-        for rule in classes
+        return ruled(field, classes)
+    sign, value = map(QgsExpression.quotedColumnRef, (significance_field, field))
+    muted = [
+        Rule(label, f"{value} {test}", colours.along((colour, colours.MUTED), 0.92))
+        for label, test, colour, present in (
+            (tr("negative"), "< 0", colours.DIVERGING[0], (values < 0).any()),
+            (tr("positive"), ">= 0", colours.DIVERGING[-1], (values >= 0).any()),
+        )
+        if present
     ]
-    column = QgsExpression.quotedColumnRef(significance_field)
     return ruled(
+        significance_field,
         [
-            Rule(tr("Significant"), f"{column} <> 0", children=classes),
-            Rule(tr("Not significant"), f"{column} = 0", children=faded),
-        ]
+            Rule(tr("Significant"), f"{sign} <> 0", children=classes),
+            Rule(tr("Not significant"), f"{sign} = 0", children=muted),
+        ],
     )
 
 

@@ -25,6 +25,7 @@ from qgis.core import (
 from . import compat, formats
 from .compat import tr
 from .destinations import destination, write_error
+from .gdal_errors import gdal_errors
 from .reading import Layer
 from .run import Run
 
@@ -128,9 +129,11 @@ class Output:
                 if not sink.addFeatures(features, compat.FAST_INSERT):
                     raise write_error(identifier, sink.lastError())
                 runner.advance((last - first) / (count - first))
-            if not sink.flushBuffer():
-                raise write_error(identifier, sink.lastError())
-            sink = None  # closes the file
+            # Closing a file builds its index, and QGIS does not tell if that fails.
+            with gdal_errors(partial(write_error, identifier)):
+                if not sink.flushBuffer():
+                    raise write_error(identifier, sink.lastError())
+                sink = None
             self._verify(identifier, count, fields)
         except BaseException:
             sink = None
@@ -204,14 +207,7 @@ class Output:
         written = QgsVectorLayer(identifier, "", "ogr", _quiet_loading(self._run))
         whole = written.isValid() and written.featureCount() == count
         whole = whole and len(written.fields()) >= len(fields)
-        if whole and self._target.suffix in formats.SHAPEFILE:
-            last = written.getFeature(count - 1)
-            whole = last.isValid() and len(last.attributes()) == len(written.fields())
-        if whole and self._target.suffix == ".csv":
-            with path.open("rb") as file:
-                file.seek(-1, 2)
-                whole = file.read() == b"\n"
-        if not whole:
+        if not (whole and formats.ends_properly(path)):
             raise write_error(path, tr("the file is incomplete"))
 
     def _discard(self) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import uuid
+import warnings
 import weakref
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
@@ -12,11 +13,25 @@ from .errors import GWRError
 _POLL_SECONDS = 0.1
 
 
+class _Parcel:
+    """A task whose result is the data. Each worker fetches that result once.
+
+    Scattered data would be lost with its worker, and a broadcast hangs if one dies during it.
+    The scheduler can run a task again.
+    """
+
+    def __init__(self, value: Any) -> None:
+        self._value = value
+
+    def __call__(self) -> Any:
+        return self._value
+
+
 class Cluster:
     """Sends each shared object to the workers once, for as long as it lives here."""
 
     def __init__(self, client: Any) -> None:
-        if not (hasattr(client, "scatter") and hasattr(client, "map")):
+        if not (hasattr(client, "scatter") and hasattr(client, "submit")):
             raise GWRError("The executor must be a distributed.Client. Leave it out for threads.")
         self._client = client
         self._sent: dict[int, Any] = {}
@@ -50,8 +65,9 @@ class Cluster:
                 weakref.finalize(value, self._sent.pop, key, None)
             except TypeError:
                 return value  # a number, string or None: it travels with the task
-            # A copy on every worker lets the run survive the loss of any of them.
-            (self._sent[key],) = self._client.scatter([value], broadcast=True, hash=False)
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Sending large graph")
+                self._sent[key] = self._client.submit(_Parcel(value), key=f"gwr-{uuid.uuid4().hex}")
         return self._sent[key]
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -34,6 +35,10 @@ class PointTree:
         self.order, self.sorted_points = self._sort()
         self.fit_boxes(self.sorted_points, self.sorted_points)
         self._centre_trees: dict[int, cKDTree] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Other threads may be adding to the cache while this is sent to a worker.
+        return self.__dict__ | {"_centre_trees": {}}
 
     def fit_boxes(self, low: np.ndarray, high: np.ndarray) -> None:
         """Bound each node, at every level, around the boxes of its positions."""

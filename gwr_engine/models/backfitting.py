@@ -19,11 +19,13 @@ class TermSmoother:
     ) -> None:
         self.around = around
         self.column = column
-        self._weighted = (weights * column)[:, None]
+        # With weights near 1, and none where no neighbour is, all fits in single precision.
+        unit = weights.mean()
+        self._weighted = (weights / unit * column)[:, None]
         moments = self.around.sums(runner, np.column_stack([weights * column**2, weights])).T
         factor = Factor(moments[:1], moments[1], 1)
         self.aliased, self.total_weight = factor.aliased[0], moments[1]
-        self._inverse = factor.inverse_roots.T**2
+        self._inverse = np.where(moments[1] > 1e-20 * unit, unit * factor.inverse_roots**2, 0.0).T
 
     def coefficients(self, responses: np.ndarray, runner: Runner) -> np.ndarray:
         sums = self.around.sums(runner, self._weighted.astype(responses.dtype) * responses)

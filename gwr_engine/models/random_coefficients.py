@@ -137,11 +137,11 @@ class _Fitter:
             # Starting from the nested model too, random slopes can never fit worse than it.
             nested = self._constant_only.fit(count, self._constant_only.single, runner.take(0.4))
             runs += [] if nested is None else [nested]
+        collapsed, tolerance = False, 1e-7 * (self.n if large else 1)
         stages = [(8, 2), (150, 1)] if large else [(15, 4), (1000, 1)]
         for (cycles, kept), step in zip(stages, runner.steps(2)):
-            results = step.map(
-                _improve, runs, self.problem, cycles, 1e-7 * (self.n if large else 1)
-            )
+            results = list(step.map(_improve, runs, self.problem, cycles, tolerance))
+            collapsed = collapsed or None in results
             alive = [
                 run for run in results if run is not None and math.isfinite(run.log_likelihood)
             ]
@@ -149,7 +149,9 @@ class _Fitter:
         if not runs:
             return None
         best = self.problem.without_spare_components(runs[0])
-        return best if best.log_likelihood > smaller.log_likelihood else smaller
+        if best.log_likelihood > smaller.log_likelihood + 1e-6:
+            return best
+        return None if collapsed else smaller
 
 
 @dataclass(frozen=True)

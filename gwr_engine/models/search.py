@@ -67,6 +67,11 @@ class Scorer(ABC):
         """What ``close`` would take, as a share of what is affordable. It uses no clock."""
 
 
+def _rounded(score: float) -> float:
+    """Scores that differ by rounding error alone are a tie."""
+    return float(f"{score:.12g}")
+
+
 class _Searcher:
     def __init__(self, scorer: Scorer, lower: float, upper: float) -> None:
         self.scorer, self.lower, self.upper = scorer, lower, upper
@@ -111,7 +116,8 @@ class _Searcher:
         padded = np.r_[np.inf, scores, np.inf]
         lowest = (scores <= padded[:-2]) & (scores <= padded[2:])
         rivals = lowest & (scores <= scores.min() + 3 + 0.02 * math.sqrt(self.scorer.n))
-        return [rungs[at] for at in np.argsort(scores, kind="stable") if rivals[at]][:3]
+        ranked = sorted(np.flatnonzero(rivals), key=lambda at: (_rounded(scores[at]), -at))
+        return [rungs[at] for at in ranked[:3]]
 
     def score(self, bandwidths: Sequence[float], runner: Runner) -> None:
         for bandwidth in bandwidths:
@@ -124,7 +130,11 @@ class _Searcher:
     def best(self, low: float = 0, high: float = math.inf) -> float:
         """The wider bandwidth wins a tie: it is the simpler model."""
         inside = (bandwidth for bandwidth in self.close if low <= bandwidth <= high)
-        return min(inside, key=lambda bandwidth: (self.close[bandwidth], -bandwidth))
+        return min(inside, key=lambda bandwidth: (_rounded(self.close[bandwidth]), -bandwidth))
+
+    def _improves(self, new: float, old: float) -> bool:
+        """A walk along a level stretch would go on to the end of the range."""
+        return _rounded(self.close[new]) < _rounded(self.close[old])
 
     def _grid(self, low: float, high: float) -> Sequence[float]:
         if self.scorer.adaptive:
@@ -141,7 +151,7 @@ class _Searcher:
                 return
             self.score([low, centre, high], runner.take(0.25))
             best = self.best(low, high)
-            if best != centre and self.lower < best < self.upper:
+            if self._improves(best, centre) and self.lower < best < self.upper:
                 centre = best
                 continue
             centre = best
@@ -169,6 +179,8 @@ class _Searcher:
                 break
             self.score(self._grid(*more), runner.take(0.5))
             low, high = min(low, more[0]), max(high, more[1])
+            if not self._improves(self.best(low, high), best):
+                break
         if not self.scorer.adaptive:
             scored = sorted(self.close)
             at = scored.index(best)

@@ -1,0 +1,77 @@
+import numpy as np
+import pytest
+from helpers import dense, simulate
+from numpy.testing import assert_allclose
+
+from gwr_engine import GWR, MixedGWR, RidgeGWR, Runner
+from gwr_engine.geometry.kernels import KERNELS
+from gwr_engine.geometry.metric import Metric
+from gwr_engine.geometry.tree import PointTree
+from gwr_engine.solver.design import Design
+from gwr_engine.solver.sweep import sweep
+from gwr_engine.solver.systems import Problem
+
+
+@pytest.mark.parametrize("criterion", ["aicc", "cv", "aic", "bic"])
+@pytest.mark.parametrize("kernel", dense.KERNELS)
+def test_finds_the_exhaustive_minimum(kernel, criterion):
+    coords, X, y = simulate.varying(90, noise=2)
+    model = GWR(kernel, criterion=criterion, bandwidth_min=15)
+    fits = {k: dense.gwr(dense.weights(coords, k, kernel), X, y) for k in range(15, 91)}
+    assert model.fit(coords, X, y).bandwidth == min(fits, key=lambda k: getattr(fits[k], criterion))
+
+
+@pytest.mark.parametrize("kernel", dense.KERNELS)
+def test_no_distance_on_a_fine_grid_does_much_better(kernel):
+    data = simulate.varying(120, noise=1)
+    fit = GWR(kernel, False).fit(*data)
+    others = fit.bandwidth * np.geomspace(0.8, 10, 40)
+    lowest = min(GWR(kernel, False, distance).fit(*data).aicc for distance in others)
+    assert fit.aicc <= lowest + 1e-6
+
+
+@pytest.mark.parametrize("kernel", ["bisquare", "tricube", "boxcar"])
+@pytest.mark.parametrize("metric", ["euclidean", "manhattan", "great_circle"])
+def test_the_sweep_equals_separate_fits_despite_ties_and_shared_places(kernel, metric):
+    coords = np.vstack([simulate.grid_places(10), np.full((25, 2), 40.0), np.full((45, 2), 60.0)])
+    _, X, y = simulate.stationary(len(coords))
+    space = Metric(metric)
+    tree, problem = PointTree(space.embed(coords), space), Problem(Design(X), y, np.ones(len(y)))
+    totals = sweep(Runner(), tree, problem, KERNELS[kernel], 15, 35)
+    fits = [GWR(kernel, True, k, metric=metric).fit(coords, X, y) for k in range(15, 36)]
+    assert_allclose(totals.T, [(fit.rss, fit.enp, fit.cv * len(y)) for fit in fits], rtol=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("noise", [0.5, 8])
+def test_the_ladder_on_cells_leads_to_the_exhaustive_minimum(seed, noise):
+    coords, X, y = simulate.varying(3300, seed, noise)
+    fit = GWR().fit(coords, X, y)
+    assert not fit.search.exact.all()
+    tree, problem = PointTree(coords, Metric()), Problem(Design(X), y, np.ones(3300))
+    rss, enp, _ = sweep(Runner(), tree, problem, KERNELS["bisquare"], 10, 3300)
+    aicc = 3300 * (np.log(2 * np.pi * rss / 3300) + (3300 + enp) / (3298 - enp))
+    assert fit.aicc <= aicc.min() + 0.05
+
+
+@pytest.mark.parametrize(
+    "model",
+    [RidgeGWR(), MixedGWR(global_terms=["x3"]), MixedGWR(global_terms=["x3"], criterion="cv")],
+    ids=["ridge", "mixed", "mixed by CV"],
+)
+def test_other_models_search_their_own_criterion(model):
+    fit = model.fit(*simulate.varying(150))
+    assert fit.search.scores.min() == pytest.approx(getattr(fit, model.criterion))
+
+
+def test_aic_does_not_run_to_an_interpolating_bandwidth():
+    fit = GWR(criterion="aic").fit(*simulate.stationary(200))
+    assert fit.enp < 200 / 3
+
+
+def test_warnings_at_the_ends_of_the_range():
+    flat, rough = simulate.stationary(300, seed=1), simulate.varying(300)
+    assert "a global model does as well" in GWR().fit(*flat).warnings[0]
+    assert "Raise the maximum" in GWR(bandwidth_max=30).fit(*flat).warnings[0]
+    assert "Lower the minimum" in GWR(bandwidth_min=150).fit(*rough).warnings[0]
+    assert GWR(bandwidth_min=77, bandwidth_max=77).fit(*rough).bandwidth == 77

@@ -1,0 +1,106 @@
+"""Pins what scripts and models rely on. ``interface.json`` may gain entries, and never loses any.
+
+After adding to the interface, run with GWR_PIN_INTERFACE=1 to pin the additions.
+"""
+
+import dataclasses
+import inspect
+import json
+import os
+from pathlib import Path
+
+from gwr_toolbox.algorithms.support import compat
+from helpers import layers
+from qgis.core import QgsApplication
+
+import gwr_engine
+
+PINNED = Path(__file__).with_name("interface.json")
+
+
+def algorithms():
+    return QgsApplication.processingRegistry().providerById("gwr").algorithms()
+
+
+def required(parameter):
+    return not parameter.checkValueIsAcceptable(None) and parameter.defaultValue() is None
+
+
+def keys_of(value):
+    if isinstance(value, list):
+        value = value[0] if value else None
+    return " ".join(value) if isinstance(value, dict) else ""
+
+
+def describe(algorithm, layer):
+    name = algorithm.name()
+    result = layers.run(name, layer, layers.needs(name, layer), SUMMARY="TEMPORARY_OUTPUT")
+    facts = [f"output {output.name()}: {output.type()}" for output in algorithm.outputDefinitions()]
+    for each in algorithm.parameterDefinitions():
+        default = None if compat.is_null(each.defaultValue()) else each.defaultValue()
+        facts.append(f"parameter {each.name()}: {each.type()} = {default}")
+        facts += [f"required {each.name()}"] * required(each)
+        options = each.options() if each.type() == "enum" else []
+        facts += [f"option {each.name()} {number}: {text}" for number, text in enumerate(options)]
+    if name not in ("surface", "globalmoran"):
+        facts += [
+            f"field {field}" for field in result.fields if field not in layer.fields().names()
+        ]
+    for key, value in result.summary.items():
+        facts += [f"summary {key}: {inner}" for inner in keys_of(value).split() or [""]]
+    return facts
+
+
+def describe_engine():
+    facts = []
+    for name in gwr_engine.__all__:
+        public = getattr(gwr_engine, name)
+        members = {name: public}
+        if inspect.isclass(public):
+            if issubclass(public, Exception):
+                members = {}
+            own = [
+                key for key in dir(public) if not key.startswith("_") and key not in dir(Exception)
+            ]
+            if dataclasses.is_dataclass(public):
+                own += [field.name for field in dataclasses.fields(public)]
+            facts += [name, *(f"{name}.{key}" for key in sorted(set(own)) if key not in INTERNAL)]
+            members = {} if name in ("Fit", "Prediction") else members
+            members |= {f"{name}.{key}": getattr(public, key) for key in own if key in METHODS}
+        for label, function in members.items():
+            for place, each in enumerate(inspect.signature(function).parameters.values()):
+                position = place if each.kind is each.POSITIONAL_OR_KEYWORD else "keyword"
+                default = "" if each.default is each.empty else f" = {each.default!r}"
+                facts.append(f"{label}({position}: {each.name}{default})")
+    return facts
+
+
+METHODS = ("fit", "predict", "compute", "nearest", "within", "gaussian", "contiguity")
+INTERNAL = (
+    *("build_tree", "check_neighbours", "choose", "search_range", "weighting", "for_subset"),
+    *("gaussian_only", "title", "predictor", "first_row", "effective_tests", "testing", "data"),
+    *("take", "steps", "advance", "check", "map", "call", "together"),
+)
+
+
+def test_nothing_that_was_released_has_changed(sample):
+    current = {each.id(): describe(each, sample.layer()) for each in algorithms()}
+    current["gwr_engine"] = describe_engine()
+    pinned = json.loads(PINNED.read_text()) if PINNED.exists() else {}
+    for name, facts in pinned.items():
+        assert not set(facts) - set(current[name]), f"{name} has lost these"
+        new = set(current[name]) - set(facts)
+        assert not {fact for fact in new if fact.startswith("required")}, name
+    if os.environ.get("GWR_PIN_INTERFACE"):
+        PINNED.write_text(json.dumps(current, indent=0, sort_keys=True) + "\n")
+    else:
+        assert {name: set(facts) for name, facts in current.items()} == {
+            name: set(facts) for name, facts in pinned.items()
+        }, "pin the additions with GWR_PIN_INTERFACE=1"
+
+
+def test_every_algorithm_and_parameter_has_help():
+    assert sorted(each.name() for each in algorithms()) == sorted(layers.ALGORITHMS)
+    for algorithm in algorithms():
+        assert "When to use it" in algorithm.shortHelpString() and not algorithm.icon().isNull()
+        assert all(each.help() for each in algorithm.parameterDefinitions()), algorithm.id()

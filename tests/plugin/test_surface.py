@@ -1,0 +1,205 @@
+import numpy as np
+import pytest
+from gwr_toolbox.algorithms.provider import RASTER_EXTENSIONS
+from helpers import layers, reference
+from helpers.layers import CRS, REPORTS, error, memory_layer, run
+from numpy.testing import assert_allclose, assert_array_equal
+from osgeo import gdal, osr
+from qgis.core import QgsCoordinateReferenceSystem, QgsRasterLayer
+
+from gwr_engine import GWR
+
+TERMS = ("const", "x1", "x2")
+BANDS = [f"{prefix}_{term}" for prefix in ("b", "se", "t") for term in TERMS] + ["local_r2"]
+
+
+class Raster(dict):
+    """Each band's cells by its description, with NaN for nodata."""
+
+    def __init__(self, path):
+        dataset = gdal.Open(path)
+        self.shape, self.transform = (
+            (dataset.RasterYSize, dataset.RasterXSize),
+            dataset.GetGeoTransform(),
+        )
+        self.compression = dataset.GetMetadataItem("COMPRESSION", "IMAGE_STRUCTURE")
+        for band in map(dataset.GetRasterBand, range(1, dataset.RasterCount + 1)):
+            cells = np.frombuffer(band.ReadRaster(buf_type=gdal.GDT_Float32), np.float32)
+            assert np.isfinite(cells).all()
+            self[band.GetDescription()] = np.where(
+                cells == np.float32(band.GetNoDataValue()), np.nan, cells
+            )
+        rows, columns = np.indices(self.shape).reshape(2, -1) + 0.5
+        left, size, _, top, _, _ = self.transform
+        self.centres = np.column_stack([left + columns * size, top - rows * size])
+
+
+def write_raster(path, cells, transform, crs=CRS, scale=None):
+    dataset = gdal.GetDriverByName("GTiff").Create(
+        str(path), *cells.shape[::-1], 1, gdal.GDT_Float64
+    )
+    dataset.SetGeoTransform(transform)
+    system = osr.SpatialReference()
+    system.SetFromUserInput(crs)
+    dataset.SetSpatialRef(system)
+    band = dataset.GetRasterBand(1)
+    band.SetNoDataValue(-99)
+    if scale:
+        band.SetScale(scale)
+    band.WriteRaster(0, 0, *cells.shape[::-1], cells.astype(float).tobytes())
+    return str(path)
+
+
+@pytest.mark.parametrize("method", range(6))
+def test_a_cell_equals_the_prediction_at_its_centre(sample, method):
+    settings = {"METHOD": method, "GLOBAL_TERMS": ["x2"], "LAMBDA": 0.1, "CUT_HIGH": 2.1}
+    settings |= {"BANDWIDTH": None, "BANDWIDTHS": "60,40,25"} if method == 5 else {}
+    extent = f"440000,533000,5020000,5047000 [{CRS}]"
+    raster = Raster(
+        run("surface", sample.layer(), EXTENT=extent, PIXEL_SIZE=4000, **settings)["OUTPUT"]
+    )
+    assert raster.shape == (7, 24) and raster.compression == "DEFLATE"
+    assert list(raster) == (BANDS if method != 3 else [*BANDS[:3], "local_r2"])
+    points = run("predict", sample.layer(), TARGET=memory_layer(raster.centres, {}), **settings)
+    for band in set(raster) & set(points.fields):
+        assert_allclose(raster[band], points.numbers(band), rtol=1e-5)
+
+
+def test_several_tiles_on_the_globe_with_a_mask_in_another_crs(sample):
+    sample.coords = (sample.coords - [450_000, 5e6]) / 1e5 * [3, 1] + [7, 45]
+    hole = "(42e4 501e4,44e4 501e4,42e4 503e4,42e4 501e4)"
+    ring = f"Polygon((4e5 5e6,55e4 5e6,4e5 509e4,4e5 5e6),{hole})"
+    mask = memory_layer([ring], {}, kind="Polygon")
+    result = run("surface", sample.layer(crs="EPSG:4326"), PIXEL_SIZE=0.0035, MASK=mask, **REPORTS)
+    raster = Raster(result["OUTPUT"])
+    assert (
+        min(raster.shape) > 256 and QgsRasterLayer(result["OUTPUT"]).crs().authid() == "EPSG:4326"
+    )
+    some = np.arange(0, len(raster.centres), 173)
+    points = memory_layer(raster.centres[some], {"n": range(len(some))}, "EPSG:4326")
+    moved = layers.native("reprojectlayer", points, TARGET_CRS=CRS)
+    polygon = next(mask.getFeatures()).geometry()
+    inside = np.array([polygon.contains(point.geometry()) for point in moved.getFeatures()])
+    expected = sample.fit(metric="great_circle").predict(raster.centres[some])
+    columns = np.column_stack(
+        [expected.coefficients, expected.std_errors, expected.t_values, expected.local_r2]
+    )
+    columns[~inside] = np.nan
+    assert 0.1 < inside.mean() < 0.9
+    assert_allclose(np.array(list(raster.values())).T[some], columns, rtol=1e-5)
+
+
+def test_an_extent_in_another_crs_and_the_default_grid(sample):
+    raster = Raster(
+        run("surface", sample.layer(), EXTENT="8.8,9.2,45.4,45.5 [EPSG:4326]")["OUTPUT"]
+    )
+    assert max(raster.shape) == 250
+    assert_allclose(raster.centres.mean(axis=0), [500_000, 5_032_950], atol=200)
+
+
+def test_explanatory_rasters_of_any_crs_and_resolution(sample, tmp_path):
+    first = np.arange(100.0).reshape(10, 10)
+    first[3, 4] = -99
+    second = np.random.default_rng(0).normal(size=(300, 400))
+    paths = [
+        write_raster(
+            tmp_path / "a.tif", first, (450_000, 8000, 0, 5_100_000, 0, -8000), scale=0.01
+        ),
+        write_raster(tmp_path / "b.tif", second, (8, 0.005, 0, 46.3, 0, -0.005), "EPSG:4326"),
+    ]
+    result = run("surface", sample.layer(), PIXEL_SIZE=3100, EXPLANATORY_RASTERS=paths, **REPORTS)
+    raster = Raster(result["PREDICTION"])
+    points = memory_layer(raster.centres, {})
+    for path, prefix in zip(paths, "ab"):
+        points = layers.native("rastersampling", points, RASTERCOPY=path, COLUMN_PREFIX=prefix)
+    expected = run("predict", sample.layer(), TARGET=points, TARGET_FIELDS=["a1", "b1"])
+    assert 0.2 < np.isnan(raster["predicted"]).mean() < 0.6
+    for band in ("predicted", "pred_se"):
+        assert_allclose(raster[band], expected.numbers(band), rtol=1e-5, atol=1e-6)
+    assert "one for each" in error("surface", sample.layer(), EXPLANATORY_RASTERS=paths[:1])
+    assert "overwrite the input" in error(
+        "surface", sample.layer(), EXPLANATORY_RASTERS=paths, OUTPUT=paths[0]
+    )
+
+
+def test_a_raster_of_class_codes_and_a_count_family(sample, tmp_path):
+    codes, counts = np.arange(80) % 2 + 1, np.arange(80) % 7
+    transform = (450_000, 50_000, 0, 5_100_000, 0, -50_000)
+    path = write_raster(tmp_path / "c.tif", np.array([[1, 2], [3, 1]]), transform)
+    settings = {
+        "EXPLANATORY": ["c"],
+        "CATEGORICAL": ["c"],
+        "FAMILY": 1,
+        "EXPLANATORY_RASTERS": [path],
+    }
+    extent = f"450000,550000,5000000,5100000 [{CRS}]"
+    result = run(
+        "surface", sample.layer(c=codes, y=counts), EXTENT=extent, PIXEL_SIZE=50_000, **settings
+    )
+    raster = Raster(result["PREDICTION"])
+    fit = GWR(bandwidth=30, family="poisson").fit(sample.coords, codes == 2, counts)
+    assert_allclose(raster["predicted"], fit.predict(raster.centres, [0, 1, np.nan, 0]), rtol=1e-6)
+
+
+def test_swiss_rain_without_any_crs():
+    data, dem = reference.table("data/swiss_rain"), str(reference.path("data/swiss_dem.tif"))
+    model = {
+        "DEPENDENT": "rainfall",
+        "EXPLANATORY": ["elevation"],
+        "KERNEL": 1,
+        "BANDWIDTH_TYPE": 1,
+    }
+    result = run(
+        "surface", memory_layer(data.columns("XY"), data, ""), model, EXPLANATORY_RASTERS=[dem]
+    )
+    raster = Raster(result["PREDICTION"])
+    nearest = [
+        np.argmin(np.square(raster.centres - place).sum(axis=1)) for place in data.columns("XY")
+    ]
+    assert np.corrcoef(raster["predicted"][nearest], data["rainfall"])[0, 1] > 0.9
+
+
+@pytest.mark.parametrize("extension", RASTER_EXTENSIONS)
+def test_every_offered_format_keeps_bands_crs_and_nodata(sample, tmp_path, extension):
+    settings = {
+        "PIXEL_SIZE": 5000,
+        "BANDWIDTH_TYPE": 1,
+        "BANDWIDTH": 3e4,
+        "EXTENT": f"4e5,6e5,5e6,51e5 [{CRS}]",
+    }
+    path = run("surface", sample.layer(), OUTPUT=tmp_path / f"out.{extension}", **settings)[
+        "OUTPUT"
+    ]
+    raster, expected = Raster(path), Raster(run("surface", sample.layer(), **settings)["OUTPUT"])
+    assert list(raster) == BANDS and np.isnan(raster["b_x1"]).any()
+    assert_array_equal(list(raster.values()), list(expected.values()))
+    assert_allclose(raster.transform, expected.transform)
+    assert QgsRasterLayer(path).crs().toProj() == QgsCoordinateReferenceSystem(CRS).toProj()
+    assert not list(tmp_path.glob(".*"))
+
+
+@pytest.mark.parametrize("extension", ["png", "asc", "gpkg", "vrt", "xyz", "nonsense"])
+def test_a_format_that_cannot_hold_the_bands_is_refused(sample, tmp_path, extension):
+    assert "Save it as a GeoTIFF" in error(
+        "surface", sample.layer(), OUTPUT=tmp_path / f"out.{extension}"
+    )
+    assert not list(tmp_path.iterdir())
+
+
+def test_too_many_cells_are_refused_with_a_size_that_would_do(sample):
+    message = error("surface", sample.layer(), PIXEL_SIZE=0.5)
+    size = float(message.split("Use a pixel size of ")[1].split()[0])
+    assert 1e8 < np.prod(np.ptp(sample.coords, axis=0) / size) < 250e6
+
+
+def test_cancelling_keeps_an_earlier_file(sample, tmp_path):
+    path, feedback = tmp_path / "out.tif", layers.Feedback()
+    path.write_text("earlier")
+    feedback.progressChanged.connect(lambda done: done > 60 and feedback.cancel())
+    assert not run("surface", sample.layer(), feedback=feedback, PIXEL_SIZE=150, OUTPUT=path)
+    assert list(tmp_path.iterdir()) == [path] and path.read_text() == "earlier"
+
+
+def test_a_mask_outside_the_extent_is_an_error(sample):
+    mask = memory_layer(layers.squares([np.zeros(2)]), {}, kind="Polygon")
+    assert "No cell gets a value" in error("surface", sample.layer(), MASK=mask)
