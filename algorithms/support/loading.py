@@ -8,6 +8,7 @@ from typing import Any
 from qgis.core import QgsMapLayer, QgsProcessingLayerPostProcessorInterface
 from qgis.PyQt import sip
 
+from .destinations import destination
 from .run import Run
 
 # Makes a renderer for the layer, or gives None if the style does not suit it.
@@ -39,11 +40,13 @@ _waiting: list[_Styler] = []
 
 
 def on_load(run: Run, output: str, subject: str, styles: Mapping[str, Style]) -> None:
-    """The first style is the one shown. ``subject`` tells this result from others by name."""
+    """The first style is the one shown. ``subject`` tells a temporary layer from others."""
     identifier = run.results[output]
     if not run.context.willLoadLayerOnCompletion(identifier):
         return
     details = run.context.layerToLoadOnCompletionDetails(identifier)
+    path = destination(run, output).path
+    subject = subject if path is None else path.stem
     if subject and details.name == run.definition(output).description():
         details.name = f"{details.name}: {subject}"
     _waiting[:] = [styler for styler in _waiting if not sip.isdeleted(styler)]

@@ -66,9 +66,15 @@ def run_batch(model):
     panel = dialog.mainWidget()
     panel.checkLoadLayersOnCompletion.setChecked(True)
     panel.addRow()
+    context = processing.tools.dataobjects.createContext()
     for row in range(2):
         values = model | {"BANDWIDTH": 50 + row, "OUTPUT": str(FOLDER / f"batch{row}.gpkg")}
-        panel.setRowValues(row, values, processing.tools.dataobjects.createContext())
+        for name, value in values.items():
+            column = panel.parameter_to_column[name]
+            if name == "OUTPUT":
+                panel.tblParameters.cellWidget(row + 1, column).setValue(value)
+            else:
+                panel.wrappers[row][column].setParameterValue(value, context)
     dialog.runButton().click()
     deadline = time.monotonic() + 60
     while len(QgsProject.instance().mapLayers()) < len(before) + 2 and time.monotonic() < deadline:
