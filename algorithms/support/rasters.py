@@ -122,7 +122,9 @@ class RasterOutput:
 
     def write(self, tile: Grid, rows: np.ndarray, values: np.ndarray) -> None:
         """``values`` has a column per band for the tile's cells ``rows``. Others get nodata."""
-        cells = np.full((len(self.bands), tile.rows * tile.columns), np.nan, dtype=np.float32)
+        cells: np.ndarray = np.full(
+            (len(self.bands), tile.rows * tile.columns), np.nan, dtype=np.float32
+        )
         cells[:, rows] = np.where(np.abs(values) < -NODATA, values, np.nan).T
         cells = cells.reshape(-1, tile.rows, tile.columns)
         (column, row), stride = tile.offset, self._stride
@@ -177,7 +179,9 @@ def _pseudocolour(band: int, values: np.ndarray, diverging: bool) -> Style:
     low, high = colours.shown_range(values.ravel())
     if high - low <= 1e-6 * abs(high):
         low, high = low - (1e-3 * abs(low) or 1), high + (1e-3 * abs(high) or 1)
-    stops = sorted({*np.linspace(low, high, 7).tolist(), *([0.0] * (diverging and low < 0 < high))})
+    stops = sorted(
+        {*map(float, np.linspace(low, high, 7)), *([0.0] * (diverging and low < 0 < high))}
+    )
 
     def renderer(layer: Any) -> QgsSingleBandPseudoColorRenderer:
         ramp = QgsColorRampShader(low, high)

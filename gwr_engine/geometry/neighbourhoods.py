@@ -57,8 +57,12 @@ class Block:
         self._observations = observations
         self._tiles = locations.sorted_points.take(positions, axis=1)
         self.radii = self._find_radii(plan.weighting) if plan.radii is None else plan.radii
-        reach = self.kernel.reach * self.radii.reshape(self.shape).max(axis=1)
-        self._candidates = Candidates(observations, self._tiles, observations.metric.chord(reach))
+        reach = observations.metric.chord(self.kernel.reach * self.radii.reshape(self.shape))
+        # Under other kernels, a tile with many candidates does have many neighbours.
+        even = plan.weighting.adaptive and self.kernel.compact
+        self._candidates = Candidates(
+            observations, self._tiles, reach if even else reach.max(axis=1)
+        )
 
     def _find_radii(self, weighting: Weighting) -> np.ndarray:
         if not weighting.adaptive:
@@ -77,7 +81,7 @@ class Block:
         scales = self.radii.reshape(*self.shape, 1) ** -2.0
         step = PATCH_PAIRS // self.shape[1]
         if wanted is not None:
-            wanted = wanted.reshape(self.shape).any(axis=1)
+            wanted = np.asarray(wanted.reshape(self.shape).any(axis=1))
         for tiles, positions, counts in self._candidates.batches(wanted):
             if rising is not None:
                 keys = rising[tree.order[positions]]

@@ -43,7 +43,12 @@ def _kth_candidate(
 ) -> np.ndarray:
     found = np.full(tiles.shape[1:], np.inf)
     candidates = Candidates(observations, tiles, reach)
-    for batch, positions, counts in candidates.batches(candidates.counts >= k):
+    # Beside a dense cluster, a search per location beats selecting among all its points.
+    crowded = candidates.counts > 12 * k + 1000
+    if crowded.any():
+        places, norm = tiles[:, crowded].transpose(1, 2, 0), observations.metric.norm
+        found[crowded] = observations.scipy_tree.query(places, [k], p=norm)[0][..., 0] ** 2
+    for batch, positions, counts in candidates.batches((candidates.counts >= k) & ~crowded):
         places = observations.sorted_points.take(positions, axis=1)
         if positions.size * tiles.shape[2] > PATCH_PAIRS:
             found[batch] = _kth_of_wide_tile(observations, tiles[:, batch], places, k)

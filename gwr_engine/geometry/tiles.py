@@ -16,17 +16,22 @@ from .tree import PointTree, expand_ranges
 
 # Large enough to outweigh the interpreter, small enough for the processor's cache.
 PATCH_PAIRS = 120_000
+_MOST_USUAL_LEAVES = 500
 
 
 class Candidates:
     """The observations that may lie within each tile's chord ``reach``.
 
-    ``tiles`` holds the locations as (dimensions, tiles, slots).
+    ``tiles`` holds the locations as (dimensions, tiles, slots). ``reach`` has a value per
+    tile, or one per location as (tiles, slots).
     """
 
     def __init__(self, observations: PointTree, tiles: np.ndarray, reach: np.ndarray) -> None:
-        depth = observations.depth
-        tile, leaves = observations.nodes_near(tiles.min(axis=2), tiles.max(axis=2), reach, depth)
+        depth, farthest = observations.depth, reach.reshape(len(reach), -1).max(axis=1)
+        boxes = (tiles.min(axis=2), tiles.max(axis=2))
+        tile, leaves = observations.nodes_near(*boxes, farthest, depth)
+        if reach.ndim == 2:
+            tile, leaves = _thinned(observations, tiles, reach, tile, leaves)
         starts = observations.edges(depth, leaves)
         sizes = observations.edges(depth, leaves + 1) - starts
         self.positions = expand_ranges(starts, sizes)
@@ -51,6 +56,31 @@ class Candidates:
             within = np.minimum(np.arange(width), counts[:, None] - 1)
             within += self._starts[tiles, None]
             yield tiles, self.positions.take(within), counts
+
+
+def _thinned(
+    observations: PointTree,
+    tiles: np.ndarray,
+    reach: np.ndarray,
+    tile: np.ndarray,
+    leaves: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """A sparse tile's box can take in a whole dense cluster that its locations only graze.
+
+    For such tiles, keep just the leaves that some location reaches.
+    """
+    counts = np.bincount(tile, minlength=len(reach))
+    usual = np.median(counts)
+    crowded = np.flatnonzero(counts > 3 * usual)
+    if not len(crowded) or usual > _MOST_USUAL_LEAVES:
+        return tile, leaves
+    places, depth = tiles[:, crowded].reshape(len(tiles), -1), observations.depth
+    place, reached = observations.nodes_near(places, places, reach[crowded].ravel(), depth)
+    keys = np.r_[
+        ((tile << depth) + leaves)[counts[tile] <= 3 * usual],
+        np.unique((crowded[place // tiles.shape[2]] << depth) + reached),
+    ]
+    return np.divmod(np.sort(keys, kind="stable"), 2**depth)
 
 
 def chords2(metric: Metric, tiles: np.ndarray, candidates: np.ndarray) -> np.ndarray:

@@ -93,7 +93,7 @@ class PointTree:
         self, low: np.ndarray, high: np.ndarray, reach: np.ndarray, depth: int
     ) -> tuple[np.ndarray, np.ndarray]:
         """Pairs of a box and a node of level ``depth`` within that box's chord ``reach``."""
-        boxes = np.arange(len(reach))
+        boxes: np.ndarray = np.arange(len(reach))
         nodes = np.zeros_like(boxes)
         limit = np.square(reach * (1 + 1e-9))
         level = 0

@@ -23,7 +23,7 @@ from .options import LocalOptions
 from .search import Scorer
 
 # Cells inside the bandwidth, on the ladder and in the close look at a very wide kernel.
-_ROUGH_CELLS, _CLOSE_CELLS = 24, 300
+_ROUGH_CELLS, _CLOSE_CELLS = 24, 160
 # Costs in seconds of one core. They are constants, so that every machine searches alike.
 _PASS_SECONDS = 1e-3
 _SORTED_NEIGHBOUR_SECONDS = 1.3e-7
@@ -94,7 +94,7 @@ class KernelScorer(Scorer):
         self._focus = None
         if self.pass_seconds(bandwidth) > max(2.0 * self.effort, 1e-5 * self.n):
             weighting = self.options.weighting(bandwidth)
-            fineness = _CLOSE_CELLS if weighting.kernel.compact else _CLOSE_CELLS // 8
+            fineness = _CLOSE_CELLS if weighting.kernel.compact else _CLOSE_CELLS // 4
             self._focus = self.cells(weighting, fineness)
         return self._focus is None
 

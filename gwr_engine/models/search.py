@@ -116,7 +116,7 @@ class _Searcher:
         padded = np.r_[np.inf, scores, np.inf]
         lowest = (scores <= padded[:-2]) & (scores <= padded[2:])
         rivals = lowest & (scores <= scores.min() + 3 + 0.02 * math.sqrt(self.scorer.n))
-        ranked = sorted(np.flatnonzero(rivals), key=lambda at: (_rounded(scores[at]), -at))
+        ranked = sorted(np.flatnonzero(rivals), key=lambda at: (_rounded(float(scores[at])), -at))
         return [rungs[at] for at in ranked[:3]]
 
     def score(self, bandwidths: Sequence[float], runner: Runner) -> None:

@@ -48,6 +48,13 @@ def test_awkward_layouts_and_wide_tiles(layout, bandwidth):
     assert_same_fit(fit, dense.gwr(dense.weights(coords, bandwidth, "boxcar"), X, y))
 
 
+def test_sparse_points_beside_a_dense_cluster():
+    coords, X, y = simulate.stationary(2600)
+    coords[:2000] = 5e4 + np.random.default_rng(1).normal(size=(2000, 2))
+    fit = GWR(bandwidth=15).fit(coords, X, y)
+    assert_allclose(fit.leverage, dense.gwr(dense.weights(coords, 15), X, y).leverage, atol=1e-7)
+
+
 @pytest.mark.parametrize("kernel", dense.KERNELS)
 def test_more_observations_at_one_place_than_neighbours(kernel):
     coords, X, y = simulate.varying(150)

@@ -1,0 +1,60 @@
+"""Runs the named cases, or all, and rewrites their rows of docs/performance.md."""
+
+from __future__ import annotations
+
+import json
+import os
+import platform
+import re
+import sys
+from pathlib import Path
+
+import numpy as np
+import scipy
+
+from .cases import CASES
+from .measure import ROOT
+
+PAGE = ROOT / "docs" / "performance.md"
+STORED = Path(__file__).with_name("results.json")
+_MARKER = "<!-- results -->\n"
+
+
+def hardware() -> str:
+    model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
+    memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / 2**30
+    return (
+        f"Measured on {os.cpu_count()} cores ({model[1] if model else platform.machine()}) "
+        f"with {memory:.0f} GB, on the Python {platform.python_version()}, numpy {np.__version__} and "
+        f"scipy {scipy.__version__} that QGIS uses, with OpenBLAS and no BLAS variables set."
+    )
+
+
+def write_page(results: dict[str, list[list[object]]]) -> None:
+    lines = [hardware(), "", "| Work | Target | Measured | Met |", "|---|---|---|---|"]
+    verdicts: dict[object, str] = {True: "yes", False: "**no**", None: ""}
+    for name in CASES:
+        for work, target, measured, met in results.get(name, []):
+            lines.append(f"| {work} | {target} | {measured} | {verdicts[met]} |")
+    before, _, after = PAGE.read_text().split(_MARKER)
+    PAGE.write_text(_MARKER.join([before, "\n".join(lines) + "\n", after]))
+
+
+def main(names: list[str]) -> None:
+    if set(names) - set(CASES):
+        sys.exit(f"The cases are: {' '.join(CASES)}")
+    if not os.environ.get("GWR_REFERENCE_DIR"):
+        sys.exit(
+            "Set GWR_REFERENCE_DIR to the folder with the Zillow data; see docs/validation.md."
+        )
+    results = json.loads(STORED.read_text()) if STORED.exists() else {}
+    for name in names or CASES:
+        print(name, flush=True)
+        rows = CASES[name]()
+        results[name] = [[*texts, None if met is None else bool(met)] for *texts, met in rows]
+        STORED.write_text(json.dumps(results, indent=1, ensure_ascii=False) + "\n")
+        write_page(results)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

@@ -1,0 +1,146 @@
+"""What is timed of the engine. Making or loading the data is not."""
+
+from __future__ import annotations
+
+import time
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+import gwr_engine as engine
+from gwr_engine.geometry import neighbourhoods
+from gwr_engine.geometry.kernels import KERNELS
+from gwr_engine.geometry.metric import Metric
+from gwr_engine.geometry.tree import PointTree
+from gwr_engine.models import gwr
+from gwr_engine.solver.design import Design
+from gwr_engine.solver.sweep import sweep
+from gwr_engine.solver.systems import Problem
+
+from . import data
+from .measure import Figures, serve, timed
+
+
+def load(source: dict[str, Any]) -> data.Data:
+    if "poisson" in source:
+        return data.poisson(source["poisson"])
+    return data.simulated(**source) if "n" in source else data.zillow(**source)
+
+
+def fit(
+    source: dict[str, Any], model: str = "GWR", threads: int = 2, repeats: int = 1, **settings: Any
+) -> Figures:
+    arrays = load(source)
+    ticks: list[float] = []
+
+    def work() -> engine.Fit:
+        ticks[:] = [time.perf_counter()]
+        runner = engine.Runner(threads, lambda _: ticks.append(time.perf_counter()))
+        result = getattr(engine, model)(**settings).fit(*arrays, runner=runner)
+        result.significance  # noqa: B018 (computed on first use)
+        return result
+
+    seconds, result = timed(work, repeats)
+    bandwidth = np.array(result.bandwidth).tolist()
+    pause = float(np.diff(ticks).max())
+    return {"seconds": seconds, "bandwidth": bandwidth, "aicc": result.aicc, "pause": pause}
+
+
+def local_moran() -> Figures:
+    coords, _, y = data.simulated(100_000)
+    neighbour_seconds, neighbours = timed(lambda: engine.Neighbours.nearest(coords), 3)
+    seconds, _ = timed(lambda: engine.local_moran(y, neighbours), 3)
+    return {"seconds": seconds, "neighbour_seconds": neighbour_seconds}
+
+
+def stationarity(source: dict[str, Any], bandwidth: int, test: str) -> Figures:
+    arrays = load(source)
+    fit_seconds, result = timed(lambda: engine.GWR(bandwidth=bandwidth).fit(*arrays), 5)
+    return {"seconds": timed(lambda: getattr(engine, test)(result))[0], "fit": fit_seconds}
+
+
+def profile(source: dict[str, Any], **settings: Any) -> Figures:
+    """Where one thread's time goes. Each stage's time leaves out the stages that it calls."""
+    spent: dict[str, float] = defaultdict(float)
+    stack, since = ["other"], [0.0]
+
+    def charge() -> None:
+        now = time.perf_counter()
+        spent[stack[-1]] += now - since[0]
+        since[0] = now
+
+    def wrap(owner: Any, name: str, stage: str) -> None:
+        original = getattr(owner, name)
+
+        def wrapped(*arguments: Any, **options: Any) -> Any:
+            charge()
+            stack.append(stage)
+            try:
+                return original(*arguments, **options)
+            finally:
+                charge()
+                stack.pop()
+
+        setattr(owner, name, wrapped)
+
+    wrap(PointTree, "__init__", "neighbours")
+    wrap(neighbourhoods.Block, "__init__", "neighbours")
+    wrap(neighbourhoods.Block, "accumulate", "moments")
+    wrap(Design, "products", "moments")
+    wrap(gwr, "fit_block", "solving")
+    arrays = load(source)
+    since[0] = time.perf_counter()
+    # Inside a block, everything runs on that block's thread.
+    engine.Runner(1).together(lambda: engine.GWR(**settings).fit(*arrays))
+    charge()
+    return dict(spent)
+
+
+def _small_sets() -> Iterator[data.Data]:
+    for seed in range(24):
+        yield data.simulated(3500, 5, seed % 2 == 1, (0, 0.1, 0.3, 1)[seed // 2 % 4], seed)
+    for first in range(0, 42_000, 3500):
+        coords, X, y = (values[first : first + 3500] for values in data.zillow("50k"))
+        yield coords, X, y
+
+
+def ladder_excess() -> Figures:
+    """How far the search's AICc lies above the lowest of every bandwidth."""
+    excess = []
+    for coords, X, y in _small_sets():
+        n, problem = len(y), Problem(Design(X), y, np.ones(len(y)))
+        rss, enp, _ = sweep(
+            engine.Runner(), PointTree(coords, Metric()), problem, KERNELS["bisquare"], 12, n
+        )
+        lowest = np.min(n * np.log(2 * np.pi * rss / n) + n * (n + enp) / (n - 2 - enp))
+        excess.append(max(0.0, engine.GWR().fit(coords, X, y).aicc - float(lowest)))
+    return {"excess": np.round(excess, 3).tolist()}
+
+
+def cell_excess() -> Figures:
+    """The same where the last stage uses cells too, against exact fits on a grid around it."""
+    excess = []
+    for seed in range(6):
+        arrays = data.simulated(30_000, 5, seed % 2 == 1, (0.03, 0.04, 0.05)[seed % 3], seed)
+        found = engine.GWR().fit(*arrays)
+        assert found.search is not None
+        if not found.search.exact[found.search.bandwidths == found.bandwidth].all():
+            grid = np.minimum(found.bandwidth * np.geomspace(0.75, 1.33, 10), 30_000).astype(int)
+            lowest = min(engine.GWR(bandwidth=k).fit(*arrays).aicc for k in set(grid))
+            excess.append(max(0.0, found.aicc - lowest))
+    return {"excess": np.round(excess, 3).tolist()}
+
+
+JOBS: list[Callable[..., Figures]] = [
+    fit,
+    local_moran,
+    stationarity,
+    profile,
+    ladder_excess,
+    cell_excess,
+]
+
+if __name__ == "__main__":
+    serve({job.__name__: job for job in JOBS})

@@ -1,0 +1,44 @@
+"""Each measurement runs in a process of its own, so that its peak memory is its own."""
+
+from __future__ import annotations
+
+import json
+import os
+import resource
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+Figures = dict[str, Any]
+ROOT = Path(__file__).resolve().parent.parent
+
+
+def timed(work: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
+    """The median time, and the last result."""
+    seconds, result = [], None
+    for _ in range(repeats):
+        result = None
+        start = time.perf_counter()
+        result = work()
+        seconds.append(time.perf_counter() - start)
+    return sorted(seconds)[repeats // 2], result
+
+
+def serve(jobs: Mapping[str, Callable[..., Figures]]) -> None:
+    """The child's side: run the job named on the command line, and print its figures."""
+    figures = jobs[sys.argv[1]](**json.loads(sys.argv[2]))
+    figures["mb"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    print("\n" + json.dumps(figures), flush=True)
+    if "qgis" in sys.modules:
+        os._exit(0)
+
+
+def in_child(module: str, job: str, python: Any = sys.executable, **arguments: Any) -> Figures:
+    command = [python, "-m", f"benchmarks.{module}", job, json.dumps(arguments)]
+    done = subprocess.run(command, cwd=ROOT, stdout=subprocess.PIPE, text=True, check=True)
+    figures = json.loads(done.stdout.splitlines()[-1])
+    print(f"  {job} {arguments}: {figures}", flush=True)
+    return figures

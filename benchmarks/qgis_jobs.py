@@ -1,0 +1,115 @@
+"""What is timed through Processing."""
+
+from __future__ import annotations
+
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from osgeo import ogr, osr
+from qgis.core import QgsProcessingFeedback
+
+from tools import headless
+
+from . import data
+from .measure import Figures, serve, timed
+
+MODEL = {"DEPENDENT": "y", "EXPLANATORY": ["x1", "x2", "x3", "x4"]}
+
+
+class Watcher(QgsProcessingFeedback):
+    """Notes when each phase starts, and the longest time that Cancel would have gone unseen."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.phases: dict[str, float] = {}
+        self.last, self.longest, self.worst_phase = 0.0, 0.0, ""
+
+    def setProgressText(self, text: str) -> None:
+        self.phases[text.split()[0] if text.startswith("Reading") else text] = time.perf_counter()
+
+    def isCanceled(self) -> bool:
+        now = time.perf_counter()
+        if self.last and now - self.last > self.longest:
+            self.longest, self.worst_phase = now - self.last, next(reversed(self.phases), "")
+        self.last = now
+        return False
+
+
+def write_layer(path: Path, shapes: list[str], X: np.ndarray, y: np.ndarray) -> str:
+    system = osr.SpatialReference()
+    system.ImportFromEPSG(32611)
+    source = ogr.GetDriverByName("GPKG").CreateDataSource(str(path))
+    layer = source.CreateLayer(
+        "data", system, ogr.CreateGeometryFromWkt(shapes[0]).GetGeometryType()
+    )
+    for name in ["y", *MODEL["EXPLANATORY"]]:
+        layer.CreateField(ogr.FieldDefn(name, ogr.OFTReal))
+    layer.StartTransaction()
+    for shape, values in zip(shapes, np.column_stack([y, X])):
+        feature = ogr.Feature(layer.GetLayerDefn())
+        feature.SetGeometryDirectly(ogr.CreateGeometryFromWkt(shape))
+        for index, value in enumerate(values.tolist()):
+            feature.SetField(index, value)
+        layer.CreateFeature(feature)
+    layer.CommitTransaction()
+    return str(path)
+
+
+def write_points(path: Path, coords: np.ndarray, X: np.ndarray, y: np.ndarray) -> str:
+    return write_layer(path, [f"POINT({x} {y})" for x, y in coords.tolist()], X, y)
+
+
+def million(processing: Any, folder: Path) -> Figures:
+    source = write_points(folder / "in.gpkg", *data.simulated(1_000_000))
+    files = {"INPUT": source, "OUTPUT": str(folder / "out.gpkg"), "REPORT": str(folder / "r.html")}
+    watcher, values = Watcher(), MODEL | files | {"BANDWIDTH": 100}
+    seconds, _ = timed(lambda: processing.run("gwr:gwr", values, feedback=watcher))
+    starts = [*watcher.phases.values(), time.perf_counter()]
+    copy = {"INPUT": files["OUTPUT"], "OUTPUT": str(folder / "copy.gpkg")}
+    return {
+        "seconds": seconds,
+        "phases": dict(zip(watcher.phases, np.diff(starts).tolist())),
+        "save": timed(lambda: processing.run("native:savefeatures", copy))[0],
+        "report_mb": (folder / "r.html").stat().st_size / 2**20,
+        "cancel": watcher.longest,
+        "cancel_phase": watcher.worst_phase,
+    }
+
+
+def surface(processing: Any, folder: Path, side: int) -> Figures:
+    coords, X, y = data.zillow()
+    (left, bottom), length = coords.min(axis=0), float(np.ptp(coords, axis=0).max())
+    values = MODEL | {
+        "INPUT": write_points(folder / "in.gpkg", coords, X, y),
+        "EXTENT": f"{left},{left + length},{bottom},{bottom + length}",
+        "PIXEL_SIZE": length / side,
+        "OUTPUT": str(folder / "out.tif"),
+    }
+    return {"seconds": timed(lambda: processing.run("gwr:surface", values))[0]}
+
+
+def queen(processing: Any, folder: Path) -> Figures:
+    """A shaken grid of 100,000 polygons with 12 vertices each."""
+    shaken = np.indices((3 * 400 + 1, 3 * 250 + 1)).transpose(1, 2, 0) * 30.0 + [4e5, 4e6]
+    shaken += np.random.default_rng(0).uniform(-10, 10, shaken.shape)
+    east, north = [0, 1, 2, 3, 3, 3, 3, 2, 1, 0, 0, 0, 0], [0, 0, 0, 0, 1, 2, 3, 3, 3, 3, 2, 1, 0]
+    rings = (
+        shaken[np.add(east, 3 * i), np.add(north, 3 * j)] for i in range(400) for j in range(250)
+    )
+    shapes = [f"POLYGON(({','.join(f'{x} {y}' for x, y in ring.tolist())}))" for ring in rings]
+    source = write_layer(folder / "in.gpkg", shapes, *data.simulated(100_000)[1:])
+    values = {"INPUT": source, "FIELD": "y", "NEIGHBOURS": 1, "PERMUTATIONS": 0}
+    return {"seconds": timed(lambda: processing.run("gwr:globalmoran", values))[0]}
+
+
+def job(name: str, **arguments: Any) -> Figures:
+    jobs: dict[str, Any] = {"million": million, "surface": surface, "queen": queen}
+    with tempfile.TemporaryDirectory() as folder:
+        return jobs[name](headless.start(), Path(folder), **arguments)
+
+
+if __name__ == "__main__":
+    serve({"processing": job})
