@@ -48,7 +48,7 @@ class Provider(QgsProcessingProvider):
         return tr(
             "GWR Toolbox needs the Python package {package}. On Windows, add python3-{package} "
             "with the OSGeo4W installer. On Debian or Ubuntu, run 'sudo apt install "
-            "python3-{package}'. On macOS, use the installer from qgis.org. Then restart QGIS.",
+            "python3-{package}'. On macOS, get the latest from qgis.org. Then restart QGIS.",
             package=package,
         )
 

@@ -9,18 +9,15 @@ from typing import Any
 from qgis.core import QgsCoordinateReferenceSystem, QgsProject, QgsVectorLayer
 
 from . import headless
-from .pictures import draw_panels
+from .pictures import draw_panels, run_and_load
 
 FOLDER = headless.BUILD / "demo"
 MODEL = {"DEPENDENT": "PctBach", "EXPLANATORY": ["PctRural", "PctPov", "PctBlack"]}
 
 
-def run_and_load(processing: Any, algorithm: str, name: str, parameters: dict[str, Any]) -> Any:
-    before = set(QgsProject.instance().mapLayers())
+def run(algorithm: str, name: str, parameters: dict[str, Any]) -> Any:
     files = {"OUTPUT": str(FOLDER / name), "REPORT": str((FOLDER / name).with_suffix(".html"))}
-    results = processing.runAndLoadResults(algorithm, MODEL | files | parameters)
-    (added,) = set(QgsProject.instance().mapLayers()) - before
-    return results, QgsProject.instance().mapLayer(added)
+    return run_and_load(algorithm, MODEL | files | parameters)
 
 
 def main() -> None:
@@ -32,10 +29,10 @@ def main() -> None:
     counties = str(FOLDER / "counties.gpkg")
     processing.run("native:savefeatures", {"INPUT": source, "OUTPUT": counties})
 
-    fit, layer = run_and_load(processing, "gwr:gwr", "gwr.gpkg", {"INPUT": counties})
+    fit, layer = run("gwr:gwr", "gwr.gpkg", {"INPUT": counties})
     print(f"Counties: {fit['BANDWIDTH_USED']} neighbours, AICc {fit['AICC']:.4f}")
     grid = {"INPUT": counties, "MASK": counties, "BANDWIDTH": fit["BANDWIDTH_USED"]}
-    _, surface = run_and_load(processing, "gwr:surface", "surface.tif", grid)
+    _, surface = run("gwr:surface", "surface.tif", grid)
     panels = [(layer, "Coefficient: PctPov"), (surface, "b_PctRural")]
     draw_panels(panels, FOLDER / "map.png")
 
@@ -43,7 +40,7 @@ def main() -> None:
     table = {"INPUT": counties, "XFIELD": "X", "YFIELD": "Y", "TARGET_CRS": source.crs()}
     points = processing.run("native:createpointslayerfromtable", table | {"OUTPUT": "memory:"})
     as_published = {"INPUT": points["OUTPUT"], "BANDWIDTH": 90}
-    fit, _ = run_and_load(processing, "gwr:gwr", "as_gwr4.gpkg", as_published)
+    fit, _ = run("gwr:gwr", "as_gwr4.gpkg", as_published)
     summary = headless.libpysal_example("georgia/georgia_BS_NN_summary.txt").read_text()
     published = re.findall(r"^AICc:\s+(\S+)", summary, re.MULTILINE)[-1]
     print(f"At GWR4's points and bandwidth: AICc {fit['AICC']:.5f}; GWR4 gives {published}")

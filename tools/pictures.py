@@ -13,12 +13,23 @@ from qgis.core import (
     QgsLegendSettings,
     QgsMapRendererSequentialJob,
     QgsMapSettings,
+    QgsProject,
     QgsRenderContext,
 )
 from qgis.PyQt.QtCore import QSize
 from qgis.PyQt.QtGui import QColor, QImage, QPainter
 
 _MAP, _LEGEND_WIDTH, _DOTS_PER_MM = QSize(380, 430), 200, 96 / 25.4
+
+
+def run_and_load(algorithm: str, parameters: dict[str, Any]) -> tuple[dict[str, Any], Any]:
+    """The results, and the layer as it arrives in the project."""
+    import processing
+
+    before = set(QgsProject.instance().mapLayers())
+    results = processing.runAndLoadResults(algorithm, dict(parameters))
+    (added,) = set(QgsProject.instance().mapLayers()) - before
+    return results, QgsProject.instance().mapLayer(added)
 
 
 def draw_panels(panels: Sequence[tuple[Any, str]], path: Path) -> None:

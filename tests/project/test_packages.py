@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -52,7 +53,10 @@ def test_qgis_process_runs_the_installed_zip_with_no_display(tmp_path):
         options = {"env": variables, "cwd": tmp_path, "capture_output": True, "text": True}
         return subprocess.run([program, *arguments], timeout=200, check=False, **options)
 
-    assert call("plugins", "enable", "gwr_toolbox").returncode == 0
+    (example,) = re.findall(r"```sh\n(.*?)```", (ROOT / "docs/scripts.md").read_text(), re.DOTALL)
+    script = example.replace("qgis_process", program)
+    subprocess.run(["bash", "-ec", script], env=variables, cwd=tmp_path, timeout=200, check=True)
+    assert "Local coefficients" in (tmp_path / "fit.html").read_text()
     given = [f"INPUT={libpysal_example('georgia/G_utm.shp')}", "DEPENDENT=PctBach", "OUTPUT=o.gpkg"]
     fields = [f"EXPLANATORY={field}" for field in reference.GEORGIA_FIELDS]
     done = call("run", "gwr:gwr", "--", *given, *fields, f"SUMMARY={tmp_path / 's.json'}")

@@ -1,0 +1,40 @@
+import doctest
+import re
+
+import pytest
+
+from gwr_engine.models import gwr
+from tools import reference_page
+from tools.headless import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def examples(page):
+    return re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+
+
+@pytest.mark.parametrize("page", filter(examples, PAGES), ids=lambda page: page.name)
+def test_the_examples_run_and_their_assertions_hold(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    code = "\n".join(examples(page))
+    assert "assert " in code
+    exec(compile(code, page.name, "exec"), {})
+
+
+def test_the_docstrings_example():
+    assert tuple(doctest.testmod(gwr)) == (0, 4)
+
+
+def test_the_algorithm_reference_is_current():
+    assert reference_page.PAGE.read_text(encoding="utf-8") == reference_page.page(), "./dev docs"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]

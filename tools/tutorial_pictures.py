@@ -1,0 +1,27 @@
+"""Draws the pictures of docs/tutorial.md."""
+
+from __future__ import annotations
+
+from . import headless
+from .pictures import draw_panels, run_and_load
+
+FOLDER = headless.ROOT / "docs" / "images"
+
+
+def main() -> None:
+    headless.start()
+    output = {"OUTPUT": "TEMPORARY_OUTPUT"}
+    _, points = run_and_load("gwr:sampledata", output)
+    model = {"INPUT": points, "DEPENDENT": "y", "EXPLANATORY": ["x1", "x2", "x3"], **output}
+    pictures = {
+        "truth": (points, "true_x1", "true_x2"),
+        "gwr": (run_and_load("gwr:gwr", model)[1], "Coefficient: x1", "Coefficient: x2"),
+        "surfaces": (run_and_load("gwr:surface", model)[1], "b_x2", "local_r2"),
+    }
+    for name, (layer, *styles) in pictures.items():
+        draw_panels([(layer, style) for style in styles], FOLDER / f"{name}.png")
+    headless.leave()
+
+
+if __name__ == "__main__":
+    main()
