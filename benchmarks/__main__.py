@@ -25,8 +25,9 @@ def hardware() -> str:
     memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / 2**30
     return (
         f"Measured on {os.cpu_count()} cores ({model[1] if model else platform.machine()}) "
-        f"with {memory:.0f} GB, on the Python {platform.python_version()}, numpy {np.__version__} and "
-        f"scipy {scipy.__version__} that QGIS uses, with OpenBLAS and no BLAS variables set."
+        f"with {memory:.0f} GB, on the Python {platform.python_version()}, numpy "
+        f"{np.__version__} and scipy {scipy.__version__} that QGIS uses, with OpenBLAS and no "
+        "BLAS variables set."
     )
 
 

@@ -52,3 +52,8 @@ def colour_of(value: float, low: float, high: float, diverging: bool) -> str:
 def is_signed(band: str) -> bool:
     """Whether a band of this name is drawn in diverging colours."""
     return band.startswith(("b_", "t_"))
+
+
+def band_range(band: str, cells: np.ndarray) -> tuple[float, float]:
+    """A local R² can be far below 0 where a surface leaves the data."""
+    return shown_range(cells.clip(0, 1).ravel() if band == "local_r2" else cells.ravel())

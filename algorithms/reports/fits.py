@@ -102,7 +102,7 @@ def describe_fit(
             *maps.value_maps("Coefficient of {}", fit.terms, places, fit.coefficients, True)
         )
         if fit.local_r2 is not None:
-            report.plot(maps.value_map("Local R²", places, fit.local_r2))
+            report.plot(maps.value_map("Local R²", places, fit.local_r2.clip(0, 1)))
         report.note("Colours span the 2nd to the 98th percentile. Blue is negative, red positive.")
     if fit.std_residuals is not None:
         report.heading("Residuals")

@@ -150,10 +150,10 @@ def cluster_map(places: Places, clusters: np.ndarray) -> Plot:
     return Plot("Clusters", draw, (4.8, 3.6))
 
 
-def grid_map(caption: str, cells: np.ndarray, diverging: bool) -> Plot:
+def grid_map(band: str, cells: np.ndarray) -> Plot:
     def draw(axes: Any) -> None:
-        colouring = _colouring(colours.shown_range(cells.ravel()), diverging, "white")
+        colouring = _colouring(colours.band_range(band, cells), colours.is_signed(band), "white")
         _add_scale(axes, axes.imshow(cells, interpolation="nearest", **colouring))
         axes.set_axis_off()
 
-    return Plot(caption, draw)
+    return Plot(band, draw)

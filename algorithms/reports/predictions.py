@@ -9,7 +9,7 @@ import numpy as np
 
 from ...gwr_engine import Prediction
 from ...gwr_engine.models.prediction import HoldoutError
-from . import colours, maps, plots
+from . import maps, plots
 from .document import Report
 from .tables import field_quartiles, quartile_columns
 
@@ -53,4 +53,4 @@ def describe_surfaces(report: Report, previews: Mapping[str, np.ndarray]) -> Non
     report.note("A grid of more than 400 cells across is thinned for this table and these maps.")
     shown = [band for band in previews if not band.startswith(("se_", "t_"))]
     for band in shown[-maps.MOST_MAPS :]:
-        report.plot(maps.grid_map(band, previews[band], colours.is_signed(band)))
+        report.plot(maps.grid_map(band, previews[band]))

@@ -38,8 +38,9 @@ class Mask:
             transform = QgsCoordinateTransform(
                 source.sourceCrs(), crs, run.context.transformContext()
             )
-        driver = ogr.GetDriverByName("Memory") or ogr.GetDriverByName("MEM")
-        self._store = driver.CreateDataSource("")
+        with gdal_errors(GWRError):
+            driver = ogr.GetDriverByName("Memory") or ogr.GetDriverByName("MEM")
+            self._store = driver.CreateDataSource("")
         self._polygons = self._store.CreateLayer("mask")
         for feature in source.getFeatures(QgsFeatureRequest(), compat.SKIP_VALIDITY_CHECKS):
             run.runner.check()
@@ -53,9 +54,10 @@ class Mask:
                     shape.transform(transform)
                 except QgsCsException:
                     continue
-            polygon = ogr.Feature(self._polygons.GetLayerDefn())
-            polygon.SetGeometry(ogr.CreateGeometryFromWkb(bytes(shape.asWkb())))
-            self._polygons.CreateFeature(polygon)
+            with gdal_errors(GWRError):
+                polygon = ogr.Feature(self._polygons.GetLayerDefn())
+                polygon.SetGeometry(ogr.CreateGeometryFromWkb(bytes(shape.asWkb())))
+                self._polygons.CreateFeature(polygon)
         if not self._polygons.GetFeatureCount():
             raise GWRError(tr("The mask has no usable polygons. Choose another, or none."))
         run.report.setting("mask", tr("Mask"), source.sourceName())

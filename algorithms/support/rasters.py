@@ -168,15 +168,13 @@ class RasterOutput:
         """A style per band; that of band ``first``, from 0, is shown on loading."""
         numbers = sorted(range(len(self.bands)), key=lambda number: number != first)
         return {
-            self.bands[number]: _pseudocolour(
-                number + 1, self.preview[number], colours.is_signed(self.bands[number])
-            )
+            self.bands[number]: _pseudocolour(number + 1, self.bands[number], self.preview[number])
             for number in numbers
         }
 
 
-def _pseudocolour(band: int, values: np.ndarray, diverging: bool) -> Style:
-    low, high = colours.shown_range(values.ravel())
+def _pseudocolour(band: int, name: str, cells: np.ndarray) -> Style:
+    (low, high), diverging = colours.band_range(name, cells), colours.is_signed(name)
     if high - low <= 1e-6 * abs(high):
         low, high = low - (1e-3 * abs(low) or 1), high + (1e-3 * abs(high) or 1)
     stops = sorted(

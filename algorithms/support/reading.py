@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import unicodedata
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
@@ -25,6 +26,7 @@ from . import compat, geometry
 from .compat import tr
 from .numbers import Ambiguous, MixedConventions, NotANumber, missing_value_codes, parse_column
 from .run import Run
+from .sources import LayerSource, rows_without_features
 from .space import Space, needs_transform, transformed
 
 CHUNK = 5000
@@ -43,7 +45,20 @@ def class_label(value: Any) -> str | None:
     for convert in ("toPyDateTime", "toPyDate", "toPyTime"):
         if hasattr(value, convert):
             return None if value.isNull() else getattr(value, convert)().isoformat()
-    return str(value).strip() or None
+    # An accent can be stored as part of its letter or after it.
+    return unicodedata.normalize("NFC", str(value)).strip() or None
+
+
+def _warn_of_dropped_rows(run: Run, source: LayerSource) -> None:
+    count = rows_without_features(source)
+    if count:
+        message = tr(
+            "QGIS left {count:,} rows of the text file behind '{layer}' out of the layer, because "
+            "it cannot read their coordinates. They are in no result.",
+            count=count,
+            layer=source.name,
+        )
+        run.suspect(message)
 
 
 class Layer:
@@ -78,6 +93,8 @@ class Layer:
                     layer=self.name,
                 )
             )
+        for stored in run.sources[name][:1]:
+            _warn_of_dropped_rows(run, stored)
         geographic = self.space.geographic
         places = [geometry.centre(feature.geometry(), geographic) for feature in self._each()]
         self.status = all_ok(len(places))

@@ -30,6 +30,19 @@ class LayerSource:
     table: str
     crs: QgsCoordinateReferenceSystem
     nodata: list[tuple[float, float]] = field(default_factory=list)
+    # The feature count of a delimited-text layer without a filter.
+    text_features: int | None = None
+
+
+def rows_without_features(source: LayerSource) -> int:
+    """QGIS's text reader drops rows with bad coordinates, and says so only in its own log."""
+    if source.text_features is None:
+        return 0
+    address, _, query = source.uri.partition("?")
+    placing = ("xField", "yField", "zField", "mField", "wktField", "geomType", "spatialIndex")
+    kept = [part for part in query.split("&") if part.partition("=")[0] not in placing]
+    table = QgsVectorLayer(f"{address}?{'&'.join(kept)}&geomType=none", "", "delimitedtext")
+    return max(table.featureCount() - source.text_features, 0)
 
 
 def _describe(layer: QgsMapLayer) -> LayerSource:
@@ -38,8 +51,12 @@ def _describe(layer: QgsMapLayer) -> LayerSource:
     if isinstance(layer, QgsRasterLayer) and layer.dataProvider() is not None:
         ranges = [(each.min(), each.max()) for each in layer.dataProvider().userNoDataValues(1)]
     path, table = (parts.get(key) or "" for key in ("path", "layerName"))
+    provider = layer.providerType()
+    count = (
+        layer.featureCount() if provider == "delimitedtext" and not layer.subsetString() else None
+    )
     return LayerSource(
-        layer.name(), layer.providerType(), layer.source(), path, table, layer.crs(), ranges
+        layer.name(), provider, layer.source(), path, table, layer.crs(), ranges, count
     )
 
 

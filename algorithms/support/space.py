@@ -18,6 +18,7 @@ from ...gwr_engine import GWRError
 from ...gwr_engine.geometry.metric import EARTH_RADIUS, Metric
 from . import compat, groups
 from .compat import tr
+from .gdal_errors import gdal_errors
 from .run import Run
 
 _MUCH_DISTORTION = 0.05
@@ -33,7 +34,8 @@ class Space:
         self.unit = tr("map units")
         if self.geographic:
             self.unit = tr("metres")
-            angle = osr.SpatialReference(crs.toWkt(compat.WKT_FOR_GDAL)).GetAngularUnits()
+            with gdal_errors(GWRError):
+                angle = osr.SpatialReference(crs.toWkt(compat.WKT_FOR_GDAL)).GetAngularUnits()
             self._degrees_per_unit = round(math.degrees(angle), 12)
         elif crs.isValid() and crs.mapUnits() != compat.UNKNOWN_UNIT:
             in_metres = crs.mapUnits() == compat.METRES

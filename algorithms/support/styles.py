@@ -18,7 +18,7 @@ from .compat import tr
 from .loading import Style
 
 MOST_STYLES = 60
-_CLASSES = 6
+_CLASSES = 8
 
 
 @dataclass(frozen=True)
@@ -174,5 +174,5 @@ def fit_styles(fit: Fit, names: dict[str, str]) -> dict[str, Style]:
     }
     styles |= coefficient_styles(fit.terms, fit.coefficients, names)
     if fit.local_r2 is not None:
-        styles[tr("Local R²")] = graduated(names["local_r2"], fit.local_r2)
+        styles[tr("Local R²")] = graduated(names["local_r2"], fit.local_r2.clip(0, 1))
     return styles

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import dataclasses
-from collections import Counter
+import unicodedata
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,6 +13,7 @@ import numpy as np
 
 from ...gwr_engine import Fit, GWRError, Runner
 from ...gwr_engine.base.arrays import is_constant
+from ...gwr_engine.base.errors import quoted
 from ...gwr_engine.base.limits import MAX_TERMS
 from ...gwr_engine.models.base import Model
 from . import groups
@@ -61,6 +63,24 @@ class Variable:
         reference = min(counts, key=lambda level: (-counts[level], level))
         self.levels = [reference, *sorted(set(counts) - {reference})]
 
+    def doubts(self) -> list[str]:
+        """Of classes that look like spellings of one."""
+        spellings = defaultdict(list)
+        for level in self.levels:
+            plain = unicodedata.normalize("NFKD", level).casefold().rstrip(".,;")
+            kept = (sign for sign in plain if not (sign.isspace() or unicodedata.combining(sign)))
+            spellings["".join(kept)].append(level)
+        return [
+            tr(
+                "The field '{field}' has the classes {classes}, which are kept apart. If they "
+                "are one class, spell them alike.",
+                field=self.field,
+                classes=quoted(levels),
+            )
+            for levels in spellings.values()
+            if len(levels) > 1
+        ]
+
     def columns(self, values: np.ndarray) -> np.ndarray:
         """A column per term. A missing value or an unknown class gives NaN."""
         if not self.categorical:
@@ -94,6 +114,7 @@ class Regression:
         for variable, column in zip(self.variables, values):
             if variable.categorical:
                 variable.learn_levels(column[used])
+                run.warn(*variable.doubts())
         self.names = self._name_terms()
         self.X = self.table([column[used] for column in values])
         self._describe()

@@ -161,13 +161,13 @@ def _plain(parameters):
     return {key: str(v) if isinstance(v, Path) else v for key, v in parameters.items()}
 
 
-def run(algorithm, layer, model=MODEL, feedback=None, **parameters):
+def run(algorithm, layer, model=MODEL, feedback=None, context=None, **parameters):
     import processing
 
     feedback = feedback or Feedback()
     output = "TEMPORARY_OUTPUT" if algorithm == "surface" else "memory:"
     values = _plain({"INPUT": layer, "OUTPUT": output, **model, **parameters})
-    return Result(processing.run(f"gwr:{algorithm}", values, feedback=feedback), feedback)
+    return Result(processing.run(f"gwr:{algorithm}", values, None, feedback, context), feedback)
 
 
 def native(algorithm, layer, **parameters):

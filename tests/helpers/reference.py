@@ -82,6 +82,7 @@ def georgia_queen():
 
     from gwr_engine import Neighbours
 
+    ogr.DontUseExceptions()
     source = ogr.Open(str(libpysal_example("georgia/G_utm.shp")))
     keys = list(Table(libpysal_example("georgia/GData_utm.csv"))["AreaKey"])
     rings, owners = [], []

@@ -3,6 +3,7 @@ import gc
 import pytest
 from helpers import layers
 from qgis.core import QgsProject
+from qgis.gui import QgsLayerTreeView
 
 from tools.headless import import_plugin
 
@@ -10,10 +11,14 @@ import_plugin()
 
 
 @pytest.fixture(scope="session", autouse=True)
-def plugin(qgis_processing):
+def plugin(qgis_processing, qgis_iface):
+    # Processing 3.40 asks the interface where to put a layer; pytest-qgis's has no layer panel.
+    panel = QgsLayerTreeView()
+    qgis_iface.layerTreeView = lambda: panel
     instance = import_plugin().classFactory(None)
     instance.initGui()
-    return instance
+    yield instance
+    instance.unload()
 
 
 @pytest.fixture(autouse=True)

@@ -9,7 +9,7 @@ import pytest
 from helpers import layers, reference, simulate
 from helpers.layers import GEORGIA, REPORTS, Sample, error, memory_layer, run
 from numpy.testing import assert_allclose
-from qgis.core import QgsApplication
+from qgis.core import QgsApplication, QgsProcessingContext
 
 import gwr_engine as engine
 from tools.headless import ROOT, libpysal_example
@@ -399,7 +399,7 @@ import threading
 sys.modules["scipy"] = None
 from tools import headless
 headless.start()
-from qgis.core import QgsApplication
+from qgis.core import QgsApplication, QgsProcessingContext
 provider = QgsApplication.processingRegistry().providerById("gwr")
 print(len(provider.algorithms()), provider.warningMessage())
 headless.leave()
@@ -422,9 +422,11 @@ def test_the_thread_setting_of_qgis_is_honoured():
     pools = set()
     feedback, before = layers.Feedback(), QgsApplication.maxThreads()
     feedback.progressChanged.connect(lambda _: pools.update(t.name for t in threading.enumerate()))
-    QgsApplication.setMaxThreads(1)
+    # Later versions keep their own limit at 2 or more, and give Processing one of its own.
+    context = QgsProcessingContext()
+    getattr(context, "setMaximumThreads", QgsApplication.setMaxThreads)(1)
     try:
-        run("gwr", Sample(8000).layer(), feedback=feedback)
+        run("gwr", Sample(8000).layer(), feedback=feedback, context=context)
     finally:
         QgsApplication.setMaxThreads(before)
     assert {name for name in pools if name.startswith("gwr")} == {"gwr_0"}

@@ -36,6 +36,9 @@ class TestSources:
         uri = f"{path.as_uri()}?xField=east&yField=north&crs={CRS}&detectTypes={types}"
         result = run("gwr", QgsVectorLayer(uri, "text", "delimitedtext"))
         assert_allclose(result.slopes, sample.fit().coefficients[:, 1:])
+        assert "QGIS left" not in result.warnings
+        path.write_text(path.read_text() + "n/a,5e6,80,1,1,1\n")
+        assert "QGIS left 1 rows" in run("gwr", QgsVectorLayer(uri, "t", "delimitedtext")).warnings
 
     def test_virtual_layer_in_another_order(self, sample):
         in_project(sample.layer())
@@ -160,6 +163,15 @@ class TestValues:
         assert_allclose(result.numbers("b_soil_clay", "b_soil_peat"), expected)
         assert "Reference class of soil</td><td>sand" in result.html
         assert "looks like an id" in error("gwr", sample.layer(), CATEGORICAL=["key"])
+
+    def test_spellings_of_a_class(self, sample):
+        soil = ["L\u00f6ss", "Lo\u0308ss", "clay", "Clay."] * 20
+        result = run("gwr", sample.layer(soil=soil), CATEGORICAL=["soil"], BANDWIDTH=60)
+        assert [name for name in result.fields if name.startswith("b_soil")] == [
+            "b_soil_Clay.",
+            "b_soil_clay",
+        ]
+        assert "classes 'Clay.', 'clay', which are kept apart" in result.warnings
 
     def test_prior_weights(self, sample):
         weights = np.arange(80.0)
