@@ -94,6 +94,7 @@ class CompareModelsAlgorithm(Algorithm):
                 data.X,
                 data.y,
                 names=data.names,
+                classes=data.classes,
                 family=data.family,
                 neighbours=neighbours,
                 folds=run.integer("FOLDS"),

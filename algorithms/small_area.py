@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any
 
 import numpy as np
@@ -89,7 +90,7 @@ class SmallAreaAlgorithm(Algorithm):
                 layer.coords,
                 data.X,
                 data.y,
-                np.array(labels, dtype=object)[layer.used],
+                _areas(layer, field, labels),
                 names=data.names,
                 runner=run.runner.take(0.9),
                 **options,
@@ -108,3 +109,10 @@ class SmallAreaAlgorithm(Algorithm):
                 sample.coords, k, metric=layer.space.plain_metric, runner=run.runner
             )
             describe_fit(run.report, result.fit, neighbours, None, units)
+
+
+def _areas(layer: Layer, field: str, labels: list[str | None]) -> np.ndarray:
+    """Whole-number ids stay numbers, so that they sort and join as in the input."""
+    areas = np.array(labels, dtype=object)[layer.used]
+    whole = all(re.fullmatch(r"-?\d{1,9}", area) for area in areas)
+    return areas.astype(int) if whole and layer.fields.at(layer.find(field)).isNumeric() else areas

@@ -187,8 +187,11 @@ _NO_PLOTS = (
 
 
 def _html_plot(plot: Plot) -> str:
-    picture = base64.b64encode(drawing.png(plot.draw, plot.size)).decode()
     caption, width = escape(plot.caption), round(plot.size[0] * 96)
+    try:
+        picture = base64.b64encode(drawing.png(plot.draw, plot.size)).decode()
+    except Exception as error:  # a long fit must not be lost to a fault in one picture
+        return f'<p class="note">{caption}: this could not be drawn ({escape(repr(error))}).</p>'
     return (
         f'<figure style="width:{width}px"><figcaption>{caption}</figcaption>'
         f'<img alt="{caption}" src="data:image/png;base64,{picture}"></figure>'

@@ -122,6 +122,10 @@ def value_map(
     limits: tuple[float, float] | None = None,
 ) -> Plot:
     def draw(axes: Any) -> None:
+        if not np.isfinite(values).any():
+            axes.text(0.5, 0.5, "No values", ha="center", color=colours.NO_VALUE)
+            axes.set_axis_off()
+            return
         colouring = _colouring(limits or colours.shown_range(values), diverging, colours.NO_VALUE)
         _add_scale(axes, places.draw(axes, np.asarray(values, dtype=float), **colouring))
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from html import escape
 from pathlib import Path
 from typing import Any, ClassVar
@@ -12,8 +13,6 @@ from qgis.core import (
     QgsProcessingException,
     QgsProcessingFeedback,
     QgsProcessingOutputDefinition,
-    QgsProcessingParameterDefinition,
-    QgsProcessingParameterNumber,
 )
 from qgis.PyQt.QtGui import QIcon
 
@@ -24,6 +23,7 @@ from .compat import tr
 from .destinations import check_destinations, write_error
 from .run import Run
 from .sources import LayerSource, input_sources
+from .values import plain_values
 
 GROUPS = {
     "fit": tr("Fit local models"),
@@ -95,18 +95,17 @@ class Algorithm(QgsProcessingAlgorithm):
     def checkParameterValues(
         self, values: dict[str, Any], context: QgsProcessingContext
     ) -> tuple[bool, str]:
-        for definition in self.parameterDefinitions():
-            value = values.get(definition.name())
-            if value is not None and not definition.checkValueIsAcceptable(value, context):
-                advice = _advice(definition, value)
-                if advice:
-                    return False, advice
-        return super().checkParameterValues(values, context)
+        try:
+            return super().checkParameterValues(plain_values(self, values), context)
+        except GWRError as error:
+            return False, str(error)
 
     def prepareAlgorithm(
         self, values: dict[str, Any], context: QgsProcessingContext, feedback: QgsProcessingFeedback
     ) -> bool:
-        self._sources: dict[str, list[LayerSource]] = input_sources(self, values, context)
+        self._sources: dict[str, list[LayerSource]] = {}
+        with suppress(GWRError):  # processAlgorithm meets it again, and can report it
+            self._sources = input_sources(self, plain_values(self, values), context)
         return True
 
     def processAlgorithm(
@@ -116,6 +115,7 @@ class Algorithm(QgsProcessingAlgorithm):
         closing = run.runner
         run.runner = closing.take(0.95)
         try:
+            run.parameters = plain_values(self, values)
             check_destinations(run)
             self.execute(run)
             self._write_reports(run, closing)
@@ -143,20 +143,3 @@ class Algorithm(QgsProcessingAlgorithm):
                     raise write_error(path, error.strerror) from None
                 run.results[name] = path
         run.feedback.setProgress(100)
-
-
-def _advice(definition: QgsProcessingParameterDefinition, value: Any) -> str:
-    """QGIS's own message does not say which numbers would do."""
-    if not isinstance(definition, QgsProcessingParameterNumber):
-        return ""
-    limits = {"low": f"{definition.minimum():,.10g}", "high": f"{definition.maximum():,.10g}"}
-    wanted = tr("from {low} to {high}", **limits)
-    if definition.maximum() > 1e300:
-        wanted = tr("of at least {low}", **limits)
-    return tr(
-        "'{label}' ({name}) is {value}. Give a number {wanted}.",
-        label=definition.description(),
-        name=definition.name(),
-        value=value,
-        wanted=wanted,
-    )

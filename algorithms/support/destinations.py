@@ -112,7 +112,8 @@ def write_error(path: object, reason: object) -> GWRError:
     return GWRError(
         tr(
             "Could not write {path} ({reason}). Check that the disk has room, that you may write "
-            "to the folder and that the file is not open elsewhere, or choose another path.",
+            "to the folder and that the file is not open elsewhere. If the format is the "
+            "cause, use a GeoPackage or GeoTIFF.",
             path=path,
             reason=reason,
         )

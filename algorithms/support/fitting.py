@@ -22,6 +22,7 @@ from .styles import fit_styles
 from .variables import Regression
 from .writing import Column, Output
 
+_METHOD_SETTINGS = {"LAMBDA": "ridge", "GLOBAL_TERMS": "mixed", "BANDWIDTHS": "multiscale"}
 _FIT_NUMBERS = ("AICC", "AIC", "BIC", "CV", "R2", "ADJ_R2", "RSS", "ENP", "LOG_LIKELIHOOD")
 
 
@@ -70,6 +71,15 @@ def fit_model(run: Run, data: Regression, model: Model, share: float = 0.8) -> F
 def fit_by_method(run: Run, data: Regression, share: float) -> Fit:
     method = run.choice("METHOD", groups.METHODS)
     run.report.setting("method", tr("Method"), method, groups.METHODS[method])
+    for name, owner in _METHOD_SETTINGS.items():
+        if method != owner and run.given(name):
+            run.warn(
+                tr(
+                    "'{label}' has no effect unless the method is '{method}'.",
+                    label=run.definition(name).description(),
+                    method=groups.METHODS[owner],
+                )
+            )
     return fit_model(run, data, models.local_model(run, data, method), share)
 
 

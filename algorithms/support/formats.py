@@ -21,6 +21,12 @@ SHAPEFILE = (".shp", ".dbf")
 SHAPEFILE_TEXT_BYTES = 254
 _SHAPEFILE_NAME_BYTES = 10
 _SHAPEFILE_DECIMALS = 120
+_SIDE_FILES = {
+    ".shp": (".dbf", ".shx", ".prj", ".cpg"),
+    ".tab": (".dat", ".map", ".id"),
+    ".mif": (".mid",),
+    ".gml": (".xsd",),
+}
 _FORMULA = re.compile(r"\s*[=@]|\s*[+-](?![\d.]+$)|[\t\r]")
 
 
@@ -61,6 +67,13 @@ def geopackage_options(names: Sequence[str], values: Callable[[int], Sequence[An
     if "geom" in lowered:
         options.append(f"GEOMETRY_NAME={distinct_names(['geom'], names)[0]}")
     return options
+
+
+def files_of(path: Path) -> list[Path]:
+    """The files that exist of a layer stored at this path."""
+    parts = [path.with_suffix(suffix) for suffix in _SIDE_FILES.get(path.suffix.lower(), ())]
+    parts += [path.with_name(path.name + ending) for ending in ("", "-wal", "-shm", "-journal")]
+    return [part for part in parts if part.is_file()]
 
 
 def ends_properly(path: Path) -> bool:

@@ -32,6 +32,7 @@ class Grid:
     columns: int
     rows: int
     wkt: str
+    geographic: bool
     offset: tuple[int, int] = (0, 0)
 
     @property
@@ -57,6 +58,11 @@ class Grid:
             for row in range(0, self.rows, BLOCK)
             for column in range(0, self.columns, BLOCK)
         ]
+
+    def turns(self) -> list[Grid]:
+        """Itself; and if it runs past 180°, the same cells in western longitudes."""
+        past = self.geographic and self.transform[0] + self.columns * self.size > 180
+        return [self, replace(self, left=self.left - 360)] if past else [self]
 
     def centres(self) -> np.ndarray:
         x = self.left + (self.offset[0] + np.arange(self.columns) + 0.5) * self.size
@@ -113,7 +119,15 @@ def read_grid(run: Run, layer: Layer) -> Grid:
                 **facts,
             )
         )
-    grid = Grid(float(left), float(top), size, int(columns), int(rows), wkt_of(layer.crs))
+    grid = Grid(
+        float(left),
+        float(top),
+        size,
+        int(columns),
+        int(rows),
+        wkt_of(layer.crs),
+        layer.space.geographic,
+    )
     run.report.setting("pixel_size", tr("Pixel size ({unit})", unit=unit), size)
     run.report.setting("grid", tr("Columns and rows"), [grid.columns, grid.rows])
     run.inform(

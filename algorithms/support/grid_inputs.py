@@ -63,11 +63,13 @@ class Mask:
         run.report.setting("mask", tr("Mask"), source.sourceName())
 
     def inside(self, tile: Grid) -> np.ndarray:
+        return np.any([self._inside(each) for each in tile.turns()], axis=0)
+
+    def _inside(self, tile: Grid) -> np.ndarray:
         dataset = tile.in_memory(0)
         left, size, _, top, _, _ = tile.transform
-        self._polygons.SetSpatialFilterRect(
-            left, top - tile.rows * size, left + tile.columns * size, top
-        )
+        right, bottom = left + tile.columns * size, top - tile.rows * size
+        self._polygons.SetSpatialFilterRect(left, bottom, right, top)
         with gdal_errors(lambda reason: GWRError(tr("The mask fails: {reason}", reason=reason))):
             gdal.RasterizeLayer(dataset, [1], self._polygons, burn_values=[1])
         return cell_values(dataset) > 0
@@ -100,6 +102,9 @@ class Sampler:
         )
 
     def read(self, tile: Grid) -> np.ndarray:
+        return np.fmax.reduce([self._read(each) for each in tile.turns()])
+
+    def _read(self, tile: Grid) -> np.ndarray:
         dataset = tile.in_memory(math.nan)
         dataset.SetProjection(tile.wkt if self._reprojects else "")
         with gdal_errors(self._unreadable):

@@ -292,7 +292,10 @@ class Layer:
         return Places(self.coords, self.space.geographic, self.rings if drawn else None)
 
     def bounds(self) -> tuple[float, ...]:
-        """The box around the used features, in the layer's own CRS."""
+        """The box around the used features, in the layer's own CRS; it may run past 180°."""
         boxes = (feature.geometry().boundingBox() for feature in self._each(self.used))
         edges = np.array([(b.xMinimum(), b.yMinimum(), b.xMaximum(), b.yMaximum()) for b in boxes])
+        if self.space.geographic:
+            across = edges + np.outer(edges[:, 2] <= 0, [360, 0, 360, 0])
+            edges = min(edges, across, key=lambda boxes: round(np.ptp(boxes[:, ::2]), 6))
         return (*edges[:, :2].min(axis=0), *edges[:, 2:].max(axis=0))

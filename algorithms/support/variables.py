@@ -115,7 +115,9 @@ class Regression:
             if variable.categorical:
                 variable.learn_levels(column[used])
                 run.warn(*variable.doubts())
+                _require_sampled(variable, column[used][~np.isnan(self.y)])
         self.names = self._name_terms()
+        self.classes = [term for each in self.variables if each.categorical for term in each.terms]
         self.X = self.table([column[used] for column in values])
         self._describe()
 
@@ -197,10 +199,29 @@ class Regression:
         self._run.phase(tr("Fitting the model"))
         with self.naming_features():
             fit = model.fit(
-                self.layer.coords, self.X, self.y, names=self.names, runner=runner, **self.extras
+                self.layer.coords,
+                self.X,
+                self.y,
+                names=self.names,
+                classes=self.classes,
+                runner=runner,
+                **self.extras,
             )
         self._run.warn(*fit.warnings)
         return fit
+
+
+def _require_sampled(variable: Variable, sampled: np.ndarray) -> None:
+    lacking = sorted(set(variable.levels) - set(sampled))
+    if lacking:
+        raise GWRError(
+            tr(
+                "No feature of the class {classes} of '{field}' has a dependent value, so its "
+                "effect cannot be estimated. Merge it with another class, or remove the field.",
+                classes=quoted(lacking),
+                field=variable.field,
+            )
+        )
 
 
 def varying_field(run: Run, layer: Layer) -> np.ndarray:

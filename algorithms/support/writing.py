@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -18,14 +19,14 @@ from qgis.core import (
     QgsGeometry,
     QgsPointXY,
     QgsProcessingException,
-    QgsVectorFileWriter,
     QgsVectorLayer,
 )
 
+from ...gwr_engine import GWRError
 from . import compat, formats
 from .compat import tr
 from .destinations import destination, write_error
-from .gdal_errors import gdal_errors
+from .gdal_errors import gdal_errors, require
 from .reading import Layer
 from .run import Run
 
@@ -114,10 +115,11 @@ class Output:
             )
 
         fields = self._fields(own, columns, values)
-        sink, identifier = self._open(fields, values, wkb_type, crs)
+        sink, before = None, self._stamp()
         step = max(1, _VALUES_PER_CHUNK // (len(fields) + 20))
         runner = run.runner.take(0.7 if run.wants_report else 1.0)
         try:
+            sink, identifier = self._open(fields, values, wkb_type, crs)
             for first in range(0, count, step):
                 last = min(first + step, count)
                 rows = np.column_stack([column.cells(slice(first, last)) for column in columns])
@@ -137,7 +139,8 @@ class Output:
             self._verify(identifier, count, fields)
         except BaseException:
             sink = None
-            self._discard()
+            if self._stamp() != before:
+                self._discard()
             raise
         run.results["OUTPUT"] = identifier
 
@@ -177,6 +180,8 @@ class Output:
         options, creation = [], {}
         if target.suffix == ".gpkg":
             options = formats.geopackage_options(fields.names(), values)
+        if target.suffix == ".fgb":  # its index would reorder the features
+            options = ["SPATIAL_INDEX=NO"]
         if target.suffix in (*formats.SHAPEFILE, ".csv"):
             creation = {"fileEncoding": "UTF-8"}  # a local code page could not hold every text
         flags = QgsFeatureSink.SinkFlags()
@@ -205,26 +210,31 @@ class Output:
         if path is None or self._target.appends:
             return
         written = QgsVectorLayer(identifier, "", "ogr", _quiet_loading(self._run))
-        whole = written.isValid() and written.featureCount() == count
-        whole = whole and len(written.fields()) >= len(fields)
+        if written.isValid() and written.featureCount() != count:
+            facts = {"kept": max(written.featureCount(), 0), "count": count}
+            raise write_error(path, tr("it took {kept:,} of the {count:,} features", **facts))
+        whole = written.isValid() and len(written.fields()) >= len(fields)
         if not (whole and formats.ends_properly(path)):
             raise write_error(path, tr("the file is incomplete"))
+
+    def _stamp(self) -> list[tuple[int, int]]:
+        """Changes once the destination is written to. An untouched file is never discarded."""
+        files = [] if self._target.path is None else formats.files_of(self._target.path)
+        return [(file.stat().st_mtime_ns, file.stat().st_size) for file in files]
 
     def _discard(self) -> None:
         """Leave no short layer behind."""
         target = self._target
-        if target.path is None or target.appends or not target.path.is_file():
+        if target.path is None or target.appends:
             return
         if target.table:
-            database = gdal.OpenEx(str(target.path), gdal.OF_UPDATE | gdal.OF_VECTOR)
-            if database is not None and database.GetLayerByName(target.table) is not None:
-                database.DeleteLayer(target.table)
-        elif target.suffix in formats.SHAPEFILE:
-            QgsVectorFileWriter.deleteShapeFile(str(target.path))
-            target.path.with_suffix(".cpg").unlink(missing_ok=True)
+            with suppress(GWRError), gdal_errors(GWRError):
+                database = gdal.OpenEx(str(target.path), gdal.OF_UPDATE | gdal.OF_VECTOR)
+                require(database).DeleteLayer(target.table)
         else:
-            for ending in ("", "-wal", "-shm", "-journal"):
-                target.path.with_name(target.path.name + ending).unlink(missing_ok=True)
+            for file in formats.files_of(target.path):
+                with suppress(OSError):
+                    file.unlink()
 
 
 def _quiet_loading(run: Run) -> Any:

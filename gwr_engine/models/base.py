@@ -33,6 +33,7 @@ class Model(ABC):
         y: Any,
         *,
         names: Sequence[str] | None = None,
+        classes: Sequence[str] = (),
         weights: Any = None,
         exposure: Any = None,
         trials: Any = None,
@@ -42,6 +43,8 @@ class Model(ABC):
 
         ``coords`` is (n, 2). ``X`` is (n, p) without a constant; its columns are called by
         ``names`` or by a data frame's labels. ``weights`` are prior precision weights.
+        ``classes`` names the 0/1 columns that set a class against a reference class: they and
+        the constant are NaN wherever that class is not near.
         ``exposure`` (not logged) belongs to the Poisson family, ``trials`` to the binomial.
         """
         if self.gaussian_only and self.family != "gaussian":
@@ -56,6 +59,7 @@ class Model(ABC):
                 X,
                 y,
                 names=names,
+                classes=classes,
                 weights=weights,
                 exposure=exposure,
                 trials=trials,

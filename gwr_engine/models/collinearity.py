@@ -9,7 +9,7 @@ import numpy as np
 
 from ..base.runner import Runner
 from ..geometry.neighbourhoods import Block, Columns
-from ..solver.condition import scaled_root, squared_factor
+from ..solver.condition import weighted_root
 from ..solver.factor import unpack
 from ..solver.systems import Problem
 from .local_fit import basic_gwr_parts
@@ -20,7 +20,7 @@ HIGH_VIF, HIGH_CORRELATION, HIGH_VDP = 10.0, 0.8, 0.5
 
 @dataclass(frozen=True)
 class Collinearity:
-    """A row per observation. NaN where the local design is singular.
+    """A row per observation. NaN marks a locally constant term, or exact collinearity.
 
     ``vifs`` has a column per variable, ``correlations`` one per pair, and ``vdps`` one per
     term: its share of variance that goes with the largest condition index.
@@ -50,14 +50,14 @@ def _collinearity_block(block: Block, problem: Problem) -> Columns:
     # duplicates others makes them infinite.
     vifs[:, (systems.aliased[1:] & ~np.isnan(spread)).any(axis=0)] = np.nan
 
-    factor = squared_factor(design, systems.squared)
-    _, values, vectors = np.linalg.svd(scaled_root(design, factor)[0])
-    values[factor.aliased.any(axis=0)] = np.nan
+    root, singular = weighted_root(design, systems.squared)
+    _, values, vectors = np.linalg.svd(root)
+    values[singular] = np.nan
     shares = (vectors / values[:, :, None]) ** 2
     return {
         "condition": values[:, 0] / values[:, -1],
         "vifs": vifs,
-        "vdps": (shares[:, -1] / shares.sum(axis=1)).T,
+        "vdps": np.where(systems.aliased, np.nan, (shares[:, -1] / shares.sum(axis=1)).T),
         "correlations": np.clip(
             scatter[left, right] / np.sqrt(spread[left] * spread[right]), -1, 1
         ),

@@ -71,9 +71,13 @@ def _common_aicc(fit: Fit) -> float:
     return -2 * fit.log_likelihood + 2 * data.n * math.log(data.y_scale) + penalty
 
 
-def _fit_rows(model: Model, data: Observations, rows: Any, runner: Runner) -> Fit:
+def _fit_rows(
+    model: Model, data: Observations, rows: Any, runner: Runner, classes: Sequence[str] = ()
+) -> Fit:
     given = (data.coords[rows], data.X[rows], data.y[rows])
-    return model.fit(*given, names=data.names, runner=runner, **data.keywords(rows))
+    return model.fit(
+        *given, names=data.names, classes=classes, runner=runner, **data.keywords(rows)
+    )
 
 
 def _held_out(
@@ -95,6 +99,7 @@ def compare_models(
     y: Any,
     *,
     names: Sequence[str] | None = None,
+    classes: Sequence[str] = (),
     weights: Any = None,
     exposure: Any = None,
     trials: Any = None,
@@ -122,10 +127,12 @@ def compare_models(
         entry, started = Entry(name), time.perf_counter()
         entries.append(entry)
         try:
-            entry.fit = fit = _fit_rows(model, data, slice(None), step.take(0.6))
+            entry.fit = fit = _fit_rows(model, data, slice(None), step.take(0.6), classes)
             entry.seconds, entry.enp = time.perf_counter() - started, fit.enp
             if isinstance(model, RobustGWR):
                 entry.note = "No AICc: its likelihood leaves the outliers out."
+            elif getattr(fit.details, "diverged", False):
+                entry.note = "No AICc: a mass point is running off to infinity."
             else:
                 entry.aicc = _common_aicc(fit)
             if neighbours is not None and neighbours.matrix.nnz:

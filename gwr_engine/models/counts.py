@@ -68,7 +68,7 @@ def count_problem(data: Observations, design: Design) -> CountProblem:
 
 
 def fit_count_model(model: LocalModel, data: Observations, runner: Runner) -> Fit:
-    design = Design(data.X)
+    design = Design(data.X, strict=data.strict_terms)
     tree = runner.take(0.01).call(model.build_tree, data.coords, design.terms)
     problem = runner.take(0.01).call(count_problem, data, design)
     global_fit = runner.take(0.01).call(fit_global, data, design, tree.metric)

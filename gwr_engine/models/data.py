@@ -47,6 +47,7 @@ class Observations:
         y: Any,
         *,
         names: Sequence[str] | None = None,
+        classes: Sequence[str] = (),
         weights: Any = None,
         exposure: Any = None,
         trials: Any = None,
@@ -61,6 +62,8 @@ class Observations:
         self.X, self.names = as_table(X, self.n, names)
         self.y = self.observed = as_vector(y, "y", self.n)
         self._check_size()
+        # Without its reference class nearby, a class would be set against another one.
+        self.strict_terms = [0, *self.term_numbers(classes, "a class")] if len(classes) else []
         check_finite(self.y, "the dependent variable")
         for column, name in zip(self.X.T, self.names):
             check_finite(column, f"'{name}'")

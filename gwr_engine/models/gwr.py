@@ -47,7 +47,7 @@ class LinearSetup:
         self.model, self.data, terms = model, data, len(data.terms)
 
         def regress() -> tuple[Problem, float, Fit]:
-            design = Design(data.X)
+            design = Design(data.X, strict=data.strict_terms)
             return (
                 *pose(data, design),
                 fit_global(data, design, Metric(model.metric, model.rotation)),

@@ -164,12 +164,15 @@ def _fit_warnings(fit: Fit) -> list[str]:
     warnings += reasons.status_warnings(fit.status, flagged & ~aliased)
     if fit.condition_numbers is not None:
         high = float((fit.condition_numbers > HIGH_CONDITION).mean())
+        remedy = "Coefficients may be unstable: use 'Local collinearity' to find the variables, "
+        remedy += "and consider 'Local ridge GWR'."
+        if fit.std_errors is None:
+            remedy = "That is before the penalty; 'Local collinearity' finds the variables."
         if high > _MANY:
             warnings.append(
                 f"The local condition number exceeds {HIGH_CONDITION:g} at {high:.0%} of the "
-                "locations, so coefficients may be unstable. Use 'Local collinearity' to find the "
-                "variables, and consider 'Local ridge GWR'. A variable that is far from 0 also "
-                "raises this number; standardising removes that part."
+                f"locations. {remedy} A variable that is far from 0 also raises this number; "
+                "standardising removes that part."
             )
     if np.isnan(fit.aicc):
         warnings.append(

@@ -45,7 +45,7 @@ class _Split:
         self.local_terms, self.global_terms = np.flatnonzero(~is_global), np.flatnonzero(is_global)
         # A local slope on a shifted variable would bring a local constant with it.
         uncentred = list(self.local_terms - 1) if is_global[0] else []
-        self.design = Design(data.X, uncentred=uncentred)
+        self.design = Design(data.X, uncentred=uncentred, strict=data.strict_terms)
         self.level = float(np.median(data.y))
         self.G = self.design.columns[:, self.global_terms]
         responses = np.column_stack([data.y - self.level, self.G])
@@ -153,7 +153,7 @@ def _mixed_block(block: Block, solution: _Solution, columns: np.ndarray | None) 
     x = None if columns is None else columns[block.rows].T
     result = estimates(design, coefficients, covariance, x)
     result["aliased"] = np.zeros((design.terms, count), dtype=bool)
-    result["aliased"][local] = systems.aliased
+    result["aliased"][local] = systems.missing
     result["total_weight"] = systems.moments[-1]
     result["condition"] = condition_numbers(solution.local_design, systems.squared)
     if x is not None:

@@ -77,7 +77,9 @@ class LocalOptions:
     def build_tree(self, coords: np.ndarray, terms: int) -> PointTree:
         """Check the bandwidths against the data, and index the places."""
         for setting, value in self._given_bandwidths():
-            self.check_neighbours(setting, value, terms, len(coords))
+            # A maximum beyond the data asks for no limit.
+            most = len(coords) if setting == "maximum bandwidth" else value
+            self.check_neighbours(setting, min(value, most), terms, len(coords))
         metric = Metric(self.metric, self.rotation)
         tree = PointTree(metric.embed(coords), metric)
         if tree.diameter < 1e-50:
@@ -100,7 +102,7 @@ class LocalOptions:
             lower = self.bandwidth_min
             upper = max(upper, lower)
         if self.bandwidth_max is not None:
-            upper = self.bandwidth_max
+            upper = min(self.bandwidth_max, tree.size) if self.adaptive else self.bandwidth_max
             lower = min(lower, upper)
         return self.weighting(lower).bandwidth, self.weighting(upper).bandwidth
 

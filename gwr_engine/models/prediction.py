@@ -132,12 +132,11 @@ class Predictor(ABC):
             self.data.terms, *self.masked(columns, missing), status, columns.get("local_r2")
         )
         if table is not None:
-            usable = ~missing.all(axis=1) | (
-                status == reasons.UNIFORM_RESPONSE.get(self.data.family)
-            )
+            unfitted = reasons.has_no_fit(self.data, columns)
+            usable = ~unfitted | (status == reasons.UNIFORM_RESPONSE.get(self.data.family))
             usable &= known & columns.get("estimable", True)
             value = np.where(usable, columns["value"], np.nan)
-            variance = np.where(missing.all(axis=1), np.nan, columns.get("value_variance", np.nan))
+            variance = np.where(unfitted, np.nan, columns.get("value_variance", np.nan))
             self._add_values(result, value, np.maximum(variance, 0.0), size, weights, level)
             reasons.add_reason(status, ~known, reasons.MISSING_VALUES)
         if mark_far:

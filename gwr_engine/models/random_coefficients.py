@@ -44,6 +44,7 @@ class MixtureDetails:
     probability: np.ndarray
     history: list[float]
     bics: dict[int, float]
+    diverged: bool
 
 
 class _MixturePredictor(Predictor):
@@ -206,6 +207,7 @@ class RandomCoefficients(GlobalOptions):
             posterior.max(axis=0),
             best.history,
             bics,
+            _diverged(problem, best),
         )
         return fit
 
@@ -262,6 +264,11 @@ def _diagnostics(fitter: _Fitter, mixture: Mixture, data: Observations) -> Diagn
     )
 
 
+def _diverged(problem: MixtureProblem, mixture: Mixture) -> bool:
+    eta = mixture.coefficients @ problem.x
+    return problem.family is not None and bool(np.ptp(np.median(eta, axis=1)) > 12)
+
+
 def _warnings(problem: MixtureProblem, mixture: Mixture, data: Observations) -> list[str]:
     warnings, count = [], len(mixture.masses)
     if not mixture.converged:
@@ -271,8 +278,7 @@ def _warnings(problem: MixtureProblem, mixture: Mixture, data: Observations) -> 
             "One 0/1 outcome per feature says almost nothing about a random constant. Treat the "
             "mass points with caution, or use successes out of trials."
         )
-    eta = mixture.coefficients @ problem.x
-    if problem.family is not None and np.ptp(np.median(eta, axis=1)) > 12:
+    if _diverged(problem, mixture):
         warnings.append(
             "A mass point is running off to infinity: its component holds only zeros, or only "
             "successes. Its weight is meaningful, but its value and the mean coefficients are not."

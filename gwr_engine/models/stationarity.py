@@ -79,13 +79,13 @@ def _permuted_linear(block: Block, problem: Problem, orders: np.ndarray) -> Colu
 
     sums = block.sums(products).reshape(orders.shape[1], -1, len(block.rows))
     systems = LocalSystems(problem.design, np.concatenate(sums, axis=1))
-    values = np.where(systems.aliased, np.nan, problem.design.to_user @ systems.coefficients[:, 0])
+    values = np.where(systems.missing, np.nan, problem.design.to_user @ systems.coefficients[:, 0])
     return {"coefficients": values.reshape(len(values), -1, len(block.rows)).transpose(1, 0, 2)}
 
 
 def _count_coefficients(block: Block, problem: CountProblem) -> Columns:
     fits = LocalCounts(block, problem, ROUGH)
-    missing = fits.plain.aliased | (fits.state != CONVERGED)
+    missing = fits.plain.missing | (fits.state != CONVERGED)
     values = np.where(missing, np.nan, problem.design.to_user @ fits.coefficients)
     return {"coefficients": values[None]}
 

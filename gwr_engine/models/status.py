@@ -39,6 +39,15 @@ def has_no_neighbours(data: Observations, columns: Columns) -> np.ndarray:
     return columns["total_weight"] < LEAST_TOTAL_WEIGHT * data.weights.min()
 
 
+def has_no_fit(data: Observations, columns: Columns) -> np.ndarray:
+    unfitted = np.zeros(len(columns["aliased"]), dtype=bool)
+    if "state" in columns:
+        unfitted |= columns["state"] != CONVERGED
+    if "total_weight" in columns:
+        unfitted |= has_no_neighbours(data, columns)
+    return unfitted
+
+
 def local_status(data: Observations, columns: Columns) -> tuple[np.ndarray, np.ndarray]:
     """Each location's status, and which of its coefficients do not exist."""
     missing = columns["aliased"].copy()
@@ -57,10 +66,9 @@ def local_status(data: Observations, columns: Columns) -> tuple[np.ndarray, np.n
         }
         for state, reason in reasons.items():
             status[columns["state"] == state] = reason
-        missing[columns["state"] != CONVERGED] = True
     if "total_weight" in columns:
-        alone = has_no_neighbours(data, columns)
-        status[alone], missing[alone] = NO_NEIGHBOURS, True
+        status[has_no_neighbours(data, columns)] = NO_NEIGHBOURS
+    missing[has_no_fit(data, columns)] = True
     return status, missing
 
 

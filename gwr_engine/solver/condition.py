@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .design import Design
-from .factor import Factor
+from .factor import Factor, unpack
 
 # Eigenvalues hold half the digits of singular values, which are slower to find.
 _EIGENVALUE_LIMIT = 1e4
@@ -28,12 +28,24 @@ def singular_value_range(root: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return smallest, largest
 
 
+def weighted_root(design: Design, squared_moments: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The scaled root of the packed X'W²X, and where that is singular.
+
+    A term that is merely constant nearby drops out of the fit, and so out of this: it gets a
+    column of its own at right angles to the rest, which changes no extreme singular value.
+    """
+    moments = unpack(squared_moments, design.terms)
+    factor = Factor(squared_moments[: design.triangle], squared_moments[0], design.terms)
+    spread = np.einsum("iin->in", moments) - moments[0] ** 2 / moments[0, 0]
+    constant = factor.aliased & ~(spread > factor.floors)
+    root = scaled_root(design, factor)[0]
+    location, term = np.nonzero(constant.T)
+    root[location, :, term] = np.eye(design.terms)[term]
+    return root, (factor.aliased & ~constant).any(axis=0)
+
+
 def condition_numbers(design: Design, squared_moments: np.ndarray) -> np.ndarray:
-    """From the packed X'W²X. NaN where the local design is singular."""
-    factor = squared_factor(design, squared_moments)
-    smallest, largest = singular_value_range(scaled_root(design, factor)[0])
-    return np.where(factor.aliased.any(axis=0), np.nan, largest / smallest)
-
-
-def squared_factor(design: Design, squared_moments: np.ndarray) -> Factor:
-    return Factor(squared_moments[: design.triangle], squared_moments[0], design.terms)
+    """NaN where terms that vary nearby are exactly collinear."""
+    root, singular = weighted_root(design, squared_moments)
+    smallest, largest = singular_value_range(root)
+    return np.where(singular, np.nan, largest / smallest)

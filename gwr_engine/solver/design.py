@@ -20,10 +20,17 @@ class Design:
     """``columns`` is what the solver sees; ``to_user`` turns its coefficients into the user's.
 
     Medians do the centring and scaling, so that one wild value costs the others no precision.
-    Columns whose shift no constant could absorb are left ``uncentred``.
+    Columns whose shift no constant could absorb are left ``uncentred``. ``strict`` numbers
+    the terms that are reported only where no dropped term could change their meaning.
     """
 
-    def __init__(self, X: np.ndarray, constant: bool = True, uncentred: Sequence[int] = ()) -> None:
+    def __init__(
+        self,
+        X: np.ndarray,
+        constant: bool = True,
+        uncentred: Sequence[int] = (),
+        strict: Sequence[int] = (),
+    ) -> None:
         self.constant = constant
         self.centre = np.array([np.median(column) if constant else 0.0 for column in X.T])
         self.centre[list(uncentred)] = 0.0
@@ -39,6 +46,7 @@ class Design:
         if constant:
             self.to_user[0, 1:] = -self.centre / self.scale
             self.from_user[0, 1:] = self.centre
+        self.contrasts = {term: self.to_user[term] / self.to_user[term, term] for term in strict}
 
     def transform(self, X: np.ndarray) -> np.ndarray:
         columns = np.ones((len(X), X.shape[1] + self.constant))
@@ -50,6 +58,11 @@ class Design:
         part = copy.copy(self)
         part.columns = np.ascontiguousarray(self.columns[:, terms])
         part.to_user = part.from_user = np.eye(len(terms))
+        part.contrasts = {
+            place: self.contrasts[term][terms]
+            for place, term in enumerate(terms)
+            if term in self.contrasts
+        }
         return part
 
     @property

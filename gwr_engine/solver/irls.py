@@ -159,7 +159,7 @@ class LocalCounts:
         squared = self._sums(self.coefficients, None, squared=True)[1 + design.terms :]
         covariance = sandwich(self.factor.inverse(), unpack(squared, design.terms))
         columns = estimates(design, self.coefficients, covariance, x)
-        columns |= {"aliased": self.plain.aliased, "state": self.state}
+        columns |= {"aliased": self.plain.missing, "state": self.state}
         columns["total_weight"] = self.total_weight
         if x is not None:
             columns["value"] = self.linear_predictor(x)

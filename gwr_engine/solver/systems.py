@@ -48,6 +48,14 @@ class LocalSystems:
     def aliased(self) -> np.ndarray:
         return self.factor.aliased
 
+    @property
+    def missing(self) -> np.ndarray:
+        """The aliased terms, and the strict ones that would take on their effect."""
+        missing = self.aliased.copy()
+        for term, contrast in self.design.contrasts.items():
+            missing[term] |= ~self.factor.estimable(np.outer(contrast, np.ones(missing.shape[1])))
+        return missing
+
     def estimable(self, x: np.ndarray) -> np.ndarray:
         return self.factor.estimable(x)
 
@@ -59,7 +67,7 @@ class LocalSystems:
 
     def describe(self, x: np.ndarray | None) -> Columns:
         columns = estimates(self.design, self.coefficients[:, 0], self.covariance, x)
-        columns["aliased"] = self.aliased
+        columns["aliased"] = self.missing
         columns["total_weight"] = self.moments[-1]
         if x is not None:
             columns["estimable"] = self.estimable(x)

@@ -169,6 +169,19 @@ def test_the_comparison_has_one_scale_and_survives_a_failure():
     assert np.isnan(robust.aicc) and np.isfinite(robust.cv_rmse)
 
 
+def test_a_mixture_that_runs_off_is_not_favoured():
+    coords, X, y, size, _ = simulate.counts("poisson")
+    y[::3] = 0
+    models = {
+        "global": engine.GlobalRegression("poisson"),
+        "random": RandomCoefficients("poisson", components=2),
+    }
+    comparison = engine.compare_models(
+        models, coords, X, y, exposure=size, family="poisson", folds=2
+    )
+    assert comparison.favoured.name == "global" and "infinity" in comparison.entries[1].note
+
+
 def population(n=900):
     coords, X, _ = simulate.stationary(n, terms=1)
     X += 5

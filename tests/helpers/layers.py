@@ -150,15 +150,13 @@ class Result(dict):
 
     @property
     def html(self):
-        return Path(self["REPORT"]).read_text(encoding="utf-8")
+        html = Path(self["REPORT"]).read_text(encoding="utf-8")
+        assert "could not be drawn" not in html
+        return html
 
     @property
     def summary(self):
         return json.loads(Path(self["SUMMARY"]).read_text(encoding="utf-8"))
-
-
-def _plain(parameters):
-    return {key: str(v) if isinstance(v, Path) else v for key, v in parameters.items()}
 
 
 def run(algorithm, layer, model=MODEL, feedback=None, context=None, **parameters):
@@ -166,7 +164,7 @@ def run(algorithm, layer, model=MODEL, feedback=None, context=None, **parameters
 
     feedback = feedback or Feedback()
     output = "TEMPORARY_OUTPUT" if algorithm == "surface" else "memory:"
-    values = _plain({"INPUT": layer, "OUTPUT": output, **model, **parameters})
+    values = {"INPUT": layer, "OUTPUT": output, **model, **parameters}
     return Result(processing.run(f"gwr:{algorithm}", values, None, feedback, context), feedback)
 
 
@@ -191,7 +189,10 @@ def load(algorithm, layer, model=MODEL, **parameters):
 
     project, values = QgsProject.instance(), {"INPUT": layer, "OUTPUT": "TEMPORARY_OUTPUT"}
     before = set(project.mapLayers())
-    processing.runAndLoadResults(f"gwr:{algorithm}", _plain(values | model | parameters))
+    processing.runAndLoadResults(
+        f"gwr:{algorithm}",
+        {k: str(v) if isinstance(v, Path) else v for k, v in (values | model | parameters).items()},
+    )
     return sorted(
         (project.mapLayer(key) for key in set(project.mapLayers()) - before), key=lambda x: x.name()
     )

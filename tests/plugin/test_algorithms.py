@@ -430,3 +430,48 @@ def test_the_thread_setting_of_qgis_is_honoured():
     finally:
         QgsApplication.setMaxThreads(before)
     assert {name for name in pools if name.startswith("gwr")} == {"gwr_0"}
+
+
+def test_numpy_values_and_lists_are_read_as_given(sample):
+    given = {"BANDWIDTH": np.int64(50), "STANDARDIZE": np.True_, "KERNEL": np.int8(3)}
+    result = run("gwr", sample.layer(), EXPLANATORY=np.array(["x1", "x2"]), **given)
+    expected = sample.fit(bandwidth=50, standardize=True, kernel="tricube")
+    assert_allclose(result.slopes, expected.coefficients[:, 1:])
+    scales = run("multiscalegwr", sample.layer(), BANDWIDTHS=(50, np.float64(60), 70))
+    assert scales["BANDWIDTHS_USED"] == "50,60,70"
+    assert "a whole number" in error("localmoran", sample.layer(), FIELD="y", K=2.5)
+    assert run("gwr", sample.layer(), BANDWIDTH=None, BANDWIDTH_MAX=1e6)["AICC"] == pytest.approx(
+        sample.fit(bandwidth=None).aicc
+    )
+
+
+@pytest.mark.parametrize("algorithm", ["predict", "summarystatistics"])
+def test_a_report_of_targets_that_get_no_value(sample, algorithm):
+    target = sample.layer(sample.coords + 1e6)
+    settings = {"TARGET": target, "FIELDS": ["y", "x1"], "BANDWIDTH_TYPE": 1, "BANDWIDTH": 5e4}
+    result = run(algorithm, sample.layer(), **settings, **REPORTS)
+    assert "no neighbours within the bandwidth" in result.html and "<img" in result.html
+
+
+def test_a_rare_class_leaves_the_other_collinearity_figures(sample):
+    plain = run("collinearity", sample.layer())
+    result = run(
+        "collinearity", sample.layer(k=["rare"] + ["usual"] * 79), CATEGORICAL=["k"], **REPORTS
+    )
+    absent, fields = np.isnan(result.numbers("vif_k_rare")), ("cond_num", "vif_x1", "vdp_x2")
+    assert 0 < absent.sum() < 80 and result.html
+    assert_allclose(result.numbers(*fields)[absent], plain.numbers(*fields)[absent], atol=1e-9)
+
+
+def test_small_areas_keep_numeric_ids_and_need_every_class_sampled(sample):
+    layer = sample.layer(
+        area=np.arange(80) % 12, k=["a"] * 70 + ["b"] * 10, y=[*sample.y[:70], *[None] * 10]
+    )
+    assert run("smallarea", layer, AREA_FIELD="area").cells("area") == list(range(12))
+    assert "class 'b' of 'k' has a dependent" in error(
+        "smallarea", layer, AREA_FIELD="area", CATEGORICAL=["k"]
+    )
+
+
+def test_a_setting_of_another_method_is_pointed_out(sample):
+    assert "no effect" in run("predict", sample.layer(), TARGET=sample.layer(), LAMBDA=0.1).warnings

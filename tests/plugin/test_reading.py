@@ -164,6 +164,23 @@ class TestValues:
         assert "Reference class of soil</td><td>sand" in result.html
         assert "looks like an id" in error("gwr", sample.layer(), CATEGORICAL=["key"])
 
+    @pytest.mark.parametrize("algorithm", ["gwr", "robustgwr", "mixedgwr"])
+    def test_a_class_is_never_set_against_another_than_the_reference(self, algorithm):
+        sample = Sample(400)
+        kinds = np.where(sample.coords[:, 0] < 5e5, "ref", ["B", "C"] * 200)
+        effects = 5 * (kinds == "B") + 20 * (kinds == "C")
+        layer = sample.layer(k=kinds, y=10 + effects + sample.X[:, 0] + 0.01 * sample.y)
+        settings = {"CATEGORICAL": ["k"], "GLOBAL_TERMS": ["x2"], "BANDWIDTH": 60}
+        result = run(algorithm, layer, **settings)
+        estimates, east = result.numbers("b_const", "b_k_B", "b_k_C"), sample.coords[:, 0] > 54e4
+        assert np.isnan(estimates[east]).all() and np.isfinite(result.slopes).all()
+        assert np.nanmax(np.abs(estimates - [10, 5, 20])) < 1
+        assert set(np.array(result.cells("status"))[east]) == {"not estimable: const, k_B, k_C"}
+        if algorithm == "gwr":
+            predicted = run("predict", layer, TARGET=layer, **settings).numbers("predicted")
+            assert_allclose(predicted, result.numbers("fitted"))
+            assert min(run("stationaritytest", layer, **settings).numbers("f3_p")[3:]) > 0.001
+
     def test_spellings_of_a_class(self, sample):
         soil = ["L\u00f6ss", "Lo\u0308ss", "clay", "Clay."] * 20
         result = run("gwr", sample.layer(soil=soil), CATEGORICAL=["soil"], BANDWIDTH=60)
@@ -316,6 +333,8 @@ class TestDesigns:
             ({"BANDWIDTH": 2}, "too few for 3 terms"),
             ({"BANDWIDTH": 81}, "only 80 usable"),
             ({"BANDWIDTH": -5}, "(BANDWIDTH) is -5. Give a number of at least 0"),
+            ({"BANDWIDTH": "50,5"}, "(BANDWIDTH) is '50,5'. Give a number"),
+            ({"BANDWIDTH": [50]}, "(BANDWIDTH) is [50]. Give a number"),
             ({"BANDWIDTH_MIN": 50, "BANDWIDTH_MAX": 40}, "above the maximum"),
             ({"EXPOSURE": "key"}, "needs the Poisson family"),
             ({"FAMILY": 1}, "of 'layer' (y): the count is negative"),

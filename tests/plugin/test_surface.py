@@ -203,3 +203,27 @@ def test_cancelling_keeps_an_earlier_file(sample, tmp_path):
 def test_a_mask_outside_the_extent_is_an_error(sample):
     mask = memory_layer(layers.squares([np.zeros(2)]), {}, kind="Polygon")
     assert "No cell gets a value" in error("surface", sample.layer(), MASK=mask)
+
+
+def test_a_grid_across_the_antimeridian(sample, tmp_path):
+    sample.coords = (sample.coords - [450_000, 5e6]) / 5e4 + [179, 0]
+    sample.coords[:, 0] -= 360 * (sample.coords[:, 0] > 180)
+    mask = memory_layer(
+        layers.squares(np.array([[179.5, 1], [-179.5, 1]]), 0.5), {}, "EPSG:4326", "Polygon"
+    )
+    world = write_raster(
+        tmp_path / "w.tif", np.array([[1.0, 2.0]]), (-180, 180, 0, 90, 0, -180), "EPSG:4326"
+    )
+    result = run(
+        "surface",
+        sample.layer(crs="EPSG:4326"),
+        PIXEL_SIZE=0.1,
+        MASK=mask,
+        EXPLANATORY_RASTERS=[world] * 2,
+    )
+    raster = Raster(result["PREDICTION"])
+    assert raster.shape == (20, 20)
+    X = np.repeat(np.where(raster.centres[:, :1] > 180, 1, 2), 2, axis=1)
+    expected = sample.fit(metric="great_circle").predict(raster.centres, X).predicted
+    expected[np.abs(raster.centres[:, 1] - 1) > 0.5] = np.nan
+    assert_allclose(raster["predicted"], expected, rtol=1e-5)

@@ -169,3 +169,13 @@ def test_cancelling_in_any_phase_ends_quietly_with_no_short_output(sample, tmp_p
         # A cancellation can come after the last check, and then the run is whole.
         assert bool(result) == (percent > 100) or percent > 90
         assert result or left in ([], whole)
+
+
+def test_flatgeobuf_keeps_the_order(sample, tmp_path):
+    result = run("gwr", sample.layer(), OUTPUT=tmp_path / "out.fgb")
+    assert result.cells("key") == list(range(80))
+
+
+def test_a_format_that_refuses_the_fields_leaves_no_stub(sample, tmp_path):
+    assert "Could not write" in error("gwr", sample.layer(), OUTPUT=tmp_path / "out.dxf")
+    assert not list(tmp_path.iterdir())
