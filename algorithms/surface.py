@@ -19,12 +19,13 @@ from .support import compat, groups, parameters
 from .support.base import Algorithm
 from .support.compat import tr
 from .support.destinations import TEMPORARY, destination
+from .support.field_values import class_label
 from .support.fitting import fit_by_method, report_fit
 from .support.grid import Grid, read_grid
 from .support.grid_inputs import Mask, Sampler
 from .support.loading import on_load
 from .support.rasters import RasterOutput
-from .support.reading import Layer, class_label
+from .support.reading import Layer
 from .support.run import Run
 from .support.variables import Regression
 

@@ -3,11 +3,8 @@
 from __future__ import annotations
 
 import math
-import os
 import re
-import struct
 from collections.abc import Callable, Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -21,12 +18,6 @@ SHAPEFILE = (".shp", ".dbf")
 SHAPEFILE_TEXT_BYTES = 254
 _SHAPEFILE_NAME_BYTES = 10
 _SHAPEFILE_DECIMALS = 120
-_SIDE_FILES = {
-    ".shp": (".dbf", ".shx", ".prj", ".cpg"),
-    ".tab": (".dat", ".map", ".id"),
-    ".mif": (".mid",),
-    ".gml": (".xsd",),
-}
 _FORMULA = re.compile(r"\s*[=@]|\s*[+-](?![\d.]+$)|[\t\r]")
 
 
@@ -67,31 +58,6 @@ def geopackage_options(names: Sequence[str], values: Callable[[int], Sequence[An
     if "geom" in lowered:
         options.append(f"GEOMETRY_NAME={distinct_names(['geom'], names)[0]}")
     return options
-
-
-def files_of(path: Path) -> list[Path]:
-    """The files that exist of a layer stored at this path."""
-    parts = [path.with_suffix(suffix) for suffix in _SIDE_FILES.get(path.suffix.lower(), ())]
-    parts += [path.with_name(path.name + ending) for ending in ("", "-wal", "-shm", "-journal")]
-    return [part for part in parts if part.is_file()]
-
-
-def ends_properly(path: Path) -> bool:
-    """Whether the last record is whole, in the formats whose readers would not notice."""
-    if path.suffix.lower() == ".csv":
-        with path.open("rb") as file:
-            file.seek(-1, os.SEEK_END)
-            return file.read() == b"\n"
-    if path.suffix.lower() not in SHAPEFILE:
-        return True
-    for part in filter(Path.is_file, map(path.with_suffix, (".dbf", ".shp", ".shx"))):
-        with part.open("rb") as file:
-            header = file.read(28).ljust(28, b"\xff")
-        records, start, length = struct.unpack_from("<IHH", header, 4)
-        (words,) = struct.unpack_from(">I", header, 24)
-        if part.stat().st_size < (start + records * length if part.suffix == ".dbf" else 2 * words):
-            return False
-    return True
 
 
 def as_plain_text(value: Any) -> Any:

@@ -86,7 +86,7 @@ class Sampler:
                 run.warn(tr("Only the first band of '{name}' is used.", name=source.name))
             band = whole.GetRasterBand(1)
             self._scale, self._offset = band.GetScale() or 1.0, band.GetOffset() or 0.0
-            self._whole = whole
+            self._whole = whole  # the VRT reads from it
             self._band = require(gdal.Translate("", whole, format="VRT", bandList=[1]))
         # The CRS that QGIS shows counts, since a user may have corrected the file's.
         self._reprojects = needs_transform(run, source.name, source.crs, crs)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import unicodedata
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
@@ -24,7 +23,7 @@ from ...gwr_engine.models.status import OK, all_ok
 from ..reports.maps import Places
 from . import compat, geometry
 from .compat import tr
-from .numbers import Ambiguous, MixedConventions, NotANumber, missing_value_codes, parse_column
+from .field_values import class_label, read_numbers
 from .run import Run
 from .sources import LayerSource, rows_without_features
 from .space import Space, needs_transform, transformed
@@ -32,21 +31,6 @@ from .space import Space, needs_transform, transformed
 CHUNK = 5000
 NO_GEOMETRY = "no geometry"
 _MOST_DRAWN_POLYGONS = 6000
-
-
-def class_label(value: Any) -> str | None:
-    """The same text for 3, 3.0 and ' 3 '. None for NULL or blank."""
-    if compat.is_null(value) or (isinstance(value, float) and not np.isfinite(value)):
-        return None
-    if isinstance(value, bool):
-        return str(value).lower()
-    if isinstance(value, float) and value.is_integer():
-        return str(int(value))
-    for convert in ("toPyDateTime", "toPyDate", "toPyTime"):
-        if hasattr(value, convert):
-            return None if value.isNull() else getattr(value, convert)().isoformat()
-    # An accent can be stored as part of its letter or after it.
-    return unicodedata.normalize("NFC", str(value)).strip() or None
 
 
 def _warn_of_dropped_rows(run: Run, source: LayerSource) -> None:
@@ -198,63 +182,10 @@ class Layer:
         self, field: str, required: bool = True, may_be_classes: bool = False
     ) -> np.ndarray:
         """For every feature, NaN where missing. Such features are skipped if it is ``required``."""
-        raw, run = self.raw(field), self._run
-        try:
-            parsed = parse_column(raw, compat.is_null, run.runner.check)
-        except NotANumber as error:
-            raise self._parsing_error(field, raw, error, may_be_classes) from None
-        if parsed.decimal_comma:
-            run.inform(tr("The field '{field}' is read with a decimal comma.", field=field))
-        if parsed.doubtful_row is not None:
-            run.warn(
-                tr(
-                    "The field '{field}' has text such as '{value}'. Its points are read as "
-                    "decimal points. If they group thousands, remove them first.",
-                    field=field,
-                    value=raw[parsed.doubtful_row],
-                )
-            )
-        for code in missing_value_codes(parsed.values):
-            run.warn(
-                tr(
-                    "The field '{field}' is {code:g} in {count:,} features, far from its other "
-                    "values. That looks like a missing-value code, but it is used as a number. "
-                    "If it is a code, set those values to NULL.",
-                    field=field,
-                    code=code,
-                    count=int((parsed.values == code).sum()),
-                )
-            )
+        values = read_numbers(self._run, field, self.raw(field), self.features, may_be_classes)
         if required:
-            self.skip(np.isnan(parsed.values), f"missing {field}")
-        return parsed.values
-
-    def _parsing_error(
-        self, field: str, raw: list[Any], error: NotANumber, may_be_classes: bool
-    ) -> GWRError:
-        value = str(class_label(raw[error.row]))[:80]
-        if isinstance(error, Ambiguous):
-            advice = tr(
-                "which is ambiguous: nothing in the field tells whether the comma is a decimal "
-                "mark or groups thousands. Replace the commas with points, or remove them."
-            )
-        elif isinstance(error, MixedConventions):
-            advice = tr(
-                "but feature {id} has '{other}': the field mixes decimal commas and points. "
-                "Write all its numbers one way.",
-                id=self.features[error.other_row].id(),
-                other=raw[error.other_row],
-            )
-        else:
-            advice = tr("which is not a number. Correct it, or make it NULL.")
-            if may_be_classes and len({str(value) for value in raw}) <= min(len(raw) / 2, 100):
-                advice += " " + tr(
-                    "If the field holds classes, list it under 'Categorical fields' (CATEGORICAL)."
-                )
-        facts = {"field": field, "id": self.features[error.row].id(), "value": value}
-        return GWRError(
-            tr("In the field '{field}', feature {id} has '{value}', ", **facts) + advice
-        )
+            self.skip(np.isnan(values), f"missing {field}")
+        return values
 
     def naming_features(self, variables: str = "") -> AbstractContextManager[None]:
         """Reword the engine's errors about a row of the used features."""

@@ -3,13 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
-from osgeo import gdal
 from qgis.core import (
     QgsCoordinateReferenceSystem,
     QgsFeature,
@@ -19,16 +17,15 @@ from qgis.core import (
     QgsGeometry,
     QgsPointXY,
     QgsProcessingException,
-    QgsVectorLayer,
 )
 
-from ...gwr_engine import GWRError
 from . import compat, formats
 from .compat import tr
 from .destinations import destination, write_error
-from .gdal_errors import gdal_errors, require
+from .gdal_errors import gdal_errors
 from .reading import Layer
 from .run import Run
+from .written_files import WrittenFiles
 
 _VALUES_PER_CHUNK = 100_000
 
@@ -115,7 +112,7 @@ class Output:
             )
 
         fields = self._fields(own, columns, values)
-        sink, before = None, self._stamp()
+        sink, files = None, WrittenFiles(self._target)
         step = max(1, _VALUES_PER_CHUNK // (len(fields) + 20))
         runner = run.runner.take(0.7 if run.wants_report else 1.0)
         try:
@@ -136,11 +133,10 @@ class Output:
                 if not sink.flushBuffer():
                     raise write_error(identifier, sink.lastError())
                 sink = None
-            self._verify(identifier, count, fields)
+            files.verify(identifier, count, len(fields))
         except BaseException:
             sink = None
-            if self._stamp() != before:
-                self._discard()
+            files.discard()
             raise
         run.results["OUTPUT"] = identifier
 
@@ -203,44 +199,6 @@ class Output:
         if sink is None:
             raise write_error(target.path or "OUTPUT", tr("it cannot be created"))
         return sink, identifier
-
-    def _verify(self, identifier: str, count: int, fields: QgsFields) -> None:
-        """Some writers report no error when the disk fills, so the file is read back."""
-        path = self._target.path
-        if path is None or self._target.appends:
-            return
-        written = QgsVectorLayer(identifier, "", "ogr", _quiet_loading(self._run))
-        if written.isValid() and written.featureCount() != count:
-            facts = {"kept": max(written.featureCount(), 0), "count": count}
-            raise write_error(path, tr("it took {kept:,} of the {count:,} features", **facts))
-        whole = written.isValid() and len(written.fields()) >= len(fields)
-        if not (whole and formats.ends_properly(path)):
-            raise write_error(path, tr("the file is incomplete"))
-
-    def _stamp(self) -> list[tuple[int, int]]:
-        """Changes once the destination is written to. An untouched file is never discarded."""
-        files = [] if self._target.path is None else formats.files_of(self._target.path)
-        return [(file.stat().st_mtime_ns, file.stat().st_size) for file in files]
-
-    def _discard(self) -> None:
-        """Leave no short layer behind."""
-        target = self._target
-        if target.path is None or target.appends:
-            return
-        if target.table:
-            with suppress(GWRError), gdal_errors(GWRError):
-                database = gdal.OpenEx(str(target.path), gdal.OF_UPDATE | gdal.OF_VECTOR)
-                require(database).DeleteLayer(target.table)
-        else:
-            for file in formats.files_of(target.path):
-                with suppress(OSError):
-                    file.unlink()
-
-
-def _quiet_loading(run: Run) -> Any:
-    options = QgsVectorLayer.LayerOptions(run.context.transformContext(), False)
-    options.skipCrsValidation = True
-    return options
 
 
 def _spread(column: Column, layer: Layer) -> Column:

@@ -72,7 +72,6 @@ class Observations:
         self.size = self._checked_counts(exposure, trials)
         self._check_variation()
 
-        self.standardized = standardize
         self.x_centre, self.x_scale = np.zeros(len(self.names)), np.ones(len(self.names))
         self.y_centre, self.y_scale = 0.0, 1.0
         if standardize:

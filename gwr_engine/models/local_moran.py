@@ -16,7 +16,6 @@ from .moran import check_permutations, folded_p, z_scores
 from .significance import Testing
 
 LOCAL_CORRECTIONS = ("none", "bonferroni", "fdr")
-QUADRANTS = ("HH", "LL", "HL", "LH")
 NOT_SIGNIFICANT, ISOLATED = "NS", "isolated"
 
 # Locations that share one table of draws. Each block has its own, so that the sampling error

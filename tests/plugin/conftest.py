@@ -19,6 +19,7 @@ def plugin(qgis_processing, qgis_iface):
     instance.initGui()
     yield instance
     instance.unload()
+    gc.collect()  # a layer that outlives QGIS crashes the exit
 
 
 @pytest.fixture(autouse=True)
