@@ -17,7 +17,14 @@ from .measure import ROOT
 
 PAGE = ROOT / "docs" / "performance.md"
 STORED = Path(__file__).with_name("results.json")
+_NOTABLE_STEAL = 0.05
 _MARKER = "<!-- results -->\n"
+
+
+def processor_ticks() -> np.ndarray:
+    """The time used, and the time that a virtual machine's host gave to others."""
+    ticks = [int(part) for part in Path("/proc/stat").read_text().split()[1:9]]
+    return np.array([sum(ticks[:3]), ticks[7]])
 
 
 def hardware() -> str:
@@ -51,8 +58,15 @@ def main(names: list[str]) -> None:
     results = json.loads(STORED.read_text()) if STORED.exists() else {}
     for name in names or CASES:
         print(name, flush=True)
-        rows = CASES[name]()
-        results[name] = [[*texts, None if met is None else bool(met)] for *texts, met in rows]
+        before = processor_ticks()
+        rows = [[*texts, None if met is None else bool(met)] for *texts, met in CASES[name]()]
+        used, stolen = processor_ticks() - before
+        share = stolen / (used + stolen)
+        print(f"  the host withheld {share:.0%} of the processor time", flush=True)
+        if share > _NOTABLE_STEAL:
+            for row in rows:
+                row[2] = f"{row[2]} (the host withheld {share:.0%} of the processor time)"
+        results[name] = rows
         STORED.write_text(json.dumps(results, indent=1, ensure_ascii=False) + "\n")
         write_page(results)
 

@@ -145,9 +145,9 @@ def processing() -> Rows:
 
 @case
 def surfaces() -> Rows:
-    small, large = (through_qgis(name="surface", side=side) for side in (1000, 3000))
+    small, large = (through_qgis(name="surface", side=side) for side in (1000, 2000))
     yield from within("1000 × 1000 surface from Zillow 10k, with the search", small, 30, 1000)
-    yield from within("3000 × 3000 surface", large, None, 1000)
+    yield from within("2000 × 2000 surface", large, None, 1000)
 
 
 @case

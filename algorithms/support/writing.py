@@ -22,10 +22,9 @@ from qgis.core import (
 from . import compat, formats
 from .compat import tr
 from .destinations import destination, write_error
-from .gdal_errors import gdal_errors
+from .guarded_sink import GuardedSink
 from .reading import Layer
 from .run import Run
-from .written_files import WrittenFiles
 
 _VALUES_PER_CHUNK = 100_000
 
@@ -112,11 +111,11 @@ class Output:
             )
 
         fields = self._fields(own, columns, values)
-        sink, files = None, WrittenFiles(self._target)
         step = max(1, _VALUES_PER_CHUNK // (len(fields) + 20))
-        runner = run.runner.take(0.7 if run.wants_report else 1.0)
-        try:
-            sink, identifier = self._open(fields, values, wkb_type, crs)
+        closing = run.runner.take(0.7 if run.wants_report else 1.0)
+        runner = closing.take(0.8)
+        with GuardedSink(self._target, run.runner) as sink:
+            sink.hold(*self._open(fields, values, wkb_type, crs))
             for first in range(0, count, step):
                 last = min(first + step, count)
                 rows = np.column_stack([column.cells(slice(first, last)) for column in columns])
@@ -125,20 +124,11 @@ class Output:
                     feature.setFields(fields, False)
                     feature.setAttributes(attributes + row)
                     features.append(feature)
-                if not sink.addFeatures(features, compat.FAST_INSERT):
-                    raise write_error(identifier, sink.lastError())
+                sink.add(features)
                 runner.advance((last - first) / (count - first))
-            # Closing a file builds its index, and QGIS does not tell if that fails.
-            with gdal_errors(partial(write_error, identifier)):
-                if not sink.flushBuffer():
-                    raise write_error(identifier, sink.lastError())
-                sink = None
-            files.verify(identifier, count, len(fields))
-        except BaseException:
-            sink = None
-            files.discard()
-            raise
-        run.results["OUTPUT"] = identifier
+            sink.close(count, len(fields))
+            closing.advance()
+        run.results["OUTPUT"] = sink.identifier
 
     def _fields(
         self, own: list[QgsField], columns: Sequence[Column], values: Callable[[int], Sequence[Any]]
