@@ -9,7 +9,7 @@ from .support import groups, models, parameters
 from .support.base import Algorithm
 from .support.compat import tr
 from .support.fitting import deliver_fit, fit_model
-from .support.neighbours import read_neighbours
+from .support.neighbours import are_usual, read_neighbours
 from .support.reading import Layer
 from .support.run import Run
 from .support.variables import Regression
@@ -49,7 +49,8 @@ class GlobalRegressionAlgorithm(Algorithm):
         data, kind = Regression(run, Layer(run)), run.choice("MODEL", MODELS)
         run.report.setting("model", tr("Model"), kind, MODELS[kind])
         options, neighbours = models.global_options(run, data), None
-        if kind != "ordinary" or run.choice("NEIGHBOURS", groups.NEIGHBOURS) != "automatic":
+        # A test of residuals alone takes the usual neighbours, whose failure loses no fit.
+        if kind != "ordinary" or not are_usual(run):
             neighbours = read_neighbours(run, data.layer, run.runner.take(0.2))
             neighbours.check(len(data.y))
         if kind == "ordinary":

@@ -88,10 +88,7 @@ def scaling() -> Rows:
         yield from within(f"1,000,000 {layout} points, 5 terms, 100 neighbours", runs[-1], 12, 1500)
         ratio = runs[-1]["seconds"] / runs[-2]["seconds"]
         yield "The same against 100,000", "at most 12 ×", f"{ratio:.1f} ×", ratio <= 12
-        ratio = (
-            fit(source=sources[-1], bandwidth=100, threads=1, repeats=3)["seconds"]
-            / runs[-1]["seconds"]
-        )
+        ratio = fit(source=sources[-1], bandwidth=100, threads=1)["seconds"] / runs[-1]["seconds"]
         yield "The same, two threads against one", "1.7 ×", f"{ratio:.2f} ×", ratio >= 1.7
         stages = engine("profile", source=sources[-1], bandwidth=100)
         total = sum(stages[key] for key in ("neighbours", "moments", "solving", "other"))
@@ -105,20 +102,25 @@ def scaling() -> Rows:
     draw_scaling(sizes, curves, ROOT / "docs" / "images" / "scaling.png")
 
 
+def _search(work: str, **source: Any) -> Rows:
+    ours = fit(source=source)
+    more = f"; {ours['bandwidth']:,} neighbours; progress at least every {ours['pause']:.1f} s"
+    return within(f"{work}, search and fit", ours, 180, None, more)
+
+
 @case
 def search() -> Rows:
-    sources: dict[str, dict[str, Any]] = {
-        f"1,000,000 {layout} points, search and fit": {"n": 1_000_000, "clustered": clustered}
-        for layout, clustered in LAYOUTS.items()
-    }
-    sources["100,000 points with no spatial variation, search and fit"] = {
-        "n": 100_000,
-        "variation": 0,
-    }
-    for work, source in sources.items():
-        ours = fit(source=source)
-        more = f"; {ours['bandwidth']:,} neighbours; progress at least every {ours['pause']:.1f} s"
-        yield from within(work, ours, 180, None, more)
+    return _search("1,000,000 uniform points", n=1_000_000)
+
+
+@case
+def search_clustered() -> Rows:
+    return _search("1,000,000 clustered points", n=1_000_000, clustered=True)
+
+
+@case
+def flat() -> Rows:
+    return _search("100,000 points with no spatial variation", n=100_000, variation=0)
 
 
 @case

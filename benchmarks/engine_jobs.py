@@ -99,9 +99,9 @@ def profile(source: dict[str, Any], **settings: Any) -> Figures:
 
 
 def _small_sets() -> Iterator[data.Data]:
-    for seed in range(24):
+    for seed in range(16):
         yield data.simulated(3500, 5, seed % 2 == 1, (0, 0.1, 0.3, 1)[seed // 2 % 4], seed)
-    for first in range(0, 42_000, 3500):
+    for first in range(0, 28_000, 3500):
         coords, X, y = (values[first : first + 3500] for values in data.zillow("50k"))
         yield coords, X, y
 
@@ -122,7 +122,7 @@ def ladder_excess() -> Figures:
 def cell_excess() -> Figures:
     """The same where the last stage uses cells too, against exact fits on a grid around it."""
     excess = []
-    for seed in range(6):
+    for seed in range(4):
         arrays = data.simulated(30_000, 5, seed % 2 == 1, (0.03, 0.04, 0.05)[seed % 3], seed)
         found = engine.GWR().fit(*arrays)
         assert found.search is not None

@@ -11,6 +11,8 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from . import data
 from .measure import ROOT, Figures, in_child, serve, timed
 
@@ -65,14 +67,14 @@ def mgwr(kind: str) -> Figures:
         selector = Sel_BW(coords, y, X, multi=multiscale, **options)
         bandwidth = selector.search()
         model = (
-            MGWR(coords, y, X, selector, **options)
+            MGWR(coords, y, X, selector, n_jobs=2)
             if multiscale
             else GWR(coords, y, X, bandwidth, **options)
         )
         return bandwidth, model.fit().aicc
 
     seconds, (bandwidth, aicc) = timed(search_and_fit)
-    return {"seconds": seconds, "bandwidth": bandwidth.tolist(), "aicc": float(aicc)}
+    return {"seconds": seconds, "bandwidth": np.asarray(bandwidth).tolist(), "aicc": float(aicc)}
 
 
 def esda() -> Figures:

@@ -57,6 +57,12 @@ def _label(kind: str, k: int) -> str:
     return tr("{k} nearest", k=k) if kind == "nearest" else groups.NEIGHBOURS[kind]
 
 
+def are_usual(run: Run) -> bool:
+    automatic = run.choice("NEIGHBOURS", groups.NEIGHBOURS) == "automatic"
+    defaults = run.integer("K") == _AUTOMATIC_K and run.flag("ROW_STANDARDIZE")
+    return automatic and defaults and run.optional_number("DISTANCE") is None
+
+
 def read_neighbours(run: Run, layer: Layer, runner: Runner) -> Neighbours:
     run.phase(tr("Finding neighbours"))
     kind, k = run.choice("NEIGHBOURS", groups.NEIGHBOURS), run.integer("K")

@@ -163,13 +163,16 @@ class Output:
         crs: QgsCoordinateReferenceSystem,
     ) -> tuple[Any, str]:
         run, target = self._run, self._target
-        options, creation = [], {}
+        options: list[str] = []
+        creation: dict[str, Any] = {}
         if target.suffix == ".gpkg":
             options = formats.geopackage_options(fields.names(), values)
         if target.suffix == ".fgb":  # its index would reorder the features
             options = ["SPATIAL_INDEX=NO"]
         if target.suffix in (*formats.SHAPEFILE, ".csv"):
             creation = {"fileEncoding": "UTF-8"}  # a local code page could not hold every text
+        if target.table and options:  # a table within a file is made by another route
+            creation = {"layerOptions": options}
         flags = QgsFeatureSink.SinkFlags()
         try:
             sink, identifier = run.algorithm.parameterAsSink(

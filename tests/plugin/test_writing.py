@@ -27,6 +27,9 @@ def test_a_fid_field_keeps_its_values_and_the_order(sample, tmp_path, fid):
     result = run("gwr", sample.layer(fid=fid, geom=["g"] * 80), OUTPUT=tmp_path / "out.gpkg")
     assert (result.cells("fid"), result.cells("key")) == (fid, list(range(80)))
     assert result.cells("geom") == ["g"] * 80
+    table = f"ogr:dbname='{tmp_path / 'out.gpkg'}' table=\"second\" (geom)"
+    result = run("gwr", sample.layer(fid=fid), OUTPUT=table)
+    assert (result.cells("fid"), result.cells("key")) == (fid, list(range(80)))
 
 
 def test_shapefile_names_stay_distinct_and_are_mapped(sample, tmp_path):
