@@ -44,16 +44,19 @@ def size_for_shapefile(field: QgsField, values: Callable[[], Sequence[Any]]) -> 
     return True
 
 
-def geopackage_options(names: Sequence[str], values: Callable[[int], Sequence[Any]]) -> list[str]:
+def geopackage_options(
+    names: Sequence[str], values: Callable[[int], Sequence[Any]], named_table: bool
+) -> list[str]:
     """Keep the table's own key and geometry columns clear of the user's fields.
 
     A field called fid serves as the key only if that keeps its values and the features' order.
+    In a named table it never does: there QGIS 3.22 would shift the other fields' values.
     """
     options, lowered = [], [name.lower() for name in names]
     if "fid" in lowered:
         keys = values(lowered.index("fid"))
         whole = all(type(key) is int for key in keys)
-        if not (whole and keys[0] >= 0 and (np.diff(keys) > 0).all()):
+        if named_table or not (whole and keys[0] >= 0 and (np.diff(keys) > 0).all()):
             options.append(f"FID={distinct_names(['fid'], names)[0]}")
     if "geom" in lowered:
         options.append(f"GEOMETRY_NAME={distinct_names(['geom'], names)[0]}")

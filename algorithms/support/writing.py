@@ -166,7 +166,7 @@ class Output:
         options: list[str] = []
         creation: dict[str, Any] = {}
         if target.suffix == ".gpkg":
-            options = formats.geopackage_options(fields.names(), values)
+            options = formats.geopackage_options(fields.names(), values, bool(target.table))
         if target.suffix == ".fgb":  # its index would reorder the features
             options = ["SPATIAL_INDEX=NO"]
         if target.suffix in (*formats.SHAPEFILE, ".csv"):

@@ -78,7 +78,10 @@ def test_no_output_may_overwrite_an_input(sample, tmp_path, suffix):
 def test_another_table_of_the_inputs_geopackage_is_allowed(sample, tmp_path):
     path = save(sample.layer(), tmp_path / "in.gpkg")
     target = f"ogr:dbname='{path}' table=\"{{}}\" (geom)"
-    assert len(run("gwr", f"{path}|layername=in", OUTPUT=target.format("fit")).slopes) == 80
+    for source, table in ((f"{path}|layername=in", "fit"), (sample.layer(), "without_fid")):
+        result = run("gwr", source, OUTPUT=target.format(table))
+        assert_allclose(result.slopes, sample.fit().coefficients[:, 1:])
+        assert result.cells("key") == list(range(80))
     for source in (path, f"{path}|layername=in"):
         assert "overwrite the input" in error("gwr", source, OUTPUT=target.format("in"))
     assert len(QgsVectorLayer(f"{path}|layername=in").fields()) == 5
