@@ -1,23 +1,23 @@
 """Every algorithm of the provider."""
 
-from .collinearity import CollinearityAlgorithm
-from .compare_models import CompareModelsAlgorithm
-from .expansion import ExpansionAlgorithm
-from .global_moran import GlobalMoranAlgorithm
-from .global_regression import GlobalRegressionAlgorithm
-from .gwr import GwrAlgorithm
-from .local_moran import LocalMoranAlgorithm
-from .mixed_gwr import MixedGwrAlgorithm
-from .multiscale_gwr import MultiscaleGwrAlgorithm
-from .predict import PredictAlgorithm
-from .random_coefficients import RandomCoefficientsAlgorithm
-from .ridge_gwr import RidgeGwrAlgorithm
-from .robust_gwr import RobustGwrAlgorithm
-from .sample_data import SampleDataAlgorithm
-from .small_area import SmallAreaAlgorithm
-from .stationarity_test import StationarityTestAlgorithm
-from .summary_statistics import SummaryStatisticsAlgorithm
-from .surface import SurfaceAlgorithm
+from .check.collinearity import CollinearityAlgorithm
+from .check.stationarity_test import StationarityTestAlgorithm
+from .compare.compare_models import CompareModelsAlgorithm
+from .compare.expansion import ExpansionAlgorithm
+from .compare.global_regression import GlobalRegressionAlgorithm
+from .compare.random_coefficients import RandomCoefficientsAlgorithm
+from .explore.global_moran import GlobalMoranAlgorithm
+from .explore.local_moran import LocalMoranAlgorithm
+from .explore.sample_data import SampleDataAlgorithm
+from .explore.summary_statistics import SummaryStatisticsAlgorithm
+from .fit.gwr import GwrAlgorithm
+from .fit.mixed_gwr import MixedGwrAlgorithm
+from .fit.multiscale_gwr import MultiscaleGwrAlgorithm
+from .fit.ridge_gwr import RidgeGwrAlgorithm
+from .fit.robust_gwr import RobustGwrAlgorithm
+from .predict.at_features import PredictAlgorithm
+from .predict.small_area import SmallAreaAlgorithm
+from .predict.surface import SurfaceAlgorithm
 
 ALGORITHMS = (
     GwrAlgorithm,

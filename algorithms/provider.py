@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 import importlib
-from pathlib import Path
 
 from qgis.core import QgsProcessingProvider
 from qgis.PyQt.QtGui import QIcon
 
 from .support.compat import tr
+from .support.icon import ICON
 
 NAME = "GWR Toolbox"
-ICON = str(Path(__file__).parent.parent / "icons" / "gwr.svg")
 # Formats that keep several floating-point bands with their names, CRS and nodata value.
 RASTER_EXTENSIONS = ["tif", "tiff", "img", "pix", "bil"]
 

@@ -1,56 +1,155 @@
-"""Geographically weighted regression and its relatives, on numpy and scipy alone."""
+"""Geographically weighted regression and its relatives, on numpy and scipy alone.
 
-from .base.errors import Cancelled, GWRError, RowError
+Import everything from here. A model holds settings, and its ``fit`` returns a :class:`Fit`:
+
+>>> from gwr_engine import GWR, sample_data
+>>> data = sample_data(300)
+>>> fit = GWR().fit(data.coords, data.X, data.y)
+>>> fit.aicc < fit.global_fit.aicc
+True
+
+Start with ``help(GWR)``, ``help(GWR.fit)`` and ``help(Fit)``.
+"""
+
+from .analyses.collinearity import (
+    HIGH_CORRELATION,
+    HIGH_VDP,
+    HIGH_VIF,
+    Collinearity,
+    local_collinearity,
+)
+from .analyses.comparison import CLEAR_DIFFERENCE, Comparison, Entry, compare_models
+from .analyses.local_moran import ISOLATED, LOCAL_CORRECTIONS, LocalMoran, local_moran
+from .analyses.moran import (
+    Correlogram,
+    GlobalMoran,
+    ZTest,
+    correlogram,
+    global_moran,
+    residual_moran,
+)
+from .analyses.sample_data import SampleData, sample_data
+from .analyses.small_area import ESTIMATORS, SmallAreas, small_area_totals
+from .analyses.stationarity import LeungTests, MonteCarloTest, leung_tests, monte_carlo_test
+from .analyses.summary_statistics import LocalSummary, SummaryStatistics
+from .base.arrays import is_constant
+from .base.errors import Cancelled, GWRError, RowError, check_between, check_count, quoted
+from .base.limits import (
+    DEFAULT_SEED,
+    MAX_COMPONENTS,
+    MAX_ITERATIONS,
+    MAX_PERMUTATIONS,
+    MAX_REPLICATIONS,
+    MAX_SAMPLE_POINTS,
+    MAX_SEED,
+    MAX_SUMMARY_FIELDS,
+    MAX_TERMS,
+)
 from .base.runner import Runner
+from .fitting.diagnostics import Diagnostics
+from .fitting.local_fit import HIGH_CONDITION
+from .fitting.model import Model
+from .fitting.prediction import HoldoutError, Prediction, holdout_error
+from .fitting.results import Fit, GlobalDetails, quantiles
+from .fitting.significance import FTest
+from .fitting.status import OK
+from .geometry.metric import EARTH_RADIUS, Metric
 from .geometry.neighbours import Neighbours
-from .models.collinearity import local_collinearity
-from .models.comparison import compare_models
-from .models.expansion import Expansion
+from .models.expansion import Expansion, ExpansionDetails
 from .models.global_regression import GlobalRegression
 from .models.gwr import GWR
-from .models.local_moran import local_moran
-from .models.mixed import MixedGWR
-from .models.moran import correlogram, global_moran, residual_moran
-from .models.multiscale import MultiscaleGWR
-from .models.prediction import Prediction
-from .models.random_coefficients import RandomCoefficients
-from .models.results import Fit
-from .models.ridge import RidgeGWR
-from .models.robust import RobustGWR
-from .models.sample_data import sample_data
-from .models.small_area import small_area_totals
-from .models.spatial_regression import SpatialRegression
-from .models.stationarity import leung_tests, monte_carlo_test
-from .models.summary_statistics import SummaryStatistics
+from .models.mixed import MixedDetails, MixedGWR
+from .models.multiscale import MultiscaleDetails, MultiscaleGWR
+from .models.random_coefficients import MixtureDetails, RandomCoefficients
+from .models.ridge import RidgeDetails, RidgeGWR
+from .models.robust import RobustDetails, RobustGWR
+from .models.spatial_regression import SpatialDetails, SpatialRegression
+from .moved import keep_old_paths as _keep_old_paths
+from .search.bandwidth import Search
+from .search.criteria import CRITERION_LABELS
 
 __version__ = "1.0.0"
 
 __all__ = [
+    "CLEAR_DIFFERENCE",
+    "CRITERION_LABELS",
+    "DEFAULT_SEED",
+    "EARTH_RADIUS",
+    "ESTIMATORS",
     "GWR",
+    "HIGH_CONDITION",
+    "HIGH_CORRELATION",
+    "HIGH_VDP",
+    "HIGH_VIF",
+    "ISOLATED",
+    "LOCAL_CORRECTIONS",
+    "MAX_COMPONENTS",
+    "MAX_ITERATIONS",
+    "MAX_PERMUTATIONS",
+    "MAX_REPLICATIONS",
+    "MAX_SAMPLE_POINTS",
+    "MAX_SEED",
+    "MAX_SUMMARY_FIELDS",
+    "MAX_TERMS",
+    "OK",
     "Cancelled",
+    "Collinearity",
+    "Comparison",
+    "Correlogram",
+    "Diagnostics",
+    "Entry",
     "Expansion",
+    "ExpansionDetails",
+    "FTest",
     "Fit",
     "GWRError",
+    "GlobalDetails",
+    "GlobalMoran",
     "GlobalRegression",
+    "HoldoutError",
+    "LeungTests",
+    "LocalMoran",
+    "LocalSummary",
+    "Metric",
+    "MixedDetails",
     "MixedGWR",
+    "MixtureDetails",
+    "Model",
+    "MonteCarloTest",
+    "MultiscaleDetails",
     "MultiscaleGWR",
     "Neighbours",
     "Prediction",
     "RandomCoefficients",
+    "RidgeDetails",
     "RidgeGWR",
+    "RobustDetails",
     "RobustGWR",
     "RowError",
     "Runner",
+    "SampleData",
+    "Search",
+    "SmallAreas",
+    "SpatialDetails",
     "SpatialRegression",
     "SummaryStatistics",
+    "ZTest",
+    "check_between",
+    "check_count",
     "compare_models",
     "correlogram",
     "global_moran",
+    "holdout_error",
+    "is_constant",
     "leung_tests",
     "local_collinearity",
     "local_moran",
     "monte_carlo_test",
+    "quantiles",
+    "quoted",
     "residual_moran",
     "sample_data",
     "small_area_totals",
 ]
+
+_keep_old_paths(__name__)

@@ -4,9 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...gwr_engine import Neighbours
-from ...gwr_engine.models.local_moran import LOCAL_CORRECTIONS, LocalMoran
-from ...gwr_engine.models.moran import Correlogram, GlobalMoran
+from ...gwr_engine import LOCAL_CORRECTIONS, Correlogram, GlobalMoran, LocalMoran, Neighbours
 from . import colours, maps, plots
 from .document import Report
 from .tables import Columns

@@ -4,9 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...gwr_engine.models.collinearity import HIGH_CORRELATION, HIGH_VDP, HIGH_VIF, Collinearity
-from ...gwr_engine.models.local_fit import HIGH_CONDITION
-from ...gwr_engine.models.stationarity import LeungTests, MonteCarloTest
+from ...gwr_engine import (
+    HIGH_CONDITION,
+    HIGH_CORRELATION,
+    HIGH_VDP,
+    HIGH_VIF,
+    Collinearity,
+    LeungTests,
+    MonteCarloTest,
+)
 from . import maps, plots
 from .document import Report
 from .tables import f_test_columns, quartile_columns

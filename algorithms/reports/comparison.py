@@ -4,9 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...gwr_engine.models.comparison import CLEAR_DIFFERENCE, Comparison
-from ...gwr_engine.models.random_coefficients import MixtureDetails
-from ...gwr_engine.models.small_area import ESTIMATORS, SmallAreas
+from ...gwr_engine import CLEAR_DIFFERENCE, ESTIMATORS, Comparison, MixtureDetails, SmallAreas
 from . import colours, maps, plots
 from .document import Report
 from .tables import Columns

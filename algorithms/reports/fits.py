@@ -7,10 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...gwr_engine import Fit, Neighbours, residual_moran
-from ...gwr_engine.models.global_regression import GlobalDetails
-from ...gwr_engine.models.search import Search
-from ...gwr_engine.models.spatial_regression import SpatialDetails
+from ...gwr_engine import Fit, GlobalDetails, Neighbours, Search, SpatialDetails, residual_moran
 from . import maps, model_details, plots
 from .document import Report
 from .tables import Columns, coefficient_table, quartile_columns, search_record

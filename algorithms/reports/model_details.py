@@ -6,15 +6,17 @@ import math
 
 import numpy as np
 
-from ...gwr_engine import Fit
-from ...gwr_engine.geometry.metric import EARTH_RADIUS
-from ...gwr_engine.models.expansion import ExpansionDetails
-from ...gwr_engine.models.mixed import MixedDetails
-from ...gwr_engine.models.multiscale import MultiscaleDetails
-from ...gwr_engine.models.random_coefficients import MixtureDetails
-from ...gwr_engine.models.ridge import RidgeDetails
-from ...gwr_engine.models.robust import RobustDetails
-from ...gwr_engine.models.spatial_regression import SpatialDetails
+from ...gwr_engine import (
+    EARTH_RADIUS,
+    ExpansionDetails,
+    Fit,
+    MixedDetails,
+    MixtureDetails,
+    MultiscaleDetails,
+    RidgeDetails,
+    RobustDetails,
+    SpatialDetails,
+)
 from . import maps, plots
 from .document import Report
 from .tables import Columns, f_test_columns, quartile_columns, search_record

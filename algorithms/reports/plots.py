@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from ...gwr_engine.models.diagnostics import CRITERION_LABELS
-from ...gwr_engine.models.search import Search
+from ...gwr_engine import CRITERION_LABELS, Search
 from . import drawing
 from .document import Plot
 

@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...gwr_engine import Prediction
-from ...gwr_engine.models.prediction import HoldoutError
+from ...gwr_engine import HoldoutError, Prediction
 from . import maps, plots
 from .document import Report
 from .tables import field_quartiles, quartile_columns

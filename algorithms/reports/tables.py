@@ -7,11 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...gwr_engine import Fit
-from ...gwr_engine.models.global_regression import GlobalDetails
-from ...gwr_engine.models.results import quantiles
-from ...gwr_engine.models.search import Search
-from ...gwr_engine.models.stationarity import FTest
+from ...gwr_engine import Fit, FTest, GlobalDetails, Search, quantiles
 from .document import Report
 
 Columns = dict[str, tuple[str, Any]]

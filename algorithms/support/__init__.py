@@ -1,1 +1,1 @@
-"""What the algorithms share: parameters, reading, writing, rasters and styles."""
+"""What the algorithms share: the base class, the run, and the way from settings to a fit."""

@@ -17,13 +17,13 @@ from qgis.core import (
 from qgis.PyQt.QtGui import QIcon
 
 from ...gwr_engine import Cancelled, GWRError, Runner
-from ..provider import ICON
-from . import parameters
 from .compat import tr
-from .destinations import check_destinations, write_error
+from .icon import ICON
+from .parameters import kinds
+from .parameters.values import plain_values
 from .run import Run
 from .sources import LayerSource, input_sources
-from .values import plain_values
+from .writing.destinations import check_destinations, write_error
 
 GROUPS = {
     "fit": tr("Fit local models"),
@@ -86,7 +86,7 @@ class Algorithm(QgsProcessingAlgorithm):
         return type(self)()
 
     def initAlgorithm(self, configuration: dict[str, Any] | None = None) -> None:
-        for item in [*self.declare(), *parameters.report_files()]:
+        for item in [*self.declare(), *kinds.report_files()]:
             if isinstance(item, QgsProcessingOutputDefinition):
                 self.addOutput(item)
             else:

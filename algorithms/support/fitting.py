@@ -6,21 +6,19 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ...gwr_engine import Fit, Neighbours
-from ...gwr_engine.models.base import Model
-from ...gwr_engine.models.diagnostics import CRITERION_LABELS
-from ...gwr_engine.models.search import Search
+from ...gwr_engine import CRITERION_LABELS, Fit, Model, Neighbours, Search
 from ..reports import fits
-from . import groups, models
-from .columns import fit_columns
+from . import models
 from .compat import tr
-from .loading import Style, on_load
-from .neighbours import residual_neighbours
-from .reading import Layer
+from .parameters import groups
+from .reading.layer import Layer
+from .reading.neighbours import residual_neighbours
+from .reading.variables import Regression
 from .run import Run
-from .styles import fit_styles
-from .variables import Regression
-from .writing import Column, Output
+from .styling.loading import Style, on_load
+from .styling.styles import fit_styles
+from .writing.columns import fit_columns
+from .writing.output import Column, Output
 
 _METHOD_SETTINGS = {"LAMBDA": "ridge", "GLOBAL_TERMS": "mixed", "BANDWIDTHS": "multiscale"}
 _FIT_NUMBERS = ("AICC", "AIC", "BIC", "CV", "R2", "ADJ_R2", "RSS", "ENP", "LOG_LIKELIHOOD")

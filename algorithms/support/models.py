@@ -8,17 +8,18 @@ from ...gwr_engine import (
     GWR,
     GWRError,
     MixedGWR,
+    Model,
     MultiscaleGWR,
     RandomCoefficients,
     RidgeGWR,
     RobustGWR,
 )
-from ...gwr_engine.models.base import LocalModel
-from . import compat, groups
+from . import compat
 from .compat import tr
-from .reading import Layer
+from .parameters import groups
+from .reading.layer import Layer
+from .reading.variables import Regression
 from .run import Run
-from .variables import Regression
 
 
 def kernel_options(run: Run, layer: Layer) -> dict[str, Any]:
@@ -72,7 +73,7 @@ def global_options(run: Run, data: Regression) -> dict[str, Any]:
     }
 
 
-def local_model(run: Run, data: Regression, method: str = "basic") -> LocalModel:
+def local_model(run: Run, data: Regression, method: str = "basic") -> Model:
     """``method`` is a key of ``groups.METHODS``. What the run lacks keeps its default."""
     options = global_options(run, data) | kernel_options(run, data.layer) | testing_options(run)
     if method in ("downweight", "filter"):

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..base.arrays import as_coordinates
 from ..base.errors import check_between, check_choice, refuse_rows
 
 EARTH_RADIUS = 6_371_008.8
@@ -30,6 +31,10 @@ class Metric:
     @property
     def norm(self) -> int:
         return 1 if self.name == "manhattan" else 2
+
+    def check(self, coords: np.ndarray) -> None:
+        """Raise :class:`RowError` for the first row of ``coords`` that is no place."""
+        self.embed(as_coordinates(coords))
 
     def embed(self, coords: np.ndarray) -> np.ndarray:
         if self.name == "great_circle":

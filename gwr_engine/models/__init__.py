@@ -1,1 +1,1 @@
-"""Models and tests, all callers of the solver."""
+"""The regression models, one to a file or a folder."""

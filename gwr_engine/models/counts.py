@@ -5,21 +5,21 @@ from __future__ import annotations
 import numpy as np
 
 from ..base.runner import Runner
+from ..fitting.assembly import count_fit
+from ..fitting.diagnostics import count_diagnostics
+from ..fitting.local_fit import KernelPredictor, LocalShare, finish_local_fit
+from ..fitting.model import LocalModel
+from ..fitting.observations import Observations
+from ..fitting.results import Fit
 from ..geometry.neighbourhoods import Neighbourhoods
 from ..geometry.tree import PointTree
+from ..search.scoring import KernelScorer
 from ..solver.design import Design
 from ..solver.families import FAMILIES
 from ..solver.irls import CountProblem, fit_counts, predict_counts, score_counts
 from ..solver.linear import Smoother
 from ..solver.systems import Problem
-from .assembly import count_fit
-from .base import LocalModel
-from .data import Observations
-from .diagnostics import count_diagnostics
 from .global_regression import fit_global
-from .local_fit import KernelPredictor, LocalShare, finish_local_fit
-from .results import Fit
-from .scoring import KernelScorer
 
 _EXACT_RUNG_SECONDS = 1.0
 

@@ -10,16 +10,15 @@ import numpy as np
 from ..base.errors import GWRError, check_choice
 from ..base.limits import MAX_PRODUCT_BYTES
 from ..base.runner import Runner
+from ..fitting.assembly import gaussian_fit, smoother_diagnostics
+from ..fitting.observations import Observations, independent_columns
+from ..fitting.prediction import Predictor
+from ..fitting.results import Fit
+from ..fitting.significance import FTest, Testing
 from ..geometry.metric import Metric
 from ..geometry.neighbourhoods import Columns
 from ..solver.design import Design, cross
-from .assembly import gaussian_fit, smoother_diagnostics
-from .data import Observations, independent_columns
 from .global_regression import GlobalOptions, LeastSquares, fit_global
-from .prediction import Predictor
-from .results import Fit
-from .significance import Testing
-from .stationarity import FTest
 
 POWERS = {1: ("1", "u", "v"), 2: ("1", "u", "v", "u²", "v²", "uv")}
 

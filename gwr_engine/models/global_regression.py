@@ -9,29 +9,20 @@ import numpy as np
 
 from ..base.errors import GWRError
 from ..base.runner import Runner, checkpoint
+from ..fitting.assembly import count_fit, gaussian_fit, smoother_diagnostics
+from ..fitting.model import Model
+from ..fitting.observations import Observations
+from ..fitting.prediction import Predictor
+from ..fitting.results import Fit, GlobalDetails
+from ..fitting.significance import Testing
 from ..geometry.metric import Metric
 from ..geometry.neighbourhoods import Columns
 from ..solver.design import Design
 from ..solver.families import FAMILIES
 from ..solver.irls import SEPARATED
 from ..solver.linear import FULL_LEVERAGE
-from .assembly import count_fit, gaussian_fit, smoother_diagnostics
-from .base import Model
-from .data import Observations
-from .prediction import Predictor
-from .results import Fit
-from .significance import Testing
 
 _MAX_ITERATIONS = 50
-
-
-@dataclass(frozen=True)
-class GlobalDetails:
-    """``vifs`` leaves out the constant. ``working_weights`` are those of the last solve."""
-
-    vifs: np.ndarray
-    working_weights: np.ndarray
-    linear_predictor: np.ndarray
 
 
 class LeastSquares:

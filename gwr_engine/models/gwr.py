@@ -9,20 +9,21 @@ from typing import ClassVar
 import numpy as np
 
 from ..base.runner import Runner
+from ..fitting.assembly import gaussian_fit, residuals_of, smoother_diagnostics
+from ..fitting.diagnostics import Diagnostics
+from ..fitting.local_fit import KernelPredictor, LocalShare, finish_local_fit
+from ..fitting.model import LocalModel
+from ..fitting.observations import Observations
+from ..fitting.results import Fit
 from ..geometry.metric import Metric
 from ..geometry.neighbourhoods import Columns, Neighbourhoods
+from ..search.criteria import GaussianLikelihood
+from ..search.scoring import LinearScorer
 from ..solver.design import Design
 from ..solver.linear import fit_block, predict_block
 from ..solver.systems import Problem
-from .assembly import gaussian_fit, residuals_of, smoother_diagnostics
-from .base import LocalModel
 from .counts import fit_count_model
-from .data import Observations
-from .diagnostics import Diagnostics, GaussianLikelihood
 from .global_regression import fit_global
-from .local_fit import KernelPredictor, LocalShare, finish_local_fit
-from .results import Fit
-from .scoring import LinearScorer
 
 
 def _centred_problem(data: Observations, design: Design) -> tuple[Problem, float]:

@@ -15,20 +15,20 @@ import numpy as np
 
 from ..base.errors import GWRError, quoted
 from ..base.runner import Runner
+from ..fitting.assembly import gaussian_fit, smoother_diagnostics
+from ..fitting.local_fit import KernelPredictor, LocalShare, finish_local_fit
+from ..fitting.model import LocalModel
+from ..fitting.observations import Observations, independent_columns
+from ..fitting.results import Fit
 from ..geometry.neighbourhoods import Block, Columns
 from ..geometry.tree import PointTree
+from ..search.criteria import GaussianLikelihood
+from ..search.scoring import KernelScorer
 from ..solver.condition import condition_numbers
 from ..solver.design import Design
 from ..solver.linear import Smoother
 from ..solver.systems import Problem, estimates
-from .assembly import gaussian_fit, smoother_diagnostics
-from .base import LocalModel
-from .data import Observations, independent_columns
-from .diagnostics import GaussianLikelihood
 from .global_regression import fit_global, left_out_errors
-from .local_fit import KernelPredictor, LocalShare, finish_local_fit
-from .results import Fit
-from .scoring import KernelScorer
 
 
 @dataclass(frozen=True)

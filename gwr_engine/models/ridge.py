@@ -9,12 +9,12 @@ import numpy as np
 
 from ..base.errors import check_between
 from ..base.runner import Runner
+from ..fitting.model import LocalModel
+from ..fitting.observations import Observations
+from ..fitting.results import Fit
 from ..solver.design import Design
 from ..solver.ridge import RidgeProblem
-from .base import LocalModel
-from .data import Observations
 from .gwr import LinearSetup
-from .results import Fit
 
 
 @dataclass(frozen=True)

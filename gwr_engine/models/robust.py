@@ -12,14 +12,14 @@ import numpy as np
 from ..base.errors import GWRError, check_between, check_choice, check_count
 from ..base.limits import MAX_ITERATIONS
 from ..base.runner import Runner
+from ..fitting.assembly import residuals_of, smoother_diagnostics
+from ..fitting.model import LocalModel
+from ..fitting.observations import Observations
+from ..fitting.results import Fit
 from ..geometry.neighbourhoods import Columns, Neighbourhoods
 from ..solver.linear import score_block
 from ..solver.systems import Problem
-from .assembly import residuals_of, smoother_diagnostics
-from .base import LocalModel
-from .data import Observations
 from .gwr import LinearSetup
-from .results import Fit
 
 ROBUST_METHODS = ("downweight", "filter")
 

@@ -14,18 +14,19 @@ from scipy.spatial import cKDTree
 from ..base.errors import GWRError, check_choice
 from ..base.limits import DEFAULT_SEED
 from ..base.runner import Runner, checkpoint
+from ..fitting.assembly import gaussian_fit
+from ..fitting.diagnostics import gaussian_diagnostics
+from ..fitting.model import Model
+from ..fitting.observations import Observations
+from ..fitting.probes import EXACT_UP_TO
+from ..fitting.results import Fit
+from ..fitting.significance import Testing, two_sided_p
 from ..geometry.metric import Metric
 from ..geometry.neighbourhoods import Columns
 from ..geometry.neighbours import Neighbours
+from ..search.criteria import GaussianLikelihood
 from ..solver.design import Design
-from .assembly import gaussian_fit
-from .base import Model
-from .data import Observations
-from .diagnostics import GaussianLikelihood
 from .global_regression import GlobalOptions, GlobalPredictor, LeastSquares, fit_global
-from .probes import EXACT_UP_TO
-from .results import Fit
-from .significance import Testing, two_sided_p
 
 _PROBES = 128
 _PROBES_AT_ONCE = 16
@@ -161,7 +162,9 @@ class SpatialRegression(GlobalOptions):
         predictor.count = max(1, round(float(np.median(neighbours.counts))))
         predictor.carried = data.y if lag else data.y - design.columns @ solved.coefficients
         parameters = design.terms + 1
-        figures = profile.likelihood.diagnostics(residuals, None, parameters, data.n - parameters)
+        figures = gaussian_diagnostics(
+            profile.likelihood, residuals, None, parameters, data.n - parameters
+        )
         shift = best.fun + 2 * figures.log_likelihood
         figures = replace(
             figures,

@@ -1,0 +1,98 @@
+"""gwr:collinearity"""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ...gwr_engine import HIGH_CONDITION, HIGH_CORRELATION, HIGH_VDP, HIGH_VIF, local_collinearity
+from ..reports import colours
+from ..reports.checks import describe_collinearity
+from ..reports.fits import describe_search
+from ..support import models
+from ..support.base import Algorithm
+from ..support.compat import tr
+from ..support.fitting import fit_model
+from ..support.parameters import groups, kinds
+from ..support.reading.layer import Layer
+from ..support.reading.variables import Regression
+from ..support.run import Run
+from ..support.styling import styles
+from ..support.styling.loading import on_load
+from ..support.writing.columns import per_name, per_pair
+from ..support.writing.output import Column, Output
+
+_FINE_TO_BAD = (
+    colours.DIVERGING[2],
+    colours.DIVERGING[3],
+    colours.DIVERGING[4],
+    colours.DIVERGING[6],
+)
+# The breaks and colours for each prefix of a field name.
+CLASSES = {
+    "cond": ((HIGH_CONDITION / 2, HIGH_CONDITION, 100.0), _FINE_TO_BAD),
+    "vif": ((HIGH_VIF / 2, HIGH_VIF, 30.0), _FINE_TO_BAD),
+    "vdp": ((HIGH_VDP / 2, HIGH_VDP, 0.9), _FINE_TO_BAD),
+    "cor": (
+        (-HIGH_CORRELATION, -0.5, 0.5, HIGH_CORRELATION),
+        [colours.DIVERGING[at] for at in (0, 2, 3, 4, 6)],
+    ),
+}
+
+
+class CollinearityAlgorithm(Algorithm):
+    key, group_key = "collinearity", "check"
+    title = tr("Local collinearity")
+    keywords = tr("vif,condition number,correlation,multicollinearity")
+    purpose = tr(
+        "Shows where the explanatory variables are too alike for GWR to tell their effects "
+        "apart. Variables that are fine over the whole map can be collinear within a "
+        "neighbourhood. Give it the settings of your GWR."
+    )
+    reading = tr(
+        "Orange and red mark trouble: a condition number (cond_num) above 30, a variance "
+        "inflation factor (vif_) above 10, or a correlation (cor_) beyond ±0.8. Where the "
+        "condition number is high, the terms with vdp_ above 0.5 are the collinear ones.\n"
+        "The remedies are to remove a variable, widen the bandwidth, or use 'Local ridge GWR'. "
+        "If the constant is involved, standardise the variables."
+    )
+
+    def declare(self) -> list[Any]:
+        return [
+            *groups.data(),
+            *groups.kernel(),
+            *groups.search(),
+            kinds.sink(tr("Local collinearity"), tr("Every feature, with its diagnostics.")),
+            *groups.bandwidth_used(),
+            *groups.counted(),
+        ]
+
+    def execute(self, run: Run) -> None:
+        data = Regression(run, Layer(run))
+        fit = fit_model(run, data, models.local_model(run, data), 0.6)
+        result = local_collinearity(fit, run.runner.take(0.4))
+        for name, share in zip(result.names, (result.vifs > HIGH_VIF).mean(axis=0)):
+            if share:
+                facts = {"name": name, "limit": HIGH_VIF, "share": share}
+                run.warn(
+                    tr(
+                        "The VIF of {name} exceeds {limit:g} at {share:.1%} of the features.",
+                        **facts,
+                    )
+                )
+        columns = [
+            Column("cond_num", result.condition_numbers),
+            *per_name(result.names, {"vif": result.vifs}),
+            *per_name(fit.terms, {"vdp": result.vdps}),
+            *per_pair(result.pairs, result.correlations),
+        ]
+        names = Output(run).layer(data.layer, columns, fit.status).names
+        shown = {
+            column.name: styles.thresholds(
+                names[column.name], *CLASSES[column.name.split("_")[0]], tr("Singular, or skipped")
+            )
+            for column in columns[: styles.MOST_STYLES]
+        }
+        on_load(run, "OUTPUT", data.dependent, shown)
+        if run.wants_report:
+            describe_collinearity(run.report, result, data.layer.places())
+            describe_search(run.report, fit.search, models.bandwidth_unit(run, data.layer))

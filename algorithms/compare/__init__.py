@@ -1,0 +1,1 @@
+"""The toolbox group "Compare with other models"."""

@@ -1,0 +1,129 @@
+"""gwr:comparemodels"""
+
+from __future__ import annotations
+
+from typing import Any
+
+from qgis.core import QgsProcessingOutputString
+
+from ...gwr_engine import (
+    Expansion,
+    GlobalRegression,
+    GWRError,
+    Model,
+    Neighbours,
+    SpatialRegression,
+    compare_models,
+)
+from ..reports.comparison import comparison_columns, comparison_verdict, describe_comparison
+from ..support import compat, models
+from ..support.base import Algorithm
+from ..support.compat import tr
+from ..support.parameters import groups, kinds
+from ..support.reading.layer import Layer
+from ..support.reading.neighbours import residual_neighbours
+from ..support.reading.variables import Regression
+from ..support.run import Run
+from ..support.styling.loading import on_load
+from ..support.writing.columns import from_report
+from ..support.writing.output import Output
+
+MODELS = {
+    "global": tr("Global regression"),
+    "basic": tr("GWR"),
+    "downweight": tr("Robust GWR"),
+    "ridge": tr("Local ridge GWR"),
+    "mixed": tr("Mixed GWR"),
+    "multiscale": tr("Multiscale GWR"),
+    "linear": tr("Linear expansion"),
+    "quadratic": tr("Quadratic expansion"),
+    "random": tr("Random coefficients"),
+    "lag": tr("Spatial lag"),
+    "error": tr("Spatial error"),
+}
+
+
+class CompareModelsAlgorithm(Algorithm):
+    key, group_key = "comparemodels", "compare"
+    title = tr("Compare models")
+    keywords = tr("aicc,cross-validation,selection,evidence")
+    purpose = tr(
+        "Fits several models to the same features and says which the evidence favours. Use it "
+        "to justify GWR, or to find that something simpler does as well.\n"
+        "For counts and yes or no, only the global regression, GWR and random coefficients "
+        "apply."
+    )
+    reading = tr(
+        "The table has a row per model. A lower AICc is better, and a difference below 3 is "
+        "weak. cv_rmse is the error in predicting features that were held out. A Moran's I near "
+        "0 means that the residuals have no pattern left. 'status' says why a figure is "
+        "missing.\n"
+        "The report maps each coefficient under each model, on one colour scale."
+    )
+
+    def declare(self) -> list[Any]:
+        text = tr("One that cannot be fitted is marked, and the others go on.")
+        usual = ["global", "basic", "linear", "random", "lag", "error"]
+        folds = kinds.number(
+            "FOLDS", tr("Folds"), tr("Parts of the data held out in turn."), 5, 2, 100, whole=True
+        )
+        return [
+            *groups.data(),
+            *groups.family(),
+            kinds.choice("MODELS", tr("Models"), text, MODELS, usual),
+            *groups.kernel(),
+            *groups.search(),
+            *kinds.advanced(*groups.mixed(), groups.random_terms(), folds, kinds.seed()),
+            kinds.sink(tr("Model comparison"), tr("A row per model."), compat.TABLE),
+            QgsProcessingOutputString("FAVOURED", tr("The model that the evidence favours")),
+            *groups.counted(),
+        ]
+
+    def execute(self, run: Run) -> None:
+        data = Regression(run, Layer(run))
+        neighbours = residual_neighbours(run, data.layer, run.runner.take(0.03))
+        chosen = {
+            MODELS[key]: _model(run, data, key, neighbours) for key in run.choices("MODELS", MODELS)
+        }
+        if not chosen:
+            raise GWRError(tr("No model is chosen. Tick at least one under 'Models'."))
+        run.phase(tr("Fitting the models"))
+        with data.naming_features():
+            comparison = compare_models(
+                chosen,
+                data.layer.coords,
+                data.X,
+                data.y,
+                names=data.names,
+                classes=data.classes,
+                family=data.family,
+                neighbours=neighbours,
+                folds=run.integer("FOLDS"),
+                seed=run.integer("SEED"),
+                runner=run.runner.take(0.98),
+                **data.extras,
+            )
+        if all(entry.fit is None for entry in comparison.entries):
+            raise GWRError(" ".join(f"{entry.name}: {entry.note}" for entry in comparison.entries))
+        for entry in comparison.entries:
+            remarks = [entry.note, *(entry.fit.warnings if entry.fit else [])]
+            run.warn(*(f"{entry.name}: {remark}" for remark in remarks if remark))
+        run.inform(comparison_verdict(comparison))
+        run.output_numbers(FAVOURED=comparison.favoured and comparison.favoured.name)
+        Output(run).table(from_report(comparison_columns(comparison)))
+        on_load(run, "OUTPUT", data.dependent, {})
+        if run.wants_report:
+            describe_comparison(run.report, comparison, data.layer.places())
+
+
+def _model(run: Run, data: Regression, key: str, neighbours: Neighbours | None) -> Model:
+    options = models.global_options(run, data)
+    if key == "global":
+        return GlobalRegression(**options)
+    if key in ("linear", "quadratic"):
+        return Expansion(degree=1 if key == "linear" else 2, **options)
+    if key in ("lag", "error"):
+        return SpatialRegression(kind=key, neighbours=neighbours, **options)
+    if key == "random":
+        return models.random_model(run, data, None)
+    return models.local_model(run, data, key)

@@ -1,0 +1,64 @@
+"""gwr:globalregression"""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ...gwr_engine import GlobalRegression, SpatialRegression
+from ..support import models
+from ..support.base import Algorithm
+from ..support.compat import tr
+from ..support.fitting import deliver_fit, fit_model
+from ..support.parameters import groups, kinds
+from ..support.reading.layer import Layer
+from ..support.reading.neighbours import are_usual, read_neighbours
+from ..support.reading.variables import Regression
+from ..support.run import Run
+
+MODELS = {"ordinary": tr("Ordinary"), "lag": tr("Spatial lag"), "error": tr("Spatial error")}
+
+
+class GlobalRegressionAlgorithm(Algorithm):
+    key, group_key = "globalregression", "compare"
+    title = tr("Global regression")
+    keywords = tr("ols,glm,least squares,spatial lag,spatial error,sar")
+    purpose = tr(
+        "Fits one equation for the whole map: least squares, Poisson or logistic regression. "
+        "Start here, before GWR.\n"
+        "The spatial lag model lets each value depend on its neighbours' values, and the "
+        "spatial error model lets neighbouring errors be alike. Both need the Gaussian family."
+    )
+    reading = tr(
+        "The report has the coefficients with their tests and variance inflation factors (VIF; "
+        "above 10 is a concern), and Moran's test of the residuals. If that is significant, the "
+        "model misses a spatial pattern: try a spatial model or GWR.\n"
+        "The layer shows the standardised residuals, and has the same fields as GWR's."
+    )
+
+    def declare(self) -> list[Any]:
+        text = tr("The spatial models use the neighbours below, as does the test of the residuals.")
+        return [
+            *groups.data(),
+            *groups.family(),
+            kinds.choice("MODEL", tr("Model"), text, MODELS),
+            *groups.neighbours(),
+            *groups.fit_outputs(tr("Global regression"), bandwidth=False),
+            *kinds.numbers(LOG_LIKELIHOOD=tr("Log-likelihood"), RHO=tr("Spatial parameter")),
+        ]
+
+    def execute(self, run: Run) -> None:
+        data, kind = Regression(run, Layer(run)), run.choice("MODEL", MODELS)
+        run.report.setting("model", tr("Model"), kind, MODELS[kind])
+        options, neighbours = models.global_options(run, data), None
+        # A test of residuals alone takes the usual neighbours, whose failure loses no fit.
+        if kind != "ordinary" or not are_usual(run):
+            neighbours = read_neighbours(run, data.layer, run.runner.take(0.2))
+            neighbours.check(len(data.y))
+        if kind == "ordinary":
+            fit = fit_model(run, data, GlobalRegression(**options), 0.3)
+        else:
+            fit = fit_model(
+                run, data, SpatialRegression(kind=kind, neighbours=neighbours, **options)
+            )
+        run.output_numbers(RHO=getattr(fit.details, "rho", None))
+        deliver_fit(run, data, fit, neighbours=neighbours)

@@ -1,0 +1,95 @@
+"""gwr:localmoran"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ...gwr_engine import ISOLATED, OK, local_moran
+from ..reports import colours
+from ..reports.autocorrelation import describe_local, describe_neighbours
+from ..support import models
+from ..support.base import Algorithm
+from ..support.compat import tr
+from ..support.parameters import groups, kinds
+from ..support.reading.layer import Layer
+from ..support.reading.neighbours import read_neighbours
+from ..support.reading.variables import varying_field
+from ..support.run import Run
+from ..support.styling import styles
+from ..support.styling.loading import on_load
+from ..support.writing.output import Column, Output
+
+CLUSTERS = {
+    "HH": tr("High among high"),
+    "LL": tr("Low among low"),
+    "HL": tr("High among low"),
+    "LH": tr("Low among high"),
+    "NS": tr("Not significant"),
+    "isolated": tr("Isolated"),
+}
+
+
+class LocalMoranAlgorithm(Algorithm):
+    key, group_key = "localmoran", "explore"
+    title = tr("Local Moran's I (clusters and outliers)")
+    keywords = tr("lisa,autocorrelation,hot spot,cluster,geoda")
+    purpose = tr(
+        "Finds where high or low values cluster, and which features are unlike their "
+        "neighbours. Use it to explore a field, or on a regression's residuals to see what the "
+        "model misses."
+    )
+    reading = tr(
+        "Red (HH) and blue (LL) are clusters of high and of low values. Pale red (HL) is a high "
+        "value among low ones, and pale blue (LH) the reverse. Grey is not significant, and "
+        "'isolated' features have no neighbour.\n"
+        "p_sim comes from conditional permutation and is one-sided, as in GeoDa: double it for "
+        "a two-sided test. With many features, choose a correction under Advanced and raise the "
+        "permutations. 'lag' is the neighbours' mean."
+    )
+
+    def declare(self) -> list[Any]:
+        return [
+            *groups.one_field(),
+            *groups.neighbours(),
+            *groups.random(999),
+            *groups.testing(regression=False),
+            kinds.sink(tr("Local Moran's I"), tr("Every input feature, with its cluster.")),
+            *kinds.numbers(MORAN_I=tr("Global Moran's I")),
+            *groups.counted(),
+        ]
+
+    def execute(self, run: Run) -> None:
+        layer = Layer(run)
+        values = varying_field(run, layer)
+        neighbours = read_neighbours(run, layer, run.runner.take(0.3))
+        run.phase(tr("Permuting"))
+        options = models.random_options(run) | models.testing_options(run)
+        with layer.naming_features():
+            result = local_moran(values, neighbours, runner=run.runner.take(0.6), **options)
+        run.warn(*result.warnings)
+        run.output_numbers(MORAN_I=result.moran_i)
+        clusters = result.cluster
+        counts = ", ".join(f"{key} {(clusters == key).sum():,}" for key in CLUSTERS)
+        run.inform(tr("Moran's I is {i:.6g}. Clusters: {counts}.", i=result.moran_i, counts=counts))
+        columns = [
+            *(
+                Column(name, getattr(result, name))
+                for name in ("local_i", "lag", "z_score", "p_sim")
+            ),
+            Column("quadrant", result.quadrant, str),
+            Column("cluster", clusters, str),
+            Column("neighbours", result.neighbours, int),
+        ]
+        status = np.where(result.neighbours == 0, ISOLATED, OK).astype(object)
+        names = Output(run).layer(layer, columns, status).names
+        classes = [(key, label, colours.CLUSTERS[key]) for key, label in CLUSTERS.items()]
+        shown = {
+            tr("Clusters"): styles.categories(names["cluster"], classes),
+            tr("Local I"): styles.graduated(names["local_i"], result.local_i, diverging=True),
+        }
+        on_load(run, "OUTPUT", run.text("FIELD"), shown)
+        if run.wants_report:
+            describe_local(run.report, result, layer.places())
+            describe_neighbours(run.report, neighbours)

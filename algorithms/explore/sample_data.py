@@ -1,0 +1,76 @@
+"""gwr:sampledata"""
+
+from __future__ import annotations
+
+from typing import Any
+
+from qgis.core import QgsCoordinateReferenceSystem
+
+from ...gwr_engine import MAX_SAMPLE_POINTS, sample_data
+from ..reports import maps
+from ..reports.tables import field_quartiles
+from ..support import compat, models
+from ..support.base import Algorithm
+from ..support.compat import tr
+from ..support.parameters import kinds
+from ..support.run import Run
+from ..support.styling import styles
+from ..support.styling.loading import on_load
+from ..support.writing.columns import per_name
+from ..support.writing.output import Column, Output
+
+# Open sea in the middle of a UTM zone, so that nobody takes the points for real places.
+_CRS, _ORIGIN = "EPSG:32626", (450_000.0, 5_000_000.0)
+
+
+class SampleDataAlgorithm(Algorithm):
+    key, group_key = "sampledata", "explore"
+    title = tr("Create sample data")
+    keywords = tr("example,simulation,tutorial,random points")
+    purpose = tr(
+        "Makes points whose true coefficients are known, to learn with or to test a method on. "
+        "Run GWR on them with y as the dependent field and x1, x2 and x3 as the explanatory "
+        "ones."
+    )
+    reading = tr(
+        "The true_ fields hold the real coefficients, to set beside the estimates. The constant "
+        "rises to the north, x1's slope changes sign from west to east, x2's runs in waves, and "
+        "x3's is 1.5 everywhere. The points cover a square of 100 km."
+    )
+
+    def declare(self) -> list[Any]:
+        return [
+            kinds.number(
+                "COUNT",
+                tr("Number of points"),
+                tr("Spread at random."),
+                1000,
+                1,
+                MAX_SAMPLE_POINTS,
+                whole=True,
+            ),
+            kinds.number(
+                "NOISE", tr("Noise"), tr("The standard deviation of the error in y."), 0.5
+            ),
+            kinds.seed(),
+            kinds.sink(tr("Sample data"), tr("The points."), compat.POINT_SOURCE),
+        ]
+
+    def execute(self, run: Run) -> None:
+        data = sample_data(**models.numbers(run, "COUNT", "NOISE", "SEED"))
+        terms = ["const", "x1", "x2", "x3"]
+        truth = per_name(terms, {"true": data.coefficients})
+        columns = [Column("y", data.y), *map(Column, terms[1:], data.X.T), *truth]
+        points = data.coords + _ORIGIN
+        names = Output(run).table(columns, points, QgsCoordinateReferenceSystem(_CRS)).names
+        shown = {
+            column.name: styles.graduated(names[column.name], column.values, diverging=True)
+            for column in (columns[0], *truth)
+        }
+        on_load(run, "OUTPUT", "", shown)
+        run.report.heading("Fields")
+        field_quartiles(run.report, "fields", columns)
+        places = maps.Places(points, geographic=False)
+        run.report.plot(
+            *maps.value_maps("True coefficient of {}", terms, places, data.coefficients, True)
+        )

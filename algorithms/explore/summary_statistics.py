@@ -1,0 +1,94 @@
+"""gwr:summarystatistics"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ...gwr_engine import MAX_SUMMARY_FIELDS, SummaryStatistics, check_count
+from ..reports import maps
+from ..reports.fits import describe_search
+from ..reports.tables import field_quartiles
+from ..support import models
+from ..support.base import Algorithm
+from ..support.compat import tr
+from ..support.fitting import note_bandwidth
+from ..support.parameters import groups, kinds
+from ..support.reading.layer import Layer
+from ..support.run import Run
+from ..support.styling import styles
+from ..support.styling.loading import on_load
+from ..support.writing.columns import per_name, per_pair
+from ..support.writing.output import Output
+
+STATISTICS = ("mean", "sd", "skew", "median", "iqr")
+
+
+class SummaryStatisticsAlgorithm(Algorithm):
+    key, group_key = "summarystatistics", "explore"
+    title = tr("Local summary statistics")
+    keywords = tr("mean,median,correlation,skewness,smoothing,moving window")
+    purpose = tr(
+        "Gives the geographically weighted mean, standard deviation, skewness, median and "
+        "interquartile range of each field, and the correlation of each pair. Use it before a "
+        "regression, to see whether the fields and their relationships change over the map.\n"
+        "An empty bandwidth is chosen by cross-validating the first field's mean."
+    )
+    reading = tr(
+        "The layer shows the first field's local mean; the other statistics are under Styles. A "
+        "correlation that changes sign over the map is a reason to try GWR. A feature that "
+        "lacks any of the fields is skipped for all of them."
+    )
+
+    def declare(self) -> list[Any]:
+        return [
+            kinds.input_layer(),
+            kinds.field("FIELDS", tr("Fields"), tr("What to summarise."), several=True),
+            *groups.kernel(),
+            kinds.source(
+                "TARGET",
+                tr("Target layer (empty: the input)"),
+                tr("Where to give the statistics."),
+                optional=True,
+            ),
+            kinds.sink(tr("Local statistics"), tr("Every feature, with its statistics.")),
+            *groups.bandwidth_used(),
+            *groups.counted(),
+        ]
+
+    def execute(self, run: Run) -> None:
+        layer = Layer(run)
+        fields = list(dict.fromkeys(map(layer.real_name, run.fields("FIELDS"))))
+        check_count("number of fields", len(fields), 1, MAX_SUMMARY_FIELDS)
+        table = np.column_stack([layer.numbers(field) for field in fields])[layer.used]
+        run.report.setting("fields", tr("Fields"), fields)
+        target = Layer(run, "TARGET", like=layer) if run.given("TARGET") else layer
+        model = SummaryStatistics(**models.kernel_options(run, layer))
+        at = None if target is layer else target.coords
+        run.phase(tr("Summarising"))
+        with layer.naming_features():
+            runner = run.runner.take(0.8)
+            result = model.compute(layer.coords, table, names=fields, at=at, runner=runner)
+        run.warn(*result.warnings)
+        note_bandwidth(run, layer, result.bandwidth, result.search)
+
+        columns = per_name(fields, {name: getattr(result, name) for name in STATISTICS})
+        columns += per_pair(result.pairs, result.correlations)
+        names = Output(run).layer(target, columns, result.status).names
+        signed = {column.name: column.name.startswith(("skew_", "cor_")) for column in columns}
+        shown = {
+            column.name: styles.graduated(names[column.name], column.values, signed[column.name])
+            for column in columns[: styles.MOST_STYLES]
+        }
+        on_load(run, "OUTPUT", ", ".join(fields[:3]), shown)
+        if run.wants_report:
+            run.report.heading("Local statistics")
+            field_quartiles(run.report, "statistics", columns)
+            describe_search(run.report, result.search, models.bandwidth_unit(run, layer))
+            run.report.heading("Maps")
+            places = target.places()
+            for column in columns[: maps.MOST_MAPS]:
+                run.report.plot(
+                    maps.value_map(column.name, places, column.values, signed[column.name])
+                )

@@ -1,0 +1,41 @@
+"""gwr:gwr"""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ..support.base import Algorithm
+from ..support.compat import tr
+from ..support.fitting import deliver_fit, fit_model
+from ..support.models import local_model
+from ..support.parameters import groups
+from ..support.reading.layer import Layer
+from ..support.reading.variables import Regression
+from ..support.run import Run
+
+
+class GwrAlgorithm(Algorithm):
+    key, group_key = "gwr", "fit"
+    title = tr("Geographically weighted regression (GWR)")
+    keywords = tr("regression,local,poisson,logistic,coefficients")
+    purpose = tr(
+        "Fits a regression around every feature, so that its coefficients can vary over the map. "
+        "Use it when one equation for the whole area may hide regional differences.\n"
+        "Choose the layer and the fields, and leave the bandwidth empty: the best one is "
+        "searched for. For counts choose the Poisson family, and for yes or no the binomial."
+    )
+    reading = tr(
+        "The layer shows the standardised residuals. For a coefficient's map, right-click the "
+        "layer and pick it under Styles; faded features are not significant.\n"
+        "b_ fields are coefficients, with standard errors (se_), t and p values, and sig_: "
+        "1 or −1 where significant after correction. 'status' says why a value is NULL.\n"
+        "In the report, an AICc more than 3 below the global regression's favours GWR."
+    )
+
+    def declare(self) -> list[Any]:
+        settings = [*groups.data(), *groups.family(), *groups.kernel(), *groups.search()]
+        return [*settings, *groups.testing(), *groups.fit_outputs(tr("GWR"))]
+
+    def execute(self, run: Run) -> None:
+        data = Regression(run, Layer(run))
+        deliver_fit(run, data, fit_model(run, data, local_model(run, data)))

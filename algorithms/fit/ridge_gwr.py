@@ -1,0 +1,49 @@
+"""gwr:ridgegwr"""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ..support import models
+from ..support.base import Algorithm
+from ..support.compat import tr
+from ..support.fitting import deliver_fit, fit_model
+from ..support.parameters import groups
+from ..support.reading.layer import Layer
+from ..support.reading.variables import Regression
+from ..support.run import Run
+from ..support.styling import styles
+from ..support.styling.loading import Style
+from ..support.writing.output import Column
+
+
+class RidgeGwrAlgorithm(Algorithm):
+    key, group_key = "ridgegwr", "fit"
+    title = tr("Local ridge GWR")
+    keywords = tr("regression,collinearity,penalty,compensated")
+    purpose = tr(
+        "Steadies GWR where explanatory variables are nearly collinear. Use it when 'Local "
+        "collinearity' shows condition numbers above 30 and you want to keep the variables.\n"
+        "Leave the penalty empty, and each location gets just enough to bring its condition "
+        "number down to the limit. The constant is penalised too, so standardise variables that "
+        "lie far from 0."
+    )
+    reading = tr(
+        "ridge_lam is the penalty at each feature; where it is 0 the fit is that of basic GWR. "
+        "Ridge coefficients are pulled towards 0 on purpose, so they have no standard errors or "
+        "tests. cond_num is the condition number before the penalty."
+    )
+
+    def declare(self) -> list[Any]:
+        settings = [*groups.data(), *groups.kernel(), *groups.search("cv"), *groups.ridge()]
+        return [*settings, *groups.fit_outputs(tr("Local ridge GWR"))]
+
+    def execute(self, run: Run) -> None:
+        data = Regression(run, Layer(run))
+        fit = fit_model(run, data, models.local_model(run, data, "ridge"))
+        penalties = fit.details.penalties
+
+        def penalty_style(names: dict[str, str]) -> dict[str, Style]:
+            return {tr("Ridge penalty"): styles.graduated(names["ridge_lam"], penalties)}
+
+        deliver_fit(run, data, fit, [Column("ridge_lam", penalties)], penalty_style)

@@ -1,0 +1,73 @@
+"""gwr:robustgwr"""
+
+from __future__ import annotations
+
+from typing import Any
+
+from qgis.core import QgsExpression
+
+from ..reports import colours
+from ..support import models
+from ..support.base import Algorithm
+from ..support.compat import tr
+from ..support.fitting import deliver_fit, fit_model
+from ..support.parameters import groups, kinds
+from ..support.reading.layer import Layer
+from ..support.reading.variables import Regression
+from ..support.run import Run
+from ..support.styling import styles
+from ..support.styling.loading import Style
+from ..support.writing.output import Column
+
+METHODS = {"downweight": tr("Down-weight"), "filter": tr("Filter")}
+
+
+class RobustGwrAlgorithm(Algorithm):
+    key, group_key = "robustgwr", "fit"
+    title = tr("Robust GWR")
+    keywords = tr("regression,outliers,filter,weights")
+    purpose = tr(
+        "Fits GWR so that a few wild values cannot pull the coefficients around them. Use it "
+        "when basic GWR shows standardised residuals far beyond 3.\n"
+        "Down-weighting lowers the weight of large residuals gradually and refits until that "
+        "settles. Filtering drops the outliers and refits once. Both take the bandwidth of "
+        "basic GWR."
+    )
+    reading = tr(
+        "The layer shows the outliers: rob_weight is 1 for a trusted feature and 0 for an "
+        "outlier. Outliers still get coefficients, fitted values and residuals. The other "
+        "fields and styles are those of GWR.\n"
+        "The report sets the robust fit beside the basic one, and says whether it converged."
+    )
+
+    def declare(self) -> list[Any]:
+        text = tr("Down-weighting is gradual; filtering keeps or drops each feature.")
+        return [
+            *groups.data(),
+            kinds.choice("ROBUST_METHOD", tr("Robust method"), text, METHODS),
+            *groups.kernel(),
+            *groups.search(),
+            *groups.testing(),
+            *groups.robust(),
+            *groups.fit_outputs(tr("Robust GWR")),
+            *kinds.numbers(N_OUTLIERS=tr("Features with weight 0")),
+        ]
+
+    def execute(self, run: Run) -> None:
+        data, method = Regression(run, Layer(run)), run.choice("ROBUST_METHOD", METHODS)
+        run.report.setting("method", tr("Robust method"), method, METHODS[method])
+        fit = fit_model(run, data, models.local_model(run, data, method))
+        run.output_numbers(N_OUTLIERS=fit.details.outliers)
+        run.inform(tr("Outliers: {count:,}.", count=fit.details.outliers))
+        weights = [Column("rob_weight", fit.details.weights)]
+        deliver_fit(run, data, fit, weights, _outlier_style, extra_first=True)
+
+
+def _outlier_style(names: dict[str, str]) -> dict[str, Style]:
+    weight = QgsExpression.quotedColumnRef(names["rob_weight"])
+    rules = [
+        styles.Rule(tr("Outlier (weight 0)"), f"{weight} = 0", colours.DIVERGING[-1]),
+        styles.Rule(tr("Down-weighted"), f"{weight} > 0 AND {weight} < 1", colours.DIVERGING[-3]),
+        styles.Rule(tr("Full weight"), f"{weight} = 1", colours.MUTED),
+    ]
+    return {tr("Outliers"): styles.ruled(names["rob_weight"], rules)}

@@ -1,0 +1,178 @@
+"""gwr:predict"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ...gwr_engine import GWRError, check_between, holdout_error, quoted
+from ..reports.predictions import describe_prediction
+from ..support.base import Algorithm
+from ..support.compat import tr
+from ..support.fitting import fit_by_method, report_fit
+from ..support.parameters import groups, kinds
+from ..support.reading.layer import Layer
+from ..support.reading.variables import Regression
+from ..support.run import Run
+from ..support.styling import styles
+from ..support.styling.loading import on_load
+from ..support.writing.columns import prediction_columns
+from ..support.writing.output import Output
+
+WITHOUT = {
+    "weights": tr("its intervals are those of a feature with the mean weight."),
+    "exposure": tr("its predictions are rates per unit of exposure."),
+    "trials": tr("its predictions are probabilities."),
+}
+
+
+class PredictAlgorithm(Algorithm):
+    key, group_key = "predict", "predict"
+    title = tr("Predict at features")
+    keywords = tr("prediction,interval,holdout,interpolation")
+    purpose = tr(
+        "Fits a model to the input layer, and gives its coefficients and predictions at the "
+        "features of another layer. The target may have any CRS. If it lacks the explanatory "
+        "fields, it gets coefficients only.\n"
+        "To try a model on data that it has not seen, give a target that has the dependent "
+        "field too."
+    )
+    reading = tr(
+        "'predicted' is the prediction, with its standard error (pred_se) and interval "
+        "(pred_low, pred_high). For measurements the interval is that of a new observation; for "
+        "counts and probabilities it is that of the expected value. Local ridge gives no "
+        "intervals.\n"
+        "'status' marks targets that are far from the data, where the model extrapolates. The "
+        "report gives the hold-out error if the target has the dependent field."
+    )
+
+    def declare(self) -> list[Any]:
+        return [
+            *groups.data(),
+            kinds.source("TARGET", tr("Target layer"), tr("Where to predict.")),
+            kinds.field(
+                "TARGET_FIELDS",
+                tr("Target's explanatory fields (empty: same names)"),
+                tr("In the order of the explanatory fields, and then of the categorical ones."),
+                several=True,
+                optional=True,
+                layer="TARGET",
+            ),
+            *groups.family(),
+            *groups.kernel(),
+            *groups.search(),
+            *groups.method(),
+            kinds.number(
+                "LEVEL", tr("Interval level"), tr("How often an interval should cover."), 0.95, 0, 1
+            ),
+            kinds.sink(tr("Predictions"), tr("Every target feature, with the new fields.")),
+            *groups.bandwidth_used(),
+            *groups.bandwidths_used(),
+            *groups.counted(),
+            *kinds.numbers(HOLDOUT_RMSE=tr("Root mean squared error at the target")),
+        ]
+
+    def execute(self, run: Run) -> None:
+        level = run.number("LEVEL")
+        check_between("interval level", level, 0, 1)
+        data = Regression(run, Layer(run))
+        target = Layer(run, "TARGET", like=data.layer)
+        X, extras = _target_values(run, data, target)
+        observed = _observed(run, data, target, extras)
+        fit = fit_by_method(run, data, 0.5)
+        run.phase(tr("Predicting"))
+        run.report.setting("level", tr("Interval level"), level)
+        with target.naming_features():
+            runner = run.runner.take(0.6)
+            prediction = fit.predict(target.coords, X, level=level, runner=runner, **extras)
+        run.warn(*prediction.warnings)
+
+        columns = prediction_columns(prediction)
+        names = Output(run).layer(target, columns, prediction.status).names
+        shown = styles.coefficient_styles(fit.terms, prediction.coefficients, names)
+        if prediction.predicted is not None:
+            shown = {
+                tr("Prediction"): styles.graduated(names["predicted"], prediction.predicted)
+            } | shown
+        on_load(run, "OUTPUT", data.dependent, shown)
+        error = None if observed is None else holdout_error(prediction, observed)
+        run.output_numbers(HOLDOUT_RMSE=error and error.rmse)
+        if error is not None:
+            facts = {"rmse": error.rmse, "count": len(error.observed)}
+            run.inform(tr("Hold-out error: RMSE {rmse:.6g} at {count:,} features.", **facts))
+        if run.wants_report:
+            describe_prediction(run.report, prediction, columns, error, target.places())
+        report_fit(run, data, fit, maps=False)
+
+
+def _target_fields(run: Run, data: Regression, target: Layer) -> list[str]:
+    wanted, given = [variable.field for variable in data.variables], run.fields("TARGET_FIELDS")
+    if given and len(given) != len(wanted):
+        raise GWRError(
+            tr(
+                "{count} target fields are given. Give one for each of these, in order: {fields}.",
+                count=len(given),
+                fields=", ".join(wanted),
+            )
+        )
+    if given:
+        pairs = [f"{name} ← {other}" for name, other in zip(wanted, given)]
+        run.report.setting("target_fields", tr("Target's fields"), given, ", ".join(pairs))
+        run.inform(tr("Target's fields: {pairs}", pairs=", ".join(pairs)))
+        if given != wanted and sorted(given) == sorted(wanted):
+            run.warn(tr("The target's fields have the input's names in another order. Check it."))
+        return given
+    lacking = [name for name in wanted if target.find(name) < 0]
+    if lacking == wanted:
+        run.warn(tr("The target has none of the explanatory fields, so it gets coefficients only."))
+        return []
+    if lacking:
+        raise GWRError(
+            tr(
+                "The target lacks {fields}. Add what is missing, or name the target's own fields "
+                "under 'Target's explanatory fields' (TARGET_FIELDS).",
+                fields=quoted(lacking),
+            )
+        )
+    return wanted
+
+
+def _target_values(
+    run: Run, data: Regression, target: Layer
+) -> tuple[np.ndarray | None, dict[str, Any]]:
+    """X at the target, and its weights, exposure or trials where it has those fields."""
+    fields, used = _target_fields(run, data, target), target.used
+    if not fields:
+        return None, {}
+    values = [each.read(target, name, False)[used] for each, name in zip(data.variables, fields)]
+    for variable, labels in zip(data.variables, values):
+        unknown = sorted(set(labels) - {None, *variable.levels}) if variable.categorical else []
+        if unknown:
+            message = tr(
+                "The target has classes of '{field}' that the input lacks ({classes}). Those "
+                "features get no prediction.",
+                field=variable.field,
+                classes=quoted(unknown[:10]),
+            )
+            run.warn(message)
+    extras = {}
+    for role, name in data.extra_fields.items():
+        if target.find(name) >= 0:
+            extras[role] = target.numbers(name, required=False)[used]
+        else:
+            run.warn(tr("The target has no field '{field}', so ", field=name) + WITHOUT[role])
+    return data.table(values), extras
+
+
+def _observed(
+    run: Run, data: Regression, target: Layer, extras: dict[str, Any]
+) -> np.ndarray | None:
+    """The target's dependent values, if predictions can be set against them."""
+    if target.find(data.dependent) < 0 or set(data.extra_fields) - {"weights", *extras}:
+        return None
+    try:
+        return target.numbers(data.dependent, required=False)[target.used]
+    except GWRError as error:
+        run.warn(tr("The hold-out error is left out. {reason}", reason=error))
+        return None

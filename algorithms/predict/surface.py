@@ -1,0 +1,203 @@
+"""gwr:surface"""
+
+from __future__ import annotations
+
+from contextlib import ExitStack
+from typing import Any
+
+import numpy as np
+from qgis.core import (
+    QgsProcessingParameterDistance,
+    QgsProcessingParameterExtent,
+    QgsProcessingParameterMultipleLayers,
+    QgsProcessingParameterRasterDestination,
+)
+
+from ...gwr_engine import Fit, GWRError, Runner
+from ..reports.predictions import describe_surfaces
+from ..support import compat
+from ..support.base import Algorithm
+from ..support.compat import tr
+from ..support.fitting import fit_by_method, report_fit
+from ..support.parameters import groups, kinds
+from ..support.reading.field_values import class_label
+from ..support.reading.grid import Grid, read_grid
+from ..support.reading.grid_inputs import Mask, Sampler
+from ..support.reading.layer import Layer
+from ..support.reading.variables import Regression
+from ..support.run import Run
+from ..support.styling.loading import on_load
+from ..support.styling.raster_styles import band_styles
+from ..support.writing.destinations import TEMPORARY, destination
+from ..support.writing.rasters import RasterOutput
+
+
+class SurfaceAlgorithm(Algorithm):
+    key, group_key = "surface", "predict"
+    title = tr("Coefficient and prediction surfaces")
+    keywords = tr("raster,grid,prediction,interpolation")
+    purpose = tr(
+        "Fits a model at the centre of every cell of a grid, and writes its coefficients as a "
+        "raster. The cells are true fits, not interpolated from the features.\n"
+        "Give a raster for each explanatory field, such as elevation for rainfall, and it also "
+        "writes the predicted surface. A mask keeps the result to your study area."
+    )
+    reading = tr(
+        "The coefficient raster has a band for each coefficient (b_), standard error (se_) and "
+        "t value (t_), and the local R². Right-click the layer and pick a band under Styles. "
+        "The prediction raster has the prediction and its standard error; for counts it is a "
+        "rate or a probability.\n"
+        "Cells far from any feature are extrapolated, so look at the standard errors too."
+    )
+
+    def declare(self) -> list[Any]:
+        extent = QgsProcessingParameterExtent(
+            "EXTENT", tr("Extent (empty: the input's)"), optional=True
+        )
+        pixel = QgsProcessingParameterDistance(
+            "PIXEL_SIZE", tr("Pixel size (empty: 250 cells across)"), None, "INPUT", True, 0
+        )
+        rasters = QgsProcessingParameterMultipleLayers(
+            "EXPLANATORY_RASTERS", tr("Explanatory rasters"), compat.RASTER, optional=True
+        )
+        coefficients = QgsProcessingParameterRasterDestination("OUTPUT", tr("Coefficient surfaces"))
+        prediction = QgsProcessingParameterRasterDestination(
+            "PREDICTION", tr("Predicted surface"), optional=True
+        )
+        return [
+            *groups.data(),
+            *groups.family(),
+            *groups.kernel(),
+            *groups.search(),
+            *groups.method(),
+            kinds.with_help(extent, tr("The area that the grid covers, in any CRS.")),
+            kinds.with_help(
+                pixel, tr("In the units of the input's CRS: degrees for longitude and latitude.")
+            ),
+            kinds.source(
+                "MASK",
+                tr("Mask"),
+                tr("Cells whose centre lies outside these polygons get no data."),
+                optional=True,
+                kind=compat.POLYGON_SOURCE,
+            ),
+            kinds.with_help(
+                rasters,
+                tr(
+                    "One per explanatory field, in their order, then one of class codes per "
+                    "categorical field. Each is read at the cell centres, in any CRS or resolution."
+                ),
+            ),
+            kinds.with_help(coefficients, tr("A band per coefficient, error and t value.")),
+            kinds.with_help(prediction, tr("Written when explanatory rasters are given.")),
+            *groups.bandwidth_used(),
+            *groups.bandwidths_used(),
+            *groups.counted(),
+        ]
+
+    def execute(self, run: Run) -> None:
+        data = Regression(run, Layer(run))
+        grid = read_grid(run, data.layer)
+        mask = Mask(run, data.layer.crs) if run.given("MASK") else None
+        samplers = _samplers(run, data)
+        with_errors = run.choice("METHOD", groups.METHODS) != "ridge"
+        prefixes = ("b", "se", "t") if with_errors else ("b",)
+        terms = ["const", *data.names]
+        bands = {
+            "OUTPUT": [f"{prefix}_{term}" for prefix in prefixes for term in terms] + ["local_r2"]
+        }
+        if samplers:
+            bands["PREDICTION"] = ["predicted", "pred_se"][: 1 + with_errors]
+        with ExitStack() as stack:
+            outputs = [
+                stack.enter_context(RasterOutput(run, name, grid, bands[name])) for name in bands
+            ]
+            fit = fit_by_method(run, data, 0.25)
+            run.phase(tr("Fitting the cells"))
+            tiles, filled = grid.tiles(), np.zeros(len(outputs), dtype=int)
+            for tile, step in zip(tiles, run.runner.take(0.95).steps(len(tiles))):
+                filled += _fill_tile(tile, data, fit, mask, samplers, outputs, step)
+            _check_filled(run, filled)
+            for output in outputs:
+                output.close()
+            for output in outputs:
+                output.finish()
+        for name, output in zip(bands, outputs):
+            styles = band_styles(output.bands, output.preview, first=int(name == "OUTPUT"))
+            on_load(run, name, data.dependent, styles)
+        if run.wants_report:
+            previews = {
+                band: cells for each in outputs for band, cells in zip(each.bands, each.preview)
+            }
+            describe_surfaces(run.report, previews)
+        report_fit(run, data, fit, maps=False)
+
+
+def _samplers(run: Run, data: Regression) -> list[Sampler]:
+    sources, fields = run.sources["EXPLANATORY_RASTERS"], [each.field for each in data.variables]
+    if not run.given("EXPLANATORY_RASTERS"):
+        if destination(run, "PREDICTION").path is not None:
+            run.warn(tr("Without explanatory rasters, no predicted surface is written."))
+        return []
+    if len(sources) != len(fields):
+        raise GWRError(
+            tr(
+                "{count} explanatory rasters are given. Give one for each of these, in order: "
+                "{fields}.",
+                count=len(sources),
+                fields=", ".join(fields),
+            )
+        )
+    if not run.given("PREDICTION"):
+        run.parameters["PREDICTION"] = TEMPORARY
+    pairs = [f"{field} ← {source.name}" for field, source in zip(fields, sources)]
+    run.report.setting("rasters", tr("Explanatory rasters"), pairs)
+    run.inform(tr("Explanatory rasters: {pairs}", pairs=", ".join(pairs)))
+    return [Sampler(run, source, data.layer.crs) for source in sources]
+
+
+def _fill_tile(
+    tile: Grid,
+    data: Regression,
+    fit: Fit,
+    mask: Mask | None,
+    samplers: list[Sampler],
+    outputs: list[RasterOutput],
+    runner: Runner,
+) -> list[int]:
+    """Returns how many cells of each output got a value."""
+    space = data.layer.space
+    centres = space.for_engine(tile.centres())
+    inside = np.ones(len(centres), dtype=bool) if mask is None else mask.inside(tile)
+    rows = np.flatnonzero(inside & (np.abs(centres[:, 1]) <= (90 if space.geographic else np.inf)))
+    tables = [np.zeros((0, len(output.bands))) for output in outputs]
+    if len(rows):
+        values = [sampler.read(tile)[rows] for sampler in samplers]
+        for number, variable in enumerate(data.variables[: len(values)]):
+            if variable.categorical:
+                values[number] = np.array([class_label(code) for code in values[number].tolist()])
+        X = data.table(values) if values else None
+        cells = fit.predict(centres[rows], X, mark_far=False, runner=runner)
+        parts = (
+            (cells.coefficients, cells.std_errors, cells.t_values, cells.local_r2),
+            (cells.predicted, cells.pred_se),
+        )
+        tables = [
+            np.column_stack([a for a in part if a is not None]) for part in parts[: len(outputs)]
+        ]
+    for output, table in zip(outputs, tables):
+        output.write(tile, rows, table)
+    runner.advance()
+    return [int(np.isfinite(table[:, 0]).sum()) for table in tables]
+
+
+def _check_filled(run: Run, filled: np.ndarray) -> None:
+    if not filled[0]:
+        raise GWRError(
+            tr(
+                "No cell gets a value: the extent or mask lies outside the bandwidth's reach of "
+                "the data, or the mask outside the extent. Check them and their CRS."
+            )
+        )
+    if not filled[-1]:
+        run.warn(tr("The explanatory rasters have no data on the grid. Check their CRS."))

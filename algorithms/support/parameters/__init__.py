@@ -1,0 +1,1 @@
+"""Declaring parameters, and checking the values that they are given."""

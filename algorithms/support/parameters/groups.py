@@ -1,0 +1,369 @@
+"""The groups of parameters that several algorithms share, each declared once.
+
+The keys of an option list are the engine's names. Options are only ever appended.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+from qgis.core import QgsProcessingOutputString, QgsProcessingParameterString
+
+from ....gwr_engine import MAX_ITERATIONS, MAX_PERMUTATIONS
+from ..compat import tr
+from .kinds import (
+    Parameter,
+    advanced,
+    choice,
+    field,
+    flag,
+    input_layer,
+    number,
+    numbers,
+    seed,
+    sink,
+    with_help,
+)
+
+FAMILIES = {
+    "gaussian": tr("Gaussian (measurements)"),
+    "poisson": tr("Poisson (counts)"),
+    "binomial": tr("Binomial (yes or no; successes out of trials)"),
+}
+KERNELS = {
+    "bisquare": tr("Bisquare"),
+    "gaussian": tr("Gaussian"),
+    "exponential": tr("Exponential"),
+    "tricube": tr("Tricube"),
+    "boxcar": tr("Box-car (moving window)"),
+}
+BANDWIDTH_TYPES = {True: tr("Number of neighbours"), False: tr("Distance")}
+METRICS = {"euclidean": tr("Straight line"), "manhattan": tr("Manhattan")}
+CRITERIA = {"aicc": "AICc", "cv": tr("Cross-validation (CV)"), "aic": "AIC", "bic": "BIC"}
+CORRECTIONS = {
+    "none": tr("None"),
+    "bonferroni": tr("Bonferroni"),
+    "fdr": tr("False discovery rate"),
+    "effective": tr("Effective number of tests"),
+}
+NEIGHBOURS = {
+    "automatic": tr("Automatic (queen for polygons, else 8 nearest)"),
+    "queen": tr("Queen contiguity (a shared point)"),
+    "rook": tr("Rook contiguity (a shared edge)"),
+    "nearest": tr("K nearest"),
+    "band": tr("Distance band"),
+    "gaussian": tr("Gaussian kernel"),
+}
+METHODS = {
+    "basic": tr("Basic GWR"),
+    "downweight": tr("Robust: down-weighting"),
+    "filter": tr("Robust: filtering"),
+    "ridge": tr("Local ridge"),
+    "mixed": tr("Mixed"),
+    "multiscale": tr("Multiscale"),
+}
+
+
+def data() -> list[Parameter]:
+    return [
+        input_layer(),
+        field("DEPENDENT", tr("Dependent field"), tr("What the model explains.")),
+        field(
+            "EXPLANATORY",
+            tr("Explanatory fields"),
+            tr("What explains it. A constant is added. Numbers held as text are read as numbers."),
+            several=True,
+        ),
+        field(
+            "CATEGORICAL",
+            tr("Categorical fields"),
+            tr(
+                "Explanatory fields that hold classes. Each class gets a 0/1 term against the "
+                "commonest. A field listed in both places counts as categorical."
+            ),
+            several=True,
+            optional=True,
+        ),
+        *advanced(
+            field(
+                "WEIGHT",
+                tr("Prior weights"),
+                tr(
+                    "How precise each value is, such as the number of cases behind a mean. "
+                    "Features with weight 0 are skipped."
+                ),
+                optional=True,
+            ),
+            flag(
+                "STANDARDIZE",
+                tr("Standardise the variables"),
+                tr(
+                    "Fit on z scores, so that coefficients compare across variables. Fitted "
+                    "values and predictions stay in the dependent field's units."
+                ),
+            ),
+        ),
+    ]
+
+
+def one_field() -> list[Parameter]:
+    return [input_layer(), field("FIELD", tr("Field"), tr("The values whose pattern is tested."))]
+
+
+def family() -> list[Parameter]:
+    return [
+        choice(
+            "FAMILY", tr("Family"), tr("What kind of value the dependent field holds."), FAMILIES
+        ),
+        field(
+            "EXPOSURE",
+            tr("Exposure (Poisson)"),
+            tr("The population at risk or the expected count, not its logarithm."),
+            optional=True,
+        ),
+        field(
+            "TRIALS",
+            tr("Trials (binomial)"),
+            tr("The number of trials behind each count. Leave it empty for a 0/1 field."),
+            optional=True,
+        ),
+    ]
+
+
+def bandwidths() -> Parameter:
+    parameter = QgsProcessingParameterString(
+        "BANDWIDTHS", tr("Bandwidths (empty: search)"), optional=True
+    )
+    return with_help(
+        parameter,
+        tr(
+            "For multiscale GWR: one per term, separated by commas. The constant comes first, "
+            "then the explanatory fields, then the classes of categorical ones."
+        ),
+    )
+
+
+def kernel(multiscale: bool = False) -> list[Parameter]:
+    single = number(
+        "BANDWIDTH",
+        tr("Bandwidth (empty: search)"),
+        tr(
+            "How far each local fit reaches: a number of neighbours, or a distance in the "
+            "layer's units, which is metres for longitude and latitude."
+        ),
+    )
+    return [
+        choice("KERNEL", tr("Kernel"), tr("How weight falls with distance."), KERNELS),
+        choice(
+            "BANDWIDTH_TYPE",
+            tr("Bandwidth type"),
+            tr("A number of neighbours adapts to uneven spacing, and suits most layers."),
+            BANDWIDTH_TYPES,
+        ),
+        bandwidths() if multiscale else single,
+        *advanced(
+            choice(
+                "METRIC",
+                tr("Distance"),
+                tr(
+                    "A straight line is a great circle for longitude and latitude. Manhattan "
+                    "distance follows a street grid, and needs a projected layer."
+                ),
+                METRICS,
+            ),
+            number(
+                "ROTATION",
+                tr("Rotation of the Manhattan axes (degrees)"),
+                tr("Clockwise: the compass bearing of the streets."),
+                0,
+                -360,
+                360,
+            ),
+        ),
+    ]
+
+
+def search(default: str = "aicc") -> list[Parameter]:
+    limit = tr("Empty searches the whole range.")
+    return [
+        choice(
+            "CRITERION",
+            tr("Search criterion"),
+            tr("What the search for a bandwidth minimises."),
+            CRITERIA,
+            default,
+        ),
+        *advanced(
+            number("BANDWIDTH_MIN", tr("Smallest bandwidth to search"), limit),
+            number("BANDWIDTH_MAX", tr("Largest bandwidth to search"), limit),
+        ),
+    ]
+
+
+def testing(regression: bool = True) -> list[Parameter]:
+    options = {key: label for key, label in CORRECTIONS.items() if regression or key != "effective"}
+    return advanced(
+        number("ALPHA", tr("Significance level"), tr("Before any correction."), 0.05, 0, 1),
+        choice(
+            "CORRECTION",
+            tr("Correction for many tests"),
+            tr("Every feature is a test, so some look significant by chance without one."),
+            options,
+            "effective" if regression else "none",
+        ),
+    )
+
+
+def neighbours() -> list[Parameter]:
+    return [
+        choice("NEIGHBOURS", tr("Neighbours"), tr("Which features count as near."), NEIGHBOURS),
+        number(
+            "K",
+            tr("Number of neighbours (k nearest)"),
+            tr("Features that tie with the last one are all included."),
+            8,
+            1,
+            whole=True,
+        ),
+        number(
+            "DISTANCE",
+            tr("Distance (band or kernel)"),
+            tr(
+                "In the layer's units, which is metres for longitude and latitude. Empty takes "
+                "the least distance that leaves no feature without a neighbour."
+            ),
+        ),
+        *advanced(
+            flag(
+                "ROW_STANDARDIZE",
+                tr("Row-standardise the weights"),
+                tr("Make each feature's weights sum to 1."),
+                True,
+            ),
+            number(
+                "SNAP_TOLERANCE",
+                tr("Snapping tolerance (contiguity)"),
+                tr("Boundaries this close touch. Use it on layers with slivers; a distance."),
+                0,
+            ),
+        ),
+    ]
+
+
+def random(permutations: int, least: int = 1) -> list[Parameter]:
+    text = tr("The smallest possible p value is 1 / (permutations + 1).")
+    label = tr("Permutations")
+    count = number("PERMUTATIONS", label, text, permutations, least, MAX_PERMUTATIONS, whole=True)
+    return [count, *advanced(seed())]
+
+
+def robust() -> list[Parameter]:
+    return advanced(
+        number(
+            "CUT_LOW",
+            tr("Low cut (robust)"),
+            tr("Down-weighting starts at residuals of this many standard deviations."),
+            2,
+        ),
+        number(
+            "CUT_HIGH",
+            tr("High cut (robust)"),
+            tr("Residuals beyond this many standard deviations get weight 0."),
+            3,
+        ),
+        number(
+            "MAX_ITERATIONS",
+            tr("Most iterations (robust)"),
+            tr("Down-weighting stops after this many refits."),
+            20,
+            1,
+            MAX_ITERATIONS,
+            whole=True,
+        ),
+        number(
+            "TOLERANCE",
+            tr("Tolerance (robust)"),
+            tr("Down-weighting has converged when the mean squared residual moves by less."),
+            1e-5,
+        ),
+    )
+
+
+def ridge() -> list[Parameter]:
+    return [
+        number(
+            "LAMBDA",
+            tr("Ridge penalty (empty: chosen locally)"),
+            tr("On columns scaled to length 1, so values from 0.001 to 0.1 are usual."),
+        ),
+        number(
+            "MAX_CONDITION",
+            tr("Highest condition number (ridge)"),
+            tr("With no penalty given, each location gets the least that brings it down to this."),
+            30,
+            1,
+        ),
+    ]
+
+
+def mixed() -> list[Parameter]:
+    return [
+        field(
+            "GLOBAL_TERMS",
+            tr("Global fields (mixed)"),
+            tr("Those of the explanatory fields whose coefficient is the same everywhere."),
+            several=True,
+            optional=True,
+        ),
+        flag(
+            "GLOBAL_CONSTANT",
+            tr("Global constant (mixed)"),
+            tr("Keep the constant the same everywhere."),
+        ),
+    ]
+
+
+def random_terms() -> Parameter:
+    return field(
+        "RANDOM_TERMS",
+        tr("Random fields (empty: the constant only)"),
+        tr("Those of the explanatory fields whose slope is random, besides the constant."),
+        several=True,
+        optional=True,
+    )
+
+
+def method() -> list[Parameter]:
+    text = tr(
+        "Which kind of GWR to fit; its own settings are under Advanced. All but basic GWR need "
+        "the Gaussian family. Local ridge searches by cross-validation."
+    )
+    own = advanced(*robust(), *ridge(), *mixed(), bandwidths())
+    return [choice("METHOD", tr("Method"), text, METHODS), *own]
+
+
+def counted() -> list[Any]:
+    return numbers(N_USED=tr("Features used"), N_SKIPPED=tr("Features skipped"))
+
+
+def bandwidth_used() -> list[Any]:
+    return numbers(BANDWIDTH_USED=tr("Bandwidth used"))
+
+
+def bandwidths_used() -> list[Any]:
+    return [QgsProcessingOutputString("BANDWIDTHS_USED", tr("Bandwidths used (multiscale)"))]
+
+
+def fit_outputs(layer_name: str, bandwidth: bool = True) -> list[Any]:
+    figures = numbers(
+        AICC="AICc",
+        AIC="AIC",
+        BIC="BIC",
+        CV=tr("Mean squared leave-one-out error"),
+        R2=tr("R², or the share of deviance explained"),
+        ADJ_R2=tr("Adjusted R²"),
+        RSS=tr("Residual sum of squares, or deviance"),
+        ENP=tr("Effective number of parameters"),
+    )
+    layer = sink(layer_name, tr("Every input feature, with coefficients, residuals and a status."))
+    return [layer, *(bandwidth_used() if bandwidth else []), *counted(), *figures]

@@ -1,0 +1,119 @@
+"""Short ways to declare a parameter with its help."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from qgis.core import (
+    QgsProcessingOutputNumber,
+    QgsProcessingParameterBoolean,
+    QgsProcessingParameterEnum,
+    QgsProcessingParameterFeatureSink,
+    QgsProcessingParameterFeatureSource,
+    QgsProcessingParameterField,
+    QgsProcessingParameterFileDestination,
+    QgsProcessingParameterNumber,
+)
+from qgis.core import QgsProcessingParameterDefinition as Parameter
+
+from ....gwr_engine import DEFAULT_SEED, MAX_SEED
+from .. import compat
+from ..compat import tr
+
+
+def with_help(parameter: Parameter, text: str) -> Parameter:
+    parameter.setHelp(text)
+    return parameter
+
+
+def advanced(*parameters: Parameter) -> list[Parameter]:
+    for parameter in parameters:
+        parameter.setFlags(parameter.flags() | compat.ADVANCED)
+    return list(parameters)
+
+
+def source(
+    name: str, label: str, text: str, optional: bool = False, kind: Any = compat.ANY_GEOMETRY
+) -> Parameter:
+    return with_help(QgsProcessingParameterFeatureSource(name, label, [kind], None, optional), text)
+
+
+def field(
+    name: str,
+    label: str,
+    text: str,
+    several: bool = False,
+    optional: bool = False,
+    layer: str = "INPUT",
+) -> Parameter:
+    """Fields of any type are offered, because joined CSV columns arrive as text."""
+    parameter = QgsProcessingParameterField(
+        name, label, parentLayerParameterName=layer, allowMultiple=several, optional=optional
+    )
+    return with_help(parameter, text)
+
+
+def number(
+    name: str,
+    label: str,
+    text: str,
+    default: float | None = None,
+    low: float = 0,
+    high: float | None = None,
+    whole: bool = False,
+) -> Parameter:
+    """Without a default, the number is optional."""
+    kind = compat.INTEGER if whole else compat.DOUBLE
+    parameter = QgsProcessingParameterNumber(name, label, kind, default, default is None, low)
+    if high is not None:
+        parameter.setMaximum(high)
+    return with_help(parameter, text)
+
+
+def choice(
+    name: str, label: str, text: str, options: Mapping[Any, str], default: Any = None
+) -> Parameter:
+    """``default`` is a key, or a list of keys for a choice of several. It defaults to the first."""
+    keys, several = list(options), isinstance(default, list)
+    chosen = [keys.index(key) for key in default] if several else keys.index(default or keys[0])
+    parameter = QgsProcessingParameterEnum(name, label, list(options.values()), several, chosen)
+    return with_help(parameter, text)
+
+
+def flag(name: str, label: str, text: str, default: bool = False) -> Parameter:
+    return with_help(QgsProcessingParameterBoolean(name, label, default), text)
+
+
+def sink(label: str, text: str, kind: Any = compat.ANY_GEOMETRY) -> Parameter:
+    return with_help(QgsProcessingParameterFeatureSink("OUTPUT", label, kind), text)
+
+
+def numbers(**labels: str) -> list[QgsProcessingOutputNumber]:
+    return [QgsProcessingOutputNumber(name, label) for name, label in labels.items()]
+
+
+def input_layer() -> Parameter:
+    text = tr(
+        "Points, lines or polygons; lines and polygons count at their centroids. Give a plain "
+        "table a geometry first, with 'Create points layer from table'."
+    )
+    return source("INPUT", tr("Input layer"), text)
+
+
+def seed() -> Parameter:
+    text = tr("The same seed gives the same result, on any number of threads.")
+    return number("SEED", tr("Random seed"), text, DEFAULT_SEED, 0, MAX_SEED, whole=True)
+
+
+def report_files() -> list[Parameter]:
+    report = QgsProcessingParameterFileDestination(
+        "REPORT", tr("Report"), tr("HTML files (*.html)"), None, True, True
+    )
+    summary = QgsProcessingParameterFileDestination(
+        "SUMMARY", tr("Summary for scripts"), tr("JSON files (*.json)"), None, True, False
+    )
+    return [
+        with_help(report, tr("One self-contained page of settings, figures, plots and warnings.")),
+        with_help(summary, tr("Every figure of the report, unrounded, as JSON.")),
+    ]

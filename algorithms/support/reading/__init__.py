@@ -1,0 +1,1 @@
+"""From layers and rasters to the engine's arrays."""

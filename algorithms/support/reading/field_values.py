@@ -1,0 +1,88 @@
+"""A field's raw values as numbers or class labels, with the warnings and errors that they earn."""
+
+from __future__ import annotations
+
+import unicodedata
+from typing import Any
+
+import numpy as np
+from qgis.core import QgsFeature
+
+from ....gwr_engine import GWRError
+from .. import compat
+from ..compat import tr
+from ..run import Run
+from .numbers import Ambiguous, MixedConventions, NotANumber, missing_value_codes, parse_column
+
+
+def class_label(value: Any) -> str | None:
+    """The same text for 3, 3.0 and ' 3 '. None for NULL or blank."""
+    if compat.is_null(value) or (isinstance(value, float) and not np.isfinite(value)):
+        return None
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, float) and value.is_integer():
+        return str(int(value))
+    for convert in ("toPyDateTime", "toPyDate", "toPyTime"):
+        if hasattr(value, convert):
+            return None if value.isNull() else getattr(value, convert)().isoformat()
+    # An accent can be stored as part of its letter or after it.
+    return unicodedata.normalize("NFC", str(value)).strip() or None
+
+
+def read_numbers(
+    run: Run, field: str, raw: list[Any], features: list[QgsFeature], may_be_classes: bool
+) -> np.ndarray:
+    try:
+        parsed = parse_column(raw, compat.is_null, run.runner.check)
+    except NotANumber as error:
+        raise _parsing_error(field, raw, features, error, may_be_classes) from None
+    if parsed.decimal_comma:
+        run.inform(tr("The field '{field}' is read with a decimal comma.", field=field))
+    if parsed.doubtful_row is not None:
+        run.warn(
+            tr(
+                "The field '{field}' has text such as '{value}'. Its points are read as "
+                "decimal points. If they group thousands, remove them first.",
+                field=field,
+                value=raw[parsed.doubtful_row],
+            )
+        )
+    for code in missing_value_codes(parsed.values):
+        run.warn(
+            tr(
+                "The field '{field}' is {code:g} in {count:,} features, far from its other "
+                "values. That looks like a missing-value code, but it is used as a number. "
+                "If it is a code, set those values to NULL.",
+                field=field,
+                code=code,
+                count=int((parsed.values == code).sum()),
+            )
+        )
+    return parsed.values
+
+
+def _parsing_error(
+    field: str, raw: list[Any], features: list[QgsFeature], error: NotANumber, may_be_classes: bool
+) -> GWRError:
+    value = str(class_label(raw[error.row]))[:80]
+    if isinstance(error, Ambiguous):
+        advice = tr(
+            "which is ambiguous: nothing in the field tells whether the comma is a decimal "
+            "mark or groups thousands. Replace the commas with points, or remove them."
+        )
+    elif isinstance(error, MixedConventions):
+        advice = tr(
+            "but feature {id} has '{other}': the field mixes decimal commas and points. "
+            "Write all its numbers one way.",
+            id=features[error.other_row].id(),
+            other=raw[error.other_row],
+        )
+    else:
+        advice = tr("which is not a number. Correct it, or make it NULL.")
+        if may_be_classes and len({str(value) for value in raw}) <= min(len(raw) / 2, 100):
+            advice += " " + tr(
+                "If the field holds classes, list it under 'Categorical fields' (CATEGORICAL)."
+            )
+    facts = {"field": field, "id": features[error.row].id(), "value": value}
+    return GWRError(tr("In the field '{field}', feature {id} has '{value}', ", **facts) + advice)

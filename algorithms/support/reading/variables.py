@@ -1,0 +1,232 @@
+"""A regression's fields as the engine's arrays, with classes turned into 0/1 terms."""
+
+from __future__ import annotations
+
+import dataclasses
+import unicodedata
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ....gwr_engine import MAX_TERMS, Fit, GWRError, Model, Runner, is_constant, quoted
+from ..compat import tr
+from ..names import distinct_names
+from ..parameters import groups
+from ..run import Run
+from .layer import Layer
+from .numbers import MISSING_WORDS
+
+
+@dataclass
+class Variable:
+    """An explanatory field. If it holds classes, ``levels`` lists them, the reference first."""
+
+    field: str
+    categorical: bool
+    levels: list[str] = dataclasses.field(default_factory=list)
+    terms: list[str] = dataclasses.field(default_factory=list)
+
+    def read(self, layer: Layer, name: str, required: bool) -> np.ndarray:
+        if not self.categorical:
+            return layer.numbers(name, required, may_be_classes=required)
+        labels = [
+            None if (text or "").lower() in MISSING_WORDS else text for text in layer.labels(name)
+        ]
+        if required:
+            layer.skip(np.array([label is None for label in labels]), f"missing {name}")
+        return np.array(labels, dtype=object)
+
+    def learn_levels(self, labels: np.ndarray) -> None:
+        counts = Counter(labels)
+        if len(counts) > min(len(labels) / 2, MAX_TERMS):
+            raise GWRError(
+                tr(
+                    "The categorical field '{field}' has {levels:,} classes among {count:,} "
+                    "features, so it looks like an id or a measurement. Remove it from the "
+                    "categorical fields, or merge it into a few classes.",
+                    field=self.field,
+                    levels=len(counts),
+                    count=len(labels),
+                )
+            )
+        if len(counts) == 1:
+            raise GWRError(
+                tr("The categorical field '{field}' is constant. Remove it.", field=self.field)
+            )
+        reference = min(counts, key=lambda level: (-counts[level], level))
+        self.levels = [reference, *sorted(set(counts) - {reference})]
+
+    def doubts(self) -> list[str]:
+        """Of classes that look like spellings of one."""
+        spellings = defaultdict(list)
+        for level in self.levels:
+            plain = unicodedata.normalize("NFKD", level).casefold().rstrip(".,;")
+            kept = (sign for sign in plain if not (sign.isspace() or unicodedata.combining(sign)))
+            spellings["".join(kept)].append(level)
+        return [
+            tr(
+                "The field '{field}' has the classes {classes}, which are kept apart. If they "
+                "are one class, spell them alike.",
+                field=self.field,
+                classes=quoted(levels),
+            )
+            for levels in spellings.values()
+            if len(levels) > 1
+        ]
+
+    def columns(self, values: np.ndarray) -> np.ndarray:
+        """A column per term. A missing value or an unknown class gives NaN."""
+        if not self.categorical:
+            return values[:, None]
+        numbers = {level: number for number, level in enumerate(self.levels)}
+        table = np.vstack([np.eye(len(numbers))[:, 1:], np.full(len(numbers) - 1, np.nan)])
+        return table[[numbers.get(label, -1) for label in values]]
+
+
+class Regression:
+    """Reads the data and family groups. With ``sample_only``, y may be missing."""
+
+    def __init__(self, run: Run, layer: Layer, sample_only: bool = False) -> None:
+        self._run, self.layer = run, layer
+        self.dependent = layer.real_name(run.text("DEPENDENT"))
+        self.family = run.choice("FAMILY", groups.FAMILIES) if run.has("FAMILY") else "gaussian"
+        self.variables = self._variables()
+        y = layer.numbers(self.dependent, required=not sample_only)
+        values = [variable.read(layer, variable.field, True) for variable in self.variables]
+        roles = {"weights": "WEIGHT", "exposure": "EXPOSURE", "trials": "TRIALS"}
+        self.extra_fields = {role: run.text(name) for role, name in roles.items() if run.text(name)}
+        extras = {}
+        for role, name in self.extra_fields.items():
+            extras[role] = column = layer.numbers(name, required=not sample_only)
+            layer.skip(np.isnan(column) & ~np.isnan(y), f"missing {name}")
+            layer.skip((column == 0) & ~np.isnan(y) & (role == "weights"), "zero weight")
+
+        used = layer.used
+        self.y = y[used]
+        self.extras: dict[str, Any] = {role: column[used] for role, column in extras.items()}
+        for variable, column in zip(self.variables, values):
+            if variable.categorical:
+                variable.learn_levels(column[used])
+                run.warn(*variable.doubts())
+                _require_sampled(variable, column[used][~np.isnan(self.y)])
+        self.names = self._name_terms()
+        self.classes = [term for each in self.variables if each.categorical for term in each.terms]
+        self.X = self.table([column[used] for column in values])
+        self._describe()
+
+    def _variables(self) -> list[Variable]:
+        run, layer = self._run, self.layer
+        classes = [layer.real_name(name) for name in run.fields("CATEGORICAL")]
+        plain = [layer.real_name(name) for name in run.fields("EXPLANATORY")]
+        if self.dependent in plain + classes:
+            raise GWRError(
+                tr(
+                    "The dependent field '{field}' is among the explanatory fields too. "
+                    "Remove it from them.",
+                    field=self.dependent,
+                )
+            )
+        if not plain + classes:
+            raise GWRError(tr("There is no explanatory field. Choose at least one."))
+        return [Variable(name, name in classes) for name in dict.fromkeys(plain + classes)]
+
+    def _name_terms(self) -> list[str]:
+        wanted = [
+            (variable, f"{variable.field}_{level}" if variable.categorical else variable.field)
+            for variable in self.variables
+            for level in (variable.levels[1:] if variable.categorical else [""])
+        ]
+        names = distinct_names([name for _, name in wanted], taken=["const"])
+        for (variable, _), name in zip(wanted, names):
+            variable.terms.append(name)
+        return names
+
+    def table(self, values: Sequence[np.ndarray]) -> np.ndarray:
+        """X, from each variable's numbers or class labels."""
+        return np.hstack([each.columns(column) for each, column in zip(self.variables, values)])
+
+    def terms_of(self, parameter: str) -> list[str]:
+        """The terms of the fields that a parameter picks among the explanatory ones."""
+        by_field = {variable.field: variable.terms for variable in self.variables}
+        terms = []
+        for name in map(self.layer.real_name, self._run.fields(parameter)):
+            if name not in by_field:
+                raise GWRError(
+                    tr(
+                        "'{field}' is listed under '{label}' but is not an explanatory field. "
+                        "Add it to the explanatory fields too, or remove it.",
+                        field=name,
+                        label=self._run.definition(parameter).description(),
+                    )
+                )
+            terms += by_field[name]
+        return terms
+
+    def _describe(self) -> None:
+        run, setting = self._run, self._run.report.setting
+        setting("dependent", tr("Dependent field"), self.dependent)
+        setting("terms", tr("Terms"), ["const", *self.names])
+        for variable in self.variables:
+            if variable.categorical:
+                label = tr("Reference class of {field}", field=variable.field)
+                setting(f"reference:{variable.field}", label, variable.levels[0])
+                run.inform(f"{label}: {variable.levels[0]}")
+        setting("family", tr("Family"), self.family, groups.FAMILIES[self.family])
+        labels = {
+            "weights": tr("Prior weights"),
+            "exposure": tr("Exposure"),
+            "trials": tr("Trials"),
+        }
+        for role, name in self.extra_fields.items():
+            setting(role, labels[role], name)
+        standardised = tr("yes: coefficients, RSS and criteria are on the scale of z scores")
+        standardize = run.flag("STANDARDIZE")
+        setting(
+            "standardize", tr("Standardised"), standardize, standardised if standardize else None
+        )
+
+    def naming_features(self) -> Any:
+        return self.layer.naming_features(", ".join([self.dependent, *self.extra_fields.values()]))
+
+    def fit(self, model: Model, runner: Runner) -> Fit:
+        self._run.phase(tr("Fitting the model"))
+        with self.naming_features():
+            fit = model.fit(
+                self.layer.coords,
+                self.X,
+                self.y,
+                names=self.names,
+                classes=self.classes,
+                runner=runner,
+                **self.extras,
+            )
+        self._run.warn(*fit.warnings)
+        return fit
+
+
+def _require_sampled(variable: Variable, sampled: np.ndarray) -> None:
+    lacking = sorted(set(variable.levels) - set(sampled))
+    if lacking:
+        raise GWRError(
+            tr(
+                "No feature of the class {classes} of '{field}' has a dependent value, so its "
+                "effect cannot be estimated. Merge it with another class, or remove the field.",
+                classes=quoted(lacking),
+                field=variable.field,
+            )
+        )
+
+
+def varying_field(run: Run, layer: Layer) -> np.ndarray:
+    """The values of FIELD at the used features."""
+    name = run.text("FIELD")
+    values = layer.numbers(name)[layer.used]
+    if is_constant(values):
+        raise GWRError(
+            tr("The field '{field}' is constant, so it has no pattern. Choose another.", field=name)
+        )
+    run.report.setting("field", tr("Field"), name)
+    return values

@@ -1,0 +1,1 @@
+"""The names and styles that results get when QGIS loads them."""

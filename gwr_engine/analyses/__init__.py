@@ -1,0 +1,1 @@
+"""What is no model: tests, summaries, comparisons and sample data."""

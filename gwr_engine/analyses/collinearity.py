@@ -1,0 +1,74 @@
+"""Local collinearity: correlations, VIFs, condition numbers and variance decomposition."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from ..base.runner import Runner
+from ..fitting.local_fit import basic_gwr_parts
+from ..fitting.results import Fit
+from ..geometry.neighbourhoods import Block, Columns
+from ..solver.condition import weighted_root
+from ..solver.factor import unpack
+from ..solver.systems import Problem
+
+HIGH_VIF, HIGH_CORRELATION, HIGH_VDP = 10.0, 0.8, 0.5
+
+
+@dataclass(frozen=True)
+class Collinearity:
+    """A row per observation. NaN marks a locally constant term, or exact collinearity.
+
+    ``vifs`` has a column per variable, ``correlations`` one per pair, and ``vdps`` one per
+    term: its share of variance that goes with the largest condition index.
+    """
+
+    names: list[str]
+    condition_numbers: np.ndarray
+    vifs: np.ndarray
+    vdps: np.ndarray
+    correlations: np.ndarray
+
+    @property
+    def pairs(self) -> list[tuple[str, str]]:
+        return list(combinations(self.names, 2))
+
+
+def _collinearity_block(block: Block, problem: Problem) -> Columns:
+    design, systems = problem.design, problem.systems_with_variances(block)
+    assert systems.squared is not None
+    moments = unpack(systems.moments, design.terms)
+    scatter = moments[1:, 1:] - moments[0, 1:, None] * moments[0, None, 1:] / moments[0, 0]
+    spread = np.einsum("iin->in", scatter)
+    spread = np.where(spread > systems.factor.floors[1:], spread, np.nan)
+    left, right = np.triu_indices(design.terms - 1, 1)
+    vifs = spread * np.einsum("iin->in", systems.inverse)[1:]
+    # A variable that is constant nearby leaves the others' VIFs as they are; one that
+    # duplicates others makes them infinite.
+    vifs[:, (systems.aliased[1:] & ~np.isnan(spread)).any(axis=0)] = np.nan
+
+    root, singular = weighted_root(design, systems.squared)
+    _, values, vectors = np.linalg.svd(root)
+    values[singular] = np.nan
+    shares = (vectors / values[:, :, None]) ** 2
+    return {
+        "condition": values[:, 0] / values[:, -1],
+        "vifs": vifs,
+        "vdps": np.where(systems.aliased, np.nan, (shares[:, -1] / shares.sum(axis=1)).T),
+        "correlations": np.clip(
+            scatter[left, right] / np.sqrt(spread[left] * spread[right]), -1, 1
+        ),
+    }
+
+
+def local_collinearity(fit: Fit, runner: Runner | None = None) -> Collinearity:
+    """The diagnostics under the kernel and prior weights of a basic GWR fit."""
+    parts, data = basic_gwr_parts(fit, "Local collinearity"), fit.data
+    problem = Problem(parts.design, data.y, data.weights)
+    runner, width = runner or Runner(), parts.design.width
+    columns = parts.around.collect(runner, _collinearity_block, problem, width=width)
+    names = ("condition", "vifs", "vdps", "correlations")
+    return Collinearity(data.terms[1:], *(columns[name] for name in names))

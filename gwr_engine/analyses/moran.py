@@ -1,0 +1,212 @@
+"""Global autocorrelation: Moran's I, Geary's C, the correlogram, and tests of residuals."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial import cKDTree
+
+from ..base.arrays import as_coordinates, as_vector, check_finite, is_constant
+from ..base.errors import GWRError, check_count
+from ..base.limits import DEFAULT_SEED, MAX_PERMUTATIONS, MAX_SEED
+from ..base.runner import Runner, checkpoint
+from ..fitting.results import Fit, GlobalDetails
+from ..fitting.significance import two_sided_p
+from ..geometry.metric import Metric
+from ..geometry.neighbours import Neighbours
+from ..geometry.tree import PointTree
+
+CORRELOGRAM_SAMPLE = 10_000
+_NUMBERS_PER_BATCH = 1_000_000
+
+
+@dataclass(frozen=True)
+class ZTest:
+    """A statistic against its mean and variance under the null. ``p`` is two-sided."""
+
+    statistic: float
+    expected: float
+    variance: float
+
+    @property
+    def z(self) -> float:
+        if not self.variance > 1e-14:
+            return math.nan
+        return (self.statistic - self.expected) / math.sqrt(self.variance)
+
+    @property
+    def p(self) -> float:
+        return float(two_sided_p(np.array(self.z), math.inf))
+
+
+@dataclass(frozen=True)
+class GlobalMoran:
+    """``p_sim`` is one-sided, in the direction observed. ``z`` and ``lag`` are for plots."""
+
+    i: float
+    normal: ZTest
+    randomisation: ZTest
+    geary: ZTest
+    p_sim: float
+    simulated: np.ndarray
+    z: np.ndarray
+    lag: np.ndarray
+
+
+@dataclass(frozen=True)
+class Correlogram:
+    """Moran's I among the pairs whose distance lies between two ``edges``."""
+
+    edges: np.ndarray
+    i: np.ndarray
+    pairs: np.ndarray
+    n: int
+
+
+def z_scores(values: Any, neighbours: Neighbours) -> np.ndarray:
+    """With the variance on n − 1, as GeoDa and esda."""
+    y = as_vector(values, "values", neighbours.links.shape[0])
+    check_finite(y, "the value")
+    if len(y) < 4:
+        raise GWRError(f"There are too few observations: {len(y)} usable, of at least 4 needed.")
+    if is_constant(y):
+        raise GWRError("The values are constant, so they have no pattern. Choose another field.")
+    neighbours.check(len(y))
+    return (y - y.mean()) / y.std(ddof=1)
+
+
+def check_permutations(permutations: int, seed: int, least: int = 1) -> None:
+    check_count("number of permutations", permutations, least, MAX_PERMUTATIONS)
+    check_count("seed", seed, 0, MAX_SEED)
+
+
+def folded_p(at_least: Any, at_most: Any, permutations: int) -> Any:
+    """From the counts in the two tails, each of which includes the ties."""
+    return (1 + np.minimum(at_least, at_most)) / (1 + permutations)
+
+
+def _weight_sums(matrix: sparse.csr_matrix) -> tuple[float, float, float]:
+    both = matrix + matrix.T
+    degrees = np.asarray(both.sum(axis=1)).ravel()
+    return float(matrix.sum()), float(np.square(both.data).sum() / 2), float(degrees @ degrees)
+
+
+def _analytic(z: np.ndarray, matrix: sparse.csr_matrix) -> tuple[ZTest, ZTest, ZTest]:
+    """The moments of Cliff and Ord."""
+    n, squares = float(len(z)), float(z @ z)
+    s0, s1, s2 = _weight_sums(matrix)
+    cross = float(z @ (matrix @ z))
+    i, expected = n / s0 * cross / squares, -1 / (n - 1)
+    kurtosis = n * float(np.square(z * z).sum()) / squares**2
+    normal = (n * n * s1 - n * s2 + 3 * s0**2) / (s0**2 * (n * n - 1))
+    shuffled = n * ((n * n - 3 * n + 3) * s1 - n * s2 + 3 * s0**2)
+    shuffled -= kurtosis * ((n * n - n) * s1 - 2 * n * s2 + 6 * s0**2)
+    shuffled /= (n - 1) * (n - 2) * (n - 3) * s0**2
+
+    differences = float((matrix @ z**2).sum() + (matrix.T @ z**2).sum()) - 2 * cross
+    geary = (n - 1) * s1 * (n * n - 3 * n + 3 - (n - 1) * kurtosis)
+    geary -= (n - 1) * s2 * (n * n + 3 * n - 6 - (n * n - n + 2) * kurtosis) / 4
+    geary += s0**2 * (n * n - 3 - (n - 1) ** 2 * kurtosis)
+    geary /= n * (n - 2) * (n - 3) * s0**2
+    return (
+        ZTest(i, expected, normal - expected**2),
+        ZTest(i, expected, shuffled - expected**2),
+        ZTest((n - 1) * differences / (2 * s0 * squares), 1.0, geary),
+    )
+
+
+def _permuted_products(
+    numbers: np.ndarray, z: np.ndarray, matrix: sparse.csr_matrix, seed: int
+) -> list[float]:
+    products = []
+    for number in numbers:
+        checkpoint()
+        shuffled = np.random.default_rng([seed, number]).permutation(z)
+        products.append(shuffled @ (matrix @ shuffled))
+    return products
+
+
+def global_moran(
+    values: Any,
+    neighbours: Neighbours,
+    permutations: int = 999,
+    seed: int = DEFAULT_SEED,
+    runner: Runner | None = None,
+) -> GlobalMoran:
+    """I = (n/Σw) z'Wz/z'z, tested under normality, under randomisation and by permutation."""
+    check_permutations(permutations, seed, least=0)
+    runner = runner or Runner()
+    z, matrix = z_scores(values, neighbours), neighbours.matrix
+    normal, randomisation, geary = runner.take(0.05).call(_analytic, z, matrix)
+    i, simulated, p_sim = normal.statistic, np.zeros(0), math.nan
+    if permutations:
+        batches = min(permutations, 1 + permutations * len(z) // _NUMBERS_PER_BATCH)
+        numbers = np.array_split(np.arange(permutations), batches)
+        products = np.concatenate(list(runner.map(_permuted_products, numbers, z, matrix, seed)))
+        simulated = len(z) / matrix.sum() * products / (z @ z)
+        tails = (simulated >= i - 1e-12).sum(), (simulated <= i + 1e-12).sum()
+        p_sim = float(folded_p(*tails, permutations))
+    runner.advance()
+    return GlobalMoran(i, normal, randomisation, geary, p_sim, simulated, z, matrix @ z)
+
+
+def residual_moran(fit: Fit, neighbours: Neighbours) -> ZTest:
+    """Moran's I of a fit's residuals: weighted, or Pearson's for counts.
+
+    A global regression gets the regression form of the test. Other fits get I alone, with a
+    NaN variance: the usual tests do not hold for residuals that were smoothed over space.
+    """
+    data, matrix = fit.data, neighbours.matrix
+    neighbours.check(data.n)
+    residuals = fit.pearson_residuals
+    if not isinstance(fit.details, GlobalDetails):
+        residuals = residuals - residuals.mean()
+    squares, scale = float(residuals @ residuals), data.n / float(matrix.sum())
+    i = scale * float(residuals @ (matrix @ residuals)) / squares if squares > 0 else math.nan
+    if not isinstance(fit.details, GlobalDetails):
+        return ZTest(i, math.nan, math.nan)
+    columns = np.column_stack([np.ones(data.n), data.X - data.X.mean(axis=0)])
+    basis = np.linalg.qr(columns * np.sqrt(fit.details.working_weights)[:, None])[0]
+    symmetric = (matrix + matrix.T) / 2
+    lagged = symmetric @ basis
+    inner, dof = basis.T @ lagged, data.n - basis.shape[1]
+    trace_of_square = np.square(symmetric.data).sum() - 2 * np.square(lagged).sum()
+    trace_of_square += np.square(inner).sum()
+    expected = -scale * np.trace(inner) / dof
+    second = scale**2 * (2 * trace_of_square + np.trace(inner) ** 2) / (dof * (dof + 2))
+    return ZTest(i, float(expected), float(second - expected**2))
+
+
+def _pair_sums(rows: np.ndarray, tree: cKDTree, z: np.ndarray, chords: np.ndarray) -> np.ndarray:
+    part = cKDTree(tree.data[rows])
+    products = part.count_neighbors(tree, chords, weights=(z[rows], z), cumulative=False)
+    return np.array([products, part.count_neighbors(tree, chords, cumulative=False)])
+
+
+def correlogram(
+    coords: Any,
+    values: Any,
+    classes: int = 12,
+    metric: str = "euclidean",
+    seed: int = DEFAULT_SEED,
+    runner: Runner | None = None,
+) -> Correlogram:
+    """Equal distance classes up to half the map's diagonal, on at most 10,000 seeded rows."""
+    check_count("number of distance classes", classes, 1, 1000)
+    space, coords = Metric(metric), as_coordinates(coords)
+    y = as_vector(values, "values", len(coords))
+    check_finite(y, "the value")
+    rows = np.random.default_rng(seed).permutation(len(y))[:CORRELOGRAM_SAMPLE]
+    tree, z = PointTree(space.embed(coords[rows]), space), y[rows] - y[rows].mean()
+    edges = np.linspace(0, max(tree.diameter / 2, 1e-50), classes + 1)
+    blocks = np.array_split(tree.order, 1 + len(rows) // 1000)
+    arguments = (tree.scipy_tree, z, space.chord(edges[1:]))
+    products, pairs = np.sum(list((runner or Runner()).map(_pair_sums, blocks, *arguments)), axis=0)
+    products[0], pairs[0] = products[0] - z @ z, pairs[0] - len(z)
+    with np.errstate(all="ignore"):
+        i = np.where(pairs > 0, products / pairs / z.var(), np.nan)
+    return Correlogram(edges, i, pairs // 2, len(z))

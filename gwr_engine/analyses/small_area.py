@@ -1,0 +1,152 @@
+"""Totals per area from a sample: Horvitz–Thompson, and filled in by regression and by GWR."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..base.arrays import as_coordinates, as_table, as_vector, check_finite
+from ..base.errors import GWRError, RowError, check_between, check_count
+from ..base.limits import DEFAULT_SEED, MAX_REPLICATIONS, MAX_SEED
+from ..base.runner import Runner
+from ..fitting.model import Model
+from ..fitting.results import Fit
+
+ESTIMATORS = ("ht", "ols", "gwr")
+
+
+@dataclass(eq=False)
+class SmallAreas:
+    """A row per area, and a column per estimator, in the order of ``ESTIMATORS``.
+
+    ``bias`` is in the units of y. ``relative_rmse`` is a share of the true total.
+    """
+
+    areas: np.ndarray
+    n_units: np.ndarray
+    n_sampled: np.ndarray
+    totals: np.ndarray
+    fit: Fit
+    bias: np.ndarray | None = None
+    relative_rmse: np.ndarray | None = None
+    replications: int = 0
+    warnings: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class _Population:
+    model: Model
+    coords: np.ndarray
+    X: np.ndarray
+    y: np.ndarray
+    names: list[str]
+    weights: np.ndarray | None
+    area_of: np.ndarray
+
+    def estimate(self, sampled: np.ndarray, runner: Runner) -> tuple[np.ndarray, Fit, int]:
+        """The totals, the fit, and the number of units that GWR could not predict."""
+        try:
+            fit = self.model.fit(
+                self.coords[sampled],
+                self.X[sampled],
+                self.y[sampled],
+                names=self.names,
+                weights=None if self.weights is None else self.weights[sampled],
+                runner=runner.take(0.8),
+            )
+        except RowError as error:
+            raise RowError(int(np.flatnonzero(sampled)[error.row]), error.problem) from None
+        assert fit.global_fit is not None
+        values = np.tile(np.where(sampled, self.y, 0.0), (3, 1))
+        values[0] *= len(sampled) / sampled.sum()
+        if not sampled.all():
+            places = (self.coords[~sampled], self.X[~sampled])
+            values[1, ~sampled] = fit.global_fit.predict(*places, mark_far=False).predicted
+            values[2, ~sampled] = fit.predict(*places, mark_far=False, runner=runner).predicted
+        unreached = np.isnan(values[2])
+        values[2, unreached] = values[1, unreached]
+        totals = np.column_stack([np.bincount(self.area_of, row) for row in values])
+        return totals, fit, int(unreached.sum())
+
+
+def small_area_totals(
+    model: Model,
+    coords: Any,
+    X: Any,
+    y: Any,
+    areas: Any,
+    *,
+    names: Sequence[str] | None = None,
+    weights: Any = None,
+    replications: int = 0,
+    sample_fraction: float = 0.4,
+    seed: int = DEFAULT_SEED,
+    runner: Runner | None = None,
+) -> SmallAreas:
+    """Rows with a ``y`` are a simple random sample; NaN marks the rest. ``areas`` labels them.
+
+    With ``replications``, y must be known everywhere: samples are drawn from it to measure
+    each estimator's error, and each sample searches its own bandwidth unless one is given.
+    """
+    check_count("number of replications", replications, 0, MAX_REPLICATIONS)
+    check_between("sample fraction", sample_fraction, 0, 1)
+    check_count("seed", seed, 0, MAX_SEED)
+    coords = as_coordinates(coords)
+    n = len(coords)
+    (table, names), y = as_table(X, n, names), as_vector(y, "y", n)
+    for column, name in zip(table.T, names):
+        check_finite(column, f"'{name}'")
+    if np.shape(areas) != (n,):
+        raise GWRError(f"areas must hold {n:,} labels, one per row.")
+    labels, area_of = np.unique(areas, return_inverse=True)
+    sampled = ~np.isnan(y)
+    if replications and not sampled.all():
+        raise GWRError(
+            f"Replications need the dependent value of every unit, but {(~sampled).sum():,} lack "
+            "it. Set the replications to 0."
+        )
+    prior = None if weights is None else as_vector(weights, "weights", n)
+    population = _Population(model, coords, table, y, names, prior, area_of)
+    first, *steps = (runner or Runner()).steps(replications + 1)
+    totals, fit, unreached = population.estimate(sampled, first)
+    counts = np.bincount(area_of), np.bincount(area_of[sampled], minlength=len(labels))
+    result = SmallAreas(labels, *counts, totals, fit)
+    if unreached:
+        result.warnings.append(
+            f"GWR cannot predict {unreached:,} units, so the global regression stands in for them."
+        )
+    if (result.n_sampled == 0).any():
+        result.warnings.append(
+            f"{(result.n_sampled == 0).sum():,} areas have no sampled unit. Their "
+            "Horvitz–Thompson total is 0, and their other totals rest on the models alone."
+        )
+    if sampled.all():
+        result.warnings.append("Every unit has a value, so all three totals are the true total.")
+    if replications:
+        _replicate(result, population, round(sample_fraction * n), seed, steps)
+    return result
+
+
+def _replicate(
+    result: SmallAreas, population: _Population, size: int, seed: int, steps: list[Runner]
+) -> None:
+    truth, failures = result.totals[:, :1], []
+    sums = np.zeros((2, *result.totals.shape))
+    for number, step in enumerate(steps):
+        sampled = np.random.default_rng([seed, number]).permutation(len(population.y)) < size
+        try:
+            errors = population.estimate(sampled, step)[0] - truth
+        except GWRError as error:
+            failures.append(str(error))
+        else:
+            sums += [errors, errors**2]
+    result.replications = len(steps) - len(failures)
+    if not result.replications:
+        raise GWRError(f"No sample of {size:,} units could be fitted. {failures[0]}")
+    if failures:
+        result.warnings.append(f"{len(failures):,} samples were left out. {failures[0]}")
+    result.bias, squares = sums / result.replications
+    result.relative_rmse = np.sqrt(squares) / np.where(truth == 0, np.nan, np.abs(truth))

@@ -1,0 +1,172 @@
+"""Is a coefficient's variation more than chance? The Monte Carlo test, and Leung's F tests."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..base.limits import DEFAULT_SEED
+from ..base.runner import Runner
+from ..fitting.local_fit import KernelPredictor, basic_gwr_parts
+from ..fitting.probes import Probes
+from ..fitting.results import Fit
+from ..fitting.significance import FTest
+from ..geometry.neighbourhoods import Block, Columns
+from ..solver.irls import CONVERGED, ROUGH, CountProblem, LocalCounts
+from ..solver.linear import solve_responses
+from ..solver.systems import LocalSystems, Problem
+from .moran import check_permutations
+
+_PERMUTED_WIDTH = 240
+_PERMUTED_NUMBERS = 40_000_000
+_PROBES = 256
+
+
+@dataclass(frozen=True)
+class MonteCarloTest:
+    """Per term: the coefficient's standard deviation over the map, and its p value.
+
+    ``simulated`` holds the standard deviations as (permutations, terms).
+    """
+
+    terms: list[str]
+    sd: np.ndarray
+    p: np.ndarray
+    simulated: np.ndarray
+
+
+@dataclass(frozen=True)
+class LeungTests:
+    """F1 and F2 test GWR against the global model, and F3 each term's variation.
+
+    ``probes`` is 0 where the degrees of freedom are exact, else the number behind the estimate.
+    """
+
+    f1: FTest
+    f2: FTest
+    f3: list[FTest]
+    probes: int
+
+
+def _spread(coefficients: np.ndarray) -> np.ndarray:
+    """Standard deviations along the first axis, of the values that exist."""
+    known = np.isfinite(coefficients)
+    count = np.where(known.any(axis=0), known.sum(axis=0), np.nan)
+    gaps = np.where(known, coefficients - np.where(known, coefficients, 0).sum(axis=0) / count, 0)
+    return np.sqrt(np.square(gaps).sum(axis=0) / count)
+
+
+def _permuted_linear(block: Block, problem: Problem, orders: np.ndarray) -> Columns:
+    """``orders`` is (n, permutations): which observation lands at each place."""
+
+    def products(rows: np.ndarray) -> np.ndarray:
+        return problem.products.take(orders.take(rows, axis=0), axis=0).reshape(*rows.shape, -1)
+
+    sums = block.sums(products).reshape(orders.shape[1], -1, len(block.rows))
+    systems = LocalSystems(problem.design, np.concatenate(sums, axis=1))
+    values = np.where(systems.missing, np.nan, problem.design.to_user @ systems.coefficients[:, 0])
+    return {"coefficients": values.reshape(len(values), -1, len(block.rows)).transpose(1, 0, 2)}
+
+
+def _count_coefficients(block: Block, problem: CountProblem) -> Columns:
+    fits = LocalCounts(block, problem, ROUGH)
+    missing = fits.plain.missing | (fits.state != CONVERGED)
+    values = np.where(missing, np.nan, problem.design.to_user @ fits.coefficients)
+    return {"coefficients": values[None]}
+
+
+def _permuted_spreads(parts: KernelPredictor, orders: np.ndarray, runner: Runner) -> np.ndarray:
+    problem, width = parts.problem, parts.design.width * orders.shape[1] // 2
+    if isinstance(problem, CountProblem):
+        moved = problem.reordered(orders[:, 0])
+        columns = parts.around.collect(runner, _count_coefficients, moved, width=width)
+    else:
+        columns = parts.around.collect(runner, _permuted_linear, problem, orders, width=width)
+    return _spread(columns["coefficients"])
+
+
+def monte_carlo_test(
+    fit: Fit, permutations: int = 99, seed: int = DEFAULT_SEED, runner: Runner | None = None
+) -> MonteCarloTest:
+    """Shuffle the observations over the places, and refit at the same bandwidth."""
+    check_permutations(permutations, seed)
+    parts, n = basic_gwr_parts(fit, "The Monte Carlo test"), fit.data.n
+    together = 1
+    if fit.data.family == "gaussian":
+        width = parts.problem.products.shape[1]
+        together = max(1, min(_PERMUTED_WIDTH // width, _PERMUTED_NUMBERS // (n * width)))
+    batches = np.array_split(np.arange(permutations), -(-permutations // together))
+    spreads = []
+    for batch, step in zip(batches, (runner or Runner()).steps(len(batches))):
+        orders = [np.random.default_rng([seed, number]).permutation(n) for number in batch]
+        spreads.append(_permuted_spreads(parts, np.column_stack(orders), step))
+    simulated, observed = np.concatenate(spreads), _spread(fit.coefficients)
+    # A permutation that gives no estimate at all counts against the finding.
+    as_large = (~(simulated < observed * (1 - 1e-9))).sum(axis=0)
+    p = np.where(np.isnan(observed), np.nan, (1 + as_large) / (1 + permutations))
+    return MonteCarloTest(fit.terms, observed, p, simulated)
+
+
+def _probe_block(
+    block: Block, problem: Problem, probes: np.ndarray, known: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Products among the probes: under S + S' − S'S, and of each term's coefficients."""
+    design, rows = problem.design, block.rows[block.distinct]
+    solved = solve_responses(block, problem, probes)[:, :, block.distinct]
+    roots = np.sqrt(problem.weights[rows])
+    smoothed = np.einsum("nk,krn->rn", design.columns[rows], solved) * roots
+    across = smoothed @ (probes[rows] * roots[:, None])
+    coefficients = np.tensordot(design.to_user, solved, 1) * known[rows].T[:, None]
+    products = coefficients @ coefficients.transpose(0, 2, 1)
+    return across + across.T - smoothed @ smoothed.T, products, coefficients.sum(axis=2)
+
+
+def _trace_of_square(products: np.ndarray, exact: bool) -> float:
+    """tr A², from Z'AZ. A random probe's product with itself would count the trace again."""
+    if exact:
+        return float(np.square(products).sum())
+    count, own = len(products), np.square(np.diagonal(products)).sum()
+    return float(np.square(products).sum() - own) * count / (count - 1)
+
+
+def leung_tests(fit: Fit, runner: Runner | None = None) -> LeungTests | None:
+    """The tests of Leung, Mei and Zhang; None for a family other than the Gaussian."""
+    parts, data = basic_gwr_parts(fit, "Leung's test"), fit.data
+    if data.family != "gaussian":
+        return None
+    assert fit.global_fit is not None
+    probes = Probes(parts.around.observations.order, parts.design.columns, data.weights, _PROBES)
+    responses = probes.columns(0, probes.count) if probes.exact else probes.independent(_PROBES)
+    known, terms = np.isfinite(fit.coefficients), len(fit.terms)
+    totals: list[np.ndarray] = [np.zeros(())] * 3
+    arguments = (parts.problem, responses, known)
+    width = terms * probes.count
+    for _, sums in parts.around.each(runner or Runner(), _probe_block, *arguments, width=width):
+        totals = [total + part for total, part in zip(totals, sums)]
+    gain, products, sums = totals
+
+    # With P the global hat matrix, Q = (I − P) − D, where D is what the probes measured.
+    global_dof, delta1 = data.n - terms, fit.diagnostics.dof
+    gain_trace, gain_square = global_dof - delta1, _trace_of_square(gain, probes.exact)
+    delta2 = global_dof - 2 * gain_trace + gain_square
+    residual_dof, global_variance = delta1**2 / delta2, fit.global_fit.sigma2
+    f1 = FTest(_over(fit.sigma2, global_variance), residual_dof, global_dof, lower_tail=True)
+    improvement = _over(max(fit.global_fit.rss - fit.rss, 0.0), gain_trace * global_variance)
+    f2 = FTest(improvement, _over(gain_trace**2, gain_square), global_dof)
+    f3 = []
+    for term, spread in enumerate(_spread(fit.coefficients)):
+        count = known[:, term].sum()
+        centred = (products[term] - np.outer(sums[term], sums[term]) / count) / count
+        trace = float(np.trace(centred))
+        dof = _over(trace**2, _trace_of_square(centred, probes.exact))
+        f3.append(FTest(_over(spread**2, trace * fit.sigma2), dof, residual_dof))
+    if gain_trace < 1e-8:  # the kernel is flat, and the two models are one
+        f2 = FTest(math.nan, math.nan, global_dof)
+        f3 = [FTest(math.nan, math.nan, residual_dof)] * terms
+    return LeungTests(f1, f2, f3, 0 if probes.exact else probes.count)
+
+
+def _over(top: float, bottom: float) -> float:
+    return float(top / bottom) if bottom > 0 else math.nan

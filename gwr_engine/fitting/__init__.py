@@ -1,0 +1,1 @@
+"""What every model shares: observations, diagnostics, significance, the Fit and prediction."""

@@ -1,0 +1,117 @@
+"""Turns the solver's columns into a :class:`Fit`, the same way for every model."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..base.errors import GWRError, quoted
+from ..geometry.neighbourhoods import Columns
+from ..search.criteria import PERFECT_FIT, GaussianLikelihood
+from ..solver.families import FAMILIES
+from ..solver.linear import FULL_LEVERAGE
+from . import status as reasons
+from .diagnostics import Diagnostics, count_diagnostics, gaussian_diagnostics
+from .observations import Observations
+from .prediction import Predictor
+from .results import Fit
+
+HIGH_DISPERSION = 1.5
+
+
+def smoother_diagnostics(
+    data: Observations, columns: Columns, trust: np.ndarray | None = None
+) -> Diagnostics:
+    """For any linear smoother, with δ = n − 2 tr S + tr S'S."""
+    counted = 1.0 if trust is None else trust
+    likelihood = GaussianLikelihood(data.y, data.weights, trust)
+    enp = float((counted * columns["leverage"]).sum())
+    trace_sts = float((counted * data.weights * columns["value_variance"]).sum())
+    dof = likelihood.n - 2 * enp + trace_sts
+    return gaussian_diagnostics(
+        likelihood, residuals_of(columns), columns["left_out"], enp, dof, trace_sts
+    )
+
+
+def residuals_of(columns: Columns) -> np.ndarray:
+    return columns["residuals"].reshape(len(columns["residuals"]), -1)[:, 0]
+
+
+def gaussian_fit(
+    model: str, columns: Columns, predictor: Predictor, diagnostics: Diagnostics
+) -> Fit:
+    data, residuals = predictor.data, residuals_of(columns)
+    if not diagnostics.dof > 1e-3:
+        raise GWRError(
+            "The bandwidth is so small that every observation is fitted exactly, which leaves "
+            "nothing to estimate the error from. Widen it, check its unit, or leave it empty."
+        )
+    predictor.sigma2, predictor.test_dof = diagnostics.sigma2, diagnostics.dof
+    spread = np.sqrt(diagnostics.sigma2) or np.nan
+    fitted = data.observed - data.y_scale * residuals
+    scaled = residuals * np.sqrt(data.weights) / spread
+    fit = _assemble(model, columns, predictor, diagnostics, fitted, scaled)
+    if not diagnostics.r2 < 1 - PERFECT_FIT:
+        fit.warnings.append(
+            "The model fits without any error, so its standard errors and tests mean nothing. "
+            "Check that the dependent variable was not computed from the explanatory ones."
+        )
+    return fit
+
+
+def count_fit(model: str, columns: Columns, predictor: Predictor) -> Fit:
+    data, eta = predictor.data, columns["eta"]
+    family = FAMILIES[data.family]
+    diagnostics = count_diagnostics(data, eta, columns["leverage"])
+    fitted = data.size * family.rate(eta)
+    fit = _assemble(model, columns, predictor, diagnostics, fitted, deviance_residuals(data, eta))
+    if diagnostics.dispersion > HIGH_DISPERSION and (
+        data.family == "poisson" or data.size.max() > 1
+    ):
+        fit.warnings.append(
+            f"The dispersion is {diagnostics.dispersion:.3g}, where this family assumes 1. "
+            f"Standard errors are about {np.sqrt(diagnostics.dispersion):.2g} times too small, and "
+            "a search favours small bandwidths. Look for a missing variable or exposure."
+        )
+    if (data.y != np.round(data.y)).any():
+        fit.warnings.append(
+            "The dependent variable is not a whole number everywhere. This family's standard "
+            "errors hold for counts: give the count, with its exposure or trials, not a rate."
+        )
+    return fit
+
+
+def deviance_residuals(data: Observations, eta: np.ndarray) -> np.ndarray:
+    family = FAMILIES[data.family]
+    sizes = np.sqrt(data.weights * family.deviance(data.y, data.size, eta))
+    return np.sign(data.y - data.size * family.rate(eta)) * sizes
+
+
+def _assemble(
+    model: str,
+    columns: Columns,
+    predictor: Predictor,
+    diagnostics: Diagnostics,
+    fitted: np.ndarray,
+    scaled_residuals: np.ndarray,
+) -> Fit:
+    data = predictor.data
+    status, missing = reasons.local_status(data, columns)
+    nowhere = columns["aliased"].all(axis=0)
+    if nowhere.any():
+        raise GWRError(
+            f"{quoted(np.array(data.terms)[nowhere])} cannot be estimated anywhere: within every "
+            "neighbourhood it is constant or collinear with other terms. Widen the bandwidth, "
+            "remove the variable, or make it a global term of a mixed model."
+        )
+    coefficients, std_errors = predictor.masked(columns, missing)
+    fit = Fit(model, data, diagnostics, coefficients, fitted, status, predictor, std_errors)
+    fit.std_residuals = scaled_residuals
+    if "leverage" in columns:
+        fit.leverage = leverage = columns["leverage"]
+        room = np.where(leverage > FULL_LEVERAGE, np.nan, 1 - leverage)
+        fit.std_residuals = scaled_residuals / np.sqrt(room)
+        fit.cooks_d = fit.std_residuals**2 * leverage / (diagnostics.enp * room)
+        status[np.isnan(room) & (status == reasons.OK)] = reasons.FITS_ITSELF
+    fit.condition_numbers = columns.get("condition")
+    fit.local_r2 = columns.get("local_r2")
+    return fit

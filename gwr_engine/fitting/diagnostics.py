@@ -1,0 +1,89 @@
+"""The whole-model figures of a fit."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..search.criteria import GaussianLikelihood, information_criteria, ratio
+from ..solver.families import FAMILIES
+from .observations import Observations
+
+
+@dataclass(frozen=True)
+class Diagnostics:
+    """NaN stands for a figure that the model does not have.
+
+    For the Poisson and binomial families ``rss`` is the deviance and ``r2`` its explained share.
+    """
+
+    n: int
+    rss: float
+    enp: float
+    dof: float
+    aic: float
+    aicc: float
+    bic: float
+    r2: float
+    adj_r2: float
+    log_likelihood: float
+    cv: float = math.nan
+    trace_sts: float = math.nan
+    sigma2: float = math.nan
+    dispersion: float = math.nan
+
+
+def gaussian_diagnostics(
+    likelihood: GaussianLikelihood,
+    residuals: np.ndarray,
+    left_out: np.ndarray | None,
+    enp: float,
+    dof: float,
+    trace_sts: float = math.nan,
+) -> Diagnostics:
+    weights = likelihood.weights
+    rss = float((weights * residuals**2).sum())
+    left_out_squares = math.nan if left_out is None else (weights * left_out**2).sum()
+    r2 = 1 - rss / likelihood.total if likelihood.total > 0 else math.nan
+    return Diagnostics(
+        n=len(residuals),
+        rss=rss,
+        enp=float(enp),
+        dof=float(dof),
+        r2=r2,
+        adj_r2=1 - (1 - r2) * ratio(likelihood.n - 1, dof - 1),
+        log_likelihood=-likelihood.minus_two_log(rss) / 2,
+        trace_sts=float(trace_sts),
+        sigma2=ratio(rss, dof),
+        **likelihood.criteria(rss, float(enp), left_out_squares),
+    )
+
+
+def count_diagnostics(data: Observations, eta: np.ndarray, leverage: np.ndarray) -> Diagnostics:
+    """The figures of a Poisson or binomial fit, from its linear predictor."""
+    family, y, size, weights = FAMILIES[data.family], data.y, data.size, data.weights
+    overall = family.link(np.array([(weights * y).sum() / (weights * size).sum()]))
+    deviance = float((weights * family.deviance(y, size, eta)).sum())
+    r2 = 1 - deviance / float((weights * family.deviance(y, size, overall)).sum())
+    enp = float(leverage.sum())
+    rate = family.rate(eta)
+    residuals, variance = y - size * rate, size * family.variance(rate)
+    pearson = np.divide(residuals**2, variance, out=np.zeros(data.n), where=variance > 1e-300)
+    # Where the fit cannot do without an observation, the overall rate predicts it.
+    left_out = y - size * family.rate(overall)
+    np.divide(residuals, 1 - leverage, out=left_out, where=leverage < 1 - 1e-7)
+    best = float((weights * (family.saturated(y, size) + family.constant(y, size))).sum())
+    return Diagnostics(
+        n=data.n,
+        rss=deviance,
+        enp=enp,
+        dof=data.n - enp,
+        r2=r2,
+        adj_r2=1 - (1 - r2) * ratio(data.n - 1, data.n - enp),
+        log_likelihood=best - deviance / 2,
+        cv=float((weights * left_out**2).mean()),
+        dispersion=ratio((weights * pearson).sum(), data.n - enp),
+        **information_criteria(deviance, enp, data.n),
+    )

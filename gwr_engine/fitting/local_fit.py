@@ -1,0 +1,182 @@
+"""The parts that every kernel model has: local R², prediction through the solver, warnings."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..base.errors import GWRError
+from ..base.runner import Runner
+from ..geometry.kernels import TINY_RADIUS
+from ..geometry.neighbourhoods import Columns, Neighbourhoods
+from ..geometry.tree import PointTree
+from ..search.bandwidth import Search
+from ..search.criteria import CRITERION_LABELS
+from ..search.options import LocalOptions
+from ..solver.design import Design
+from ..solver.families import FAMILIES
+from . import status as reasons
+from .model import LocalModel
+from .observations import Observations
+from .prediction import Predictor
+from .results import Fit
+from .significance import Testing
+
+HIGH_CONDITION = 30.0
+_MANY = 0.1
+
+
+class LocalShare:
+    """Local R²: the share of squares or deviance about the local mean that the fit explains."""
+
+    def __init__(self, data: Observations, misfit: np.ndarray, weights: np.ndarray) -> None:
+        """``misfit`` holds each observation's squared residual or deviance."""
+        self._family = FAMILIES.get(data.family)
+        if self._family is None:
+            y = data.y - np.median(data.y)
+            parts = [data.size, y, y**2, misfit]
+        else:
+            parts = [data.size, data.y, 2 * self._family.saturated(data.y, data.size), misfit]
+        self._values = np.column_stack(parts) * weights[:, None]
+
+    def at(self, around: Neighbourhoods, runner: Runner) -> np.ndarray:
+        size, total, best, misfit = around.sums(runner, self._values).T
+        with np.errstate(all="ignore"):
+            if self._family is None:
+                spread, noise = best - total**2 / size, 1e-11 * best
+            else:
+                spread, noise = best - 2 * self._family.saturated(total, size), 1e-11 * np.abs(best)
+            usual = self._values[:, 3].sum() / self._values[:, 0].sum()
+            return np.where(spread > noise + 1e-9 * usual * size, 1 - misfit / spread, np.nan)
+
+
+class KernelPredictor(Predictor):
+    """Runs a solver ``task`` around new places. ``level`` is what was taken off y."""
+
+    def __init__(
+        self,
+        data: Observations,
+        around: Neighbourhoods,
+        design: Design,
+        task: Callable[..., Columns],
+        problem: Any,
+        share: LocalShare,
+        level: float = 0.0,
+    ) -> None:
+        super().__init__(data, around.observations.metric)
+        self.around = around
+        self.design, self.task, self.problem = design, task, problem
+        self.share, self.level = share, level
+
+    def estimate(self, coords: np.ndarray, X: np.ndarray | None, runner: Runner) -> Columns:
+        places = runner.take(0.05).call(PointTree, self.metric.embed(coords), self.metric)
+        around = Neighbourhoods(self.around.observations, places, self.around.weighting)
+        x = None if X is None else self.design.transform(X)
+        width = self.design.width
+        columns = around.collect(runner.take(0.75), self.task, self.problem, x, width=width)
+        return self.finish(columns, around, runner)
+
+    def finish(self, columns: Columns, around: Neighbourhoods, runner: Runner) -> Columns:
+        """Put the level back, and add the local R²."""
+        columns["coefficients"][:, 0] += self.level
+        if "value" in columns:
+            columns["value"] += self.level
+        alone = reasons.has_no_neighbours(self.data, columns)
+        columns["local_r2"] = np.where(alone, np.nan, self.share.at(around, runner))
+        return columns
+
+
+def basic_gwr_parts(fit: Fit, purpose: str) -> KernelPredictor:
+    if fit.model != "GWR" or not isinstance(fit.predictor, KernelPredictor):
+        raise GWRError(f"{purpose} needs a fit of basic GWR, not of {fit.model}.")
+    return fit.predictor
+
+
+def finish_local_fit(
+    fit: Fit, model: LocalModel, around: Neighbourhoods, search: Search | None, global_fit: Fit
+) -> Fit:
+    """Add the bandwidth, the global model, the testing rule and the warnings."""
+    terms = len(fit.terms)
+    if fit.bandwidth is None:
+        fit.bandwidth = around.weighting.bandwidth
+    fit.search, fit.global_fit = search, global_fit
+    fit.testing = Testing(model.alpha, model.correction)
+    if fit.effective_tests is None:
+        fit.effective_tests = np.full(terms, fit.enp / terms)
+    fit.warnings += bandwidth_warnings(model, around, search) + _fit_warnings(fit)
+    return fit
+
+
+def bandwidth_warnings(
+    options: LocalOptions, around: Neighbourhoods, search: Search | None
+) -> list[str]:
+    warnings = []
+    weighting = around.weighting
+    if options.adaptive and options.bandwidth not in (None, weighting.bandwidth):
+        warnings.append(
+            f"A number of neighbours is whole: {options.bandwidth:g} was cut down to "
+            f"{weighting.bandwidth:g}."
+        )
+    if search is not None:
+        best = f"The best bandwidth by {CRITERION_LABELS[search.criterion]}, {search.best:.6g},"
+        if search.at_upper_end and options.bandwidth_max is None:
+            warnings.append(
+                f"{best} lies at the upper end of the range: there is little sign of variation "
+                "over space, and a global model does as well."
+            )
+        elif search.at_upper_end:
+            warnings.append(
+                f"{best} lies at the upper end of the range that you set. Raise the maximum: a "
+                "wider bandwidth or a global model may do as well."
+            )
+        elif search.at_lower_end:
+            advice = "Lower the minimum."
+            if options.bandwidth_min is None:
+                advice = "The fit may be following noise or duplicates; compare criteria."
+            warnings.append(f"{best} lies at the lower end of the usable range. {advice}")
+    crowded = 0 if around.radii is None else int((around.radii <= TINY_RADIUS).sum())
+    if crowded:
+        warnings.append(
+            f"At {crowded:,} locations, at least as many observations share one place as the "
+            "bandwidth has neighbours. Each is fitted from all the observations at that place "
+            "and no others. Raise the bandwidth, or merge them first."
+        )
+    return warnings
+
+
+def _fit_warnings(fit: Fit) -> list[str]:
+    warnings, n = [], fit.data.n
+    flagged = fit.status != reasons.OK
+    aliased = flagged.copy()
+    aliased[flagged] = [status.startswith(reasons.ALIASED) for status in fit.status[flagged]]
+    if aliased.any():
+        lacking = np.isnan(fit.coefficients[aliased]).sum(axis=0)
+        counts = ", ".join(
+            f"{term} at {count:,}" for term, count in zip(fit.terms, lacking) if count
+        )
+        warnings.append(
+            f"At {aliased.sum():,} of {n:,} locations some terms are constant or collinear "
+            f"nearby and cannot be estimated ({counts}). Those coefficients are NULL, and the "
+            "constant or the other terms absorb their effect there. A wider bandwidth helps."
+        )
+    warnings += reasons.status_warnings(fit.status, flagged & ~aliased)
+    if fit.condition_numbers is not None:
+        high = float((fit.condition_numbers > HIGH_CONDITION).mean())
+        remedy = "Coefficients may be unstable: use 'Local collinearity' to find the variables, "
+        remedy += "and consider 'Local ridge GWR'."
+        if fit.std_errors is None:
+            remedy = "That is before the penalty; 'Local collinearity' finds the variables."
+        if high > _MANY:
+            warnings.append(
+                f"The local condition number exceeds {HIGH_CONDITION:g} at {high:.0%} of the "
+                f"locations. {remedy} A variable that is far from 0 also raises this number; "
+                "standardising removes that part."
+            )
+    if np.isnan(fit.aicc):
+        warnings.append(
+            "The model has about as many effective parameters as observations, so its AICc does "
+            "not exist. Widen the bandwidth."
+        )
+    return warnings

@@ -1,0 +1,219 @@
+"""Coefficients and predictions at new places, for any fitted model."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from ..base.arrays import as_coordinates, as_table, as_vector
+from ..base.errors import GWRError, check_between, quoted, refuse_rows
+from ..base.runner import Runner
+from ..geometry.metric import Metric
+from ..geometry.neighbourhoods import Columns
+from ..solver.families import FAMILIES
+from . import status as reasons
+from .observations import Observations
+from .significance import critical_value, t_ratios
+
+_SPACING_NEIGHBOURS = 10
+
+
+@dataclass(eq=False)
+class Prediction:
+    """A row per place. ``np.asarray(prediction)`` gives ``predicted``.
+
+    Gaussian family: ``pred_se`` and the interval are those of a new observation. Poisson and
+    binomial: they are those of its expected value. What a model does not have is None.
+    """
+
+    terms: list[str]
+    coefficients: np.ndarray
+    std_errors: np.ndarray | None
+    status: np.ndarray
+    local_r2: np.ndarray | None = None
+    predicted: np.ndarray | None = None
+    pred_se: np.ndarray | None = None
+    pred_low: np.ndarray | None = None
+    pred_high: np.ndarray | None = None
+    covers_observations: bool = False
+
+    @property
+    def t_values(self) -> np.ndarray | None:
+        return t_ratios(self.coefficients, self.std_errors)
+
+    @property
+    def warnings(self) -> list[str]:
+        """A sentence for each of the commonest statuses other than ``OK``."""
+        return reasons.status_warnings(self.status)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        if self.predicted is None:
+            raise GWRError("There are no predictions without X. Use the coefficients instead.")
+        return np.array(self.predicted, dtype=dtype)
+
+
+@dataclass(frozen=True)
+class HoldoutError:
+    """At the places that have both values. ``coverage`` is the share inside their intervals."""
+
+    observed: np.ndarray
+    predicted: np.ndarray
+    rmse: float
+    mae: float
+    bias: float
+    coverage: float
+
+
+def holdout_error(prediction: Prediction, observed: np.ndarray) -> HoldoutError | None:
+    if prediction.predicted is None:
+        return None
+    errors = prediction.predicted - observed
+    known, coverage = np.isfinite(errors), math.nan
+    if not known.any():
+        return None
+    if prediction.covers_observations:
+        inside = (prediction.pred_low <= observed) & (observed <= prediction.pred_high)
+        coverage = float(inside[known].mean())
+    errors = errors[known]
+    figures = (np.sqrt(np.mean(errors**2)), np.abs(errors).mean(), errors.mean())
+    rmse, mae, bias = map(float, figures)
+    return HoldoutError(observed[known], prediction.predicted[known], rmse, mae, bias, coverage)
+
+
+class Predictor(ABC):
+    """A model supplies ``estimate``, and this turns it into a :class:`Prediction`."""
+
+    has_std_errors = True
+    has_intervals = True
+
+    def __init__(self, data: Observations, metric: Metric) -> None:
+        self.data = data
+        self.metric = metric
+        # The error variance that scales all variances, and the t tests' degrees of freedom.
+        self.sigma2 = 1.0
+        self.test_dof = math.inf
+
+    @abstractmethod
+    def estimate(self, coords: np.ndarray, X: np.ndarray | None, runner: Runner) -> Columns:
+        """The solver's columns at the places. ``X`` is in the units of ``data.X``."""
+
+    def predict(
+        self,
+        coords: Any,
+        X: Any = None,
+        *,
+        level: float = 0.95,
+        weights: Any = None,
+        exposure: Any = None,
+        trials: Any = None,
+        mark_far: bool = True,
+        runner: Runner | None = None,
+    ) -> Prediction:
+        """A row with NaN in ``X`` gets coefficients only.
+
+        ``weights`` default to the mean prior weight. Without ``exposure`` or ``trials`` the
+        prediction is a rate or a probability.
+        """
+        check_between("interval level", level, 0, 1)
+        runner = runner or Runner()
+        coords = as_coordinates(coords)
+        if not len(coords):
+            raise GWRError("There are no places to predict at. Give at least one.")
+        table = None if X is None else self._table(X, len(coords))
+        size, weights = self._per_row(len(coords), weights, exposure, trials)
+        known = np.ones(len(coords), dtype=bool)
+        if table is not None:
+            known = (np.abs(table) < 1e50).all(axis=1) & np.isfinite(size)
+            table = self.data.standardise(np.where(known[:, None], table, 0.0))
+        columns = self.estimate(coords, table, runner)
+        status, missing = reasons.local_status(self.data, columns)
+        result = Prediction(
+            self.data.terms, *self.masked(columns, missing), status, columns.get("local_r2")
+        )
+        if table is not None:
+            unfitted = reasons.has_no_fit(self.data, columns)
+            usable = ~unfitted | (status == reasons.UNIFORM_RESPONSE.get(self.data.family))
+            usable &= known & columns.get("estimable", True)
+            value = np.where(usable, columns["value"], np.nan)
+            variance = np.where(unfitted, np.nan, columns.get("value_variance", np.nan))
+            self._add_values(result, value, np.maximum(variance, 0.0), size, weights, level)
+            reasons.add_reason(status, ~known, reasons.MISSING_VALUES)
+        if mark_far:
+            reasons.add_reason(status, runner.call(self._far, coords), reasons.FAR)
+        return result
+
+    def masked(self, columns: Columns, missing: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+        """Coefficients and standard errors, NaN where they do not exist."""
+        coefficients = np.where(missing, np.nan, columns["coefficients"])
+        if not self.has_std_errors:
+            return coefficients, None
+        variances = np.where(missing, np.nan, columns["variances"])
+        return coefficients, np.sqrt(self.sigma2 * np.maximum(variances, 0.0))
+
+    def _table(self, X: Any, count: int) -> np.ndarray:
+        table, names = as_table(X, count, None)
+        wanted = self.data.names
+        if hasattr(X, "columns") and set(wanted) <= set(names):
+            return table[:, [names.index(name) for name in wanted]]
+        if table.shape[1] != len(wanted) or (hasattr(X, "columns") and self.data.named):
+            raise GWRError(
+                f"X must have the columns that the model was fitted on: {quoted(wanted)}."
+            )
+        return table
+
+    def _per_row(
+        self, count: int, weights: Any, exposure: Any, trials: Any
+    ) -> tuple[np.ndarray, np.ndarray]:
+        self.data.check_family_of(exposure, trials)
+        size, precision = np.ones(count), np.full(count, np.nan)
+        if exposure is not None or trials is not None:
+            size = as_vector(trials if exposure is None else exposure, "exposure or trials", count)
+            refuse_rows(size < 0, "the exposure or number of trials is negative. Correct it.")
+        if weights is not None:
+            precision = as_vector(weights, "weights", count)
+        return size, np.where(precision > 0, precision, self.data.weights.mean())
+
+    def _add_values(
+        self,
+        result: Prediction,
+        value: np.ndarray,
+        variance: np.ndarray,
+        size: np.ndarray,
+        weights: np.ndarray,
+        level: float,
+    ) -> None:
+        data = self.data
+        critical = critical_value(1 - level, self.test_dof)
+        if data.family == "gaussian":
+            result.predicted = data.y_centre + data.y_scale * value
+            error = data.y_scale * np.sqrt(self.sigma2 * (1 / weights + variance))
+            low, high = result.predicted - critical * error, result.predicted + critical * error
+        else:
+            family, error = FAMILIES[data.family], np.sqrt(variance)
+            result.predicted = size * family.rate(value)
+            low, high = (size * family.rate(value + side * critical * error) for side in (-1, 1))
+            error = size * family.variance(family.rate(value)) * error
+        if self.has_std_errors and self.has_intervals:
+            result.pred_se = np.where(np.isnan(value), np.nan, error)
+            result.pred_low, result.pred_high = low, high
+            result.covers_observations = data.family == "gaussian"
+
+    @cached_property
+    def _places(self) -> tuple[cKDTree, np.ndarray]:
+        """The distinct places of the data, and how far from each one still counts as near."""
+        points = self.metric.embed(self.data.coords)
+        points = points[np.lexsort(points.T)]
+        tree = cKDTree(points[np.r_[True, (points[1:] != points[:-1]).any(axis=1)]])
+        spacing = tree.query(tree.data, [min(_SPACING_NEIGHBOURS + 1, tree.n)])[0][:, 0]
+        return tree, 2 * np.maximum(spacing, np.median(spacing))
+
+    def _far(self, coords: np.ndarray) -> np.ndarray:
+        tree, limits = self._places
+        chords, nearest = tree.query(self.metric.embed(coords))
+        return chords > limits[nearest]

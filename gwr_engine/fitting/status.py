@@ -1,0 +1,87 @@
+"""Why a location lacks some of its values, in a few words."""
+
+from __future__ import annotations
+
+from collections import Counter
+
+import numpy as np
+
+from ..geometry.neighbourhoods import Columns
+from ..solver.irls import CONVERGED, SEPARATED, UNIFORM, UNSETTLED
+from ..solver.systems import LEAST_TOTAL_WEIGHT
+from .observations import Observations
+
+OK = "ok"
+ALIASED = "not estimable: "
+NO_NEIGHBOURS = "no neighbours within the bandwidth"
+FITS_ITSELF = "too few neighbours: fitted exactly"
+LOCALLY_CONSTANT = "a variable is constant nearby"
+FAR = "far from the data"
+MISSING_VALUES = "missing explanatory value"
+SEPARATION = "separation: no finite estimate"
+NOT_CONVERGED = "did not converge"
+UNIFORM_RESPONSE = {
+    "poisson": "all counts nearby are zero",
+    "binomial": "all outcomes nearby equal",
+}
+
+
+def all_ok(count: int) -> np.ndarray:
+    return np.array([OK], dtype=object).repeat(count)
+
+
+def add_reason(status: np.ndarray, where: np.ndarray, reason: str) -> None:
+    """Note the reason in place, after any earlier one."""
+    status[where] = np.where(status[where] == OK, reason, status[where] + f"; {reason}")
+
+
+def has_no_neighbours(data: Observations, columns: Columns) -> np.ndarray:
+    return columns["total_weight"] < LEAST_TOTAL_WEIGHT * data.weights.min()
+
+
+def has_no_fit(data: Observations, columns: Columns) -> np.ndarray:
+    unfitted = np.zeros(len(columns["aliased"]), dtype=bool)
+    if "state" in columns:
+        unfitted |= columns["state"] != CONVERGED
+    if "total_weight" in columns:
+        unfitted |= has_no_neighbours(data, columns)
+    return unfitted
+
+
+def local_status(data: Observations, columns: Columns) -> tuple[np.ndarray, np.ndarray]:
+    """Each location's status, and which of its coefficients do not exist."""
+    missing = columns["aliased"].copy()
+    status = all_ok(len(missing))
+    affected = missing.any(axis=1)
+    if affected.any():
+        patterns, pattern_of = np.unique(missing[affected], axis=0, return_inverse=True)
+        terms = np.array(data.terms)
+        texts = [ALIASED + ", ".join(terms[pattern]) for pattern in patterns]
+        status[affected] = np.array(texts, dtype=object)[pattern_of.ravel()]
+    if "state" in columns:
+        reasons = {
+            UNIFORM: UNIFORM_RESPONSE[data.family],
+            SEPARATED: SEPARATION,
+            UNSETTLED: NOT_CONVERGED,
+        }
+        for state, reason in reasons.items():
+            status[columns["state"] == state] = reason
+    if "total_weight" in columns:
+        status[has_no_neighbours(data, columns)] = NO_NEIGHBOURS
+    missing[has_no_fit(data, columns)] = True
+    return status, missing
+
+
+def status_warnings(status: np.ndarray, counted: np.ndarray | None = None) -> list[str]:
+    """A sentence for each of the commonest reasons among the ``counted`` locations."""
+    flagged = status != OK if counted is None else counted
+    return [
+        f"{count:,} of {len(status):,} locations have the status '{reason}'. "
+        + (
+            "Their values are extrapolated."
+            if reason == FAR
+            else "They lack some values."
+            + " A wider bandwidth helps." * (MISSING_VALUES not in reason)
+        )
+        for reason, count in Counter(status[flagged]).most_common(8)
+    ]

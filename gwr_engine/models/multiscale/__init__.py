@@ -1,0 +1,5 @@
+"""Multiscale GWR: its backfitting, its bandwidths and its inference."""
+
+from .model import MultiscaleDetails, MultiscaleGWR
+
+__all__ = ["MultiscaleDetails", "MultiscaleGWR"]

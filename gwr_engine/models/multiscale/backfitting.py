@@ -1,0 +1,81 @@
+"""One-term smoothers, and the coefficients at which they all agree."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...base.runner import Runner
+from ...geometry.neighbourhoods import Neighbourhoods
+from ...solver.factor import Factor
+
+_MEMORY = 6
+
+
+class TermSmoother:
+    """The local regression on one column, bᵢ = Σ wᵢⱼaⱼxⱼrⱼ / Σ wᵢⱼaⱼxⱼ², for any responses r."""
+
+    def __init__(
+        self, around: Neighbourhoods, column: np.ndarray, weights: np.ndarray, runner: Runner
+    ) -> None:
+        self.around = around
+        self.column = column
+        # With weights near 1, and none where no neighbour is, all fits in single precision.
+        unit = weights.mean()
+        self._weighted = (weights / unit * column)[:, None]
+        moments = self.around.sums(runner, np.column_stack([weights * column**2, weights])).T
+        factor = Factor(moments[:1], moments[1], 1)
+        self.aliased, self.total_weight = factor.aliased[0], moments[1]
+        self._inverse = np.where(moments[1] > 1e-20 * unit, unit * factor.inverse_roots**2, 0.0).T
+
+    def coefficients(self, responses: np.ndarray, runner: Runner) -> np.ndarray:
+        sums = self.around.sums(runner, self._weighted.astype(responses.dtype) * responses)
+        sums *= self._inverse.astype(responses.dtype)
+        return sums
+
+    def trace(self) -> float:
+        return float((self._weighted * self._inverse)[:, 0] @ self.column)
+
+
+def backfit(
+    smoothers: list[TermSmoother],
+    responses: np.ndarray,
+    start: np.ndarray,
+    tolerance: float,
+    max_sweeps: int,
+    runner: Runner,
+) -> tuple[np.ndarray, list[float]]:
+    """Coefficients as (terms, n, responses), and the relative change of each sweep.
+
+    Correlated terms make plain backfitting crawl. Anderson's method extrapolates from the
+    last few sweeps, and reaches the same solution in far fewer.
+    """
+    columns = np.array([smoother.column for smoother in smoothers], responses.dtype)[:, :, None]
+    moves = np.empty((_MEMORY, start.size), responses.dtype)
+    results = np.empty_like(moves)
+    products = np.zeros((_MEMORY, _MEMORY))
+    current, changes = start, []
+    for sweep in range(max_sweeps):
+        slot, filled = sweep % _MEMORY, min(sweep + 1, _MEMORY)
+        swept = results[slot].reshape(start.shape)
+        residuals = responses - np.einsum("tn,tnr->nr", columns[:, :, 0], current)
+        steps = runner.take(0.1).steps(len(smoothers))
+        for term, (smoother, step) in enumerate(zip(smoothers, steps)):
+            residuals += columns[term] * current[term]
+            swept[term] = smoother.coefficients(residuals, step)
+            residuals -= columns[term] * swept[term]
+        np.subtract(results[slot], current.ravel(), out=moves[slot])
+        products[slot, :filled] = products[:filled, slot] = moves[:filled] @ moves[slot]
+        size = max(float(results[slot] @ results[slot]), 1e-30)
+        changes.append(float(np.sqrt(products[slot, slot] / size)))
+        if changes[-1] < tolerance:
+            break
+        mix = _mixing_weights(products[:filled, :filled], float(np.finfo(responses.dtype).eps))
+        current = (mix.astype(responses.dtype) @ results[:filled]).reshape(start.shape)
+    return swept.copy(), changes
+
+
+def _mixing_weights(products: np.ndarray, rounding: float) -> np.ndarray:
+    """The weights, summing to 1, whose mix of the moves is shortest."""
+    steadied = products + np.diag(np.diagonal(products)) * max(100 * rounding, 1e-12)
+    mix = np.linalg.solve(steadied, np.ones(len(products)))
+    return mix / mix.sum()

@@ -1,0 +1,184 @@
+"""Standard errors and predictions of multiscale GWR, from backfitting probes in place of y."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from functools import partial
+
+import numpy as np
+
+from ...base.runner import Runner
+from ...fitting.local_fit import LocalShare
+from ...fitting.observations import Observations
+from ...fitting.prediction import Predictor
+from ...fitting.probes import Probes
+from ...geometry.kernels import Weighting
+from ...geometry.neighbourhoods import Columns, Neighbourhoods
+from ...geometry.tree import PointTree
+from .backfitting import TermSmoother, backfit
+
+_PROBE_TOLERANCE = 2e-4
+_MAX_SWEEPS = 100
+_CHUNK_NUMBERS = 10_000_000
+_PLACES_AT_ONCE = 8192
+
+
+class Scaling:
+    """Between the z scores on which the terms are smoothed and the units of the data."""
+
+    def __init__(self, data: Observations) -> None:
+        self._centre, self._scale = data.X.mean(axis=0), data.X.std(axis=0)
+        self.level = float(data.y.mean())
+        self.to_user = np.diag(np.r_[1.0, 1 / self._scale])
+        self.to_user[0, 1:] = -self._centre / self._scale
+        self.columns = self.transform(data.X)
+
+    def transform(self, X: np.ndarray) -> np.ndarray:
+        return np.column_stack([np.ones(len(X)), (X - self._centre) / self._scale])
+
+    def estimates(self, coefficients: np.ndarray, x: np.ndarray | None) -> Columns:
+        """From coefficients as (terms, places)."""
+        columns = {"coefficients": coefficients.T @ self.to_user.T}
+        columns["coefficients"][:, 0] += self.level
+        if x is not None:
+            columns["value"] = (x * coefficients.T).sum(axis=1) + self.level
+        return columns
+
+    def add_variances(self, columns: Columns, probed: np.ndarray, x: np.ndarray | None) -> None:
+        """Add what some probes, as (terms, places, probes), say of the variances."""
+        constant = np.tensordot(self.to_user[0], probed, 1)
+        squares = np.einsum("tnr,tnr->nt", probed, probed) * np.diagonal(self.to_user) ** 2
+        squares[:, 0] = np.einsum("nr,nr->n", constant, constant)
+        columns["variances"] = columns.get("variances", 0.0) + squares
+        if x is not None:
+            values = np.einsum("nt,tnr->nr", x.astype(probed.dtype), probed)
+            squares = np.einsum("nr,nr->n", values, values).astype(float)
+            columns["value_variance"] = columns.get("value_variance", 0.0) + squares
+
+
+def partial_residuals(columns: np.ndarray, y: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+    """What the other terms leave of y for each term, as (terms, n, responses)."""
+    parts = columns.T[:, :, None].astype(y.dtype) * coefficients
+    parts += y - parts.sum(axis=0)
+    return parts
+
+
+def _backfit_probes(
+    smoothers: list[TermSmoother], probes: Probes, first: int, last: int, runner: Runner
+) -> tuple[np.ndarray, np.ndarray, bool]:
+    responses = probes.columns(first, last)
+    # Single precision is ample for a standard error, and twice as fast.
+    unit = np.float32(np.sqrt(np.mean(responses**2)))
+    scaled = (responses / unit).astype(np.float32)
+    start = np.zeros((len(smoothers), *scaled.shape), np.float32)
+    probed, changes = backfit(smoothers, scaled, start, _PROBE_TOLERANCE, _MAX_SWEEPS, runner)
+    return scaled * unit, probed * unit, changes[-1] < 10 * _PROBE_TOLERANCE
+
+
+class Inference:
+    """Variances and each term's leverage, with memory linear in n."""
+
+    def __init__(
+        self, data: Observations, scaling: Scaling, smoothers: list[TermSmoother], runner: Runner
+    ) -> None:
+        x, terms = scaling.columns, len(smoothers)
+        order = smoothers[0].around.observations.order
+        most = 512 if data.n <= 20_000 else 256 if data.n <= 100_000 else 64
+        self.probes = probes = Probes(order, x, data.weights, most)
+        self.columns: Columns = {}
+        self.term_leverage = np.zeros((data.n, terms))
+        self.partials: list[np.ndarray] = []
+        self.converged = True
+
+        slopes = np.linalg.lstsq(x, probes.basis, rcond=None)[0]
+        self._add(data, scaling, probes.basis, np.repeat(slopes[:, None], data.n, axis=1))
+        chunks = min(-(-probes.count * data.n * terms // _CHUNK_NUMBERS), probes.count // 16 + 1)
+        # Small problems keep the cores busier with a chunk each than with blocks of one chunk.
+        chunks = max(chunks, 2 if probes.exact else 1)
+        edges = np.linspace(0, probes.count, chunks + 1).astype(int)
+        jobs = [
+            partial(_backfit_probes, smoothers, probes, *ends) for ends in zip(edges, edges[1:])
+        ]
+        results: Iterable[tuple[np.ndarray, np.ndarray, bool]]
+        if probes.exact:
+            results = runner.together(*(partial(job, Runner(1)) for job in jobs))
+        else:
+            results = (job(step) for job, step in zip(jobs, runner.steps(chunks)))
+        for responses, probed, converged in results:
+            self.converged &= converged
+            self._add(data, scaling, responses, probed)
+
+    def _add(
+        self, data: Observations, scaling: Scaling, responses: np.ndarray, probed: np.ndarray
+    ) -> None:
+        x = scaling.columns
+        scaling.add_variances(self.columns, probed, x)
+        own = np.einsum("tnr,nr->nt", probed, responses)
+        self.term_leverage += own * x * data.weights[:, None]
+        self.partials.append(partial_residuals(x, responses, probed))
+
+
+class MultiscalePredictor(Predictor):
+    """Applies each term's smoother, at the new place, to that term's partial residuals."""
+
+    def __init__(
+        self,
+        data: Observations,
+        scaling: Scaling,
+        weightings: list[Weighting],
+        partials: list[np.ndarray],
+        share: LocalShare,
+        around: Neighbourhoods,
+    ) -> None:
+        """``partials`` holds those of y, then those of the probes; ``around`` is for local R²."""
+        super().__init__(data, around.observations.metric)
+        self.has_std_errors = len(partials) > 1
+        self._tree, self._share_weighting = around.observations, around.weighting
+        self._scaling, self._weightings = scaling, weightings
+        self._partials, self._share = partials, share
+
+    def estimate(self, coords: np.ndarray, X: np.ndarray | None, runner: Runner) -> Columns:
+        points = self.metric.embed(coords)
+        order = runner.take(0.01).call(PointTree, points, self.metric).order
+        groups = np.array_split(order, -(-len(order) // _PLACES_AT_ONCE))
+        x = None if X is None else self._scaling.transform(X)
+        parts = [
+            self._estimate_group(points[rows], None if x is None else x[rows], step)
+            for rows, step in zip(groups, runner.steps(len(groups)))
+        ]
+        back = np.argsort(order)
+        return {name: np.concatenate([part[name] for part in parts])[back] for name in parts[0]}
+
+    def _estimate_group(self, points: np.ndarray, x: np.ndarray | None, runner: Runner) -> Columns:
+        places, scaling = PointTree(points, self.metric), self._scaling
+        smoothers = [
+            TermSmoother(
+                Neighbourhoods(self._tree, places, weighting),
+                column,
+                self.data.weights,
+                runner.take(0.03),
+            )
+            for weighting, column in zip(self._weightings, scaling.columns.T)
+        ]
+        around = Neighbourhoods(self._tree, places, self._share_weighting)
+        columns = {"local_r2": self._share.at(around, runner.take(0.03))} | support(smoothers)
+        for partials, step in zip(self._partials, runner.steps(len(self._partials))):
+            each = zip(smoothers, partials, step.steps(len(smoothers)))
+            smoothed = np.array(
+                [smoother.coefficients(rest, part) for smoother, rest, part in each]
+            )
+            if partials is self._partials[0]:
+                columns |= scaling.estimates(smoothed[:, :, 0], x)
+            else:
+                scaling.add_variances(columns, smoothed, x)
+        if x is not None:
+            columns["estimable"] = ~(columns["aliased"] & (np.abs(x) > 1e-3)).any(axis=1)
+        return columns
+
+
+def support(smoothers: list[TermSmoother]) -> Columns:
+    """Where the terms can be estimated."""
+    return {
+        "aliased": np.column_stack([smoother.aliased for smoother in smoothers]),
+        "total_weight": np.min([smoother.total_weight for smoother in smoothers], axis=0),
+    }

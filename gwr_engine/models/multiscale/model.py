@@ -1,0 +1,181 @@
+"""Multiscale GWR: a bandwidth for each term, by backfitting from the GWR solution."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+
+from ...base.errors import GWRError, check_between, check_count
+from ...base.limits import MAX_ITERATIONS
+from ...base.runner import Runner
+from ...fitting.assembly import gaussian_fit
+from ...fitting.diagnostics import gaussian_diagnostics
+from ...fitting.local_fit import LocalShare, finish_local_fit
+from ...fitting.model import LocalModel, Model
+from ...fitting.observations import Observations
+from ...fitting.results import Fit
+from ...geometry.neighbourhoods import Neighbourhoods
+from ...search.bandwidth import Search
+from ...search.criteria import GaussianLikelihood
+from ..global_regression import left_out_errors
+from ..gwr import LinearSetup
+from .bandwidths import MAX_ROUNDS, TermFitter
+from .inference import Inference, MultiscalePredictor, Scaling, partial_residuals, support
+
+
+@dataclass(frozen=True)
+class MultiscaleDetails:
+    """Per term: effective parameters, the last search, and the median kernel radius.
+
+    ``history`` holds the bandwidths after each round of searches, and ``changes`` the relative
+    change of each final backfitting sweep. ``probes`` is 0 where the inference is exact.
+    """
+
+    term_enp: np.ndarray
+    searches: list[Search]
+    radii: np.ndarray
+    extent: float
+    history: list[list[float]]
+    changes: list[float]
+    converged: bool
+    probes: int
+    basic_fit: Fit
+
+
+@dataclass(frozen=True)
+class MultiscaleGWR(LocalModel):
+    """``bandwidths`` gives one per term, constant first; None searches them.
+
+    The fit's ``bandwidth`` is an array, and its ``details`` a :class:`MultiscaleDetails`.
+    ``bandwidth``, if given, is that of the GWR that starts the backfitting and weights the
+    local R². ``inference=False`` skips standard errors and the criteria, which saves time.
+    """
+
+    title: ClassVar[str] = "Multiscale GWR"
+    bandwidths: Sequence[float] | None = None
+    max_iterations: int = 200
+    tolerance: float = 1e-8
+    inference: bool = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_count("number of iterations", self.max_iterations, 1, MAX_ITERATIONS)
+        check_between("tolerance", self.tolerance, 0)
+
+    def for_subset(self, fit: Fit, rows: np.ndarray) -> Model:
+        start = super().for_subset(fit.details.basic_fit, rows)
+        assert isinstance(start, MultiscaleGWR)
+        bandwidths = [self._for_fewer(bandwidth, fit, rows) for bandwidth in fit.bandwidth]
+        return replace(start, bandwidths=bandwidths, inference=False, tolerance=1e-5)
+
+    def _check_bandwidths(self, data: Observations) -> None:
+        if self.bandwidths is None:
+            return
+        if len(self.bandwidths) != len(data.terms):
+            raise GWRError(
+                f"{len(self.bandwidths)} bandwidths were given for {len(data.terms)} terms. Give "
+                f"one each, in this order: {', '.join(data.terms)}; or leave them empty."
+            )
+        for term, bandwidth in zip(data.terms, self.bandwidths):
+            check_between(f"bandwidth of '{term}'", bandwidth, 0, 1e100)
+            self.check_neighbours(f"bandwidth of '{term}'", bandwidth, 1, data.n)
+
+    def _fit(self, data: Observations, runner: Runner) -> Fit:
+        self._check_bandwidths(data)
+        first = runner.take(0.06)
+        setup = LinearSetup(self, data, first, effort=min(1.0, 0.1 + data.n / 10_000))
+        basic, around = setup.basic_fit(first)[0], setup.around
+
+        scaling = Scaling(data)
+        fitter = TermFitter(self, data, scaling, around.observations, basic)
+        if self.bandwidths is None:
+            settled = fitter.search(basic.bandwidth, runner.take(0.5))
+        else:
+            given = enumerate(self.bandwidths)
+            fitter.smoothers = [fitter.smoother(*pair, runner.take(0.0)) for pair in given]
+            settled = True
+        changes = fitter.settle(self.tolerance, self.max_iterations, runner.take(0.2))
+        inference = None
+        if self.inference:
+            inference = Inference(data, scaling, fitter.smoothers, runner.take(0.97))
+        fit = self._assemble(fitter, scaling, inference, around, runner)
+
+        converged = changes[-1] < self.tolerance and (inference is None or inference.converged)
+        term_enp = np.full(len(fit.terms), np.nan)
+        if inference is not None:
+            term_enp = inference.term_leverage.sum(axis=0)
+            fit.effective_tests = np.maximum(term_enp, 1.0)
+        probes = 0 if inference is None or inference.probes.exact else inference.probes.count
+        radii = np.array([np.median(np.array(each.around.radii)) for each in fitter.smoothers])
+        fit.details = MultiscaleDetails(
+            term_enp,
+            fitter.searches,
+            radii,
+            fitter.tree.diameter,
+            fitter.history,
+            changes,
+            converged and settled,
+            probes,
+            basic,
+        )
+        fit.bandwidth = np.array(fitter.bandwidths)
+        fit.condition_numbers = basic.condition_numbers
+        fit.warnings += self._warnings(fit, converged, settled)
+        return finish_local_fit(fit, self, around, None, setup.global_fit)
+
+    def _assemble(
+        self,
+        fitter: TermFitter,
+        scaling: Scaling,
+        inference: Inference | None,
+        around: Neighbourhoods,
+        runner: Runner,
+    ) -> Fit:
+        data, x = fitter.data, scaling.columns
+        columns = scaling.estimates(fitter.coefficients[:, :, 0], x) | support(fitter.smoothers)
+        columns["residuals"] = residuals = data.y - columns["value"]
+        partials = [partial_residuals(x, fitter.y, fitter.coefficients)]
+        likelihood = GaussianLikelihood(data.y, data.weights)
+        if inference is None:
+            figures = gaussian_diagnostics(likelihood, residuals, None, np.nan, data.n)
+            figures = replace(figures, adj_r2=np.nan)
+        else:
+            partials += inference.partials
+            columns |= inference.columns
+            columns["leverage"] = leverage = inference.term_leverage.sum(axis=1)
+            left_out, enp = left_out_errors(residuals, leverage, data.y), float(leverage.sum())
+            trace_sts = float(data.weights @ columns["value_variance"])
+            figures = gaussian_diagnostics(
+                likelihood, residuals, left_out, enp, data.n - enp, trace_sts
+            )
+        share = LocalShare(data, residuals**2, data.weights)
+        columns["local_r2"] = share.at(around, runner)
+        weightings = [smoother.around.weighting for smoother in fitter.smoothers]
+        predictor = MultiscalePredictor(data, scaling, weightings, partials, share, around)
+        return gaussian_fit(self.title, columns, predictor, figures)
+
+    def _warnings(self, fit: Fit, converged: bool, settled: bool) -> list[str]:
+        warnings = []
+        if not converged:
+            warnings.append(
+                "Backfitting has not converged, so coefficients and standard errors may be off. "
+                "Usually a variable hardly changes within its bandwidth, and cannot be told from "
+                "the constant: widen its bandwidth, remove it, or allow more iterations."
+            )
+        if not settled:
+            warnings.append(
+                f"The bandwidths had not converged after {MAX_ROUNDS} rounds of searches. The fit "
+                "is right for the last ones; the history shows how much they still moved."
+            )
+        for term, search in zip(fit.terms, fit.details.searches):
+            if search.at_upper_end and self.bandwidth_max is None:
+                warnings.append(
+                    f"The bandwidth of '{term}' lies at the upper end of the range: a global "
+                    "coefficient does as well for this term."
+                )
+            elif search.at_upper_end or search.at_lower_end:
+                warnings.append(f"The bandwidth of '{term}' lies at an end of the searched range.")
+        return warnings

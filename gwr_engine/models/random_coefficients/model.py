@@ -1,0 +1,287 @@
+"""Random coefficients by non-parametric maximum likelihood. Location plays no part."""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+
+from ...base.errors import GWRError, check_count
+from ...base.limits import DEFAULT_SEED, MAX_COMPONENTS, MAX_SEED
+from ...base.runner import Runner
+from ...fitting import status as reasons
+from ...fitting.diagnostics import Diagnostics
+from ...fitting.model import Model
+from ...fitting.observations import Observations
+from ...fitting.prediction import Predictor
+from ...fitting.results import Fit
+from ...geometry.metric import Metric
+from ...geometry.neighbourhoods import Columns
+from ...search.criteria import information_criteria
+from ...solver.design import Design
+from ..global_regression import GlobalOptions, fit_global, require_estimates
+from .mixture import Mixture, MixtureProblem
+
+_MOST_BY_BIC = 10
+_LARGE = 5000
+
+
+@dataclass(frozen=True)
+class MixtureDetails:
+    """``mass_points`` is (components, terms), and ``masses`` holds their weights.
+
+    ``component`` counts from 1: each observation's most probable one, with its ``probability``.
+    ``history`` is the log-likelihood by iteration; ``bics`` the BIC by number of components.
+    """
+
+    is_random: np.ndarray
+    mass_points: np.ndarray
+    masses: np.ndarray
+    component: np.ndarray
+    probability: np.ndarray
+    history: list[float]
+    bics: dict[int, float]
+    diverged: bool
+
+
+class _MixturePredictor(Predictor):
+    """A new observation's component is unknown, so it gets the mean over the components."""
+
+    has_std_errors = False
+
+    def __init__(
+        self, data: Observations, metric: Metric, problem: MixtureProblem, mixture: Mixture
+    ) -> None:
+        super().__init__(data, metric)
+        self._design, self._family, self._masses = problem.design, problem.family, mixture.masses
+        self._points = mixture.coefficients * problem.unit
+        self._points[:, 0] += problem.level
+        self.mass_points = self._points @ problem.design.to_user.T
+
+    def means(self, X: np.ndarray) -> np.ndarray:
+        """Each component's expected value, per unit of size."""
+        eta = self._points @ self._design.transform(X).T
+        return eta if self._family is None else self._family.rate(eta)
+
+    def estimate(self, coords: np.ndarray, X: np.ndarray | None, runner: Runner) -> Columns:
+        coefficients = np.tile(self._masses @ self.mass_points, (len(coords), 1))
+        columns = {"coefficients": coefficients, "aliased": np.zeros(coefficients.shape, bool)}
+        if X is not None:
+            mean = self._masses @ self.means(X)
+            columns["value"] = mean if self._family is None else self._family.link(mean)
+        return columns
+
+
+def _improve(
+    start: Mixture, problem: MixtureProblem, cycles: int, tolerance: float
+) -> Mixture | None:
+    return problem.improve(start, cycles, tolerance)
+
+
+class _Fitter:
+    def __init__(self, problem: MixtureProblem, global_fit: Fit, seed: int) -> None:
+        self.problem, self.seed, self.n = problem, seed, global_fit.data.n
+        centre = np.linalg.lstsq(problem.design.columns, global_fit.details.linear_predictor, None)[
+            0
+        ]
+        centre[0] -= problem.level
+        centre /= problem.unit
+        variance, self._spread = 1.0, 1.0
+        if problem.family is None:
+            variance = float(problem.weights @ global_fit.residuals**2) / self.n
+            variance = max(variance / (problem.unit * global_fit.data.y_scale) ** 2, 1e-100)
+            self._spread = math.sqrt(variance)
+        elif problem.family.name == "poisson":
+            excess = (global_fit.diagnostics.dispersion - 1) / global_fit.fitted.mean()
+            self._spread = float(np.sqrt(np.clip(excess, 0.002, 2.0)))
+        self.single = Mixture(centre[None], np.ones(1), variance)
+        problem.expect(self.single)
+        self.single.history, self.single.converged = [self.single.log_likelihood], True
+        self._constant_only: _Fitter | None = None
+        if problem.random[1:].any():
+            nested = copy.copy(problem)
+            nested.random = np.arange(len(centre)) == 0
+            self._constant_only = _Fitter(nested, global_fit, seed)
+
+    def parameters(self, count: int) -> int:
+        """Coefficients, mass points, free masses, and a Gaussian variance."""
+        random = self.problem.random
+        return int(len(random) + (count - 1) * (random.sum() + 1) + (self.problem.family is None))
+
+    def bic(self, mixture: Mixture) -> float:
+        return -2 * mixture.log_likelihood + self.parameters(len(mixture.masses)) * math.log(self.n)
+
+    def _start(self, count: int, number: int, smaller: Mixture) -> Mixture:
+        """Odd starts scatter around the global fit; even ones split the last, smaller mixture."""
+        problem, random = self.problem, np.random.default_rng([self.seed, count, number])
+        base = smaller if number % 2 == 0 else self.single
+        parents = np.arange(len(base.masses))
+        parents = np.r_[parents, random.choice(parents, count - len(parents))]
+        shifts = random.standard_normal((count, len(problem.random))) * problem.random
+        shifts *= self._spread * random.uniform(0.3, 2) / np.sqrt((problem.x**2).mean(axis=1))
+        if base is not self.single:
+            shifts[: len(base.masses)] = 0.0
+        shares = random.dirichlet(np.full(count, 2.0))
+        masses = shares * (base.masses / np.bincount(parents, shares))[parents]
+        return Mixture(
+            base.coefficients[parents] + shifts, masses, base.variance / 2 ** (number % 2)
+        )
+
+    def fit(self, count: int, smaller: Mixture, runner: Runner) -> Mixture | None:
+        """Short runs from several starts, and then the best of them to convergence."""
+        large = self.n > _LARGE
+        runs = [self._start(count, number, smaller) for number in range(4 if large else 24)]
+        if self._constant_only is not None:
+            # Starting from the nested model too, random slopes can never fit worse than it.
+            nested = self._constant_only.fit(count, self._constant_only.single, runner.take(0.4))
+            runs += [] if nested is None else [nested]
+        collapsed, tolerance = False, 1e-7 * (self.n if large else 1)
+        stages = [(8, 2), (150, 1)] if large else [(15, 4), (1000, 1)]
+        for (cycles, kept), step in zip(stages, runner.steps(2)):
+            results = list(step.map(_improve, runs, self.problem, cycles, tolerance))
+            collapsed = collapsed or None in results
+            alive = [
+                run for run in results if run is not None and math.isfinite(run.log_likelihood)
+            ]
+            runs = sorted(alive, key=lambda run: -run.log_likelihood)[:kept]
+        if not runs:
+            return None
+        best = self.problem.without_spare_components(runs[0])
+        if best.log_likelihood > smaller.log_likelihood + 1e-6:
+            return best
+        return None if collapsed else smaller
+
+
+@dataclass(frozen=True)
+class RandomCoefficients(GlobalOptions):
+    """The constant, and the variables named in ``random_terms``, vary between observations.
+
+    ``components`` is the number of mass points; None takes the best BIC, up to 10. Coefficients
+    and fitted values are posterior means. ``details`` is a :class:`MixtureDetails`.
+    """
+
+    title: ClassVar[str] = "Random coefficients"
+    gaussian_only: ClassVar[bool] = False
+    random_terms: Sequence[str] = ()
+    components: int | None = None
+    seed: int = DEFAULT_SEED
+
+    def for_subset(self, fit: Fit, rows: np.ndarray) -> Model:
+        return replace(self, components=len(fit.details.masses))
+
+    def _fit(self, data: Observations, runner: Runner) -> Fit:
+        check_count("seed", self.seed, 0, MAX_SEED)
+        is_random = np.zeros(len(data.terms), dtype=bool)
+        is_random[[0, *data.term_numbers(self.random_terms, "a random term")]] = True
+        design, metric = Design(data.X), Metric(self.metric)
+        global_fit = runner.take(0.01).call(fit_global, data, design, metric)
+        problem = MixtureProblem(data, design, is_random)
+        fitter = _Fitter(problem, require_estimates(global_fit), self.seed)
+        best, bics, warnings = self._choose(fitter, runner)
+
+        predictor = _MixturePredictor(data, metric, problem, best)
+        posterior = problem.expect(best)
+        means = data.size * (posterior * predictor.means(data.X)).sum(axis=0)
+        fit = Fit(
+            self.title,
+            data,
+            _diagnostics(fitter, best, data),
+            posterior.T @ predictor.mass_points,
+            data.y_centre + data.y_scale * means,
+            reasons.all_ok(data.n),
+            predictor,
+            global_fit=global_fit,
+            warnings=warnings + _warnings(problem, best, data),
+        )
+        fit.std_residuals = fit.pearson_residuals
+        if problem.family is None:
+            fit.std_residuals /= math.sqrt(fit.sigma2) * data.y_scale
+        fit.details = MixtureDetails(
+            is_random,
+            predictor.mass_points,
+            best.masses,
+            posterior.argmax(axis=0) + 1,
+            posterior.max(axis=0),
+            best.history,
+            bics,
+            _diverged(problem, best),
+        )
+        return fit
+
+    def _choose(
+        self, fitter: _Fitter, runner: Runner
+    ) -> tuple[Mixture, dict[int, float], list[str]]:
+        best = last = fitter.single
+        bics, warnings = {1: fitter.bic(best)}, []
+        counts: Sequence[int] = range(2, _MOST_BY_BIC + 1)
+        if self.components is not None:
+            check_count("number of components", self.components, 1, MAX_COMPONENTS)
+            if fitter.parameters(self.components) > fitter.n - 2:
+                raise GWRError(
+                    f"{self.components} components need more parameters than there are "
+                    "observations. Use fewer components or random terms."
+                )
+            counts = [count for count in (self.components - 1, self.components) if count > 1]
+        for count, step in zip(counts, runner.steps(len(counts))):
+            hopeless = count > len(best.masses) + 2 or fitter.parameters(count) > fitter.n / 2
+            if self.components is None and hopeless:
+                break
+            mixture = fitter.fit(count, last, step)
+            if mixture is None:
+                warnings.append(
+                    f"With {count} components the error variance collapses to zero, so fewer are "
+                    "used. The dependent variable may take too few values for this family."
+                )
+                break
+            last, bics[count] = mixture, fitter.bic(mixture)
+            if self.components is not None or bics[count] < fitter.bic(best):
+                best = mixture
+        if self.components is not None and len(best.masses) < self.components and not warnings:
+            warnings.append(
+                f"Only {len(best.masses)} of the {self.components} components are distinct and in "
+                "use. The others were empty or coincided, and were dropped."
+            )
+        return best, bics, warnings
+
+
+def _diagnostics(fitter: _Fitter, mixture: Mixture, data: Observations) -> Diagnostics:
+    """Posterior means have seen y, so an RSS or R² of them would flatter the model."""
+    problem, parameters = fitter.problem, fitter.parameters(len(mixture.masses))
+    gaussian = problem.family is None
+    return Diagnostics(
+        n=data.n,
+        rss=math.nan,
+        enp=parameters - gaussian,
+        dof=data.n - parameters + gaussian,
+        r2=math.nan,
+        adj_r2=math.nan,
+        log_likelihood=mixture.log_likelihood,
+        sigma2=mixture.variance * problem.unit**2 * data.weights.mean() if gaussian else math.nan,
+        **information_criteria(-2 * mixture.log_likelihood, parameters, data.n),
+    )
+
+
+def _diverged(problem: MixtureProblem, mixture: Mixture) -> bool:
+    eta = mixture.coefficients @ problem.x
+    return problem.family is not None and bool(np.ptp(np.median(eta, axis=1)) > 12)
+
+
+def _warnings(problem: MixtureProblem, mixture: Mixture, data: Observations) -> list[str]:
+    warnings, count = [], len(mixture.masses)
+    if not mixture.converged:
+        warnings.append("EM had not converged, so the likelihood is flat. Try fewer components.")
+    if count > 1 and data.family == "binomial" and data.size.max() == 1:
+        warnings.append(
+            "One 0/1 outcome per feature says almost nothing about a random constant. Treat the "
+            "mass points with caution, or use successes out of trials."
+        )
+    if _diverged(problem, mixture):
+        warnings.append(
+            "A mass point is running off to infinity: its component holds only zeros, or only "
+            "successes. Its weight is meaningful, but its value and the mean coefficients are not."
+        )
+    return warnings

@@ -1,0 +1,126 @@
+"""The settings of a kernel and of its search, which every local model shares."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..base.errors import GWRError, check_between, check_choice
+from ..base.runner import Runner
+from ..geometry.kernels import KERNELS, Weighting
+from ..geometry.metric import Metric
+from ..geometry.tree import PointTree
+from .bandwidth import Scorer, Search, find_bandwidth
+from .criteria import CRITERIA
+
+
+@dataclass(frozen=True)
+class LocalOptions:
+    """
+    ``kernel``: bisquare, gaussian, exponential, tricube or boxcar.
+    ``adaptive``: whether bandwidths count neighbours; otherwise they are distances.
+    ``bandwidth``: None searches from ``bandwidth_min`` to ``bandwidth_max`` by ``criterion``,
+    which is aicc, cv, aic or bic.
+    ``metric``: euclidean; manhattan, along axes turned clockwise by ``rotation``
+    degrees; or great_circle, for longitude and latitude, with distances in metres.
+    """
+
+    kernel: str = "bisquare"
+    adaptive: bool = True
+    bandwidth: float | None = None
+    criterion: str = "aicc"
+    bandwidth_min: float | None = None
+    bandwidth_max: float | None = None
+    metric: str = "euclidean"
+    rotation: float = 0.0
+
+    def __post_init__(self) -> None:
+        check_choice("kernel", self.kernel, KERNELS)
+        check_choice("criterion", self.criterion, CRITERIA)
+        Metric(self.metric, self.rotation)
+        for setting, value in self._given_bandwidths():
+            check_between(setting, value, 0, 1e100)
+        low, high = self.bandwidth_min, self.bandwidth_max
+        if low is not None and high is not None and low > high:
+            raise GWRError(
+                f"The minimum bandwidth ({low:g}) is above the maximum ({high:g}). "
+                "Swap them, or leave them empty."
+            )
+
+    def _given_bandwidths(self) -> list[tuple[str, float]]:
+        settings = {
+            "bandwidth": self.bandwidth,
+            "minimum bandwidth": self.bandwidth_min,
+            "maximum bandwidth": self.bandwidth_max,
+        }
+        return [(setting, value) for setting, value in settings.items() if value is not None]
+
+    def weighting(self, bandwidth: float) -> Weighting:
+        size = int(bandwidth) if self.adaptive else float(bandwidth)
+        return Weighting(KERNELS[self.kernel], self.adaptive, size)
+
+    def check_neighbours(self, setting: str, value: float, terms: int, n: int) -> None:
+        if self.adaptive and int(value) < max(terms, 2):
+            raise GWRError(
+                f"The {setting} is {value:g} neighbours, too few for {terms} "
+                f"{'terms' if terms > 1 else 'term'}. Give at least {terms + 2}, or leave it "
+                "empty. If you meant a distance, change the bandwidth type."
+            )
+        if self.adaptive and int(value) > n:
+            raise GWRError(
+                f"The {setting} is {value:g} neighbours, but there are only {n:,} usable "
+                f"observations. Give at most {n:,}, or leave it empty. If you meant a distance, "
+                "change the bandwidth type."
+            )
+
+    def build_tree(self, coords: np.ndarray, terms: int) -> PointTree:
+        """Check the bandwidths against the data, and index the places."""
+        for setting, value in self._given_bandwidths():
+            # A maximum beyond the data asks for no limit.
+            most = len(coords) if setting == "maximum bandwidth" else value
+            self.check_neighbours(setting, min(value, most), terms, len(coords))
+        metric = Metric(self.metric, self.rotation)
+        tree = PointTree(metric.embed(coords), metric)
+        if tree.diameter < 1e-50:
+            raise GWRError(
+                "All observations lie at one place, so nothing can vary over space. "
+                "Check the coordinates, or use a global model."
+            )
+        return tree
+
+    def search_range(self, tree: PointTree, terms: int) -> tuple[float, float]:
+        compact = KERNELS[self.kernel].compact
+        lower: float
+        upper: float
+        if self.adaptive:
+            lower, upper = min(terms + 2 if compact else max(terms, 2), tree.size), tree.size
+        else:
+            lower, upper = _typical_spacing(tree, terms + 2) / (1 if compact else 3), tree.diameter
+            upper *= 2
+        if self.bandwidth_min is not None:
+            lower = self.bandwidth_min
+            upper = max(upper, lower)
+        if self.bandwidth_max is not None:
+            upper = min(self.bandwidth_max, tree.size) if self.adaptive else self.bandwidth_max
+            lower = min(lower, upper)
+        return self.weighting(lower).bandwidth, self.weighting(upper).bandwidth
+
+    def choose(
+        self, scorer: Scorer, tree: PointTree, terms: int, runner: Runner
+    ) -> tuple[Weighting, Search | None]:
+        """The given bandwidth, or the best one. A search takes most of the runner's progress."""
+        if self.bandwidth is not None:
+            return self.weighting(self.bandwidth), None
+        search = find_bandwidth(scorer, *self.search_range(tree, terms), runner.take(0.75))
+        return self.weighting(search.best), search
+
+
+def _typical_spacing(tree: PointTree, k: int) -> float:
+    """The distance within which the densest quarter of the places have ``k`` neighbours."""
+    places = tree.points[tree.spread_rows(512)]
+    chords = tree.scipy_tree.query(places, [min(k, tree.size)], p=tree.metric.norm)[0]
+    apart = chords[chords > 1e-9 * tree.diameter]
+    if len(apart) < len(places) / 2:
+        return 1e-4 * tree.diameter
+    return float(tree.metric.distance(np.quantile(apart, [0.25]))[0])
