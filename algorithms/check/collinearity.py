@@ -43,6 +43,7 @@ class CollinearityAlgorithm(Algorithm):
     key, group_key = "collinearity", "check"
     title = tr("Local collinearity")
     keywords = tr("vif,condition number,correlation,multicollinearity")
+    stages = {"fit": 55, "diagnose": 15}
     purpose = tr(
         "Shows where the explanatory variables are too alike for GWR to tell their effects "
         "apart. Variables that are fine over the whole map can be collinear within a "
@@ -68,8 +69,8 @@ class CollinearityAlgorithm(Algorithm):
 
     def execute(self, run: Run) -> None:
         data = Regression(run, Layer(run))
-        fit = fit_model(run, data, models.local_model(run, data), 0.6)
-        result = local_collinearity(fit, run.runner.take(0.4))
+        fit = fit_model(run, data, models.basic_model(run, data))
+        result = local_collinearity(fit, run.stage.diagnose)
         for name, share in zip(result.names, (result.vifs > HIGH_VIF).mean(axis=0)):
             if share:
                 facts = {"name": name, "limit": HIGH_VIF, "share": share}

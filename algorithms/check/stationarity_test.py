@@ -26,6 +26,7 @@ class StationarityTestAlgorithm(Algorithm):
     key, group_key = "stationaritytest", "check"
     title = tr("Test of stationarity")
     keywords = tr("monte carlo,leung,f test,variation,significance")
+    stages = {"fit": 30, "permute": 100, "f_tests": 40}
     purpose = tr(
         "Tests whether each coefficient really varies over the map. Local coefficients always "
         "differ somewhat by chance, so use it before you interpret their pattern. Give it the "
@@ -54,12 +55,12 @@ class StationarityTestAlgorithm(Algorithm):
 
     def execute(self, run: Run) -> None:
         data = Regression(run, Layer(run))
-        fit = fit_model(run, data, models.local_model(run, data), 0.2)
+        fit = fit_model(run, data, models.basic_model(run, data))
         run.phase(tr("Permuting"))
-        test = monte_carlo_test(fit, runner=run.runner.take(0.7), **models.random_options(run))
+        test = monte_carlo_test(fit, runner=run.stage.permute, **models.random_options(run))
         if len(test.simulated) < 19:
             run.warn(tr("With fewer than 19 permutations, no Monte Carlo p value can reach 0.05."))
-        leung = leung_tests(fit, run.runner.take(0.8))
+        leung = leung_tests(fit, run.stage.f_tests)
         for name in ("f1", "f2"):
             whole = leung and getattr(leung, name)
             run.output_numbers(

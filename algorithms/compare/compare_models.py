@@ -47,6 +47,7 @@ class CompareModelsAlgorithm(Algorithm):
     key, group_key = "comparemodels", "compare"
     title = tr("Compare models")
     keywords = tr("aicc,cross-validation,selection,evidence")
+    stages = {"neighbours": 10, "compare": 300}
     purpose = tr(
         "Fits several models to the same features and says which the evidence favours. Use it "
         "to justify GWR, or to find that something simpler does as well.\n"
@@ -81,7 +82,7 @@ class CompareModelsAlgorithm(Algorithm):
 
     def execute(self, run: Run) -> None:
         data = Regression(run, Layer(run))
-        neighbours = residual_neighbours(run, data.layer, run.runner.take(0.03))
+        neighbours = residual_neighbours(run, data.layer, run.stage.neighbours)
         chosen = {
             MODELS[key]: _model(run, data, key, neighbours) for key in run.choices("MODELS", MODELS)
         }
@@ -100,7 +101,7 @@ class CompareModelsAlgorithm(Algorithm):
                 neighbours=neighbours,
                 folds=run.integer("FOLDS"),
                 seed=run.integer("SEED"),
-                runner=run.runner.take(0.98),
+                runner=run.stage.compare,
                 **data.extras,
             )
         if all(entry.fit is None for entry in comparison.entries):

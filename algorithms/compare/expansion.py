@@ -19,6 +19,7 @@ class ExpansionAlgorithm(Algorithm):
     key, group_key = "expansion", "compare"
     title = tr("Expansion method")
     keywords = tr("regression,trend,drift,casetti,polynomial")
+    stages = {"fit": 10}
     purpose = tr(
         "Lets each coefficient drift across the map as a plane or a simple curved surface. It "
         "is GWR's forerunner: use it when broad trends are enough, or to see whether GWR finds "
@@ -42,4 +43,4 @@ class ExpansionAlgorithm(Algorithm):
         data, degree = Regression(run, Layer(run)), run.integer("DEGREE")
         run.report.setting("degree", tr("Degree"), degree)
         options = models.global_options(run, data) | models.testing_options(run)
-        deliver_fit(run, data, fit_model(run, data, Expansion(degree=degree, **options), 0.3))
+        deliver_fit(run, data, fit_model(run, data, Expansion(degree=degree, **options)))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from ...gwr_engine import GlobalRegression, SpatialRegression
+from ...gwr_engine import GlobalRegression, Model, SpatialDetails, SpatialRegression
 from ..support import models
 from ..support.base import Algorithm
 from ..support.compat import tr
@@ -22,6 +22,7 @@ class GlobalRegressionAlgorithm(Algorithm):
     key, group_key = "globalregression", "compare"
     title = tr("Global regression")
     keywords = tr("ols,glm,least squares,spatial lag,spatial error,sar")
+    stages = {"neighbours": 10, "fit": 30}
     purpose = tr(
         "Fits one equation for the whole map: least squares, Poisson or logistic regression. "
         "Start here, before GWR.\n"
@@ -52,13 +53,11 @@ class GlobalRegressionAlgorithm(Algorithm):
         options, neighbours = models.global_options(run, data), None
         # A test of residuals alone takes the usual neighbours, whose failure loses no fit.
         if kind != "ordinary" or not are_usual(run):
-            neighbours = read_neighbours(run, data.layer, run.runner.take(0.2))
+            neighbours = read_neighbours(run, data.layer, run.stage.neighbours)
             neighbours.check(len(data.y))
-        if kind == "ordinary":
-            fit = fit_model(run, data, GlobalRegression(**options), 0.3)
-        else:
-            fit = fit_model(
-                run, data, SpatialRegression(kind=kind, neighbours=neighbours, **options)
-            )
-        run.output_numbers(RHO=getattr(fit.details, "rho", None))
+        model: Model = GlobalRegression(**options)
+        if kind != "ordinary":
+            model = SpatialRegression(kind=kind, neighbours=neighbours, **options)
+        fit = fit_model(run, data, model)
+        run.output_numbers(RHO=fit.details.rho if isinstance(fit.details, SpatialDetails) else None)
         deliver_fit(run, data, fit, neighbours=neighbours)

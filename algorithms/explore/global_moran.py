@@ -20,6 +20,7 @@ class GlobalMoranAlgorithm(Algorithm):
     key, group_key = "globalmoran", "explore"
     title = tr("Global Moran's I")
     keywords = tr("autocorrelation,geary,correlogram,geoda")
+    stages = {"neighbours": 30, "permute": 55}
     purpose = tr(
         "Measures, in one number, whether like values lie near each other. Use it to see "
         "whether a field has a spatial pattern at all, and over what distances."
@@ -47,11 +48,11 @@ class GlobalMoranAlgorithm(Algorithm):
     def execute(self, run: Run) -> None:
         layer = Layer(run)
         values = varying_field(run, layer)
-        neighbours = read_neighbours(run, layer, run.runner.take(0.3))
+        neighbours = read_neighbours(run, layer, run.stage.neighbours)
         run.phase(tr("Permuting"))
         options = models.random_options(run)
         with layer.naming_features():
-            result = global_moran(values, neighbours, runner=run.runner.take(0.8), **options)
+            result = global_moran(values, neighbours, runner=run.stage.permute, **options)
         isolated = int((neighbours.counts == 0).sum())
         if isolated:
             run.warn(tr("{count:,} features are isolated: they have no neighbour.", count=isolated))
@@ -65,6 +66,8 @@ class GlobalMoranAlgorithm(Algorithm):
         )
         if run.wants_report:
             metric, seed = layer.space.plain_metric, options["seed"]
-            classes = correlogram(layer.coords, values, metric=metric, seed=seed, runner=run.runner)
+            classes = correlogram(
+                layer.coords, values, metric=metric, seed=seed, runner=run.stage.describing
+            )
             describe_global(run.report, result, classes, layer.space.unit)
             describe_neighbours(run.report, neighbours)

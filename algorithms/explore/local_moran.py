@@ -35,6 +35,7 @@ class LocalMoranAlgorithm(Algorithm):
     key, group_key = "localmoran", "explore"
     title = tr("Local Moran's I (clusters and outliers)")
     keywords = tr("lisa,autocorrelation,hot spot,cluster,geoda")
+    stages = {"neighbours": 25, "permute": 40}
     purpose = tr(
         "Finds where high or low values cluster, and which features are unlike their "
         "neighbours. Use it to explore a field, or on a regression's residuals to see what the "
@@ -63,11 +64,11 @@ class LocalMoranAlgorithm(Algorithm):
     def execute(self, run: Run) -> None:
         layer = Layer(run)
         values = varying_field(run, layer)
-        neighbours = read_neighbours(run, layer, run.runner.take(0.3))
+        neighbours = read_neighbours(run, layer, run.stage.neighbours)
         run.phase(tr("Permuting"))
         options = models.random_options(run) | models.testing_options(run)
         with layer.naming_features():
-            result = local_moran(values, neighbours, runner=run.runner.take(0.6), **options)
+            result = local_moran(values, neighbours, runner=run.stage.permute, **options)
         run.warn(*result.warnings)
         run.output_numbers(MORAN_I=result.moran_i)
         clusters = result.cluster

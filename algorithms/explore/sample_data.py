@@ -27,6 +27,7 @@ class SampleDataAlgorithm(Algorithm):
     key, group_key = "sampledata", "explore"
     title = tr("Create sample data")
     keywords = tr("example,simulation,tutorial,random points")
+    stages = {}
     purpose = tr(
         "Makes points whose true coefficients are known, to learn with or to test a method on. "
         "Run GWR on them with y as the dependent field and x1, x2 and x3 as the explanatory "

@@ -29,6 +29,7 @@ class SummaryStatisticsAlgorithm(Algorithm):
     key, group_key = "summarystatistics", "explore"
     title = tr("Local summary statistics")
     keywords = tr("mean,median,correlation,skewness,smoothing,moving window")
+    stages = {"summarise": 70}
     purpose = tr(
         "Gives the geographically weighted mean, standard deviation, skewness, median and "
         "interquartile range of each field, and the correlation of each pair. Use it before a "
@@ -68,7 +69,7 @@ class SummaryStatisticsAlgorithm(Algorithm):
         at = None if target is layer else target.coords
         run.phase(tr("Summarising"))
         with layer.naming_features():
-            runner = run.runner.take(0.8)
+            runner = run.stage.summarise
             result = model.compute(layer.coords, table, names=fields, at=at, runner=runner)
         run.warn(*result.warnings)
         note_bandwidth(run, layer, result.bandwidth, result.search)

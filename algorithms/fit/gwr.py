@@ -7,7 +7,7 @@ from typing import Any
 from ..support.base import Algorithm
 from ..support.compat import tr
 from ..support.fitting import deliver_fit, fit_model
-from ..support.models import local_model
+from ..support.models import basic_model
 from ..support.parameters import groups
 from ..support.reading.layer import Layer
 from ..support.reading.variables import Regression
@@ -38,4 +38,4 @@ class GwrAlgorithm(Algorithm):
 
     def execute(self, run: Run) -> None:
         data = Regression(run, Layer(run))
-        deliver_fit(run, data, fit_model(run, data, local_model(run, data)))
+        deliver_fit(run, data, fit_model(run, data, basic_model(run, data)))

@@ -37,4 +37,4 @@ class MixedGwrAlgorithm(Algorithm):
 
     def execute(self, run: Run) -> None:
         data = Regression(run, Layer(run))
-        deliver_fit(run, data, fit_model(run, data, models.local_model(run, data, "mixed")))
+        deliver_fit(run, data, fit_model(run, data, models.mixed_model(run, data)))

@@ -18,6 +18,7 @@ class MultiscaleGwrAlgorithm(Algorithm):
     key, group_key = "multiscalegwr", "fit"
     title = tr("Multiscale GWR (MGWR)")
     keywords = tr("regression,mgwr,scale,backfitting")
+    stages = {"fit": 400}
     purpose = tr(
         "Fits GWR with a bandwidth for each term, so that one relationship can be local and "
         "another nearly global. Use it when the variables are unlikely to act at one scale. It "
@@ -45,5 +46,4 @@ class MultiscaleGwrAlgorithm(Algorithm):
 
     def execute(self, run: Run) -> None:
         data = Regression(run, Layer(run))
-        model = models.local_model(run, data, "multiscale")
-        deliver_fit(run, data, fit_model(run, data, model, 0.95))
+        deliver_fit(run, data, fit_model(run, data, models.multiscale_model(run, data)))

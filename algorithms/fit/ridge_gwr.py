@@ -40,7 +40,7 @@ class RidgeGwrAlgorithm(Algorithm):
 
     def execute(self, run: Run) -> None:
         data = Regression(run, Layer(run))
-        fit = fit_model(run, data, models.local_model(run, data, "ridge"))
+        fit = fit_model(run, data, models.ridge_model(run, data))
         penalties = fit.details.penalties
 
         def penalty_style(names: dict[str, str]) -> dict[str, Style]:

@@ -56,7 +56,7 @@ class RobustGwrAlgorithm(Algorithm):
     def execute(self, run: Run) -> None:
         data, method = Regression(run, Layer(run)), run.choice("ROBUST_METHOD", METHODS)
         run.report.setting("method", tr("Robust method"), method, METHODS[method])
-        fit = fit_model(run, data, models.local_model(run, data, method))
+        fit = fit_model(run, data, models.robust_model(run, data, method))
         run.output_numbers(N_OUTLIERS=fit.details.outliers)
         run.inform(tr("Outliers: {count:,}.", count=fit.details.outliers))
         weights = [Column("rob_weight", fit.details.weights)]

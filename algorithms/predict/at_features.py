@@ -31,6 +31,7 @@ class PredictAlgorithm(Algorithm):
     key, group_key = "predict", "predict"
     title = tr("Predict at features")
     keywords = tr("prediction,interval,holdout,interpolation")
+    stages = {"fit": 45, "predict": 25}
     purpose = tr(
         "Fits a model to the input layer, and gives its coefficients and predictions at the "
         "features of another layer. The target may have any CRS. If it lacks the explanatory "
@@ -80,11 +81,11 @@ class PredictAlgorithm(Algorithm):
         target = Layer(run, "TARGET", like=data.layer)
         X, extras = _target_values(run, data, target)
         observed = _observed(run, data, target, extras)
-        fit = fit_by_method(run, data, 0.5)
+        fit = fit_by_method(run, data)
         run.phase(tr("Predicting"))
         run.report.setting("level", tr("Interval level"), level)
         with target.naming_features():
-            runner = run.runner.take(0.6)
+            runner = run.stage.predict
             prediction = fit.predict(target.coords, X, level=level, runner=runner, **extras)
         run.warn(*prediction.warnings)
 

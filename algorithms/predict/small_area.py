@@ -27,6 +27,7 @@ class SmallAreaAlgorithm(Algorithm):
     key, group_key = "smallarea", "predict"
     title = tr("Small-area totals")
     keywords = tr("survey,sample,estimation,horvitz-thompson")
+    stages = {"totals": 150}
     purpose = tr(
         "Estimates each area's total when only a sample of its units has been measured. The "
         "layer holds every unit with its explanatory fields; those with a dependent value are "
@@ -80,7 +81,7 @@ class SmallAreaAlgorithm(Algorithm):
             run.warn(tr("The skipped features are in no total, so their areas' totals are short."))
         run.report.setting("area_field", tr("Area field"), field)
         options = models.numbers(run, "REPLICATIONS", "SAMPLE_FRACTION", "SEED")
-        model = models.local_model(run, data)
+        model = models.basic_model(run, data)
         run.phase(tr("Fitting the model"))
         with data.naming_features():
             result = small_area_totals(
@@ -90,7 +91,7 @@ class SmallAreaAlgorithm(Algorithm):
                 data.y,
                 _areas(layer, field, labels),
                 names=data.names,
-                runner=run.runner.take(0.9),
+                runner=run.stage.totals,
                 **options,
                 **data.extras,
             )
@@ -104,7 +105,7 @@ class SmallAreaAlgorithm(Algorithm):
             sample = result.fit.data
             k = min(8, sample.n - 2)
             neighbours = Neighbours.nearest(
-                sample.coords, k, metric=layer.space.plain_metric, runner=run.runner
+                sample.coords, k, metric=layer.space.plain_metric, runner=run.stage.describing
             )
             describe_fit(run.report, result.fit, neighbours, None, units)
 

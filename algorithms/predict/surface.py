@@ -36,6 +36,7 @@ class SurfaceAlgorithm(Algorithm):
     key, group_key = "surface", "predict"
     title = tr("Coefficient and prediction surfaces")
     keywords = tr("raster,grid,prediction,interpolation")
+    stages = {"fit": 80, "cells": 250}
     purpose = tr(
         "Fits a model at the centre of every cell of a grid, and writes its coefficients as a "
         "raster. The cells are true fits, not interpolated from the features.\n"
@@ -112,10 +113,10 @@ class SurfaceAlgorithm(Algorithm):
             outputs = [
                 stack.enter_context(RasterOutput(run, name, grid, bands[name])) for name in bands
             ]
-            fit = fit_by_method(run, data, 0.25)
+            fit = fit_by_method(run, data)
             run.phase(tr("Fitting the cells"))
             tiles, filled = grid.tiles(), np.zeros(len(outputs), dtype=int)
-            for tile, step in zip(tiles, run.runner.take(0.95).steps(len(tiles))):
+            for tile, step in run.stage.cells.each(tiles):
                 filled += _fill_tile(tile, data, fit, mask, samplers, outputs, step)
             _check_filled(run, filled)
             for output in outputs:

@@ -161,7 +161,7 @@ class Report:
         settings = [(label, shown) for label, _, shown in self._settings.values()]
         parts += ["<h2>Settings</h2>", _html_table(["Setting", "Value"], settings)]
         can_draw = drawing.available()
-        for item, step in zip(self._body, runner.steps(len(self._body))):
+        for item, step in runner.each(self._body):
             if isinstance(item, str):
                 parts.append(item)
             elif can_draw:

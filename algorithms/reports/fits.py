@@ -7,7 +7,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...gwr_engine import Fit, GlobalDetails, Neighbours, Search, SpatialDetails, residual_moran
+from ...gwr_engine import (
+    Fit,
+    GlobalDetails,
+    MultiscaleDetails,
+    Neighbours,
+    RobustDetails,
+    Search,
+    SpatialDetails,
+    residual_moran,
+)
 from . import maps, model_details, plots
 from .document import Report
 from .tables import Columns, coefficient_table, quartile_columns, search_record
@@ -68,11 +77,9 @@ def describe_fit(
     units: Units,
 ) -> None:
     """Without ``places`` the maps and the residual plots are left out."""
-    fits = {
-        "global": fit.global_fit,
-        "basic": getattr(fit.details, "basic_fit", None),
-        "model": fit,
-    }
+    details = fit.details
+    basic = details.basic_fit if isinstance(details, (RobustDetails, MultiscaleDetails)) else None
+    fits: dict[str, Fit | None] = {"global": fit.global_fit, "basic": basic, "model": fit}
     report.heading("Fit")
     compared = {key: _figures(each, neighbours) for key, each in fits.items() if each is not None}
     report.side_by_side("fit", _labels(fit.data.family), compared)

@@ -45,9 +45,9 @@ def coefficient_table(report: Report, key: str, fit: Fit) -> None:
         "t": ("z" if normal else "t", t),
         "p": ("p", p),
     }
-    regression = fit if isinstance(fit.details, GlobalDetails) else fit.global_fit
-    if regression is not None:
-        columns["vif"] = ("VIF", [None, *regression.details.vifs])
+    details = (fit.global_fit or fit).details
+    if isinstance(details, GlobalDetails):
+        columns["vif"] = ("VIF", [None, *details.vifs])
     report.table(key, columns)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from contextlib import suppress
 from html import escape
 from pathlib import Path
@@ -16,7 +17,7 @@ from qgis.core import (
 )
 from qgis.PyQt.QtGui import QIcon
 
-from ...gwr_engine import Cancelled, GWRError, Runner
+from ...gwr_engine import Cancelled, GWRError
 from .compat import tr
 from .icon import ICON
 from .parameters import kinds
@@ -35,7 +36,11 @@ GROUPS = {
 
 
 class Algorithm(QgsProcessingAlgorithm):
-    """``purpose`` says when to use the algorithm, and ``reading`` how to read its result."""
+    """``purpose`` says when to use the algorithm, and ``reading`` how to read its result.
+
+    ``stages`` names the parts of its work between reading and writing, with their rough
+    percentages of the time. ``run.stage`` has a runner for each.
+    """
 
     key: ClassVar[str]
     title: ClassVar[str]
@@ -43,6 +48,7 @@ class Algorithm(QgsProcessingAlgorithm):
     keywords: ClassVar[str]
     purpose: ClassVar[str]
     reading: ClassVar[str]
+    stages: ClassVar[Mapping[str, float]] = {"fit": 70}
 
     def declare(self) -> list[Any]:
         """The parameters, and then any outputs that are numbers or text."""
@@ -111,14 +117,13 @@ class Algorithm(QgsProcessingAlgorithm):
     def processAlgorithm(
         self, values: dict[str, Any], context: QgsProcessingContext, feedback: QgsProcessingFeedback
     ) -> dict[str, Any]:
-        run = Run(self, values, context, feedback or QgsProcessingFeedback(), self._sources)
-        closing = run.runner
-        run.runner = closing.take(0.95)
+        feedback = feedback or QgsProcessingFeedback()
+        run = Run(self, values, context, feedback, self._sources, self.stages)
         try:
             run.parameters = plain_values(self, values)
             check_destinations(run)
             self.execute(run)
-            self._write_reports(run, closing)
+            self._write_reports(run)
         except Cancelled:
             return {}
         except GWRError as error:
@@ -128,8 +133,11 @@ class Algorithm(QgsProcessingAlgorithm):
             raise QgsProcessingException(message) from None
         return run.results
 
-    def _write_reports(self, run: Run, runner: Runner) -> None:
-        renderers = {"SUMMARY": run.report.json, "REPORT": lambda: run.report.html(runner)}
+    def _write_reports(self, run: Run) -> None:
+        renderers = {
+            "SUMMARY": run.report.json,
+            "REPORT": lambda: run.report.html(run.stage.report),
+        }
         for name, render in renderers.items():
             path = run.given(name) and self.parameterAsFileOutput(run.parameters, name, run.context)
             if path:

@@ -13,7 +13,7 @@ from .compat import tr
 from .parameters import groups
 from .reading.layer import Layer
 from .reading.neighbours import residual_neighbours
-from .reading.variables import Regression
+from .reading.variables import Bandwidth, Details, Regression
 from .run import Run
 from .styling.loading import Style, on_load
 from .styling.styles import fit_styles
@@ -44,9 +44,16 @@ def note_bandwidth(run: Run, layer: Layer, bandwidth: float, search: Search | No
     run.output_numbers(BANDWIDTH_USED=bandwidth)
 
 
-def fit_model(run: Run, data: Regression, model: Model, share: float = 0.8) -> Fit:
-    """Fit within ``share`` of the remaining progress; log it, and set the number outputs."""
-    fit = data.fit(model, run.runner.take(share))
+def fit_model(
+    run: Run, data: Regression, model: Model[Details, Bandwidth]
+) -> Fit[Details, Bandwidth]:
+    """Fit, in the stage of that name; log it, and set the number outputs."""
+    fit = data.fit(model, run.stage.fit)
+    _note_fit(run, data, fit)
+    return fit
+
+
+def _note_fit(run: Run, data: Regression, fit: Fit) -> None:
     if isinstance(fit.bandwidth, np.ndarray):
         text = ",".join(f"{value:.12g}" for value in fit.bandwidth)
         unit = models.bandwidth_unit(run, data.layer)
@@ -63,10 +70,9 @@ def fit_model(run: Run, data: Regression, model: Model, share: float = 0.8) -> F
         figures = {"AICc": each.aicc, "R²": each.r2, tr("effective parameters"): each.enp}
         known = (f"{label} {value:.7g}" for label, value in figures.items() if np.isfinite(value))
         run.inform(f"{each.model}: {', '.join(known)}.")
-    return fit
 
 
-def fit_by_method(run: Run, data: Regression, share: float) -> Fit:
+def fit_by_method(run: Run, data: Regression) -> Fit:
     method = run.choice("METHOD", groups.METHODS)
     run.report.setting("method", tr("Method"), method, groups.METHODS[method])
     for name, owner in _METHOD_SETTINGS.items():
@@ -78,7 +84,7 @@ def fit_by_method(run: Run, data: Regression, share: float) -> Fit:
                     method=groups.METHODS[owner],
                 )
             )
-    return fit_model(run, data, models.local_model(run, data, method), share)
+    return fit_model(run, data, models.local_model(run, data, method))
 
 
 def report_fit(
@@ -87,11 +93,12 @@ def report_fit(
     if not run.wants_report:
         return
     run.phase(tr("Preparing the report"))
-    neighbours = neighbours or residual_neighbours(run, data.layer, run.runner.take(0.6))
+    stage = run.stage.describing.stages(neighbours=6, figures=4)
+    neighbours = neighbours or residual_neighbours(run, data.layer, stage.neighbours)
     unit = models.bandwidth_unit(run, data.layer) if run.has("BANDWIDTH_TYPE") else ""
     places = data.layer.places() if maps else None
     units = fits.Units(unit, data.layer.space.unit)
-    run.runner.call(fits.describe_fit, run.report, fit, neighbours, places, units)
+    stage.figures.call(fits.describe_fit, run.report, fit, neighbours, places, units)
 
 
 def deliver_fit(
@@ -104,7 +111,7 @@ def deliver_fit(
     extra_first: bool = False,
 ) -> None:
     """Write the styled layer and the report. ``extra_first`` shows an extra style on loading."""
-    columns = run.runner.take(0.03).call(fit_columns, fit)
+    columns = run.stage.columns.call(fit_columns, fit)
     names = Output(run).layer(data.layer, [*columns, *extra], fit.status).names
     usual, own = fit_styles(fit, names), extra_styles(names)
     on_load(run, "OUTPUT", data.dependent, own | usual if extra_first else usual | own)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from ...gwr_engine import (
@@ -73,34 +75,63 @@ def global_options(run: Run, data: Regression) -> dict[str, Any]:
     }
 
 
-def local_model(run: Run, data: Regression, method: str = "basic") -> Model:
-    """``method`` is a key of ``groups.METHODS``. What the run lacks keeps its default."""
-    options = global_options(run, data) | kernel_options(run, data.layer) | testing_options(run)
-    if method in ("downweight", "filter"):
-        names = ("CUT_LOW", "CUT_HIGH", "MAX_ITERATIONS", "TOLERANCE")
-        return RobustGWR(method=method, **options, **numbers(run, *names))
-    if method == "ridge":
-        if run.has("METHOD") or run.has("MODELS"):  # there, the criterion's default is not ridge's
-            options["criterion"] = "cv"
-        own = numbers(run, "LAMBDA", "MAX_CONDITION")
-        return RidgeGWR(penalty=own.pop("lambda", None), **options, **own)
-    if method == "mixed":
-        terms, constant = data.terms_of("GLOBAL_TERMS"), run.flag("GLOBAL_CONSTANT")
-        run.report.setting("global_terms", tr("Global terms"), ["const"] * constant + terms)
-        return MixedGWR(global_terms=terms, global_constant=constant, **options)
-    if method == "multiscale":
-        bandwidths = _bandwidths(run)
-        if run.has("METHOD") and options["bandwidth"] is not None and bandwidths is None:
-            raise GWRError(
-                tr(
-                    "Multiscale GWR takes a bandwidth per term. Clear 'Bandwidth', and either "
-                    "give 'Bandwidths' under Advanced or leave them empty to search."
-                )
+def _local_options(run: Run, data: Regression) -> dict[str, Any]:
+    """What the run lacks keeps its default."""
+    return global_options(run, data) | kernel_options(run, data.layer) | testing_options(run)
+
+
+def basic_model(run: Run, data: Regression) -> GWR:
+    return GWR(**_local_options(run, data))
+
+
+def robust_model(run: Run, data: Regression, method: str) -> RobustGWR:
+    options, names = (
+        _local_options(run, data),
+        ("CUT_LOW", "CUT_HIGH", "MAX_ITERATIONS", "TOLERANCE"),
+    )
+    return RobustGWR(method=method, **options, **numbers(run, *names))
+
+
+def ridge_model(run: Run, data: Regression) -> RidgeGWR:
+    options = _local_options(run, data)
+    if run.has("METHOD") or run.has("MODELS"):  # there, the criterion's default is not ridge's
+        options["criterion"] = "cv"
+    own = numbers(run, "LAMBDA", "MAX_CONDITION")
+    return RidgeGWR(penalty=own.pop("lambda", None), **options, **own)
+
+
+def mixed_model(run: Run, data: Regression) -> MixedGWR:
+    options = _local_options(run, data)
+    terms, constant = data.terms_of("GLOBAL_TERMS"), run.flag("GLOBAL_CONSTANT")
+    run.report.setting("global_terms", tr("Global terms"), ["const"] * constant + terms)
+    return MixedGWR(global_terms=terms, global_constant=constant, **options)
+
+
+def multiscale_model(run: Run, data: Regression) -> MultiscaleGWR:
+    options, bandwidths = _local_options(run, data), _bandwidths(run)
+    if run.has("METHOD") and options["bandwidth"] is not None and bandwidths is None:
+        raise GWRError(
+            tr(
+                "Multiscale GWR takes a bandwidth per term. Clear 'Bandwidth', and either "
+                "give 'Bandwidths' under Advanced or leave them empty to search."
             )
-        for bandwidth in [] if options["adaptive"] else bandwidths or []:
-            data.layer.space.check_distance("BANDWIDTHS", bandwidth, data.layer.coords)
-        return MultiscaleGWR(bandwidths=bandwidths, **options)
-    return GWR(**options)
+        )
+    for bandwidth in [] if options["adaptive"] else bandwidths or []:
+        data.layer.space.check_distance("BANDWIDTHS", bandwidth, data.layer.coords)
+    return MultiscaleGWR(bandwidths=bandwidths, **options)
+
+
+def local_model(run: Run, data: Regression, method: str) -> Model:
+    """``method`` is a key of ``groups.METHODS``."""
+    builders: dict[str, Callable[[Run, Regression], Model]] = {
+        "basic": basic_model,
+        "downweight": partial(robust_model, method="downweight"),
+        "filter": partial(robust_model, method="filter"),
+        "ridge": ridge_model,
+        "mixed": mixed_model,
+        "multiscale": multiscale_model,
+    }
+    return builders[method](run, data)
 
 
 def random_options(run: Run) -> dict[str, Any]:

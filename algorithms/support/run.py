@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from qgis.core import (
@@ -28,6 +28,7 @@ class Run:
         context: QgsProcessingContext,
         feedback: QgsProcessingFeedback,
         sources: dict[str, list[LayerSource]],
+        stages: Mapping[str, float],
     ) -> None:
         self.algorithm, self.parameters = algorithm, dict(parameters)
         self.context, self.feedback, self.sources = context, feedback, sources
@@ -35,6 +36,10 @@ class Run:
             compat.thread_limit(context),
             lambda share: feedback.setProgress(100 * share),
             feedback.isCanceled,
+        )
+        reporting = 5 * self.wants_report
+        self.stage = self.runner.stages(
+            reading=8, **stages, columns=1, writing=15, describing=reporting, report=reporting
         )
         self.report = Report(algorithm.id(), algorithm.displayName())
         self.results: dict[str, Any] = {}

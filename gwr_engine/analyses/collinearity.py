@@ -20,10 +20,30 @@ HIGH_VIF, HIGH_CORRELATION, HIGH_VDP = 10.0, 0.8, 0.5
 
 @dataclass(frozen=True)
 class Collinearity:
-    """A row per observation. NaN marks a locally constant term, or exact collinearity.
+    """What :func:`local_collinearity` returns: a row per observation.
 
-    ``vifs`` has a column per variable, ``correlations`` one per pair, and ``vdps`` one per
-    term: its share of variance that goes with the largest condition index.
+    NaN marks a locally constant term, or exact collinearity.
+
+    Attributes
+    ----------
+    names : list of str
+        The variables.
+    condition_numbers : array
+        Of the weighted design. Above ``HIGH_CONDITION`` is a concern.
+    vifs : (n, variables) array
+        Variance inflation factors.
+    vdps : (n, terms) array
+        Each term's share of variance that goes with the largest condition index.
+    correlations : (n, pairs) array
+        In the order of ``pairs``.
+
+    Examples
+    --------
+    >>> import gwr_engine as engine
+    >>> data = engine.sample_data(200)
+    >>> fit = engine.GWR(bandwidth=40).fit(data.coords, data.X, data.y)
+    >>> engine.local_collinearity(fit).pairs
+    [('x1', 'x2'), ('x1', 'x3'), ('x2', 'x3')]
     """
 
     names: list[str]
@@ -65,7 +85,27 @@ def _collinearity_block(block: Block, problem: Problem) -> Columns:
 
 
 def local_collinearity(fit: Fit, runner: Runner | None = None) -> Collinearity:
-    """The diagnostics under the kernel and prior weights of a basic GWR fit."""
+    """Correlations, VIFs and condition numbers under a fit's kernel and prior weights.
+
+    Parameters
+    ----------
+    fit : Fit
+        Of basic GWR.
+    runner : Runner, optional
+        Threads, progress and cancelling.
+
+    Returns
+    -------
+    Collinearity
+
+    Examples
+    --------
+    >>> import gwr_engine as engine
+    >>> data = engine.sample_data(200)
+    >>> fit = engine.GWR(bandwidth=40).fit(data.coords, data.X, data.y)
+    >>> bool(engine.local_collinearity(fit).vifs.max() < engine.HIGH_VIF)
+    True
+    """
     parts, data = basic_gwr_parts(fit, "Local collinearity"), fit.data
     problem = Problem(parts.design, data.y, data.weights)
     runner, width = runner or Runner(), parts.design.width

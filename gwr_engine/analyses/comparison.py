@@ -17,6 +17,7 @@ from ..fitting.model import Model
 from ..fitting.observations import Observations
 from ..fitting.results import Fit
 from ..geometry.neighbours import Neighbours
+from ..models.random_coefficients import MixtureDetails
 from ..models.robust import RobustGWR
 from .moran import residual_moran
 
@@ -26,10 +27,31 @@ CLEAR_DIFFERENCE = 3.0
 
 @dataclass(eq=False)
 class Entry:
-    """One model's row. ``note`` says why ``fit`` is None or a figure is NaN.
+    """One model's row of a :class:`Comparison`.
 
-    ``aicc`` uses the full likelihood, so it compares across all the models. ``cv_rmse`` is the
-    root mean squared error of predicting each fold from the others.
+    Attributes
+    ----------
+    name : str
+    fit : Fit or None
+    enp, aicc : float
+        The effective parameters, and an AICc on the full likelihood, which compares across models.
+    cv_rmse : float
+        The root mean squared error of predicting each fold from the others.
+    moran_i : float
+        Of the residuals.
+    seconds : float
+        The time of the full fit.
+    note : str
+        Why ``fit`` is None or a figure is NaN.
+
+    Examples
+    --------
+    >>> import gwr_engine as engine
+    >>> data = engine.sample_data(200)
+    >>> models = {"global": engine.GlobalRegression(), "GWR": engine.GWR()}
+    >>> comparison = engine.compare_models(models, data.coords, data.X, data.y)
+    >>> [entry.name for entry in comparison.entries]
+    ['global', 'GWR']
     """
 
     name: str
@@ -44,7 +66,27 @@ class Entry:
 
 @dataclass(frozen=True)
 class Comparison:
-    """``cv_count`` observations, those that every model could predict, are behind ``cv_rmse``."""
+    """What :func:`compare_models` returns.
+
+    Attributes
+    ----------
+    entries : list of Entry
+        A row per model.
+    folds, cv_count : int
+        The number of folds, and of the observations that every model could predict in them.
+    favoured, best_predictor : Entry or None
+        The simplest model within ``CLEAR_DIFFERENCE`` of the lowest AICc, and the one with the
+        lowest error when held out.
+
+    Examples
+    --------
+    >>> import gwr_engine as engine
+    >>> data = engine.sample_data(200)
+    >>> models = {"global": engine.GlobalRegression(), "GWR": engine.GWR()}
+    >>> comparison = engine.compare_models(models, data.coords, data.X, data.y)
+    >>> comparison.best_predictor.name
+    'GWR'
+    """
 
     entries: list[Entry]
     folds: int
@@ -84,10 +126,11 @@ def _held_out(
     model: Model, fit: Fit, data: Observations, fold_of: np.ndarray, runner: Runner
 ) -> np.ndarray:
     predicted = np.empty(data.n)
-    for fold, step in enumerate(runner.steps(int(fold_of.max()) + 1)):
+    for fold, step in runner.each(range(int(fold_of.max()) + 1)):
         kept, held = np.flatnonzero(fold_of != fold), np.flatnonzero(fold_of == fold)
-        refit = _fit_rows(model.for_subset(fit, kept), data, kept, step.take(0.8))
-        options = {"mark_far": False, "runner": step, **data.keywords(held)}
+        stage = step.stages(refit=8, predict=2)
+        refit = _fit_rows(model.for_subset(fit, kept), data, kept, stage.refit)
+        options = {"mark_far": False, "runner": stage.predict, **data.keywords(held)}
         predicted[held] = refit.predict(data.coords[held], data.X[held], **options).predicted
     return predicted
 
@@ -109,10 +152,40 @@ def compare_models(
     seed: int = DEFAULT_SEED,
     runner: Runner | None = None,
 ) -> Comparison:
-    """Fit each named model. One that fails gets a note, and the others go on.
+    """Fit several models to the same observations, and score them by AICc and by folds.
 
-    The folds keep the bandwidths and component counts that the full fits chose. Residual
-    Moran's I is given if ``neighbours`` are.
+    One that fails gets a note, and the others go on. The folds keep the bandwidths and
+    component counts that the full fits chose.
+
+    Parameters
+    ----------
+    models : mapping
+        Each :class:`Model` by the name that it is to have.
+    coords, X, y, names, classes, weights, exposure, trials
+        The observations, as in :meth:`Model.fit`.
+    family : str
+        That of every model.
+    neighbours : Neighbours, optional
+        For Moran's I of the residuals.
+    folds : int
+        The number of parts that are held out in turn.
+    seed : int
+        The same seed gives the same result, on any number of threads.
+    runner : Runner, optional
+        Threads, progress and cancelling.
+
+    Returns
+    -------
+    Comparison
+
+    Examples
+    --------
+    >>> import gwr_engine as engine
+    >>> data = engine.sample_data(200)
+    >>> models = {"global": engine.GlobalRegression(), "GWR": engine.GWR()}
+    >>> comparison = engine.compare_models(models, data.coords, data.X, data.y)
+    >>> comparison.favoured.name
+    'GWR'
     """
     data = Observations(
         coords, X, y, names=names, weights=weights, exposure=exposure, trials=trials, family=family
@@ -123,24 +196,25 @@ def compare_models(
         raise GWRError(f"Every model of a comparison must have its family, here {family}.")
     fold_of = np.random.default_rng(seed).permutation(data.n) % folds
     entries, errors = [], {}
-    for (name, model), step in zip(models.items(), (runner or Runner()).steps(len(models))):
+    for (name, model), step in (runner or Runner()).each(list(models.items())):
+        stage = step.stages(fit=6, folds=4)
         entry, started = Entry(name), time.perf_counter()
         entries.append(entry)
         try:
-            entry.fit = fit = _fit_rows(model, data, slice(None), step.take(0.6), classes)
+            entry.fit = fit = _fit_rows(model, data, slice(None), stage.fit, classes)
             entry.seconds, entry.enp = time.perf_counter() - started, fit.enp
             if isinstance(model, RobustGWR):
                 entry.note = "No AICc: its likelihood leaves the outliers out."
-            elif getattr(fit.details, "diverged", False):
+            elif isinstance(fit.details, MixtureDetails) and fit.details.diverged:
                 entry.note = "No AICc: a mass point is running off to infinity."
             else:
                 entry.aicc = _common_aicc(fit)
             if neighbours is not None and neighbours.matrix.nnz:
                 entry.moran_i = residual_moran(fit, neighbours).statistic
-            errors[entry] = data.y - _held_out(model, fit, data, fold_of, step)
+            errors[entry] = data.y - _held_out(model, fit, data, fold_of, stage.folds)
         except (GWRError, MemoryError, np.linalg.LinAlgError) as error:
-            stage = "Not fitted" if entry.fit is None else "Not cross-validated"
-            entry.note = f"{entry.note} {stage}: {str(error) or 'out of memory.'}".strip()
+            failure = "Not fitted" if entry.fit is None else "Not cross-validated"
+            entry.note = f"{entry.note} {failure}: {str(error) or 'out of memory.'}".strip()
     common = np.isfinite(np.array([*errors.values(), data.y])).all(axis=0)
     for entry, values in errors.items():
         if common.any():

@@ -26,11 +26,35 @@ _DRAWS_AT_ONCE = 500_000
 
 @dataclass(frozen=True)
 class LocalMoran:
-    """A value per observation; NaN or None for one without neighbours.
+    """What :func:`local_moran` returns: a value per observation, NaN or None without neighbours.
 
-    ``lag`` is the weighted sum of the neighbours' values, which row-standardised weights make
-    their mean. ``z_score`` uses the exact moments under conditional permutation. ``p_sim`` is
-    one-sided. ``z`` and ``z_lag`` are the scatter plot's coordinates.
+    Attributes
+    ----------
+    local_i : array
+    lag : array
+        The weighted sum of the neighbours' values; under row-standardised weights, their mean.
+    z_score, p_sim : array
+        From the exact moments of conditional permutation, and one-sided from drawing them.
+    quadrant, cluster : array of str
+        HH, LL, HL or LH; and the same where significant, else NS or ``ISOLATED``.
+    neighbours : array
+        Their number.
+    z, z_lag : array
+        The coordinates of the scatter plot.
+    moran_i : float
+        The global I.
+    permutations, testing
+        The settings. ``clusters(correction)`` gives the clusters under another correction.
+    warnings : list of str
+
+    Examples
+    --------
+    >>> import gwr_engine as engine
+    >>> data = engine.sample_data(200)
+    >>> neighbours = engine.Neighbours.nearest(data.coords)
+    >>> result = engine.local_moran(data.coords[:, 0], neighbours)
+    >>> result.cluster[data.coords[:, 0].argmax()]
+    'HH'
     """
 
     local_i: np.ndarray
@@ -148,7 +172,36 @@ def local_moran(
     correction: str = "none",
     runner: Runner | None = None,
 ) -> LocalMoran:
-    """Iᵢ = (zᵢ/s²) Σⱼ wᵢⱼzⱼ. ``correction`` is none, bonferroni or fdr."""
+    """Local Moran's I, Iᵢ = (zᵢ/s²) Σⱼ wᵢⱼzⱼ, tested by conditional permutation.
+
+    Parameters
+    ----------
+    values : (n,) array
+    neighbours : Neighbours
+        Of the same rows.
+    permutations : int
+        No p value is below 1 / (permutations + 1).
+    seed : int
+        The same seed gives the same result, on any number of threads.
+    alpha : float
+        The significance level.
+    correction : str
+        For many tests: none, bonferroni or fdr.
+    runner : Runner, optional
+        Threads, progress and cancelling.
+
+    Returns
+    -------
+    LocalMoran
+
+    Examples
+    --------
+    >>> import gwr_engine as engine
+    >>> data = engine.sample_data(200)
+    >>> neighbours = engine.Neighbours.nearest(data.coords)
+    >>> sorted(set(engine.local_moran(data.coords[:, 0], neighbours).cluster))
+    ['HH', 'LL', 'NS']
+    """
     check_permutations(permutations, seed)
     check_choice("correction", correction, LOCAL_CORRECTIONS)
     testing = Testing(alpha, correction)

@@ -26,7 +26,20 @@ _NUMBERS_PER_BATCH = 1_000_000
 
 @dataclass(frozen=True)
 class ZTest:
-    """A statistic against its mean and variance under the null. ``p`` is two-sided."""
+    """A statistic against its mean and variance under the null hypothesis.
+
+    Attributes
+    ----------
+    statistic, expected, variance : float
+    z, p : float
+        Its z score and two-sided p value; NaN where there is no test.
+
+    Examples
+    --------
+    >>> import gwr_engine as engine
+    >>> round(engine.ZTest(1.96, 0, 1).p, 3)
+    0.05
+    """
 
     statistic: float
     expected: float
@@ -45,7 +58,29 @@ class ZTest:
 
 @dataclass(frozen=True)
 class GlobalMoran:
-    """``p_sim`` is one-sided, in the direction observed. ``z`` and ``lag`` are for plots."""
+    """What :func:`global_moran` returns.
+
+    Attributes
+    ----------
+    i : float
+        Moran's I.
+    normal, randomisation, geary : ZTest
+        I under each assumption, and Geary's C under randomisation.
+    p_sim : float
+        By permutation: one-sided, in the direction observed.
+    simulated : array
+        The I of each permutation.
+    z, lag : array
+        The coordinates of the scatter plot.
+
+    Examples
+    --------
+    >>> import gwr_engine as engine
+    >>> data = engine.sample_data(200)
+    >>> neighbours = engine.Neighbours.nearest(data.coords)
+    >>> engine.global_moran(data.coords[:, 0], neighbours, 99).p_sim
+    0.01
+    """
 
     i: float
     normal: ZTest
@@ -59,7 +94,25 @@ class GlobalMoran:
 
 @dataclass(frozen=True)
 class Correlogram:
-    """Moran's I among the pairs whose distance lies between two ``edges``."""
+    """What :func:`correlogram` returns.
+
+    Attributes
+    ----------
+    edges : array
+        The distances that bound the classes.
+    i, pairs : array
+        Per class: Moran's I, and the number of pairs behind it.
+    n : int
+        The number of observations used.
+
+    Examples
+    --------
+    >>> import gwr_engine as engine
+    >>> data = engine.sample_data(200)
+    >>> result = engine.correlogram(data.coords, data.y, classes=5)
+    >>> len(result.edges), len(result.i)
+    (6, 5)
+    """
 
     edges: np.ndarray
     i: np.ndarray
@@ -137,16 +190,43 @@ def global_moran(
     seed: int = DEFAULT_SEED,
     runner: Runner | None = None,
 ) -> GlobalMoran:
-    """I = (n/Σw) z'Wz/z'z, tested under normality, under randomisation and by permutation."""
+    """Moran's I = (n/Σw) z'Wz/z'z and Geary's C, tested analytically and by permutation.
+
+    Parameters
+    ----------
+    values : (n,) array
+    neighbours : Neighbours
+        Of the same rows.
+    permutations : int
+        0 leaves that test out.
+    seed : int
+        The same seed gives the same result, on any number of threads.
+    runner : Runner, optional
+        Threads, progress and cancelling.
+
+    Returns
+    -------
+    GlobalMoran
+
+    Examples
+    --------
+    >>> import gwr_engine as engine
+    >>> data = engine.sample_data(200)
+    >>> neighbours = engine.Neighbours.nearest(data.coords)
+    >>> engine.global_moran(data.coords[:, 0], neighbours).i > 0.9
+    True
+    """
     check_permutations(permutations, seed, least=0)
     runner = runner or Runner()
+    stage = runner.stages(moments=5, permute=95)
     z, matrix = z_scores(values, neighbours), neighbours.matrix
-    normal, randomisation, geary = runner.take(0.05).call(_analytic, z, matrix)
+    normal, randomisation, geary = stage.moments.call(_analytic, z, matrix)
     i, simulated, p_sim = normal.statistic, np.zeros(0), math.nan
     if permutations:
         batches = min(permutations, 1 + permutations * len(z) // _NUMBERS_PER_BATCH)
         numbers = np.array_split(np.arange(permutations), batches)
-        products = np.concatenate(list(runner.map(_permuted_products, numbers, z, matrix, seed)))
+        parts = stage.permute.map(_permuted_products, numbers, z, matrix, seed)
+        products = np.concatenate(list(parts))
         simulated = len(z) / matrix.sum() * products / (z @ z)
         tails = (simulated >= i - 1e-12).sum(), (simulated <= i + 1e-12).sum()
         p_sim = float(folded_p(*tails, permutations))
@@ -157,8 +237,26 @@ def global_moran(
 def residual_moran(fit: Fit, neighbours: Neighbours) -> ZTest:
     """Moran's I of a fit's residuals: weighted, or Pearson's for counts.
 
-    A global regression gets the regression form of the test. Other fits get I alone, with a
-    NaN variance: the usual tests do not hold for residuals that were smoothed over space.
+    Parameters
+    ----------
+    fit : Fit
+    neighbours : Neighbours
+        Of the same rows.
+
+    Returns
+    -------
+    ZTest
+        A global regression gets the regression form of the test. Other fits get I alone, with a
+        NaN variance: the usual tests do not hold for residuals that were smoothed over space.
+
+    Examples
+    --------
+    >>> import gwr_engine as engine
+    >>> data = engine.sample_data(200)
+    >>> neighbours = engine.Neighbours.nearest(data.coords)
+    >>> fit = engine.GlobalRegression().fit(data.coords, data.X, data.coords[:, 0])
+    >>> engine.residual_moran(fit, neighbours).p < 0.05
+    True
     """
     data, matrix = fit.data, neighbours.matrix
     neighbours.check(data.n)
@@ -195,7 +293,33 @@ def correlogram(
     seed: int = DEFAULT_SEED,
     runner: Runner | None = None,
 ) -> Correlogram:
-    """Equal distance classes up to half the map's diagonal, on at most 10,000 seeded rows."""
+    """Moran's I among the pairs in each class of distance, up to half the map's diagonal.
+
+    Parameters
+    ----------
+    coords : (n, 2) array
+    values : (n,) array
+    classes : int
+        The number of classes, which are equally wide.
+    metric : str
+        euclidean, manhattan or great_circle.
+    seed : int
+        Draws the 10,000 rows that stand for a larger set.
+    runner : Runner, optional
+        Threads, progress and cancelling.
+
+    Returns
+    -------
+    Correlogram
+
+    Examples
+    --------
+    >>> import gwr_engine as engine
+    >>> data = engine.sample_data(200)
+    >>> result = engine.correlogram(data.coords, data.coords[:, 0])
+    >>> bool(result.i[0] > result.i[-1])
+    True
+    """
     check_count("number of distance classes", classes, 1, 1000)
     space, coords = Metric(metric), as_coordinates(coords)
     y = as_vector(values, "values", len(coords))

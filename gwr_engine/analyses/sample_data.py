@@ -14,7 +14,21 @@ SIDE = 100_000.0
 
 @dataclass(frozen=True)
 class SampleData:
-    """``coefficients`` holds the true constant and slopes at each point."""
+    """What :func:`sample_data` returns.
+
+    Attributes
+    ----------
+    coords, X, y : array
+        As :meth:`Model.fit` takes them.
+    coefficients : (n, 4) array
+        The true constant and slopes at each point.
+
+    Examples
+    --------
+    >>> import gwr_engine as engine
+    >>> set(engine.sample_data(10).coefficients[:, 3].tolist())
+    {1.5}
+    """
 
     coords: np.ndarray
     X: np.ndarray
@@ -30,9 +44,29 @@ def true_coefficients(coords: np.ndarray) -> np.ndarray:
 
 
 def sample_data(count: int = 1000, noise: float = 0.5, seed: int = DEFAULT_SEED) -> SampleData:
-    """Uniform points on a square of 100 km, with three standard normal variables.
+    """Uniform points on a square of 100 km, with three normal variables and known coefficients.
 
-    ``noise`` is the standard deviation of the error in y.
+    The constant rises to the north. The first slope changes sign from west to east, the second
+    runs in waves, and the third is 1.5 everywhere.
+
+    Parameters
+    ----------
+    count : int
+        The number of points.
+    noise : float
+        The standard deviation of the error in y.
+    seed : int
+        The same seed gives the same points.
+
+    Returns
+    -------
+    SampleData
+
+    Examples
+    --------
+    >>> import gwr_engine as engine
+    >>> engine.sample_data(500).X.shape
+    (500, 3)
     """
     check_count("number of points", count, 1, MAX_SAMPLE_POINTS)
     check_count("seed", seed, 0, MAX_SEED)

@@ -20,16 +20,38 @@ ESTIMATORS = ("ht", "ols", "gwr")
 
 @dataclass(eq=False)
 class SmallAreas:
-    """A row per area, and a column per estimator, in the order of ``ESTIMATORS``.
+    """What :func:`small_area_totals` returns: a row per area.
 
-    ``bias`` is in the units of y. ``relative_rmse`` is a share of the true total.
+    Attributes
+    ----------
+    areas, n_units, n_sampled : array
+        Each area's label, its units, and those of them with a value.
+    totals : (areas, 3) array
+        A column per estimator, in the order of ``ESTIMATORS``.
+    fit : Fit
+        The model of the sample.
+    bias, relative_rmse : (areas, 3) array or None
+        Over the replications: in the units of y, and as a share of the true total.
+    replications : int
+        The number that could be fitted.
+    warnings : list of str
+
+    Examples
+    --------
+    >>> import gwr_engine as engine
+    >>> data = engine.sample_data(200)
+    >>> data.y[100:] = float("nan")
+    >>> areas = data.coords[:, 0] // 50_000
+    >>> result = engine.small_area_totals(engine.GWR(), data.coords, data.X, data.y, areas)
+    >>> int(result.n_sampled.sum())
+    100
     """
 
     areas: np.ndarray
     n_units: np.ndarray
     n_sampled: np.ndarray
     totals: np.ndarray
-    fit: Fit
+    fit: Fit[object, float]
     bias: np.ndarray | None = None
     relative_rmse: np.ndarray | None = None
     replications: int = 0
@@ -38,7 +60,7 @@ class SmallAreas:
 
 @dataclass(frozen=True)
 class _Population:
-    model: Model
+    model: Model[object, float]
     coords: np.ndarray
     X: np.ndarray
     y: np.ndarray
@@ -46,8 +68,11 @@ class _Population:
     weights: np.ndarray | None
     area_of: np.ndarray
 
-    def estimate(self, sampled: np.ndarray, runner: Runner) -> tuple[np.ndarray, Fit, int]:
+    def estimate(
+        self, sampled: np.ndarray, runner: Runner
+    ) -> tuple[np.ndarray, Fit[object, float], int]:
         """The totals, the fit, and the number of units that GWR could not predict."""
+        stage = runner.stages(fit=8, predict=2)
         try:
             fit = self.model.fit(
                 self.coords[sampled],
@@ -55,7 +80,7 @@ class _Population:
                 self.y[sampled],
                 names=self.names,
                 weights=None if self.weights is None else self.weights[sampled],
-                runner=runner.take(0.8),
+                runner=stage.fit,
             )
         except RowError as error:
             raise RowError(int(np.flatnonzero(sampled)[error.row]), error.problem) from None
@@ -65,7 +90,9 @@ class _Population:
         if not sampled.all():
             places = (self.coords[~sampled], self.X[~sampled])
             values[1, ~sampled] = fit.global_fit.predict(*places, mark_far=False).predicted
-            values[2, ~sampled] = fit.predict(*places, mark_far=False, runner=runner).predicted
+            values[2, ~sampled] = fit.predict(
+                *places, mark_far=False, runner=stage.predict
+            ).predicted
         unreached = np.isnan(values[2])
         values[2, unreached] = values[1, unreached]
         totals = np.column_stack([np.bincount(self.area_of, row) for row in values])
@@ -73,7 +100,7 @@ class _Population:
 
 
 def small_area_totals(
-    model: Model,
+    model: Model[object, float],
     coords: Any,
     X: Any,
     y: Any,
@@ -86,10 +113,42 @@ def small_area_totals(
     seed: int = DEFAULT_SEED,
     runner: Runner | None = None,
 ) -> SmallAreas:
-    """Rows with a ``y`` are a simple random sample; NaN marks the rest. ``areas`` labels them.
+    """Each area's total from a simple random sample of units, by three estimators.
 
-    With ``replications``, y must be known everywhere: samples are drawn from it to measure
-    each estimator's error, and each sample searches its own bandwidth unless one is given.
+    Horvitz–Thompson scales up an area's own sample. The other two add the predictions of the
+    global regression, or of the model, for the unsampled units to the sampled sum.
+
+    Parameters
+    ----------
+    model : Model
+        A model with one bandwidth, such as :class:`GWR`.
+    coords, X, y, names, weights
+        Of every unit, as in :meth:`Model.fit`. NaN in y marks those outside the sample.
+    areas : (n,) array
+        Each unit's label.
+    replications : int
+        Samples to draw, to measure each estimator's error. y must then be known everywhere.
+        Each sample searches its own bandwidth unless one is given.
+    sample_fraction : float
+        The share of the units in each of them.
+    seed : int
+        The same seed gives the same result, on any number of threads.
+    runner : Runner, optional
+        Threads, progress and cancelling.
+
+    Returns
+    -------
+    SmallAreas
+
+    Examples
+    --------
+    >>> import gwr_engine as engine
+    >>> data = engine.sample_data(200)
+    >>> data.y[100:] = float("nan")
+    >>> areas = data.coords[:, 0] // 50_000
+    >>> result = engine.small_area_totals(engine.GWR(), data.coords, data.X, data.y, areas)
+    >>> result.totals.shape
+    (2, 3)
     """
     check_count("number of replications", replications, 0, MAX_REPLICATIONS)
     check_between("sample fraction", sample_fraction, 0, 1)
@@ -110,8 +169,8 @@ def small_area_totals(
         )
     prior = None if weights is None else as_vector(weights, "weights", n)
     population = _Population(model, coords, table, y, names, prior, area_of)
-    first, *steps = (runner or Runner()).steps(replications + 1)
-    totals, fit, unreached = population.estimate(sampled, first)
+    stage = (runner or Runner()).stages(totals=1, replicate=replications)
+    totals, fit, unreached = population.estimate(sampled, stage.totals)
     counts = np.bincount(area_of), np.bincount(area_of[sampled], minlength=len(labels))
     result = SmallAreas(labels, *counts, totals, fit)
     if unreached:
@@ -126,16 +185,18 @@ def small_area_totals(
     if sampled.all():
         result.warnings.append("Every unit has a value, so all three totals are the true total.")
     if replications:
-        _replicate(result, population, round(sample_fraction * n), seed, steps)
+        _replicate(
+            result, population, round(sample_fraction * n), seed, replications, stage.replicate
+        )
     return result
 
 
 def _replicate(
-    result: SmallAreas, population: _Population, size: int, seed: int, steps: list[Runner]
+    result: SmallAreas, population: _Population, size: int, seed: int, count: int, runner: Runner
 ) -> None:
     truth, failures = result.totals[:, :1], []
     sums = np.zeros((2, *result.totals.shape))
-    for number, step in enumerate(steps):
+    for number, step in runner.each(range(count)):
         sampled = np.random.default_rng([seed, number]).permutation(len(population.y)) < size
         try:
             errors = population.estimate(sampled, step)[0] - truth
@@ -143,7 +204,7 @@ def _replicate(
             failures.append(str(error))
         else:
             sums += [errors, errors**2]
-    result.replications = len(steps) - len(failures)
+    result.replications = count - len(failures)
     if not result.replications:
         raise GWRError(f"No sample of {size:,} units could be fitted. {failures[0]}")
     if failures:

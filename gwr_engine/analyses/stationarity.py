@@ -26,9 +26,23 @@ _PROBES = 256
 
 @dataclass(frozen=True)
 class MonteCarloTest:
-    """Per term: the coefficient's standard deviation over the map, and its p value.
+    """What :func:`monte_carlo_test` returns.
 
-    ``simulated`` holds the standard deviations as (permutations, terms).
+    Attributes
+    ----------
+    terms : list of str
+    sd, p : array
+        Per term: the coefficient's standard deviation over the map, and its p value.
+    simulated : (permutations, terms) array
+        The standard deviations after each shuffle.
+
+    Examples
+    --------
+    >>> import gwr_engine as engine
+    >>> data = engine.sample_data(200)
+    >>> fit = engine.GWR(bandwidth=40).fit(data.coords, data.X, data.y)
+    >>> engine.monte_carlo_test(fit, 19).simulated.shape
+    (19, 4)
     """
 
     terms: list[str]
@@ -39,9 +53,24 @@ class MonteCarloTest:
 
 @dataclass(frozen=True)
 class LeungTests:
-    """F1 and F2 test GWR against the global model, and F3 each term's variation.
+    """What :func:`leung_tests` returns.
 
-    ``probes`` is 0 where the degrees of freedom are exact, else the number behind the estimate.
+    Attributes
+    ----------
+    f1, f2 : FTest
+        Of GWR against the global regression.
+    f3 : list of FTest
+        Of each term's variation.
+    probes : int
+        The number behind estimated degrees of freedom; 0 where they are exact.
+
+    Examples
+    --------
+    >>> import gwr_engine as engine
+    >>> data = engine.sample_data(200)
+    >>> fit = engine.GWR(bandwidth=40).fit(data.coords, data.X, data.y)
+    >>> engine.leung_tests(fit).f3[1].p < 0.05
+    True
     """
 
     f1: FTest
@@ -77,7 +106,9 @@ def _count_coefficients(block: Block, problem: CountProblem) -> Columns:
     return {"coefficients": values[None]}
 
 
-def _permuted_spreads(parts: KernelPredictor, orders: np.ndarray, runner: Runner) -> np.ndarray:
+def _permuted_spreads(
+    parts: KernelPredictor[Problem | CountProblem], orders: np.ndarray, runner: Runner
+) -> np.ndarray:
     problem, width = parts.problem, parts.design.width * orders.shape[1] // 2
     if isinstance(problem, CountProblem):
         moved = problem.reordered(orders[:, 0])
@@ -90,7 +121,31 @@ def _permuted_spreads(parts: KernelPredictor, orders: np.ndarray, runner: Runner
 def monte_carlo_test(
     fit: Fit, permutations: int = 99, seed: int = DEFAULT_SEED, runner: Runner | None = None
 ) -> MonteCarloTest:
-    """Shuffle the observations over the places, and refit at the same bandwidth."""
+    """Does each coefficient vary? Shuffle the rows over the places, and refit at one bandwidth.
+
+    Parameters
+    ----------
+    fit : Fit
+        Of basic GWR.
+    permutations : int
+        No p value is below 1 / (permutations + 1).
+    seed : int
+        The same seed gives the same result, on any number of threads.
+    runner : Runner, optional
+        Threads, progress and cancelling.
+
+    Returns
+    -------
+    MonteCarloTest
+
+    Examples
+    --------
+    >>> import gwr_engine as engine
+    >>> data = engine.sample_data(200)
+    >>> fit = engine.GWR(bandwidth=40).fit(data.coords, data.X, data.y)
+    >>> float(engine.monte_carlo_test(fit).p[1])
+    0.01
+    """
     check_permutations(permutations, seed)
     parts, n = basic_gwr_parts(fit, "The Monte Carlo test"), fit.data.n
     together = 1
@@ -99,7 +154,7 @@ def monte_carlo_test(
         together = max(1, min(_PERMUTED_WIDTH // width, _PERMUTED_NUMBERS // (n * width)))
     batches = np.array_split(np.arange(permutations), -(-permutations // together))
     spreads = []
-    for batch, step in zip(batches, (runner or Runner()).steps(len(batches))):
+    for batch, step in (runner or Runner()).each(batches):
         orders = [np.random.default_rng([seed, number]).permutation(n) for number in batch]
         spreads.append(_permuted_spreads(parts, np.column_stack(orders), step))
     simulated, observed = np.concatenate(spreads), _spread(fit.coefficients)
@@ -132,7 +187,28 @@ def _trace_of_square(products: np.ndarray, exact: bool) -> float:
 
 
 def leung_tests(fit: Fit, runner: Runner | None = None) -> LeungTests | None:
-    """The tests of Leung, Mei and Zhang; None for a family other than the Gaussian."""
+    """The F tests of Leung, Mei and Zhang: of GWR as a whole, and of each term's variation.
+
+    Parameters
+    ----------
+    fit : Fit
+        Of basic GWR.
+    runner : Runner, optional
+        Threads, progress and cancelling.
+
+    Returns
+    -------
+    LeungTests or None
+        None for a family other than the Gaussian.
+
+    Examples
+    --------
+    >>> import gwr_engine as engine
+    >>> data = engine.sample_data(200)
+    >>> fit = engine.GWR(bandwidth=40).fit(data.coords, data.X, data.y)
+    >>> engine.leung_tests(fit).f2.p < 0.05
+    True
+    """
     parts, data = basic_gwr_parts(fit, "Leung's test"), fit.data
     if data.family != "gaussian":
         return None

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from ..base.limits import MAX_SUMMARY_FIELDS
 from ..base.runner import Runner
 from ..fitting import status as reasons
 from ..fitting.local_fit import bandwidth_warnings
-from ..geometry.neighbourhoods import Neighbourhoods
+from ..geometry.neighbourhoods import Columns, Neighbourhoods
 from ..geometry.tree import PointTree
 from ..search.bandwidth import Search
 from ..search.criteria import GaussianLikelihood
@@ -28,7 +28,28 @@ from ..solver.systems import LEAST_TOTAL_WEIGHT, Problem
 
 @dataclass(frozen=True)
 class LocalSummary:
-    """A row per place and a column per variable; ``correlations`` has one per pair."""
+    """What :meth:`SummaryStatistics.compute` returns: a row per place.
+
+    Attributes
+    ----------
+    names : list of str
+        The variables.
+    mean, sd, skew, median, iqr : (places, variables) array
+        The weighted statistics.
+    correlations : (places, pairs) array
+        In the order of ``pairs``.
+    status : array of str
+        ``OK``, or why a value is NaN.
+    bandwidth, search, warnings
+        As in :class:`Fit`.
+
+    Examples
+    --------
+    >>> import gwr_engine as engine
+    >>> data = engine.sample_data(200)
+    >>> engine.SummaryStatistics(bandwidth=50).compute(data.coords, data.X).pairs[0]
+    ('x1', 'x2')
+    """
 
     names: list[str]
     mean: np.ndarray
@@ -49,7 +70,23 @@ class LocalSummary:
 
 @dataclass(frozen=True)
 class SummaryStatistics(LocalOptions):
-    """With no bandwidth, it is chosen by cross-validating the first variable's local mean."""
+    """Means, spreads, quantiles and correlations under a kernel.
+
+    :meth:`compute` returns a :class:`LocalSummary`.
+
+    Parameters
+    ----------
+    kernel, adaptive, bandwidth, criterion, bandwidth_min, bandwidth_max, metric, rotation
+        The kernel and its search, as in :class:`GWR`. A search cross-validates the first
+        variable's local mean.
+
+    Examples
+    --------
+    >>> import gwr_engine as engine
+    >>> data = engine.sample_data(200)
+    >>> engine.SummaryStatistics(bandwidth=50).compute(data.coords, data.X).mean.shape
+    (200, 3)
+    """
 
     criterion: str = "cv"
 
@@ -62,27 +99,50 @@ class SummaryStatistics(LocalOptions):
         at: Any = None,
         runner: Runner | None = None,
     ) -> LocalSummary:
-        """The statistics at the observations, or at the coordinates ``at``."""
-        runner, coords = runner or Runner(), as_coordinates(coords)
+        """The statistics of some variables around each place.
+
+        Parameters
+        ----------
+        coords, X, names
+            The observations, as in :meth:`Model.fit`.
+        at : (places, 2) array, optional
+            Where to give the statistics. By default at the observations.
+        runner : Runner, optional
+            Threads, progress and cancelling.
+
+        Returns
+        -------
+        LocalSummary
+
+        Examples
+        --------
+        >>> import gwr_engine as engine
+        >>> data = engine.sample_data(200)
+        >>> window = engine.SummaryStatistics(bandwidth=50)
+        >>> window.compute(data.coords, data.X, at=[(50_000, 50_000)]).median.shape
+        (1, 3)
+        """
+        stage = (runner or Runner()).stages(index=2, search=30, targets=2, describe=66)
+        coords = as_coordinates(coords)
         table, names = _checked(X, len(coords), names)
         centre = np.median(table, axis=0)
         table -= centre
-        tree = runner.take(0.02).call(self.build_tree, coords, 1)
+        tree = stage.index.call(self.build_tree, coords, 1)
         ones = np.ones(len(table))
         problem = Problem(Design(table[:, :0]), table[:, 0], ones)
         scorer = LinearScorer(tree, self, problem, GaussianLikelihood(table[:, 0], ones))
-        weighting, search = self.choose(scorer, tree, 1, runner.take(0.4 * (not self.bandwidth)))
+        weighting, search = self.choose(scorer, tree, 1, stage.search)
         places = tree
         if at is not None:
             targets = as_coordinates(at)
             if not len(targets):
                 raise GWRError("There are no places to summarise at. Give at least one.")
-            places = runner.take(0.02).call(PointTree, tree.metric.embed(targets), tree.metric)
+            places = stage.targets.call(PointTree, tree.metric.embed(targets), tree.metric)
         around = Neighbourhoods(tree, places, weighting)
-        columns = around.collect(runner, describe_block, table, width=(len(names) + 6) ** 2)
+        columns = around.collect(stage.describe, describe_block, table, width=(len(names) + 6) ** 2)
 
         alone = columns["total_weight"] < LEAST_TOTAL_WEIGHT
-        for values in columns.values():
+        for values in cast("Columns", columns).values():
             values[alone] = np.nan
         left, right = np.triu_indices(len(names))
         sd = np.sqrt(columns["covariances"][:, left == right])

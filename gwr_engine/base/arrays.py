@@ -66,6 +66,24 @@ def as_table(X: Any, count: int, names: Sequence[str] | None) -> tuple[np.ndarra
 
 
 def is_constant(values: np.ndarray) -> bool:
+    """Whether values differ by rounding at most, for which the engine would refuse them.
+
+    Parameters
+    ----------
+    values : array
+        Finite numbers.
+
+    Returns
+    -------
+    bool
+
+    Examples
+    --------
+    >>> import gwr_engine as engine
+    >>> import numpy as np
+    >>> engine.is_constant(np.array([0.3, 0.1 + 0.2]))
+    True
+    """
     return bool(np.ptp(values) <= max(_SMALLEST, 1e-14 * np.abs(values).max()))
 
 

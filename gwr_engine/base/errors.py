@@ -10,11 +10,40 @@ import numpy as np
 
 
 class GWRError(ValueError):
-    """The data or a setting cannot be used. The message says what to do."""
+    """The data or a setting cannot be used. The message says what to do.
+
+    Examples
+    --------
+    >>> import gwr_engine as engine
+    >>> try:
+    ...     engine.GWR(alpha=5)
+    ... except engine.GWRError as error:
+    ...     print(error)
+    The significance level is 5. Give a number above 0 and below 1.
+    """
 
 
 class RowError(GWRError):
-    """One observation is at fault. ``row`` counts from 0."""
+    """A :class:`GWRError` for which one observation is at fault.
+
+    Attributes
+    ----------
+    row : int
+        Its number, from 0.
+    problem : str
+        What is wrong with it, and what to do.
+
+    Examples
+    --------
+    >>> import gwr_engine as engine
+    >>> data = engine.sample_data(200)
+    >>> data.y[7] = float("nan")
+    >>> try:
+    ...     engine.GWR().fit(data.coords, data.X, data.y)
+    ... except engine.RowError as error:
+    ...     print(error.row)
+    7
+    """
 
     def __init__(self, row: int, problem: str) -> None:
         super().__init__(row, problem)
@@ -26,7 +55,19 @@ class RowError(GWRError):
 
 
 class Cancelled(Exception):
-    """The cancellation callback asked for the work to stop."""
+    """The ``cancelled`` callback of a :class:`Runner` asked for the work to stop.
+
+    Examples
+    --------
+    >>> import gwr_engine as engine
+    >>> data = engine.sample_data(200)
+    >>> runner = engine.Runner(cancelled=lambda: True)
+    >>> try:
+    ...     engine.GWR().fit(data.coords, data.X, data.y, runner=runner)
+    ... except engine.Cancelled:
+    ...     print("stopped")
+    stopped
+    """
 
 
 def refuse_rows(bad: np.ndarray, problem: str) -> None:
@@ -42,16 +83,69 @@ def check_choice(setting: str, value: object, options: Iterable[object]) -> None
 
 
 def check_between(setting: str, value: float, low: float, high: float = math.inf) -> None:
-    """Require a number strictly between the limits."""
+    """Require a number strictly between two limits.
+
+    Parameters
+    ----------
+    setting : str
+        What the message calls it.
+    value, low, high : float
+        The number and its limits.
+
+    Raises
+    ------
+    GWRError
+        If it is no number, or not between them.
+
+    Examples
+    --------
+    >>> import gwr_engine as engine
+    >>> engine.check_between("level", 0.95, 0, 1)
+    """
     if not (isinstance(value, numbers.Real) and low < value < high):
         wanted = f"above {low:g}" if high == math.inf else f"above {low:g} and below {high:g}"
         raise GWRError(f"The {setting} is {value}. Give a number {wanted}.")
 
 
 def check_count(setting: str, value: int, low: int, high: int) -> None:
+    """Require a whole number within limits, which are allowed themselves.
+
+    Parameters
+    ----------
+    setting : str
+        What the message calls it.
+    value, low, high : int
+        The number and its limits.
+
+    Raises
+    ------
+    GWRError
+        If it is no whole number, or outside them.
+
+    Examples
+    --------
+    >>> import gwr_engine as engine
+    >>> engine.check_count("number of fields", 3, 1, engine.MAX_SUMMARY_FIELDS)
+    """
     if not (isinstance(value, numbers.Real) and low <= value <= high and value == int(value)):
         raise GWRError(f"The {setting} is {value}. Give a whole number from {low:,} to {high:,}.")
 
 
 def quoted(names: Iterable[str]) -> str:
+    """List names as the engine's messages do.
+
+    Parameters
+    ----------
+    names : iterable of str
+
+    Returns
+    -------
+    str
+
+    Examples
+    --------
+    >>> import gwr_engine as engine
+    >>> print(engine.quoted(["age", "area"]))
+    'age', 'area'
+    """
     return ", ".join(f"'{name}'" for name in names)

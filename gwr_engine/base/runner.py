@@ -6,7 +6,7 @@ import copy
 import os
 import threading
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent import futures
 from typing import Any, TypeVar
 
@@ -15,7 +15,9 @@ import numpy as np
 from .cluster import Cluster
 from .errors import Cancelled, check_count
 from .native import keep_scratch_memory, single_threaded_blas
+from .progress import Meter, Stretch
 
+Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _POLL_SECONDS = 0.05
@@ -47,12 +49,31 @@ def _available_cores() -> int:
 
 
 class Runner:
-    """Where the work runs, and who hears about it.
+    """Where a job runs, and who hears about it. Results do not depend on it.
 
-    ``threads`` defaults to every core. ``progress`` receives a rising fraction from 0 to 1.
-    ``cancelled`` is polled, and returning true raises :class:`Cancelled`. Both are called on
-    the caller's thread only. ``executor`` is a ``distributed.Client`` to use in place of
-    threads. Results do not depend on any of these. Progress runs once: use a runner per job.
+    Progress runs once, so use a new runner for each job. The callbacks are called on the
+    caller's thread only.
+
+    Parameters
+    ----------
+    threads : int, optional
+        By default, one for every core.
+    progress : callable, optional
+        Receives a fraction that rises from 0 to 1.
+    cancelled : callable, optional
+        Is polled. When it returns true, the job raises :class:`Cancelled`.
+    executor : distributed.Client, optional
+        A Dask cluster to use in place of threads.
+
+    Examples
+    --------
+    >>> import gwr_engine as engine
+    >>> data = engine.sample_data(200)
+    >>> shares = []
+    >>> runner = engine.Runner(threads=2, progress=shares.append)
+    >>> fit = engine.GWR().fit(data.coords, data.X, data.y, runner=runner)
+    >>> round(shares[-1], 9)
+    1.0
     """
 
     def __init__(
@@ -65,31 +86,46 @@ class Runner:
         if threads is not None:
             check_count("number of threads", threads, 1, 4096)
         self.threads = int(threads or _available_cores())
-        self._progress = progress
         self._cancelled = cancelled
         self._cluster = None if executor is None else Cluster(executor)
-        self._start, self._end = 0.0, 1.0
+        self._stretch = Stretch(Meter(progress))
+        # The share of what is left that one use of this runner takes.
+        self._pace = 1.0
+
+    def stages(self, **weights: float) -> Stages:
+        """A runner for each named stage of a method, in order, by its rough share of the time."""
+        return Stages(self.take(1.0), weights)
+
+    def each(self, items: Sequence[Item]) -> Iterator[tuple[Item, Runner]]:
+        """The items, each with a runner for an equal part."""
+        return zip(items, self.steps(len(items)))
+
+    def open_ended(self, passes: float) -> Runner:
+        """A runner to use again and again, for work that takes about this many passes."""
+        endless = self.take(1.0)
+        endless._pace = 1 / passes
+        return endless
 
     def take(self, share: float) -> Runner:
         """A runner for the next ``share`` of the progress that this one has left."""
         part = copy.copy(self)
-        part._end = self._start = min(self._start + share * (self._end - self._start), self._end)
+        part._stretch, part._pace = self._stretch.part(share * self._pace), 1.0
         return part
 
     def steps(self, count: int) -> list[Runner]:
         """Runners for ``count`` equal parts of what is left."""
-        return [self.take(1 / (count - step)) for step in range(count)]
+        whole = self.take(1.0)
+        return [whole.take(1 / (count - step)) for step in range(count)]
 
     def check(self) -> None:
+        """Raise :class:`Cancelled` if the job is to stop."""
         if self._cancelled is not None and self._cancelled():
             raise Cancelled
 
     def advance(self, share: float = 1.0) -> None:
         """Report that ``share`` of what was left is done."""
         self.check()
-        self.take(share)
-        if self._progress is not None:
-            self._progress(self._start)
+        self._stretch.advance(share * self._pace)
 
     def map(
         self, task: Callable[..., Result], items: Sequence[Any], *shared: Any
@@ -100,8 +136,9 @@ class Runner:
             results = self._on_threads(task, items, shared)
         else:
             results = self._cluster.map(_run_block, task, items, shared, self.check)
+        whole = self.take(1.0)
         for done, result in enumerate(results):
-            self.advance(1 / (len(items) - done))
+            whole.advance(1 / (len(items) - done))
             yield result
 
     def call(self, task: Callable[..., Result], *arguments: Any) -> Result:
@@ -115,6 +152,11 @@ class Runner:
         results = list(self._on_threads(lambda step: step(), steps, ()))
         self.advance()
         return results
+
+    def both(self, first: Callable[[], Item], second: Callable[[], Result]) -> tuple[Item, Result]:
+        """``together`` for two steps, whose results keep their types."""
+        one, other = self.together(first, second)
+        return one, other
 
     def _on_threads(
         self, task: Callable[..., Result], items: Sequence[Any], shared: Sequence[Any]
@@ -143,3 +185,16 @@ class Runner:
         while not futures.wait([future], _POLL_SECONDS).done:
             self.check()
         return future.result()
+
+
+class Stages:
+    """Each stage's runner, as an attribute. One that is skipped leaves its share to the rest."""
+
+    def __init__(self, whole: Runner, weights: Mapping[str, float]) -> None:
+        left = sum(weights.values())
+        for name, weight in weights.items():
+            setattr(self, name, whole.take(weight / left if weight else 0.0))
+            left -= weight
+
+    def __getattr__(self, name: str) -> Runner:
+        raise AttributeError(f"No stage is named '{name}'.")

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from ..base.errors import GWRError, quoted
-from ..geometry.neighbourhoods import Columns
 from ..search.criteria import PERFECT_FIT, GaussianLikelihood
+from ..solver.arrays import Scores, Solved
 from ..solver.families import FAMILIES
 from ..solver.linear import FULL_LEVERAGE
 from . import status as reasons
@@ -19,7 +19,7 @@ HIGH_DISPERSION = 1.5
 
 
 def smoother_diagnostics(
-    data: Observations, columns: Columns, trust: np.ndarray | None = None
+    data: Observations, columns: Solved, trust: np.ndarray | None = None
 ) -> Diagnostics:
     """For any linear smoother, with δ = n − 2 tr S + tr S'S."""
     counted = 1.0 if trust is None else trust
@@ -32,13 +32,13 @@ def smoother_diagnostics(
     )
 
 
-def residuals_of(columns: Columns) -> np.ndarray:
+def residuals_of(columns: Scores) -> np.ndarray:
     return columns["residuals"].reshape(len(columns["residuals"]), -1)[:, 0]
 
 
 def gaussian_fit(
-    model: str, columns: Columns, predictor: Predictor, diagnostics: Diagnostics
-) -> Fit:
+    model: str, columns: Solved, predictor: Predictor, diagnostics: Diagnostics
+) -> Fit[None, None]:
     data, residuals = predictor.data, residuals_of(columns)
     if not diagnostics.dof > 1e-3:
         raise GWRError(
@@ -58,7 +58,7 @@ def gaussian_fit(
     return fit
 
 
-def count_fit(model: str, columns: Columns, predictor: Predictor) -> Fit:
+def count_fit(model: str, columns: Solved, predictor: Predictor) -> Fit[None, None]:
     data, eta = predictor.data, columns["eta"]
     family = FAMILIES[data.family]
     diagnostics = count_diagnostics(data, eta, columns["leverage"])
@@ -88,12 +88,12 @@ def deviance_residuals(data: Observations, eta: np.ndarray) -> np.ndarray:
 
 def _assemble(
     model: str,
-    columns: Columns,
+    columns: Solved,
     predictor: Predictor,
     diagnostics: Diagnostics,
     fitted: np.ndarray,
     scaled_residuals: np.ndarray,
-) -> Fit:
+) -> Fit[None, None]:
     data = predictor.data
     status, missing = reasons.local_status(data, columns)
     nowhere = columns["aliased"].all(axis=0)
@@ -104,7 +104,8 @@ def _assemble(
             "remove the variable, or make it a global term of a mixed model."
         )
     coefficients, std_errors = predictor.masked(columns, missing)
-    fit = Fit(model, data, diagnostics, coefficients, fitted, status, predictor, std_errors)
+    fit: Fit[None, None] = Fit(model, data, diagnostics, coefficients, fitted, status, predictor)
+    fit.std_errors = std_errors
     fit.std_residuals = scaled_residuals
     if "leverage" in columns:
         fit.leverage = leverage = columns["leverage"]

@@ -14,9 +14,31 @@ from .observations import Observations
 
 @dataclass(frozen=True)
 class Diagnostics:
-    """NaN stands for a figure that the model does not have.
+    """The whole-model figures: ``fit.diagnostics``. NaN marks one that the model does not have.
 
-    For the Poisson and binomial families ``rss`` is the deviance and ``r2`` its explained share.
+    Attributes
+    ----------
+    n : int
+        The number of observations.
+    rss : float
+        The residual sum of squares; for counts, the deviance.
+    enp, trace_sts, dof : float
+        The effective number of parameters tr S; tr S'S; the residual degrees of freedom.
+    aic, aicc, bic, log_likelihood : float
+        The information criteria, where lower is better, and the likelihood.
+    r2, adj_r2 : float
+        The explained share of the squares or the deviance, plain and adjusted.
+    cv : float
+        The mean squared leave-one-out error.
+    sigma2, dispersion : float
+        The error variance; for counts, Pearson's χ² per degree of freedom.
+
+    Examples
+    --------
+    >>> import gwr_engine as engine
+    >>> data = engine.sample_data(200)
+    >>> round(engine.GlobalRegression().fit(data.coords, data.X, data.y).diagnostics.dof)
+    196
     """
 
     n: int

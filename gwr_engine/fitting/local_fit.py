@@ -3,29 +3,34 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import Generic, TypeVar
 
 import numpy as np
 
 from ..base.errors import GWRError
 from ..base.runner import Runner
 from ..geometry.kernels import TINY_RADIUS
-from ..geometry.neighbourhoods import Columns, Neighbourhoods
+from ..geometry.neighbourhoods import Neighbourhoods
 from ..geometry.tree import PointTree
 from ..search.bandwidth import Search
 from ..search.criteria import CRITERION_LABELS
 from ..search.options import LocalOptions
+from ..solver.arrays import Estimates
 from ..solver.design import Design
 from ..solver.families import FAMILIES
+from ..solver.irls import CountProblem
+from ..solver.systems import Problem
 from . import status as reasons
 from .model import LocalModel
 from .observations import Observations
 from .prediction import Predictor
-from .results import Fit
+from .results import Details, Fit, GlobalDetails, with_bandwidth
 from .significance import Testing
 
 HIGH_CONDITION = 30.0
 _MANY = 0.1
+# What a solver task is given: a least-squares problem, one of counts, or a model's own.
+Posed = TypeVar("Posed")
 
 
 class LocalShare:
@@ -52,7 +57,7 @@ class LocalShare:
             return np.where(spread > noise + 1e-9 * usual * size, 1 - misfit / spread, np.nan)
 
 
-class KernelPredictor(Predictor):
+class KernelPredictor(Predictor, Generic[Posed]):
     """Runs a solver ``task`` around new places. ``level`` is what was taken off y."""
 
     def __init__(
@@ -60,8 +65,8 @@ class KernelPredictor(Predictor):
         data: Observations,
         around: Neighbourhoods,
         design: Design,
-        task: Callable[..., Columns],
-        problem: Any,
+        task: Callable[..., Estimates],
+        problem: Posed,
         share: LocalShare,
         level: float = 0.0,
     ) -> None:
@@ -70,43 +75,45 @@ class KernelPredictor(Predictor):
         self.design, self.task, self.problem = design, task, problem
         self.share, self.level = share, level
 
-    def estimate(self, coords: np.ndarray, X: np.ndarray | None, runner: Runner) -> Columns:
-        places = runner.take(0.05).call(PointTree, self.metric.embed(coords), self.metric)
+    def estimate(self, coords: np.ndarray, X: np.ndarray | None, runner: Runner) -> Estimates:
+        stage = runner.stages(index=5, solve=70, local_r2=25)
+        places = stage.index.call(PointTree, self.metric.embed(coords), self.metric)
         around = Neighbourhoods(self.around.observations, places, self.around.weighting)
         x = None if X is None else self.design.transform(X)
-        width = self.design.width
-        columns = around.collect(runner.take(0.75), self.task, self.problem, x, width=width)
-        return self.finish(columns, around, runner)
+        columns = around.collect(stage.solve, self.task, self.problem, x, width=self.design.width)
+        self.finish(columns, around, stage.local_r2)
+        return columns
 
-    def finish(self, columns: Columns, around: Neighbourhoods, runner: Runner) -> Columns:
+    def finish(self, columns: Estimates, around: Neighbourhoods, runner: Runner) -> None:
         """Put the level back, and add the local R²."""
         columns["coefficients"][:, 0] += self.level
         if "value" in columns:
             columns["value"] += self.level
         alone = reasons.has_no_neighbours(self.data, columns)
         columns["local_r2"] = np.where(alone, np.nan, self.share.at(around, runner))
-        return columns
 
 
-def basic_gwr_parts(fit: Fit, purpose: str) -> KernelPredictor:
+def basic_gwr_parts(fit: Fit, purpose: str) -> KernelPredictor[Problem | CountProblem]:
     if fit.model != "GWR" or not isinstance(fit.predictor, KernelPredictor):
         raise GWRError(f"{purpose} needs a fit of basic GWR, not of {fit.model}.")
     return fit.predictor
 
 
 def finish_local_fit(
-    fit: Fit, model: LocalModel, around: Neighbourhoods, search: Search | None, global_fit: Fit
-) -> Fit:
+    fit: Fit[Details, None],
+    model: LocalModel,
+    around: Neighbourhoods,
+    search: Search | None,
+    global_fit: Fit[GlobalDetails, None],
+) -> Fit[Details, float]:
     """Add the bandwidth, the global model, the testing rule and the warnings."""
     terms = len(fit.terms)
-    if fit.bandwidth is None:
-        fit.bandwidth = around.weighting.bandwidth
     fit.search, fit.global_fit = search, global_fit
     fit.testing = Testing(model.alpha, model.correction)
     if fit.effective_tests is None:
         fit.effective_tests = np.full(terms, fit.enp / terms)
     fit.warnings += bandwidth_warnings(model, around, search) + _fit_warnings(fit)
-    return fit
+    return with_bandwidth(fit, around.weighting.bandwidth)
 
 
 def bandwidth_warnings(
@@ -146,7 +153,7 @@ def bandwidth_warnings(
     return warnings
 
 
-def _fit_warnings(fit: Fit) -> list[str]:
+def _fit_warnings(fit: Fit[object, None]) -> list[str]:
     warnings, n = [], fit.data.n
     flagged = fit.status != reasons.OK
     aliased = flagged.copy()

@@ -15,7 +15,7 @@ from ..base.arrays import as_coordinates, as_table, as_vector
 from ..base.errors import GWRError, check_between, quoted, refuse_rows
 from ..base.runner import Runner
 from ..geometry.metric import Metric
-from ..geometry.neighbourhoods import Columns
+from ..solver.arrays import Estimates
 from ..solver.families import FAMILIES
 from . import status as reasons
 from .observations import Observations
@@ -26,10 +26,33 @@ _SPACING_NEIGHBOURS = 10
 
 @dataclass(eq=False)
 class Prediction:
-    """A row per place. ``np.asarray(prediction)`` gives ``predicted``.
+    """What :meth:`Fit.predict` returns: a row per place. What a model does not have is None.
 
-    Gaussian family: ``pred_se`` and the interval are those of a new observation. Poisson and
-    binomial: they are those of its expected value. What a model does not have is None.
+    ``np.asarray(prediction)`` gives ``predicted``.
+
+    Attributes
+    ----------
+    terms : list of str
+        The constant, then the variables.
+    coefficients, std_errors, t_values : (places, terms) array
+        The model at each place.
+    status : array of str
+        ``OK``, or why a value is NaN or doubtful. ``warnings`` sums that up in sentences.
+    local_r2 : array
+        The share that the fit explains around each place.
+    predicted, pred_se, pred_low, pred_high : array
+        The prediction, its standard error and its interval. None without X.
+    covers_observations : bool
+        True if the interval is that of a new observation, as for the Gaussian family. For
+        counts it is that of the expected value.
+
+    Examples
+    --------
+    >>> import gwr_engine as engine
+    >>> data = engine.sample_data(200)
+    >>> fit = engine.GWR().fit(data.coords, data.X, data.y)
+    >>> fit.predict([(50_000, 50_000), (900_000, 0)]).status.tolist()
+    ['ok', 'far from the data']
     """
 
     terms: list[str]
@@ -60,7 +83,27 @@ class Prediction:
 
 @dataclass(frozen=True)
 class HoldoutError:
-    """At the places that have both values. ``coverage`` is the share inside their intervals."""
+    """What :func:`holdout_error` returns.
+
+    Attributes
+    ----------
+    observed, predicted : array
+        At the places that have both.
+    rmse, mae, bias : float
+        The root mean square, the mean size and the mean of predicted less observed.
+    coverage : float
+        The share inside their intervals; NaN where those are not for new observations.
+
+    Examples
+    --------
+    >>> import gwr_engine as engine
+    >>> data = engine.sample_data(200)
+    >>> new = engine.sample_data(50, seed=1)
+    >>> fit = engine.GWR().fit(data.coords, data.X, data.y)
+    >>> error = engine.holdout_error(fit.predict(new.coords, new.X), new.y)
+    >>> error.mae < error.rmse
+    True
+    """
 
     observed: np.ndarray
     predicted: np.ndarray
@@ -71,6 +114,29 @@ class HoldoutError:
 
 
 def holdout_error(prediction: Prediction, observed: np.ndarray) -> HoldoutError | None:
+    """Set predictions against what was observed at their places.
+
+    Parameters
+    ----------
+    prediction : Prediction
+    observed : array
+        A value per place, or NaN.
+
+    Returns
+    -------
+    HoldoutError or None
+        None if no place has both values.
+
+    Examples
+    --------
+    >>> import gwr_engine as engine
+    >>> data = engine.sample_data(200)
+    >>> new = engine.sample_data(50, seed=1)
+    >>> fit = engine.GWR().fit(data.coords, data.X, data.y)
+    >>> error = engine.holdout_error(fit.predict(new.coords, new.X), new.y)
+    >>> error.coverage > 0.8
+    True
+    """
     if prediction.predicted is None:
         return None
     errors = prediction.predicted - observed
@@ -100,7 +166,7 @@ class Predictor(ABC):
         self.test_dof = math.inf
 
     @abstractmethod
-    def estimate(self, coords: np.ndarray, X: np.ndarray | None, runner: Runner) -> Columns:
+    def estimate(self, coords: np.ndarray, X: np.ndarray | None, runner: Runner) -> Estimates:
         """The solver's columns at the places. ``X`` is in the units of ``data.X``."""
 
     def predict(
@@ -115,13 +181,9 @@ class Predictor(ABC):
         mark_far: bool = True,
         runner: Runner | None = None,
     ) -> Prediction:
-        """A row with NaN in ``X`` gets coefficients only.
-
-        ``weights`` default to the mean prior weight. Without ``exposure`` or ``trials`` the
-        prediction is a rate or a probability.
-        """
+        """:meth:`Fit.predict` describes the arguments."""
         check_between("interval level", level, 0, 1)
-        runner = runner or Runner()
+        stage = (runner or Runner()).stages(estimate=97, distances=3 * mark_far)
         coords = as_coordinates(coords)
         if not len(coords):
             raise GWRError("There are no places to predict at. Give at least one.")
@@ -131,7 +193,7 @@ class Predictor(ABC):
         if table is not None:
             known = (np.abs(table) < 1e50).all(axis=1) & np.isfinite(size)
             table = self.data.standardise(np.where(known[:, None], table, 0.0))
-        columns = self.estimate(coords, table, runner)
+        columns = self.estimate(coords, table, stage.estimate)
         status, missing = reasons.local_status(self.data, columns)
         result = Prediction(
             self.data.terms, *self.masked(columns, missing), status, columns.get("local_r2")
@@ -145,10 +207,12 @@ class Predictor(ABC):
             self._add_values(result, value, np.maximum(variance, 0.0), size, weights, level)
             reasons.add_reason(status, ~known, reasons.MISSING_VALUES)
         if mark_far:
-            reasons.add_reason(status, runner.call(self._far, coords), reasons.FAR)
+            reasons.add_reason(status, stage.distances.call(self._far, coords), reasons.FAR)
         return result
 
-    def masked(self, columns: Columns, missing: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+    def masked(
+        self, columns: Estimates, missing: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray | None]:
         """Coefficients and standard errors, NaN where they do not exist."""
         coefficients = np.where(missing, np.nan, columns["coefficients"])
         if not self.has_std_errors:

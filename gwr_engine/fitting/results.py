@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass, field
 from functools import cached_property
 from operator import attrgetter
-from typing import Any
+from typing import TYPE_CHECKING, Any, Generic, TypeVar, Union, cast
 
 import numpy as np
 
@@ -17,26 +17,100 @@ from .observations import Observations
 from .prediction import Prediction, Predictor
 from .significance import Testing, t_ratios, two_sided_p
 
+AnyBandwidth = Union[float, np.ndarray, None]
+if TYPE_CHECKING:
+    # With these defaults a bare `Fit` is checked as any model's fit, and not left unchecked.
+    import typing_extensions
+
+    Details = typing_extensions.TypeVar("Details", covariant=True, default=object)
+    Bandwidth = typing_extensions.TypeVar(
+        "Bandwidth", covariant=True, bound=AnyBandwidth, default=AnyBandwidth
+    )
+else:
+    Details, Bandwidth = TypeVar("Details"), TypeVar("Bandwidth")
+_Value = TypeVar("_Value")
+_Width = TypeVar("_Width", bound=AnyBandwidth)
+
 
 @dataclass(frozen=True)
 class GlobalDetails:
-    """``vifs`` leaves out the constant. ``working_weights`` are those of the last solve."""
+    """The ``details`` of a :class:`GlobalRegression`.
+
+    Attributes
+    ----------
+    vifs : array
+        Each variable's variance inflation factor.
+    working_weights, linear_predictor : array
+        Per observation: its weight in the last solve, and x'b.
+
+    Examples
+    --------
+    >>> import gwr_engine as engine
+    >>> data = engine.sample_data(200)
+    >>> fit = engine.GlobalRegression().fit(data.coords, data.X, data.y)
+    >>> fit.details.vifs.round(1).tolist()
+    [1.0, 1.0, 1.0]
+    """
 
     vifs: np.ndarray
     working_weights: np.ndarray
     linear_predictor: np.ndarray
 
 
-def _forwarded(name: str) -> Any:
-    return property(attrgetter(f"diagnostics.{name}"), doc=f"The same as ``diagnostics.{name}``.")
+def _forwarded(name: str) -> float:
+    text = f"The same as ``diagnostics.{name}``."
+    return cast(float, property(attrgetter(f"diagnostics.{name}"), doc=text))
 
 
 @dataclass(eq=False, repr=False)
-class Fit:
-    """A fitted model. Arrays have a row per observation, and a column per term.
+class Fit(Generic[Details, Bandwidth]):
+    """A fitted model. NaN marks a value that does not exist, and None what the model lacks.
 
-    ``fitted`` and ``residuals`` are in the dependent variable's own units, also when the
-    variables were standardised. What a model does not have is None.
+    For type checkers, ``Fit[Details, Bandwidth]`` names the types of those two attributes.
+
+    Attributes
+    ----------
+    model : str
+        The model's name.
+    terms : list of str
+        The constant, then the variables.
+    coefficients, std_errors, t_values, p_values : (n, terms) array
+        The estimates, and their tests before any correction.
+    significance : (n, terms) array
+        −1 or 1 where significant after correction, else 0. ``corrected_levels`` has the limits.
+    fitted, residuals : array
+        In the units of y, also when the variables were standardised.
+    std_residuals, leverage, cooks_d : array
+        How unusual and how influential each observation is.
+    local_r2, condition_numbers : array
+        How well the fit does around each observation, and how collinear the terms are there.
+    status : array of str
+        ``OK``, or why a value is NaN.
+    diagnostics : Diagnostics
+        The whole-model figures. ``aicc``, ``r2`` and the other main ones are attributes too.
+    bandwidth : float, array or None
+        One per term for multiscale GWR, and None for a model without a kernel.
+    search : Search or None
+        How the bandwidth was found.
+    global_fit : Fit or None
+        The global regression of the same data.
+    warnings : list of str
+        What to know before trusting the fit.
+    details
+        The figures of one kind of model, such as :class:`RobustDetails`. None for basic GWR.
+    data, predictor, testing, effective_tests
+        For the engine's own use. The last gives, per term, the number of independent tests
+        that its map is worth, and 0 for a global term's one test.
+
+    Examples
+    --------
+    >>> import gwr_engine as engine
+    >>> data = engine.sample_data(200)
+    >>> fit = engine.GWR(bandwidth=50).fit(data.coords, data.X, data.y)
+    >>> fit
+    <Fit: GWR, n=200, bandwidth=50>
+    >>> fit.r2 > fit.global_fit.r2
+    True
     """
 
     model: str
@@ -52,15 +126,13 @@ class Fit:
     cooks_d: np.ndarray | None = None
     local_r2: np.ndarray | None = None
     condition_numbers: np.ndarray | None = None
-    bandwidth: Any = None
+    bandwidth: Bandwidth = None  # type: ignore[assignment]
     search: Search | None = None
-    global_fit: Fit | None = None
+    global_fit: Fit[GlobalDetails, None] | None = None
     testing: Testing = field(default_factory=lambda: Testing(0.05, "none"))
-    # Per term: how many independent tests its map is worth. 0 marks a global term's one test.
     effective_tests: np.ndarray | None = None
     warnings: list[str] = field(default_factory=list)
-    # The figures that only one kind of model has: an object of that model's module.
-    details: Any = None
+    details: Details = None  # type: ignore[assignment]
 
     aicc = _forwarded("aicc")
     aic = _forwarded("aic")
@@ -127,14 +199,53 @@ class Fit:
         return estimates, errors, t, two_sided_p(t, self.predictor.test_dof)
 
     def predict(self, coords: Any, X: Any = None, **options: Any) -> Prediction:
-        """Coefficients at new places, and with ``X`` predictions. See ``Predictor.predict``."""
+        """Fit the model at new places, and with ``X`` predict there.
+
+        Parameters
+        ----------
+        coords : (places, 2) array
+        X : (places, p) array or data frame, optional
+            A row with NaN gets coefficients only. A frame's columns are matched by name.
+        **options
+            ``level``: of the intervals, 0.95 by default.
+            ``weights``: the new observations' precisions; by default the mean prior weight.
+            ``exposure`` or ``trials``: without them, counts are predicted as a rate or probability.
+            ``mark_far``: False saves looking for places far from the data.
+            ``runner``: a :class:`Runner`.
+
+        Returns
+        -------
+        Prediction
+
+        Examples
+        --------
+        >>> import gwr_engine as engine
+        >>> data = engine.sample_data(200)
+        >>> fit = engine.GWR().fit(data.coords, data.X, data.y)
+        >>> new = fit.predict([(50_000, 50_000)], [(0, 0, 1)], level=0.9)
+        >>> bool(new.pred_low[0] < new.predicted[0] < new.pred_high[0])
+        True
+        """
         return self.predictor.predict(coords, X, **options)
 
     def summary(self) -> str:
-        """The main figures as plain text."""
+        """The main figures beside the global model's, the coefficients' ranges and the warnings.
+
+        Returns
+        -------
+        str
+
+        Examples
+        --------
+        >>> import gwr_engine as engine
+        >>> data = engine.sample_data(200)
+        >>> text = engine.GWR(bandwidth=50).fit(data.coords, data.X, data.y).summary()
+        >>> text.splitlines()[:2]
+        ['GWR, gaussian family, 200 observations', 'Bandwidth: 50']
+        """
         lines = [f"{self.model}, {self.data.family} family, {self.data.n:,} observations"]
         if self.bandwidth is not None:
-            values = ", ".join(f"{value:.10g}" for value in np.atleast_1d(self.bandwidth))
+            values = ", ".join(f"{value:.10g}" for value in np.ravel(np.array(self.bandwidth)))
             lines.append(f"Bandwidth: {values}")
         fits = [fit for fit in (self.global_fit, self) if fit is not None]
         width = max(12, *map(len, self.terms))
@@ -157,11 +268,44 @@ class Fit:
         return f"<Fit: {self.model}, n={self.data.n}, bandwidth={self.bandwidth}>"
 
 
+def with_details(fit: Fit[None, Bandwidth], details: _Value) -> Fit[_Value, Bandwidth]:
+    """The same fit, now with the details and with their type."""
+    detailed = cast("Fit[_Value, Bandwidth]", fit)
+    detailed.details = details
+    return detailed
+
+
+def with_bandwidth(fit: Fit[Details], bandwidth: _Width) -> Fit[Details, _Width]:
+    """The same fit, now with the bandwidth and with its type."""
+    local = cast("Fit[Details, _Width]", fit)
+    local.bandwidth = bandwidth
+    return local
+
+
 def _text(value: float) -> str:
     return "-" if math.isnan(value) else f"{value:.7g}"
 
 
 def quantiles(values: np.ndarray, shares: Any) -> np.ndarray:
-    """Of the values that exist."""
+    """Quantiles of the values that exist, such as a column of coefficients.
+
+    Parameters
+    ----------
+    values : array
+    shares : sequence of float
+        From 0 to 1.
+
+    Returns
+    -------
+    array
+        A quantile per share; NaN if no value is finite.
+
+    Examples
+    --------
+    >>> import gwr_engine as engine
+    >>> import numpy as np
+    >>> engine.quantiles(np.array([1, np.nan, 3]), [0, 0.5]).tolist()
+    [1.0, 2.0]
+    """
     known = values[np.isfinite(values)]
     return np.quantile(known, shares) if len(known) else np.full(len(shares), np.nan)

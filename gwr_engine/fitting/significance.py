@@ -31,6 +31,24 @@ def critical_value(level: float, dof: float) -> float:
 
 @dataclass(frozen=True)
 class FTest:
+    """A statistic that follows an F distribution under the null hypothesis.
+
+    Attributes
+    ----------
+    statistic, df1, df2 : float
+        F, and its degrees of freedom.
+    lower_tail : bool
+        Whether it is a small F that speaks against the null.
+    p : float
+        The p value.
+
+    Examples
+    --------
+    >>> import gwr_engine as engine
+    >>> round(engine.FTest(4.96, 1, 10).p, 3)
+    0.05
+    """
+
     statistic: float
     df1: float
     df2: float

@@ -6,7 +6,7 @@ from collections import Counter
 
 import numpy as np
 
-from ..geometry.neighbourhoods import Columns
+from ..solver.arrays import Estimates
 from ..solver.irls import CONVERGED, SEPARATED, UNIFORM, UNSETTLED
 from ..solver.systems import LEAST_TOTAL_WEIGHT
 from .observations import Observations
@@ -35,11 +35,11 @@ def add_reason(status: np.ndarray, where: np.ndarray, reason: str) -> None:
     status[where] = np.where(status[where] == OK, reason, status[where] + f"; {reason}")
 
 
-def has_no_neighbours(data: Observations, columns: Columns) -> np.ndarray:
+def has_no_neighbours(data: Observations, columns: Estimates) -> np.ndarray:
     return columns["total_weight"] < LEAST_TOTAL_WEIGHT * data.weights.min()
 
 
-def has_no_fit(data: Observations, columns: Columns) -> np.ndarray:
+def has_no_fit(data: Observations, columns: Estimates) -> np.ndarray:
     unfitted = np.zeros(len(columns["aliased"]), dtype=bool)
     if "state" in columns:
         unfitted |= columns["state"] != CONVERGED
@@ -48,7 +48,7 @@ def has_no_fit(data: Observations, columns: Columns) -> np.ndarray:
     return unfitted
 
 
-def local_status(data: Observations, columns: Columns) -> tuple[np.ndarray, np.ndarray]:
+def local_status(data: Observations, columns: Estimates) -> tuple[np.ndarray, np.ndarray]:
     """Each location's status, and which of its coefficients do not exist."""
     missing = columns["aliased"].copy()
     status = all_ok(len(missing))

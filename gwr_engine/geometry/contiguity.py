@@ -57,13 +57,13 @@ def contiguity_links(
     """1 for polygons whose boundaries meet within the tolerance; for rook, along some length."""
     if tolerance:
         check_between("snapping tolerance", tolerance, 0)
-    segments = runner.take(0.3).call(_Segments, rings, owners, wrap)
+    stage = runner.stages(index=3, contacts=7)
+    segments = stage.index.call(_Segments, rings, owners, wrap)
     tolerance = max(tolerance, segments.rounding)
     leaves = np.arange(2**segments.tree.depth)
     blocks = np.array_split(leaves, -(-len(leaves) // _LEAVES_PER_BLOCK))
-    first, second, lengths = (
-        np.concatenate(part) for part in zip(*runner.map(_contacts, blocks, segments, tolerance))
-    )
+    contacts = stage.contacts.map(_contacts, blocks, segments, tolerance)
+    first, second, lengths = (np.concatenate(part) for part in zip(*contacts))
     pairs = (np.minimum(first, second), np.maximum(first, second))
     shared = sparse.csr_matrix((lengths + 1e-3 * segments.rounding, pairs), (count, count))
     # Polygons that meet at a corner only can still run together for about the tolerance.

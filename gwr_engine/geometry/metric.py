@@ -15,10 +15,27 @@ METRICS = ("euclidean", "manhattan", "great_circle")
 
 @dataclass(frozen=True)
 class Metric:
-    """Places coordinates in a space where boxes and k-d trees work, and measures there.
+    """A way to measure distance.
 
-    On the sphere that space has three dimensions, and its straight *chord* between two
-    points rises with their distance. In the plane, chord and distance are the same.
+    It places coordinates in a space where boxes and k-d trees work. On the sphere that space
+    has three dimensions, and its straight *chord* between two points rises with their
+    distance. In the plane, chord and distance are the same.
+
+    Parameters
+    ----------
+    name : str
+        euclidean, manhattan, or great_circle: for longitude and latitude, in metres.
+    rotation : float
+        Degrees by which the Manhattan axes are turned clockwise.
+
+    Examples
+    --------
+    >>> import gwr_engine as engine
+    >>> import numpy as np
+    >>> sphere = engine.Metric("great_circle")
+    >>> equator, pole = sphere.embed(np.array([[0.0, 0.0], [0.0, 90.0]]))
+    >>> round(float(sphere.distance(np.linalg.norm(pole - equator))) / 1000)
+    10008
     """
 
     name: str = "euclidean"

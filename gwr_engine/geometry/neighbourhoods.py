@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Union
+from typing import Any, NamedTuple, TypeVar, Union, cast
 
 import numpy as np
 
@@ -17,6 +17,8 @@ from .tree import PointTree
 # A row per observation, or a function that gives the rows with the numbers it is passed.
 Values = Union[np.ndarray, Callable[[np.ndarray], np.ndarray]]
 Columns = dict[str, np.ndarray]
+# Named arrays: ``Columns``, or a TypedDict where they leave their module.
+Arrays = TypeVar("Arrays", bound=Mapping[str, object])
 
 _BLOCK_NUMBERS = 1_500_000
 _BLOCK_ROWS = 8192
@@ -210,8 +212,8 @@ class Neighbourhoods:
         self.radii = radii
 
     def collect(
-        self, runner: Runner, task: Callable[..., Columns], *shared: Any, width: int = 1
-    ) -> Columns:
+        self, runner: Runner, task: Callable[..., Arrays], *shared: Any, width: int = 1
+    ) -> Arrays:
         """Join the tasks' arrays. These have the location last, and the results have it first."""
         joined: Columns = {}
         for rows, columns in self.each(runner, task, *shared, width=width):
@@ -220,7 +222,7 @@ class Neighbourhoods:
                     shape = (self.locations.size, *values.shape[:-1])
                     joined[name] = np.empty(shape, dtype=values.dtype)
                 joined[name][rows] = np.moveaxis(values, -1, 0)
-        return joined
+        return cast(Arrays, joined)
 
     def sums(self, runner: Runner, values: np.ndarray) -> np.ndarray:
         """Σⱼ wᵢⱼ valuesⱼ, with a row per location."""

@@ -25,9 +25,29 @@ _GAUSSIAN = replace(KERNELS["gaussian"], reach=5.0)
 
 @dataclass(frozen=True, eq=False)
 class Neighbours:
-    """``links`` holds the weights, with none on the diagonal; ``distance`` is the band used.
+    """Sparse weights that say which observations are near each other.
 
-    Build one with :meth:`nearest`, :meth:`within`, :meth:`gaussian` or :meth:`contiguity`.
+    Build them with :meth:`nearest`, :meth:`within`, :meth:`gaussian` or :meth:`contiguity`.
+
+    Attributes
+    ----------
+    links : scipy.sparse.csr_matrix
+        The (n, n) weights, with none on the diagonal.
+    row_standardize : bool
+        Whether the rows of ``matrix`` sum to 1.
+    distance : float or None
+        The band or the kernel's bandwidth.
+    matrix : scipy.sparse.csr_matrix
+        W, as the statistics use it.
+    counts : array
+        Each observation's number of neighbours.
+
+    Examples
+    --------
+    >>> import gwr_engine as engine
+    >>> data = engine.sample_data(200)
+    >>> engine.Neighbours.nearest(data.coords).matrix.shape
+    (200, 200)
     """
 
     links: sparse.csr_matrix
@@ -69,11 +89,36 @@ class Neighbours:
         row_standardize: bool = True,
         runner: Runner | None = None,
     ) -> Neighbours:
-        """The k nearest others and all that tie with the k-th, so row order does not matter."""
-        runner = runner or Runner()
-        tree = _tree(coords, metric, runner)
+        """The k nearest others and all that tie with the k-th, so row order does not matter.
+
+        Parameters
+        ----------
+        coords : (n, 2) array
+        k : int
+            From 1 to n − 1.
+        metric : str
+            euclidean, manhattan or great_circle.
+        row_standardize : bool
+            Make each observation's weights sum to 1.
+        runner : Runner, optional
+            Threads, progress and cancelling.
+
+        Returns
+        -------
+        Neighbours
+
+        Examples
+        --------
+        >>> import gwr_engine as engine
+        >>> data = engine.sample_data(200)
+        >>> int(engine.Neighbours.nearest(data.coords, 5).counts.min())
+        5
+        """
+        stage = (runner or Runner()).stages(index=2, links=8)
+        tree = _tree(coords, metric, stage.index)
         check_count("number of nearest neighbours", k, 1, tree.size - 1)
-        return cls(_links(tree, Weighting(KERNELS["boxcar"], True, k + 1), runner), row_standardize)
+        links = _links(tree, Weighting(KERNELS["boxcar"], True, k + 1), stage.links)
+        return cls(links, row_standardize)
 
     @classmethod
     def within(
@@ -85,7 +130,30 @@ class Neighbours:
         row_standardize: bool = True,
         runner: Runner | None = None,
     ) -> Neighbours:
-        """All others up to ``distance``: by default the least that leaves no island."""
+        """All others up to a distance, with equal weights.
+
+        Parameters
+        ----------
+        coords : (n, 2) array
+        distance : float, optional
+            By default the least that leaves no observation without a neighbour.
+        metric : str
+            euclidean, manhattan or great_circle.
+        row_standardize : bool
+            Make each observation's weights sum to 1.
+        runner : Runner, optional
+            Threads, progress and cancelling.
+
+        Returns
+        -------
+        Neighbours
+
+        Examples
+        --------
+        >>> import gwr_engine as engine
+        >>> engine.Neighbours.within([(0, 0), (1, 0), (3, 0)]).counts.tolist()
+        [1, 2, 1]
+        """
         return cls(*_band(KERNELS["boxcar"], coords, distance, metric, row_standardize, runner))
 
     @classmethod
@@ -98,7 +166,30 @@ class Neighbours:
         row_standardize: bool = True,
         runner: Runner | None = None,
     ) -> Neighbours:
-        """Weights exp(−(d/distance)²/2), with the same default distance as :meth:`within`."""
+        """Weights exp(−(d/distance)²/2), cut at five times the distance.
+
+        Parameters
+        ----------
+        coords : (n, 2) array
+        distance : float, optional
+            By default that of :meth:`within`.
+        metric : str
+            euclidean, manhattan or great_circle.
+        row_standardize : bool
+            Make each observation's weights sum to 1.
+        runner : Runner, optional
+            Threads, progress and cancelling.
+
+        Returns
+        -------
+        Neighbours
+
+        Examples
+        --------
+        >>> import gwr_engine as engine
+        >>> round(float(engine.Neighbours.gaussian([(0, 0), (1, 0)], 1).links[0, 1]), 3)
+        0.607
+        """
         return cls(*_band(_GAUSSIAN, coords, distance, metric, row_standardize, runner))
 
     @classmethod
@@ -116,8 +207,37 @@ class Neighbours:
     ) -> Neighbours:
         """Polygons that share a point (queen) or a stretch of boundary (rook).
 
-        ``rings`` holds the (vertices, 2) outlines and holes, and ``owners`` each one's polygon,
-        from 0 to ``count`` − 1. With ``longitudes``, polygons also meet across the antimeridian.
+        Parameters
+        ----------
+        rings : sequence of (vertices, 2) arrays
+            The outlines and holes.
+        owners : sequence of int
+            Each ring's polygon, from 0.
+        count : int
+            The number of polygons.
+        rook : bool
+            Require a stretch of boundary.
+        tolerance : float
+            Boundaries this close touch.
+        longitudes : bool
+            Let polygons meet across the antimeridian.
+        row_standardize : bool
+            Make each observation's weights sum to 1.
+        runner : Runner, optional
+            Threads, progress and cancelling.
+
+        Returns
+        -------
+        Neighbours
+
+        Examples
+        --------
+        >>> import gwr_engine as engine
+        >>> import numpy as np
+        >>> square = np.array([(0, 0), (1, 0), (1, 1), (0, 1)])
+        >>> rings = [square, square + (1, 0), square + (2, 1)]
+        >>> engine.Neighbours.contiguity(rings, [0, 1, 2], 3, rook=True).counts.tolist()
+        [1, 1, 0]
         """
         arguments = (rings, owners, count, rook, tolerance, longitudes, runner or Runner())
         return cls(contiguity_links(*arguments), row_standardize)
@@ -127,7 +247,7 @@ def _tree(coords: np.ndarray, metric: str, runner: Runner) -> PointTree:
     space, coords = Metric(metric), as_coordinates(coords)
     if len(coords) < 2:
         raise GWRError("Neighbours need at least 2 observations. Add more.")
-    return runner.take(0.2).call(PointTree, space.embed(coords), space)
+    return runner.call(PointTree, space.embed(coords), space)
 
 
 def _band(
@@ -138,15 +258,15 @@ def _band(
     row_standardize: bool,
     runner: Runner | None,
 ) -> tuple[sparse.csr_matrix, bool, float]:
-    runner = runner or Runner()
-    tree = _tree(coords, metric, runner)
+    stage = (runner or Runner()).stages(index=2, distance=2, links=6)
+    tree = _tree(coords, metric, stage.index)
     if distance is None:
-        distance = runner.take(0.2).call(_farthest_nearest, tree)
+        distance = stage.distance.call(_farthest_nearest, tree)
     else:
         check_between("neighbour distance", distance, 0)
     # A neighbour at exactly the distance is in.
     radius = distance * (ADAPTIVE_MARGIN if kernel.compact else 1.0)
-    return _links(tree, Weighting(kernel, False, radius), runner), row_standardize, distance
+    return _links(tree, Weighting(kernel, False, radius), stage.links), row_standardize, distance
 
 
 def _farthest_nearest(tree: PointTree) -> float:

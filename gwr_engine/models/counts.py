@@ -10,7 +10,7 @@ from ..fitting.diagnostics import count_diagnostics
 from ..fitting.local_fit import KernelPredictor, LocalShare, finish_local_fit
 from ..fitting.model import LocalModel
 from ..fitting.observations import Observations
-from ..fitting.results import Fit
+from ..fitting.results import Fit, GlobalDetails
 from ..geometry.neighbourhoods import Neighbourhoods
 from ..geometry.tree import PointTree
 from ..search.scoring import KernelScorer
@@ -28,7 +28,11 @@ class CountScorer(KernelScorer):
     """Iterates to convergence. Only wide, costly rungs take one step from the global fit."""
 
     def __init__(
-        self, tree: PointTree, model: LocalModel, problem: CountProblem, global_fit: Fit
+        self,
+        tree: PointTree,
+        model: LocalModel,
+        problem: CountProblem,
+        global_fit: Fit[GlobalDetails, None],
     ) -> None:
         super().__init__(tree, model)
         self.problem = problem
@@ -67,18 +71,20 @@ def count_problem(data: Observations, design: Design) -> CountProblem:
     return CountProblem(design, FAMILIES[data.family], data.y, data.size, data.weights)
 
 
-def fit_count_model(model: LocalModel, data: Observations, runner: Runner) -> Fit:
+def fit_count_model(model: LocalModel, data: Observations, runner: Runner) -> Fit[None, float]:
+    stage = runner.stages(index=1, products=1, global_fit=1, search=73, solve=22, local_r2=2)
     design = Design(data.X, strict=data.strict_terms)
-    tree = runner.take(0.01).call(model.build_tree, data.coords, design.terms)
-    problem = runner.take(0.01).call(count_problem, data, design)
-    global_fit = runner.take(0.01).call(fit_global, data, design, tree.metric)
+    tree = stage.index.call(model.build_tree, data.coords, design.terms)
+    problem = stage.products.call(count_problem, data, design)
+    global_fit = stage.global_fit.call(fit_global, data, design, tree.metric)
     scorer = CountScorer(tree, model, problem, global_fit)
-    weighting, search = model.choose(scorer, tree, design.terms, runner)
+    weighting, search = model.choose(scorer, tree, design.terms, stage.search)
     around = Neighbourhoods(tree, tree, weighting)
     plain = Problem(design, data.y, data.weights)
-    columns = around.collect(runner.take(0.9), fit_counts, problem, plain, width=design.width)
+    columns = around.collect(stage.solve, fit_counts, problem, plain, width=design.width)
     deviances = problem.family.deviance(data.y, data.size, columns["eta"])
     share = LocalShare(data, deviances, data.weights)
     predictor = KernelPredictor(data, around, design, predict_counts, problem, share)
-    fit = count_fit(model.title, predictor.finish(columns, around, runner), predictor)
+    predictor.finish(columns, around, stage.local_r2)
+    fit = count_fit(model.title, columns, predictor)
     return finish_local_fit(fit, model, around, search, global_fit)

@@ -13,10 +13,10 @@ from ..base.runner import Runner
 from ..fitting.assembly import gaussian_fit, smoother_diagnostics
 from ..fitting.observations import Observations, independent_columns
 from ..fitting.prediction import Predictor
-from ..fitting.results import Fit
+from ..fitting.results import Fit, with_details
 from ..fitting.significance import FTest, Testing
 from ..geometry.metric import Metric
-from ..geometry.neighbourhoods import Columns
+from ..solver.arrays import Estimates, Solved
 from ..solver.design import Design, cross
 from .global_regression import GlobalOptions, LeastSquares, fit_global
 
@@ -25,10 +25,27 @@ POWERS = {1: ("1", "u", "v"), 2: ("1", "u", "v", "u²", "v²", "uv")}
 
 @dataclass(frozen=True)
 class ExpansionDetails:
-    """``estimates`` and ``std_errors`` are (terms, powers); NaN marks a redundant product.
+    """The ``details`` of an :class:`Expansion`.
 
-    u and v run east and north, with mean 0 and standard deviation 1. ``test`` sets the model
-    against the global one, and ``term_tests`` each term's expansion against none.
+    Attributes
+    ----------
+    powers : tuple of str
+        What each term is multiplied by. u runs east and v north, each with mean 0 and standard
+        deviation 1.
+    estimates, std_errors : (terms, powers) array
+        NaN marks a redundant product.
+    test : FTest
+        Of the model against the global regression.
+    term_tests : list of FTest
+        Of each term's expansion against none.
+
+    Examples
+    --------
+    >>> import gwr_engine as engine
+    >>> data = engine.sample_data(200)
+    >>> fit = engine.Expansion(degree=1).fit(data.coords, data.X, data.y)
+    >>> fit.details.powers
+    ('1', 'u', 'v')
     """
 
     powers: tuple[str, ...]
@@ -90,9 +107,9 @@ class _ExpansionPredictor(Predictor):
         root = np.tensordot(to_user, self._root.reshape(*shape, -1), 1)
         return to_user @ self._coefficients.reshape(shape), root @ root.transpose(0, 2, 1)
 
-    def estimate(self, coords: np.ndarray, X: np.ndarray | None, runner: Runner) -> Columns:
+    def estimate(self, coords: np.ndarray, X: np.ndarray | None, runner: Runner) -> Estimates:
         powers, (estimates, covariance) = self.powers(coords), self.in_user_units()
-        columns = {
+        columns: Estimates = {
             "coefficients": powers @ estimates.T,
             "variances": ((powers @ covariance) * powers).sum(axis=2).T,
             "aliased": np.zeros((len(coords), self.design.terms), dtype=bool),
@@ -105,24 +122,46 @@ class _ExpansionPredictor(Predictor):
 
 
 @dataclass(frozen=True)
-class Expansion(GlobalOptions):
-    """``degree`` is 1 or 2. ``details`` is an :class:`ExpansionDetails`."""
+class Expansion(GlobalOptions[ExpansionDetails]):
+    """Each coefficient is a polynomial in the coordinates, in one least-squares fit.
+
+    :meth:`fit` returns a :class:`Fit` with :class:`ExpansionDetails`.
+
+    Parameters
+    ----------
+    degree : int
+        1 is linear, and 2 quadratic.
+    correction : str
+        For many tests, as in :class:`GWR`.
+    family, standardize, metric, alpha
+        As in :class:`GlobalRegression`. The family must be gaussian.
+
+    Examples
+    --------
+    >>> import gwr_engine as engine
+    >>> data = engine.sample_data(200)
+    >>> fit = engine.Expansion(degree=1).fit(data.coords, data.X, data.y)
+    >>> fit.details.test.p < 0.05
+    True
+    """
 
     title: ClassVar[str] = "Expansion method"
     degree: int = 1
     correction: str = "effective"
 
-    def _fit(self, data: Observations, runner: Runner) -> Fit:
+    def _fit(self, data: Observations, runner: Runner) -> Fit[ExpansionDetails, None]:
+        stage = runner.stages(solve=7, estimate=1, global_fit=2)
         check_choice("degree", self.degree, POWERS)
         testing, metric = Testing(self.alpha, self.correction), Metric(self.metric)
-        predictor = runner.take(0.7).call(_ExpansionPredictor, data, metric, self.degree)
+        predictor = stage.solve.call(_ExpansionPredictor, data, metric, self.degree)
         terms = len(data.terms)
         added = int(predictor.kept.sum()) - terms
         if not added:
             raise GWRError("All observations lie at one place. Check the coordinates.")
-        columns = predictor.solved.scores() | predictor.estimate(data.coords, None, runner)
+        at_data = predictor.estimate(data.coords, None, stage.estimate)
+        columns: Solved = {**predictor.solved.scores(), **at_data}
         fit = gaussian_fit(self.title, columns, predictor, smoother_diagnostics(data, columns))
-        fit.global_fit = runner.call(fit_global, data, predictor.design, metric)
+        fit.global_fit = stage.global_fit.call(fit_global, data, predictor.design, metric)
         fit.testing, fit.effective_tests = testing, np.full(terms, fit.enp / terms)
 
         estimates, covariance = predictor.in_user_units()
@@ -135,7 +174,7 @@ class Expansion(GlobalOptions):
                 block[np.ix_(present, present)], values[present]
             )
             term_tests.append(FTest(float(wald / count / variance), count, dof))
-        fit.details = ExpansionDetails(
+        details = ExpansionDetails(
             POWERS[self.degree],
             np.where(kept, estimates, np.nan),
             np.where(kept, np.sqrt(variance * np.einsum("tii->ti", covariance)), np.nan),
@@ -147,4 +186,4 @@ class Expansion(GlobalOptions):
                 f"{(~kept).sum()} expanded terms duplicate others and were left out. That happens "
                 "when a variable is a coordinate, or the features lie along a line."
             )
-        return fit
+        return with_details(fit, details)

@@ -13,10 +13,10 @@ from ..fitting.assembly import count_fit, gaussian_fit, smoother_diagnostics
 from ..fitting.model import Model
 from ..fitting.observations import Observations
 from ..fitting.prediction import Predictor
-from ..fitting.results import Fit, GlobalDetails
+from ..fitting.results import Details, Fit, GlobalDetails, with_details
 from ..fitting.significance import Testing
 from ..geometry.metric import Metric
-from ..geometry.neighbourhoods import Columns
+from ..solver.arrays import Estimates, Solved
 from ..solver.design import Design
 from ..solver.families import FAMILIES
 from ..solver.irls import SEPARATED
@@ -38,7 +38,7 @@ class LeastSquares:
         self.covariance = self.root @ self.root.T
         self._columns, self._y, self._weights = columns, y, weights
 
-    def scores(self) -> Columns:
+    def scores(self) -> Solved:
         residuals = self._y - self._columns @ self.coefficients
         variance = np.square(self._columns @ self.root).sum(axis=1)
         leverage = np.minimum(self._weights * variance, 1.0)
@@ -73,7 +73,7 @@ class GlobalPredictor(Predictor):
         self.coefficients = coefficients + level * (np.arange(design.terms) == 0)
         self.covariance = covariance
 
-    def repeated(self, count: int) -> Columns:
+    def repeated(self, count: int) -> Estimates:
         to_user, shape = self.design.to_user, (count, self.design.terms)
         return {
             "coefficients": np.broadcast_to(to_user @ self.coefficients, shape),
@@ -81,14 +81,18 @@ class GlobalPredictor(Predictor):
             "aliased": np.zeros(shape, dtype=bool),
         }
 
-    def masked(self, columns: Columns, missing: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+    def masked(
+        self, columns: Estimates, missing: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray | None]:
         # One row, seen n times, saves the memory of a local fit.
-        first = {name: columns[name][:1] for name in ("coefficients", "variances")}
+        first = Estimates(
+            coefficients=columns["coefficients"][:1], variances=columns["variances"][:1]
+        )
         values, errors = super().masked(first, missing[:1])
         repeated_errors = None if errors is None else np.broadcast_to(errors, missing.shape)
         return np.broadcast_to(values, missing.shape), repeated_errors
 
-    def estimate(self, coords: np.ndarray, X: np.ndarray | None, runner: Runner) -> Columns:
+    def estimate(self, coords: np.ndarray, X: np.ndarray | None, runner: Runner) -> Estimates:
         columns = self.repeated(len(coords))
         if X is not None:
             x = self.design.transform(X)
@@ -97,32 +101,31 @@ class GlobalPredictor(Predictor):
         return columns
 
 
-def fit_global(data: Observations, design: Design, metric: Metric) -> Fit:
+def fit_global(data: Observations, design: Design, metric: Metric) -> Fit[GlobalDetails, None]:
     if data.family == "gaussian":
         level, weights = float(np.median(data.y)), data.weights
         solved = LeastSquares(design.columns, data.y - level, weights)
         predictor = GlobalPredictor(
             data, metric, design, solved.coefficients, solved.covariance, level
         )
-        columns = solved.scores() | predictor.repeated(data.n)
+        columns: Solved = {**solved.scores(), **predictor.repeated(data.n)}
         fit = gaussian_fit(
             "Global regression", columns, predictor, smoother_diagnostics(data, columns)
         )
     else:
         solved, weights, converged = _reweighted(data, design)
         predictor = GlobalPredictor(data, metric, design, solved.coefficients, solved.covariance)
-        columns = solved.scores() | predictor.repeated(data.n)
+        columns = {**solved.scores(), **predictor.repeated(data.n)}
         columns["eta"] = design.columns @ solved.coefficients
         if not converged:
             columns["state"] = np.full(data.n, SEPARATED)
         fit = count_fit("Global regression", columns, predictor)
     centred = design.columns[:, 1:] - np.average(design.columns[:, 1:], axis=0, weights=weights)
     vifs = (weights @ centred**2) * np.diagonal(solved.covariance)[1:]
-    fit.details = GlobalDetails(vifs, weights, design.columns @ predictor.coefficients)
-    return fit
+    return with_details(fit, GlobalDetails(vifs, weights, design.columns @ predictor.coefficients))
 
 
-def require_estimates(fit: Fit) -> Fit:
+def require_estimates(fit: Fit[GlobalDetails, None]) -> Fit[GlobalDetails, None]:
     if np.isnan(fit.coefficients[0]).any():
         raise GWRError(
             "The model has no finite estimate: some variable, or a mix of them, tells the "
@@ -156,8 +159,8 @@ def _reweighted(data: Observations, design: Design) -> tuple[LeastSquares, np.nd
 
 
 @dataclass(frozen=True)
-class GlobalOptions(Model):
-    """``metric`` tells how to read the coordinates; see :class:`GWR` for the others."""
+class GlobalOptions(Model[Details, None]):
+    """The settings of a model without a kernel. :class:`GlobalRegression` describes them."""
 
     family: str = "gaussian"
     standardize: bool = False
@@ -166,13 +169,32 @@ class GlobalOptions(Model):
 
 
 @dataclass(frozen=True)
-class GlobalRegression(GlobalOptions):
-    """Least squares, Poisson or logistic regression. ``details`` is a :class:`GlobalDetails`."""
+class GlobalRegression(GlobalOptions[GlobalDetails]):
+    """One equation for the whole map: least squares, Poisson or logistic regression.
+
+    :meth:`fit` returns a :class:`Fit` with :class:`GlobalDetails`. Every row of its
+    coefficients is the same.
+
+    Parameters
+    ----------
+    family, standardize, alpha
+        As in :class:`GWR`.
+    metric : str
+        How to read the coordinates, as in :class:`GWR`.
+
+    Examples
+    --------
+    >>> import gwr_engine as engine
+    >>> data = engine.sample_data(200)
+    >>> fit = engine.GlobalRegression().fit(data.coords, data.X, 1 + data.X @ [2, 3, 4])
+    >>> fit.coefficients[0].round(6).tolist()
+    [1.0, 2.0, 3.0, 4.0]
+    """
 
     title: ClassVar[str] = "Global regression"
     gaussian_only: ClassVar[bool] = False
 
-    def _fit(self, data: Observations, runner: Runner) -> Fit:
+    def _fit(self, data: Observations, runner: Runner) -> Fit[GlobalDetails, None]:
         fit = runner.call(fit_global, data, Design(data.X), Metric(self.metric))
         fit.testing = Testing(self.alpha, "none")
         return require_estimates(fit)

@@ -1,8 +1,4 @@
-"""Mixed GWR: some terms vary over space, and the others are the same everywhere.
-
-With S the smoother of the local terms and G the global ones, the global coefficients come
-from regressing (I − S)y on M = (I − S)G, and the local ones from what they leave of y.
-"""
+"""Mixed GWR: some terms vary over space, and the others are the same everywhere."""
 
 from __future__ import annotations
 
@@ -19,11 +15,12 @@ from ..fitting.assembly import gaussian_fit, smoother_diagnostics
 from ..fitting.local_fit import KernelPredictor, LocalShare, finish_local_fit
 from ..fitting.model import LocalModel
 from ..fitting.observations import Observations, independent_columns
-from ..fitting.results import Fit
-from ..geometry.neighbourhoods import Block, Columns
+from ..fitting.results import Fit, with_details
+from ..geometry.neighbourhoods import Block
 from ..geometry.tree import PointTree
 from ..search.criteria import GaussianLikelihood
 from ..search.scoring import KernelScorer
+from ..solver.arrays import Estimates, Solved
 from ..solver.condition import condition_numbers
 from ..solver.design import Design
 from ..solver.linear import Smoother
@@ -33,7 +30,21 @@ from .global_regression import fit_global, left_out_errors
 
 @dataclass(frozen=True)
 class MixedDetails:
-    """A flag per term."""
+    """The ``details`` of a :class:`MixedGWR`.
+
+    Attributes
+    ----------
+    is_global : array of bool
+        Per term, whether it is the same everywhere.
+
+    Examples
+    --------
+    >>> import gwr_engine as engine
+    >>> data = engine.sample_data(200)
+    >>> fit = engine.MixedGWR(global_terms=["x3"]).fit(data.coords, data.X, data.y)
+    >>> fit.details.is_global.tolist()
+    [False, False, False, True]
+    """
 
     is_global: np.ndarray
 
@@ -98,13 +109,14 @@ class _MixedScorer(KernelScorer):
         return 1e-9 * (13 + 0.14 * self.split.problem.products.shape[1])
 
     def score(self, smoother: Smoother, runner: Runner) -> float:
-        part = _GlobalPart(self.split, smoother, runner.take(0.6))
+        stage = runner.stages(global_part=6, leverage=4)
+        part = _GlobalPart(self.split, smoother, stage.global_part)
         if part.absorbed.any():
             return math.inf
         if self.criterion == "cv" and smoother.cells is None:
-            leverage = part.leverage(part.influence(runner))
+            leverage = part.leverage(part.influence(stage.leverage))
         else:
-            leverage = part.leverage_with_same_sum(runner)
+            leverage = part.leverage_with_same_sum(stage.leverage)
         weights, enp = self.data.weights, float(leverage.sum())
         left_out = left_out_errors(part.residuals, leverage, self.data.y)
         criteria = self.likelihood.criteria(weights @ part.residuals**2, enp, weights @ left_out**2)
@@ -129,7 +141,7 @@ class _Solution:
         self.local_design.from_user = split.design.from_user[np.ix_(*[split.local_terms] * 2)]
 
 
-def _mixed_block(block: Block, solution: _Solution, columns: np.ndarray | None) -> Columns:
+def _mixed_block(block: Block, solution: _Solution, columns: np.ndarray | None) -> Estimates:
     design, count = solution.design, len(block.rows)
     local, shared = solution.local_terms, solution.global_terms
     systems = solution.problem.systems_with_variances(block)
@@ -162,8 +174,32 @@ def _mixed_block(block: Block, solution: _Solution, columns: np.ndarray | None) 
 
 
 @dataclass(frozen=True)
-class MixedGWR(LocalModel):
-    """``global_terms`` names the variables that do not vary. ``details``: :class:`MixedDetails`."""
+class MixedGWR(LocalModel[MixedDetails, float]):
+    """GWR in which some coefficients are the same everywhere.
+
+    With S the smoother of the local terms and G the global columns, the global coefficients
+    come from regressing (I − S)y on (I − S)G, and the local ones from what they leave of y.
+    :meth:`fit` returns a :class:`Fit` with :class:`MixedDetails`.
+
+    Parameters
+    ----------
+    global_terms : sequence of str
+        The variables that do not vary.
+    global_constant : bool
+        Whether the constant does not.
+    kernel, adaptive, bandwidth, criterion, bandwidth_min, bandwidth_max, metric, rotation
+        The kernel and its search, as in :class:`GWR`.
+    family, standardize, alpha, correction
+        As in :class:`GWR`. The family must be gaussian.
+
+    Examples
+    --------
+    >>> import gwr_engine as engine
+    >>> data = engine.sample_data(200)
+    >>> fit = engine.MixedGWR(global_terms=["x3"]).fit(data.coords, data.X, data.y)
+    >>> len(set(fit.coefficients[:, 3]))
+    1
+    """
 
     title: ClassVar[str] = "Mixed GWR"
     global_terms: Sequence[str] = ()
@@ -179,39 +215,47 @@ class MixedGWR(LocalModel):
             raise GWRError("Every term is global. Leave one local, or use the global regression.")
         return is_global
 
-    def _fit(self, data: Observations, runner: Runner) -> Fit:
+    def _fit(self, data: Observations, runner: Runner) -> Fit[MixedDetails, float]:
+        stage = runner.stages(
+            index=2, search=73, global_part=5, influence=8, local_part=7, local_r2=4, global_fit=1
+        )
         is_global = self._is_global(data)
         split = _Split(data, is_global)
         design, local_count = split.design, len(split.local_terms)
-        tree = runner.take(0.02).call(self.build_tree, data.coords, local_count)
+        tree = stage.index.call(self.build_tree, data.coords, local_count)
         scorer = _MixedScorer(tree, self, split, data)
-        weighting, search = self.choose(scorer, tree, local_count, runner)
+        weighting, search = self.choose(scorer, tree, local_count, stage.search)
         smoother = Smoother(tree, weighting)
-        part = _GlobalPart(split, smoother, runner.take(0.2))
+        part = _GlobalPart(split, smoother, stage.global_part)
         if part.absorbed.any():
             names = np.array(data.terms)[split.global_terms[part.absorbed]]
             raise GWRError(
                 f"The global term {quoted(names)} cannot be estimated: at this bandwidth the "
                 "local terms reproduce it. Widen the bandwidth, or remove the variable."
             )
-        influence = part.influence(runner.take(0.4))
+        influence = part.influence(stage.influence)
         solution = _Solution(split, part.coefficients, influence)
         around, width = smoother.around, 2 * design.width
-        columns = around.collect(
-            runner.take(0.6), _mixed_block, solution, design.columns, width=width
+        solved = around.collect(
+            stage.local_part, _mixed_block, solution, design.columns, width=width
         )
         leverage = part.leverage(influence)
-        columns["residuals"], columns["leverage"] = part.residuals, leverage
-        columns["left_out"] = left_out_errors(part.residuals, leverage, data.y)
+        left_out = left_out_errors(part.residuals, leverage, data.y)
+        columns: Solved = {
+            **solved,
+            "residuals": part.residuals,
+            "leverage": leverage,
+            "left_out": left_out,
+        }
 
         share = LocalShare(data, part.residuals**2, data.weights)
         predictor = KernelPredictor(
             data, around, design, _mixed_block, solution, share, split.level
         )
-        columns = predictor.finish(columns, around, runner.take(0.8))
+        predictor.finish(columns, around, stage.local_r2)
         fit = gaussian_fit(self.title, columns, predictor, smoother_diagnostics(data, columns))
-        fit.details = MixedDetails(is_global)
         local_parameters = max(fit.enp - is_global.sum(), local_count)
         fit.effective_tests = np.where(is_global, 0.0, local_parameters / local_count)
-        global_fit = runner.call(fit_global, data, design, tree.metric)
-        return finish_local_fit(fit, self, around, search, global_fit)
+        global_fit = stage.global_fit.call(fit_global, data, design, tree.metric)
+        detailed = with_details(fit, MixedDetails(is_global))
+        return finish_local_fit(detailed, self, around, search, global_fit)

@@ -11,7 +11,7 @@ from ..base.errors import check_between
 from ..base.runner import Runner
 from ..fitting.model import LocalModel
 from ..fitting.observations import Observations
-from ..fitting.results import Fit
+from ..fitting.results import Fit, with_details
 from ..solver.design import Design
 from ..solver.ridge import RidgeProblem
 from .gwr import LinearSetup
@@ -19,17 +19,51 @@ from .gwr import LinearSetup
 
 @dataclass(frozen=True)
 class RidgeDetails:
-    """Each location's λ."""
+    """The ``details`` of a :class:`RidgeGWR`.
+
+    Attributes
+    ----------
+    penalties : array
+        Each location's λ.
+
+    Examples
+    --------
+    >>> import gwr_engine as engine
+    >>> data = engine.sample_data(200)
+    >>> fit = engine.RidgeGWR(penalty=0.01).fit(data.coords, data.X, data.y)
+    >>> float(fit.details.penalties.max())
+    0.01
+    """
 
     penalties: np.ndarray
 
 
 @dataclass(frozen=True)
-class RidgeGWR(LocalModel):
-    """Solves (X'WX + λI)b = X'Wy on scaled columns. ``details`` is a :class:`RidgeDetails`.
+class RidgeGWR(LocalModel[RidgeDetails, float]):
+    """GWR for collinear variables: (X'WX + λI)b = X'Wy, on columns scaled to length 1.
 
-    ``penalty`` is λ. None takes, at each location, the least that brings the condition number
-    down to ``max_condition``. The estimates are biased, so there are no standard errors.
+    :meth:`fit` returns a :class:`Fit` with :class:`RidgeDetails`. The estimates are biased, so
+    it has no standard errors.
+
+    Parameters
+    ----------
+    penalty : float, optional
+        λ. None takes, at each location, the least that meets ``max_condition``.
+    max_condition : float
+        The highest condition number to leave.
+    kernel, adaptive, bandwidth, criterion, bandwidth_min, bandwidth_max, metric, rotation
+        The kernel and its search, as in :class:`GWR`. The criterion is cv by default.
+    family, standardize, alpha, correction
+        As in :class:`GWR`. The family must be gaussian.
+
+    Examples
+    --------
+    >>> import gwr_engine as engine
+    >>> data = engine.sample_data(200)
+    >>> data.X[:, 1] = data.X[:, 0] + 0.01 * data.X[:, 1]
+    >>> fit = engine.RidgeGWR().fit(data.coords, data.X, data.y)
+    >>> bool((fit.details.penalties > 0).all())
+    True
     """
 
     title: ClassVar[str] = "Local ridge GWR"
@@ -43,12 +77,12 @@ class RidgeGWR(LocalModel):
             check_between("ridge penalty", self.penalty, 0, 1e12)
         check_between("highest condition number", self.max_condition, 1, 1e12)
 
-    def _fit(self, data: Observations, runner: Runner) -> Fit:
-        setup = LinearSetup(self, data, runner, self._pose)
-        columns = setup.solve(setup.problem, runner.take(0.8))
-        fit = setup.fit(self.title, setup.problem, columns, runner, has_std_errors=False)
-        fit.details = RidgeDetails(columns["penalties"])
-        return fit
+    def _fit(self, data: Observations, runner: Runner) -> Fit[RidgeDetails, float]:
+        stage = runner.stages(bandwidth=75, solve=20, local_r2=5)
+        setup = LinearSetup(self, data, stage.bandwidth, self._pose)
+        columns = setup.solve(setup.problem, stage.solve)
+        fit = setup.fit(self.title, setup.problem, columns, stage.local_r2, has_std_errors=False)
+        return with_details(fit, RidgeDetails(columns["penalties"]))
 
     def _pose(self, data: Observations, design: Design) -> tuple[RidgeProblem, float]:
         # The constant is penalised too, so y cannot be centred.

@@ -15,8 +15,9 @@ from ..base.runner import Runner
 from ..fitting.assembly import residuals_of, smoother_diagnostics
 from ..fitting.model import LocalModel
 from ..fitting.observations import Observations
-from ..fitting.results import Fit
-from ..geometry.neighbourhoods import Columns, Neighbourhoods
+from ..fitting.results import Fit, with_details
+from ..geometry.neighbourhoods import Neighbourhoods
+from ..solver.arrays import Scores, Solved
 from ..solver.linear import score_block
 from ..solver.systems import Problem
 from .gwr import LinearSetup
@@ -26,10 +27,31 @@ ROBUST_METHODS = ("downweight", "filter")
 
 @dataclass(frozen=True)
 class RobustDetails:
-    """``weights`` run from 1 down to 0, which marks an outlier."""
+    """The ``details`` of a :class:`RobustGWR`.
+
+    Attributes
+    ----------
+    weights : array
+        Per observation, from 1 down to 0, which marks an outlier. ``outliers`` counts those.
+    basic_fit : Fit
+        Basic GWR at the same bandwidth.
+    iterations : int
+        The number of refits.
+    converged : bool
+        Whether down-weighting settled.
+
+    Examples
+    --------
+    >>> import gwr_engine as engine
+    >>> data = engine.sample_data(200)
+    >>> data.y[0] += 50
+    >>> fit = engine.RobustGWR(bandwidth=80).fit(data.coords, data.X, data.y)
+    >>> float(fit.details.weights[0])
+    0.0
+    """
 
     weights: np.ndarray
-    basic_fit: Fit
+    basic_fit: Fit[None, float]
     iterations: int
     converged: bool
 
@@ -48,11 +70,35 @@ class _Trust:
 
 
 @dataclass(frozen=True)
-class RobustGWR(LocalModel):
-    """``method`` is downweight or filter. ``details`` is a :class:`RobustDetails`.
+class RobustGWR(LocalModel[RobustDetails, float]):
+    """GWR that lowers the weight of large residuals, at the bandwidth of basic GWR.
 
-    The bandwidth comes from the basic model. Down-weighting refits until the mean squared
-    residual settles. Filtering drops studentised residuals beyond ``cut_high``, once.
+    :meth:`fit` returns a :class:`Fit` with :class:`RobustDetails`.
+
+    Parameters
+    ----------
+    method : str
+        downweight refits until the mean squared residual settles. filter drops the studentised
+        residuals beyond the high cut, and refits once.
+    cut_low, cut_high : float
+        In standard deviations: where the weight starts to fall, and where it is 0.
+    max_iterations : int
+        The most refits.
+    tolerance : float
+        The relative change in the mean squared residual at which it has settled.
+    kernel, adaptive, bandwidth, criterion, bandwidth_min, bandwidth_max, metric, rotation
+        The kernel and its search, as in :class:`GWR`.
+    family, standardize, alpha, correction
+        As in :class:`GWR`. The family must be gaussian.
+
+    Examples
+    --------
+    >>> import gwr_engine as engine
+    >>> data = engine.sample_data(200)
+    >>> data.y[0] += 50
+    >>> fit = engine.RobustGWR(bandwidth=80).fit(data.coords, data.X, data.y)
+    >>> fit.sigma2 < fit.details.basic_fit.sigma2
+    True
     """
 
     title: ClassVar[str] = "Robust GWR"
@@ -71,29 +117,30 @@ class RobustGWR(LocalModel):
         check_count("number of iterations", self.max_iterations, 1, MAX_ITERATIONS)
         check_between("tolerance", self.tolerance, 0)
 
-    def _fit(self, data: Observations, runner: Runner) -> Fit:
-        setup = LinearSetup(self, data, runner)
+    def _fit(self, data: Observations, runner: Runner) -> Fit[RobustDetails, float]:
+        stage = runner.stages(bandwidth=75, basic_fit=5, reweigh=15, solve=4, local_r2=1)
+        setup = LinearSetup(self, data, stage.bandwidth)
         problem, around = setup.problem, setup.around
-        basic, columns = setup.basic_fit(runner.take(0.5 if self.method == "filter" else 0.2))
+        basic, columns = setup.basic_fit(stage.basic_fit)
         if self.method == "filter":
             trust = self._filter(basic, columns)
         else:
-            trust = self._downweight(problem, around, columns, runner.take(0.75))
+            trust = self._downweight(problem, around, columns, stage.reweigh)
 
         problem = _trusting(problem, trust.weights)
-        columns = setup.solve(problem, runner.take(0.75))
+        columns = setup.solve(problem, stage.solve)
         figures = smoother_diagnostics(data, columns, trust.weights)
         figures = replace(figures, sigma2=_untrimmed_variance(figures.sigma2, trust.rule))
-        fit = setup.fit(self.title, problem, columns, runner, figures)
-        fit.details = RobustDetails(trust.weights, basic, trust.iterations, trust.converged)
+        fit = setup.fit(self.title, problem, columns, stage.local_r2, figures)
         if not trust.converged:
             fit.warnings.append(
                 f"Down-weighting had not converged after {trust.iterations} iterations. Allow "
                 "more iterations, or use filtering."
             )
-        return fit
+        details = RobustDetails(trust.weights, basic, trust.iterations, trust.converged)
+        return with_details(fit, details)
 
-    def _filter(self, basic: Fit, columns: Columns) -> _Trust:
+    def _filter(self, basic: Fit, columns: Solved) -> _Trust:
         weights, dof = basic.data.weights, basic.diagnostics.dof
         room = 1 - 2 * columns["leverage"] + weights * columns["value_variance"]
         # The internally studentised r² at which the external residual equals the cut.
@@ -106,8 +153,9 @@ class RobustGWR(LocalModel):
         return (1 - beyond**2) ** 2
 
     def _downweight(
-        self, problem: Problem, around: Neighbourhoods, columns: Columns, runner: Runner
+        self, problem: Problem, around: Neighbourhoods, columns: Scores, runner: Runner
     ) -> _Trust:
+        refits = runner.open_ended(passes=7)
         roots, width = np.sqrt(problem.precision), problem.design.width
         residuals = roots * residuals_of(columns)
         iterations, converged = 0, False
@@ -116,7 +164,7 @@ class RobustGWR(LocalModel):
             mean_square = max(float(np.mean(residuals**2)), 1e-300)
             weights = self._taper(residuals / math.sqrt(mean_square))
             trusting = _trusting(problem, weights)
-            columns = around.collect(runner.take(0.15), score_block, trusting, width=width)
+            columns = around.collect(refits, score_block, trusting, width=width)
             residuals = roots * residuals_of(columns)
             converged = abs(np.mean(residuals**2) - mean_square) < self.tolerance * mean_square
         scale = math.sqrt(mean_square)

@@ -19,12 +19,12 @@ from ..fitting.diagnostics import gaussian_diagnostics
 from ..fitting.model import Model
 from ..fitting.observations import Observations
 from ..fitting.probes import EXACT_UP_TO
-from ..fitting.results import Fit
+from ..fitting.results import Fit, with_details
 from ..fitting.significance import Testing, two_sided_p
 from ..geometry.metric import Metric
-from ..geometry.neighbourhoods import Columns
 from ..geometry.neighbours import Neighbours
 from ..search.criteria import GaussianLikelihood
+from ..solver.arrays import Estimates, Solved
 from ..solver.design import Design
 from .global_regression import GlobalOptions, GlobalPredictor, LeastSquares, fit_global
 
@@ -34,7 +34,25 @@ _PROBES_AT_ONCE = 16
 
 @dataclass(frozen=True)
 class SpatialDetails:
-    """``rho`` is the spatial parameter of either model, tested by the likelihood ratio."""
+    """The ``details`` of a :class:`SpatialRegression`.
+
+    Attributes
+    ----------
+    kind : str
+        lag or error.
+    rho, rho_se : float
+        The spatial parameter of either model, and its standard error.
+    likelihood_ratio, p : float
+        Its test against the global regression.
+
+    Examples
+    --------
+    >>> import gwr_engine as engine
+    >>> data = engine.sample_data(200)
+    >>> fit = engine.SpatialRegression(kind="error").fit(data.coords, data.X, data.y)
+    >>> -1 < fit.details.rho < 1
+    True
+    """
 
     kind: str
     rho: float
@@ -55,7 +73,7 @@ class _SpatialPredictor(GlobalPredictor):
     row_sum: float
     count: int
 
-    def estimate(self, coords: np.ndarray, X: np.ndarray | None, runner: Runner) -> Columns:
+    def estimate(self, coords: np.ndarray, X: np.ndarray | None, runner: Runner) -> Estimates:
         columns = super().estimate(coords, X, runner)
         if X is not None:
             tree = cKDTree(self.metric.embed(self.data.coords))
@@ -123,31 +141,49 @@ def _largest_eigenvalue(neighbours: Neighbours) -> float:
 
 
 @dataclass(frozen=True)
-class SpatialRegression(GlobalOptions):
-    """``kind`` lag is y = ρWy + Xb + e; error is y = Xb + u, with u = ρWu + e.
+class SpatialRegression(GlobalOptions[SpatialDetails]):
+    """A spatial lag or error model, by maximum likelihood with sparse determinants.
 
-    ``neighbours`` defaults to the 8 nearest. Residuals are the e. ``details`` is a
-    :class:`SpatialDetails`.
+    :meth:`fit` returns a :class:`Fit` with :class:`SpatialDetails`. Its residuals are the e.
+
+    Parameters
+    ----------
+    kind : str
+        lag is y = ρWy + Xb + e. error is y = Xb + u, with u = ρWu + e.
+    neighbours : Neighbours, optional
+        W. By default the 8 nearest.
+    family, standardize, metric, alpha
+        As in :class:`GlobalRegression`. The family must be gaussian.
+
+    Examples
+    --------
+    >>> import gwr_engine as engine
+    >>> data = engine.sample_data(200)
+    >>> fit = engine.SpatialRegression(kind="error").fit(data.coords, data.X, data.y)
+    >>> fit.model
+    'Spatial error model'
     """
 
     title: ClassVar[str] = "A spatial lag or error model"
     kind: str = "lag"
     neighbours: Neighbours | None = None
 
-    def for_subset(self, fit: Fit, rows: np.ndarray) -> Model:
+    def for_subset(self, fit: Fit[SpatialDetails, None], rows: np.ndarray) -> Model:
         return replace(self, neighbours=self.neighbours and self.neighbours.subset(rows))
 
-    def _fit(self, data: Observations, runner: Runner) -> Fit:
+    def _fit(self, data: Observations, runner: Runner) -> Fit[SpatialDetails, None]:
+        stage = runner.stages(neighbours=5, likelihood=70, information=25)
         check_choice("kind of spatial model", self.kind, ("lag", "error"))
         neighbours = self.neighbours or Neighbours.nearest(
-            data.coords, min(8, data.n - 2), metric=self.metric, runner=runner.take(0.05)
+            data.coords, min(8, data.n - 2), metric=self.metric, runner=stage.neighbours
         )
         neighbours.check(data.n)
         design, metric, lag = Design(data.X), Metric(self.metric), self.kind == "lag"
         profile = _Profile(data, design, neighbours.matrix, lag)
         limit = (1 - 1e-6) / _largest_eigenvalue(neighbours)
+        trials = stage.likelihood.open_ended(passes=8)
         best = optimize.minimize_scalar(
-            lambda rho: runner.take(0.08).call(profile.minus_two_log, rho),
+            lambda rho: trials.call(profile.minus_two_log, rho),
             bounds=(-limit, limit),
             method="bounded",
             options={"xatol": 1e-8 * limit},
@@ -155,7 +191,9 @@ class SpatialRegression(GlobalOptions):
         rho = float(best.x)
         solved, residuals = profile.regress(rho)
         variance = float(data.weights @ residuals**2) / data.n
-        covariance, rho_variance = runner.call(_covariance, profile, solved, rho, variance)
+        covariance, rho_variance = stage.information.call(
+            _covariance, profile, solved, rho, variance
+        )
 
         predictor = _SpatialPredictor(data, metric, design, solved.coefficients, covariance)
         predictor.rho, predictor.row_sum = rho, neighbours.matrix.sum() / data.n
@@ -173,18 +211,17 @@ class SpatialRegression(GlobalOptions):
             adj_r2=math.nan,
             **{name: getattr(figures, name) + shift for name in ("aic", "aicc", "bic")},
         )
-        columns = predictor.repeated(data.n) | {"residuals": residuals}
+        columns: Solved = {**predictor.repeated(data.n), "residuals": residuals}
         fit = gaussian_fit(f"Spatial {self.kind} model", columns, predictor, figures)
         predictor.test_dof = math.inf
         fit.global_fit, fit.testing = fit_global(data, design, metric), Testing(self.alpha, "none")
         gain = 2 * (fit.log_likelihood - fit.global_fit.log_likelihood)
-        fit.details = SpatialDetails(self.kind, rho, math.sqrt(rho_variance), gain)
         if abs(rho) > 0.999 * limit:
             fit.warnings.append(
                 "The spatial parameter lies at the end of its range, so its standard error and "
                 "test do not hold. Look for a trend, or try other neighbours."
             )
-        return fit
+        return with_details(fit, SpatialDetails(self.kind, rho, math.sqrt(rho_variance), gain))
 
 
 def _covariance(

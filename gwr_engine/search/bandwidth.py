@@ -23,7 +23,29 @@ _EDGE = 1.12
 
 @dataclass(frozen=True)
 class Search:
-    """The bandwidths scored, rising. ``exact`` is false where a score took a shortcut."""
+    """The record of a bandwidth search: ``fit.search``.
+
+    Attributes
+    ----------
+    criterion : str
+        What was minimised: a key of ``CRITERION_LABELS``.
+    best, lower, upper : float
+        The choice, and the range that was searched.
+    bandwidths, scores : array
+        Every bandwidth that was scored, rising, and its score. An unusable one scores infinity.
+    exact : array of bool
+        False where a score took a shortcut.
+    at_lower_end, at_upper_end : bool
+        Whether the choice lies at an end of the range.
+
+    Examples
+    --------
+    >>> import gwr_engine as engine
+    >>> data = engine.sample_data(200)
+    >>> search = engine.GWR().fit(data.coords, data.X, data.y).search
+    >>> bool(search.bandwidths[search.scores.argmin()] == search.best)
+    True
+    """
 
     criterion: str
     best: float
@@ -88,22 +110,23 @@ class _Searcher:
 
     def scan(self, runner: Runner) -> list[float]:
         """Climb the ladder, and return the rungs that deserve a close look, best first."""
+        stage = runner.stages(ladder=8, between_rungs=2)
         octaves = math.log2(self.upper / self.lower)
         rungs = self.geometric(self.lower, self.upper, math.ceil(octaves) + 1)
         self.scorer.focus(self.lower)
         finer = self.geometric(self.lower, self.upper, math.ceil(4 * octaves) + 1)
-        self._score_roughly(finer if self.scorer.expense(finer) < 0.3 else rungs, runner.take(0.8))
+        self._score_roughly(finer if self.scorer.expense(finer) < 0.3 else rungs, stage.ladder)
         between = []
         rungs = sorted(self.rough)
         for rung in self._minima():
             at = rungs.index(rung)
             between += [math.sqrt(rung * other) for other in rungs[max(at - 1, 0) : at + 2]]
-        self._score_roughly([self.snap(value) for value in between], runner)
+        self._score_roughly([self.snap(value) for value in between], stage.between_rungs)
         return self._minima()
 
     def _score_roughly(self, rungs: list[float], runner: Runner) -> None:
         new = sorted(set(rungs) - set(self.rough))
-        for rung, step in zip(new, runner.steps(len(new))):
+        for rung, step in runner.each(new):
             self.rough[rung] = self.scorer.rough(rung, step)
 
     def _minima(self) -> list[float]:
@@ -143,13 +166,13 @@ class _Searcher:
 
     def refine(self, centre: float, runner: Runner) -> None:
         """Close in until the whole stretch is affordable, or is too short to matter."""
-        step = _STRETCH
+        step, looks = _STRETCH, runner.open_ended(passes=4)
         while True:
             low, high = self.snap(centre / step), self.snap(centre * step)
             if self.scorer.expense(self._grid(low, high)) <= 1 or high - low <= 2 * self._unit:
                 self._cover(low, high, step, runner)
                 return
-            self.score([low, centre, high], runner.take(0.25))
+            self.score([low, centre, high], looks)
             best = self.best(low, high)
             if self._improves(best, centre) and self.lower < best < self.upper:
                 centre = best
@@ -167,7 +190,8 @@ class _Searcher:
         return int(self.scorer.adaptive)
 
     def _cover(self, low: float, high: float, step: float, runner: Runner) -> None:
-        self.score(self._grid(low, high), runner.take(0.8))
+        stage = runner.stages(stretch=8, beyond_edges=1, polish=1)
+        self.score(self._grid(low, high), stage.stretch)
         edge = min(_EDGE, math.sqrt(step))
         while True:
             best = self.best(low, high)
@@ -177,22 +201,23 @@ class _Searcher:
                 more = (high, self.snap(max(high * edge**2, high + self._unit)))
             else:
                 break
-            self.score(self._grid(*more), runner.take(0.5))
+            self.score(self._grid(*more), stage.beyond_edges)
             low, high = min(low, more[0]), max(high, more[1])
             if not self._improves(self.best(low, high), best):
                 break
         if not self.scorer.adaptive:
             scored = sorted(self.close)
             at = scored.index(best)
-            self._polish(scored[max(at - 1, 0)], scored[min(at + 1, len(scored) - 1)], runner)
+            self._polish(scored[max(at - 1, 0)], scored[min(at + 1, len(scored) - 1)], stage.polish)
 
     def _polish(self, low: float, high: float, runner: Runner) -> None:
         """Brent's method, on a stretch short enough to have one minimum."""
         worst = max((score for score in self.close.values() if score < math.inf), default=0.0)
+        looks = runner.open_ended(passes=4)
 
         def objective(logarithm: float) -> float:
             bandwidth = self.snap(low * math.exp(logarithm))
-            self.score([bandwidth], runner.take(0.25))
+            self.score([bandwidth], looks)
             return min(self.close[bandwidth], worst)
 
         precision = 1e-5 if self.scorer.expense([high]) < 0.02 else 5e-3
@@ -225,7 +250,8 @@ def find_bandwidth(scorer: Scorer, lower: float, upper: float, runner: Runner) -
     if everything and scorer.expense(everything) <= 0.5:
         searcher.score(everything, runner)
         return searcher.result()
-    centres = searcher.scan(runner.take(0.4))
+    stage = runner.stages(scan=4, refine=6)
+    centres = searcher.scan(stage.scan)
     if centres:
         searcher.exact = scorer.focus(centres[0])
         # One way of scoring must serve all rivals, or their scores could not be compared.
@@ -234,7 +260,7 @@ def find_bandwidth(scorer: Scorer, lower: float, upper: float, runner: Runner) -
             for centre in centres[1:]
             if (scorer.expense([centre]) < 0.5 if searcher.exact else centre > centres[0])
         ]
-        for centre, step in zip([centres[0], *rivals], runner.steps(1 + len(rivals))):
+        for centre, step in stage.refine.each([centres[0], *rivals]):
             searcher.refine(centre, step)
     runner.advance()
     return searcher.result()

@@ -17,14 +17,7 @@ from .criteria import CRITERIA
 
 @dataclass(frozen=True)
 class LocalOptions:
-    """
-    ``kernel``: bisquare, gaussian, exponential, tricube or boxcar.
-    ``adaptive``: whether bandwidths count neighbours; otherwise they are distances.
-    ``bandwidth``: None searches from ``bandwidth_min`` to ``bandwidth_max`` by ``criterion``,
-    which is aicc, cv, aic or bic.
-    ``metric``: euclidean; manhattan, along axes turned clockwise by ``rotation``
-    degrees; or great_circle, for longitude and latitude, with distances in metres.
-    """
+    """A kernel and its search. :class:`GWR` describes the settings."""
 
     kernel: str = "bisquare"
     adaptive: bool = True
@@ -109,10 +102,10 @@ class LocalOptions:
     def choose(
         self, scorer: Scorer, tree: PointTree, terms: int, runner: Runner
     ) -> tuple[Weighting, Search | None]:
-        """The given bandwidth, or the best one. A search takes most of the runner's progress."""
+        """The given bandwidth, or the best one."""
         if self.bandwidth is not None:
             return self.weighting(self.bandwidth), None
-        search = find_bandwidth(scorer, *self.search_range(tree, terms), runner.take(0.75))
+        search = find_bandwidth(scorer, *self.search_range(tree, terms), runner)
         return self.weighting(search.best), search
 
 

@@ -101,7 +101,7 @@ class KernelScorer(Scorer):
     def close(self, bandwidths: Sequence[float], runner: Runner) -> Sequence[float]:
         return [
             self.score(self.smoothers.get(self.options.weighting(bandwidth), self._focus), step)
-            for bandwidth, step in zip(bandwidths, runner.steps(len(bandwidths)))
+            for bandwidth, step in runner.each(bandwidths)
         ]
 
     def expense(self, bandwidths: Sequence[float]) -> float:

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..geometry.neighbourhoods import Block, Columns, Patch
+from ..geometry.neighbourhoods import Block, Patch
+from .arrays import LocalMoments
 
 _QUARTILES = np.array([0.25, 0.5, 0.75])
 
 
-def describe_block(block: Block, values: np.ndarray) -> Columns:
+def describe_block(block: Block, values: np.ndarray) -> LocalMoments:
     """``values`` has a centred column per variable. Weights are normalised to sum to 1."""
     count = values.shape[1]
     sums = block.sums(lambda rows: np.insert(values.take(rows, axis=0), count, 1.0, axis=-1))

@@ -6,7 +6,8 @@ import copy
 
 import numpy as np
 
-from ..geometry.neighbourhoods import Block, Columns, Patch
+from ..geometry.neighbourhoods import Block, Patch
+from .arrays import Estimates, Scores, Solved
 from .condition import condition_numbers
 from .design import Design
 from .factor import Factor, quadratic, sandwich, unpack
@@ -139,7 +140,7 @@ class LocalCounts:
         boundary = np.where(self.mean_rate > self._problem.overall_rate, np.inf, -np.inf)
         return np.where(self.state == UNIFORM, boundary, (x * self.coefficients).sum(axis=0))
 
-    def own_scores(self) -> Columns:
+    def own_scores(self) -> Scores:
         """The linear predictor and the leverage at the block's own observations."""
         problem, rows = self._problem, self._block.rows
         x = problem.design.columns[rows].T
@@ -152,9 +153,9 @@ class LocalCounts:
         # Otherwise separation would look free, and the search would seek it out.
         running_off = (self.state >= SEPARATED) & (np.abs((x * self.step).sum(axis=0)) > 0.1)
         leverage = np.where(running_off, 1.0, np.clip(leverage, 0.0, 1.0))
-        return {"eta": eta, "leverage": leverage, "state": self.state}
+        return {"eta": eta, "leverage": leverage}
 
-    def describe(self, x: np.ndarray | None) -> Columns:
+    def describe(self, x: np.ndarray | None) -> Estimates:
         design = self._problem.design
         squared = self._sums(self.coefficients, None, squared=True)[1 + design.terms :]
         covariance = sandwich(self.factor.inverse(), unpack(squared, design.terms))
@@ -167,19 +168,19 @@ class LocalCounts:
         return columns
 
 
-def score_counts(block: Block, problem: CountProblem) -> Columns:
+def score_counts(block: Block, problem: CountProblem) -> Scores:
     return LocalCounts(block, problem, ROUGH).own_scores()
 
 
-def fit_counts(block: Block, problem: CountProblem, plain: Problem) -> Columns:
+def fit_counts(block: Block, problem: CountProblem, plain: Problem) -> Solved:
     """``plain`` gives the design under the prior weights alone, for its condition numbers."""
     fits = LocalCounts(block, problem, EXACT)
-    columns = fits.describe(problem.design.columns[block.rows].T) | fits.own_scores()
+    columns = fits.describe(problem.design.columns[block.rows].T)
     squared = block.sums_and_squares(plain.products, plain.products)[1]
     columns["condition"] = condition_numbers(problem.design, squared)
-    return columns
+    return {**columns, **fits.own_scores()}
 
 
-def predict_counts(block: Block, problem: CountProblem, columns: np.ndarray | None) -> Columns:
+def predict_counts(block: Block, problem: CountProblem, columns: np.ndarray | None) -> Estimates:
     x = None if columns is None else columns[block.rows].T
     return LocalCounts(block, problem, EXACT).describe(x)

@@ -7,8 +7,9 @@ import numpy as np
 from ..base.runner import Runner
 from ..geometry.cells import Cells
 from ..geometry.kernels import Weighting
-from ..geometry.neighbourhoods import Block, Columns, Neighbourhoods
+from ..geometry.neighbourhoods import Block, Neighbourhoods
 from ..geometry.tree import PointTree
+from .arrays import Estimates, Scores, Solved
 from .condition import condition_numbers
 from .design import cross
 from .factor import Factor
@@ -20,7 +21,7 @@ FULL_LEVERAGE = 1 - 1e-7
 
 def own_scores(
     systems: LocalSystems, problem: Problem, rows: np.ndarray, own_weight: np.ndarray | float = 1.0
-) -> Columns:
+) -> Scores:
     """At observations: the residuals, the leverage, and the error with each one left out."""
     x = problem.design.columns.take(rows, axis=0).T
     fitted, leverage = systems.fitted_and_leverage(x)
@@ -42,28 +43,28 @@ def own_scores(
     return {"residuals": residuals, "leverage": np.minimum(leverage, 1.0), "left_out": left_out}
 
 
-def score_block(block: Block, problem: Problem) -> Columns:
+def score_block(block: Block, problem: Problem) -> Scores:
     """What the criteria need, without variances."""
     return own_scores(problem.systems(block.sums(problem.products)), problem, block.rows)
 
 
 def _score_on_cells(
     block: Block, problem: Problem, cell_products: np.ndarray, own_distance2: np.ndarray
-) -> Columns:
+) -> Scores:
     own_weight = block.kernel.weigh(own_distance2[block.rows] / block.radii**2)
     return own_scores(problem.systems(block.sums(cell_products)), problem, block.rows, own_weight)
 
 
-def fit_block(block: Block, problem: Problem) -> Columns:
+def fit_block(block: Block, problem: Problem) -> Solved:
     """Everything about the fit at the observations themselves."""
     systems = problem.systems_with_variances(block)
     assert systems.squared is not None
     columns = systems.describe(np.ascontiguousarray(problem.design.columns[block.rows].T))
     columns["condition"] = condition_numbers(problem.design, systems.squared)
-    return columns | own_scores(systems, problem, block.rows)
+    return {**columns, **own_scores(systems, problem, block.rows)}
 
 
-def predict_block(block: Block, problem: Problem, columns: np.ndarray | None) -> Columns:
+def predict_block(block: Block, problem: Problem, columns: np.ndarray | None) -> Estimates:
     x = None if columns is None else np.ascontiguousarray(columns[block.rows].T)
     return problem.systems_with_variances(block).describe(x)
 
@@ -102,7 +103,7 @@ class Smoother:
         else:
             self.around = Neighbourhoods(cells.tree, tree, cells.rescale(weighting))
 
-    def scores(self, runner: Runner, problem: Problem) -> Columns:
+    def scores(self, runner: Runner, problem: Problem) -> Scores:
         """``own_scores`` for every observation."""
         width = problem.design.width // 3 + problem.products.shape[1]
         if self.cells is None:

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..geometry.neighbourhoods import Columns
+from .arrays import Estimates
 from .condition import scaled_root
 from .design import Design
 from .factor import ALIAS_TOLERANCE, Factor, quadratic, sandwich
@@ -83,5 +83,5 @@ class RidgeSystems(LocalSystems):
     def fitted_and_leverage(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return np.einsum("kn,krn->rn", x, self.coefficients), quadratic(self.inverse, x)
 
-    def describe(self, x: np.ndarray | None) -> Columns:
+    def describe(self, x: np.ndarray | None) -> Estimates:
         return super().describe(x) | {"penalties": self.penalties}

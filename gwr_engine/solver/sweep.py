@@ -15,6 +15,7 @@ from ..base.runner import Runner, checkpoint
 from ..geometry.kernels import ADAPTIVE_MARGIN, TINY_RADIUS, Kernel, Weighting
 from ..geometry.neighbourhoods import Block, Columns, Neighbourhoods
 from ..geometry.tree import PointTree
+from .arrays import Scores
 from .linear import own_scores
 from .systems import Problem
 
@@ -23,7 +24,7 @@ _STEP_NUMBERS = 30_000
 _SOLVE_NUMBERS = 250_000
 
 
-def score_totals(columns: Columns, weights: np.ndarray) -> np.ndarray:
+def score_totals(columns: Scores, weights: np.ndarray) -> np.ndarray:
     """Each observation's share of RSS, of tr S and of the leave-one-out sum of squares."""
     residuals = columns["residuals"].reshape(weights.shape)
     return np.stack(

@@ -6,7 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..geometry.neighbourhoods import Block, Columns
+from ..geometry.neighbourhoods import Block
+from .arrays import Estimates
 from .design import Design
 from .factor import Factor, quadratic, sandwich, unpack
 
@@ -65,7 +66,7 @@ class LocalSystems:
         both = np.einsum("kn,krn->rn", solved[:, 0], solved)
         return both[1:], both[0]
 
-    def describe(self, x: np.ndarray | None) -> Columns:
+    def describe(self, x: np.ndarray | None) -> Estimates:
         columns = estimates(self.design, self.coefficients[:, 0], self.covariance, x)
         columns["aliased"] = self.missing
         columns["total_weight"] = self.moments[-1]
@@ -76,9 +77,9 @@ class LocalSystems:
 
 def estimates(
     design: Design, coefficients: np.ndarray, covariance: np.ndarray, x: np.ndarray | None
-) -> Columns:
+) -> Estimates:
     """Coefficients in the user's units, and the value x'b, each with its variance."""
-    columns = {
+    columns: Estimates = {
         "coefficients": design.to_user @ coefficients,
         "variances": np.einsum("iin->in", sandwich(design.to_user, covariance)),
     }

@@ -3,6 +3,7 @@
 import numpy as np
 
 from gwr_engine import sample_data
+from helpers import dense
 
 
 def varying(n=200, seed=0, noise=0.5):
@@ -44,3 +45,27 @@ def size_keyword(family, size):
 
 def rmse(estimate, truth):
     return np.sqrt(np.mean((estimate - truth) ** 2))
+
+
+def locally_collinear(seed=0):
+    coords, X, _ = stationary(400, seed)
+    west = coords[:, 0] < 5e4
+    X[west, 1] = X[west, 0] + 0.01 * X[west, 1]
+    truth = np.column_stack([np.ones(400), 1 + coords[:, 1] / 1e5, 1 + coords[:, 1] / 1e5])
+    noise = np.random.default_rng(seed + 50).normal(0, 0.5, 400)
+    return coords, X, (dense.with_constant(X) * truth).sum(axis=1) + noise, truth
+
+
+def mixture(family, n=1500, seed=0):
+    random = np.random.default_rng(seed)
+    coords, X, _ = stationary(n, seed)
+    high, size = random.random(n) < 0.3, np.full(n, 30)
+    eta = np.where(high, 1 + 0.8 * X[:, 0], -1 + 0.1 * X[:, 0]) + 0.4 * X[:, 1]
+    if family == "gaussian":
+        return (coords, X, eta + random.normal(0, 0.4, n)), {}, high
+    y = (
+        random.poisson(size * np.exp(eta))
+        if family == "poisson"
+        else random.binomial(size, 1 / (1 + np.exp(-eta)))
+    )
+    return (coords, X, y), size_keyword(family, size), high

@@ -1,26 +1,38 @@
 import ast
+import graphlib
+import re
 import sys
+from collections import Counter
 from importlib.util import resolve_name
 
 import pytest
 
+import gwr_engine
 from tools.headless import ROOT
 
-LAYERS = ["base", "geometry", "solver", "models"]
+LAYERS = ["base", "geometry", "solver", "search", "fitting", "models", "analyses"]
+PLUGIN = [ROOT / "plugin.py", *(ROOT / "algorithms").rglob("*.py")]
+SOURCE = [*PLUGIN, *(ROOT / "gwr_engine").rglob("*.py")]
+
+
+def parsed(file):
+    return ast.parse(file.read_text(encoding="utf-8"), feature_version=(3, 9))
 
 
 def imports(file):
+    """Each imported name, as the parts of its whole path."""
     package = ".".join(["top", *file.relative_to(ROOT).parts[:-1]])
-    for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"), feature_version=(3, 9))):
+    for node in ast.walk(parsed(file)):
         if isinstance(node, ast.Import):
             yield from (alias.name.split(".") for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
-            yield resolve_name("." * node.level + (node.module or ""), package).split(".")
+            module = resolve_name("." * node.level + (node.module or ""), package).split(".")
+            yield from ([*module, alias.name] for alias in node.names)
 
 
 @pytest.mark.parametrize("layer", LAYERS)
 def test_the_engines_layers_import_only_downwards(layer):
-    files = list((ROOT / "gwr_engine" / layer).glob("*.py"))
+    files = list((ROOT / "gwr_engine" / layer).rglob("*.py"))
     assert len(files) > 1
     for file in files:
         for name in imports(file):
@@ -29,13 +41,59 @@ def test_the_engines_layers_import_only_downwards(layer):
                     file
                 )
             else:
-                assert name[0] in {"numpy", "scipy", *sys.stdlib_module_names}, file
+                # typing_extensions is for type checkers alone, which bring it with them.
+                assert name[0] in {
+                    "numpy",
+                    "scipy",
+                    "typing_extensions",
+                    *sys.stdlib_module_names,
+                }, file
 
 
 def test_the_plugin_imports_only_what_qgis_ships():
     allowed = {"top", "qgis", "osgeo", "numpy", "scipy", *sys.stdlib_module_names} - {
         "multiprocessing"
     }
-    for file in [ROOT / "plugin.py", *(ROOT / "algorithms").rglob("*.py")]:
+    for file in PLUGIN:
         names = {name[0] for name in imports(file)}
         assert names <= allowed | ({"matplotlib"} if file.name == "drawing.py" else set()), file
+
+
+def test_the_plugin_uses_the_engine_by_its_front_door():
+    used = [name[2:] for file in PLUGIN for name in imports(file) if name[1:2] == ["gwr_engine"]]
+    assert used and {".".join(name) for name in used} <= {*gwr_engine.__all__, "__version__"}
+
+
+def test_no_imports_run_in_a_circle():
+    def files_of(name):
+        paths = (ROOT.joinpath(*parts) for parts in (name[1:], name[1:-1]))
+        found = (file for path in paths for file in (path.with_suffix(".py"), path / "__init__.py"))
+        return [file for file in found if file in SOURCE][:1]
+
+    graph = {
+        file: {other for name in imports(file) if name[0] == "top" for other in files_of(name)}
+        for file in SOURCE
+    }
+    assert ROOT / "algorithms/support/icon.py" in graph[ROOT / "algorithms/support/base.py"]
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(SOURCE)
+
+
+def test_every_folder_says_what_it_is_for_and_is_small():
+    for folder, count in Counter(file.parent for file in SOURCE).items():
+        assert ast.get_docstring(parsed(folder / "__init__.py")) and count <= 14, folder
+
+
+def test_a_method_uses_the_stages_that_it_names_and_no_bare_share():
+    checked = 0
+    for file in set(SOURCE) - {ROOT / "gwr_engine/base/runner.py"}:
+        assert not re.search(r"\.take\(\s*0?\.\d", file.read_text(encoding="utf-8")), file
+        for function in ast.walk(parsed(file)):
+            named, used = set(), set()
+            for node in ast.walk(function) if isinstance(function, ast.FunctionDef) else ():
+                if isinstance(node, ast.Assign) and ast.unparse(node.targets) == "stage":
+                    named |= {keyword.arg for keyword in node.value.keywords}
+                if isinstance(node, ast.Attribute) and ast.unparse(node.value) == "stage":
+                    used.add(node.attr)
+            assert named == used, (file, function.name)
+            checked += bool(named)
+    assert checked > 20

@@ -99,6 +99,6 @@ def test_the_wheel_and_a_git_url_install_an_engine_that_needs_no_qgis(tmp_path):
     data = gwr_engine.sample_data(300)
     expected = gwr_engine.GWR().fit(data.coords, data.X, data.y).aicc
     for requirement in (wheel, f"git+{source.as_uri()}"):
-        call(python, "-m", "pip", "install", requirement)
+        call(python, "-m", "pip", "install", "--no-compile", requirement)
         assert float(call(python, "-c", FIT)) == pytest.approx(expected)
         call(python, "-m", "pip", "uninstall", "-y", "gwr-engine")

@@ -90,7 +90,7 @@ class Layer:
         self._coords = self.space.for_engine(coords)
 
     def _read(self, source: Any) -> list[QgsFeature]:
-        runner, expected = self._run.runner.take(0.08), max(source.featureCount(), 1)
+        runner, expected = self._run.stage.reading, max(source.featureCount(), 1)
         features: list[QgsFeature] = []
         for feature in source.getFeatures(QgsFeatureRequest(), compat.SKIP_VALIDITY_CHECKS):
             if len(features) % CHUNK == 0:

@@ -88,12 +88,13 @@ def read_neighbours(run: Run, layer: Layer, runner: Runner) -> Neighbours:
 
 def residual_neighbours(run: Run, layer: Layer, runner: Runner) -> Neighbours | None:
     """The automatic neighbours, for Moran's I of residuals. Their failure must not lose a fit."""
+    stage = runner.stages(usual=7, instead=3)
     kind, k = _automatic(layer)
     try:
-        neighbours = _build(run, layer, kind, k, True, runner.take(0.7))
+        neighbours = _build(run, layer, kind, k, True, stage.usual)
         if kind == "queen" and (neighbours.counts == 0).mean() > 0.5:
             kind = "nearest"  # buildings or parcels that hardly touch
-            neighbours = _build(run, layer, kind, k, True, runner)
+            neighbours = _build(run, layer, kind, k, True, stage.instead)
     except GWRError as error:
         run.warn(tr("Moran's I of the residuals is left out. {reason}", reason=error))
         return None

@@ -7,7 +7,7 @@ import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -18,6 +18,9 @@ from ..parameters import groups
 from ..run import Run
 from .layer import Layer
 from .numbers import MISSING_WORDS
+
+Details = TypeVar("Details")
+Bandwidth = TypeVar("Bandwidth", bound="float | np.ndarray | None")
 
 
 @dataclass
@@ -191,7 +194,7 @@ class Regression:
     def naming_features(self) -> Any:
         return self.layer.naming_features(", ".join([self.dependent, *self.extra_fields.values()]))
 
-    def fit(self, model: Model, runner: Runner) -> Fit:
+    def fit(self, model: Model[Details, Bandwidth], runner: Runner) -> Fit[Details, Bandwidth]:
         self._run.phase(tr("Fitting the model"))
         with self.naming_features():
             fit = model.fit(

@@ -113,8 +113,7 @@ class Output:
 
         fields = self._fields(own, columns, values)
         step = max(1, _VALUES_PER_CHUNK // (len(fields) + 20))
-        closing = run.runner.take(0.7 if run.wants_report else 1.0)
-        runner = closing.take(0.8)
+        stage = run.stage.writing.stages(features=8, close=2)
         with GuardedSink(self._target, run.runner) as sink:
             sink.hold(*self._open(fields, values, wkb_type, crs))
             for first in range(0, count, step):
@@ -126,9 +125,9 @@ class Output:
                     feature.setAttributes(attributes + row)
                     features.append(feature)
                 sink.add(features)
-                runner.advance((last - first) / (count - first))
+                stage.features.advance((last - first) / (count - first))
             sink.close(count, len(fields))
-            closing.advance()
+            stage.close.advance()
         run.results["OUTPUT"] = sink.identifier
 
     def _fields(

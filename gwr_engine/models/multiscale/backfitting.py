@@ -54,14 +54,14 @@ def backfit(
     results = np.empty_like(moves)
     products = np.zeros((_MEMORY, _MEMORY))
     current, changes = start, []
+    passes = runner.open_ended(passes=10 * len(smoothers))
     for sweep in range(max_sweeps):
         slot, filled = sweep % _MEMORY, min(sweep + 1, _MEMORY)
         swept = results[slot].reshape(start.shape)
         residuals = responses - np.einsum("tn,tnr->nr", columns[:, :, 0], current)
-        steps = runner.take(0.1).steps(len(smoothers))
-        for term, (smoother, step) in enumerate(zip(smoothers, steps)):
+        for term, smoother in enumerate(smoothers):
             residuals += columns[term] * current[term]
-            swept[term] = smoother.coefficients(residuals, step)
+            swept[term] = smoother.coefficients(residuals, passes)
             residuals -= columns[term] * swept[term]
         np.subtract(results[slot], current.ravel(), out=moves[slot])
         products[slot, :filled] = products[:filled, slot] = moves[:filled] @ moves[slot]

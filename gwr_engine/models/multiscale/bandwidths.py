@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -62,6 +63,11 @@ class TermFitter:
         around = self._shared.get(self.options.weighting(bandwidth), None).around
         return TermSmoother(around, self.columns[:, term], self.data.weights, runner)
 
+    def use(self, bandwidths: Sequence[float], runner: Runner) -> None:
+        self.smoothers = [
+            self.smoother(term, bandwidths[term], step) for term, step in runner.each(self.terms)
+        ]
+
     def settle(self, tolerance: float, sweeps: int, runner: Runner) -> list[float]:
         self.coefficients, changes = backfit(
             self.smoothers, self.y, self.coefficients, tolerance, sweeps, runner
@@ -70,19 +76,20 @@ class TermFitter:
 
     def search(self, start: float, runner: Runner) -> bool:
         """Walk the bandwidths downhill, then search the whole range, until that moves none far."""
-        self.smoothers = [self.smoother(term, start, runner.take(0.0)) for term in self.terms]
+        rounds = runner.open_ended(passes=8)
+        self.use([start] * len(self.terms), rounds)
         thorough = False
         for _ in range(MAX_ROUNDS):
+            stage = rounds.stages(terms=8, backfit=2)
             before, self.searches = self.bandwidths, []
-            steps = runner.take(0.3 if thorough else 0.07).steps(len(self.terms) + 1)
-            for term in self.terms:
-                self._update(term, thorough, steps[term])
+            for term, step in stage.terms.each(self.terms):
+                self._update(term, thorough, step)
             self.history.append(self.bandwidths)
             moves = np.abs(np.log(np.divide(self.bandwidths, before)))
             if thorough and moves.max() < math.log(_LATTICE):
                 return True
             thorough = self.bandwidths == before
-            self.settle(3e-3, 6, steps[-1])
+            self.settle(3e-3, 6, stage.backfit)
         return False
 
     def _scorer(self, term: int, rest: np.ndarray) -> LinearScorer:
@@ -97,21 +104,22 @@ class TermFitter:
         return scorer
 
     def _update(self, term: int, thorough: bool, runner: Runner) -> None:
+        stage = runner.stages(search=80, confirm=10, smoother=5, smooth=5)
         rest = partial_residuals(self.columns, self.y, self.coefficients)[term]
         scorer, current = self._scorer(term, rest[:, 0]), self.bandwidths[term]
         if thorough:
-            search = find_bandwidth(scorer, *self._limits, runner.take(0.8))
+            search = find_bandwidth(scorer, *self._limits, stage.search)
             best = search.best
             if best != current:
                 scorer.focus(min(best, current))
-                scores = scorer.close([current, best], runner.take(0.5))
+                scores = scorer.close([current, best], stage.confirm)
                 best = best if self._gains(scorer, *scores) else current
             self.searches.append(replace(search, best=best))
         else:
-            best = self._walk(scorer, current, runner.take(0.8))
+            best = self._walk(scorer, current, stage.search)
         if best != current:
-            self.smoothers[term] = self.smoother(term, best, runner.take(0.5))
-        self.coefficients[term] = self.smoothers[term].coefficients(rest, runner)
+            self.smoothers[term] = self.smoother(term, best, stage.smoother)
+        self.coefficients[term] = self.smoothers[term].coefficients(rest, stage.smooth)
 
     def _gains(self, scorer: LinearScorer, old: float, new: float) -> bool:
         if scorer.criterion == "cv":
@@ -120,9 +128,10 @@ class TermFitter:
 
     def _walk(self, scorer: LinearScorer, current: float, runner: Runner) -> float:
         """Go up, or else down, in lengthening strides while that gains."""
+        looks = runner.open_ended(passes=5)
         lower, upper = self._limits
         scorer.focus(current)
-        (first,) = scorer.close([current], runner.take(0.2))
+        (first,) = scorer.close([current], looks)
         best, lowest = current, first
         for direction in (1, -1):
             rung, stride = round(math.log(current / upper, _LATTICE)), 1
@@ -130,7 +139,7 @@ class TermFitter:
                 rung, stride = rung + direction * stride, stride + 1
                 trial = min(max(upper * _LATTICE**rung, lower), upper)
                 trial = self.options.weighting(trial).bandwidth
-                (score,) = scorer.close([trial], runner.take(0.2)) if trial != best else (lowest,)
+                (score,) = scorer.close([trial], looks) if trial != best else (lowest,)
                 if not score < lowest:
                     break
                 best, lowest = trial, score

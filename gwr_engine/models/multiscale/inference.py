@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from functools import partial
+from typing import cast
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from ...fitting.probes import Probes
 from ...geometry.kernels import Weighting
 from ...geometry.neighbourhoods import Columns, Neighbourhoods
 from ...geometry.tree import PointTree
+from ...solver.arrays import Estimates
 from .backfitting import TermSmoother, backfit
 
 _PROBE_TOLERANCE = 2e-4
@@ -36,15 +38,15 @@ class Scaling:
     def transform(self, X: np.ndarray) -> np.ndarray:
         return np.column_stack([np.ones(len(X)), (X - self._centre) / self._scale])
 
-    def estimates(self, coefficients: np.ndarray, x: np.ndarray | None) -> Columns:
+    def estimates(self, coefficients: np.ndarray, x: np.ndarray | None) -> Estimates:
         """From coefficients as (terms, places)."""
-        columns = {"coefficients": coefficients.T @ self.to_user.T}
+        columns = Estimates(coefficients=coefficients.T @ self.to_user.T)
         columns["coefficients"][:, 0] += self.level
         if x is not None:
             columns["value"] = (x * coefficients.T).sum(axis=1) + self.level
         return columns
 
-    def add_variances(self, columns: Columns, probed: np.ndarray, x: np.ndarray | None) -> None:
+    def add_variances(self, columns: Estimates, probed: np.ndarray, x: np.ndarray | None) -> None:
         """Add what some probes, as (terms, places, probes), say of the variances."""
         constant = np.tensordot(self.to_user[0], probed, 1)
         squares = np.einsum("tnr,tnr->nt", probed, probed) * np.diagonal(self.to_user) ** 2
@@ -85,7 +87,7 @@ class Inference:
         order = smoothers[0].around.observations.order
         most = 512 if data.n <= 20_000 else 256 if data.n <= 100_000 else 64
         self.probes = probes = Probes(order, x, data.weights, most)
-        self.columns: Columns = {}
+        self.columns: Estimates = {}
         self.term_leverage = np.zeros((data.n, terms))
         self.partials: list[np.ndarray] = []
         self.converged = True
@@ -103,7 +105,7 @@ class Inference:
         if probes.exact:
             results = runner.together(*(partial(job, Runner(1)) for job in jobs))
         else:
-            results = (job(step) for job, step in zip(jobs, runner.steps(chunks)))
+            results = (job(step) for job, step in runner.each(jobs))
         for responses, probed, converged in results:
             self.converged &= converged
             self._add(data, scaling, responses, probed)
@@ -137,35 +139,42 @@ class MultiscalePredictor(Predictor):
         self._scaling, self._weightings = scaling, weightings
         self._partials, self._share = partials, share
 
-    def estimate(self, coords: np.ndarray, X: np.ndarray | None, runner: Runner) -> Columns:
+    def estimate(self, coords: np.ndarray, X: np.ndarray | None, runner: Runner) -> Estimates:
+        stage = runner.stages(index=1, groups=99)
         points = self.metric.embed(coords)
-        order = runner.take(0.01).call(PointTree, points, self.metric).order
+        order = stage.index.call(PointTree, points, self.metric).order
         groups = np.array_split(order, -(-len(order) // _PLACES_AT_ONCE))
         x = None if X is None else self._scaling.transform(X)
         parts = [
             self._estimate_group(points[rows], None if x is None else x[rows], step)
-            for rows, step in zip(groups, runner.steps(len(groups)))
+            for rows, step in stage.groups.each(groups)
         ]
         back = np.argsort(order)
-        return {name: np.concatenate([part[name] for part in parts])[back] for name in parts[0]}
+        arrays = cast("list[Columns]", parts)
+        joined = {name: np.concatenate([part[name] for part in arrays])[back] for name in arrays[0]}
+        return cast(Estimates, joined)
 
-    def _estimate_group(self, points: np.ndarray, x: np.ndarray | None, runner: Runner) -> Columns:
+    def _estimate_group(
+        self, points: np.ndarray, x: np.ndarray | None, runner: Runner
+    ) -> Estimates:
+        stage = runner.stages(smoothers=10, local_r2=3, smooth=87)
         places, scaling = PointTree(points, self.metric), self._scaling
+        terms = list(zip(self._weightings, scaling.columns.T))
         smoothers = [
             TermSmoother(
-                Neighbourhoods(self._tree, places, weighting),
-                column,
-                self.data.weights,
-                runner.take(0.03),
+                Neighbourhoods(self._tree, places, weighting), column, self.data.weights, step
             )
-            for weighting, column in zip(self._weightings, scaling.columns.T)
+            for (weighting, column), step in stage.smoothers.each(terms)
         ]
-        around = Neighbourhoods(self._tree, places, self._share_weighting)
-        columns = {"local_r2": self._share.at(around, runner.take(0.03))} | support(smoothers)
-        for partials, step in zip(self._partials, runner.steps(len(self._partials))):
-            each = zip(smoothers, partials, step.steps(len(smoothers)))
+        columns, around = (
+            support(smoothers),
+            Neighbourhoods(self._tree, places, self._share_weighting),
+        )
+        columns["local_r2"] = self._share.at(around, stage.local_r2)
+        for partials, step in stage.smooth.each(self._partials):
+            each = zip(step.each(smoothers), partials)
             smoothed = np.array(
-                [smoother.coefficients(rest, part) for smoother, rest, part in each]
+                [smoother.coefficients(rest, part) for (smoother, part), rest in each]
             )
             if partials is self._partials[0]:
                 columns |= scaling.estimates(smoothed[:, :, 0], x)
@@ -176,7 +185,7 @@ class MultiscalePredictor(Predictor):
         return columns
 
 
-def support(smoothers: list[TermSmoother]) -> Columns:
+def support(smoothers: list[TermSmoother]) -> Estimates:
     """Where the terms can be estimated."""
     return {
         "aliased": np.column_stack([smoother.aliased for smoother in smoothers]),

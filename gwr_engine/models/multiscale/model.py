@@ -16,10 +16,11 @@ from ...fitting.diagnostics import gaussian_diagnostics
 from ...fitting.local_fit import LocalShare, finish_local_fit
 from ...fitting.model import LocalModel, Model
 from ...fitting.observations import Observations
-from ...fitting.results import Fit
+from ...fitting.results import Fit, with_bandwidth, with_details
 from ...geometry.neighbourhoods import Neighbourhoods
 from ...search.bandwidth import Search
 from ...search.criteria import GaussianLikelihood
+from ...solver.arrays import Solved
 from ..global_regression import left_out_errors
 from ..gwr import LinearSetup
 from .bandwidths import MAX_ROUNDS, TermFitter
@@ -28,10 +29,34 @@ from .inference import Inference, MultiscalePredictor, Scaling, partial_residual
 
 @dataclass(frozen=True)
 class MultiscaleDetails:
-    """Per term: effective parameters, the last search, and the median kernel radius.
+    """The ``details`` of a :class:`MultiscaleGWR`.
 
-    ``history`` holds the bandwidths after each round of searches, and ``changes`` the relative
-    change of each final backfitting sweep. ``probes`` is 0 where the inference is exact.
+    Attributes
+    ----------
+    term_enp, radii : array
+        Per term: its effective parameters, and its median kernel radius.
+    searches : list of Search
+        Each term's last search; empty if the bandwidths were given.
+    extent : float
+        The diagonal of the study area.
+    history : list
+        The bandwidths after each round of searches.
+    changes : list of float
+        The relative change in each sweep of the final backfitting.
+    converged : bool
+        Whether the bandwidths and the backfitting both settled.
+    probes : int
+        The number behind approximate standard errors; 0 where they are exact.
+    basic_fit : Fit
+        The GWR that the backfitting started from.
+
+    Examples
+    --------
+    >>> import gwr_engine as engine
+    >>> data = engine.sample_data(200)
+    >>> fit = engine.MultiscaleGWR(bandwidths=[100, 50, 25, 200]).fit(data.coords, data.X, data.y)
+    >>> fit.details.converged, fit.details.probes
+    (True, 0)
     """
 
     term_enp: np.ndarray
@@ -42,16 +67,39 @@ class MultiscaleDetails:
     changes: list[float]
     converged: bool
     probes: int
-    basic_fit: Fit
+    basic_fit: Fit[None, float]
 
 
 @dataclass(frozen=True)
-class MultiscaleGWR(LocalModel):
-    """``bandwidths`` gives one per term, constant first; None searches them.
+class MultiscaleGWR(LocalModel[MultiscaleDetails, np.ndarray]):
+    """GWR with a bandwidth for each term, by backfitting one-term smoothers from basic GWR.
 
-    The fit's ``bandwidth`` is an array, and its ``details`` a :class:`MultiscaleDetails`.
-    ``bandwidth``, if given, is that of the GWR that starts the backfitting and weights the
-    local R². ``inference=False`` skips standard errors and the criteria, which saves time.
+    :meth:`fit` returns a :class:`Fit` with :class:`MultiscaleDetails`, whose ``bandwidth`` is
+    an array.
+
+    Parameters
+    ----------
+    bandwidths : sequence of float, optional
+        One per term, the constant first. None searches them.
+    max_iterations : int
+        The most sweeps of the final backfitting.
+    tolerance : float
+        The relative change of a sweep at which it has converged.
+    inference : bool
+        False skips the standard errors and the criteria, which saves time.
+    kernel, adaptive, bandwidth, criterion, bandwidth_min, bandwidth_max, metric, rotation
+        The kernel and its search, as in :class:`GWR`. ``bandwidth`` is that of the GWR that
+        starts the backfitting and weights the local R².
+    family, standardize, alpha, correction
+        As in :class:`GWR`. The family must be gaussian.
+
+    Examples
+    --------
+    >>> import gwr_engine as engine
+    >>> data = engine.sample_data(200)
+    >>> constant, x1, wavy, flat = engine.MultiscaleGWR().fit(data.coords, data.X, data.y).bandwidth
+    >>> bool(wavy < flat)
+    True
     """
 
     title: ClassVar[str] = "Multiscale GWR"
@@ -65,11 +113,16 @@ class MultiscaleGWR(LocalModel):
         check_count("number of iterations", self.max_iterations, 1, MAX_ITERATIONS)
         check_between("tolerance", self.tolerance, 0)
 
-    def for_subset(self, fit: Fit, rows: np.ndarray) -> Model:
-        start = super().for_subset(fit.details.basic_fit, rows)
-        assert isinstance(start, MultiscaleGWR)
-        bandwidths = [self._for_fewer(bandwidth, fit, rows) for bandwidth in fit.bandwidth]
-        return replace(start, bandwidths=bandwidths, inference=False, tolerance=1e-5)
+    def for_subset(self, fit: Fit[MultiscaleDetails, np.ndarray], rows: np.ndarray) -> Model:
+        return replace(
+            self,
+            bandwidth=self._for_fewer(fit.details.basic_fit.bandwidth, fit, rows),
+            bandwidths=[self._for_fewer(bandwidth, fit, rows) for bandwidth in fit.bandwidth],
+            bandwidth_min=None,
+            bandwidth_max=None,
+            inference=False,
+            tolerance=1e-5,
+        )
 
     def _check_bandwidths(self, data: Observations) -> None:
         if self.bandwidths is None:
@@ -83,25 +136,26 @@ class MultiscaleGWR(LocalModel):
             check_between(f"bandwidth of '{term}'", bandwidth, 0, 1e100)
             self.check_neighbours(f"bandwidth of '{term}'", bandwidth, 1, data.n)
 
-    def _fit(self, data: Observations, runner: Runner) -> Fit:
+    def _fit(self, data: Observations, runner: Runner) -> Fit[MultiscaleDetails, np.ndarray]:
+        stage = runner.stages(
+            setup=5, basic_fit=1, bandwidths=47, backfit=9, inference=37, local_r2=1
+        )
         self._check_bandwidths(data)
-        first = runner.take(0.06)
-        setup = LinearSetup(self, data, first, effort=min(1.0, 0.1 + data.n / 10_000))
-        basic, around = setup.basic_fit(first)[0], setup.around
+        setup = LinearSetup(self, data, stage.setup, effort=min(1.0, 0.1 + data.n / 10_000))
+        basic, around = setup.basic_fit(stage.basic_fit)[0], setup.around
 
         scaling = Scaling(data)
         fitter = TermFitter(self, data, scaling, around.observations, basic)
         if self.bandwidths is None:
-            settled = fitter.search(basic.bandwidth, runner.take(0.5))
+            settled = fitter.search(basic.bandwidth, stage.bandwidths)
         else:
-            given = enumerate(self.bandwidths)
-            fitter.smoothers = [fitter.smoother(*pair, runner.take(0.0)) for pair in given]
+            fitter.use(list(self.bandwidths), stage.bandwidths.open_ended(passes=20))
             settled = True
-        changes = fitter.settle(self.tolerance, self.max_iterations, runner.take(0.2))
+        changes = fitter.settle(self.tolerance, self.max_iterations, stage.backfit)
         inference = None
         if self.inference:
-            inference = Inference(data, scaling, fitter.smoothers, runner.take(0.97))
-        fit = self._assemble(fitter, scaling, inference, around, runner)
+            inference = Inference(data, scaling, fitter.smoothers, stage.inference)
+        fit = self._assemble(fitter, scaling, inference, around, stage.local_r2)
 
         converged = changes[-1] < self.tolerance and (inference is None or inference.converged)
         term_enp = np.full(len(fit.terms), np.nan)
@@ -110,7 +164,7 @@ class MultiscaleGWR(LocalModel):
             fit.effective_tests = np.maximum(term_enp, 1.0)
         probes = 0 if inference is None or inference.probes.exact else inference.probes.count
         radii = np.array([np.median(np.array(each.around.radii)) for each in fitter.smoothers])
-        fit.details = MultiscaleDetails(
+        details = MultiscaleDetails(
             term_enp,
             fitter.searches,
             radii,
@@ -121,10 +175,10 @@ class MultiscaleGWR(LocalModel):
             probes,
             basic,
         )
-        fit.bandwidth = np.array(fitter.bandwidths)
         fit.condition_numbers = basic.condition_numbers
-        fit.warnings += self._warnings(fit, converged, settled)
-        return finish_local_fit(fit, self, around, None, setup.global_fit)
+        fit.warnings += self._warnings(fit.terms, fitter.searches, converged, settled)
+        local = finish_local_fit(with_details(fit, details), self, around, None, setup.global_fit)
+        return with_bandwidth(local, np.array(fitter.bandwidths))
 
     def _assemble(
         self,
@@ -133,9 +187,10 @@ class MultiscaleGWR(LocalModel):
         inference: Inference | None,
         around: Neighbourhoods,
         runner: Runner,
-    ) -> Fit:
+    ) -> Fit[None, None]:
         data, x = fitter.data, scaling.columns
-        columns = scaling.estimates(fitter.coefficients[:, :, 0], x) | support(fitter.smoothers)
+        estimates = scaling.estimates(fitter.coefficients[:, :, 0], x)
+        columns: Solved = {**estimates, **support(fitter.smoothers)}
         columns["residuals"] = residuals = data.y - columns["value"]
         partials = [partial_residuals(x, fitter.y, fitter.coefficients)]
         likelihood = GaussianLikelihood(data.y, data.weights)
@@ -144,7 +199,7 @@ class MultiscaleGWR(LocalModel):
             figures = replace(figures, adj_r2=np.nan)
         else:
             partials += inference.partials
-            columns |= inference.columns
+            columns = {**columns, **inference.columns}
             columns["leverage"] = leverage = inference.term_leverage.sum(axis=1)
             left_out, enp = left_out_errors(residuals, leverage, data.y), float(leverage.sum())
             trace_sts = float(data.weights @ columns["value_variance"])
@@ -157,7 +212,9 @@ class MultiscaleGWR(LocalModel):
         predictor = MultiscalePredictor(data, scaling, weightings, partials, share, around)
         return gaussian_fit(self.title, columns, predictor, figures)
 
-    def _warnings(self, fit: Fit, converged: bool, settled: bool) -> list[str]:
+    def _warnings(
+        self, terms: list[str], searches: list[Search], converged: bool, settled: bool
+    ) -> list[str]:
         warnings = []
         if not converged:
             warnings.append(
@@ -170,7 +227,7 @@ class MultiscaleGWR(LocalModel):
                 f"The bandwidths had not converged after {MAX_ROUNDS} rounds of searches. The fit "
                 "is right for the last ones; the history shows how much they still moved."
             )
-        for term, search in zip(fit.terms, fit.details.searches):
+        for term, search in zip(terms, searches):
             if search.at_upper_end and self.bandwidth_max is None:
                 warnings.append(
                     f"The bandwidth of '{term}' lies at the upper end of the range: a global "

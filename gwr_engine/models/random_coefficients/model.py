@@ -18,10 +18,10 @@ from ...fitting.diagnostics import Diagnostics
 from ...fitting.model import Model
 from ...fitting.observations import Observations
 from ...fitting.prediction import Predictor
-from ...fitting.results import Fit
+from ...fitting.results import Fit, GlobalDetails, with_details
 from ...geometry.metric import Metric
-from ...geometry.neighbourhoods import Columns
 from ...search.criteria import information_criteria
+from ...solver.arrays import Estimates
 from ...solver.design import Design
 from ..global_regression import GlobalOptions, fit_global, require_estimates
 from .mixture import Mixture, MixtureProblem
@@ -32,10 +32,31 @@ _LARGE = 5000
 
 @dataclass(frozen=True)
 class MixtureDetails:
-    """``mass_points`` is (components, terms), and ``masses`` holds their weights.
+    """The ``details`` of :class:`RandomCoefficients`.
 
-    ``component`` counts from 1: each observation's most probable one, with its ``probability``.
-    ``history`` is the log-likelihood by iteration; ``bics`` the BIC by number of components.
+    Attributes
+    ----------
+    is_random : array of bool
+        Per term, whether it differs between components.
+    mass_points, masses : array
+        The coefficients as (components, terms), and each component's weight.
+    component, probability : array
+        Each observation's most probable component, from 1, and how probable it is.
+    history : list of float
+        The log-likelihood by iteration.
+    bics : dict
+        The BIC by number of components.
+    diverged : bool
+        Whether a mass point is running off to infinity.
+
+    Examples
+    --------
+    >>> import gwr_engine as engine
+    >>> data = engine.sample_data(200)
+    >>> data.y[:50] += 30
+    >>> fit = engine.RandomCoefficients(components=2).fit(data.coords, data.X, data.y)
+    >>> fit.details.masses.round(2).tolist()
+    [0.75, 0.25]
     """
 
     is_random: np.ndarray
@@ -67,9 +88,9 @@ class _MixturePredictor(Predictor):
         eta = self._points @ self._design.transform(X).T
         return eta if self._family is None else self._family.rate(eta)
 
-    def estimate(self, coords: np.ndarray, X: np.ndarray | None, runner: Runner) -> Columns:
+    def estimate(self, coords: np.ndarray, X: np.ndarray | None, runner: Runner) -> Estimates:
         coefficients = np.tile(self._masses @ self.mass_points, (len(coords), 1))
-        columns = {"coefficients": coefficients, "aliased": np.zeros(coefficients.shape, bool)}
+        columns = Estimates(coefficients=coefficients, aliased=np.zeros(coefficients.shape, bool))
         if X is not None:
             mean = self._masses @ self.means(X)
             columns["value"] = mean if self._family is None else self._family.link(mean)
@@ -83,11 +104,12 @@ def _improve(
 
 
 class _Fitter:
-    def __init__(self, problem: MixtureProblem, global_fit: Fit, seed: int) -> None:
+    def __init__(
+        self, problem: MixtureProblem, global_fit: Fit[GlobalDetails, None], seed: int
+    ) -> None:
         self.problem, self.seed, self.n = problem, seed, global_fit.data.n
-        centre = np.linalg.lstsq(problem.design.columns, global_fit.details.linear_predictor, None)[
-            0
-        ]
+        eta = global_fit.details.linear_predictor
+        centre = np.linalg.lstsq(problem.design.columns, eta, None)[0]
         centre[0] -= problem.level
         centre /= problem.unit
         variance, self._spread = 1.0, 1.0
@@ -133,15 +155,16 @@ class _Fitter:
 
     def fit(self, count: int, smaller: Mixture, runner: Runner) -> Mixture | None:
         """Short runs from several starts, and then the best of them to convergence."""
+        stage = runner.stages(constant_only=4, starts=6)
         large = self.n > _LARGE
         runs = [self._start(count, number, smaller) for number in range(4 if large else 24)]
         if self._constant_only is not None:
             # Starting from the nested model too, random slopes can never fit worse than it.
-            nested = self._constant_only.fit(count, self._constant_only.single, runner.take(0.4))
+            nested = self._constant_only.fit(count, self._constant_only.single, stage.constant_only)
             runs += [] if nested is None else [nested]
         collapsed, tolerance = False, 1e-7 * (self.n if large else 1)
-        stages = [(8, 2), (150, 1)] if large else [(15, 4), (1000, 1)]
-        for (cycles, kept), step in zip(stages, runner.steps(2)):
+        heats = [(8, 2), (150, 1)] if large else [(15, 4), (1000, 1)]
+        for (cycles, kept), step in stage.starts.each(heats):
             results = list(step.map(_improve, runs, self.problem, cycles, tolerance))
             collapsed = collapsed or None in results
             alive = [
@@ -157,11 +180,32 @@ class _Fitter:
 
 
 @dataclass(frozen=True)
-class RandomCoefficients(GlobalOptions):
-    """The constant, and the variables named in ``random_terms``, vary between observations.
+class RandomCoefficients(GlobalOptions[MixtureDetails]):
+    """Coefficients that take one of a few sets of values, wherever an observation lies.
 
-    ``components`` is the number of mass points; None takes the best BIC, up to 10. Coefficients
-    and fitted values are posterior means. ``details`` is a :class:`MixtureDetails`.
+    It is non-parametric maximum likelihood, by EM from several starts. :meth:`fit` returns a
+    :class:`Fit` with :class:`MixtureDetails`. Its coefficients and fitted values are posterior
+    means.
+
+    Parameters
+    ----------
+    random_terms : sequence of str
+        The variables whose slopes are random, besides the constant.
+    components : int, optional
+        The number of mass points. None takes the best by BIC, up to 10.
+    seed : int
+        The same seed gives the same result, on any number of threads.
+    family, standardize, metric, alpha
+        As in :class:`GlobalRegression`.
+
+    Examples
+    --------
+    >>> import gwr_engine as engine
+    >>> data = engine.sample_data(200)
+    >>> data.y[:50] += 30
+    >>> fit = engine.RandomCoefficients(components=2).fit(data.coords, data.X, data.y)
+    >>> fit.details.component[[0, 199]].tolist()
+    [2, 1]
     """
 
     title: ClassVar[str] = "Random coefficients"
@@ -170,23 +214,24 @@ class RandomCoefficients(GlobalOptions):
     components: int | None = None
     seed: int = DEFAULT_SEED
 
-    def for_subset(self, fit: Fit, rows: np.ndarray) -> Model:
+    def for_subset(self, fit: Fit[MixtureDetails, None], rows: np.ndarray) -> Model:
         return replace(self, components=len(fit.details.masses))
 
-    def _fit(self, data: Observations, runner: Runner) -> Fit:
+    def _fit(self, data: Observations, runner: Runner) -> Fit[MixtureDetails, None]:
+        stage = runner.stages(global_fit=1, mixtures=99)
         check_count("seed", self.seed, 0, MAX_SEED)
         is_random = np.zeros(len(data.terms), dtype=bool)
         is_random[[0, *data.term_numbers(self.random_terms, "a random term")]] = True
         design, metric = Design(data.X), Metric(self.metric)
-        global_fit = runner.take(0.01).call(fit_global, data, design, metric)
+        global_fit = stage.global_fit.call(fit_global, data, design, metric)
         problem = MixtureProblem(data, design, is_random)
         fitter = _Fitter(problem, require_estimates(global_fit), self.seed)
-        best, bics, warnings = self._choose(fitter, runner)
+        best, bics, warnings = self._choose(fitter, stage.mixtures)
 
         predictor = _MixturePredictor(data, metric, problem, best)
         posterior = problem.expect(best)
         means = data.size * (posterior * predictor.means(data.X)).sum(axis=0)
-        fit = Fit(
+        fit: Fit[None, None] = Fit(
             self.title,
             data,
             _diagnostics(fitter, best, data),
@@ -200,7 +245,7 @@ class RandomCoefficients(GlobalOptions):
         fit.std_residuals = fit.pearson_residuals
         if problem.family is None:
             fit.std_residuals /= math.sqrt(fit.sigma2) * data.y_scale
-        fit.details = MixtureDetails(
+        details = MixtureDetails(
             is_random,
             predictor.mass_points,
             best.masses,
@@ -210,7 +255,7 @@ class RandomCoefficients(GlobalOptions):
             bics,
             _diverged(problem, best),
         )
-        return fit
+        return with_details(fit, details)
 
     def _choose(
         self, fitter: _Fitter, runner: Runner
@@ -226,7 +271,7 @@ class RandomCoefficients(GlobalOptions):
                     "observations. Use fewer components or random terms."
                 )
             counts = [count for count in (self.components - 1, self.components) if count > 1]
-        for count, step in zip(counts, runner.steps(len(counts))):
+        for count, step in runner.each(counts):
             hopeless = count > len(best.masses) + 2 or fitter.parameters(count) > fitter.n / 2
             if self.components is None and hopeless:
                 break

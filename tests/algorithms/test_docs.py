@@ -1,9 +1,7 @@
-import doctest
 import re
 
 import pytest
 
-from gwr_engine.models import gwr
 from tools import reference_page
 from tools.headless import ROOT
 
@@ -20,10 +18,6 @@ def test_the_examples_run_and_their_assertions_hold(page, tmp_path, monkeypatch)
     code = "\n".join(examples(page))
     assert "assert " in code
     exec(compile(code, page.name, "exec"), {})
-
-
-def test_the_docstrings_example():
-    assert tuple(doctest.testmod(gwr)) == (0, 4)
 
 
 def test_the_algorithm_reference_is_current():

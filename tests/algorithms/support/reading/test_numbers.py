@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
-from gwr_toolbox.algorithms.support.names import distinct_names
-from gwr_toolbox.algorithms.support.numbers import Ambiguous, NotANumber, parse_column
+from gwr_toolbox.algorithms.support.reading.numbers import Ambiguous, NotANumber, parse_column
 from numpy.testing import assert_array_equal
 
 
@@ -58,12 +57,3 @@ def test_one_value_settles_the_column():
     assert list(parse(["1,234", "0.5"]).values) == [1234, 0.5]
     assert list(parse(["1.234", "0,5"]).values) == [1234, 0.5]
     assert list(parse(["1,234", "1,234,567"]).values) == [1234, 1234567]
-
-
-def test_names_stay_distinct_and_within_their_bytes():
-    random = np.random.default_rng(2)
-    for _ in range(300):
-        wanted = ["".join(random.choice(list("aA_2人é"), random.integers(1, 9))) for _ in range(30)]
-        names = distinct_names(wanted, ["a"], 10)
-        assert len({name.casefold() for name in [*names, "a"]}) == 31
-        assert max(len(name.encode()) for name in names) <= 10

@@ -51,11 +51,25 @@ def describe(algorithm, layer):
     return facts
 
 
+def is_made_by_users(kind):
+    """A result's constructor is the engine's own affair."""
+    makers = (
+        gwr_engine.SummaryStatistics,
+        gwr_engine.Neighbours,
+        gwr_engine.Runner,
+        gwr_engine.Metric,
+    )
+    return not inspect.isabstract(kind) and issubclass(kind, (gwr_engine.Model, *makers))
+
+
 def describe_engine():
     facts = []
     for name in gwr_engine.__all__:
         public = getattr(gwr_engine, name)
         members = {name: public}
+        if not callable(public):
+            facts.append(name)
+            continue
         if inspect.isclass(public):
             if issubclass(public, Exception):
                 members = {}
@@ -65,8 +79,9 @@ def describe_engine():
             if dataclasses.is_dataclass(public):
                 own += [field.name for field in dataclasses.fields(public)]
             facts += [name, *(f"{name}.{key}" for key in sorted(set(own)) if key not in INTERNAL)]
-            members = {} if name in ("Fit", "Prediction") else members
-            members |= {f"{name}.{key}": getattr(public, key) for key in own if key in METHODS}
+            members = members if is_made_by_users(public) else {}
+            methods = [key for key in METHODS if callable(getattr(public, key, None))]
+            members |= {f"{name}.{key}": getattr(public, key) for key in methods}
         for label, function in members.items():
             for place, each in enumerate(inspect.signature(function).parameters.values()):
                 position = place if each.kind is each.POSITIONAL_OR_KEYWORD else "keyword"
@@ -79,7 +94,8 @@ METHODS = ("fit", "predict", "compute", "nearest", "within", "gaussian", "contig
 INTERNAL = (
     *("build_tree", "check_neighbours", "choose", "search_range", "weighting", "for_subset"),
     *("gaussian_only", "title", "predictor", "first_row", "effective_tests", "testing", "data"),
-    *("take", "steps", "advance", "check", "map", "call", "together"),
+    *("take", "steps", "advance", "check", "map", "call", "together", "both"),
+    *("stages", "each", "open_ended", "norm", "chord", "chord2", "distance2"),
 )
 
 

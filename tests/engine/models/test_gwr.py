@@ -2,9 +2,8 @@ import numpy as np
 import pytest
 from helpers import dense, reference, simulate
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import stats
 
-from gwr_engine import GWR, GWRError, RowError
+from gwr_engine import GWR, GWRError
 
 FIGURES = (
     *("coefficients", "std_errors", "fitted", "leverage", "std_residuals", "cooks_d", "local_r2"),
@@ -106,23 +105,6 @@ def test_standardised_coefficients_with_values_in_the_users_units():
     assert_allclose(scaled.predict(coords, X).pred_high, plain.predict(coords, X).pred_high)
 
 
-def test_corrections():
-    data = simulate.varying(300, noise=3)
-    fits = {
-        c: GWR(bandwidth=60, correction=c).fit(*data)
-        for c in ("none", "bonferroni", "fdr", "effective")
-    }
-    fit = fits["effective"]
-    p = 2 * stats.t.sf(np.abs(fit.t_values), fit.diagnostics.dof)
-    ranked = np.sort(p, axis=0)
-    adjusted = np.minimum.accumulate((ranked * 300 / np.arange(1, 301)[:, None])[::-1])[::-1]
-    fdr = np.where(adjusted <= 0.05, ranked, 0).max(axis=0) * (1 + 1e-9)
-    levels = {"none": 0.05, "bonferroni": 0.05 / 300, "fdr": fdr, "effective": 0.05 * 4 / fit.enp}
-    for name, level in levels.items():
-        assert_array_equal(fits[name].significance, np.sign(fit.coefficients) * (p <= level))
-    assert len({np.abs(each.significance).sum() for each in fits.values()}) == 4
-
-
 def test_standard_errors_match_the_spread_over_repeated_noise():
     coords, X, _ = simulate.stationary(150)
     random = np.random.default_rng(3)
@@ -178,39 +160,6 @@ class TestAliasing:
         assert list(np.isnan(prediction.predicted)) == [False, True]
 
 
-class Frame:
-    """As much of a data frame as the engine looks at."""
-
-    def __init__(self, values, columns):
-        self.values, self.columns = values, columns
-
-    def __array__(self, dtype=None, copy=None):
-        return np.array(self.values, dtype=dtype)
-
-
-def test_a_data_frame_names_the_terms_and_is_matched_by_name():
-    coords, X, y = simulate.varying()
-    fit = GWR(bandwidth=50).fit(coords, Frame(X, ["a", "b", "const"]), y)
-    assert fit.terms == ["const", "a", "b", "const_2"]
-    assert_allclose(fit.predict(coords, Frame(X[:, ::-1], ["const", "b", "a"])), fit.fitted)
-    with pytest.raises(GWRError, match="columns that the model was fitted on"):
-        fit.predict(coords, Frame(X, ["a", "b", "other"]))
-    assert "const_2" in fit.summary()
-
-
-def test_inputs_are_neither_changed_nor_shared():
-    arrays = simulate.varying()
-    for array in arrays:
-        array.setflags(write=False)
-    fit = GWR(standardize=True).fit(*arrays)
-    before = fit.predict(*arrays[:2]).predicted
-    coords, X = arrays[0].copy(), arrays[1].copy()
-    for array in arrays:
-        array.setflags(write=True)
-        array[...] = 0
-    assert_array_equal(fit.predict(coords, X).predicted, before)
-
-
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
@@ -227,13 +176,6 @@ def test_inputs_are_neither_changed_nor_shared():
 def test_bad_settings(settings, message):
     with pytest.raises(GWRError, match=message):
         GWR(**settings).fit(*simulate.varying())
-
-
-def test_a_missing_value_names_its_row_and_variable():
-    coords, X, y = simulate.varying()
-    X[7, 1] = np.nan
-    with pytest.raises(RowError, match="Row 7: 'x2' is missing"):
-        GWR().fit(coords, X, y)
 
 
 def test_a_perfect_fit_is_returned_with_a_warning():

@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 from helpers import dense, simulate
-from numpy.testing import assert_allclose
 
 from gwr_engine import GWR, MixedGWR, RidgeGWR, Runner
 from gwr_engine.geometry.kernels import KERNELS
@@ -12,12 +11,17 @@ from gwr_engine.solver.sweep import sweep
 from gwr_engine.solver.systems import Problem
 
 
-@pytest.mark.parametrize("criterion", ["aicc", "cv", "aic", "bic"])
-@pytest.mark.parametrize("kernel", dense.KERNELS)
-def test_finds_the_exhaustive_minimum(kernel, criterion):
-    coords, X, y = simulate.varying(90, noise=2)
-    model = GWR(kernel, criterion=criterion, bandwidth_min=15)
+@pytest.fixture(scope="module", params=dense.KERNELS)
+def every_bandwidth(request):
+    kernel, (coords, X, y) = request.param, simulate.varying(90, noise=2)
     fits = {k: dense.gwr(dense.weights(coords, k, kernel), X, y) for k in range(15, 91)}
+    return kernel, (coords, X, y), fits
+
+
+@pytest.mark.parametrize("criterion", ["aicc", "cv", "aic", "bic"])
+def test_finds_the_exhaustive_minimum(every_bandwidth, criterion):
+    kernel, (coords, X, y), fits = every_bandwidth
+    model = GWR(kernel, criterion=criterion, bandwidth_min=15)
     assert model.fit(coords, X, y).bandwidth == min(fits, key=lambda k: getattr(fits[k], criterion))
 
 
@@ -28,18 +32,6 @@ def test_no_distance_on_a_fine_grid_does_much_better(kernel):
     others = fit.bandwidth * np.geomspace(0.8, 10, 40)
     lowest = min(GWR(kernel, False, distance).fit(*data).aicc for distance in others)
     assert fit.aicc <= lowest + 1e-6
-
-
-@pytest.mark.parametrize("kernel", ["bisquare", "tricube", "boxcar"])
-@pytest.mark.parametrize("metric", ["euclidean", "manhattan", "great_circle"])
-def test_the_sweep_equals_separate_fits_despite_ties_and_shared_places(kernel, metric):
-    coords = np.vstack([simulate.grid_places(10), np.full((25, 2), 40.0), np.full((45, 2), 60.0)])
-    _, X, y = simulate.stationary(len(coords))
-    space = Metric(metric)
-    tree, problem = PointTree(space.embed(coords), space), Problem(Design(X), y, np.ones(len(y)))
-    totals = sweep(Runner(), tree, problem, KERNELS[kernel], 15, 35)
-    fits = [GWR(kernel, True, k, metric=metric).fit(coords, X, y) for k in range(15, 36)]
-    assert_allclose(totals.T, [(fit.rss, fit.enp, fit.cv * len(y)) for fit in fits], rtol=1e-5)
 
 
 @pytest.mark.parametrize("seed", range(2))

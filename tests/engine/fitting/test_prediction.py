@@ -44,16 +44,14 @@ def test_equals_the_dense_formulas_for_few_or_many_targets(targets):
     assert_allclose(prediction.pred_se**2, fit.sigma2 * (1 + (rows**2).sum(axis=1)))
 
 
-@pytest.mark.parametrize("level", [0.8, 0.95])
-def test_intervals_cover_at_about_their_level(level):
-    covered = []
+def test_intervals_cover_at_about_their_level():
+    levels, covered = [0.8, 0.95], []
     for seed in range(5):
         known, new = sample_data(1500, 1, seed), sample_data(2000, 1, seed + 100)
-        prediction = (
-            GWR().fit(known.coords, known.X, known.y).predict(new.coords, new.X, level=level)
-        )
-        covered.append((prediction.pred_low < new.y) & (new.y < prediction.pred_high))
-    assert np.mean(covered) == pytest.approx(level, abs=0.025)
+        fit = GWR().fit(known.coords, known.X, known.y)
+        predictions = (fit.predict(new.coords, new.X, level=level) for level in levels)
+        covered.append([(each.pred_low < new.y) & (new.y < each.pred_high) for each in predictions])
+    assert np.mean(covered, axis=(0, 2)) == pytest.approx(levels, abs=0.025)
 
 
 @pytest.mark.parametrize("kernel", ["bisquare", "gaussian"])

@@ -1,0 +1,49 @@
+"""The named arrays that the solver gives. A model sets those that it has.
+
+Within a block the location is the last axis; once the blocks are joined it is the first.
+"""
+
+from __future__ import annotations
+
+from typing import TypedDict
+
+import numpy as np
+
+
+class Estimates(TypedDict, total=False):
+    """What a fit says at any place. Variances are for a unit error variance."""
+
+    coefficients: np.ndarray  # per term, in the user's units
+    variances: np.ndarray  # per term
+    aliased: np.ndarray  # per term: it cannot be estimated here
+    value: np.ndarray  # x'b
+    value_variance: np.ndarray
+    estimable: np.ndarray  # x'b needs no aliased term
+    total_weight: np.ndarray
+    condition: np.ndarray
+    local_r2: np.ndarray
+    state: np.ndarray  # counts: how the iteration ended
+    penalties: np.ndarray  # ridge: λ
+
+
+class Scores(TypedDict, total=False):
+    """How a fit meets its own observations."""
+
+    residuals: np.ndarray  # per response, where there are several
+    leverage: np.ndarray
+    left_out: np.ndarray  # the error with the observation left out
+    eta: np.ndarray  # counts: the linear predictor
+
+
+class Solved(Estimates, Scores):
+    """Both, at the observations."""
+
+
+class LocalMoments(TypedDict):
+    """Weighted descriptions of some variables. ``covariances`` is a packed triangle."""
+
+    total_weight: np.ndarray
+    means: np.ndarray
+    covariances: np.ndarray
+    third_moments: np.ndarray
+    quartiles: np.ndarray

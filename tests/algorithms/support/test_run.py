@@ -1,0 +1,30 @@
+"""Each algorithm through Processing: that its fields and figures are the engine's."""
+
+import threading
+
+import pytest
+from helpers import layers
+from helpers.layers import Sample, run
+from qgis.core import QgsApplication, QgsProcessingContext
+
+
+def test_the_thread_setting_of_qgis_is_honoured():
+    pools = set()
+    feedback, before = layers.Feedback(), QgsApplication.maxThreads()
+    feedback.progressChanged.connect(lambda _: pools.update(t.name for t in threading.enumerate()))
+    # Later versions keep their own limit at 2 or more, and give Processing one of its own.
+    context = QgsProcessingContext()
+    getattr(context, "setMaximumThreads", QgsApplication.setMaxThreads)(1)
+    try:
+        run("gwr", Sample(8000).layer(), feedback=feedback, context=context)
+    finally:
+        QgsApplication.setMaxThreads(before)
+    assert {name for name in pools if name.startswith("gwr")} == {"gwr_0"}
+
+
+@pytest.mark.parametrize("algorithm", layers.ALGORITHMS)
+def test_progress_rises_to_the_end(sample, algorithm):
+    feedback, shown, layer = layers.Feedback(), [], sample.layer()
+    feedback.progressChanged.connect(shown.append)
+    run(algorithm, layer, layers.needs(algorithm, layer), feedback, SUMMARY="TEMPORARY_OUTPUT")
+    assert shown == sorted(shown) and shown[-1] == 100 and len(set(shown)) > 2

@@ -1,0 +1,68 @@
+import numpy as np
+import pytest
+from helpers import simulate
+from numpy.testing import assert_allclose
+
+import gwr_engine as engine
+from gwr_engine import GWR, Expansion, RandomCoefficients, SpatialRegression
+
+CANDIDATES = {
+    "global": engine.GlobalRegression(),
+    "GWR": GWR(),
+    "expansion": Expansion(),
+    "random": RandomCoefficients(random_terms=["x1"]),
+    "lag": SpatialRegression(),
+}
+
+
+@pytest.mark.parametrize(
+    ("data", "winner"),
+    [
+        (simulate.stationary(400), "global"),
+        (simulate.varying(400), "GWR"),
+        (simulate.mixture("gaussian", 400)[0], "random"),
+    ],
+)
+def test_the_comparison_favours_the_generating_model(data, winner):
+    comparison = engine.compare_models(CANDIDATES, *data, folds=3)
+    assert comparison.favoured.name == winner
+    assert all(np.isfinite([entry.aicc, entry.cv_rmse]).all() for entry in comparison.entries)
+
+
+def test_the_comparison_has_one_scale_and_survives_a_failure():
+    coords, X, y, size, _ = simulate.counts("poisson")
+    models = {
+        "global": engine.GlobalRegression("poisson"),
+        "flat GWR": GWR("boxcar", True, 250, family="poisson"),
+        "one component": RandomCoefficients("poisson", components=1),
+        "expansion": Expansion("poisson"),
+    }
+    *same, failed = engine.compare_models(
+        models, coords, X, y, exposure=size, family="poisson"
+    ).entries
+    assert_allclose(
+        [(entry.aicc, entry.cv_rmse) for entry in same], [(same[0].aicc, same[0].cv_rmse)] * 3
+    )
+    assert failed.fit is None and "Gaussian family only" in failed.note
+
+    models = {
+        "plain": GWR(bandwidth=50),
+        "z": GWR(bandwidth=50, standardize=True),
+        "robust": engine.RobustGWR(),
+    }
+    plain, scaled, robust = engine.compare_models(models, *simulate.varying()).entries
+    assert scaled.aicc == pytest.approx(plain.fit.aicc) == plain.aicc
+    assert np.isnan(robust.aicc) and np.isfinite(robust.cv_rmse)
+
+
+def test_a_mixture_that_runs_off_is_not_favoured():
+    coords, X, y, size, _ = simulate.counts("poisson")
+    y[::3] = 0
+    models = {
+        "global": engine.GlobalRegression("poisson"),
+        "random": RandomCoefficients("poisson", components=2),
+    }
+    comparison = engine.compare_models(
+        models, coords, X, y, exposure=size, family="poisson", folds=2
+    )
+    assert comparison.favoured.name == "global" and "infinity" in comparison.entries[1].note
