@@ -43,6 +43,14 @@ def _run_block(task: Callable[..., Result], item: Any, *shared: Any) -> Result:
             np.setbufsize(buffer_size)
 
 
+def _run_here(task: Callable[..., Result], item: Any, *shared: Any) -> Result:
+    _current.stop = None
+    try:
+        return _run_block(task, item, *shared)
+    finally:
+        del _current.stop
+
+
 def _available_cores() -> int:
     affinity = getattr(os, "sched_getaffinity", None)
     return len(affinity(0)) if affinity else os.cpu_count() or 1
@@ -163,6 +171,10 @@ class Runner:
     ) -> Iterator[Result]:
         if hasattr(_current, "stop"):  # inside a block already, which has a core to itself
             yield from (task(item, *shared) for item in items)
+            return
+        if self._cancelled is None and min(self.threads, len(items)) == 1:
+            # With nothing to overlap and nothing to poll, starting a thread would only cost.
+            yield from (_run_here(task, item, *shared) for item in items)
             return
         stop = threading.Event()
         pool = futures.ThreadPoolExecutor(

@@ -25,7 +25,7 @@ processing=true
 
 
 @pytest.mark.skipif(not shutil.which("xvfb-run"), reason="Xvfb is not installed")
-def test_the_zip_installs_and_its_dialogs_run(tmp_path):
+def test_the_zip_installs_and_its_dialogs_run(tmp_path, all_cores):
     package.build(tmp_path)
     settings = tmp_path / "profiles" / "default" / "QGIS" / "QGIS3.ini"
     settings.parent.mkdir(parents=True)

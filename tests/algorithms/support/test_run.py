@@ -8,7 +8,7 @@ from helpers.layers import Sample, run
 from qgis.core import QgsApplication, QgsProcessingContext
 
 
-def test_the_thread_setting_of_qgis_is_honoured():
+def test_the_thread_setting_of_qgis_is_honoured(all_cores):
     pools = set()
     feedback, before = layers.Feedback(), QgsApplication.maxThreads()
     feedback.progressChanged.connect(lambda _: pools.update(t.name for t in threading.enumerate()))

@@ -16,7 +16,7 @@ def test_another_kind_of_executor_is_refused():
 
 
 @pytest.fixture
-def client():
+def client(all_cores):
     distributed = pytest.importorskip("distributed")
     settings = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
     cluster = distributed.LocalCluster(n_workers=2, **settings)
