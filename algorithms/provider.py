@@ -12,7 +12,8 @@ from .support.icon import ICON
 
 NAME = "GWR Toolbox"
 # Formats that keep several floating-point bands with their names, CRS and nodata value.
-RASTER_EXTENSIONS = ["tif", "tiff", "img", "pix", "bil"]
+RASTER_DRIVERS = {"tif": "GTiff", "tiff": "GTiff", "img": "HFA", "pix": "PCIDSK", "bil": "EHdr"}
+RASTER_EXTENSIONS = list(RASTER_DRIVERS)
 
 
 def _missing_package() -> str | None:
@@ -39,6 +40,10 @@ class Provider(QgsProcessingProvider):
 
     def supportedOutputRasterLayerExtensions(self) -> list[str]:
         return RASTER_EXTENSIONS
+
+    def supportedOutputRasterLayerFormatAndExtensions(self) -> list[tuple[str, str]]:
+        """QGIS 4 asks this instead."""
+        return [(driver, extension) for extension, driver in RASTER_DRIVERS.items()]
 
     def warningMessage(self) -> str:
         package = _missing_package()

@@ -19,7 +19,8 @@ from ..support.run import Run
 from ..support.styling import styles
 from ..support.styling.loading import on_load
 from ..support.writing.columns import per_name, per_pair
-from ..support.writing.output import Column, Output
+from ..support.writing.output import LayerOutput
+from ..support.writing.table import Column
 
 _FINE_TO_BAD = (
     colours.DIVERGING[2],
@@ -69,6 +70,7 @@ class CollinearityAlgorithm(Algorithm):
 
     def execute(self, run: Run) -> None:
         data = Regression(run, Layer(run))
+        output = LayerOutput(run, data.layer)
         fit = fit_model(run, data, models.basic_model(run, data))
         result = local_collinearity(fit, run.stage.diagnose)
         for name, share in zip(result.names, (result.vifs > HIGH_VIF).mean(axis=0)):
@@ -86,7 +88,7 @@ class CollinearityAlgorithm(Algorithm):
             *per_name(fit.terms, {"vdp": result.vdps}),
             *per_pair(result.pairs, result.correlations),
         ]
-        names = Output(run).layer(data.layer, columns, fit.status).names
+        names = output.write(columns, fit.status)
         shown = {
             column.name: styles.thresholds(
                 names[column.name], *CLASSES[column.name.split("_")[0]], tr("Singular, or skipped")

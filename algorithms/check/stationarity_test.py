@@ -17,7 +17,8 @@ from ..support.reading.layer import Layer
 from ..support.reading.variables import Regression
 from ..support.run import Run
 from ..support.styling.loading import on_load
-from ..support.writing.output import Column, Output
+from ..support.writing.output import TableOutput
+from ..support.writing.table import Column
 
 F3_FIELDS = {"f3": "statistic", "f3_df1": "df1", "f3_df2": "df2", "f3_p": "p"}
 
@@ -54,7 +55,7 @@ class StationarityTestAlgorithm(Algorithm):
         ]
 
     def execute(self, run: Run) -> None:
-        data = Regression(run, Layer(run))
+        output, data = TableOutput(run), Regression(run, Layer(run))
         fit = fit_model(run, data, models.basic_model(run, data))
         run.phase(tr("Permuting"))
         test = monte_carlo_test(fit, runner=run.stage.permute, **models.random_options(run))
@@ -76,7 +77,7 @@ class StationarityTestAlgorithm(Algorithm):
         for name, part in F3_FIELDS.items():
             values = [getattr(f3, part) for f3 in leung.f3] if leung else [np.nan] * len(test.terms)
             columns.append(Column(name, np.array(values)))
-        Output(run).table(columns)
+        output.write(columns)
         on_load(run, "OUTPUT", data.dependent, {})
         describe_stationarity(run.report, test, leung)
         report_fit(run, data, fit, maps=False)

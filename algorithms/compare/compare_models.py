@@ -26,7 +26,7 @@ from ..support.reading.variables import Regression
 from ..support.run import Run
 from ..support.styling.loading import on_load
 from ..support.writing.columns import from_report
-from ..support.writing.output import Output
+from ..support.writing.output import TableOutput
 
 MODELS = {
     "global": tr("Global regression"),
@@ -81,7 +81,7 @@ class CompareModelsAlgorithm(Algorithm):
         ]
 
     def execute(self, run: Run) -> None:
-        data = Regression(run, Layer(run))
+        output, data = TableOutput(run), Regression(run, Layer(run))
         neighbours = residual_neighbours(run, data.layer, run.stage.neighbours)
         chosen = {
             MODELS[key]: _model(run, data, key, neighbours) for key in run.choices("MODELS", MODELS)
@@ -111,7 +111,7 @@ class CompareModelsAlgorithm(Algorithm):
             run.warn(*(f"{entry.name}: {remark}" for remark in remarks if remark))
         run.inform(comparison_verdict(comparison))
         run.output_numbers(FAVOURED=comparison.favoured and comparison.favoured.name)
-        Output(run).table(from_report(comparison_columns(comparison)))
+        output.write(from_report(comparison_columns(comparison)))
         on_load(run, "OUTPUT", data.dependent, {})
         if run.wants_report:
             describe_comparison(run.report, comparison, data.layer.places())

@@ -13,6 +13,7 @@ from ..support.parameters import groups, kinds
 from ..support.reading.layer import Layer
 from ..support.reading.variables import Regression
 from ..support.run import Run
+from ..support.writing.output import LayerOutput
 
 
 class ExpansionAlgorithm(Algorithm):
@@ -41,6 +42,7 @@ class ExpansionAlgorithm(Algorithm):
 
     def execute(self, run: Run) -> None:
         data, degree = Regression(run, Layer(run)), run.integer("DEGREE")
+        output = LayerOutput(run, data.layer)
         run.report.setting("degree", tr("Degree"), degree)
         options = models.global_options(run, data) | models.testing_options(run)
-        deliver_fit(run, data, fit_model(run, data, Expansion(degree=degree, **options)))
+        deliver_fit(run, data, output, fit_model(run, data, Expansion(degree=degree, **options)))

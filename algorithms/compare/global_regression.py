@@ -14,6 +14,7 @@ from ..support.reading.layer import Layer
 from ..support.reading.neighbours import are_usual, read_neighbours
 from ..support.reading.variables import Regression
 from ..support.run import Run
+from ..support.writing.output import LayerOutput
 
 MODELS = {"ordinary": tr("Ordinary"), "lag": tr("Spatial lag"), "error": tr("Spatial error")}
 
@@ -49,6 +50,7 @@ class GlobalRegressionAlgorithm(Algorithm):
 
     def execute(self, run: Run) -> None:
         data, kind = Regression(run, Layer(run)), run.choice("MODEL", MODELS)
+        output = LayerOutput(run, data.layer)
         run.report.setting("model", tr("Model"), kind, MODELS[kind])
         options, neighbours = models.global_options(run, data), None
         # A test of residuals alone takes the usual neighbours, whose failure loses no fit.
@@ -60,4 +62,4 @@ class GlobalRegressionAlgorithm(Algorithm):
             model = SpatialRegression(kind=kind, neighbours=neighbours, **options)
         fit = fit_model(run, data, model)
         run.output_numbers(RHO=fit.details.rho if isinstance(fit.details, SpatialDetails) else None)
-        deliver_fit(run, data, fit, neighbours=neighbours)
+        deliver_fit(run, data, output, fit, neighbours=neighbours)

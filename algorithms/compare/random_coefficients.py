@@ -18,7 +18,8 @@ from ..support.reading.variables import Regression
 from ..support.run import Run
 from ..support.styling import styles
 from ..support.styling.loading import Style
-from ..support.writing.output import Column
+from ..support.writing.output import LayerOutput
+from ..support.writing.table import Column
 
 
 class RandomCoefficientsAlgorithm(Algorithm):
@@ -59,6 +60,7 @@ class RandomCoefficientsAlgorithm(Algorithm):
 
     def execute(self, run: Run) -> None:
         data, components = Regression(run, Layer(run)), run.optional_number("COMPONENTS")
+        output = LayerOutput(run, data.layer)
         model = models.random_model(run, data, None if components is None else int(components))
         fit = fit_model(run, data, model)
         details, count = fit.details, len(fit.details.masses)
@@ -73,4 +75,4 @@ class RandomCoefficientsAlgorithm(Algorithm):
             classes = [(number, str(number), shade) for number, shade in enumerate(shades, 1)]
             return {tr("Component"): styles.categories(names["component"], classes)}
 
-        deliver_fit(run, data, fit, extra, component_style)
+        deliver_fit(run, data, output, fit, extra, component_style)

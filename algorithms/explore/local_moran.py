@@ -19,7 +19,8 @@ from ..support.reading.variables import varying_field
 from ..support.run import Run
 from ..support.styling import styles
 from ..support.styling.loading import on_load
-from ..support.writing.output import Column, Output
+from ..support.writing.output import LayerOutput
+from ..support.writing.table import Column
 
 CLUSTERS = {
     "HH": tr("High among high"),
@@ -64,6 +65,7 @@ class LocalMoranAlgorithm(Algorithm):
     def execute(self, run: Run) -> None:
         layer = Layer(run)
         values = varying_field(run, layer)
+        output = LayerOutput(run, layer)
         neighbours = read_neighbours(run, layer, run.stage.neighbours)
         run.phase(tr("Permuting"))
         options = models.random_options(run) | models.testing_options(run)
@@ -84,7 +86,7 @@ class LocalMoranAlgorithm(Algorithm):
             Column("neighbours", result.neighbours, int),
         ]
         status = np.where(result.neighbours == 0, ISOLATED, OK).astype(object)
-        names = Output(run).layer(layer, columns, status).names
+        names = output.write(columns, status)
         classes = [(key, label, colours.CLUSTERS[key]) for key, label in CLUSTERS.items()]
         shown = {
             tr("Clusters"): styles.categories(names["cluster"], classes),

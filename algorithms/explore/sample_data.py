@@ -17,7 +17,8 @@ from ..support.run import Run
 from ..support.styling import styles
 from ..support.styling.loading import on_load
 from ..support.writing.columns import per_name
-from ..support.writing.output import Column, Output
+from ..support.writing.output import TableOutput
+from ..support.writing.table import Column
 
 # Open sea in the middle of a UTM zone, so that nobody takes the points for real places.
 _CRS, _ORIGIN = "EPSG:32626", (450_000.0, 5_000_000.0)
@@ -58,12 +59,13 @@ class SampleDataAlgorithm(Algorithm):
         ]
 
     def execute(self, run: Run) -> None:
+        output = TableOutput(run, QgsCoordinateReferenceSystem(_CRS))
         data = sample_data(**models.numbers(run, "COUNT", "NOISE", "SEED"))
         terms = ["const", "x1", "x2", "x3"]
         truth = per_name(terms, {"true": data.coefficients})
         columns = [Column("y", data.y), *map(Column, terms[1:], data.X.T), *truth]
         points = data.coords + _ORIGIN
-        names = Output(run).table(columns, points, QgsCoordinateReferenceSystem(_CRS)).names
+        names = output.write(columns, points)
         shown = {
             column.name: styles.graduated(names[column.name], column.values, diverging=True)
             for column in (columns[0], *truth)

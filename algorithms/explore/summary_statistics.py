@@ -20,7 +20,7 @@ from ..support.run import Run
 from ..support.styling import styles
 from ..support.styling.loading import on_load
 from ..support.writing.columns import per_name, per_pair
-from ..support.writing.output import Output
+from ..support.writing.output import LayerOutput
 
 STATISTICS = ("mean", "sd", "skew", "median", "iqr")
 
@@ -65,6 +65,7 @@ class SummaryStatisticsAlgorithm(Algorithm):
         table = np.column_stack([layer.numbers(field) for field in fields])[layer.used]
         run.report.setting("fields", tr("Fields"), fields)
         target = Layer(run, "TARGET", like=layer) if run.given("TARGET") else layer
+        output = LayerOutput(run, target)
         model = SummaryStatistics(**models.kernel_options(run, layer))
         at = None if target is layer else target.coords
         run.phase(tr("Summarising"))
@@ -76,7 +77,7 @@ class SummaryStatisticsAlgorithm(Algorithm):
 
         columns = per_name(fields, {name: getattr(result, name) for name in STATISTICS})
         columns += per_pair(result.pairs, result.correlations)
-        names = Output(run).layer(target, columns, result.status).names
+        names = output.write(columns, result.status)
         signed = {column.name: column.name.startswith(("skew_", "cor_")) for column in columns}
         shown = {
             column.name: styles.graduated(names[column.name], column.values, signed[column.name])

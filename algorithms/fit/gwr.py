@@ -12,6 +12,7 @@ from ..support.parameters import groups
 from ..support.reading.layer import Layer
 from ..support.reading.variables import Regression
 from ..support.run import Run
+from ..support.writing.output import LayerOutput
 
 
 class GwrAlgorithm(Algorithm):
@@ -38,4 +39,5 @@ class GwrAlgorithm(Algorithm):
 
     def execute(self, run: Run) -> None:
         data = Regression(run, Layer(run))
-        deliver_fit(run, data, fit_model(run, data, basic_model(run, data)))
+        output = LayerOutput(run, data.layer)
+        deliver_fit(run, data, output, fit_model(run, data, basic_model(run, data)))

@@ -14,7 +14,8 @@ from ..support.reading.variables import Regression
 from ..support.run import Run
 from ..support.styling import styles
 from ..support.styling.loading import Style
-from ..support.writing.output import Column
+from ..support.writing.output import LayerOutput
+from ..support.writing.table import Column
 
 
 class RidgeGwrAlgorithm(Algorithm):
@@ -40,10 +41,11 @@ class RidgeGwrAlgorithm(Algorithm):
 
     def execute(self, run: Run) -> None:
         data = Regression(run, Layer(run))
+        output = LayerOutput(run, data.layer)
         fit = fit_model(run, data, models.ridge_model(run, data))
         penalties = fit.details.penalties
 
         def penalty_style(names: dict[str, str]) -> dict[str, Style]:
             return {tr("Ridge penalty"): styles.graduated(names["ridge_lam"], penalties)}
 
-        deliver_fit(run, data, fit, [Column("ridge_lam", penalties)], penalty_style)
+        deliver_fit(run, data, output, fit, [Column("ridge_lam", penalties)], penalty_style)

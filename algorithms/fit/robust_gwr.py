@@ -17,7 +17,8 @@ from ..support.reading.variables import Regression
 from ..support.run import Run
 from ..support.styling import styles
 from ..support.styling.loading import Style
-from ..support.writing.output import Column
+from ..support.writing.output import LayerOutput
+from ..support.writing.table import Column
 
 METHODS = {"downweight": tr("Down-weight"), "filter": tr("Filter")}
 
@@ -55,12 +56,13 @@ class RobustGwrAlgorithm(Algorithm):
 
     def execute(self, run: Run) -> None:
         data, method = Regression(run, Layer(run)), run.choice("ROBUST_METHOD", METHODS)
+        output = LayerOutput(run, data.layer)
         run.report.setting("method", tr("Robust method"), method, METHODS[method])
         fit = fit_model(run, data, models.robust_model(run, data, method))
         run.output_numbers(N_OUTLIERS=fit.details.outliers)
         run.inform(tr("Outliers: {count:,}.", count=fit.details.outliers))
         weights = [Column("rob_weight", fit.details.weights)]
-        deliver_fit(run, data, fit, weights, _outlier_style, extra_first=True)
+        deliver_fit(run, data, output, fit, weights, _outlier_style, extra_first=True)
 
 
 def _outlier_style(names: dict[str, str]) -> dict[str, Style]:

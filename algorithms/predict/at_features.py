@@ -18,7 +18,7 @@ from ..support.run import Run
 from ..support.styling import styles
 from ..support.styling.loading import on_load
 from ..support.writing.columns import prediction_columns
-from ..support.writing.output import Output
+from ..support.writing.output import LayerOutput
 
 WITHOUT = {
     "weights": tr("its intervals are those of a feature with the mean weight."),
@@ -81,6 +81,7 @@ class PredictAlgorithm(Algorithm):
         target = Layer(run, "TARGET", like=data.layer)
         X, extras = _target_values(run, data, target)
         observed = _observed(run, data, target, extras)
+        output = LayerOutput(run, target)
         fit = fit_by_method(run, data)
         run.phase(tr("Predicting"))
         run.report.setting("level", tr("Interval level"), level)
@@ -90,7 +91,7 @@ class PredictAlgorithm(Algorithm):
         run.warn(*prediction.warnings)
 
         columns = prediction_columns(prediction)
-        names = Output(run).layer(target, columns, prediction.status).names
+        names = output.write(columns, prediction.status)
         shown = styles.coefficient_styles(fit.terms, prediction.coefficients, names)
         if prediction.predicted is not None:
             shown = {

@@ -20,7 +20,7 @@ from ..support.reading.variables import Regression
 from ..support.run import Run
 from ..support.styling.loading import on_load
 from ..support.writing.columns import from_report
-from ..support.writing.output import Output
+from ..support.writing.output import TableOutput
 
 
 class SmallAreaAlgorithm(Algorithm):
@@ -73,6 +73,7 @@ class SmallAreaAlgorithm(Algorithm):
         ]
 
     def execute(self, run: Run) -> None:
+        output = TableOutput(run)
         layer, field = Layer(run), run.text("AREA_FIELD")
         labels = layer.labels(field)
         layer.skip(np.array([label is None for label in labels]), f"missing {field}")
@@ -97,7 +98,7 @@ class SmallAreaAlgorithm(Algorithm):
             )
         run.warn(*result.fit.warnings, *result.warnings)
         note_bandwidth(run, layer, result.fit.bandwidth, result.fit.search)
-        Output(run).table(from_report(area_columns(result)))
+        output.write(from_report(area_columns(result)))
         on_load(run, "OUTPUT", data.dependent, {})
         if run.wants_report:
             describe_areas(run.report, result)

@@ -18,6 +18,7 @@ from ..reports.predictions import describe_surfaces
 from ..support import compat
 from ..support.base import Algorithm
 from ..support.compat import tr
+from ..support.destinations.resolving import TEMPORARY, resolve
 from ..support.fitting import fit_by_method, report_fit
 from ..support.parameters import groups, kinds
 from ..support.reading.field_values import class_label
@@ -28,7 +29,6 @@ from ..support.reading.variables import Regression
 from ..support.run import Run
 from ..support.styling.loading import on_load
 from ..support.styling.raster_styles import band_styles
-from ..support.writing.destinations import TEMPORARY, destination
 from ..support.writing.rasters import RasterOutput
 
 
@@ -120,8 +120,6 @@ class SurfaceAlgorithm(Algorithm):
                 filled += _fill_tile(tile, data, fit, mask, samplers, outputs, step)
             _check_filled(run, filled)
             for output in outputs:
-                output.close()
-            for output in outputs:
                 output.finish()
         for name, output in zip(bands, outputs):
             styles = band_styles(output.bands, output.preview, first=int(name == "OUTPUT"))
@@ -136,8 +134,9 @@ class SurfaceAlgorithm(Algorithm):
 
 def _samplers(run: Run, data: Regression) -> list[Sampler]:
     sources, fields = run.sources["EXPLANATORY_RASTERS"], [each.field for each in data.variables]
+    targets = run.delivery.targets
     if not run.given("EXPLANATORY_RASTERS"):
-        if destination(run, "PREDICTION").path is not None:
+        if "PREDICTION" in targets and not targets["PREDICTION"].temporary:
             run.warn(tr("Without explanatory rasters, no predicted surface is written."))
         return []
     if len(sources) != len(fields):
@@ -149,8 +148,8 @@ def _samplers(run: Run, data: Regression) -> list[Sampler]:
                 fields=", ".join(fields),
             )
         )
-    if not run.given("PREDICTION"):
-        run.parameters["PREDICTION"] = TEMPORARY
+    if "PREDICTION" not in targets:
+        targets["PREDICTION"] = resolve(run.definition("PREDICTION"), TEMPORARY, run.context)
     pairs = [f"{field} ← {source.name}" for field, source in zip(fields, sources)]
     run.report.setting("rasters", tr("Explanatory rasters"), pairs)
     run.inform(tr("Explanatory rasters: {pairs}", pairs=", ".join(pairs)))

@@ -42,9 +42,15 @@ def png(draw: Callable[[Any], None], size: tuple[float, float]) -> bytes:
 def colour_map(shades: Sequence[str], missing: str) -> Any:
     from matplotlib.colors import ListedColormap
 
-    result = ListedColormap(list(shades))
-    result.set_bad(missing)
-    return result
+    return with_missing(ListedColormap(list(shades)), missing)
+
+
+def with_missing(shades: Any, colour: str) -> Any:
+    """The colour map, drawing what has no value in this colour."""
+    if hasattr(shades, "with_extremes"):  # from matplotlib 3.4; set_bad is on its way out
+        return shades.with_extremes(bad=colour)
+    shades.set_bad(colour)
+    return shades
 
 
 def polygons(shapes: Sequence[Sequence[np.ndarray]]) -> Any:

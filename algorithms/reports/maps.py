@@ -84,7 +84,7 @@ class Places:
                     image,
                     where=counts > 0,
                 )
-            colouring["cmap"].set_bad("white")
+            colouring["cmap"] = drawing.with_missing(colouring["cmap"], "white")
             artist = axes.imshow(
                 image.reshape(shape),
                 extent=extent,

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Mapping
 from contextlib import suppress
 from html import escape
-from pathlib import Path
 from typing import Any, ClassVar
 
 from qgis.core import (
@@ -19,12 +18,14 @@ from qgis.PyQt.QtGui import QIcon
 
 from ...gwr_engine import Cancelled, GWRError
 from .compat import tr
+from .destinations.errors import WriteError
+from .destinations.resolving import Destination, resolve
 from .icon import ICON
 from .parameters import kinds
 from .parameters.values import plain_values
 from .run import Run
-from .sources import LayerSource, input_sources
-from .writing.destinations import check_destinations, write_error
+from .sources import Inputs, find_inputs
+from .styling.loading import ask_to_load
 
 GROUPS = {
     "fit": tr("Fit local models"),
@@ -109,29 +110,46 @@ class Algorithm(QgsProcessingAlgorithm):
     def prepareAlgorithm(
         self, values: dict[str, Any], context: QgsProcessingContext, feedback: QgsProcessingFeedback
     ) -> bool:
-        self._sources: dict[str, list[LayerSource]] = {}
+        self._inputs = Inputs()
         with suppress(GWRError):  # processAlgorithm meets it again, and can report it
-            self._sources = input_sources(self, plain_values(self, values), context)
+            self._inputs = find_inputs(self, plain_values(self, values), context)
         return True
 
     def processAlgorithm(
         self, values: dict[str, Any], context: QgsProcessingContext, feedback: QgsProcessingFeedback
     ) -> dict[str, Any]:
         feedback = feedback or QgsProcessingFeedback()
-        run = Run(self, values, context, feedback, self._sources, self.stages)
+        run = Run(self, values, context, feedback, self._inputs, self.stages)
         try:
-            run.parameters = plain_values(self, values)
-            check_destinations(run)
+            run.parameters = plain_values(self, values, context)
+            run.delivery.plan(self._destinations(run))
             self.execute(run)
             self._write_reports(run)
+            run.results |= run.delivery.deliver()
         except Cancelled:
             return {}
         except GWRError as error:
-            raise QgsProcessingException(" ".join([str(error), *run.suspicions])) from None
+            # What may explain bad data does not explain a failure to write.
+            hints = [] if isinstance(error, WriteError) else run.suspicions
+            raise QgsProcessingException(
+                " ".join([str(error), *hints, *run.delivery.rescue()])
+            ) from None
         except MemoryError:
             message = tr("There is not enough memory. Use fewer features, variables or neighbours.")
-            raise QgsProcessingException(message) from None
+            raise QgsProcessingException(" ".join([message, *run.delivery.rescue()])) from None
+        finally:
+            run.delivery.close(hurry=feedback.isCanceled())
+        ask_to_load(run)
+        feedback.setProgress(100)
         return run.results
+
+    def _destinations(self, run: Run) -> list[Destination]:
+        wanted = (
+            each
+            for each in self.destinationParameterDefinitions()
+            if run.given(each.name()) or not each.checkValueIsAcceptable(None)
+        )
+        return [resolve(each, run.parameters.get(each.name()), run.context) for each in wanted]
 
     def _write_reports(self, run: Run) -> None:
         renderers = {
@@ -139,15 +157,6 @@ class Algorithm(QgsProcessingAlgorithm):
             "REPORT": lambda: run.report.html(run.stage.report),
         }
         for name, render in renderers.items():
-            path = run.given(name) and self.parameterAsFileOutput(run.parameters, name, run.context)
-            if path:
+            if name in run.delivery.targets:
                 run.phase(tr("Writing the report"))
-                text = render()
-                try:
-                    Path(path).write_text(text, encoding="utf-8")
-                except OSError as error:
-                    if Path(path).is_file():
-                        Path(path).unlink()
-                    raise write_error(path, error.strerror) from None
-                run.results[name] = path
-        run.feedback.setProgress(100)
+                run.delivery.add_text(run.delivery.targets[name], render())

@@ -56,22 +56,45 @@ SKIP_VALIDITY_CHECKS = _member(
     "QgsProcessingFeatureSource.Flag.FlagSkipGeometryValidityChecks",
 )
 FAST_INSERT = _member("QgsFeatureSink.Flag.FastInsert")
+NEW_FILE, NEW_LAYER = (
+    _member(f"QgsVectorFileWriter.ActionOnExistingFile.CreateOrOverwrite{kind}")
+    for kind in ("File", "Layer")
+)
+WRITTEN = _member("QgsVectorFileWriter.WriterError.NoError")
+EXPORTED = _member("Qgis.VectorExportResult.Success")
 METRES = _member("Qgis.DistanceUnit.Meters", "QgsUnitTypes.DistanceUnit.DistanceMeters")
 UNKNOWN_UNIT = _member("Qgis.DistanceUnit.Unknown", "QgsUnitTypes.DistanceUnit.DistanceUnknownUnit")
 WKT_FOR_GDAL = _member(
     "Qgis.CrsWktVariant.PreferredGdal", "QgsCoordinateReferenceSystem.WktVariant.WKT_PREFERRED_GDAL"
 )
 
-if Qgis.QGIS_VERSION_INT >= 33800:
-    _TYPES = QtCore.QMetaType.Type
-    FIELD_TYPES = {float: _TYPES.Double, int: _TYPES.Int, str: _TYPES.QString}
-else:
-    _TYPES = QtCore.QVariant.Type
-    FIELD_TYPES = {float: _TYPES.Double, int: _TYPES.Int, str: _TYPES.String}
+_TYPES = QtCore.QMetaType.Type if Qgis.QGIS_VERSION_INT >= 33800 else QtCore.QVariant.Type
+# Qt's numbers for the types of fields, which are the same in Qt 5 and 6.
+_TYPE_NUMBERS = {"int": 2, "long": 4, "float": 6, "text": 10}
+_KINDS = {number: kind for kind, number in _TYPE_NUMBERS.items()}
+_KINDS |= {1: "bool", 9: "list", 11: "list", 12: "bytes", 14: "date", 15: "time", 16: "datetime"}
+_KINDS |= {3: "unsigned", 5: "unsigned"}
+
+
+def _number(member: Any) -> int:
+    return int(getattr(member, "value", member))
 
 
 def new_field(name: str, kind: type) -> QgsField:
-    return QgsField(name, FIELD_TYPES[kind])
+    return QgsField(name, _TYPES(_TYPE_NUMBERS[{float: "float", int: "int", str: "text"}[kind]]))
+
+
+def retyped(field: QgsField, kind: str) -> QgsField:
+    return QgsField(field.name(), _TYPES(_TYPE_NUMBERS[kind]))
+
+
+def field_kind(field: QgsField) -> str:
+    return _KINDS.get(_number(field.type()), "other")
+
+
+def is_simple_list(field: QgsField) -> bool:
+    """Of numbers or of text."""
+    return _number(field.type()) == 11 or _number(field.subType()) in _TYPE_NUMBERS.values()
 
 
 def is_null(value: Any) -> bool:
@@ -84,6 +107,10 @@ def is_null(value: Any) -> bool:
 def field_names(algorithm: Any, parameters: dict[str, Any], name: str, context: Any) -> list[str]:
     read = getattr(algorithm, "parameterAsStrings", None) or algorithm.parameterAsFields
     return list(read(parameters, name, context))
+
+
+def layer_hint(raster: bool) -> Any:
+    return _member(f"QgsProcessingUtils.LayerHint.{'Raster' if raster else 'Vector'}")
 
 
 def thread_limit(context: QgsProcessingContext) -> int | None:

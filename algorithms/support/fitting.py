@@ -18,7 +18,8 @@ from .run import Run
 from .styling.loading import Style, on_load
 from .styling.styles import fit_styles
 from .writing.columns import fit_columns
-from .writing.output import Column, Output
+from .writing.output import LayerOutput
+from .writing.table import Column
 
 _METHOD_SETTINGS = {"LAMBDA": "ridge", "GLOBAL_TERMS": "mixed", "BANDWIDTHS": "multiscale"}
 _FIT_NUMBERS = ("AICC", "AIC", "BIC", "CV", "R2", "ADJ_R2", "RSS", "ENP", "LOG_LIKELIHOOD")
@@ -104,6 +105,7 @@ def report_fit(
 def deliver_fit(
     run: Run,
     data: Regression,
+    output: LayerOutput,
     fit: Fit,
     extra: Sequence[Column] = (),
     extra_styles: Callable[[dict[str, str]], dict[str, Style]] = lambda names: {},
@@ -112,7 +114,7 @@ def deliver_fit(
 ) -> None:
     """Write the styled layer and the report. ``extra_first`` shows an extra style on loading."""
     columns = run.stage.columns.call(fit_columns, fit)
-    names = Output(run).layer(data.layer, [*columns, *extra], fit.status).names
+    names = output.write([*columns, *extra], fit.status)
     usual, own = fit_styles(fit, names), extra_styles(names)
     on_load(run, "OUTPUT", data.dependent, own | usual if extra_first else usual | own)
     report_fit(run, data, fit, neighbours=neighbours)

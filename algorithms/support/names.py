@@ -6,9 +6,13 @@ from collections.abc import Iterable, Sequence
 from itertools import count
 
 
-def _cut(name: str, size: int | None) -> str:
+def cut_to_bytes(text: str, size: int | None) -> str:
     """To ``size`` bytes of UTF-8, never inside a character."""
-    return name if size is None else name.encode()[:size].decode(errors="ignore").rstrip()
+    return text if size is None else text.encode(errors="replace")[:size].decode(errors="ignore")
+
+
+def _cut(name: str, size: int | None) -> str:
+    return name if size is None else cut_to_bytes(name, size).rstrip()
 
 
 def distinct_names(

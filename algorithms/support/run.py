@@ -17,7 +17,8 @@ from ...gwr_engine import GWRError, Runner
 from ..reports.document import Report
 from . import compat
 from .compat import tr
-from .sources import LayerSource
+from .destinations.delivery import Delivery
+from .sources import Inputs
 
 
 class Run:
@@ -27,11 +28,11 @@ class Run:
         parameters: dict[str, Any],
         context: QgsProcessingContext,
         feedback: QgsProcessingFeedback,
-        sources: dict[str, list[LayerSource]],
+        inputs: Inputs,
         stages: Mapping[str, float],
     ) -> None:
         self.algorithm, self.parameters = algorithm, dict(parameters)
-        self.context, self.feedback, self.sources = context, feedback, sources
+        self.context, self.feedback, self.sources = context, feedback, inputs.given
         self.runner = Runner(
             compat.thread_limit(context),
             lambda share: feedback.setProgress(100 * share),
@@ -42,7 +43,10 @@ class Run:
             reading=8, **stages, columns=1, writing=15, describing=reporting, report=reporting
         )
         self.report = Report(algorithm.id(), algorithm.displayName())
+        self.delivery = Delivery(context, inputs.read, self.runner.check, self.warn)
         self.results: dict[str, Any] = {}
+        # Per output: what tells its layer from others, and its styles.
+        self.looks: dict[str, tuple[str, Mapping[str, Any]]] = {}
         # Warnings that may explain a later error, and are repeated in it.
         self.suspicions: list[str] = []
 
@@ -71,10 +75,7 @@ class Run:
         return self._read("Int", name)
 
     def optional_number(self, name: str) -> float | None:
-        # In a model, an expression that gives NULL arrives as a property with empty text.
-        return (
-            self.number(name) if self.has(name) and self.given(name) and self.text(name) else None
-        )
+        return self.number(name) if self.has(name) and self.given(name) else None
 
     def flag(self, name: str) -> bool:
         return self._read("Boolean", name)

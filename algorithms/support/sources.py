@@ -2,21 +2,27 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+import re
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from qgis.core import (
     QgsCoordinateReferenceSystem,
+    QgsDataSourceUri,
+    QgsExpression,
     QgsMapLayer,
     QgsProcessingAlgorithm,
     QgsProcessingContext,
     QgsProcessingFeatureSourceDefinition,
-    QgsProcessingParameterFeatureSource,
-    QgsProcessingParameterMultipleLayers,
+    QgsProject,
     QgsProviderRegistry,
     QgsRasterLayer,
     QgsVectorLayer,
+    QgsVirtualLayerDefinition,
 )
+from qgis.PyQt.QtCore import QUrl
+
+_FOUR_NUMBERS = re.compile(r"\s*([-+\d.eE]+\s*,\s*){3}[-+\d.eE]+")
 
 
 @dataclass(frozen=True)
@@ -45,36 +51,97 @@ def rows_without_features(source: LayerSource) -> int:
     return max(table.featureCount() - source.text_features, 0)
 
 
+def source_of(name: str, provider: str, uri: str) -> LayerSource:
+    parts = QgsProviderRegistry.instance().decodeUri(provider, uri)
+    path, table = (str(parts.get(key) or "") for key in ("path", "layerName"))
+    if provider == "gpx":
+        path = path or uri.partition("?")[0]
+    return LayerSource(name, provider, uri, path, table, QgsCoordinateReferenceSystem())
+
+
 def _describe(layer: QgsMapLayer) -> LayerSource:
-    parts = QgsProviderRegistry.instance().decodeUri(layer.providerType(), layer.source())
-    ranges = []
+    ranges, provider = [], layer.providerType()
     if isinstance(layer, QgsRasterLayer) and layer.dataProvider() is not None:
         ranges = [(each.min(), each.max()) for each in layer.dataProvider().userNoDataValues(1)]
-    path, table = (parts.get(key) or "" for key in ("path", "layerName"))
-    provider = layer.providerType()
-    count = (
-        layer.featureCount() if provider == "delimitedtext" and not layer.subsetString() else None
-    )
-    return LayerSource(
-        layer.name(), provider, layer.source(), path, table, layer.crs(), ranges, count
+    counted = provider == "delimitedtext" and not layer.subsetString()
+    return replace(
+        source_of(layer.name(), provider, layer.source()),
+        crs=layer.crs(),
+        nodata=ranges,
+        text_features=layer.featureCount() if counted else None,
     )
 
 
-def input_sources(
+@dataclass
+class Inputs:
+    """``given`` holds each parameter's layers. ``read`` adds all that those read in turn."""
+
+    given: dict[str, list[LayerSource]] = field(default_factory=dict)
+    read: list[LayerSource] = field(default_factory=list)
+
+
+def find_inputs(
     algorithm: QgsProcessingAlgorithm, parameters: dict[str, Any], context: QgsProcessingContext
-) -> dict[str, list[LayerSource]]:
-    """Per parameter, its layers; and after a vector layer, those joined to it."""
-    sources = {}
+) -> Inputs:
+    inputs, waiting, seen = Inputs(), [], set()
     for definition in algorithm.parameterDefinitions():
-        name, layers = definition.name(), []
-        value = parameters.get(name)
-        if isinstance(definition, QgsProcessingParameterMultipleLayers) and value:
-            layers = algorithm.parameterAsLayerList(parameters, name, context)
-        elif isinstance(definition, QgsProcessingParameterFeatureSource):
-            if isinstance(value, QgsProcessingFeatureSourceDefinition):
-                value = value.source
-            layer = algorithm.parameterAsVectorLayer({name: value}, name, context)
-            if isinstance(layer, QgsVectorLayer):
-                layers = [layer, *(join.joinLayer() for join in layer.vectorJoins())]
-        sources[name] = [_describe(layer) for layer in layers if layer is not None]
-    return sources
+        layers = _layers_of(algorithm, definition, parameters.get(definition.name()), context)
+        inputs.given[definition.name()] = [_describe(layer) for layer in layers]
+        waiting += layers
+    while waiting:
+        layer = waiting.pop()
+        if layer.id() not in seen:
+            seen.add(layer.id())
+            inputs.read += [_describe(layer), *_embedded(layer)]
+            waiting += _needed_by(layer, context.project() or QgsProject.instance())
+    return inputs
+
+
+def _layers_of(
+    algorithm: QgsProcessingAlgorithm, definition: Any, value: Any, context: QgsProcessingContext
+) -> list[QgsMapLayer]:
+    name, kind, layers = definition.name(), definition.type(), []
+    if isinstance(value, QgsProcessingFeatureSourceDefinition):
+        value = value.source
+    if kind == "multilayer" and value:
+        layers = algorithm.parameterAsLayerList({name: value}, name, context)
+    elif kind == "source":
+        layers = [algorithm.parameterAsVectorLayer({name: value}, name, context)]
+    elif kind == "extent" and not (isinstance(value, str) and _FOUR_NUMBERS.match(value)):
+        layers = [algorithm.parameterAsLayer({name: value}, name, context)]
+    return [layer for layer in layers if layer is not None]
+
+
+def _virtual(layer: QgsMapLayer) -> QgsVirtualLayerDefinition:
+    return QgsVirtualLayerDefinition.fromUrl(QUrl.fromEncoded(layer.source().encode()))
+
+
+def _embedded(layer: QgsMapLayer) -> list[LayerSource]:
+    """The sources that a virtual layer opens itself."""
+    if layer.providerType() != "virtual":
+        return []
+    own = (each for each in _virtual(layer).sourceLayers() if not each.isReferenced())
+    return [source_of(layer.name(), each.provider(), each.source()) for each in own]
+
+
+def _needed_by(layer: QgsMapLayer, project: QgsProject) -> list[QgsMapLayer]:
+    """The layers behind its joins, its query and its expression fields."""
+    if not isinstance(layer, QgsVectorLayer):
+        return []
+    needed = [join.joinLayer() for join in layer.vectorJoins()]
+    needed += [project.mapLayer(each.layerId()) for each in layer.dependencies()]
+    expressions = " ".join(map(layer.expressionField, range(len(layer.fields()))))
+    for other in project.mapLayers().values() if expressions.strip() else ():
+        if any(
+            QgsExpression.quotedString(key) in expressions for key in (other.id(), other.name())
+        ):
+            needed.append(other)
+    return [each for each in needed if each is not None]
+
+
+def server_table(provider: str, uri: str) -> tuple[str, ...]:
+    """What tells one table on a database server from another."""
+    parts = QgsDataSourceUri(uri)
+    host = "" if parts.host() in ("localhost", "127.0.0.1", "::1") else parts.host().lower()
+    server = (provider, parts.service(), host, parts.port() or "5432", parts.database())
+    return (*server, parts.schema() or "public", parts.table())

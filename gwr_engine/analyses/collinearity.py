@@ -7,6 +7,7 @@ from itertools import combinations
 
 import numpy as np
 
+from ..base.errors import present
 from ..base.runner import Runner
 from ..fitting.local_fit import basic_gwr_parts
 from ..fitting.results import Fit
@@ -59,7 +60,6 @@ class Collinearity:
 
 def _collinearity_block(block: Block, problem: Problem) -> Columns:
     design, systems = problem.design, problem.systems_with_variances(block)
-    assert systems.squared is not None
     moments = unpack(systems.moments, design.terms)
     scatter = moments[1:, 1:] - moments[0, 1:, None] * moments[0, None, 1:] / moments[0, 0]
     spread = np.einsum("iin->in", scatter)
@@ -70,7 +70,7 @@ def _collinearity_block(block: Block, problem: Problem) -> Columns:
     # duplicates others makes them infinite.
     vifs[:, (systems.aliased[1:] & ~np.isnan(spread)).any(axis=0)] = np.nan
 
-    root, singular = weighted_root(design, systems.squared)
+    root, singular = weighted_root(design, present(systems.squared))
     _, values, vectors = np.linalg.svd(root)
     values[singular] = np.nan
     shares = (vectors / values[:, :, None]) ** 2

@@ -106,17 +106,17 @@ class LocalMoran:
         return warnings
 
 
-def _distinct_draws(random: np.random.Generator, n: int, rows: int, size: int) -> np.ndarray:
+def _distinct_draws(generator: np.random.Generator, n: int, rows: int, size: int) -> np.ndarray:
     """Rows of ``size`` different numbers below n, in random order."""
     if size > n / 8:
-        return random.permuted(np.tile(np.arange(n), (rows, 1)), axis=1)[:, :size]
-    draws = random.integers(n, size=(rows, size))
+        return generator.permuted(np.tile(np.arange(n), (rows, 1)), axis=1)[:, :size]
+    draws = generator.integers(n, size=(rows, size))
     pending = np.arange(rows)
     while len(pending):
         # Sorting on value, then slot, finds the later one of each repeat.
         keys = np.sort(draws[pending] * size + np.arange(size), axis=1)
         row, at = np.nonzero(np.diff(keys // size, axis=1) == 0)
-        draws[pending[row], keys[row, at + 1] % size] = random.integers(n, size=len(row))
+        draws[pending[row], keys[row, at + 1] % size] = generator.integers(n, size=len(row))
         pending = np.unique(pending[row])
     return draws
 
@@ -129,7 +129,7 @@ def _permute_block(
     seed: int,
 ) -> np.ndarray:
     number, rows = block
-    random, part = np.random.default_rng([seed, number]), matrix[rows]
+    generator, part = np.random.default_rng([seed, number]), matrix[rows]
     counts = np.diff(part.indptr)
     size = int(counts.max())
     weights = np.zeros((len(rows), size))
@@ -142,7 +142,7 @@ def _permute_block(
     step = int(np.clip(_DRAWS_AT_ONCE // (len(z) if size + 1 > len(z) / 8 else size), 1, 1000))
     for done in range(0, permutations, step):
         checkpoint()
-        draws = _distinct_draws(random, len(z), min(step, permutations - done), size + 1)
+        draws = _distinct_draws(generator, len(z), min(step, permutations - done), size + 1)
         lags = weights @ z[draws[:, :size]].T
         # A location that drew itself takes the spare draw instead.
         draw, slot = np.nonzero(place_of[draws[:, :size]] >= 0)

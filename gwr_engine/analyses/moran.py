@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.spatial import cKDTree
+from scipy.spatial.distance import cdist
 
 from ..base.arrays import as_coordinates, as_vector, check_finite, is_constant
 from ..base.errors import GWRError, check_count
@@ -22,6 +22,7 @@ from ..geometry.tree import PointTree
 
 CORRELOGRAM_SAMPLE = 10_000
 _NUMBERS_PER_BATCH = 1_000_000
+_ROWS_PER_BLOCK = 64
 
 
 @dataclass(frozen=True)
@@ -279,10 +280,17 @@ def residual_moran(fit: Fit, neighbours: Neighbours) -> ZTest:
     return ZTest(i, float(expected), float(second - expected**2))
 
 
-def _pair_sums(rows: np.ndarray, tree: cKDTree, z: np.ndarray, chords: np.ndarray) -> np.ndarray:
-    part = cKDTree(tree.data[rows])
-    products = part.count_neighbors(tree, chords, weights=(z[rows], z), cumulative=False)
-    return np.array([products, part.count_neighbors(tree, chords, cumulative=False)])
+def _pair_sums(rows: slice, tree: PointTree, z: np.ndarray, chords: np.ndarray) -> np.ndarray:
+    """Per class: Σ zᵢzⱼ and the count, over the pairs of these rows with all later ones."""
+    # Not scipy's count_neighbors: with weights it is wrong, or crashes, before scipy 1.6.1.
+    later = slice(rows.start, None)
+    apart = cdist(
+        tree.points[rows], tree.points[later], "cityblock" if tree.metric.norm == 1 else "euclidean"
+    )
+    apart[np.tril_indices(len(apart))] = np.inf
+    near = apart <= chords[-1]
+    classes, products = np.searchsorted(chords, apart[near]), np.outer(z[rows], z[later])[near]
+    return np.array([np.bincount(classes, each, len(chords)) for each in (products, None)], float)
 
 
 def correlogram(
@@ -327,10 +335,9 @@ def correlogram(
     rows = np.random.default_rng(seed).permutation(len(y))[:CORRELOGRAM_SAMPLE]
     tree, z = PointTree(space.embed(coords[rows]), space), y[rows] - y[rows].mean()
     edges = np.linspace(0, max(tree.diameter / 2, 1e-50), classes + 1)
-    blocks = np.array_split(tree.order, 1 + len(rows) // 1000)
-    arguments = (tree.scipy_tree, z, space.chord(edges[1:]))
+    blocks = [slice(first, first + _ROWS_PER_BLOCK) for first in range(0, len(z), _ROWS_PER_BLOCK)]
+    arguments = (tree, z, space.chord(edges[1:]))
     products, pairs = np.sum(list((runner or Runner()).map(_pair_sums, blocks, *arguments)), axis=0)
-    products[0], pairs[0] = products[0] - z @ z, pairs[0] - len(z)
     with np.errstate(all="ignore"):
         i = np.where(pairs > 0, products / pairs / z.var(), np.nan)
-    return Correlogram(edges, i, pairs // 2, len(z))
+    return Correlogram(edges, i, pairs, len(z))

@@ -72,9 +72,11 @@ def sample_data(count: int = 1000, noise: float = 0.5, seed: int = DEFAULT_SEED)
     check_count("seed", seed, 0, MAX_SEED)
     if noise:
         check_between("noise", noise, 0, 1e12)
-    random = np.random.default_rng(int(seed))
-    coords = random.uniform(0, SIDE, (int(count), 2))
-    X = random.standard_normal((int(count), 3))
+    generator = np.random.default_rng(int(seed))
+    coords = generator.uniform(0, SIDE, (int(count), 2))
+    X = generator.standard_normal((int(count), 3))
     coefficients = true_coefficients(coords)
     signal = coefficients[:, 0] + (coefficients[:, 1:] * X).sum(axis=1)
-    return SampleData(coords, X, signal + noise * random.standard_normal(int(count)), coefficients)
+    return SampleData(
+        coords, X, signal + noise * generator.standard_normal(int(count)), coefficients
+    )

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..base.arrays import as_coordinates, as_table, as_vector, check_finite
-from ..base.errors import GWRError, RowError, check_between, check_count
+from ..base.errors import GWRError, RowError, check_between, check_count, present
 from ..base.limits import DEFAULT_SEED, MAX_REPLICATIONS, MAX_SEED
 from ..base.runner import Runner
 from ..fitting.model import Model
@@ -84,12 +84,11 @@ class _Population:
             )
         except RowError as error:
             raise RowError(int(np.flatnonzero(sampled)[error.row]), error.problem) from None
-        assert fit.global_fit is not None
         values = np.tile(np.where(sampled, self.y, 0.0), (3, 1))
         values[0] *= len(sampled) / sampled.sum()
         if not sampled.all():
             places = (self.coords[~sampled], self.X[~sampled])
-            values[1, ~sampled] = fit.global_fit.predict(*places, mark_far=False).predicted
+            values[1, ~sampled] = present(fit.global_fit).predict(*places, mark_far=False).predicted
             values[2, ~sampled] = fit.predict(
                 *places, mark_far=False, runner=stage.predict
             ).predicted

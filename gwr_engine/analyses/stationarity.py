@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..base.errors import present
 from ..base.limits import DEFAULT_SEED
 from ..base.runner import Runner
 from ..fitting.local_fit import KernelPredictor, basic_gwr_parts
@@ -212,7 +213,7 @@ def leung_tests(fit: Fit, runner: Runner | None = None) -> LeungTests | None:
     parts, data = basic_gwr_parts(fit, "Leung's test"), fit.data
     if data.family != "gaussian":
         return None
-    assert fit.global_fit is not None
+    global_fit = present(fit.global_fit)
     probes = Probes(parts.around.observations.order, parts.design.columns, data.weights, _PROBES)
     responses = probes.columns(0, probes.count) if probes.exact else probes.independent(_PROBES)
     known, terms = np.isfinite(fit.coefficients), len(fit.terms)
@@ -227,9 +228,9 @@ def leung_tests(fit: Fit, runner: Runner | None = None) -> LeungTests | None:
     global_dof, delta1 = data.n - terms, fit.diagnostics.dof
     gain_trace, gain_square = global_dof - delta1, _trace_of_square(gain, probes.exact)
     delta2 = global_dof - 2 * gain_trace + gain_square
-    residual_dof, global_variance = delta1**2 / delta2, fit.global_fit.sigma2
+    residual_dof, global_variance = delta1**2 / delta2, global_fit.sigma2
     f1 = FTest(_over(fit.sigma2, global_variance), residual_dof, global_dof, lower_tail=True)
-    improvement = _over(max(fit.global_fit.rss - fit.rss, 0.0), gain_trace * global_variance)
+    improvement = _over(max(global_fit.rss - fit.rss, 0.0), gain_trace * global_variance)
     f2 = FTest(improvement, _over(gain_trace**2, gain_square), global_dof)
     f3 = []
     for term, spread in enumerate(_spread(fit.coefficients)):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 import uuid
 import warnings
 import weakref
@@ -72,11 +73,10 @@ class Cluster:
 
 
 def _result(future: Any, check: Callable[[], None]) -> Any:
-    while True:
-        try:
-            return future.result(timeout=None if future.done() else _POLL_SECONDS)
-        except Exception as error:
-            # Before Python 3.11, asyncio's TimeoutError is a class of its own.
-            if type(error).__name__ != "TimeoutError":
-                raise
+    # Not result(timeout=…): as a poll, that now and then raises UnboundLocalError within Dask.
+    finished = threading.Event()
+    if not future.done():
+        future.add_done_callback(lambda _: finished.set())
+    while not (future.done() or finished.wait(_POLL_SECONDS)):
         check()
+    return future.result()

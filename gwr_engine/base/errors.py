@@ -5,8 +5,11 @@ from __future__ import annotations
 import math
 import numbers
 from collections.abc import Iterable
+from typing import TypeVar
 
 import numpy as np
+
+Value = TypeVar("Value")
 
 
 class GWRError(ValueError):
@@ -149,3 +152,10 @@ def quoted(names: Iterable[str]) -> str:
     'age', 'area'
     """
     return ", ".join(f"'{name}'" for name in names)
+
+
+def present(value: Value | None) -> Value:
+    """The value, which an earlier step has set."""
+    if value is None:
+        raise TypeError("A value that this step needs has not been computed.")
+    return value

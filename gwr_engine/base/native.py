@@ -13,6 +13,8 @@ from typing import Any
 
 import numpy as np
 
+from .products import NUMPY_HAS_BLAS
+
 _OPENBLAS_NAMES = [
     f"{prefix}openblas_{{}}_num_threads{suffix}"
     for prefix in ("", "scipy_")
@@ -24,12 +26,15 @@ _holders: list[int] = []
 
 @cache
 def _openblas_controls() -> tuple[Any, Any] | None:
-    """The getter and setter of the thread count of the OpenBLAS that numpy has loaded."""
-    modules = (sys.modules.get(f"numpy.{core}._multiarray_umath") for core in ("_core", "core"))
+    """The getter and setter of the thread count of the OpenBLAS that does our products."""
+    package, names = "numpy", [f"numpy.{core}._multiarray_umath" for core in ("_core", "core")]
+    if not NUMPY_HAS_BLAS:
+        package, names = "scipy", ["scipy.linalg._fblas"]
+    modules = (sys.modules.get(name) for name in names)
     libraries = [str(module.__file__) for module in modules if module is not None]
     # Windows does not look symbols up in a library's dependencies.
-    root = Path(np.__file__).parent
-    for folder in (root / ".libs", root.parent / "numpy.libs"):
+    root = Path(str(sys.modules[package].__file__)).parent
+    for folder in (root / ".libs", root.parent / f"{package}.libs"):
         libraries += map(str, folder.glob("*openblas*.dll"))
     for path in libraries:
         for name in _OPENBLAS_NAMES:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar, Union, cast
 
 import numpy as np
 
+from ..base.errors import present
 from ..search.bandwidth import Search
 from ..solver.families import FAMILIES
 from .diagnostics import Diagnostics
@@ -193,8 +194,7 @@ class Fit(Generic[Details, Bandwidth]):
 
     def first_row(self) -> tuple[np.ndarray, ...]:
         """Estimates, standard errors, t and p at the first observation: a global model's table."""
-        assert self.std_errors is not None
-        estimates, errors = self.coefficients[0], self.std_errors[0]
+        estimates, errors = self.coefficients[0], present(self.std_errors)[0]
         t = estimates / np.where(errors > 0, errors, np.nan)
         return estimates, errors, t, two_sided_p(t, self.predictor.test_dof)
 

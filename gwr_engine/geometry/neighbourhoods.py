@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, TypeVar, Union, cast
 
 import numpy as np
 
+from ..base.products import matmul
 from ..base.runner import Runner, checkpoint
 from .kernels import ADAPTIVE_MARGIN, TINY_RADIUS, Weighting
 from .radii import guess_kth_chord, kth_chords
@@ -117,7 +118,9 @@ class Block:
         sample = _gather(values, np.zeros((1, 1), dtype=int))
 
         def weighted(patch: Patch) -> np.ndarray:
-            return patch.weights.astype(sample.dtype, copy=False) @ _gather(values, patch.columns)
+            return matmul(
+                patch.weights.astype(sample.dtype, copy=False), _gather(values, patch.columns)
+            )
 
         return self.accumulate(sample.shape[-1], weighted, dtype=sample.dtype)
 
@@ -128,10 +131,10 @@ class Block:
 
         def both(patch: Patch) -> np.ndarray:
             gathered = _gather(values, patch.columns)
-            plain = patch.weights @ gathered
+            plain = matmul(patch.weights, gathered)
             if second is not values:
                 gathered = _gather(second, patch.columns)
-            squared = np.square(patch.weights, out=patch.weights) @ gathered
+            squared = matmul(np.square(patch.weights, out=patch.weights), gathered)
             return np.concatenate([plain, squared], axis=2)
 
         totals = self.accumulate(values.shape[1] + second.shape[1], both)
@@ -143,7 +146,7 @@ class Block:
         totals = np.zeros((len(reached), values.shape[1]))
         tiled = (values * self.distinct[:, None]).reshape(*self.shape, -1)
         for tiles, columns, weights in self.patches():
-            parts = weights.transpose(0, 2, 1) @ tiled[tiles]
+            parts = matmul(weights.transpose(0, 2, 1), tiled[tiles])
             np.add.at(totals, np.searchsorted(reached, columns), parts)
         return reached, totals
 

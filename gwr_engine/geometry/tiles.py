@@ -10,6 +10,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..base import products
 from ..base.runner import checkpoint
 from .metric import Metric
 from .tree import PointTree, expand_ranges
@@ -85,6 +86,8 @@ def _thinned(
 
 def chords2(metric: Metric, tiles: np.ndarray, candidates: np.ndarray) -> np.ndarray:
     """Squared chords as (tiles, slots, candidates)."""
+    if not products.NUMPY_HAS_BLAS:
+        return metric.chord2(tiles[..., None] - candidates[:, :, None])
     # [a, 1] · [1, −b] is a − b to the last bit, and BLAS forms it faster than broadcasting.
     left = np.ones((*tiles.shape, 2))
     left[..., 0] = tiles

@@ -9,7 +9,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from ..base.errors import GWRError, quoted
+from ..base.errors import GWRError, present, quoted
 from ..base.runner import Runner
 from ..fitting.assembly import gaussian_fit, smoother_diagnostics
 from ..fitting.local_fit import KernelPredictor, LocalShare, finish_local_fit
@@ -145,7 +145,6 @@ def _mixed_block(block: Block, solution: _Solution, columns: np.ndarray | None) 
     design, count = solution.design, len(block.rows)
     local, shared = solution.local_terms, solution.global_terms
     systems = solution.problem.systems_with_variances(block)
-    assert systems.squared is not None
     # The local coefficients are Cy − (CG)a, and Cy has covariance `linked` with a.
     carried, linked = np.split(systems.coefficients[:, 1:], 2, axis=1)
     across = linked - np.einsum("ign,gh->ihn", carried, solution.covariance)
@@ -167,7 +166,7 @@ def _mixed_block(block: Block, solution: _Solution, columns: np.ndarray | None) 
     result["aliased"] = np.zeros((design.terms, count), dtype=bool)
     result["aliased"][local] = systems.missing
     result["total_weight"] = systems.moments[-1]
-    result["condition"] = condition_numbers(solution.local_design, systems.squared)
+    result["condition"] = condition_numbers(solution.local_design, present(systems.squared))
     if x is not None:
         result["estimable"] = systems.estimable(x[local])
     return result

@@ -115,7 +115,7 @@ class _Profile:
     def traces(self, rho: float) -> tuple[float, float, Any]:
         """tr A and tr A² + tr A'A, for A = W(I − ρW)⁻¹ on the scale of the weights."""
         n, factor = self.data.n, self.factorise(rho)
-        roots, random = np.sqrt(self.data.weights)[:, None], np.random.default_rng(DEFAULT_SEED)
+        roots, generator = np.sqrt(self.data.weights)[:, None], np.random.default_rng(DEFAULT_SEED)
         exact = n <= EXACT_UP_TO
         first = second = 0.0
         for start in range(0, n if exact else _PROBES, _PROBES_AT_ONCE):
@@ -123,7 +123,7 @@ class _Profile:
             if exact:
                 probes = np.eye(n, _PROBES_AT_ONCE, -start)
             else:
-                probes = random.choice([-1.0, 1.0], (n, _PROBES_AT_ONCE)) / math.sqrt(_PROBES)
+                probes = generator.choice([-1.0, 1.0], (n, _PROBES_AT_ONCE)) / math.sqrt(_PROBES)
             forward = roots * (self.matrix @ factor.solve(probes / roots))
             backward = factor.solve(self.matrix.T @ (probes * roots), "T") / roots
             first += float((probes * forward).sum())

@@ -6,6 +6,7 @@ import copy
 
 import numpy as np
 
+from ..base.products import matmul
 from ..geometry.neighbourhoods import Block, Patch
 from .arrays import Estimates, Scores, Solved
 from .condition import condition_numbers
@@ -122,15 +123,17 @@ class LocalCounts:
         tiled = np.ascontiguousarray(coefficients.T).reshape(*self._block.shape, -1)
 
         def of_patch(patch: Patch) -> np.ndarray:
-            eta = tiled[patch.tiles] @ design.columns.take(patch.columns, 0).transpose(0, 2, 1)
+            eta = matmul(
+                tiled[patch.tiles], design.columns.take(patch.columns, 0).transpose(0, 2, 1)
+            )
             weights = np.square(patch.weights) if squared else patch.weights
             cumulant, mean, variance = problem.family.weighted_terms(eta, weights)
             products = problem.products.take(patch.columns, axis=0)[..., : design.triangle]
-            information = variance @ products
+            information = matmul(variance, products)
             if mean is variance:
                 first = [information[..., :1], information[..., : design.terms]]
             else:
-                first = [cumulant @ products[..., :1], mean @ products[..., : design.terms]]
+                first = [cumulant @ products[..., :1], matmul(mean, products[..., : design.terms])]
             return np.concatenate([*first, information], axis=2)
 
         sums = self._block.accumulate(1 + design.terms + design.triangle, of_patch, wanted)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..base.errors import present
 from ..base.runner import Runner
 from ..geometry.cells import Cells
 from ..geometry.kernels import Weighting
@@ -58,9 +59,8 @@ def _score_on_cells(
 def fit_block(block: Block, problem: Problem) -> Solved:
     """Everything about the fit at the observations themselves."""
     systems = problem.systems_with_variances(block)
-    assert systems.squared is not None
     columns = systems.describe(np.ascontiguousarray(problem.design.columns[block.rows].T))
-    columns["condition"] = condition_numbers(problem.design, systems.squared)
+    columns["condition"] = condition_numbers(problem.design, present(systems.squared))
     return {**columns, **own_scores(systems, problem, block.rows)}
 
 

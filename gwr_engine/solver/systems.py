@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..base.errors import present
 from ..geometry.neighbourhoods import Block
 from .arrays import Estimates
 from .design import Design
@@ -42,8 +43,7 @@ class LocalSystems:
     @cached_property
     def covariance(self) -> np.ndarray:
         """CC', for a unit error variance."""
-        assert self.squared is not None
-        return sandwich(self.inverse, unpack(self.squared, self.design.terms))
+        return sandwich(self.inverse, unpack(present(self.squared), self.design.terms))
 
     @property
     def aliased(self) -> np.ndarray:

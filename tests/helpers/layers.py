@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from osgeo import gdal, osr
 from qgis.core import (
     QgsCoordinateReferenceSystem,
     QgsCoordinateTransformContext,
@@ -13,7 +14,10 @@ from qgis.core import (
     QgsGeometry,
     QgsProcessingException,
     QgsProcessingFeedback,
+    QgsProcessingOutputLayerDefinition,
     QgsProject,
+    QgsProperty,
+    QgsRemappingSinkDefinition,
     QgsRenderContext,
     QgsVectorFileWriter,
     QgsVectorLayer,
@@ -94,8 +98,11 @@ def in_project(layer):
     return QgsProject.instance().addMapLayer(layer)
 
 
-def save(layer, path):
+def save(layer, path, table=""):
     options = QgsVectorFileWriter.SaveVectorOptions()
+    options.layerName = table
+    if table and Path(path).exists():
+        options.actionOnExistingFile = QgsVectorFileWriter.CreateOrOverwriteLayer
     options.driverName = QgsVectorFileWriter.driverForExtension(Path(path).suffix)
     options.fileEncoding = "UTF-8"
     code, *_ = QgsVectorFileWriter.writeAsVectorFormatV3(
@@ -168,6 +175,21 @@ def run(algorithm, layer, model=MODEL, feedback=None, context=None, **parameters
     return Result(processing.run(f"gwr:{algorithm}", values, None, feedback, context), feedback)
 
 
+def dialog(destination, append=None):
+    """An output as the dialog sends it on Windows. ``append`` maps the layer's fields to ours."""
+    definition = QgsProcessingOutputLayerDefinition(str(destination), QgsProject.instance())
+    definition.createOptions = {"fileEncoding": "windows-1252"}
+    if append is not None:
+        mapping = QgsRemappingSinkDefinition()
+        mapping.setFieldMap({field: QgsProperty.fromField(ours) for field, ours in append.items()})
+        definition.setRemappingDefinition(mapping)
+    return definition
+
+
+def named_table(path, table):
+    return f"ogr:dbname='{path}' table=\"{table}\" (geom)"
+
+
 def native(algorithm, layer, **parameters):
     """The output layer of one of QGIS's own algorithms."""
     import processing
@@ -238,3 +260,19 @@ ALGORITHMS = [
 
 def needs(algorithm, layer):
     return MODEL | EXTRA.get(algorithm, {}) | ({"TARGET": layer} if algorithm == "predict" else {})
+
+
+def write_raster(path, cells, transform, crs=CRS, scale=None):
+    dataset = gdal.GetDriverByName("GTiff").Create(
+        str(path), *cells.shape[::-1], 1, gdal.GDT_Float64
+    )
+    dataset.SetGeoTransform(transform)
+    system = osr.SpatialReference()
+    system.SetFromUserInput(crs)
+    dataset.SetSpatialRef(system)
+    band = dataset.GetRasterBand(1)
+    band.SetNoDataValue(-99)
+    if scale:
+        band.SetScale(scale)
+    band.WriteRaster(0, 0, *cells.shape[::-1], cells.astype(float).tobytes())
+    return str(path)

@@ -17,7 +17,7 @@ from qgis.core import (
 from ....gwr_engine import GWRError
 from .. import compat
 from ..compat import tr
-from ..gdal_errors import gdal_errors, require
+from ..files.gdal_errors import gdal_errors, require
 from ..run import Run
 from ..sources import LayerSource
 from .grid import Grid, wkt_of
@@ -39,8 +39,9 @@ class Mask:
                 source.sourceCrs(), crs, run.context.transformContext()
             )
         with gdal_errors(GWRError):
-            driver = ogr.GetDriverByName("Memory") or ogr.GetDriverByName("MEM")
-            self._store = driver.CreateDataSource("")
+            # From GDAL 3.11 the driver for rasters holds vectors too, and the other is deprecated.
+            both = gdal.GetDriverByName("MEM").GetMetadataItem("DCAP_VECTOR")
+            self._store = ogr.GetDriverByName("MEM" if both else "Memory").CreateDataSource("")
         self._polygons = self._store.CreateLayer("mask")
         for feature in source.getFeatures(QgsFeatureRequest(), compat.SKIP_VALIDITY_CHECKS):
             run.runner.check()

@@ -17,7 +17,7 @@ from qgis.core import (
 from ....gwr_engine import EARTH_RADIUS, GWRError, Metric
 from .. import compat
 from ..compat import tr
-from ..gdal_errors import gdal_errors
+from ..files.gdal_errors import gdal_errors
 from ..parameters import groups
 from ..run import Run
 

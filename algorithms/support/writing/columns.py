@@ -8,7 +8,7 @@ import numpy as np
 
 from ....gwr_engine import Fit, Prediction
 from ...reports.tables import Columns
-from .output import Column
+from .table import Column
 
 
 def per_name(names: Sequence[str], tables: Mapping[str, np.ndarray | None]) -> list[Column]:

@@ -1,197 +1,197 @@
-"""The one way out: a layer of the input's features with new fields, or a table of our own."""
+"""The one way out: a layer of the input's features with new fields, or a table of our own.
+
+Make an output before the work. It tries its format at once, and refuses what that cannot hold.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from qgis.core import (
     QgsCoordinateReferenceSystem,
+    QgsDataSourceUri,
     QgsFeature,
-    QgsFeatureSink,
-    QgsField,
-    QgsFields,
     QgsGeometry,
     QgsPointXY,
-    QgsProcessingException,
 )
 
+from ....gwr_engine import GWRError, Runner
 from .. import compat
 from ..compat import tr
+from ..destinations import formats
+from ..destinations.errors import WriteError, writing_to
+from ..files import failure
+from ..files.staging import Staging
 from ..reading.layer import Layer
 from ..run import Run
-from . import formats
-from .destinations import destination, write_error
-from .guarded_sink import GuardedSink
-
-_VALUES_PER_CHUNK = 100_000
-
-
-@dataclass(frozen=True)
-class Column:
-    """A new field. NaN, infinity and None become NULL."""
-
-    name: str
-    values: np.ndarray
-    kind: type = float
-
-    def cells(self, rows: slice) -> np.ndarray:
-        values = self.values[rows]
-        if self.kind is str:
-            return values
-        known = np.isfinite(values)
-        cells = np.where(known, values, 0).astype(self.kind).astype(object)
-        cells[~known] = None
-        return cells
+from . import databases
+from .fields import Layout
+from .layer_files import write_layer
+from .routes import Route
+from .table import Column, Survey, Table, attributes_of
 
 
-class Output:
-    """Writes OUTPUT. ``names`` then maps each new field's usual name to the one that it got."""
-
+class _Output:
     def __init__(self, run: Run) -> None:
-        self._run, self._target = run, destination(run, "OUTPUT")
-        self.names: dict[str, str] = {}
+        self._run, self._target = run, run.delivery.targets["OUTPUT"]
+        self._format = formats.Format(self._target.driver or self._target.provider)
 
-    def layer(self, layer: Layer, columns: Sequence[Column], status: np.ndarray) -> Output:
-        """The columns and ``status`` hold a value per used feature."""
-        everyone = layer.status.copy()
-        everyone[layer.used] = status
-        columns = [*(_spread(column, layer) for column in columns), Column("status", everyone, str)]
+    def _layout(self, table: Table) -> Layout:
+        on_server = self._target.provider == "postgres" and not self._target.appends
+        taken = [QgsDataSourceUri(self._target.uri).geometryColumn() or "geom"] * on_server
+        return Layout(table, self._format, taken)
 
-        def start(first: int, last: int) -> Iterator[tuple[QgsFeature, list[Any]]]:
-            for feature in layer.features[first:last]:
-                yield QgsFeature(feature), _attributes(feature)
-
-        def own_values(index: int) -> list[Any]:
-            return [feature.attribute(index) for feature in layer.features]
-
-        self._write(list(layer.fields), own_values, columns, start, layer.wkb_type, layer.crs)
-        return self
-
-    def table(
-        self,
-        columns: Sequence[Column],
-        points: np.ndarray | None = None,
-        crs: QgsCoordinateReferenceSystem | None = None,
-    ) -> Output:
-        if self._target.suffix == ".csv":
-            columns = [_defused(column) for column in columns]
-
-        def start(first: int, last: int) -> Iterator[tuple[QgsFeature, list[Any]]]:
-            for row in range(first, last):
-                feature = QgsFeature()
-                if points is not None:
-                    feature.setGeometry(QgsGeometry.fromPointXY(QgsPointXY(*points[row])))
-                yield feature, []
-
-        wkb_type = compat.WKB_NONE if points is None else compat.WKB_POINT
-        self._write(
-            [], lambda _: [], columns, start, wkb_type, crs or QgsCoordinateReferenceSystem()
+    def _try_format(self, sample: Table) -> None:
+        """Write a few features as the result will be written."""
+        target, ones = self._target, np.ones(sample.count)
+        texts = np.full(sample.count, "ok", dtype=object)
+        sample = replace(
+            sample,
+            columns=[Column("b", ones / 3), Column("n", ones, int), Column("status", texts, str)],
         )
-        return self
-
-    def _write(
-        self,
-        own: list[QgsField],
-        own_values: Callable[[int], Sequence[Any]],
-        columns: Sequence[Column],
-        start: Callable[[int, int], Iterator[tuple[QgsFeature, list[Any]]]],
-        wkb_type: Any,
-        crs: QgsCoordinateReferenceSystem,
-    ) -> None:
-        run, count = self._run, len(columns[0].values)
-        run.phase(tr("Writing the output"))
-
-        def values(index: int) -> Sequence[Any]:
-            run.runner.check()
-            return (
-                own_values(index) if index < len(own) else columns[index - len(own)].values.tolist()
-            )
-
-        fields = self._fields(own, columns, values)
-        step = max(1, _VALUES_PER_CHUNK // (len(fields) + 20))
-        stage = run.stage.writing.stages(features=8, close=2)
-        with GuardedSink(self._target, run.runner) as sink:
-            sink.hold(*self._open(fields, values, wkb_type, crs))
-            for first in range(0, count, step):
-                last = min(first + step, count)
-                rows = np.column_stack([column.cells(slice(first, last)) for column in columns])
-                features = []
-                for (feature, attributes), row in zip(start(first, last), rows.tolist()):
-                    feature.setFields(fields, False)
-                    feature.setAttributes(attributes + row)
-                    features.append(feature)
-                sink.add(features)
-                stage.features.advance((last - first) / (count - first))
-            sink.close(count, len(fields))
-            stage.close.advance()
-        run.results["OUTPUT"] = sink.identifier
-
-    def _fields(
-        self, own: list[QgsField], columns: Sequence[Column], values: Callable[[int], Sequence[Any]]
-    ) -> QgsFields:
-        run = self._run
-        wanted = [QgsField(field) for field in own]
-        wanted += [compat.new_field(column.name, column.kind) for column in columns]
-        usual = [field.name() for field in wanted]
-        names = formats.output_names(usual[: len(own)], usual[len(own) :], self._target)
-        self.names = dict(zip(usual[len(own) :], names[len(own) :]))
-        fields = QgsFields()
-        for index, (field, name) in enumerate(zip(wanted, names)):
-            field.setName(name)
-            sized = self._target.suffix in formats.SHAPEFILE
-            if sized and not formats.size_for_shapefile(field, partial(values, index)):
-                run.warn(
-                    tr("A Shapefile cuts the text in '{name}' to 254 bytes.", name=usual[index])
+        if target.appends:
+            with writing_to(target):
+                databases.open_to_append(target)
+            return
+        if target.path is None and target.provider != "postgres":
+            return
+        staging = None if target.path is None else self._run.delivery.staging(target.path)
+        refusal = self._refusal(sample, staging)
+        if refusal is None:
+            return
+        facts = {"format": self._format.title, "reason": refusal.reason, "place": target}
+        if self._refusal(_with_fields(sample, []), staging) is not None:
+            if target.path is None:
+                raise refusal
+            raise GWRError(
+                tr(
+                    "Could not write {place}: the format {format} cannot hold these "
+                    "features with their results ({reason}). Write a GeoPackage (.gpkg).",
+                    **facts,
                 )
-            fields.append(field)
-        renamed = [(old, new) for old, new in zip(usual, names) if old != new]
+            )
+        for number, field in enumerate(sample.own):
+            alone = self._refusal(_with_fields(sample, [number]), staging)
+            if alone is not None:
+                facts |= {"field": field.name(), "reason": alone.reason}
+                raise GWRError(
+                    tr(
+                        "The field '{field}' cannot go into the format {format} ({reason}). "
+                        "Rename or remove the field, or choose another format.",
+                        **facts,
+                    )
+                )
+        raise GWRError(
+            tr(
+                "The format {format} cannot hold all the layer's fields together ({reason}). "
+                "Remove some, or choose another format.",
+                **facts,
+            )
+        )
+
+    def _refusal(self, sample: Table, staging: Staging | None) -> WriteError | None:
+        """What the format says against the sample. Any other failure is raised."""
+        run, target = self._run, self._target
+        layout, runner = self._layout(sample), Runner(cancelled=run.feedback.isCanceled)
+        try:
+            with writing_to(target, staging.folder if staging else None):
+                if staging is None:
+                    with databases.PostgisTable(target).filled(layout, runner):
+                        return None
+                trial = staging.scratch() / staging.path.name
+                write_layer(run.delivery, target, layout, trial, runner)
+        except WriteError as error:
+            if error.cause != failure.OTHER:
+                raise
+            return error
+        run.delivery.check_files(target, trial)
+        return None
+
+    def _write(self, table: Table) -> dict[str, str]:
+        run, layout = self._run, self._layout(table)
+        run.phase(tr("Writing the output"))
+        run.warn(*layout.notes)
+        stored, names = Route(run, self._target, layout).send(), layout.fields.names()
+        if stored is not None and len(stored.fields) == len(names):
+            names = stored.fields  # some formats respell them
+        renamed = [(old, new) for old, new in zip(layout.usual_names, names) if old != new]
         if renamed:
             mapping = ", ".join(f"{old} → {new}" for old, new in renamed)
             run.inform(tr("Names that are taken or too long were changed: {list}", list=mapping))
             run.report.renamed_fields = renamed
-        return fields
+        return dict(zip(layout.usual_names[len(table.own) :], names[len(table.own) :]))
 
-    def _open(
-        self,
-        fields: QgsFields,
-        values: Callable[[int], Sequence[Any]],
-        wkb_type: Any,
-        crs: QgsCoordinateReferenceSystem,
-    ) -> tuple[Any, str]:
-        run, target = self._run, self._target
-        options: list[str] = []
-        creation: dict[str, Any] = {}
-        if target.suffix == ".gpkg":
-            options = formats.geopackage_options(fields.names(), values, bool(target.table))
-        if target.suffix == ".fgb":  # its index would reorder the features
-            options = ["SPATIAL_INDEX=NO"]
-        if target.suffix in (*formats.SHAPEFILE, ".csv"):
-            creation = {"fileEncoding": "UTF-8"}  # a local code page could not hold every text
-        if target.table and options:  # a table within a file is made by another route
-            creation = {"layerOptions": options}
-        flags = QgsFeatureSink.SinkFlags()
-        try:
-            sink, identifier = run.algorithm.parameterAsSink(
-                run.parameters,
-                "OUTPUT",
-                run.context,
-                fields,
-                wkb_type,
-                crs,
-                flags,
-                creation,
-                [],
-                options,
-            )
-        except QgsProcessingException as error:
-            raise write_error(target.path or "OUTPUT", error) from None
-        if sink is None:
-            raise write_error(target.path or "OUTPUT", tr("it cannot be created"))
-        return sink, identifier
+
+class LayerOutput(_Output):
+    """Every feature of a layer, with new fields."""
+
+    def __init__(self, run: Run, layer: Layer) -> None:
+        super().__init__(run)
+        self._layer, features = layer, layer.features
+        own = list(layer.fields)
+        surveys = [Survey() for _ in own]
+        self._table = Table(
+            len(features), features.__getitem__, layer.wkb_type, layer.crs, own, surveys
+        )
+        row_by_shape: dict[Any, int] = {}
+        for rows in self._table.chunks():
+            run.runner.check()
+            for survey, values in zip(surveys, zip(*map(attributes_of, features[rows]))):
+                survey.add(values)
+            if self._target.path is not None:
+                numbered = enumerate(features[rows], rows.start)
+                row_by_shape |= {each.geometry().wkbType(): row for row, each in numbered}
+        sample = [features[row] for row in sorted({0, *row_by_shape.values()})]
+        self._try_format(replace(self._table, count=len(sample), features=sample.__getitem__))
+
+    def write(self, columns: Sequence[Column], status: np.ndarray) -> dict[str, str]:
+        """These hold a value per used feature. Returns each new field's name by its usual one."""
+        layer = self._layer
+        everyone = layer.status.copy()
+        everyone[layer.used] = status
+        columns = [*(_spread(column, layer) for column in columns), Column("status", everyone, str)]
+        return self._write(replace(self._table, columns=columns))
+
+
+class TableOutput(_Output):
+    """Rows of our own; with a ``crs``, they are points."""
+
+    def __init__(self, run: Run, crs: QgsCoordinateReferenceSystem | None = None) -> None:
+        super().__init__(run)
+        self._crs = crs
+        self._try_format(self._table(1, None if crs is None else np.zeros((1, 2))))
+
+    def _table(self, count: int, points: np.ndarray | None) -> Table:
+        def features(rows: slice) -> list[QgsFeature]:
+            made = [QgsFeature(row) for row in range(rows.start, rows.stop)]
+            for feature, point in zip(made, [] if points is None else points[rows].tolist()):
+                feature.setGeometry(QgsGeometry.fromPointXY(QgsPointXY(*point)))
+            return made
+
+        wkb_type = compat.WKB_NONE if points is None else compat.WKB_POINT
+        return Table(count, features, wkb_type, self._crs or QgsCoordinateReferenceSystem())
+
+    def write(self, columns: Sequence[Column], points: np.ndarray | None = None) -> dict[str, str]:
+        """Returns each field's name by its usual one."""
+        if self._target.driver == "CSV":
+            columns = [_defused(column) for column in columns]
+        return self._write(replace(self._table(len(columns[0].values), points), columns=columns))
+
+
+def _with_fields(table: Table, numbers: list[int]) -> Table:
+    def features(rows: slice) -> list[QgsFeature]:
+        copies: list[QgsFeature] = []
+        for feature in table.features(rows):
+            copies.append(QgsFeature(len(copies)))
+            copies[-1].setGeometry(feature.geometry())
+            copies[-1].setAttributes([attributes_of(feature)[number] for number in numbers])
+        return copies
+
+    own, surveys = [table.own[n] for n in numbers], [table.surveys[n] for n in numbers]
+    return replace(table, features=features, own=own, surveys=surveys)
 
 
 def _spread(column: Column, layer: Layer) -> Column:
@@ -208,14 +208,3 @@ def _defused(column: Column) -> Column:
         return column
     texts = [formats.as_plain_text(value) for value in column.values]
     return Column(column.name, np.array(texts, dtype=object), str)
-
-
-def _attributes(feature: QgsFeature) -> list[Any]:
-    attributes = feature.attributes()
-    if feature.id() >= 0:
-        return attributes
-    # An unsaved feature's key is a placeholder, such as the text 'Autogenerate'.
-    return [
-        None if compat.is_null(value) or (field.isNumeric() and isinstance(value, str)) else value
-        for field, value in zip(feature.fields(), attributes)
-    ]

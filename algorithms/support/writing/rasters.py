@@ -1,27 +1,23 @@
-"""Writes a raster tile by tile beside its destination, and moves it there only when whole."""
+"""Writes a raster tile by tile, beside its destination."""
 
 from __future__ import annotations
 
-import shutil
-import tempfile
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from osgeo import gdal
-from qgis.core import (
-    QgsRasterFileWriter,
-)
 
 from ....gwr_engine import GWRError
 from ..compat import tr
-from ..gdal_errors import gdal_errors, require
+from ..destinations.errors import WriteError, writing_to
+from ..files import failure
+from ..files.gdal_errors import gdal_errors, noting_failures, require
 from ..reading.grid import BLOCK, Grid
 from ..run import Run
-from .destinations import write_error
 
 NODATA = float(np.finfo(np.float32).min)
 _PREVIEW_CELLS = 400
@@ -38,40 +34,40 @@ _GEOTIFF = [
 
 
 class RasterOutput:
-    """A context manager that leaves nothing behind unless ``finish`` was called.
+    """A context manager, in which ``finish`` hands the whole raster to the run's delivery.
 
     ``preview`` is a thinned copy of each band, for styles and the report.
     """
 
     def __init__(self, run: Run, name: str, grid: Grid, bands: Sequence[str]) -> None:
-        self._run, self._name, self._grid, self.bands = run, name, grid, list(bands)
-        self._path = Path(run.algorithm.parameterAsOutputLayer(run.parameters, name, run.context))
-        self._driver = QgsRasterFileWriter.driverForExtension(self._path.suffix.lower())
+        self._run, self._grid, self.bands = run, grid, list(bands)
+        self._target = run.delivery.targets[name]
+        self._staging = run.delivery.staging(self._target.file)
         self._stride = -(-max(grid.columns, grid.rows) // _PREVIEW_CELLS)
         shape = (-(-grid.rows // self._stride), -(-grid.columns // self._stride))
         self.preview = np.full((len(bands), *shape), np.nan, dtype=np.float32)
         self._dataset: Any = None
 
-    def _errors(self) -> Any:
-        return gdal_errors(lambda reason: write_error(self._path, reason))
+    @contextmanager
+    def _errors(self) -> Iterator[None]:
+        with writing_to(self._target, self._staging.folder), gdal_errors():
+            yield
 
     def __enter__(self) -> RasterOutput:
-        with self._errors():
-            self._folder = Path(tempfile.mkdtemp(prefix=".gwr-", dir=self._path.parent))
+        if self._target.driver != "GTiff":
+            self._try_format()
         try:
-            if self._driver != "GTiff":
-                self._try_format()
             with self._errors():
-                self._dataset = self._create(self._grid, self._folder / "working.tif")
+                self._working = self._staging.scratch() / "working.tif"
+                self._dataset = self._create(self._grid, self._working)
         except BaseException:
             self.__exit__()
             raise
         return self
 
     def __exit__(self, *_: object) -> None:
-        with suppress(GWRError), self._errors():
+        with noting_failures():
             self._dataset = None
-        shutil.rmtree(self._folder, ignore_errors=True)
 
     def _create(self, grid: Grid, path: Path) -> gdal.Dataset:
         shape = (grid.columns, grid.rows, len(self.bands))
@@ -88,30 +84,46 @@ class RasterOutput:
 
     def _try_format(self) -> None:
         """Find out on a few cells, before the work, whether the format can hold the bands."""
-
-        def refusal(reason: str) -> GWRError:
-            return GWRError(
+        try:
+            with self._errors():
+                small, trial = self._staging.scratch() / "small.tif", self._staging.scratch()
+                self._create(replace(self._grid, columns=4, rows=4), small)
+                self._convert(small, trial / self._staging.path.name)
+                self._verify(trial / self._staging.path.name, (4, 4))
+        except WriteError as error:
+            if error.cause != failure.OTHER:
+                raise
+            raise GWRError(
                 tr(
                     "The format of {path} cannot hold {count} bands of decimal numbers "
                     "({reason}). Save it as a GeoTIFF (.tif).",
-                    path=self._path.name,
+                    path=self._staging.path.name,
                     count=len(self.bands),
-                    reason=reason,
+                    reason=error.reason,
                 )
-            )
+            ) from None
+        self._run.delivery.check_files(self._target, trial / self._staging.path.name)
 
-        with gdal_errors(refusal):
-            small = self._create(replace(self._grid, columns=4, rows=4), self._folder / "trial.tif")
-            # A VRT would only point at the working file.
-            driver = require(gdal.GetDriverByName(self._driver) if self._driver != "VRT" else None)
-            trial = require(
-                driver.CreateCopy(str(self._folder / f"trial{self._path.suffix}"), small)
+    def _convert(self, source: Path, path: Path) -> None:
+        # A VRT would only point at the working file.
+        name = self._target.driver
+        driver = require(gdal.GetDriverByName(name) if name != "VRT" else None)
+        cancelled = self._run.feedback.isCanceled
+        require(
+            driver.CreateCopy(
+                str(path), require(gdal.Open(str(source))), callback=lambda *_: not cancelled()
             )
-            kept = trial.RasterCount == len(self.bands)
-            if not (
-                kept and trial.GetRasterBand(1).DataType in (gdal.GDT_Float32, gdal.GDT_Float64)
-            ):
-                raise RuntimeError(tr("it would change them"))
+        )
+
+    def _verify(self, path: Path, size: tuple[int, int]) -> None:
+        """Read the last row back: a writer may not notice that the disk has filled."""
+        raster = require(gdal.Open(str(path)))
+        shape = (raster.RasterXSize, raster.RasterYSize, raster.RasterCount)
+        exact = raster.GetRasterBand(1).DataType in (gdal.GDT_Float32, gdal.GDT_Float64)
+        row = raster.ReadRaster(0, shape[1] - 1, shape[0], 1)
+        del raster  # a traceback must not keep the file open
+        if not (shape == (*size, len(self.bands)) and exact and row):
+            raise RuntimeError(tr("it would change them"))
 
     def write(self, tile: Grid, rows: np.ndarray, values: np.ndarray) -> None:
         """``values`` has a column per band for the tile's cells ``rows``. Others get nodata."""
@@ -129,30 +141,16 @@ class RasterOutput:
             self._dataset.WriteRaster(column, row, tile.columns, tile.rows, cells.tobytes())
             self._dataset.FlushCache()
 
-    def close(self) -> None:
-        """Complete the file in its format, still beside the destination."""
-        runner, ready = self._run.runner, self._folder / "ready"
+    def finish(self) -> None:
+        path = self._staging.path
         try:
             with self._errors():
                 self._dataset = None
-                ready.mkdir()
-                working, final = self._folder / "working.tif", ready / self._path.name
-                if self._driver == "GTiff":
-                    working.rename(final)
-                    return
-                gdal.GetDriverByName(self._driver).CreateCopy(
-                    str(final),
-                    require(gdal.Open(str(working))),
-                    callback=lambda *_: not self._run.feedback.isCanceled(),
-                )
+                if self._target.driver == "GTiff":
+                    self._working.rename(path)
+                else:
+                    self._convert(self._working, path)
+                self._verify(path, (self._grid.columns, self._grid.rows))
         finally:
-            runner.check()
-
-    def finish(self) -> None:
-        with self._errors():
-            # An earlier file's statistics and overviews would be shown for this one.
-            for ending in (".aux.xml", ".ovr"):
-                self._path.with_name(self._path.name + ending).unlink(missing_ok=True)
-            for file in (self._folder / "ready").iterdir():
-                file.replace(self._path.with_name(file.name))
-        self._run.results[self._name] = str(self._path)
+            self._run.runner.check()  # GDAL calls a cancellation a failure
+        self._run.delivery.add_file(self._target, self._staging, self._target.shown)

@@ -139,15 +139,15 @@ class _Fitter:
 
     def _start(self, count: int, number: int, smaller: Mixture) -> Mixture:
         """Odd starts scatter around the global fit; even ones split the last, smaller mixture."""
-        problem, random = self.problem, np.random.default_rng([self.seed, count, number])
+        problem, generator = self.problem, np.random.default_rng([self.seed, count, number])
         base = smaller if number % 2 == 0 else self.single
         parents = np.arange(len(base.masses))
-        parents = np.r_[parents, random.choice(parents, count - len(parents))]
-        shifts = random.standard_normal((count, len(problem.random))) * problem.random
-        shifts *= self._spread * random.uniform(0.3, 2) / np.sqrt((problem.x**2).mean(axis=1))
+        parents = np.r_[parents, generator.choice(parents, count - len(parents))]
+        shifts = generator.standard_normal((count, len(problem.random))) * problem.random
+        shifts *= self._spread * generator.uniform(0.3, 2) / np.sqrt((problem.x**2).mean(axis=1))
         if base is not self.single:
             shifts[: len(base.masses)] = 0.0
-        shares = random.dirichlet(np.full(count, 2.0))
+        shares = generator.dirichlet(np.full(count, 2.0))
         masses = shares * (base.masses / np.bincount(parents, shares))[parents]
         return Mixture(
             base.coefficients[parents] + shifts, masses, base.variance / 2 ** (number % 2)

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from gwr_toolbox.algorithms.provider import RASTER_EXTENSIONS
 from helpers import layers, reference
-from helpers.layers import CRS, REPORTS, error, memory_layer, run
+from helpers.layers import CRS, REPORTS, error, memory_layer, run, write_raster
 from numpy.testing import assert_allclose, assert_array_equal
-from osgeo import gdal, osr
+from osgeo import gdal
 from qgis.core import QgsCoordinateReferenceSystem, QgsRasterLayer
 
 from gwr_engine import GWR
@@ -32,22 +32,6 @@ class Raster(dict):
         rows, columns = np.indices(self.shape).reshape(2, -1) + 0.5
         left, size, _, top, _, _ = self.transform
         self.centres = np.column_stack([left + columns * size, top - rows * size])
-
-
-def write_raster(path, cells, transform, crs=CRS, scale=None):
-    dataset = gdal.GetDriverByName("GTiff").Create(
-        str(path), *cells.shape[::-1], 1, gdal.GDT_Float64
-    )
-    dataset.SetGeoTransform(transform)
-    system = osr.SpatialReference()
-    system.SetFromUserInput(crs)
-    dataset.SetSpatialRef(system)
-    band = dataset.GetRasterBand(1)
-    band.SetNoDataValue(-99)
-    if scale:
-        band.SetScale(scale)
-    band.WriteRaster(0, 0, *cells.shape[::-1], cells.astype(float).tobytes())
-    return str(path)
 
 
 @pytest.mark.parametrize("method", range(6))

@@ -1,4 +1,4 @@
-"""Turns GDAL's failures into clear errors."""
+"""Turns GDAL's failures into exceptions of our choice."""
 
 from __future__ import annotations
 
@@ -8,13 +8,12 @@ from typing import Any
 
 from osgeo import gdal, ogr, osr
 
-from ...gwr_engine import GWRError
-from .compat import tr
+from .failure import FileFailure
 
 
 @contextmanager
-def gdal_errors(explain: Callable[[str], GWRError]) -> Iterator[None]:
-    """Raise for any failure of GDAL's, whether or not another plugin turned its exceptions on."""
+def noting_failures() -> Iterator[list[str]]:
+    """List GDAL's failures in place of raising them, even if a plugin turned its exceptions on."""
     failures: list[str] = []
     with ExitStack() as stack:
         # With exceptions on, a failure while a dataset closes would be lost. GDAL 3.7 and
@@ -27,14 +26,27 @@ def gdal_errors(explain: Callable[[str], GWRError]) -> Iterator[None]:
         )
         stack.callback(gdal.PopErrorHandler)
         try:
-            yield
-        except (RuntimeError, OSError) as error:
-            failures.append(getattr(error, "strerror", None) or str(error))
+            yield failures
+        except RuntimeError as error:
+            failures.append(str(error))
+
+
+@contextmanager
+def gdal_errors(explain: Callable[[str], Exception] = FileFailure) -> Iterator[None]:
+    """Raise for the first of GDAL's failures."""
+    with noting_failures() as failures:
+        yield
     if failures:
         raise explain(failures[0])
 
 
 def require(dataset: Any) -> Any:
     if dataset is None:
-        raise RuntimeError(tr("GDAL cannot open or create it"))
+        raise RuntimeError("GDAL cannot open or create it")
     return dataset
+
+
+def succeed(code: int) -> None:
+    """For the calls that return an error code."""
+    if code:
+        raise RuntimeError(f"GDAL gave error {code}")

@@ -1,0 +1,74 @@
+"""What each kind of destination can hold, and how its writer is set up."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from osgeo import gdal
+
+from ..names import distinct_names
+
+SHAPEFILE, MAPINFO = "ESRI Shapefile", "MapInfo File"
+DATABASES = ("GPKG", "SQLite")
+OF_SEVERAL_FILES = (SHAPEFILE, MAPINFO)
+SINGLE_LAYER = (*OF_SEVERAL_FILES, "CSV", "GeoJSON", "GeoJSONSeq", "FlatGeobuf")
+_NAME_BYTES = {SHAPEFILE: 10, MAPINFO: 31, "postgres": 63}
+_FORMULA = re.compile(r"\s*[=@]|\s*[+-](?![\d.]+$)|[\t\r]")
+
+
+@dataclass(frozen=True)
+class Format:
+    """``key`` is GDAL's driver for a file, and else QGIS's provider."""
+
+    key: str
+
+    @property
+    def title(self) -> str:
+        return {
+            SHAPEFILE: "Shapefile",
+            MAPINFO: "MapInfo",
+            "GPKG": "GeoPackage",
+            "postgres": "PostGIS",
+        }.get(self.key, self.key)
+
+    @property
+    def text_bytes(self) -> int | None:
+        return 254 if self.key in OF_SEVERAL_FILES else None
+
+    def holds(self, kind: str) -> bool:
+        """``kind`` is one of GDAL's field types, such as Binary."""
+        if self.key in ("memory", "postgres"):
+            return True
+        driver = gdal.GetDriverByName(self.key)
+        kinds = driver and driver.GetMetadataItem("DMD_CREATIONFIELDDATATYPES")
+        return kind in kinds.split() if kinds else kind == "Integer64"
+
+    def names(self, own: Sequence[str], new: Sequence[str], taken: Sequence[str]) -> list[str]:
+        """The user's fields first. They keep their names wherever the format allows."""
+        if self.key in (*OF_SEVERAL_FILES, "CSV"):  # these keep their names in lines of text
+            own, new = (
+                [re.sub(r"[\x00-\x1f]+", " ", name) for name in part] for part in (own, new)
+            )
+        size = _NAME_BYTES.get(self.key)
+        kept = list(own) if self.key == "memory" else distinct_names(own, taken, size)
+        return kept + distinct_names(new, [*taken, *kept], size)
+
+    def layer_options(self, names: Sequence[str], fid_is_key: bool) -> dict[str, str]:
+        """Keep a table's own key and geometry columns clear of the user's fields."""
+        if self.key == "FlatGeobuf":  # its index would reorder the features
+            return {"SPATIAL_INDEX": "NO"}
+        if self.key not in DATABASES:
+            return {}
+        key, geometry = ("fid", "geom") if self.key == "GPKG" else ("ogc_fid", "GEOMETRY")
+        return {
+            "FID": key if fid_is_key and key == "fid" else distinct_names([key], names)[0],
+            "GEOMETRY_NAME": distinct_names([geometry], names)[0],
+        }
+
+
+def as_plain_text(value: Any) -> Any:
+    """A spreadsheet would run a CSV cell that starts like a formula."""
+    return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value

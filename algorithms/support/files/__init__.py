@@ -1,0 +1,1 @@
+"""Replacing files and tables without ever losing one. Nothing here needs QGIS."""

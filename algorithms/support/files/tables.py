@@ -1,0 +1,103 @@
+"""Replaces one table of a GeoPackage or SQLite database, in one transaction."""
+
+from __future__ import annotations
+
+import uuid
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+from osgeo import gdal, ogr
+
+from .gdal_errors import gdal_errors, noting_failures, require, succeed
+
+_CHECK_EVERY = 2000
+
+
+def _open_for_update(database: Path) -> Any:
+    flags = gdal.OF_VECTOR | gdal.OF_UPDATE | gdal.OF_VERBOSE_ERROR
+    return require(gdal.OpenEx(str(database), flags, ["GPKG", "SQLite"]))
+
+
+def check_database(database: Path) -> None:
+    """Raise :class:`FileFailure` unless tables can be added to it."""
+    with gdal_errors():
+        _open_for_update(database)
+
+
+def view_definitions(database: Path) -> dict[str, str]:
+    """Each view's SQL, by its name in lower case. Empty for a file that is no database."""
+    with noting_failures():
+        dataset = require(gdal.OpenEx(str(database), gdal.OF_VECTOR, ["GPKG", "SQLite"]))
+        rows = require(dataset.ExecuteSQL("SELECT name, sql FROM sqlite_master WHERE type='view'"))
+        views = {row.GetField(0).lower(): row.GetField(1) for row in rows}
+        dataset.ReleaseResultSet(rows)
+        return views
+    return {}
+
+
+def replace_table(
+    database: Path, source: Path, table: str, options: Sequence[str], check: Callable[[], None]
+) -> None:
+    """Copy ``table`` from the database ``source``. ``check`` may raise to stop, with no change."""
+    handles: dict[str, Any] = {}
+    try:
+        with gdal_errors():
+            handles["target"] = _open_for_update(database)
+            handles["source"] = require(gdal.OpenEx(str(source), gdal.OF_VECTOR))
+            _transfer(handles, table, options, check)
+    finally:
+        with noting_failures():
+            handles.clear()
+
+
+def _transfer(
+    handles: dict[str, Any], table: str, options: Sequence[str], check: Callable[[], None]
+) -> None:
+    """The datasets stay in ``handles``, so that no traceback keeps one open."""
+    geopackage = handles["target"].GetDriver().ShortName == "GPKG"
+    # After a rollback GDAL still describes the lost table on closing. Under a name of its own,
+    # that cannot touch the description of the earlier one.
+    name = f"gwr_{uuid.uuid4().hex[:8]}" if geopackage else table
+    succeed(handles["target"].StartTransaction())
+    try:
+        _copy(handles, table, name, [*options, "OVERWRITE=YES"], check)
+        if geopackage:
+            for number in reversed(range(handles["target"].GetLayerCount())):
+                if handles["target"].GetLayer(number).GetName().lower() == table.lower():
+                    succeed(handles["target"].DeleteLayer(number))
+            quoted = table.replace('"', '""')
+            handles["target"].ExecuteSQL(f'ALTER TABLE "{name}" RENAME TO "{quoted}"')
+            if gdal.GetLastErrorType() >= gdal.CE_Failure:
+                raise RuntimeError(gdal.GetLastErrorMsg())
+            succeed(require(handles["target"].GetLayerByName(table)).SyncToDisk())
+        succeed(handles["target"].CommitTransaction())
+    except BaseException:
+        with noting_failures():
+            handles["target"].RollbackTransaction()
+        with noting_failures():
+            # Whatever GDAL writes on closing goes into this one, which is never committed.
+            handles["target"].StartTransaction()
+        raise
+
+
+def _copy(
+    handles: dict[str, Any], table: str, name: str, options: list[str], check: Callable[[], None]
+) -> None:
+    source = require(handles["source"].GetLayerByName(table))
+    layer = handles["target"].CreateLayer(
+        name, source.GetSpatialRef(), source.GetGeomType(), options
+    )
+    for field in source.schema:
+        succeed(require(layer).CreateField(field))
+    definition, order = layer.GetLayerDefn(), list(range(len(source.schema)))
+    for number, feature in enumerate(source):
+        if number % _CHECK_EVERY == 0:
+            check()
+        copy = ogr.Feature(definition)
+        succeed(copy.SetFromWithMap(feature, 0, order))
+        succeed(layer.CreateFeature(copy))
+    succeed(layer.SyncToDisk())
+    if layer.GetFeatureCount() != source.GetFeatureCount():
+        raise RuntimeError("the table did not take every feature")
+    check()

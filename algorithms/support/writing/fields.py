@@ -1,0 +1,172 @@
+"""Fits a table's fields to a format, so that every value is kept or its change is told."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+from qgis.core import QgsFeature, QgsField, QgsFields, QgsGeometry
+from qgis.PyQt.QtCore import QByteArray, QDate, QDateTime, Qt, QTime
+
+from ....gwr_engine import Runner
+from .. import compat
+from ..compat import tr
+from ..destinations.formats import MAPINFO, SHAPEFILE, Format
+from ..names import cut_to_bytes
+from .table import Survey, Table, attributes_of, survey_column
+
+Convert = Callable[[Any], Any]
+_SHAPEFILE_DECIMALS, _SHAPEFILE_WIDTH = 120, 254
+# The Python types that a field of each Qt type can take.
+_SUITED: dict[str, set[type]] = {
+    "bool": {bool},
+    "int": {int, bool},
+    "long": {int, bool},
+    "float": {float, int},
+    "text": {str},
+    "date": {QDate},
+    "time": {QTime},
+    "datetime": {QDateTime, QDate},
+    "bytes": {QByteArray, bytes},
+    "list": {list},
+}
+
+
+def _plain(value: Any) -> Any:
+    """What JSON can hold of a value that is no number, text, list or map."""
+    if compat.is_null(value):
+        return None
+    if isinstance(value, (QDate, QTime, QDateTime)):
+        fraction = not isinstance(value, QDate) and value.toString("z") != "0"
+        return value.toString(Qt.DateFormat.ISODateWithMs if fraction else Qt.DateFormat.ISODate)
+    if isinstance(value, (QByteArray, bytes)):
+        return bytes(value).hex()
+    if isinstance(value, QgsGeometry):
+        return value.asWkt()
+    return value.seconds() if hasattr(value, "seconds") else str(value)
+
+
+def as_text(value: Any, size: int | None = None) -> str | None:
+    if not isinstance(value, (str, dict, list, bool, int, float)):
+        value = _plain(value)
+    if value is None:
+        return None
+    text = (
+        value if isinstance(value, str) else json.dumps(value, ensure_ascii=False, default=_plain)
+    )
+    return cut_to_bytes(text, size)
+
+
+class Layout:
+    """A table's fields as a format will hold them. ``notes`` tells what that changes."""
+
+    def __init__(self, table: Table, form: Format, taken: Sequence[str] = ()) -> None:
+        self.table, self.format = table, form
+        self.notes: list[str] = []
+        wanted = [*table.own, *(compat.new_field(each.name, each.kind) for each in table.columns)]
+        surveys = [*table.surveys, *map(survey_column, table.columns)]
+        self.usual_names, own = [field.name() for field in wanted], len(table.own)
+        names = form.names(self.usual_names[:own], self.usual_names[own:], taken)
+        self.fields = QgsFields()
+        self._conversions: list[tuple[int, Convert]] = []
+        for index, (field, survey, name) in enumerate(zip(wanted, surveys, names)):
+            fitted = self._fitted(index, field, survey)
+            fitted.setName(name)
+            self.fields.append(fitted)
+        keys = (survey for name, survey in zip(names, surveys) if name.lower() == "fid")
+        # A field called fid serves as a key only if that keeps its values and the features' order.
+        self.fid_is_key = any(survey.rising for survey in keys)
+        if form.key == MAPINFO:
+            self._note_lost_nulls(wanted, surveys)
+
+    def _fitted(self, index: int, field: QgsField, survey: Survey) -> QgsField:
+        declared = compat.field_kind(field)
+        kind = self._kind(declared, field, survey)
+        if kind != declared:
+            field = compat.retyped(field, kind)
+        field, size = QgsField(field), self.format.text_bytes
+        if kind == "float" and self.format.key == SHAPEFILE:
+            _widen_decimal(field, survey)
+        elif kind == "float" and self.format.key == MAPINFO:
+            field.setLength(0)  # a width would make it a decimal, which large values overflow
+        if kind != "text":
+            return field
+        converted = not survey.types <= {str}
+        longest = self._longest_text(index) if converted and size else survey.longest_bytes
+        if converted or (size and longest > size):
+            self._conversions.append((index, partial(as_text, size=size)))
+        if size:
+            field.setLength(min(max(longest, field.length(), 1), size))
+        elif converted or longest > field.length():
+            field.setLength(0)
+        facts = {"name": field.name(), "format": self.format.title, "size": size}
+        if size and longest > size:
+            self.notes.append(tr("{format} cuts the text in '{name}' to {size} bytes.", **facts))
+        if declared not in ("text", "other", "list") and survey.types:
+            self.notes.append(
+                tr("The field '{name}' is written as text, to keep its values.", **facts)
+            )
+        return field
+
+    def _kind(self, declared: str, field: QgsField, survey: Survey) -> str:
+        kind = declared
+        if kind == "unsigned":
+            kind = "long" if survey.largest < 2**63 else "text"
+        if kind in ("int", "long") and float in survey.types:
+            kind = "float"
+        if kind == "int" and survey.largest >= 2**31:
+            kind = "long"
+        if kind == "long" and not self.format.holds("Integer64"):
+            kind = "int" if survey.largest < 2**31 else "text"
+        held = {
+            "bytes": self.format.holds("Binary"),
+            "list": self.format.holds("StringList") and compat.is_simple_list(field),
+        }
+        suited = kind in _SUITED and survey.types <= _SUITED[kind]
+        return kind if suited and held.get(kind, True) else "text"
+
+    def _longest_text(self, index: int) -> int:
+        chunks = map(self.table.features, self.table.chunks())
+        texts = (as_text(attributes_of(feature)[index]) for chunk in chunks for feature in chunk)
+        return max(len((text or "").encode(errors="replace")) for text in texts)
+
+    def _note_lost_nulls(self, fields: list[QgsField], surveys: list[Survey]) -> None:
+        names = [
+            f.name() for f, survey in zip(fields, surveys) if survey.has_null and f.isNumeric()
+        ]
+        if names:
+            message = tr(
+                "MapInfo files have no NULL, so it becomes 0 in {names}. A p value of 0 may then "
+                "mean 'not computed': check the status field, or write a GeoPackage."
+            )
+            self.notes.append(message.format(names=", ".join(names[:12]) + "…" * (len(names) > 12)))
+
+    def features(self, runner: Runner) -> Iterator[list[QgsFeature]]:
+        """The finished features, a few thousand at a time."""
+        table = self.table
+        for rows in table.chunks():
+            cells = np.column_stack([column.cells(rows) for column in table.columns]).tolist()
+            finished = []
+            for original, new in zip(table.features(rows), cells):
+                values = attributes_of(original)[: len(table.own)] + new
+                for index, convert in self._conversions:
+                    values[index] = convert(values[index])
+                feature = QgsFeature(original)
+                feature.setFields(self.fields, False)
+                feature.setAttributes(values)
+                finished.append(feature)
+            yield finished
+            runner.advance((rows.stop - rows.start) / (table.count - rows.start))
+
+
+def _widen_decimal(field: QgsField, survey: Survey) -> None:
+    """A Shapefile holds numbers as text, in the field's width."""
+    digits = math.floor(math.log10(max(survey.largest, 1.0))) + 1
+    if field.length() <= 0:
+        field.setPrecision(min(16 - math.floor(math.log10(survey.smallest)), _SHAPEFILE_DECIMALS))
+    if field.length() <= 0 or field.length() < digits + field.precision():
+        field.setLength(min(digits + field.precision() + 2, _SHAPEFILE_WIDTH))

@@ -1,0 +1,114 @@
+"""Writes a layer to a file with QGIS's writer, and makes sure that the file is whole."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from qgis.core import (
+    QgsCoordinateTransformContext,
+    QgsDataSourceUri,
+    QgsVectorFileWriter,
+)
+from qgis.PyQt import sip
+
+from ....gwr_engine import Runner
+from .. import compat
+from ..compat import tr
+from ..destinations import formats
+from ..destinations.delivery import Delivery
+from ..destinations.resolving import Destination
+from ..files.contents import StoredLayer, read_back
+from ..files.failure import FileFailure
+from ..files.gdal_errors import gdal_errors, noting_failures
+from ..names import distinct_names
+from .fields import Layout
+
+
+def layer_options(target: Destination, layout: Layout) -> dict[str, str]:
+    defaults = QgsVectorFileWriter.defaultLayerOptions(target.driver)
+    options = dict(option.split("=", 1) for option in defaults)
+    options |= layout.format.layer_options(
+        layout.fields.names(), layout.fid_is_key and not target.table
+    )
+    if target.provider == "spatialite":  # as QGIS's provider for it makes a table
+        uri, names = QgsDataSourceUri(target.uri), layout.fields.names()
+        key, geometry = distinct_names(
+            [uri.keyColumn() or "pk", uri.geometryColumn() or "geom"], names
+        )
+        options |= {"FID": key, "GEOMETRY_NAME": geometry, "LAUNDER": "NO", "FORMAT": "SPATIALITE"}
+    return {name: value for name, value in options.items() if value}
+
+
+def write_layer(
+    delivery: Delivery, target: Destination, layout: Layout, path: Path, runner: Runner
+) -> StoredLayer:
+    """Write at ``path`` what is meant for ``target``; as one more layer if that file exists."""
+    stage = runner.stages(features=8, close=2)
+    spelled = path
+    if target.driver in formats.OF_SEVERAL_FILES:  # GDAL writes these extensions, in lower case
+        spelled = path.with_suffix(".shp" if target.driver == formats.SHAPEFILE else ".tab")
+    writer = _open(target, layout, spelled)
+
+    def close() -> None:
+        # QGIS does not tell if closing fails.
+        with gdal_errors():
+            if not sip.isdeleted(writer):
+                sip.delete(writer)
+
+    try:
+        with noting_failures() as failures:
+            if writer.hasError() != compat.WRITTEN:
+                raise FileFailure(writer.errorMessage())
+            for features in layout.features(stage.features):
+                if not writer.addFeatures(features, compat.FAST_INSERT):
+                    raise FileFailure(failures[0] if failures else writer.errorMessage())
+        if failures:
+            raise FileFailure(failures[0])
+    except BaseException:
+        delivery.before_clean_up(close)
+        raise
+    delivery.in_background(close)
+    lower = path.with_suffix(path.suffix.lower())
+    stored = delivery.in_background(
+        lambda: read_back(lower if spelled != path else path, target.layer_name or path.stem)
+    )
+    if spelled != path and lower.name != path.name:
+        lower.rename(path)
+    _verify(stored, layout)
+    stage.close.advance()
+    return stored
+
+
+def _open(target: Destination, layout: Layout, path: Path) -> QgsVectorFileWriter:
+    options = QgsVectorFileWriter.SaveVectorOptions()
+    options.driverName, options.layerName = target.driver, target.layer_name
+    # Not the dialog's encoding: that is the system's code page, which cannot hold every text.
+    options.fileEncoding = "UTF-8"
+    options.actionOnExistingFile = compat.NEW_LAYER if path.exists() else compat.NEW_FILE
+    spatialite = ["SPATIALITE=YES", "INIT_WITH_EPSG=NO"] * (target.provider == "spatialite")
+    options.datasourceOptions = spatialite or QgsVectorFileWriter.defaultDatasetOptions(
+        target.driver
+    )
+    options.layerOptions = [
+        f"{name}={value}" for name, value in layer_options(target, layout).items()
+    ]
+    table = layout.table
+    with noting_failures():  # the writer's own message has them
+        return QgsVectorFileWriter.create(
+            str(path),
+            layout.fields,
+            table.wkb_type,
+            table.crs,
+            QgsCoordinateTransformContext(),
+            options,
+        )
+
+
+def _verify(stored: StoredLayer, layout: Layout) -> None:
+    """Some writers report no error when the disk fills, or when they drop what they cannot hold."""
+    if stored.count != layout.table.count:
+        facts = {"kept": max(stored.count, 0), "count": layout.table.count}
+        raise FileFailure(tr("it took {kept:,} of {count:,} features", **facts))
+    if len(stored.fields) + layout.fid_is_key < len(layout.fields):
+        facts = {"kept": len(stored.fields), "count": len(layout.fields)}
+        raise FileFailure(tr("it took {kept:,} of {count:,} fields", **facts))

@@ -1,0 +1,110 @@
+"""What an output layer is to hold, before any format has a say."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from qgis.core import QgsCoordinateReferenceSystem, QgsFeature, QgsField
+
+from .. import compat
+
+_VALUES_PER_CHUNK = 100_000
+
+
+@dataclass(frozen=True)
+class Column:
+    """A new field. NaN, infinity and None become NULL."""
+
+    name: str
+    values: np.ndarray
+    kind: type = float
+
+    def cells(self, rows: slice) -> np.ndarray:
+        values = self.values[rows]
+        if self.kind is str:
+            return values
+        known = np.isfinite(values)
+        cells = np.where(known, values, 0).astype(self.kind).astype(object)
+        cells[~known] = None
+        return cells
+
+
+@dataclass
+class Survey:
+    """What one field's values are really like, which its declared type does not always tell."""
+
+    types: set[type] = field(default_factory=set)
+    has_null: bool = False
+    longest_bytes: int = 0
+    largest: float = 0.0
+    smallest: float = 1.0
+    # Whole numbers from 0 or more, in rising order: the values can be a table's key.
+    rising: bool = True
+    _last: int = -1
+
+    def add(self, values: Sequence[Any]) -> None:
+        types = set(map(type, values))
+        if not types <= {int, float, str, bool}:
+            known = [value for value in values if not compat.is_null(value)]
+            self.has_null |= len(known) < len(values)
+            values, types = known, set(map(type, known))
+        self.types |= types
+        if str in types:
+            texts = (value for value in values if type(value) is str)
+            longest = max(len(text.encode(errors="replace")) for text in texts)
+            self.longest_bytes = max(self.longest_bytes, longest)
+        if types & {int, float}:
+            pure = types <= {int, float}
+            self.add_sizes(
+                np.array(values if pure else [v for v in values if type(v) in (int, float)], float)
+            )
+        self.rising = self.rising and types == {int} and not self.has_null
+        if self.rising:
+            self.rising = all(a < b for a, b in zip([self._last, *values], values))
+            self._last = values[-1]
+
+    def add_sizes(self, numbers: np.ndarray) -> None:
+        sizes = np.abs(numbers[np.isfinite(numbers) & (numbers != 0)])
+        self.largest = float(sizes.max(initial=self.largest))
+        self.smallest = float(sizes.min(initial=self.smallest))
+
+
+def survey_column(column: Column) -> Survey:
+    survey = Survey(rising=False)
+    if column.kind is str:
+        survey.add(list(set(column.values.tolist())))
+    else:
+        survey.types, survey.has_null = {column.kind}, not np.isfinite(column.values).all()
+        survey.add_sizes(column.values.astype(float, copy=False))
+    return survey
+
+
+@dataclass(frozen=True)
+class Table:
+    """``features`` gives some rows' features, with the ``own`` fields that ``surveys`` describe."""
+
+    count: int
+    features: Callable[[slice], Sequence[QgsFeature]]
+    wkb_type: Any
+    crs: QgsCoordinateReferenceSystem
+    own: Sequence[QgsField] = ()
+    surveys: Sequence[Survey] = ()
+    columns: Sequence[Column] = ()
+
+    def chunks(self) -> Iterator[slice]:
+        step = max(1, _VALUES_PER_CHUNK // (len(self.own) + len(self.columns) + 20))
+        return (slice(at, min(at + step, self.count)) for at in range(0, self.count, step))
+
+
+def attributes_of(feature: QgsFeature) -> list[Any]:
+    attributes = feature.attributes()
+    if feature.id() >= 0:
+        return attributes
+    # An unsaved feature's key is a placeholder, such as the text 'Autogenerate'.
+    return [
+        None if compat.is_null(value) or (each.isNumeric() and isinstance(value, str)) else value
+        for each, value in zip(feature.fields(), attributes)
+    ]
