@@ -1,4 +1,5 @@
 import os
+from functools import partial
 
 import pytest
 
@@ -13,8 +14,7 @@ def pytest_configure(config):
 
 
 @pytest.fixture
-def all_cores():
-    before = os.sched_getaffinity(0)
-    os.sched_setaffinity(0, CORES)
-    yield
-    os.sched_setaffinity(0, before)
+def all_cores(request):
+    if CORES:
+        request.addfinalizer(partial(os.sched_setaffinity, 0, os.sched_getaffinity(0)))
+        os.sched_setaffinity(0, CORES)

@@ -28,7 +28,7 @@ class SampleDataAlgorithm(Algorithm):
     key, group_key = "sampledata", "explore"
     title = tr("Create sample data")
     keywords = tr("example,simulation,tutorial,random points")
-    stages = {}
+    stages = {"simulate": 5}
     purpose = tr(
         "Makes points whose true coefficients are known, to learn with or to test a method on. "
         "Run GWR on them with y as the dependent field and x1, x2 and x3 as the explanatory "
@@ -60,7 +60,10 @@ class SampleDataAlgorithm(Algorithm):
 
     def execute(self, run: Run) -> None:
         output = TableOutput(run, QgsCoordinateReferenceSystem(_CRS))
-        data = sample_data(**models.numbers(run, "COUNT", "NOISE", "SEED"))
+        options = models.numbers(run, "COUNT", "NOISE", "SEED")
+        data = run.stage.simulate.call(
+            sample_data, options["count"], options["noise"], options["seed"]
+        )
         terms = ["const", "x1", "x2", "x3"]
         truth = per_name(terms, {"true": data.coefficients})
         columns = [Column("y", data.y), *map(Column, terms[1:], data.X.T), *truth]

@@ -118,11 +118,21 @@ class Algorithm(QgsProcessingAlgorithm):
     def processAlgorithm(
         self, values: dict[str, Any], context: QgsProcessingContext, feedback: QgsProcessingFeedback
     ) -> dict[str, Any]:
-        feedback = feedback or QgsProcessingFeedback()
+        outcome = self._outcome(values, context, feedback or QgsProcessingFeedback())
+        if isinstance(outcome, str):
+            # QGIS never frees this traceback, so it must not hold the run and its features.
+            raise QgsProcessingException(outcome)
+        return outcome
+
+    def _outcome(
+        self, values: dict[str, Any], context: QgsProcessingContext, feedback: QgsProcessingFeedback
+    ) -> dict[str, Any] | str:
+        """The results, or what went wrong."""
         run = Run(self, values, context, feedback, self._inputs, self.stages)
         try:
             run.parameters = plain_values(self, values, context)
-            run.delivery.plan(self._destinations(run))
+            for warning in run.delivery.plan(self._destinations(run)):
+                run.warn(warning)
             self.execute(run)
             self._write_reports(run)
             run.results |= run.delivery.deliver()
@@ -131,12 +141,10 @@ class Algorithm(QgsProcessingAlgorithm):
         except GWRError as error:
             # What may explain bad data does not explain a failure to write.
             hints = [] if isinstance(error, WriteError) else run.suspicions
-            raise QgsProcessingException(
-                " ".join([str(error), *hints, *run.delivery.rescue()])
-            ) from None
+            return " ".join([str(error), *hints, *run.delivery.rescue()])
         except MemoryError:
             message = tr("There is not enough memory. Use fewer features, variables or neighbours.")
-            raise QgsProcessingException(" ".join([message, *run.delivery.rescue()])) from None
+            return " ".join([message, *run.delivery.rescue()])
         finally:
             run.delivery.close(hurry=feedback.isCanceled())
         ask_to_load(run)

@@ -43,7 +43,7 @@ class Run:
             reading=8, **stages, columns=1, writing=15, describing=reporting, report=reporting
         )
         self.report = Report(algorithm.id(), algorithm.displayName())
-        self.delivery = Delivery(context, inputs.read, self.runner.check, self.warn)
+        self.delivery = Delivery(context, inputs.read, self.runner.check)
         self.results: dict[str, Any] = {}
         # Per output: what tells its layer from others, and its styles.
         self.looks: dict[str, tuple[str, Mapping[str, Any]]] = {}

@@ -2,8 +2,9 @@ import gc
 
 import pytest
 from helpers import layers
-from qgis.core import QgsProject
+from qgis.core import QgsProject, QgsVectorLayer
 from qgis.gui import QgsLayerTreeView
+from qgis.PyQt import sip
 
 from tools.headless import import_plugin
 
@@ -19,7 +20,11 @@ def plugin(qgis_processing, qgis_iface):
     instance.initGui()
     yield instance
     instance.unload()
-    gc.collect()  # a layer that outlives QGIS crashes the exit
+    # A layer that outlives QGIS crashes the exit, and QGIS keeps the frames of failed runs.
+    gc.collect()
+    for layer in [each for each in gc.get_objects() if type(each) is QgsVectorLayer]:
+        if not sip.isdeleted(layer) and sip.ispyowned(layer):
+            sip.delete(layer)
 
 
 @pytest.fixture(autouse=True)

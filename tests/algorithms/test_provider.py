@@ -5,7 +5,7 @@ import sys
 
 from gwr_toolbox.algorithms.catalogue import ALGORITHMS
 from helpers import layers, released
-from qgis.core import QgsApplication
+from qgis.core import QgsApplication, QgsRasterFileWriter
 
 from tools.headless import ROOT
 
@@ -47,3 +47,9 @@ def test_released_engine_imports_work_inside_qgis():
 def test_each_algorithm_lies_in_the_folder_of_its_group():
     for kind in ALGORITHMS:
         assert kind.__module__.split(".")[-2] == kind.group_key
+
+
+def test_qgis_3_and_4_are_offered_the_same_raster_formats(plugin):
+    pairs = plugin.provider.supportedOutputRasterLayerFormatAndExtensions()
+    extensions = plugin.provider.supportedOutputRasterLayerExtensions()
+    assert pairs == [(QgsRasterFileWriter.driverForExtension(each), each) for each in extensions]

@@ -16,7 +16,7 @@ def make(folder, names):
         ("dem.flt dem.hdr", "dem.bil", "dem.hdr", "dem.flt"),
         ("dem dem.hdr", "dem.bil", "dem.hdr", None),
         ("towns.dbf", "towns.shp", "towns.dbf", None),
-        ("survey.dat", "survey.tab", "survey.dat", None),
+        ("survey.dat survey.tab", "survey.tab", "survey.dat", None),
         ("a.csv a.prj", "a.shp", "a.prj", None),
         ("db.gpkg", "db.gpkg-wal", "db.gpkg-wal", "db.gpkg"),
         ("dem.tif", "dem.tif.aux.xml", "dem.tif.aux.xml", "dem.tif"),

@@ -146,3 +146,9 @@ def test_a_file_that_gdal_holds_is_known_to_be_in_use(tmp_path):
         locks.check_replaceable(path)
     del held
     locks.check_replaceable(path)
+
+
+def test_a_message_that_is_not_utf8_is_still_a_failure(tmp_path):
+    (tmp_path / "o.vrt").write_bytes(b'<VRTDataset rasterXSize="1" rasterYSize="1"></Caf\xe9>')
+    with pytest.raises(FileFailure), gdal_errors():
+        gdal.Open(str(tmp_path / "o.vrt"))

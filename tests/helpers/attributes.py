@@ -10,7 +10,7 @@ KINDS = {
     "json": (QVariant.Map, "map('town', 'Łódź', 'n', array(1, 2))", '"town": "Łódź"'),
     "texts": (QVariant.StringList, "array('a,b', 'Łódź')", "Łódź"),
     "numbers": (QVariant.List, "array(17, 28)", "28"),
-    "bytes": (QVariant.ByteArray, "from_base64('/wA=')", "ff00"),
+    "bytes": (QVariant.ByteArray, "from_base64('mQA=')", "9900"),
     "day": (QVariant.Date, "make_date(2020, 2, 29)", "29"),
     "moment": (QVariant.DateTime, "make_datetime(2020, 2, 29, 13, 14, 15)", "13:14:15"),
     "clock": (QVariant.Time, "make_time(13, 14, 15)", "13:14:15"),

@@ -201,7 +201,7 @@ def native(algorithm, layer, **parameters):
 def error(algorithm, layer, model=MODEL, **parameters):
     with pytest.raises(QgsProcessingException) as caught:
         run(algorithm, layer, model, **parameters)
-    assert "Traceback" not in str(caught.value)
+    assert "Traceback" not in str(caught.value), str(caught.value)
     return str(caught.value)
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from gwr_engine import Neighbours
 from tools.headless import libpysal_example
 
 GEORGIA_FIELDS = ["PctRural", "PctPov", "PctBlack"]
@@ -78,10 +79,7 @@ def zillow(size):
 
 
 def georgia_queen():
-    from osgeo import ogr
-
-    from gwr_engine import Neighbours
-
+    ogr = pytest.importorskip("osgeo.ogr")
     ogr.DontUseExceptions()
     source = ogr.Open(str(libpysal_example("georgia/G_utm.shp")))
     keys = list(Table(libpysal_example("georgia/GData_utm.csv"))["AreaKey"])

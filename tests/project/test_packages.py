@@ -25,6 +25,28 @@ def test_the_zip_holds_the_plugin_and_nothing_else(tmp_path):
     assert path.read_bytes() == package.build(tmp_path / "again").read_bytes()
 
 
+def test_the_zip_passes_the_plugin_repositorys_security_scan(tmp_path):
+    """With every rule, at every severity, and with no finding waved through."""
+    zipfile.ZipFile(package.build(tmp_path)).extractall(tmp_path / "unpacked")
+    command = [
+        sys.executable,
+        "-m",
+        "bandit",
+        "-r",
+        "unpacked",
+        "-f",
+        "json",
+        "-q",
+        "--ignore-nosec",
+    ]
+    report = json.loads(
+        subprocess.run(command, cwd=tmp_path, capture_output=True, check=False).stdout
+    )
+    assert (
+        report["results"] == report["errors"] == [] and report["metrics"]["_totals"]["loc"] > 5000
+    )
+
+
 def test_metadata_has_what_the_plugin_repository_asks_for():
     metadata = package.metadata()
     filled = ("name", "description", "about", "version", "qgisMinimumVersion", "author", "tags")

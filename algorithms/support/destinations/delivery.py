@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent import futures
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
@@ -52,10 +52,9 @@ class Delivery:
         context: QgsProcessingContext,
         inputs: Sequence[LayerSource],
         check: Callable[[], None],
-        warn: Callable[[str], None],
     ) -> None:
         self.targets: dict[str, Destination] = {}
-        self._context, self._inputs, self._check, self._warn = context, inputs, check, warn
+        self._context, self._inputs, self._check = context, inputs, check
         self._stagings: list[Staging] = []
         self._finished: list[Finished] = []
         self._placed: list[Destination] = []
@@ -63,18 +62,20 @@ class Delivery:
         # here, so that Cancel need not wait for it; the clean-up follows it in turn.
         self._closer = futures.ThreadPoolExecutor(1, "closing")
 
-    def plan(self, targets: Sequence[Destination]) -> None:
+    def plan(self, targets: Sequence[Destination]) -> Iterator[str]:
+        """Check the destinations before any work. Yields warnings."""
         self.targets = {target.name: target for target in targets}
         for target in targets:
             with writing_to(target):
-                self._recover(target)
+                yield from self._recover(target)
         clashes.check_clashes(targets, self._inputs)
         for target in targets:
             if target.provider != MEMORY:
                 with writing_to(target):
                     self._check_writable(target)
+                yield from _lost_tables(target)
 
-    def _recover(self, target: Destination) -> None:
+    def _recover(self, target: Destination) -> Iterator[str]:
         if (
             target.path is None
             or not os.path.isdir(target.path.parent)
@@ -88,7 +89,7 @@ class Delivery:
                 "An interrupted run had set {place} aside, and it is put back. "
                 "You may delete {folder}."
             )
-            self._warn(message.format(place=target.shown, folder=folder))
+            yield message.format(place=target.shown, folder=folder)
 
     def _check_writable(self, target: Destination) -> None:
         path, loaded = target.path, []
@@ -115,17 +116,6 @@ class Delivery:
             except FileFailure as error:
                 if not (loaded and error.cause == failure.IN_USE):  # our own layers will let go
                     raise
-        names = (
-            []
-            if target.table or target.appends or not target.driver
-            else contents.layer_names(path)
-        )
-        if len(names) > 1:
-            message = tr(
-                "All of {place} is to be replaced, with its tables {names}. To keep them, "
-                "cancel, and write to a named table of the file."
-            )
-            self._warn(message.format(place=target, names=", ".join(names[:20])))
 
     def check_files(self, target: Destination, trial: Path) -> None:
         """Check again, now that a trial at that path has shown which files the format writes."""
@@ -228,7 +218,21 @@ class Delivery:
         """Remove the working files. In a ``hurry``, wait only briefly for that."""
         cleaning = [self._closer.submit(staging.discard) for staging in self._stagings]
         self._closer.shutdown(wait=False)
+        self._finished.clear()  # they hold the features, and this object
         futures.wait(cleaning, _CANCEL_SECONDS if hurry else None)
+
+
+def _lost_tables(target: Destination) -> Iterator[str]:
+    if target.path is None or target.table or target.appends or not target.driver:
+        return
+    names = contents.layer_names(target.path)
+    if len(names) > 1:
+        yield tr(
+            "All of {place} is to be replaced, with its tables {names}. To keep them, cancel, "
+            "and write to a named table of the file.",
+            place=target,
+            names=", ".join(names[:20]),
+        )
 
 
 def is_device(path: Path) -> bool:

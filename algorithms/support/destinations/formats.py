@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from osgeo import gdal
@@ -16,6 +17,9 @@ DATABASES = ("GPKG", "SQLite")
 OF_SEVERAL_FILES = (SHAPEFILE, MAPINFO)
 SINGLE_LAYER = (*OF_SEVERAL_FILES, "CSV", "GeoJSON", "GeoJSONSeq", "FlatGeobuf")
 _NAME_BYTES = {SHAPEFILE: 10, MAPINFO: 31, "postgres": 63}
+# What a name cannot hold, and what stands for it.
+_UNFIT_IN_NAMES = dict.fromkeys((SHAPEFILE, "CSV"), (r"[\x00-\x1f]+", " "))
+_UNFIT_IN_NAMES[MAPINFO] = (r"^\d|[^A-Za-z0-9_]", "_")
 _FORMULA = re.compile(r"\s*[=@]|\s*[+-](?![\d.]+$)|[\t\r]")
 
 
@@ -41,17 +45,17 @@ class Format:
     def holds(self, kind: str) -> bool:
         """``kind`` is one of GDAL's field types, such as Binary."""
         if self.key in ("memory", "postgres"):
-            return True
+            # QGIS sends bytes to PostGIS as text, which garbles them.
+            return (self.key, kind) != ("postgres", "Binary")
         driver = gdal.GetDriverByName(self.key)
         kinds = driver and driver.GetMetadataItem("DMD_CREATIONFIELDDATATYPES")
         return kind in kinds.split() if kinds else kind == "Integer64"
 
     def names(self, own: Sequence[str], new: Sequence[str], taken: Sequence[str]) -> list[str]:
         """The user's fields first. They keep their names wherever the format allows."""
-        if self.key in (*OF_SEVERAL_FILES, "CSV"):  # these keep their names in lines of text
-            own, new = (
-                [re.sub(r"[\x00-\x1f]+", " ", name) for name in part] for part in (own, new)
-            )
+        if self.key in _UNFIT_IN_NAMES:
+            respell = partial(re.sub, *_UNFIT_IN_NAMES[self.key])
+            own, new = list(map(respell, own)), list(map(respell, new))
         size = _NAME_BYTES.get(self.key)
         kept = list(own) if self.key == "memory" else distinct_names(own, taken, size)
         return kept + distinct_names(new, [*taken, *kept], size)

@@ -85,10 +85,9 @@ def existing_files(main: Path) -> list[Path]:
 
 
 def _is_present(main: Path) -> bool:
-    """Whether the data set is there, or plainly what is left of it."""
-    sides = _sides(main)
-    signs = [main.suffix.lower(), *set(sides.written) & set(_TELLTALE)] if sides.written else []
-    return bool(distinct([main, *_spellings(main, signs)]))
+    """Whether the files of this name are a data set of this format, or what is left of one."""
+    telltale = set(_sides(main).written) & set(_TELLTALE)
+    return bool(distinct(_spellings(main, telltale) if telltale else [main]))
 
 
 def replaced_files(main: Path) -> list[Path]:
@@ -122,7 +121,7 @@ def foreign_file(main: Path, written: Iterable[Path]) -> tuple[Path, Path | None
         owner = other_owner(file, main)
         if owner is not None:
             return file, owner
-        if file != main and not _is_present(main):
+        if file != main and (file.is_dir() or not _is_present(main)):
             for strange in distinct([file, *_spellings(file, [file.suffix.lower()])]):
                 return strange, None
     return None

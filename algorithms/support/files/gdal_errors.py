@@ -4,11 +4,24 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from typing import Any
 
 from osgeo import gdal, ogr, osr
 
 from .failure import FileFailure
+
+
+def _note(failures: list[str], *report: Any) -> None:
+    if not report:
+        # For a message that is not UTF-8, the bindings pass nothing and leave an exception
+        # pending, which would burst out of some later call. Handling another one clears it.
+        try:
+            raise UnicodeError
+        except UnicodeError:
+            report = (gdal.GetLastErrorType(), None, ascii(gdal.GetLastErrorMsg()))
+    if report[0] >= gdal.CE_Failure:
+        failures.append(report[2])
 
 
 @contextmanager
@@ -21,9 +34,7 @@ def noting_failures() -> Iterator[list[str]]:
         for module in (gdal, ogr, osr):
             if hasattr(module, "ExceptionMgr"):
                 stack.enter_context(module.ExceptionMgr(useExceptions=False))
-        gdal.PushErrorHandler(
-            lambda level, _, text: failures.append(text) if level >= gdal.CE_Failure else None
-        )
+        gdal.PushErrorHandler(partial(_note, failures))
         stack.callback(gdal.PopErrorHandler)
         try:
             yield failures

@@ -9,6 +9,7 @@ from typing import Any
 
 from qgis.core import (
     QgsDataSourceUri,
+    QgsException,
     QgsExpression,
     QgsExpressionContext,
     QgsFeatureStore,
@@ -74,7 +75,7 @@ class PostgisTable:
         metadata = QgsProviderRegistry.instance().providerMetadata("postgres")
         try:
             return metadata.createConnection(self._uri.uri(False), {}).executeSql(sql)
-        except QgsProviderConnectionException as error:
+        except (QgsException, QgsProviderConnectionException) as error:
             raise FileFailure(str(error).replace(sql, "").strip()) from None
 
     @contextmanager
@@ -139,6 +140,7 @@ def append(
     mapper.setTransformContext(context.transformContext())
     features = (feature for chunk in layout.features(runner) for feature in chunk)
     mapped = [part for feature in features for part in mapper.remapFeature(feature)]
+    runner.check()
     provider = layer.dataProvider()
     if not provider.addFeatures(mapped, compat.FAST_INSERT)[0]:
         raise FileFailure(next(iter(provider.errors()), tr("the layer takes no new features")))

@@ -106,7 +106,7 @@ class Layout:
         facts = {"name": field.name(), "format": self.format.title, "size": size}
         if size and longest > size:
             self.notes.append(tr("{format} cuts the text in '{name}' to {size} bytes.", **facts))
-        if declared not in ("text", "other", "list") and survey.types:
+        if declared not in ("text", "other", "list", "time") and survey.types:
             self.notes.append(
                 tr("The field '{name}' is written as text, to keep its values.", **facts)
             )
@@ -123,6 +123,7 @@ class Layout:
         if kind == "long" and not self.format.holds("Integer64"):
             kind = "int" if survey.largest < 2**31 else "text"
         held = {
+            "time": self.format.holds("Time"),
             "bytes": self.format.holds("Binary"),
             "list": self.format.holds("StringList") and compat.is_simple_list(field),
         }

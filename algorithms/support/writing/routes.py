@@ -146,6 +146,7 @@ class Route:
     def _to_postgis(self) -> str:
         table = databases.PostgisTable(self._target)
         with table.filled(self._layout, self._runner) as name:
+            self._delivery.check_until_placed()
             table.replace_with(name)
         loaded_layers.refresh(self._target, self._run.context)
         return self._target.text

@@ -1,8 +1,11 @@
 """Each algorithm through Processing: that its fields and figures are the engine's."""
 
+import gc
 import threading
 
 import pytest
+from gwr_toolbox.algorithms.support.reading.layer import Layer
+from gwr_toolbox.algorithms.support.run import Run
 from helpers import layers
 from helpers.layers import Sample, run
 from qgis.core import QgsApplication, QgsProcessingContext
@@ -28,3 +31,18 @@ def test_progress_rises_to_the_end(sample, algorithm):
     feedback.progressChanged.connect(shown.append)
     run(algorithm, layer, layers.needs(algorithm, layer), feedback, SUMMARY="TEMPORARY_OUTPUT")
     assert shown == sorted(shown) and shown[-1] == 100 and len(set(shown)) > 2
+
+
+def test_a_run_lets_go_of_its_features(sample, tmp_path):
+    def still_held():
+        return [each for each in gc.get_objects() if type(each) in (Run, Layer)]
+
+    layers.error("gwr", sample.layer(), BANDWIDTH=2, OUTPUT=tmp_path / "o.shp")
+    gc.collect()
+    assert not still_held()
+    gc.disable()
+    try:
+        run("gwr", sample.layer(), OUTPUT=tmp_path / "o.gpkg|layername=fit")
+        assert not still_held()
+    finally:
+        gc.enable()

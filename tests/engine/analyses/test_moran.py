@@ -99,9 +99,13 @@ def test_a_constant_field_is_refused():
         local_moran(np.full(9, 0.1), Neighbours.nearest(simulate.grid_places(3), 2))
 
 
-def test_correlogram_equals_the_dense_formula():
-    coords, _, y = simulate.varying(1200)
-    result, d, z = engine.correlogram(coords, y, 5), dense.distances(coords, coords), y - y.mean()
+@pytest.mark.parametrize("metric", ["euclidean", "manhattan", "great_circle"])
+def test_correlogram_equals_the_dense_formula(metric):
+    coords, _, y = simulate.varying(1600)
+    coords = coords / 2000
+    coords[1] = coords[0]
+    result, z = engine.correlogram(coords, y, 5, metric), y - y.mean()
+    d = dense.distances(coords, coords, metric) + np.where(np.eye(1600), np.nan, 1e-300)
     for low, high, i, pairs in zip(result.edges, result.edges[1:], result.i, result.pairs):
         W = (d > low) & (d <= high)
-        assert (i, pairs) == pytest.approx((1200 / W.sum() * (z @ W @ z) / (z @ z), W.sum() / 2))
+        assert (i, pairs) == pytest.approx((1600 / W.sum() * (z @ W @ z) / (z @ z), W.sum() / 2))

@@ -17,10 +17,12 @@ from helpers.layers import (
 from numpy.testing import assert_allclose
 from qgis.core import (
     QgsApplication,
+    QgsMarkerSymbol,
     QgsProcessingAlgRunnerTask,
     QgsProcessingContext,
     QgsProject,
     QgsRasterLayer,
+    QgsSingleSymbolRenderer,
     QgsVectorLayer,
 )
 from qgis.PyQt.QtCore import QEventLoop, Qt
@@ -41,12 +43,15 @@ def test_a_loaded_layer_shows_the_new_data(sample, tmp_path, name):
     table = "results" * name.endswith(("gpkg", "sqlite"))
     path = save(Sample(20).layer(), tmp_path / name, table)
     layer = loaded(f"{path}|layername={table}" if table else path)
-    colour = layer.renderer().symbol().color().name() if layer.isSpatial() else None
+    if layer.isSpatial():
+        layer.setRenderer(
+            QgsSingleSymbolRenderer(QgsMarkerSymbol.createSimple({"color": "#123456"}))
+        )
     result = run("gwr", sample.layer(), OUTPUT=dialog(path))
     for each in (layer, result.layer):
         assert_allclose(slopes(each), sample.fit().coefficients[:, 1])
     assert layer.featureCount() == 80 and layer.name() == "earlier"
-    assert colour is None or colours(layer) == [[colour]] * 80
+    assert not layer.isSpatial() or colours(layer) == [["#123456"]] * 80
 
 
 @pytest.mark.parametrize("output", ["{}", "{}|layername=results"])

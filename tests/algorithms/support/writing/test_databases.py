@@ -76,7 +76,7 @@ def test_a_sheet_joins_the_others_in_a_workbook(sample, tmp_path):
 def test_gdals_own_memory_is_a_destination(sample):
     result = run("gwr", sample.layer(), OUTPUT="/vsimem/fit.gpkg")
     assert_allclose(result.slopes, sample.fit().coefficients[:, 1:])
-    assert "overwrite the input" in error("gwr", result["OUTPUT"], OUTPUT="/vsimem/fit.gpkg")
+    assert "overwrite the input" in error("gwr", result.layer, OUTPUT="/vsimem/fit.gpkg")
 
 
 @pytest.fixture
@@ -103,6 +103,17 @@ def postgis():
         settings = f"-p {port} -h 127.0.0.1 -k {folder} -F"
         call("pg_ctl", "-o", settings, "-l", f"{folder}/log", "-w", "start")
         try:
+            client = [
+                programs / "psql",
+                "-h",
+                "127.0.0.1",
+                "-p",
+                str(port),
+                "-U",
+                "gwr",
+                "postgres",
+            ]
+            subprocess.run([*client, "-c", "CREATE EXTENSION postgis"], check=True)
             yield f"dbname='postgres' host=127.0.0.1 port={port} user='gwr' password='secret'"
         finally:
             QgsProject.instance().clear()
@@ -117,7 +128,6 @@ def test_postgis(sample, postgis, tmp_path, monkeypatch):
         .createConnection(postgis, {})
         .executeSql
     )
-    sql("CREATE EXTENSION postgis")
     output = f'postgres://{postgis} table="public"."My fit" (geom)'
 
     def stored():
@@ -128,6 +138,11 @@ def test_postgis(sample, postgis, tmp_path, monkeypatch):
     rich = attributes.layer_with(sample, attributes.KINDS)
     (layer,) = load("gwr", rich, BANDWIDTH=50, OUTPUT=dialog(output))
     assert layer.providerType() == "postgres" and len(layer.styleManager().styles()) == 5
+    print(
+        layer.source(),
+        layer.fields().names(),
+        [(f.id(), f.attributes()) for f in layer.getFeatures()][:1],
+    )
     for kind, (_, _, text) in attributes.KINDS.items():
         assert text in attributes.shown(layer.getFeature(1)[kind]), kind
     assert "overwrite the input" in error("gwr", layer, OUTPUT=dialog(output))
@@ -139,7 +154,7 @@ def test_postgis(sample, postgis, tmp_path, monkeypatch):
     assert_allclose(column(layer, "geom_2"), sample.y)
 
     feedback = Feedback()
-    feedback.progressChanged.connect(lambda done: done > 99 and feedback.cancel())
+    feedback.progressChanged.connect(lambda done: done > 60 and feedback.cancel())
     assert not run("gwr", sample.layer(), feedback=feedback, BANDWIDTH=60, OUTPUT=dialog(output))
     sql('CREATE VIEW needs_it AS SELECT * FROM "My fit"')
     message = error("gwr", sample.layer(), BANDWIDTH=60, OUTPUT=dialog(output))

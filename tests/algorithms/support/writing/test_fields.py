@@ -76,7 +76,7 @@ def test_mapinfo_warns_that_null_becomes_zero_and_only_then(sample, tmp_path):
     assert "becomes 0" in warnings and "p_const" in warnings
 
 
-@pytest.mark.parametrize("form", ["gpkg", "sqlite", "shp", "dbf", "csv", "xlsx", "geojson"])
+@pytest.mark.parametrize("form", ["gpkg", "v2.sqlite", "shp", "dbf", "csv", "xlsx", "geojson"])
 def test_our_tables_go_to_each_format(sample, tmp_path, form):
     result = run(
         "stationaritytest", sample.layer(), PERMUTATIONS=19, OUTPUT=dialog(tmp_path / f"o.{form}")
@@ -95,7 +95,8 @@ def refused_before_the_fit(layer, path):
 def test_what_a_format_cannot_hold_is_named_before_the_fit(sample, tmp_path):
     clash = sample.layer(**{"a-b": sample.y, "a#b": sample.y})
     assert "fields together" in refused_before_the_fit(clash, tmp_path / "o.sqlite")
-    mixed = sample.layer([*sample.coords[:-1], "LineString(0 0,1 1)"], kind="Unknown")
+    shapes = [f"GeometryCollection(Point({x} {y}),LineString(0 0,1 1))" for x, y in sample.coords]
+    mixed = sample.layer(shapes, kind="GeometryCollection")
     assert "Shapefile cannot hold these" in refused_before_the_fit(mixed, tmp_path / "o.shp")
-    reserved = sample.layer(ok=sample.y, x=["text"] * 80)
-    assert "The field 'x' cannot go" in refused_before_the_fit(reserved, tmp_path / "o.nc")
+    reserved = sample.layer(fine=sample.y, **{"<a>": sample.y})
+    assert "The field '<a>' cannot go" in refused_before_the_fit(reserved, tmp_path / "o.kml")

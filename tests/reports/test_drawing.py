@@ -1,0 +1,27 @@
+import numpy as np
+import pytest
+from gwr_toolbox import gwr_engine as engine
+from gwr_toolbox.algorithms.reports import autocorrelation, checks, drawing, fits, maps, predictions
+from gwr_toolbox.algorithms.reports.document import Report
+
+pytestmark = pytest.mark.skipif(not drawing.available(), reason="matplotlib is not installed")
+
+
+def test_every_kind_of_picture_is_drawn():
+    data, report = engine.sample_data(120), Report("gwr:test", "Łódź")
+    square = np.array([(0, 0), (1, 0), (1, 1), (0, 1), (0, 0)]) * 3000.0
+    points = maps.Places(data.coords, False)
+    polygons = maps.Places(
+        data.coords, False, ([square + at for at in data.coords], list(range(120)))
+    )
+    neighbours, X = engine.Neighbours.nearest(data.coords), data.X[:, :1]
+    fit = engine.MultiscaleGWR().fit(data.coords, X, data.y)
+    fits.describe_fit(report, fit, neighbours, polygons, fits.Units("neighbours", "metres"))
+    checks.describe_stationarity(report, engine.monte_carlo_test(fit.details.basic_fit, 9), None)
+    autocorrelation.describe_local(report, engine.local_moran(data.y, neighbours, 99), points)
+    autocorrelation.describe_neighbours(report, neighbours)
+    predictions.describe_surfaces(report, {"b_x1": np.where(np.eye(5) > 0, np.nan, np.arange(5.0))})
+    many = engine.sample_data(21_000)
+    report.plot(maps.value_map("Cells", maps.Places(many.coords, False), many.y))
+    html = report.html(engine.Runner())
+    assert "could not be drawn" not in html and html.count("<img") == 18
