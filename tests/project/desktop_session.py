@@ -58,6 +58,22 @@ def described(layers):
     return sorted([layer.name(), layer.styleManager().currentStyle()] for layer in layers)
 
 
+def overwrite(name, parameters, file):
+    """Run twice to one file. Returns its earlier layer's fields or bands, after each run."""
+
+    def contents(layer):
+        vector = hasattr(layer, "fields")
+        return (
+            sum(n.startswith("b_") for n in layer.fields().names()) if vector else layer.bandCount()
+        )
+
+    parameters = parameters | {"BANDWIDTH": 80, "OUTPUT": str(FOLDER / file)}
+    (layer,) = run_dialog(name, parameters | {"EXPLANATORY": ["x1"]})
+    before = contents(layer)
+    run_dialog(name, parameters)
+    return [before, contents(layer)]
+
+
 def run_batch(model):
     before = set(QgsProject.instance().mapLayers())
     algorithm = QgsApplication.processingRegistry().createAlgorithmById("gwr:gwr")
@@ -98,6 +114,10 @@ def session():
     findings["first"] = described(fitted := run_dialog("gwr", model))
     findings["second"] = described(run_dialog("gwr", model))
     findings["surface"] = described(surfaces := run_dialog("surface", model))
+    findings["overwritten"] = [
+        overwrite("gwr", model, "fit.gpkg"),
+        overwrite("surface", model | {"PIXEL_SIZE": 2000}, "surface.tif"),
+    ]
     others = {
         "FIELD": "y",
         "FIELDS": ["y", "x1"],

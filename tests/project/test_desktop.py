@@ -41,6 +41,7 @@ def test_the_zip_installs_and_its_dialogs_run(tmp_path, all_cores):
     assert len(found["groups"]) == 5 and all(found["finished"])
     assert found["first"] == found["second"] == [["GWR: y", "Standardised residual"]]
     assert found["surface"] == [["Coefficient surfaces: y", "b_x1"]]
+    assert found["overwritten"] == [[2, 4], [7, 13]] and not list(tmp_path.glob(".gwr-*"))
     assert [style for _, style in found["batch"]] == ["Standardised residual"] * 2
     # The window's timers kept firing while the work ran, and Cancel left no layer.
     assert found["ticks_while_running"] > 5 and found["cancelled"] == []

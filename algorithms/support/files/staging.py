@@ -163,4 +163,5 @@ def _duplicate(file: Path, copy: Path) -> None:
         try:
             os.link(file, copy)
         except OSError:
-            shutil.copy2(file, copy)
+            shutil.copyfile(file, copy)  # not copy2, which Wine lacks from Python 3.12
+            shutil.copystat(file, copy)
