@@ -59,13 +59,14 @@ def _stored(path: Path, name: str) -> StoredLayer:
         if dataset is None:
             raise RuntimeError("what was written cannot be read back")
         # SQLite lists no table without geometry. QGIS names one by the file, to its first point.
-        named = map(dataset.GetLayerByName, (name, name.partition(".")[0]))
-        found = next((layer for layer in named if layer is not None), None)
+        found = dataset.GetLayerByName(name)
+        if found is None:
+            found = dataset.GetLayerByName(name.partition(".")[0])
         layer = require(dataset.GetLayer(0) if found is None else found)
         fields = [field.GetName() for field in layer.schema]
         return StoredLayer(layer.GetName(), layer.GetFeatureCount(), fields)
     finally:
-        dataset = named = None  # a traceback must not keep the file open
+        dataset = None  # a traceback must not keep the file open
 
 
 def _ends_properly(path: Path) -> bool:
