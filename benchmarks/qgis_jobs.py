@@ -59,7 +59,7 @@ def write_layer(path: Path, shapes: list[str], X: np.ndarray, y: np.ndarray) -> 
 
 
 def write_points(path: Path, coords: np.ndarray, X: np.ndarray, y: np.ndarray) -> str:
-    return write_layer(path, [f"POINT({x} {y})" for x, y in coords.tolist()], X, y)
+    return write_layer(path, [f"POINT({east} {north})" for east, north in coords], X, y)
 
 
 def million(processing: Any, folder: Path) -> Figures:
