@@ -67,6 +67,7 @@ UNKNOWN_UNIT = _member("Qgis.DistanceUnit.Unknown", "QgsUnitTypes.DistanceUnit.D
 WKT_FOR_GDAL = _member(
     "Qgis.CrsWktVariant.PreferredGdal", "QgsCoordinateReferenceSystem.WktVariant.WKT_PREFERRED_GDAL"
 )
+WRITES_MILLISECONDS = Qgis.QGIS_VERSION_INT >= 32804
 
 _TYPES = QtCore.QMetaType.Type if Qgis.QGIS_VERSION_INT >= 33800 else QtCore.QVariant.Type
 # Qt's numbers for the types of fields, which are the same in Qt 5 and 6.

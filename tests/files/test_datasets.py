@@ -39,7 +39,7 @@ def test_another_data_sets_file_is_known(tmp_path, present, target, stranger, ow
         ),
         ("o.SHP o.SHX o.DBF", "o.shp", "o.shp o.shx o.dbf"),
         ("o.shx o.dbf", "o.shp", "o.shx o.dbf"),
-        ("o.shp o.prj o.csv o.csvt", "o.csv", "o.csv"),
+        ("o.shp o.prj o.csv o.csvt", "o.csv", "o.csv o.csvt"),
         ("o.tif o.tif.aux.xml o.tif.ovr o.img", "o.tif", "o.tif o.tif.aux.xml o.tif.ovr"),
         ("o.2020.gpkg o.2020.gpkg-wal o.gpkg", "o.2020.gpkg", "o.2020.gpkg o.2020.gpkg-wal"),
         ("o.qix", "o.shp", ""),

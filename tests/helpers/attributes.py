@@ -2,6 +2,7 @@
 
 import json
 
+from gwr_toolbox.algorithms.support import compat
 from qgis.core import QgsField
 from qgis.PyQt.QtCore import QByteArray, QDate, QDateTime, QTime, QVariant
 
@@ -29,10 +30,8 @@ def layer_with(sample, kinds):
     layer = sample.layer()
     for kind in map(str, kinds):
         field_type, expression, _ = KINDS[kind]
-        field = QgsField(kind, field_type)
-        field.setSubType(
-            {"texts": QVariant.String, "numbers": QVariant.Int}.get(kind, QVariant.Invalid)
-        )
+        field = QgsField(kind, compat._TYPES(int(field_type)))
+        field.setSubType(compat._TYPES({"texts": 10, "numbers": 2}.get(kind, 0)))
         layer.addExpressionField(f"if(key = 1, NULL, {expression})", field)
     return layer
 

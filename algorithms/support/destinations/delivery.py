@@ -56,6 +56,7 @@ class Delivery:
         self.targets: dict[str, Destination] = {}
         self._context, self._inputs, self._check = context, inputs, check
         self._stagings: list[Staging] = []
+        self._new_folders: list[Path] = []
         self._finished: list[Finished] = []
         self._placed: list[Destination] = []
         # Closing a large GeoPackage builds its index, which nothing can interrupt. That runs
@@ -103,12 +104,15 @@ class Delivery:
             main_thread.try_now(look_at_project)
         if path is None or (is_device(path) and not target.provider):
             return
-        if is_device(path) or (path.is_dir() and not (target.table or target.appends)):
-            raise FileFailure(tr("it is a folder or a device"))
+        if is_device(path):
+            raise FileFailure(tr("it is a device"))
+        if path.is_dir() and not (target.table or target.appends):
+            raise FileFailure(tr("it is a folder, and a folder is never replaced"))
+        self._new_folders += reversed([each for each in path.parents if not os.path.lexists(each)])
         path.parent.mkdir(parents=True, exist_ok=True)
         Staging(path).discard()
         if target.in_transaction and has_content(path):
-            tables.check_database(path)
+            tables.check_database(path, target.table)
             return
         for file in datasets.replaced_files(path):
             try:
@@ -217,6 +221,8 @@ class Delivery:
     def close(self, hurry: bool) -> None:
         """Remove the working files. In a ``hurry``, wait only briefly for that."""
         cleaning = [self._closer.submit(staging.discard) for staging in self._stagings]
+        for folder in [] if self._placed else reversed(self._new_folders):
+            cleaning.append(self._closer.submit(folder.rmdir))  # it fails unless empty
         self._closer.shutdown(wait=False)
         self._finished.clear()  # they hold the features, and this object
         futures.wait(cleaning, _CANCEL_SECONDS if hurry else None)
@@ -225,8 +231,9 @@ class Delivery:
 def _lost_tables(target: Destination) -> Iterator[str]:
     if target.path is None or target.table or target.appends or not target.driver:
         return
-    names = contents.layer_names(target.path)
-    if len(names) > 1:
+    rasters = tables.raster_tables(target.path)
+    names = contents.layer_names(target.path) + rasters
+    if len(names) > 1 or rasters:
         yield tr(
             "All of {place} is to be replaced, with its tables {names}. To keep them, cancel, "
             "and write to a named table of the file.",

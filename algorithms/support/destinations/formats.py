@@ -10,9 +10,11 @@ from typing import Any
 
 from osgeo import gdal
 
+from .. import compat
 from ..names import distinct_names
 
 SHAPEFILE, MAPINFO = "ESRI Shapefile", "MapInfo File"
+KML = ("KML", "LIBKML")
 DATABASES = ("GPKG", "SQLite")
 OF_SEVERAL_FILES = (SHAPEFILE, MAPINFO)
 SINGLE_LAYER = (*OF_SEVERAL_FILES, "CSV", "GeoJSON", "GeoJSONSeq", "FlatGeobuf")
@@ -20,6 +22,8 @@ _NAME_BYTES = {SHAPEFILE: 10, MAPINFO: 31, "postgres": 63}
 # What a name cannot hold, and what stands for it.
 _UNFIT_IN_NAMES = dict.fromkeys((SHAPEFILE, "CSV"), (r"[\x00-\x1f]+", " "))
 _UNFIT_IN_NAMES[MAPINFO] = (r"^\d|[^A-Za-z0-9_]", "_")
+_UNFIT_IN_NAMES["GML"] = (r"^(?=[\d.])|[^\w.]", "_")
+_NUMBER = re.compile(r"\s*[-+]?[\d.]+([eEdD][-+]?\d+)?\s*")
 _FORMULA = re.compile(r"\s*[=@]|\s*[+-](?![\d.]+$)|[\t\r]")
 
 
@@ -42,6 +46,11 @@ class Format:
     def text_bytes(self) -> int | None:
         return 254 if self.key in OF_SEVERAL_FILES else None
 
+    @property
+    def drops_milliseconds(self) -> bool:
+        # A Shapefile gets dates with times as text.
+        return not (compat.WRITES_MILLISECONDS or self.key in ("memory", "postgres", SHAPEFILE))
+
     def holds(self, kind: str) -> bool:
         """``kind`` is one of GDAL's field types, such as Binary."""
         if self.key in ("memory", "postgres"):
@@ -61,9 +70,11 @@ class Format:
         return kept + distinct_names(new, [*taken, *kept], size)
 
     def layer_options(self, names: Sequence[str], fid_is_key: bool) -> dict[str, str]:
-        """Keep a table's own key and geometry columns clear of the user's fields."""
+        """What the format needs to give back the user's fields and features as they are."""
         if self.key == "FlatGeobuf":  # its index would reorder the features
             return {"SPATIAL_INDEX": "NO"}
+        if self.key == "CSV" and any(map(_NUMBER.fullmatch, names)):
+            return {"STRING_QUOTING": "ALWAYS"}  # or GDAL would read the header as a feature
         if self.key not in DATABASES:
             return {}
         key, geometry = ("fid", "geom") if self.key == "GPKG" else ("ogc_fid", "GEOMETRY")

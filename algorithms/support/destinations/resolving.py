@@ -22,6 +22,7 @@ from qgis.core import (
 from ....gwr_engine import GWRError
 from .. import compat
 from ..compat import tr
+from ..files import contents
 from ..files.gdal_errors import noting_failures
 from . import formats
 
@@ -126,12 +127,25 @@ def _of_layer(target: Destination, has_geometry: bool) -> Destination:
         driver = existing
     else:
         name, driver = _file_and_driver(name, has_geometry)
-    if provider and not table:
+    if driver in formats.SINGLE_LAYER:
+        _refuse_second_layer(name, table)
+        table = ""
+    elif provider and not table:
         table = target.layer_name or Path(name).stem
-    table = "" if driver in formats.SINGLE_LAYER else table
     return _at(
         replace(target, provider=provider or "ogr", uri=uri, driver=driver, table=table), name
     )
+
+
+def _refuse_second_layer(name: str, table: str) -> None:
+    """Whoever names a new layer expects the file's present one to stay."""
+    present = contents.layer_names(Path(name)) if table and os.path.isfile(name) else []
+    if present and table.lower() not in (present[0].lower(), Path(name).stem.lower()):
+        message = tr(
+            "{file} can hold only one layer, so '{table}' would replace '{present}'. "
+            "Choose another file, or leave the layer's name out."
+        )
+        raise GWRError(message.format(file=name, table=table, present=present[0]))
 
 
 def _split(text: str) -> tuple[str, str]:
@@ -158,6 +172,7 @@ def _database_driver(name: str) -> str:
 
 def _file_and_driver(name: str, has_geometry: bool) -> tuple[str, str]:
     """As in all of Processing, an extension that is not the format's own gets that one added."""
+    _check_name(name)
     suffix = os.path.splitext(name)[1]
     driver = QgsVectorFileWriter.driverForExtension(suffix) if suffix[1:] else ""
     if not driver:
@@ -173,10 +188,14 @@ def _file_and_driver(name: str, has_geometry: bool) -> tuple[str, str]:
     return name, driver
 
 
-def _at(target: Destination, name: str) -> Destination:
-    path = Path(name).absolute()
-    if "\0" in name or not path.name or path.name == "..":
+def _check_name(name: str) -> None:
+    if "\0" in name or os.path.basename(name) in ("", ".", ".."):
         raise GWRError(tr("'{text}' is no file's name. Choose another.", text=name))
+
+
+def _at(target: Destination, name: str) -> Destination:
+    _check_name(name)
+    path = Path(name).absolute()
     real = Path(os.path.realpath(path))
     # A link to a file of the same kind is written through. Any other is itself replaced.
     if os.path.islink(path) and real.suffix.lower() == path.suffix.lower() and real.is_file():

@@ -21,6 +21,7 @@ _ESRI_GRID = _Sides((".hdr", ".prj"), (".stx", ".clr"))
 _SIDES = {
     ".shp": _Sides((".shx", ".dbf", ".prj", ".cpg"), (".qix", ".sbn", ".sbx", ".qpj")),
     ".dbf": _Sides((".cpg",)),
+    ".csv": _Sides((), (".csvt",)),
     ".tab": _Sides((".id", ".dat", ".map"), (".ind",)),
     ".mif": _Sides((".mid",)),
     ".gml": _Sides((".xsd",), (".gfs",)),
@@ -108,7 +109,7 @@ def other_owner(file: Path, main: Path) -> Path | None:
     kinds = [
         kind for kind in kinds if kind != main.suffix.lower() and kind not in _sides(main).written
     ]
-    owners = _spellings(file, [*kinds, *([".csv"] if suffix == ".csvt" else [])])
+    owners = _spellings(file, kinds)
     for ending in _ENDINGS:
         if file.name.lower().endswith(ending) and len(file.name) > len(ending):
             owners.append(file.with_name(file.name[: -len(ending)]))

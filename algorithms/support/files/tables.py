@@ -9,6 +9,7 @@ from typing import Any
 
 from osgeo import gdal, ogr
 
+from .failure import FileFailure
 from .gdal_errors import gdal_errors, noting_failures, require, succeed
 
 _CHECK_EVERY = 2000
@@ -19,21 +20,34 @@ def _open_for_update(database: Path) -> Any:
     return require(gdal.OpenEx(str(database), flags, ["GPKG", "SQLite"]))
 
 
-def check_database(database: Path) -> None:
-    """Raise :class:`FileFailure` unless tables can be added to it."""
+def check_database(database: Path, table: str = "") -> None:
+    """Raise :class:`FileFailure` unless that table can be added to it, or replaced."""
     with gdal_errors():
         _open_for_update(database)
+    if table.lower() in map(str.lower, raster_tables(database)):
+        raise FileFailure(f"its table {table} is a raster")
+
+
+def _query(database: Path, sql: str) -> list[list[str]]:
+    """Empty for a file that is no database, or lacks the table."""
+    with noting_failures():
+        flags = gdal.OF_VECTOR | gdal.OF_RASTER
+        dataset = require(gdal.OpenEx(str(database), flags, ["GPKG", "SQLite"]))
+        rows = require(dataset.ExecuteSQL(sql))
+        found = [[row.GetField(n) for n in range(row.GetFieldCount())] for row in rows]
+        dataset.ReleaseResultSet(rows)
+        return found
+    return []
 
 
 def view_definitions(database: Path) -> dict[str, str]:
-    """Each view's SQL, by its name in lower case. Empty for a file that is no database."""
-    with noting_failures():
-        dataset = require(gdal.OpenEx(str(database), gdal.OF_VECTOR, ["GPKG", "SQLite"]))
-        rows = require(dataset.ExecuteSQL("SELECT name, sql FROM sqlite_master WHERE type='view'"))
-        views = {row.GetField(0).lower(): row.GetField(1) for row in rows}
-        dataset.ReleaseResultSet(rows)
-        return views
-    return {}
+    """Each view's SQL, by its name in lower case."""
+    rows = _query(database, "SELECT name, sql FROM sqlite_master WHERE type='view'")
+    return {name.lower(): sql for name, sql in rows}
+
+
+def raster_tables(database: Path) -> list[str]:
+    return [name for (name,) in _query(database, "SELECT table_name FROM gpkg_tile_matrix_set")]
 
 
 def replace_table(

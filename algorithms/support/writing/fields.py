@@ -15,7 +15,7 @@ from qgis.PyQt.QtCore import QByteArray, QDate, QDateTime, Qt, QTime
 from ....gwr_engine import Runner
 from .. import compat
 from ..compat import tr
-from ..destinations.formats import MAPINFO, SHAPEFILE, Format
+from ..destinations.formats import KML, MAPINFO, SHAPEFILE, Format
 from ..names import cut_to_bytes
 from .table import Survey, Table, attributes_of, survey_column
 
@@ -89,10 +89,15 @@ class Layout:
         if kind != declared:
             field = compat.retyped(field, kind)
         field, size = QgsField(field), self.format.text_bytes
+        # In MapInfo a width makes it a decimal, which large values overflow.
+        if kind == "float" and (survey.has_more_decimals or self.format.key == MAPINFO):
+            field.setLength(0)
+            field.setPrecision(0)
         if kind == "float" and self.format.key == SHAPEFILE:
             _widen_decimal(field, survey)
-        elif kind == "float" and self.format.key == MAPINFO:
-            field.setLength(0)  # a width would make it a decimal, which large values overflow
+        if kind == "datetime" and survey.has_milliseconds and self.format.drops_milliseconds:
+            message = tr("QGIS before 3.28.4 drops the milliseconds of '{name}' from files.")
+            self.notes.append(message.format(name=field.name()))
         if kind != "text":
             return field
         converted = not survey.types <= {str}
@@ -123,6 +128,8 @@ class Layout:
         if kind == "long" and not self.format.holds("Integer64"):
             kind = "int" if survey.largest < 2**31 else "text"
         held = {
+            "date": self.format.key not in KML,
+            "datetime": self.format.key not in KML,
             "time": self.format.holds("Time"),
             "bytes": self.format.holds("Binary"),
             "list": self.format.holds("StringList") and compat.is_simple_list(field),

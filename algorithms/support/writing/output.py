@@ -31,7 +31,7 @@ from . import databases
 from .fields import Layout
 from .layer_files import write_layer
 from .routes import Route
-from .table import Column, Survey, Table, attributes_of
+from .table import Column, Table, attributes_of, survey_of
 
 
 class _Output:
@@ -64,7 +64,7 @@ class _Output:
             return
         facts = {"format": self._format.title, "reason": refusal.reason, "place": target}
         if self._refusal(_with_fields(sample, []), staging) is not None:
-            if target.path is None:
+            if target.path is None or target.driver == "GPKG":
                 raise refusal
             raise GWRError(
                 tr(
@@ -132,7 +132,7 @@ class LayerOutput(_Output):
         super().__init__(run)
         self._layer, features = layer, layer.features
         own = list(layer.fields)
-        surveys = [Survey() for _ in own]
+        surveys = list(map(survey_of, own))
         self._table = Table(
             len(features), features.__getitem__, layer.wkb_type, layer.crs, own, surveys
         )

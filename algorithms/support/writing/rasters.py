@@ -54,6 +54,9 @@ class RasterOutput:
             yield
 
     def __enter__(self) -> RasterOutput:
+        if not self._target.driver:
+            message = tr("{path} has no extension of a raster format. Save it as a GeoTIFF (.tif).")
+            raise GWRError(message.format(path=self._target.shown))
         if self._target.driver != "GTiff":
             self._try_format()
         try:
@@ -116,13 +119,9 @@ class RasterOutput:
         )
 
     def _verify(self, path: Path, size: tuple[int, int]) -> None:
-        """Read the last row back: a writer may not notice that the disk has filled."""
-        raster = require(gdal.Open(str(path)))
-        shape = (raster.RasterXSize, raster.RasterYSize, raster.RasterCount)
-        exact = raster.GetRasterBand(1).DataType in (gdal.GDT_Float32, gdal.GDT_Float64)
-        row = raster.ReadRaster(0, shape[1] - 1, shape[0], 1)
-        del raster  # a traceback must not keep the file open
-        if not (shape == (*size, len(self.bands)) and exact and row):
+        # NetCDF makes each band a data set of its own.
+        parts = [name for name, _ in require(gdal.Open(str(path))).GetSubDatasets()] or [str(path)]
+        if sum(_whole_bands(part, size) for part in parts) != len(self.bands):
             raise RuntimeError(tr("it would change them"))
 
     def write(self, tile: Grid, rows: np.ndarray, values: np.ndarray) -> None:
@@ -154,3 +153,18 @@ class RasterOutput:
         finally:
             self._run.runner.check()  # GDAL calls a cancellation a failure
         self._run.delivery.add_file(self._target, self._staging, self._target.shown)
+
+
+def _whole_bands(address: str, size: tuple[int, int]) -> int:
+    """Reads the last row back, since a writer may not notice that the disk has filled."""
+    raster = require(gdal.Open(address))
+    try:
+        whole = (
+            raster.RasterCount
+            and (raster.RasterXSize, raster.RasterYSize) == size
+            and raster.GetRasterBand(1).DataType in (gdal.GDT_Float32, gdal.GDT_Float64)
+            and raster.ReadRaster(0, size[1] - 1, size[0], 1)
+        )
+        return raster.RasterCount if whole else 0
+    finally:
+        del raster  # a traceback must not keep the file open

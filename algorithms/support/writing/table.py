@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from qgis.core import QgsCoordinateReferenceSystem, QgsFeature, QgsField
+from qgis.PyQt.QtCore import QDateTime
 
 from .. import compat
 
@@ -41,6 +42,10 @@ class Survey:
     longest_bytes: int = 0
     largest: float = 0.0
     smallest: float = 1.0
+    # QGIS's writers round to a field's declared decimals, though its layers may hold more.
+    declared_decimals: int | None = None
+    has_more_decimals: bool = False
+    has_milliseconds: bool = False
     # Whole numbers from 0 or more, in rising order: the values can be a table's key.
     rising: bool = True
     _last: int = -1
@@ -61,6 +66,8 @@ class Survey:
             self.add_sizes(
                 np.array(values if pure else [v for v in values if type(v) in (int, float)], float)
             )
+        if QDateTime in types and not self.has_milliseconds:
+            self.has_milliseconds = any(v.time().msec() > 0 for v in values if type(v) is QDateTime)
         self.rising = self.rising and types == {int} and not self.has_null
         if self.rising:
             self.rising = all(a < b for a, b in zip([self._last, *values], values))
@@ -70,6 +77,15 @@ class Survey:
         sizes = np.abs(numbers[np.isfinite(numbers) & (numbers != 0)])
         self.largest = float(sizes.max(initial=self.largest))
         self.smallest = float(sizes.min(initial=self.smallest))
+        if self.declared_decimals is not None:
+            rounded = np.round(sizes[sizes < 2**53], self.declared_decimals)
+            self.has_more_decimals |= not np.allclose(rounded, sizes[sizes < 2**53], 1e-15, 0)
+
+
+def survey_of(own: QgsField) -> Survey:
+    """An empty one, to which the field's values are added."""
+    declared = own.length() > 0 or own.precision() > 0
+    return Survey(declared_decimals=min(max(own.precision(), 0), 200) if declared else None)
 
 
 def survey_column(column: Column) -> Survey:

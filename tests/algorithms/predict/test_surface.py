@@ -170,6 +170,17 @@ def test_a_format_that_cannot_hold_the_bands_is_refused(sample, tmp_path, extens
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.parametrize("extension", ["nc", "rst", "ers", "grd", "pdf", "mbtiles"])
+def test_any_other_format_is_written_whole_or_refused(sample, tmp_path, extension):
+    path = tmp_path / f"out.{extension}"
+    if extension in ("nc", "ers"):
+        run("surface", sample.layer(), PIXEL_SIZE=9000, OUTPUT=path)
+        raster = gdal.Open(str(path))
+        assert (raster.RasterCount or len(raster.GetSubDatasets())) == len(BANDS)
+    else:
+        assert "GeoTIFF" in error("surface", sample.layer(), PIXEL_SIZE=9000, OUTPUT=path)
+
+
 def test_too_many_cells_are_refused_with_a_size_that_would_do(sample):
     message = error("surface", sample.layer(), PIXEL_SIZE=0.5)
     size = float(message.split("Use a pixel size of ")[1].split()[0])

@@ -254,3 +254,26 @@ def test_replacing_a_file_of_several_tables_is_announced(sample, tmp_path):
     assert "to be replaced" not in run("gwr", sample.layer(), OUTPUT=path).warnings
     save(sample.layer(), path, "rivers")
     assert "db, rivers" in run("gwr", sample.layer(), OUTPUT=path).warnings
+
+
+def test_a_geopackages_rasters_count_as_its_tables(sample, tmp_path, refused):
+    path, dem = tmp_path / "db.gpkg", write_raster(tmp_path / "dem.tif", np.ones((4, 4)), GRID)
+    gdal.Translate(str(path), dem, options="-ot Float32 -co RASTER_TABLE=dem")
+    assert "is a raster" in refused(sample.layer(), f"{path}|layername=DEM")
+    assert not run("gwr", sample.layer(), OUTPUT=f"{path}|layername=fit").warnings.count("replaced")
+    assert gdal.Open(str(path)).ReadAsArray().sum() == 16
+    assert "fit, dem" in run("gwr", sample.layer(), OUTPUT=path).warnings
+
+
+@pytest.mark.parametrize("suffix", ["shp", "geojson"])
+def test_a_second_layer_in_a_file_of_one_is_refused(sample, tmp_path, refused, suffix):
+    path = save(sample.layer(), tmp_path / f"o.{suffix}")
+    assert "only one layer" in refused(sample.layer(), f"{path}|layername=other")
+    assert len(run("gwr", sample.layer(), OUTPUT=f"{path}|layername=o").slopes) == 80
+
+
+def test_a_refused_run_names_its_cause_and_leaves_no_folder(sample, tmp_path, refused):
+    assert "no file's name" in refused(sample.layer(), f"{tmp_path}/folder/")
+    assert "begin with 'gpkg'" in refused(sample.layer(), tmp_path / "a" / "b" / "gpkg_fit.gpkg")
+    assert "no extension" in refused(sample.layer(), tmp_path / "c" / "raster", "surface")
+    assert not list(tmp_path.iterdir())

@@ -1,10 +1,12 @@
 import json
 
+import numpy as np
 import pytest
 from helpers import attributes, disk
-from helpers.layers import Feedback, Sample, dialog, error, load, named_table, run, save
+from helpers.layers import CRS, Feedback, Sample, dialog, error, load, named_table, run, save
 from numpy.testing import assert_allclose
 from osgeo import ogr
+from qgis.core import QgsFeature, QgsVectorLayer
 
 FORMATS = ["gpkg", "sqlite", "shp", "tab", "csv", "geojson", "fgb", "gml", "xlsx", "ods"]
 
@@ -39,6 +41,59 @@ def test_a_json_column_and_values_that_belie_their_type(sample, tmp_path, form):
     result = run("gwr", path, OUTPUT=destination(tmp_path, form))
     assert list(map(json.loads, result.cells("tags")[:2])) == [[2], {"a": [1]}]
     assert result.cells("code") == ["longer"] * 80
+
+
+@pytest.mark.parametrize("form", ["memory", "table", *FORMATS])
+def test_declared_widths_neither_round_nor_stop_a_write(sample, tmp_path, form):
+    names = ["y", "x1", "x2", "tiny", "whole", "fits"]
+    sizes = ["24,15", "20,5", "20,5", "10,3", "10,0", "10,3"]
+    declared = "".join(f"&field={name}:double({size})" for name, size in zip(names, sizes))
+    layer = QgsVectorLayer(f"Point?crs={CRS}{declared}", "sized", "memory")
+    values = np.column_stack([sample.y, sample.X, np.tile([0.000123456, 2.5, 1.25], (80, 1))])
+    layer.dataProvider().addFeatures([QgsFeature(layer.fields()) for _ in values])
+    layer.dataProvider().changeFeatures(
+        {key: dict(enumerate(row)) for key, row in enumerate(values.tolist(), 1)},
+        {key: each.geometry() for key, each in enumerate(sample.layer().getFeatures(), 1)},
+    )
+    held = [feature.attributes() for feature in layer.getFeatures()]
+    result = run("gwr", layer, OUTPUT=destination(tmp_path, form))
+    assert_allclose(result.numbers(*names), held, rtol=1e-13)
+
+
+@pytest.mark.parametrize("form", FORMATS)
+def test_a_shapefile_goes_to_each_format(sample, tmp_path, form):
+    result = run("gwr", save(sample.layer(), tmp_path / "in.shp"), OUTPUT=tmp_path / f"o.{form}")
+    assert_allclose(result.numbers("y"), sample.y, atol=1e-13)
+
+
+@pytest.mark.parametrize("form", ["gpkg", "shp", "kml"])
+def test_dates_and_milliseconds_are_kept_or_their_loss_is_told(sample, tmp_path, form):
+    layer, path = attributes.layer_with(sample, ["day", "moment"]), tmp_path / f"o.{form}"
+    assert "milliseconds" not in run("gwr", layer, OUTPUT=path).warnings
+    layer.updateExpressionField(
+        layer.fields().indexOf("moment"), "to_datetime('2020-02-29T13:14:15.250')"
+    )
+    result = run("gwr", layer, OUTPUT=path)
+    moment = result.cells("moment")[0]
+    kept = ".25" in moment if isinstance(moment, str) else moment.time().msec() == 250
+    assert kept != ("milliseconds" in result.warnings)
+    assert "29" in attributes.shown(result.cells("day")[0])
+
+
+@pytest.mark.parametrize("form", [form for form in FORMATS if form != "sqlite"])
+def test_fields_named_like_years_or_almost_alike(sample, tmp_path, form):
+    names = ["2020", "Pop 2020", "Pop-2020"]
+    layer = sample.layer(**{name: [f"v{number}"] * 80 for number, name in enumerate(names)})
+    result = run("gwr", layer, OUTPUT=tmp_path / f"o.{form}")
+    assert_allclose(result.slopes, sample.fit().coefficients[:, 1:])
+    assert {"v0", "v1", "v2"} <= set(map(str, next(result.layer.getFeatures()).attributes()))
+
+
+def test_an_earlier_csvs_column_types_go_with_it(sample, tmp_path):
+    (tmp_path / "o.csv").write_text("a,b\n1,2\n")
+    (tmp_path / "o.csvt").write_text("Integer," * 20 + "Integer\n")
+    result = run("gwr", sample.layer(), OUTPUT=tmp_path / "o.csv")
+    assert_allclose(result.slopes, sample.fit().coefficients[:, 1:])
 
 
 def test_text_at_the_shapefiles_limit(sample, tmp_path):
