@@ -18,6 +18,9 @@ from .gdal_errors import gdal_errors, noting_failures, require
 _ARCHIVE = re.compile(r"^(/vsi(zip|gzip|tar|7z|rar)/\{?)+")
 # Otherwise a sheet that holds only text would count its header as a feature.
 _HEADERS = ("OGR_XLSX_HEADERS", "OGR_ODS_HEADERS")
+# Databases report a failed write, and `_ends_properly` measures a Shapefile.
+_COUNT_IS_PROOF = ("GPKG", "SQLite", "ESRI Shapefile")
+_OF_LINES = (".csv", ".json", ".geojsonl", ".geojsons")
 
 
 @dataclass(frozen=True)
@@ -64,6 +67,8 @@ def _stored(path: Path, name: str) -> StoredLayer:
             found = dataset.GetLayerByName(name.partition(".")[0])
         layer = require(dataset.GetLayer(0) if found is None else found)
         fields = [field.GetName() for field in layer.schema]
+        if dataset.GetDriver().ShortName not in _COUNT_IS_PROOF:
+            layer.SetAttributeFilter("1 = 1")  # so that counting reads them, and not a header
         return StoredLayer(layer.GetName(), layer.GetFeatureCount(), fields)
     finally:
         dataset = None  # a traceback must not keep the file open
@@ -71,7 +76,7 @@ def _stored(path: Path, name: str) -> StoredLayer:
 
 def _ends_properly(path: Path) -> bool:
     """Whether the last record is whole, in the formats whose readers would not notice."""
-    if path.suffix.lower() == ".csv":
+    if path.suffix.lower() in _OF_LINES:
         with path.open("rb") as file:
             file.seek(-1, os.SEEK_END)
             return file.read() == b"\n"

@@ -150,7 +150,24 @@ def test_a_link_is_written_through_and_a_device_is_not_replaced(sample, tmp_path
     os.close(reader)
 
 
+SHORTFALLS = (1, 3, 20, 100, 700, 5000)
 FORMATS = ["gpkg", "gpkg", "sqlite", "shp", "shp", "tab", "csv", "geojson", "fgb", "gml", "xlsx"]
+
+
+@pytest.mark.parametrize("form", [*dict.fromkeys(FORMATS), "ods", "kml", "geojsonl", "tif", "bil"])
+def test_a_disk_that_fills_at_the_very_end_is_noticed(sample, tmp_path, form):
+    """Several writers report nothing, and several readers trust a count in the header."""
+    algorithm = "surface" if form in ("tif", "bil") else "gwr"
+    settings = {"OUTPUT": tmp_path / f"o.{form}", "PIXEL_SIZE": 3000}
+    run(algorithm, layer := sample.layer(), **settings)
+    before = disk.snapshot(tmp_path)
+    largest = max(map(len, before.values()))
+    # A text file is whole without its last line break, and an archive's size varies with the time.
+    slack = 20 if form in ("xlsx", "ods") else form in ("geojson", "gml", "kml")
+    for missing in (size + slack for size in SHORTFALLS):
+        with disk.full_at(max(largest - missing, 100)):
+            assert "no room" in error(algorithm, layer, **settings), missing
+        assert settled(tmp_path) == before
 
 
 def draw_destination(random, path):

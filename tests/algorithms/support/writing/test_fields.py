@@ -50,14 +50,12 @@ def test_declared_widths_neither_round_nor_stop_a_write(sample, tmp_path, form):
     declared = "".join(f"&field={name}:double({size})" for name, size in zip(names, sizes))
     layer = QgsVectorLayer(f"Point?crs={CRS}{declared}", "sized", "memory")
     values = np.column_stack([sample.y, sample.X, np.tile([0.000123456, 2.5, 1.25], (80, 1))])
-    layer.dataProvider().addFeatures([QgsFeature(layer.fields()) for _ in values])
-    layer.dataProvider().changeFeatures(
-        {key: dict(enumerate(row)) for key, row in enumerate(values.tolist(), 1)},
-        {key: each.geometry() for key, each in enumerate(sample.layer().getFeatures(), 1)},
-    )
-    held = [feature.attributes() for feature in layer.getFeatures()]
+    for original, row in zip(sample.layer().getFeatures(), values.tolist()):
+        feature = QgsFeature(original)
+        feature.setAttributes(row)
+        layer.dataProvider().addFeature(feature)
     result = run("gwr", layer, OUTPUT=destination(tmp_path, form))
-    assert_allclose(result.numbers(*names), held, rtol=1e-13)
+    assert_allclose(result.numbers(*names), values, rtol=1e-13)
 
 
 @pytest.mark.parametrize("form", FORMATS)
