@@ -47,7 +47,6 @@ from .base.limits import (
 )
 from .base.runner import Runner
 from .fitting.diagnostics import Diagnostics
-from .fitting.local_fit import HIGH_CONDITION
 from .fitting.model import Model
 from .fitting.prediction import HoldoutError, Prediction, holdout_error
 from .fitting.results import Fit, GlobalDetails, quantiles
@@ -67,6 +66,7 @@ from .models.spatial_regression import SpatialDetails, SpatialRegression
 from .moved import keep_old_paths as _keep_old_paths
 from .search.bandwidth import Search
 from .search.criteria import CRITERION_LABELS
+from .solver.condition import HIGH_CONDITION
 
 __version__ = "1.0.0"
 

@@ -55,7 +55,8 @@ class CollinearityAlgorithm(Algorithm):
         "inflation factor (vif_) above 10, or a correlation (cor_) beyond ±0.8. Where the "
         "condition number is high, the terms with vdp_ above 0.5 are the collinear ones.\n"
         "The remedies are to remove a variable, widen the bandwidth, or use 'Local ridge GWR'. "
-        "If the constant is involved, standardise the variables."
+        "If only the constant and one variable are involved, that variable merely lies far from "
+        "0, and its slope is sound."
     )
 
     def declare(self) -> list[Any]:

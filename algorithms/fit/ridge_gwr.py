@@ -23,16 +23,16 @@ class RidgeGwrAlgorithm(Algorithm):
     title = tr("Local ridge GWR")
     keywords = tr("regression,collinearity,penalty,compensated")
     purpose = tr(
-        "Steadies GWR where explanatory variables are nearly collinear. Use it when 'Local "
-        "collinearity' shows condition numbers above 30 and you want to keep the variables.\n"
+        "Steadies GWR where explanatory variables are nearly collinear. Use it when GWR warns "
+        "of that, or 'Local collinearity' shows high VIFs, and you want to keep the variables.\n"
         "Leave the penalty empty, and each location gets just enough to bring its condition "
-        "number down to the limit. The constant is penalised too, so standardise variables that "
-        "lie far from 0."
+        "number down to the limit. The variables are centred at each location, so it does not "
+        "matter where their zero lies."
     )
     reading = tr(
         "ridge_lam is the penalty at each feature; where it is 0 the fit is that of basic GWR. "
         "Ridge coefficients are pulled towards 0 on purpose, so they have no standard errors or "
-        "tests. cond_num is the condition number before the penalty."
+        "tests. cond_num is the condition number before the penalty and without centring."
     )
 
     def declare(self) -> list[Any]:

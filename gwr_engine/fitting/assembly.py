@@ -114,5 +114,6 @@ def _assemble(
         fit.cooks_d = fit.std_residuals**2 * leverage / (diagnostics.enp * room)
         status[np.isnan(room) & (status == reasons.OK)] = reasons.FITS_ITSELF
     fit.condition_numbers = columns.get("condition")
+    fit.collinear = columns.get("collinear")
     fit.local_r2 = columns.get("local_r2")
     return fit

@@ -13,9 +13,10 @@ from ..geometry.kernels import TINY_RADIUS
 from ..geometry.neighbourhoods import Neighbourhoods
 from ..geometry.tree import PointTree
 from ..search.bandwidth import Search
-from ..search.criteria import CRITERION_LABELS
+from ..search.criteria import CLEAR_GAIN, CRITERION_LABELS, gain
 from ..search.options import LocalOptions
 from ..solver.arrays import Estimates
+from ..solver.condition import HIGH_CONDITION
 from ..solver.design import Design
 from ..solver.families import FAMILIES
 from ..solver.irls import CountProblem
@@ -27,7 +28,6 @@ from .prediction import Predictor
 from .results import Details, Fit, GlobalDetails, with_bandwidth
 from .significance import Testing
 
-HIGH_CONDITION = 30.0
 _MANY = 0.1
 # What a solver task is given: a least-squares problem, one of counts, or a model's own.
 Posed = TypeVar("Posed")
@@ -112,12 +112,15 @@ def finish_local_fit(
     fit.testing = Testing(model.alpha, model.correction)
     if fit.effective_tests is None:
         fit.effective_tests = np.full(terms, fit.enp / terms)
-    fit.warnings += bandwidth_warnings(model, around, search) + _fit_warnings(fit)
+    fit.warnings += bandwidth_warnings(model, around, search, global_fit) + _fit_warnings(fit)
     return with_bandwidth(fit, around.weighting.bandwidth)
 
 
 def bandwidth_warnings(
-    options: LocalOptions, around: Neighbourhoods, search: Search | None
+    options: LocalOptions,
+    around: Neighbourhoods,
+    search: Search | None,
+    global_fit: Fit | None = None,
 ) -> list[str]:
     warnings = []
     weighting = around.weighting
@@ -129,10 +132,8 @@ def bandwidth_warnings(
     if search is not None:
         best = f"The best bandwidth by {CRITERION_LABELS[search.criterion]}, {search.best:.6g},"
         if search.at_upper_end and options.bandwidth_max is None:
-            warnings.append(
-                f"{best} lies at the upper end of the range: there is little sign of variation "
-                "over space, and a global model does as well."
-            )
+            verdict = _against_global(search, global_fit)
+            warnings.append(f"{best} lies at the upper end of the range{verdict}.")
         elif search.at_upper_end:
             warnings.append(
                 f"{best} lies at the upper end of the range that you set. Raise the maximum: a "
@@ -153,6 +154,20 @@ def bandwidth_warnings(
     return warnings
 
 
+def _against_global(search: Search, global_fit: Fit | None) -> str:
+    """Even the widest kernel weights by distance, so it can follow a trend across the map."""
+    if global_fit is None:
+        return ": there is little sign of variation over short distances"
+    local = float(search.scores[search.bandwidths == search.best][0])
+    overall, label = getattr(global_fit, search.criterion), CRITERION_LABELS[search.criterion]
+    if gain(search.criterion, overall, local, global_fit.data.n) <= CLEAR_GAIN:
+        return ": there is little sign of variation over space, and a global model does as well"
+    return (
+        f", yet its {label} is {overall - local:.3g} below the global model's. The coefficients "
+        "drift gently across the whole map; the expansion method may describe that more simply"
+    )
+
+
 def _fit_warnings(fit: Fit[object, None]) -> list[str]:
     warnings, n = [], fit.data.n
     flagged = fit.status != reasons.OK
@@ -169,8 +184,8 @@ def _fit_warnings(fit: Fit[object, None]) -> list[str]:
             "constant or the other terms absorb their effect there. A wider bandwidth helps."
         )
     warnings += reasons.status_warnings(fit.status, flagged & ~aliased)
-    if fit.condition_numbers is not None:
-        high = float((fit.condition_numbers > HIGH_CONDITION).mean())
+    if fit.collinear is not None:
+        high = float(fit.collinear.mean())
         remedy = "Coefficients may be unstable: use 'Local collinearity' to find the variables, "
         remedy += "and consider 'Local ridge GWR'."
         if fit.std_errors is None:
@@ -178,8 +193,7 @@ def _fit_warnings(fit: Fit[object, None]) -> list[str]:
         if high > _MANY:
             warnings.append(
                 f"The local condition number exceeds {HIGH_CONDITION:g} at {high:.0%} of the "
-                f"locations. {remedy} A variable that is far from 0 also raises this number; "
-                "standardising removes that part."
+                f"locations, even with the variables centred. {remedy}"
             )
     if np.isnan(fit.aicc):
         warnings.append(

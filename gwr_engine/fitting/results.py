@@ -85,6 +85,8 @@ class Fit(Generic[Details, Bandwidth]):
         How unusual and how influential each observation is.
     local_r2, condition_numbers : array
         How well the fit does around each observation, and how collinear the terms are there.
+    collinear : array of bool
+        Where the condition number is above ``HIGH_CONDITION`` with the variables centred too.
     status : array of str
         ``OK``, or why a value is NaN.
     diagnostics : Diagnostics
@@ -134,6 +136,7 @@ class Fit(Generic[Details, Bandwidth]):
     effective_tests: np.ndarray | None = None
     warnings: list[str] = field(default_factory=list)
     details: Details = None  # type: ignore[assignment]
+    collinear: np.ndarray | None = None
 
     aicc = _forwarded("aicc")
     aic = _forwarded("aic")

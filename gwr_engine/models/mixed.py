@@ -21,7 +21,7 @@ from ..geometry.tree import PointTree
 from ..search.criteria import GaussianLikelihood
 from ..search.scoring import KernelScorer
 from ..solver.arrays import Estimates, Solved
-from ..solver.condition import condition_numbers
+from ..solver.condition import conditioning
 from ..solver.design import Design
 from ..solver.linear import Smoother
 from ..solver.systems import Problem, estimates
@@ -166,7 +166,7 @@ def _mixed_block(block: Block, solution: _Solution, columns: np.ndarray | None) 
     result["aliased"] = np.zeros((design.terms, count), dtype=bool)
     result["aliased"][local] = systems.missing
     result["total_weight"] = systems.moments[-1]
-    result["condition"] = condition_numbers(solution.local_design, present(systems.squared))
+    result |= conditioning(solution.local_design, present(systems.squared))
     if x is not None:
         result["estimable"] = systems.estimable(x[local])
     return result

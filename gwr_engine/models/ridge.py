@@ -40,8 +40,9 @@ class RidgeDetails:
 
 @dataclass(frozen=True)
 class RidgeGWR(LocalModel[RidgeDetails, float]):
-    """GWR for collinear variables: (X'WX + λI)b = X'Wy, on columns scaled to length 1.
+    """GWR for collinear variables: (R + λI)b = r, for the local correlations R and r.
 
+    The constant is not penalised, so no slope depends on where a variable's zero lies.
     :meth:`fit` returns a :class:`Fit` with :class:`RidgeDetails`. The estimates are biased, so
     it has no standard errors.
 
@@ -50,7 +51,7 @@ class RidgeGWR(LocalModel[RidgeDetails, float]):
     penalty : float, optional
         λ. None takes, at each location, the least that meets ``max_condition``.
     max_condition : float
-        The highest condition number to leave.
+        The highest condition number to leave, of the centred variables.
     kernel, adaptive, bandwidth, criterion, bandwidth_min, bandwidth_max, metric, rotation
         The kernel and its search, as in :class:`GWR`. The criterion is cv by default.
     family, standardize, alpha, correction
@@ -85,5 +86,6 @@ class RidgeGWR(LocalModel[RidgeDetails, float]):
         return with_details(fit, RidgeDetails(columns["penalties"]))
 
     def _pose(self, data: Observations, design: Design) -> tuple[RidgeProblem, float]:
-        # The constant is penalised too, so y cannot be centred.
-        return RidgeProblem(design, data.y, data.weights, self.penalty, self.max_condition), 0.0
+        level = float(np.median(data.y))
+        settings = (self.penalty, self.max_condition)
+        return RidgeProblem(design, data.y - level, data.weights, *settings), level

@@ -10,6 +10,15 @@ CRITERIA = ("aicc", "cv", "aic", "bic")
 CRITERION_LABELS = {"aicc": "AICc", "cv": "CV", "aic": "AIC", "bic": "BIC"}
 # An RSS below this share of the total is rounding error.
 PERFECT_FIT = 1e-22
+# A smaller difference in an information criterion does not tell two models apart.
+CLEAR_GAIN = 3.0
+
+
+def gain(criterion: str, old: float, new: float, n: float) -> float:
+    """How much lower the new score is, with CV put on the scale of the other criteria."""
+    if criterion == "cv":
+        return n * (math.log(max(old, 1e-300)) - math.log(max(new, 1e-300)))
+    return old - new
 
 
 def ratio(top: float, bottom: float) -> float:

@@ -21,6 +21,7 @@ class Estimates(TypedDict, total=False):
     estimable: np.ndarray  # x'b needs no aliased term
     total_weight: np.ndarray
     condition: np.ndarray
+    collinear: np.ndarray  # the condition is high even with the variables centred
     local_r2: np.ndarray
     state: np.ndarray  # counts: how the iteration ended
     penalties: np.ndarray  # ridge: λ

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
+from .arrays import Estimates
 from .design import Design
 from .factor import Factor, unpack
 
+HIGH_CONDITION = 30.0
 # Eigenvalues hold half the digits of singular values, which are slower to find.
 _EIGENVALUE_LIMIT = 1e4
 
@@ -49,3 +51,35 @@ def condition_numbers(design: Design, squared_moments: np.ndarray) -> np.ndarray
     root, singular = weighted_root(design, squared_moments)
     smallest, largest = singular_value_range(root)
     return np.where(singular, np.nan, largest / smallest)
+
+
+def scatter_about_means(triangle: np.ndarray, floors: np.ndarray) -> np.ndarray:
+    """The variables' products about their local means; 0 for one that is constant nearby."""
+    moments = unpack(triangle, len(floors))
+    means = moments[0, 1:] / np.where(moments[0, 0] > 0, moments[0, 0], np.inf)
+    scatter = moments[1:, 1:] - means[:, None] * moments[0, None, 1:]
+    varies = np.einsum("iin->in", scatter) > floors[1:]
+    return scatter * (varies[:, None] & varies[None])
+
+
+def correlation_range(scatter: np.ndarray) -> np.ndarray:
+    """The lowest and the highest eigenvalue of the correlations of the variables that vary."""
+    if not len(scatter):
+        return np.ones((2, scatter.shape[-1]))
+    spread = np.einsum("iin->in", scatter)
+    scale = 1 / np.sqrt(np.where(spread > 0, spread, np.inf))
+    correlations = (scatter * scale[:, None] * scale[None]).transpose(2, 0, 1)
+    correlations[:, np.arange(len(scatter)), np.arange(len(scatter))] = 1.0
+    return np.linalg.eigvalsh(correlations)[:, [0, -1]].T
+
+
+def conditioning(design: Design, squared_moments: np.ndarray) -> Estimates:
+    """The condition numbers, and where they stay high with the variables centred."""
+    numbers = condition_numbers(design, squared_moments)
+    collinear = numbers > HIGH_CONDITION
+    if design.constant and collinear.any():
+        triangle = squared_moments[: design.triangle, collinear]
+        floors = Factor(triangle, triangle[0], design.terms).floors
+        lowest, highest = correlation_range(scatter_about_means(triangle, floors))
+        collinear[collinear] = highest > HIGH_CONDITION**2 * lowest
+    return {"condition": numbers, "collinear": collinear}

@@ -57,6 +57,7 @@ class Design:
         """Some of the columns. Its coefficients stay in the solver's units."""
         part = copy.copy(self)
         part.columns = np.ascontiguousarray(self.columns[:, terms])
+        part.constant = self.constant and 0 in terms
         part.to_user = part.from_user = np.eye(len(terms))
         part.contrasts = {
             place: self.contrasts[term][terms]

@@ -9,7 +9,7 @@ import numpy as np
 from ..base.products import matmul
 from ..geometry.neighbourhoods import Block, Patch
 from .arrays import Estimates, Scores, Solved
-from .condition import condition_numbers
+from .condition import conditioning
 from .design import Design
 from .factor import Factor, quadratic, sandwich, unpack
 from .families import Family
@@ -180,7 +180,7 @@ def fit_counts(block: Block, problem: CountProblem, plain: Problem) -> Solved:
     fits = LocalCounts(block, problem, EXACT)
     columns = fits.describe(problem.design.columns[block.rows].T)
     squared = block.sums_and_squares(plain.products, plain.products)[1]
-    columns["condition"] = condition_numbers(problem.design, squared)
+    columns |= conditioning(problem.design, squared)
     return {**columns, **fits.own_scores()}
 
 

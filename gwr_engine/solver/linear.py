@@ -11,7 +11,7 @@ from ..geometry.kernels import Weighting
 from ..geometry.neighbourhoods import Block, Neighbourhoods
 from ..geometry.tree import PointTree
 from .arrays import Estimates, Scores, Solved
-from .condition import condition_numbers
+from .condition import conditioning
 from .design import cross
 from .factor import Factor
 from .systems import LocalSystems, Problem
@@ -60,7 +60,7 @@ def fit_block(block: Block, problem: Problem) -> Solved:
     """Everything about the fit at the observations themselves."""
     systems = problem.systems_with_variances(block)
     columns = systems.describe(np.ascontiguousarray(problem.design.columns[block.rows].T))
-    columns["condition"] = condition_numbers(problem.design, present(systems.squared))
+    columns |= conditioning(problem.design, present(systems.squared))
     return {**columns, **own_scores(systems, problem, block.rows)}
 
 

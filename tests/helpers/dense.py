@@ -130,12 +130,15 @@ def multiscale_operators(Ws, X, prior):
 def ridge_operators(W, design, penalty=None, max_condition=30.0):
     result, penalties = [], []
     for w in W:
-        lengths = np.sqrt(w @ design**2)
-        scaled = design / lengths
+        average = w / w.sum()
+        means = average @ design[:, 1:]
+        lengths = np.sqrt(w @ (design[:, 1:] - means) ** 2)
+        scaled = (design[:, 1:] - means) / lengths
         moments = (scaled.T * w) @ scaled
         low, high = np.linalg.eigvalsh(moments)[[0, -1]]
         needed = max(0.0, (high - max_condition**2 * low) / (max_condition**2 - 1))
         penalties.append(needed if penalty is None else penalty)
         solved = np.linalg.solve(moments + penalties[-1] * np.eye(len(moments)), scaled.T * w)
-        result.append(solved / lengths[:, None])
+        slopes = solved / lengths[:, None]
+        result.append(np.vstack([average - means @ slopes, slopes]))
     return np.array(result), np.array(penalties)

@@ -294,7 +294,7 @@ def ridge() -> list[Parameter]:
         number(
             "LAMBDA",
             tr("Ridge penalty (empty: chosen locally)"),
-            tr("On columns scaled to length 1, so values from 0.001 to 0.1 are usual."),
+            tr("It is added to the local correlations, so values from 0.001 to 0.1 are usual."),
         ),
         number(
             "MAX_CONDITION",

@@ -175,7 +175,7 @@ class MultiscaleGWR(LocalModel[MultiscaleDetails, np.ndarray]):
             probes,
             basic,
         )
-        fit.condition_numbers = basic.condition_numbers
+        fit.condition_numbers, fit.collinear = basic.condition_numbers, basic.collinear
         fit.warnings += self._warnings(fit.terms, fitter.searches, converged, settled)
         local = finish_local_fit(with_details(fit, details), self, around, None, setup.global_fit)
         return with_bandwidth(local, np.array(fitter.bandwidths))

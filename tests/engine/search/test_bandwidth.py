@@ -67,3 +67,18 @@ def test_warnings_at_the_ends_of_the_range():
     assert "Raise the maximum" in GWR(bandwidth_max=30).fit(*flat).warnings[0]
     assert "Lower the minimum" in GWR(bandwidth_min=150).fit(*rough).warnings[0]
     assert GWR(bandwidth_min=77, bandwidth_max=77).fit(*rough).bandwidth == 77
+
+
+@pytest.mark.parametrize("criterion", ["aicc", "cv"])
+def test_a_global_model_is_said_to_do_as_well_only_when_it_does(criterion):
+    verdicts = set()
+    for seed in range(24):
+        coords, X, y = simulate.stationary(120, seed)
+        y = y + seed % 2 * X[:, 0] * coords[:, 0] / 1e5
+        fit = GWR(criterion=criterion).fit(coords, X, y)
+        if fit.search.at_upper_end:
+            local, overall = getattr(fit, criterion), getattr(fit.global_fit, criterion)
+            lead = overall - local if criterion == "aicc" else 120 * np.log(overall / local)
+            assert ("does as well" in fit.warnings[0]) == (lead <= 3)
+            verdicts.add(lead <= 3)
+    assert verdicts == {True, False}
