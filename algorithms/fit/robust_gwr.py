@@ -20,7 +20,7 @@ from ..support.styling.loading import Style
 from ..support.writing.output import LayerOutput
 from ..support.writing.table import Column
 
-METHODS = {"downweight": tr("Down-weight"), "filter": tr("Filter")}
+METHODS = {"downweight": tr("Down-weight"), "filter": tr("Filter"), "resistant": tr("Resistant")}
 
 
 class RobustGwrAlgorithm(Algorithm):
@@ -30,9 +30,9 @@ class RobustGwrAlgorithm(Algorithm):
     purpose = tr(
         "Fits GWR so that a few wild values cannot pull the coefficients around them. Use it "
         "when basic GWR shows standardised residuals far beyond 3.\n"
-        "Down-weighting lowers the weight of large residuals gradually and refits until that "
-        "settles. Filtering drops the outliers and refits once. Both take the bandwidth of "
-        "basic GWR."
+        "The resistant method finds the outliers and the bandwidth together, and also withstands "
+        "wrong values in the explanatory fields. Down-weighting and filtering are the published "
+        "methods. They take the bandwidth of basic GWR, which outliers widen."
     )
     reading = tr(
         "The layer shows the outliers: rob_weight is 1 for a trusted feature and 0 for an "
@@ -42,10 +42,11 @@ class RobustGwrAlgorithm(Algorithm):
     )
 
     def declare(self) -> list[Any]:
-        text = tr("Down-weighting is gradual; filtering keeps or drops each feature.")
+        text = tr("Resistant is the safest. Choose another to match published results.")
+        method = kinds.choice("ROBUST_METHOD", tr("Robust method"), text, METHODS)
         return [
             *groups.data(),
-            kinds.choice("ROBUST_METHOD", tr("Robust method"), text, METHODS),
+            kinds.in_dialog(method, list(METHODS).index("resistant")),
             *groups.kernel(),
             *groups.search(),
             *groups.testing(),
@@ -58,6 +59,7 @@ class RobustGwrAlgorithm(Algorithm):
         data, method = Regression(run, Layer(run)), run.choice("ROBUST_METHOD", METHODS)
         output = LayerOutput(run, data.layer)
         run.report.setting("method", tr("Robust method"), method, METHODS[method])
+        run.inform(tr("Robust method: {method}.", method=METHODS[method]))
         fit = fit_model(run, data, models.robust_model(run, data, method))
         run.output_numbers(N_OUTLIERS=fit.details.outliers)
         run.inform(tr("Outliers: {count:,}.", count=fit.details.outliers))

@@ -76,6 +76,7 @@ def _note_fit(run: Run, data: Regression, fit: Fit) -> None:
 def fit_by_method(run: Run, data: Regression) -> Fit:
     method = run.choice("METHOD", groups.METHODS)
     run.report.setting("method", tr("Method"), method, groups.METHODS[method])
+    run.inform(tr("Method: {method}.", method=groups.METHODS[method]))
     for name, owner in _METHOD_SETTINGS.items():
         if method != owner and run.given(name):
             run.warn(

@@ -127,6 +127,7 @@ def local_model(run: Run, data: Regression, method: str) -> Model:
         "basic": basic_model,
         "downweight": partial(robust_model, method="downweight"),
         "filter": partial(robust_model, method="filter"),
+        "resistant": partial(robust_model, method="resistant"),
         "ridge": ridge_model,
         "mixed": mixed_model,
         "multiscale": multiscale_model,

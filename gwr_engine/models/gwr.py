@@ -36,6 +36,7 @@ class LinearSetup:
     """A least-squares problem with its neighbourhoods chosen, and the global model beside it.
 
     ``pose`` gives the problem and the level that it took off y to keep the sums precise.
+    A caller that turns ``searches`` off sets ``around`` and ``search`` by a search of its own.
     """
 
     def __init__(
@@ -45,6 +46,7 @@ class LinearSetup:
         runner: Runner,
         pose: Callable[[Observations, Design], tuple[Problem, float]] = _centred_problem,
         effort: float = 1.0,
+        searches: bool = True,
     ) -> None:
         stage = runner.stages(prepare=3, search=97)
         self.model, self.data, terms = model, data, len(data.terms)
@@ -60,8 +62,10 @@ class LinearSetup:
         self.problem, self.level, self.global_fit = regressed
         likelihood = GaussianLikelihood(data.y, data.weights)
         scorer = LinearScorer(tree, model, self.problem, likelihood, effort)
-        weighting, self.search = model.choose(scorer, tree, terms, stage.search)
-        self.around = Neighbourhoods(tree, tree, weighting)
+        self.tree = tree
+        if searches or model.bandwidth is not None:
+            weighting, self.search = model.choose(scorer, tree, terms, stage.search)
+            self.around = Neighbourhoods(tree, tree, weighting)
 
     def solve(self, problem: Problem, runner: Runner) -> Solved:
         return self.around.collect(runner, fit_block, problem, width=problem.design.width)

@@ -9,7 +9,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from ..base.errors import GWRError, check_between, check_choice, check_count
+from ..base.errors import check_between, check_choice, check_count
 from ..base.limits import MAX_ITERATIONS
 from ..base.runner import Runner
 from ..fitting.assembly import residuals_of, smoother_diagnostics
@@ -21,8 +21,12 @@ from ..solver.arrays import Scores, Solved
 from ..solver.linear import score_block
 from ..solver.systems import Problem
 from .gwr import LinearSetup
+from .resistant import Resister, taper, trusting
 
-ROBUST_METHODS = ("downweight", "filter")
+ROBUST_METHODS = ("downweight", "filter", "resistant")
+_MANY_OUTLIERS = 0.15
+# The cuts for gross outliers, and the ratio of bandwidths that is worth a warning.
+_GROSS, _WIDENED = (2.5, 3.5), 1.5
 
 
 @dataclass(frozen=True)
@@ -69,9 +73,13 @@ class _Trust:
     converged: bool = True
 
 
+# With the basic fit at the chosen bandwidth, and any warnings.
+_Findings = tuple[LinearSetup, "Fit[None, float]", _Trust, list[str]]
+
+
 @dataclass(frozen=True)
 class RobustGWR(LocalModel[RobustDetails, float]):
-    """GWR that lowers the weight of large residuals, at the bandwidth of basic GWR.
+    """GWR that lowers the weight of large residuals.
 
     :meth:`fit` returns a :class:`Fit` with :class:`RobustDetails`.
 
@@ -79,13 +87,16 @@ class RobustGWR(LocalModel[RobustDetails, float]):
     ----------
     method : str
         downweight refits until the mean squared residual settles. filter drops the studentised
-        residuals beyond the high cut, and refits once.
+        residuals beyond the high cut, and refits once. Both take the bandwidth of basic GWR.
+        resistant finds the outliers and the bandwidth together, and also withstands wrong
+        values of X; prefer it.
     cut_low, cut_high : float
-        In standard deviations: where the weight starts to fall, and where it is 0.
+        In standard deviations: where the weight starts to fall, and where it is 0. The
+        resistant method allows a quarter more.
     max_iterations : int
         The most refits.
     tolerance : float
-        The relative change in the mean squared residual at which it has settled.
+        The relative change in the mean squared residual at which downweight has settled.
     kernel, adaptive, bandwidth, criterion, bandwidth_min, bandwidth_max, metric, rotation
         The kernel and its search, as in :class:`GWR`.
     family, standardize, alpha, correction
@@ -112,26 +123,21 @@ class RobustGWR(LocalModel[RobustDetails, float]):
         super().__post_init__()
         check_choice("robust method", self.method, ROBUST_METHODS)
         check_between("high cut", self.cut_high, 0)
-        if self.method == "downweight":
+        if self.method != "filter":
             check_between("low cut", self.cut_low, 0, self.cut_high)
         check_count("number of iterations", self.max_iterations, 1, MAX_ITERATIONS)
         check_between("tolerance", self.tolerance, 0)
 
     def _fit(self, data: Observations, runner: Runner) -> Fit[RobustDetails, float]:
-        stage = runner.stages(bandwidth=75, basic_fit=5, reweigh=15, solve=4, local_r2=1)
-        setup = LinearSetup(self, data, stage.bandwidth)
-        problem, around = setup.problem, setup.around
-        basic, columns = setup.basic_fit(stage.basic_fit)
-        if self.method == "filter":
-            trust = self._filter(basic, columns)
-        else:
-            trust = self._downweight(problem, around, columns, stage.reweigh)
-
-        problem = _trusting(problem, trust.weights)
+        stage = runner.stages(weights=95, solve=4, local_r2=1)
+        find = self._resist if self.method == "resistant" else self._from_basic_fit
+        setup, basic, trust, warnings = find(data, stage.weights)
+        problem = trusting(setup.problem, trust.weights)
         columns = setup.solve(problem, stage.solve)
         figures = smoother_diagnostics(data, columns, trust.weights)
         figures = replace(figures, sigma2=_untrimmed_variance(figures.sigma2, trust.rule))
         fit = setup.fit(self.title, problem, columns, stage.local_r2, figures)
+        fit.warnings += warnings
         if not trust.converged:
             fit.warnings.append(
                 f"Down-weighting had not converged after {trust.iterations} iterations. Allow "
@@ -139,6 +145,40 @@ class RobustGWR(LocalModel[RobustDetails, float]):
             )
         details = RobustDetails(trust.weights, basic, trust.iterations, trust.converged)
         return with_details(fit, details)
+
+    def _resist(self, data: Observations, runner: Runner) -> _Findings:
+        stage = runner.stages(setup=2, start=2, reweigh=91, basic_fit=5)
+        setup = LinearSetup(self, data, stage.setup, searches=False)
+        resister = Resister(setup, (self.cut_low, self.cut_high), self.max_iterations)
+        start = resister.start(stage.start)
+        if self.bandwidth is None:
+            found, setup.around, setup.search = resister.search_and_reweigh(start, stage.reweigh)
+        else:
+            found = resister.reweigh(setup.around, start, stage.reweigh)
+        trust = _Trust(
+            found.weights,
+            lambda errors: resister.rule(errors / found.scale),
+            found.iterations,
+            found.converged,
+        )
+        warnings, share = [], float((found.weights == 0).mean())
+        if share > _MANY_OUTLIERS:
+            warnings.append(
+                f"{share:.0%} of the observations are outliers. So many may be a group of their "
+                "own, or come from skewed errors. Look at their map, and consider a further "
+                "variable or the logarithm of the dependent one."
+            )
+        return setup, setup.basic_fit(stage.basic_fit)[0], trust, warnings
+
+    def _from_basic_fit(self, data: Observations, runner: Runner) -> _Findings:
+        stage = runner.stages(bandwidth=55, basic_fit=5, reweigh=15, check=25)
+        setup = LinearSetup(self, data, stage.bandwidth)
+        basic, columns = setup.basic_fit(stage.basic_fit)
+        if self.method == "filter":
+            trust = self._filter(basic, columns)
+        else:
+            trust = self._downweight(setup.problem, setup.around, columns, stage.reweigh)
+        return setup, basic, trust, _widening_warnings(setup, trust.weights, stage.check)
 
     def _filter(self, basic: Fit, columns: Solved) -> _Trust:
         weights, dof = basic.data.weights, basic.diagnostics.dof
@@ -149,8 +189,7 @@ class RobustGWR(LocalModel[RobustDetails, float]):
         return _Trust(1.0 - outlying, lambda residuals: 1.0 * (residuals**2 <= limit))
 
     def _taper(self, z: np.ndarray) -> np.ndarray:
-        beyond = np.clip((np.abs(z) - self.cut_low) / (self.cut_high - self.cut_low), 0.0, 1.0)
-        return (1 - beyond**2) ** 2
+        return taper(z, self.cut_low, self.cut_high)
 
     def _downweight(
         self, problem: Problem, around: Neighbourhoods, columns: Scores, runner: Runner
@@ -163,8 +202,7 @@ class RobustGWR(LocalModel[RobustDetails, float]):
             iterations += 1
             mean_square = max(float(np.mean(residuals**2)), 1e-300)
             weights = self._taper(residuals / math.sqrt(mean_square))
-            trusting = _trusting(problem, weights)
-            columns = around.collect(refits, score_block, trusting, width=width)
+            columns = around.collect(refits, score_block, trusting(problem, weights), width=width)
             residuals = roots * residuals_of(columns)
             converged = abs(np.mean(residuals**2) - mean_square) < self.tolerance * mean_square
         scale = math.sqrt(mean_square)
@@ -173,10 +211,22 @@ class RobustGWR(LocalModel[RobustDetails, float]):
         )
 
 
-def _trusting(problem: Problem, weights: np.ndarray) -> Problem:
-    if weights.sum() < problem.design.terms + 3:
-        raise GWRError("The cuts leave too few observations to fit. Raise the cuts.")
-    return Problem(problem.design, problem.response, problem.precision, weights)
+def _widening_warnings(setup: LinearSetup, weights: np.ndarray, runner: Runner) -> list[str]:
+    """Search again without the gross outliers, if there are any."""
+    if setup.search is None or weights.min() > 0:
+        return []
+    stage = runner.stages(reweigh=2, search=8)
+    resister = Resister(setup, _GROSS, most_refits=2)
+    kept = resister.reweigh(setup.around, weights, stage.reweigh).weights
+    if kept.min() > 0:
+        return []
+    clean, best = resister.search(kept, stage.search).best, setup.search.best
+    if best < _WIDENED * clean:
+        return []
+    return [
+        f"Outliers have widened the bandwidth: the search gives {best:.6g} with them and "
+        f"{clean:.6g} without, so this fit is too smooth. Use the resistant method."
+    ]
 
 
 def _untrimmed_variance(trimmed: float, rule: Callable[[np.ndarray], np.ndarray]) -> float:

@@ -120,3 +120,13 @@ def test_every_algorithm_and_parameter_has_help():
     for algorithm in algorithms():
         assert "When to use it" in algorithm.shortHelpString() and not algorithm.icon().isNull()
         assert all(each.help() for each in algorithm.parameterDefinitions()), algorithm.id()
+
+
+def test_dialogs_have_their_safer_defaults():
+    overridden = {
+        (algorithm.name(), each.name()): (each.defaultValue(), each.defaultValueForGui())
+        for algorithm in algorithms()
+        for each in algorithm.parameterDefinitions()
+        if not compat.is_null(each.guiDefaultValueOverride())
+    }
+    assert overridden == {("robustgwr", "ROBUST_METHOD"): (0, 2)}

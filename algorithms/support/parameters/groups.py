@@ -61,6 +61,7 @@ METHODS = {
     "ridge": tr("Local ridge"),
     "mixed": tr("Mixed"),
     "multiscale": tr("Multiscale"),
+    "resistant": tr("Robust: resistant"),
 }
 
 
@@ -262,7 +263,10 @@ def robust() -> list[Parameter]:
         number(
             "CUT_LOW",
             tr("Low cut (robust)"),
-            tr("Down-weighting starts at residuals of this many standard deviations."),
+            tr(
+                "Down-weighting starts at residuals of this many standard deviations. The "
+                "resistant method allows a quarter more, at both cuts."
+            ),
             2,
         ),
         number(
@@ -274,7 +278,7 @@ def robust() -> list[Parameter]:
         number(
             "MAX_ITERATIONS",
             tr("Most iterations (robust)"),
-            tr("Down-weighting stops after this many refits."),
+            tr("Down-weighting and the resistant method stop after this many refits."),
             20,
             1,
             MAX_ITERATIONS,

@@ -27,6 +27,12 @@ def with_help(parameter: Parameter, text: str) -> Parameter:
     return parameter
 
 
+def in_dialog(parameter: Parameter, default: Any) -> Parameter:
+    """A safer default for dialogs. Scripts and saved models keep the released one."""
+    parameter.setGuiDefaultValueOverride(default)
+    return parameter
+
+
 def advanced(*parameters: Parameter) -> list[Parameter]:
     for parameter in parameters:
         parameter.setFlags(parameter.flags() | compat.ADVANCED)

@@ -73,6 +73,11 @@ def test_gwr_parameters_reach_the_engine(sample, parameters, settings):
             {"ROBUST_METHOD": 1, "CUT_HIGH": 2},
             engine.RobustGWR(bandwidth=30, method="filter", cut_high=2),
         ),
+        (
+            "robustgwr",
+            {"ROBUST_METHOD": 2, "CUT_LOW": 1, "CUT_HIGH": 2},
+            engine.RobustGWR(bandwidth=30, method="resistant", cut_low=1, cut_high=2),
+        ),
         ("ridgegwr", {"BANDWIDTH": None, "MAX_CONDITION": 1.5}, engine.RidgeGWR(max_condition=1.5)),
         ("ridgegwr", {"LAMBDA": 0}, engine.GWR(bandwidth=30)),
         (

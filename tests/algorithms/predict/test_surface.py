@@ -34,7 +34,7 @@ class Raster(dict):
         self.centres = np.column_stack([left + columns * size, top - rows * size])
 
 
-@pytest.mark.parametrize("method", range(6))
+@pytest.mark.parametrize("method", range(7))
 def test_a_cell_equals_the_prediction_at_its_centre(sample, method):
     settings = {"METHOD": method, "GLOBAL_TERMS": ["x2"], "LAMBDA": 0.1, "CUT_HIGH": 2.1}
     settings |= {"BANDWIDTH": None, "BANDWIDTHS": "60,40,25"} if method == 5 else {}

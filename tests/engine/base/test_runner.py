@@ -12,6 +12,7 @@ from gwr_engine.base import native
 MODELS = [
     GWR(),
     engine.RobustGWR(),
+    engine.RobustGWR(method="resistant"),
     engine.MixedGWR(global_terms=["x3"], bandwidth=80),
     engine.MultiscaleGWR(bandwidths=[200, 100, 50, 900], bandwidth=80),
     engine.RandomCoefficients(components=2),

@@ -46,7 +46,7 @@ def draw_model(random, n, terms):
             engine.GWR(**local),
             engine.GWR(family=family, **local),
             engine.GWR(family=family, **local),
-            engine.RobustGWR(method=pick(random, ["filter", "downweight"]), **local),
+            engine.RobustGWR(method=pick(random, ["filter", "downweight", "resistant"]), **local),
             engine.RidgeGWR(**local),
             engine.MixedGWR(global_terms=["x1"], global_constant=random.random() < 0.5, **local),
             engine.MultiscaleGWR(bandwidths=[local["bandwidth"] or n] * terms, **local),

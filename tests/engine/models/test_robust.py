@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from gwr_engine import GWRError, RobustGWR, sample_data
 
-METHODS = ["downweight", "filter"]
+METHODS = ["downweight", "filter", "resistant"]
 
 
 def contaminated(y, seed):
@@ -15,16 +15,18 @@ def contaminated(y, seed):
 
 
 @pytest.mark.parametrize("method", METHODS)
-# The outliers widen a searched bandwidth, and its smoothing error stays in the robust fit.
-@pytest.mark.parametrize(("bandwidth", "share_of_error"), [(100, 0.25), (None, 0.8)])
-def test_recovers_the_surfaces_better_than_basic_gwr(method, bandwidth, share_of_error):
+@pytest.mark.parametrize("bandwidth", [100, None])
+def test_recovers_the_surfaces_better_than_basic_gwr(method, bandwidth):
     data = sample_data(2000, 0.5, 0)
     # Without the wavy term, whose smoothing error no handling of outliers could remove.
     X, truth = data.X[:, [0, 2]], data.coefficients[:, [0, 1, 3]]
     y, wild = contaminated(data.y - data.X[:, 1] * data.coefficients[:, 2], 0)
     fit = RobustGWR(bandwidth=bandwidth, method=method).fit(data.coords, X, y)
     errors = [simulate.rmse(f.coefficients, truth) for f in (fit, fit.details.basic_fit)]
-    assert errors[0] < share_of_error * errors[1]
+    # Outliers widen the published methods' search, whose smoothing error stays. They say so.
+    widened = bandwidth is None and method != "resistant"
+    assert errors[0] < (0.8 if widened else 0.25) * errors[1]
+    assert any("have widened" in warning for warning in fit.warnings) == widened
     assert (fit.details.weights[wild] == 0).mean() > 0.9 and fit.details.converged
     assert np.isfinite(fit.fitted).all() and np.median(fit.local_r2) > 0.75
 
@@ -39,7 +41,9 @@ def test_intervals_cover_and_outliers_do_not_inflate_the_variance(method, outlie
         fit = RobustGWR(bandwidth=120, method=method).fit(coords, X, dirty if outliers else y)
         covered.append(np.abs(fit.coefficients - 1) < 1.96 * fit.std_errors)
         # An outlier that filtering misses stays in the fit, and so belongs in its variance.
-        if not (outliers and fit.details.weights[wild].any()):
+        missed = outliers and fit.details.weights[wild].any()
+        assert not (missed and method == "resistant")
+        if not missed:
             variances.append(fit.sigma2)
     assert len(variances) >= 10
     assert np.mean(covered) == pytest.approx(0.95, abs=0.025)
