@@ -23,7 +23,7 @@ class MultiscaleGwrAlgorithm(Algorithm):
     purpose = tr(
         "Fits GWR with a bandwidth for each term, so that one relationship can be local and "
         "another nearly global. Use it when the variables are unlikely to act at one scale. It "
-        "takes longer than GWR.\n"
+        "takes longer than GWR, and says so if GWR fits better.\n"
         "The dependent field must be a measurement (Gaussian family). Tick 'Standardise the "
         "variables' under Advanced to get coefficients on the scale that mgwr reports."
     )

@@ -139,13 +139,17 @@ def _scales(
 def _convergence(report: Report, fit: Fit, details: MultiscaleDetails, unit: str) -> None:
     if details.searches:
         report.heading("Bandwidth searches")
-        searches = dict(zip(fit.terms, details.searches))
+        searches = {
+            term: search
+            for term, search in zip(fit.terms, details.searches)
+            if np.isfinite(search.scores).any()
+        }
         report.record("searches", {term: search_record(each) for term, each in searches.items()})
         for term, search in list(searches.items())[: maps.MOST_MAPS]:
             report.plot(plots.criterion_curve(term, search, unit, (3.15, 2.7)))
         report.note(
             "Each curve varies one term's bandwidth, with the others held as they are. It counts "
-            "their parameters roughly, so its level differs from the model's AICc."
+            "their parameters roughly, so its level may differ from the model's AICc."
         )
     report.heading("Convergence")
     report.text("The fit has converged." if details.converged else "The fit has not converged.")

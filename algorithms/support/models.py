@@ -116,7 +116,7 @@ def multiscale_model(run: Run, data: Regression) -> MultiscaleGWR:
                 "give 'Bandwidths' under Advanced or leave them empty to search."
             )
         )
-    for bandwidth in [] if options["adaptive"] else bandwidths or []:
+    for bandwidth in [] if options["adaptive"] else filter(None, bandwidths or []):
         data.layer.space.check_distance("BANDWIDTHS", bandwidth, data.layer.coords)
     return MultiscaleGWR(bandwidths=bandwidths, **options)
 
@@ -158,15 +158,15 @@ def numbers(run: Run, *names: str) -> dict[str, Any]:
     return values
 
 
-def _bandwidths(run: Run) -> list[float] | None:
+def _bandwidths(run: Run) -> list[float | None] | None:
     text = run.text("BANDWIDTHS").strip()
     try:
-        return [float(part) for part in text.split(",")] if text else None
+        return [float(part) if part.strip() else None for part in text.split(",")] if text else None
     except ValueError:
         raise GWRError(
             tr(
                 "The bandwidths '{text}' cannot be read. Give numbers separated by commas, such "
-                "as 90,120,45, with a point for decimals.",
+                "as 90,120,45, with a point for decimals. Leave one empty to search it: 90,,45.",
                 text=text,
             )
         ) from None

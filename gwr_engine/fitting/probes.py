@@ -20,10 +20,15 @@ class Probes:
     """
 
     def __init__(
-        self, order: np.ndarray, design: np.ndarray, weights: np.ndarray, most: int
+        self,
+        order: np.ndarray,
+        design: np.ndarray,
+        weights: np.ndarray,
+        most: int,
+        exact_up_to: int = EXACT_UP_TO,
     ) -> None:
         n = len(order)
-        self.exact = n <= EXACT_UP_TO
+        self.exact = n <= exact_up_to
         self.count = n if self.exact else most
         self._column_of = np.empty(n, dtype=int)
         self._column_of[order] = np.arange(n) % self.count

@@ -170,6 +170,16 @@ def _smooth(block: Block, values: np.ndarray) -> Columns:
     return {"sums": block.sums(values)}
 
 
+def _weight_rows(block: Block, count: int) -> Columns:
+    rows = np.zeros((*block.shape, count), np.float32)
+    for tiles, columns, weights in block.patches():
+        slots = np.arange(len(block.rows)).reshape(block.shape)[tiles]
+        cells = slots[:, :, None] * count + columns[:, None, :]
+        present = weights > 0  # a repeated candidate has weight 0
+        rows.ravel()[cells[present]] = weights[present]
+    return {"weights": rows.reshape(-1, count).T}
+
+
 def typical_count(observations: PointTree, locations: PointTree, weighting: Weighting) -> float:
     """About how many observations a location's kernel reaches."""
     kernel, metric = weighting.kernel, observations.metric
@@ -230,6 +240,11 @@ class Neighbourhoods:
     def sums(self, runner: Runner, values: np.ndarray) -> np.ndarray:
         """Σⱼ wᵢⱼ valuesⱼ, with a row per location."""
         return self.collect(runner, _smooth, values, width=values.shape[1])["sums"]
+
+    def matrix(self, runner: Runner) -> np.ndarray:
+        """All the weights, in single precision. For small data only."""
+        count = self.observations.size
+        return self.collect(runner, _weight_rows, count, width=count)["weights"]
 
     def _plans(self, width: int) -> list[_Plan]:
         locations = self.locations

@@ -139,7 +139,8 @@ def bandwidths() -> Parameter:
         parameter,
         tr(
             "For multiscale GWR: one per term, separated by commas. The constant comes first, "
-            "then the explanatory fields, then the classes of categorical ones."
+            "then the explanatory fields, then the classes of categorical ones. An empty entry is "
+            "searched, so ,120,, fixes only the first field's."
         ),
     )
 

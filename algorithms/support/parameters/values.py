@@ -121,7 +121,9 @@ def _boolean(definition: Parameter, value: Any) -> bool:
 
 
 def _text(definition: Parameter, value: Any) -> Any:
-    return ",".join(map(str, value)) if isinstance(value, list) else value
+    if not isinstance(value, list):
+        return value
+    return ",".join("" if compat.is_null(item) else str(item) for item in value)
 
 
 _CHECKS: dict[str, Callable[[Parameter, Any], Any]] = {

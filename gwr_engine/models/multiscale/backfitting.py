@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ...base.products import matmul
 from ...base.runner import Runner
 from ...geometry.neighbourhoods import Neighbourhoods
 from ...solver.factor import Factor
@@ -19,6 +20,8 @@ class TermSmoother:
     ) -> None:
         self.around = around
         self.column = column
+        # The kernel's weights, where a caller can afford to hold them.
+        self.matrix: np.ndarray | None = None
         # With weights near 1, and none where no neighbour is, all fits in single precision.
         unit = weights.mean()
         self._weighted = (weights / unit * column)[:, None]
@@ -28,7 +31,12 @@ class TermSmoother:
         self._inverse = np.where(moments[1] > 1e-20 * unit, unit * factor.inverse_roots**2, 0.0).T
 
     def coefficients(self, responses: np.ndarray, runner: Runner) -> np.ndarray:
-        sums = self.around.sums(runner, self._weighted.astype(responses.dtype) * responses)
+        values = self._weighted.astype(responses.dtype) * responses
+        if self.matrix is None:
+            sums = self.around.sums(runner, values)
+        else:
+            runner.check()
+            sums = matmul(self.matrix[None], values[None])[0]
         sums *= self._inverse.astype(responses.dtype)
         return sums
 

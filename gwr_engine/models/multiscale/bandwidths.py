@@ -48,11 +48,16 @@ class TermFitter:
         start = np.nan_to_num(basic.coefficients).T.copy()
         start[0] -= scaling.level
         self.coefficients = np.linalg.solve(scaling.to_user, start)[:, :, None]
+        self._basic_coefficients = self.coefficients.copy()
+        self.free: Sequence[int] = ()
         self.smoothers: list[TermSmoother] = []
-        self.searches: list[Search] = []
+        self.searches: dict[int, Search] = {}
         self.history: list[list[float]] = []
         self._likelihood = GaussianLikelihood(data.y, data.weights)
-        self._limits = options.search_range(tree, len(self.terms))
+        self.limits = options.search_range(tree, len(self.terms))
+        # AIC and BIC fall without end as a fit starts to interpolate.
+        guarded = options.criterion in ("aic", "bic") and options.bandwidth_min is None
+        self.most_parameters = max(data.n / 3, 3 * len(self.terms)) if guarded else data.n - 2
         self._shared = Smoothers(tree, options.adaptive)
 
     @property
@@ -68,20 +73,41 @@ class TermFitter:
             self.smoother(term, bandwidths[term], step) for term, step in runner.each(self.terms)
         ]
 
+    def restart(self, bandwidths: Sequence[float], runner: Runner) -> None:
+        """Without the coefficients of earlier bandwidths, which may have run wild."""
+        self.use(bandwidths, runner)
+        self.coefficients = self._basic_coefficients.copy()
+
+    def gain_over_global(self, term: int) -> float:
+        """By how much AICc would rise if this term had one coefficient, and the others stayed."""
+        rest = partial_residuals(self.columns, self.y, self.coefficients)[term][:, 0]
+        x, weights = self.columns[:, term], self.data.weights
+        enp = sum(smoother.trace() for smoother in self.smoothers)
+        rivals = (
+            ((weights * x) @ rest / (weights @ x**2), enp - self.smoothers[term].trace() + 1),
+            (self.coefficients[term, :, 0], enp),
+        )
+        fixed, local = (
+            self._likelihood.criteria(weights @ (rest - b * x) ** 2, spent, 0.0)["aicc"]
+            for b, spent in rivals
+        )
+        return fixed - local
+
     def settle(self, tolerance: float, sweeps: int, runner: Runner) -> list[float]:
         self.coefficients, changes = backfit(
             self.smoothers, self.y, self.coefficients, tolerance, sweeps, runner
         )
         return changes
 
-    def search(self, start: float, runner: Runner) -> bool:
-        """Walk the bandwidths downhill, then search the whole range, until that moves none far."""
+    def search(self, start: Sequence[float], free: Sequence[int], runner: Runner) -> bool:
+        """Walk the free bandwidths downhill, then search the whole range, until none moves far."""
         rounds = runner.open_ended(passes=8)
-        self.use([start] * len(self.terms), rounds)
+        self.use(start, rounds)
+        self.free = free
         thorough = False
         for _ in range(MAX_ROUNDS):
             stage = rounds.stages(terms=8, backfit=2)
-            before, self.searches = self.bandwidths, []
+            before = self.bandwidths
             for term, step in stage.terms.each(self.terms):
                 self._update(term, thorough, step)
             self.history.append(self.bandwidths)
@@ -107,14 +133,17 @@ class TermFitter:
         stage = runner.stages(search=80, confirm=10, smoother=5, smooth=5)
         rest = partial_residuals(self.columns, self.y, self.coefficients)[term]
         scorer, current = self._scorer(term, rest[:, 0]), self.bandwidths[term]
-        if thorough:
-            search = find_bandwidth(scorer, *self._limits, stage.search)
+        if term not in self.free:
+            best, unscored = current, (np.array([current]), np.array([math.nan]), np.array([False]))
+            self.searches[term] = Search(scorer.criterion, best, best, best, *unscored)
+        elif thorough:
+            search = find_bandwidth(scorer, *self.limits, stage.search)
             best = search.best
             if best != current:
                 scorer.focus(min(best, current))
                 scores = scorer.close([current, best], stage.confirm)
                 best = best if self._gains(scorer, *scores) else current
-            self.searches.append(replace(search, best=best))
+            self.searches[term] = replace(search, best=best)
         else:
             best = self._walk(scorer, current, stage.search)
         if best != current:
@@ -129,7 +158,7 @@ class TermFitter:
     def _walk(self, scorer: LinearScorer, current: float, runner: Runner) -> float:
         """Go up, or else down, in lengthening strides while that gains."""
         looks = runner.open_ended(passes=5)
-        lower, upper = self._limits
+        lower, upper = self.limits
         scorer.focus(current)
         (first,) = scorer.close([current], looks)
         best, lowest = current, first

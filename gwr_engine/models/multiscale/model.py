@@ -8,7 +8,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from ...base.errors import GWRError, check_between, check_count
+from ...base.errors import GWRError, check_between, check_count, quoted
 from ...base.limits import MAX_ITERATIONS
 from ...base.runner import Runner
 from ...fitting.assembly import gaussian_fit
@@ -19,12 +19,17 @@ from ...fitting.observations import Observations
 from ...fitting.results import Fit, with_bandwidth, with_details
 from ...geometry.neighbourhoods import Neighbourhoods
 from ...search.bandwidth import Search
-from ...search.criteria import GaussianLikelihood
+from ...search.criteria import CLEAR_GAIN, CRITERION_LABELS, GaussianLikelihood, gain
 from ...solver.arrays import Solved
 from ..global_regression import left_out_errors
 from ..gwr import LinearSetup
 from .bandwidths import MAX_ROUNDS, TermFitter
+from .descent import Descent
 from .inference import Inference, MultiscalePredictor, Scaling, partial_residuals, support
+from .judging import is_nearly_singular
+
+# On the scale of AICc. Below this, two fits of data that do not vary differ by chance.
+_NOTABLE_LOSS = 1.0
 
 
 @dataclass(frozen=True)
@@ -36,7 +41,8 @@ class MultiscaleDetails:
     term_enp, radii : array
         Per term: its effective parameters, and its median kernel radius.
     searches : list of Search
-        Each term's last search; empty if the bandwidths were given.
+        Each term's last search; empty if all the bandwidths were given. A given one among
+        searched ones has a range of that value alone, and no score.
     extent : float
         The diagonal of the study area.
     history : list
@@ -80,7 +86,7 @@ class MultiscaleGWR(LocalModel[MultiscaleDetails, np.ndarray]):
     Parameters
     ----------
     bandwidths : sequence of float, optional
-        One per term, the constant first. None searches them.
+        One per term, the constant first. Those that are None are searched; by default, all.
     max_iterations : int
         The most sweeps of the final backfitting.
     tolerance : float
@@ -103,7 +109,7 @@ class MultiscaleGWR(LocalModel[MultiscaleDetails, np.ndarray]):
     """
 
     title: ClassVar[str] = "Multiscale GWR"
-    bandwidths: Sequence[float] | None = None
+    bandwidths: Sequence[float | None] | None = None
     max_iterations: int = 200
     tolerance: float = 1e-8
     inference: bool = True
@@ -130,9 +136,11 @@ class MultiscaleGWR(LocalModel[MultiscaleDetails, np.ndarray]):
         if len(self.bandwidths) != len(data.terms):
             raise GWRError(
                 f"{len(self.bandwidths)} bandwidths were given for {len(data.terms)} terms. Give "
-                f"one each, in this order: {', '.join(data.terms)}; or leave them empty."
+                f"one each, in this order: {', '.join(data.terms)}; an empty one is searched."
             )
         for term, bandwidth in zip(data.terms, self.bandwidths):
+            if bandwidth is None:
+                continue
             check_between(f"bandwidth of '{term}'", bandwidth, 0, 1e100)
             self.check_neighbours(f"bandwidth of '{term}'", bandwidth, 1, data.n)
 
@@ -146,11 +154,7 @@ class MultiscaleGWR(LocalModel[MultiscaleDetails, np.ndarray]):
 
         scaling = Scaling(data)
         fitter = TermFitter(self, data, scaling, around.observations, basic)
-        if self.bandwidths is None:
-            settled = fitter.search(basic.bandwidth, stage.bandwidths)
-        else:
-            fitter.use(list(self.bandwidths), stage.bandwidths.open_ended(passes=20))
-            settled = True
+        settled = self._choose_bandwidths(fitter, basic.bandwidth, stage.bandwidths)
         changes = fitter.settle(self.tolerance, self.max_iterations, stage.backfit)
         inference = None
         if self.inference:
@@ -164,9 +168,10 @@ class MultiscaleGWR(LocalModel[MultiscaleDetails, np.ndarray]):
             fit.effective_tests = np.maximum(term_enp, 1.0)
         probes = 0 if inference is None or inference.probes.exact else inference.probes.count
         radii = np.array([np.median(np.array(each.around.radii)) for each in fitter.smoothers])
+        complete = len(fitter.searches) == len(fit.terms)
         details = MultiscaleDetails(
             term_enp,
-            fitter.searches,
+            [search for _, search in sorted(fitter.searches.items())] * complete,
             radii,
             fitter.tree.diameter,
             fitter.history,
@@ -176,9 +181,25 @@ class MultiscaleGWR(LocalModel[MultiscaleDetails, np.ndarray]):
             basic,
         )
         fit.condition_numbers, fit.collinear = basic.condition_numbers, basic.collinear
-        fit.warnings += self._warnings(fit.terms, fitter.searches, converged, settled)
+        fit.warnings += _convergence_warnings(converged, settled)
+        fit.warnings += self._fit_warnings(fit, basic, term_enp)
+        fit.warnings += self._end_warnings(fit.terms, fitter)
         local = finish_local_fit(with_details(fit, details), self, around, None, setup.global_fit)
         return with_bandwidth(local, np.array(fitter.bandwidths))
+
+    def _choose_bandwidths(self, fitter: TermFitter, basic: float, runner: Runner) -> bool:
+        """Returns whether they settled."""
+        stage = runner.stages(partial_residuals=8, whole_model=2)
+        unknown: Sequence[float | None] = [None] * len(fitter.terms)
+        given = unknown if self.bandwidths is None else self.bandwidths
+        start = [basic if each is None else self.weighting(each).bandwidth for each in given]
+        free = [term for term in fitter.terms if given[term] is None]
+        if not free:
+            fitter.use(start, runner.open_ended(passes=20))
+            return True
+        settled = fitter.search(start, free, stage.partial_residuals)
+        kept = Descent(fitter, stage.whole_model).review([start, *fitter.history])
+        return settled or not kept
 
     def _assemble(
         self,
@@ -212,27 +233,54 @@ class MultiscaleGWR(LocalModel[MultiscaleDetails, np.ndarray]):
         predictor = MultiscalePredictor(data, scaling, weightings, partials, share, around)
         return gaussian_fit(self.title, columns, predictor, figures)
 
-    def _warnings(
-        self, terms: list[str], searches: list[Search], converged: bool, settled: bool
-    ) -> list[str]:
+    def _fit_warnings(self, fit: Fit, basic: Fit, term_enp: np.ndarray) -> list[str]:
         warnings = []
-        if not converged:
+        if self.inference and is_nearly_singular(term_enp, fit.diagnostics.trace_sts):
             warnings.append(
-                "Backfitting has not converged, so coefficients and standard errors may be off. "
-                "Usually a variable hardly changes within its bandwidth, and cannot be told from "
-                "the constant: widen its bandwidth, remove it, or allow more iterations."
+                "At these bandwidths backfitting is nearly singular: the terms magnify each "
+                "other's noise, and the coefficients cannot be trusted. Usually a variable is "
+                "nearly a function of place. Widen its bandwidth or the constant's."
             )
-        if not settled:
+        ours, theirs = (getattr(each, self.criterion) for each in (fit, basic))
+        if self.inference and gain(self.criterion, ours, theirs, fit.data.n) > _NOTABLE_LOSS:
             warnings.append(
-                f"The bandwidths had not converged after {MAX_ROUNDS} rounds of searches. The fit "
-                "is right for the last ones; the history shows how much they still moved."
+                f"Basic GWR fits better: its {CRITERION_LABELS[self.criterion]} is {theirs:.6g}, "
+                f"against {ours:.6g} here. These bandwidths are no evidence of different scales."
             )
-        for term, search in zip(terms, searches):
-            if search.at_upper_end and self.bandwidth_max is None:
-                warnings.append(
-                    f"The bandwidth of '{term}' lies at the upper end of the range: a global "
-                    "coefficient does as well for this term."
-                )
-            elif search.at_upper_end or search.at_lower_end:
-                warnings.append(f"The bandwidth of '{term}' lies at an end of the searched range.")
         return warnings
+
+    def _end_warnings(self, terms: list[str], fitter: TermFitter) -> list[str]:
+        terms_by_verdict: dict[str, list[str]] = {}
+        for term, search in sorted(fitter.searches.items()):
+            if search.at_upper_end and self.bandwidth_max is None:
+                verdict = "the upper end of the range: a global coefficient does as well"
+                if fitter.gain_over_global(term) > CLEAR_GAIN:
+                    verdict = (
+                        "the upper end of the range, yet fits better than a global coefficient: "
+                        "it drifts gently across the whole map"
+                    )
+            elif search.at_upper_end or search.at_lower_end:
+                verdict = "an end of the searched range"
+            else:
+                continue
+            terms_by_verdict.setdefault(verdict, []).append(terms[term])
+        return [
+            f"For {quoted(names)} the bandwidth lies at {verdict}."
+            for verdict, names in terms_by_verdict.items()
+        ]
+
+
+def _convergence_warnings(converged: bool, settled: bool) -> list[str]:
+    warnings = []
+    if not converged:
+        warnings.append(
+            "Backfitting has not converged, so coefficients and standard errors may be off. "
+            "Usually a variable hardly changes within its bandwidth, and cannot be told from "
+            "the constant: widen its bandwidth, remove it, or allow more iterations."
+        )
+    if not settled:
+        warnings.append(
+            f"The bandwidths had not converged after {MAX_ROUNDS} rounds of searches. The fit "
+            "is right for the last ones; the history shows how much they still moved."
+        )
+    return warnings

@@ -144,3 +144,13 @@ def test_count_families(number, family, role):
     assert "Gaussian family only" in error(
         "predict", layer, TARGET=layer, METHOD=5, **settings | {"BANDWIDTH": None}
     )
+
+
+@pytest.mark.parametrize("given", [",40,", " , 40 , ", [None, 40, None]])
+def test_multiscale_searches_the_bandwidths_that_are_left_empty(sample, given):
+    result = run("multiscalegwr", sample.layer(), BANDWIDTHS=given, SUMMARY="TEMPORARY_OUTPUT")
+    expected = engine.MultiscaleGWR(bandwidths=[None, 40, None]).fit(
+        sample.coords, sample.X, sample.y
+    )
+    assert result["BANDWIDTHS_USED"] == ",".join(map(str, expected.bandwidth))
+    assert list(result.summary["searches"]) == ["const", "x2"]

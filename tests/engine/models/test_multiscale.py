@@ -1,9 +1,12 @@
 import numpy as np
 import pytest
-from helpers import dense, simulate
+from helpers import dense, reference, simulate
 from numpy.testing import assert_allclose
 
-from gwr_engine import GWR, GWRError, MultiscaleGWR, sample_data
+from gwr_engine import GWR, GWRError, MultiscaleGWR, Runner, sample_data
+from gwr_engine.models.multiscale.bandwidths import TermFitter
+from gwr_engine.models.multiscale.inference import Scaling
+from gwr_engine.models.multiscale.judging import Judge
 
 
 def dense_multiscale(coords, X, y, prior, bandwidths, kernel="bisquare", adaptive=True):
@@ -50,6 +53,86 @@ def test_bandwidths_follow_the_scales_and_beat_gwr(settings):
     errors = [simulate.rmse(each.coefficients, data.coefficients) for each in (fit, basic)]
     assert errors[0] < 0.85 * errors[1] and fit.aicc < basic.aicc
     assert_allclose(fit.corrected_levels, 0.05 / np.maximum(fit.details.term_enp, 1))
+
+
+def real(name, dependent, fields, places="XY", rows=None):
+    table = reference.table(f"data/{name}")
+    return table.columns(places)[:rows], table.columns(fields)[:rows], table[dependent][:rows]
+
+
+NEW_YORK = ("new_york_leukaemia", "Z", ["PEXPOSURE", "PCTAGE65P", "PCTOWNHOME"])
+ZILLOW = ("zillow_2k", "value", ["nbaths", "nbeds", "area", "age"], ["utmX", "utmY"], 1000)
+
+
+# The AICc of mgwr 2.2.1 after its own search; Zillow's is for z scores.
+@pytest.mark.parametrize(
+    ("data", "standardize", "theirs"),
+    [
+        (NEW_YORK, False, 558.37),
+        (("georgia", "PctBach", reference.GEORGIA_FIELDS), False, 893.43),
+        (("dublin", "GenEl2004", reference.DUBLIN_FIELDS), False, 1917.58),
+        (ZILLOW, True, 1650.14),
+    ],
+)
+def test_the_search_ends_about_as_low_as_mgwrs_or_lower(data, standardize, theirs):
+    fit = MultiscaleGWR(standardize=standardize).fit(*real(*data))
+    assert fit.aicc <= theirs + 2 and fit.details.converged
+    assert all("upper end" in warning for warning in fit.warnings) and len(fit.warnings) <= 2
+    assert [search.best for search in fit.details.searches] == list(fit.bandwidth)
+
+
+def test_nearly_singular_bandwidths_and_a_better_basic_gwr_are_named():
+    fit = MultiscaleGWR(bandwidths=[140, 55, 281, 281]).fit(*real(*NEW_YORK))
+    assert "nearly singular" in fit.warnings[0] and "Basic GWR fits better" in fit.warnings[1]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_variable_that_is_a_function_of_place_does_not_mislead_the_search(seed):
+    coords, X, y = simulate.stationary(200, seed)
+    coords = 5e4 + (coords - 5e4) * np.random.default_rng(seed).uniform(0.05, 1, (200, 1)) ** 2
+    nearness = -np.log(np.hypot(*(coords - 5e4).T))
+    y = y + 0.3 * nearness + X[:, 0] * np.sin(coords[:, 0] / 5e3)
+    fit = MultiscaleGWR().fit(coords, np.column_stack([nearness, X]), y)
+    assert fit.aicc < fit.details.basic_fit.aicc and abs(np.median(fit.coefficients[:, 1])) < 1
+    assert not any("singular" in warning or "better:" in warning for warning in fit.warnings)
+
+
+@pytest.mark.parametrize("kernel", dense.KERNELS)
+def test_the_judge_agrees_with_the_exact_criterion_and_clean_data_raise_no_warning(kernel):
+    data, bandwidths = simulate.varying(300), (150, 80, 30, 300)
+    model = MultiscaleGWR(kernel, bandwidths=bandwidths)
+    fit = model.fit(*data)
+    basic = fit.details.basic_fit
+    tree = basic.predictor.around.observations
+    judge = Judge(TermFitter(model, fit.data, Scaling(fit.data), tree, basic))
+    assert judge.score(bandwidths, Runner().open_ended(passes=1)) == pytest.approx(fit.aicc, abs=1)
+    assert not any("singular" in warning for warning in fit.warnings)
+
+
+def test_some_bandwidths_are_given_and_the_rest_searched():
+    data = simulate.varying(300)
+    fit = MultiscaleGWR(bandwidths=[None, 120, None, None]).fit(*data)
+    free = MultiscaleGWR().fit(*data)
+    assert fit.bandwidth[1] == 120 and fit.bandwidth[2] == pytest.approx(free.bandwidth[2], rel=0.3)
+    assert [search.lower == search.upper for search in fit.details.searches] == [0, 1, 0, 0]
+    assert_allclose(MultiscaleGWR(bandwidths=[None] * 4).fit(*data).fitted, free.fitted)
+
+
+def test_a_global_coefficient_is_said_to_do_as_well_only_when_it_does():
+    verdicts = set()
+    for seed in range(12):
+        coords, X, y = simulate.stationary(120, seed)
+        y = y + seed % 2 * X[:, 0] * coords[:, 0] / 1e5
+        fit = MultiscaleGWR(bandwidths=[120, None, 120], bandwidth_min=118).fit(coords, X, y)
+        if fit.details.searches[1].at_upper_end:
+            Ws = [dense.weights(coords, 120), np.ones((120, 120)), dense.weights(coords, 120)]
+            rival = dense.linear(
+                dense.multiscale_operators(Ws, X, np.ones(120)), dense.with_constant(X), y
+            )
+            said = any("does as well" in warning for warning in fit.warnings)
+            assert said == (rival.aicc - fit.aicc <= 3) or abs(rival.aicc - fit.aicc - 3) < 0.5
+            verdicts.add(said)
+    assert verdicts == {True, False}
 
 
 def test_multiscale_says_when_it_has_not_converged():

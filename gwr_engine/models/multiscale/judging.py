@@ -1,0 +1,110 @@
+"""Scores a set of bandwidths by the criterion of the whole backfitted model."""
+
+from __future__ import annotations
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from ...base.runner import Runner
+from ...fitting.probes import EXACT_UP_TO, Probes
+from ...geometry.neighbourhoods import Neighbourhoods
+from ...search.criteria import GaussianLikelihood, ratio
+from ..global_regression import left_out_errors
+from .backfitting import TermSmoother, backfit
+from .bandwidths import TermFitter
+
+Bandwidths = tuple[float, ...]
+_TOLERANCE, _MAX_SWEEPS = 2e-3, 40
+# A sound smoother has tr S'S below tr S.
+_MOST_AMPLIFICATION = 1.25
+_KEPT_MATRICES = 24
+
+
+def is_nearly_singular(term_enp: np.ndarray, trace_sts: float) -> bool:
+    """Whether the smoothers feed each other's errors, so that the fit magnifies noise."""
+    return not (trace_sts <= _MOST_AMPLIFICATION * term_enp.sum() and term_enp.min() > 0)
+
+
+def _matrix(around: Neighbourhoods) -> np.ndarray:
+    return around.matrix(Runner(1))
+
+
+class Judge:
+    """Backfits a few probes beside y. Every set meets the same ones, so differences are precise.
+
+    Scores are infinite where backfitting is nearly singular. Runners are open-ended.
+    """
+
+    def __init__(self, fitter: TermFitter) -> None:
+        data, self._fitter = fitter.data, fitter
+        count = int(np.clip(32_000 // data.n, 8, 96))
+        probes = Probes(fitter.tree.order, fitter.columns, data.weights, count, exact_up_to=count)
+        self._likelihood = GaussianLikelihood(data.y, data.weights)
+        responses = np.column_stack([fitter.y, probes.columns(0, probes.count)])
+        self._sizes = np.sqrt(np.mean(responses**2, axis=0))
+        self._responses = (responses / self._sizes).astype(np.float32)
+        self._start = np.zeros((len(fitter.terms), *responses.shape), np.float32)
+        self._matrices = lru_cache(_KEPT_MATRICES)(_matrix)
+        self._latest: dict[tuple[int, float], TermSmoother] = {}
+        self._scores: dict[Bandwidths, float] = {}
+        self.rough_scores: dict[Bandwidths, float] = {}
+
+    def score(self, bandwidths: Bandwidths, runner: Runner) -> float:
+        if bandwidths not in self._scores:
+            solved = self._backfit(self._smoothers(bandwidths, runner), slice(None), runner)
+            score = math.inf if solved is None else self._criterion(solved)
+            if solved is not None and score < min(self._scores.values(), default=math.inf):
+                self._start = solved
+            self._scores[bandwidths] = score
+        return self._scores[bandwidths]
+
+    def rough_score(self, bandwidths: Bandwidths, runner: Runner) -> float:
+        """From y alone, counting the parameters that each term would have by itself."""
+        if bandwidths not in self.rough_scores:
+            data, smoothers = self._fitter.data, self._smoothers(bandwidths, runner)
+            solved, score = self._backfit(smoothers, slice(1), runner), math.inf
+            if solved is not None:
+                fitted = (self._fitter.columns.T * solved[:, :, 0]).sum(axis=0) * self._sizes[0]
+                residuals = self._fitter.y[:, 0] - fitted
+                enp = sum(smoother.trace() for smoother in smoothers)
+                score = self._from_errors(residuals, enp, residuals * ratio(data.n, data.n - enp))
+            self.rough_scores[bandwidths] = score
+        return self.rough_scores[bandwidths]
+
+    def _smoothers(self, bandwidths: Bandwidths, runner: Runner) -> list[TermSmoother]:
+        latest = {}
+        for key in enumerate(bandwidths):
+            latest[key] = smoother = self._latest.get(key) or self._fitter.smoother(*key, runner)
+            if smoother.matrix is None and self._fitter.data.n <= EXACT_UP_TO:
+                smoother.matrix = self._matrices(smoother.around)
+        self._latest = latest
+        return list(latest.values())
+
+    def _backfit(
+        self, smoothers: list[TermSmoother], responses: slice, runner: Runner
+    ) -> np.ndarray | None:
+        given, start = self._responses[:, responses], self._start[:, :, responses]
+        with np.errstate(all="ignore"):
+            solved, changes = backfit(smoothers, given, start, _TOLERANCE, _MAX_SWEEPS, runner)
+        return solved if changes[-1] < _TOLERANCE else None
+
+    def _criterion(self, solved: np.ndarray) -> float:
+        data = self._fitter.data
+        parts = self._fitter.columns.T[:, :, None] * solved * self._sizes
+        responses, fitted = self._responses * self._sizes, parts.sum(axis=0)
+        # The probes leave out the global fit, which every term reproduces: a parameter each.
+        own = np.einsum("tnr,nr->tn", parts[:, :, 1:], responses[:, 1:]) * data.weights
+        trace_sts = len(own) + float(data.weights @ np.square(fitted[:, 1:]).sum(axis=1))
+        if is_nearly_singular(1 + own.sum(axis=1), trace_sts):
+            return math.inf
+        residuals, leverage = responses[:, 0] - fitted[:, 0], own.sum(axis=0) + len(own) / data.n
+        left_out = left_out_errors(residuals, leverage, data.y)
+        return self._from_errors(residuals, float(leverage.sum()), left_out)
+
+    def _from_errors(self, residuals: np.ndarray, enp: float, left_out: np.ndarray) -> float:
+        weights = self._fitter.data.weights
+        scores = self._likelihood.criteria(weights @ residuals**2, enp, weights @ left_out**2)
+        score = scores[self._fitter.options.criterion]
+        return score if math.isfinite(score) and enp < self._fitter.most_parameters else math.inf
