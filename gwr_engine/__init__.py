@@ -47,6 +47,7 @@ from .base.limits import (
 )
 from .base.runner import Runner
 from .fitting.diagnostics import Diagnostics
+from .fitting.extrapolation import Extrapolation, extrapolation_warnings
 from .fitting.model import Model
 from .fitting.prediction import HoldoutError, Prediction, holdout_error
 from .fitting.results import Fit, GlobalDetails, quantiles
@@ -100,6 +101,7 @@ __all__ = [
     "Entry",
     "Expansion",
     "ExpansionDetails",
+    "Extrapolation",
     "FTest",
     "Fit",
     "GWRError",
@@ -138,6 +140,7 @@ __all__ = [
     "check_count",
     "compare_models",
     "correlogram",
+    "extrapolation_warnings",
     "global_moran",
     "holdout_error",
     "is_constant",

@@ -74,15 +74,11 @@ class CollinearityAlgorithm(Algorithm):
         output = LayerOutput(run, data.layer)
         fit = fit_model(run, data, models.basic_model(run, data))
         result = local_collinearity(fit, run.stage.diagnose)
-        for name, share in zip(result.names, (result.vifs > HIGH_VIF).mean(axis=0)):
-            if share:
-                facts = {"name": name, "limit": HIGH_VIF, "share": share}
-                run.warn(
-                    tr(
-                        "The VIF of {name} exceeds {limit:g} at {share:.1%} of the features.",
-                        **facts,
-                    )
-                )
+        shares = zip(result.names, (result.vifs > HIGH_VIF).mean(axis=0))
+        listed = ", ".join(f"{name} at {share:.1%}" for name, share in shares if share)
+        if listed:
+            message = tr("The VIF exceeds {limit:g} for {list} of the features.")
+            run.warn(message.format(limit=HIGH_VIF, list=listed))
         columns = [
             Column("cond_num", result.condition_numbers),
             *per_name(result.names, {"vif": result.vifs}),

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ...gwr_engine import GWRError, check_between, holdout_error, quoted
-from ..reports.predictions import describe_prediction
+from ...gwr_engine import GWRError, HoldoutError, check_between, holdout_error, quoted
+from ..reports.predictions import describe_prediction, error_name
 from ..support.base import Algorithm
 from ..support.compat import tr
 from ..support.fitting import fit_by_method, report_fit
@@ -44,8 +44,9 @@ class PredictAlgorithm(Algorithm):
         "(pred_low, pred_high). For measurements the interval is that of a new observation; for "
         "counts and probabilities it is that of the expected value. Local ridge gives no "
         "intervals.\n"
-        "'status' marks targets that are far from the data, where the model extrapolates. The "
-        "report gives the hold-out error if the target has the dependent field."
+        "'status' marks where the model extrapolates: far from the data, or at a value well "
+        "outside a variable's range. If the target has the dependent field, the report gives the "
+        "hold-out error; or the training error, if the targets are input features."
     )
 
     def declare(self) -> list[Any]:
@@ -100,12 +101,36 @@ class PredictAlgorithm(Algorithm):
         on_load(run, "OUTPUT", data.dependent, shown)
         error = None if observed is None else holdout_error(prediction, observed)
         run.output_numbers(HOLDOUT_RMSE=error and error.rmse)
-        if error is not None:
-            facts = {"rmse": error.rmse, "count": len(error.observed)}
-            run.inform(tr("Hold-out error: RMSE {rmse:.6g} at {count:,} features.", **facts))
+        seen = 0
+        if observed is not None and error is not None:
+            scored = np.isfinite(np.asarray(prediction))
+            seen = _count_in_input(data, target.coords[scored], observed[scored])
+            _note_error(run, error, seen)
         if run.wants_report:
-            describe_prediction(run.report, prediction, columns, error, target.places())
+            describe_prediction(run.report, prediction, columns, error, seen, target.places())
         report_fit(run, data, fit, maps=False)
+
+
+def _count_in_input(data: Regression, coords: np.ndarray, observed: np.ndarray) -> int:
+    """The targets with the place and the dependent value of an input feature."""
+    ours, theirs = (
+        np.ascontiguousarray(np.column_stack(rows) + 0.0).view("V24").ravel()
+        for rows in ((data.layer.coords, data.y), (coords, observed))
+    )
+    return int(np.isin(theirs, ours).sum())
+
+
+def _note_error(run: Run, error: HoldoutError, seen: int) -> None:
+    facts = {"rmse": error.rmse, "count": len(error.observed), "seen": seen}
+    text = tr("RMSE {rmse:.6g} at {count:,} features.", **facts)
+    run.inform(f"{error_name(error, seen)}: {text}")
+    if seen:
+        message = tr(
+            "{seen:,} of the {count:,} targets are features that the model was fitted on, so the "
+            "error (HOLDOUT_RMSE) is lower than on new data. To test the model, give a target "
+            "of other features."
+        )
+        run.warn(message.format(**facts))
 
 
 def _target_fields(run: Run, data: Regression, target: Layer) -> list[str]:

@@ -13,7 +13,7 @@ from qgis.core import (
     QgsProcessingParameterRasterDestination,
 )
 
-from ...gwr_engine import Fit, GWRError, Runner
+from ...gwr_engine import Extrapolation, Fit, GWRError, Prediction, Runner, extrapolation_warnings
 from ..reports.predictions import describe_surfaces
 from ..support import compat
 from ..support.base import Algorithm
@@ -48,7 +48,9 @@ class SurfaceAlgorithm(Algorithm):
         "t value (t_), and the local R². Right-click the layer and pick a band under Styles. "
         "The prediction raster has the prediction and its standard error; for counts it is a "
         "rate or a probability.\n"
-        "Cells far from any feature are extrapolated, so look at the standard errors too."
+        "Cells far from any feature are extrapolated, so look at the standard errors too. The "
+        "prediction's band 'extrapolated' is 1 there, 2 where a raster's value is well outside "
+        "the data's range, and 3 for both."
     )
 
     def declare(self) -> list[Any]:
@@ -108,7 +110,7 @@ class SurfaceAlgorithm(Algorithm):
             "OUTPUT": [f"{prefix}_{term}" for prefix in prefixes for term in terms] + ["local_r2"]
         }
         if samplers:
-            bands["PREDICTION"] = ["predicted", "pred_se"][: 1 + with_errors]
+            bands["PREDICTION"] = ["predicted", *["pred_se"] * with_errors, "extrapolated"]
         with ExitStack() as stack:
             outputs = [
                 stack.enter_context(RasterOutput(run, name, grid, bands[name])) for name in bands
@@ -116,9 +118,13 @@ class SurfaceAlgorithm(Algorithm):
             fit = fit_by_method(run, data)
             run.phase(tr("Fitting the cells"))
             tiles, filled = grid.tiles(), np.zeros(len(outputs), dtype=int)
+            beyond: list[Extrapolation] = []
             for tile, step in run.stage.cells.each(tiles):
-                filled += _fill_tile(tile, data, fit, mask, samplers, outputs, step)
+                counts, found = _fill_tile(tile, data, fit, mask, samplers, outputs, step)
+                filled += counts
+                beyond += found
             _check_filled(run, filled)
+            run.warn(*extrapolation_warnings(beyond))
             for output in outputs:
                 output.finish()
         for name, output in zip(bands, outputs):
@@ -164,23 +170,25 @@ def _fill_tile(
     samplers: list[Sampler],
     outputs: list[RasterOutput],
     runner: Runner,
-) -> list[int]:
-    """Returns how many cells of each output got a value."""
+) -> tuple[list[int], list[Extrapolation]]:
+    """Returns how many cells of each output got a value, and the variables out of range."""
     space = data.layer.space
     centres = space.for_engine(tile.centres())
     inside = np.ones(len(centres), dtype=bool) if mask is None else mask.inside(tile)
     rows = np.flatnonzero(inside & (np.abs(centres[:, 1]) <= (90 if space.geographic else np.inf)))
     tables = [np.zeros((0, len(output.bands))) for output in outputs]
+    extrapolations = []
     if len(rows):
         values = [sampler.read(tile)[rows] for sampler in samplers]
         for number, variable in enumerate(data.variables[: len(values)]):
             if variable.categorical:
                 values[number] = np.array([class_label(code) for code in values[number].tolist()])
         X = data.table(values) if values else None
-        cells = fit.predict(centres[rows], X, mark_far=False, runner=runner)
+        cells = fit.predict(centres[rows], X, mark_far=X is not None, runner=runner)
+        extrapolations = cells.extrapolations
         parts = (
             (cells.coefficients, cells.std_errors, cells.t_values, cells.local_r2),
-            (cells.predicted, cells.pred_se),
+            (cells.predicted, cells.pred_se, _extrapolation_codes(cells)),
         )
         tables = [
             np.column_stack([a for a in part if a is not None]) for part in parts[: len(outputs)]
@@ -188,7 +196,13 @@ def _fill_tile(
     for output, table in zip(outputs, tables):
         output.write(tile, rows, table)
     runner.advance()
-    return [int(np.isfinite(table[:, 0]).sum()) for table in tables]
+    return [int(np.isfinite(table[:, 0]).sum()) for table in tables], extrapolations
+
+
+def _extrapolation_codes(cells: Prediction) -> np.ndarray | None:
+    if cells.predicted is None or cells.far is None or cells.outside_range is None:
+        return None
+    return np.where(np.isnan(cells.predicted), np.nan, cells.far + 2 * cells.outside_range)
 
 
 def _check_filled(run: Run, filled: np.ndarray) -> None:

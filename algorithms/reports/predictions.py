@@ -13,24 +13,32 @@ from .document import Report
 from .tables import field_quartiles, quartile_columns
 
 
+def error_name(error: HoldoutError, seen: int) -> str:
+    """``seen`` counts the targets that the model was fitted on."""
+    if not seen:
+        return "Hold-out error"
+    return "Training error" if seen == len(error.observed) else "Error, partly on training data"
+
+
 def describe_prediction(
     report: Report,
     prediction: Prediction,
     fields: Sequence[Any],
     error: HoldoutError | None,
+    seen: int,
     places: maps.Places,
 ) -> None:
     if error is not None:
-        report.heading("Hold-out error")
+        report.heading(error_name(error, seen))
         figures = {
             "n": ("Targets with an observed value", len(error.observed)),
+            "in_input": ("Of these, features of the input", seen),
             "rmse": ("Root mean squared error", error.rmse),
             "mae": ("Mean absolute error", error.mae),
             "bias": ("Mean of predicted less observed", error.bias),
             "coverage": ("Share inside the interval", error.coverage),
         }
         report.figures("holdout", figures)
-        report.note("The error is too low if the targets were among the input features.")
         report.plot(plots.observed_against_predicted(error.observed, error.predicted))
     report.heading("At the targets")
     field_quartiles(report, "targets", fields)

@@ -4,18 +4,21 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..base.errors import GWRError, quoted
+from ..base.errors import quoted
 from ..search.criteria import PERFECT_FIT, GaussianLikelihood
 from ..solver.arrays import Scores, Solved
 from ..solver.families import FAMILIES
 from ..solver.linear import FULL_LEVERAGE
 from . import status as reasons
 from .diagnostics import Diagnostics, count_diagnostics, gaussian_diagnostics
+from .model import TooNarrow
 from .observations import Observations
 from .prediction import Predictor
 from .results import Fit
 
 HIGH_DISPERSION = 1.5
+# Below this the errors nearby are over twice the variation of y, so the ratio means little.
+_ABSURD_R2 = -1.0
 
 
 def smoother_diagnostics(
@@ -41,9 +44,10 @@ def gaussian_fit(
 ) -> Fit[None, None]:
     data, residuals = predictor.data, residuals_of(columns)
     if not diagnostics.dof > 1e-3:
-        raise GWRError(
+        raise TooNarrow(
+            predictor.bandwidth,
             "The bandwidth is so small that every observation is fitted exactly, which leaves "
-            "nothing to estimate the error from. Widen it, check its unit, or leave it empty."
+            "nothing to estimate the error from. Widen it, check its unit, or leave it empty.",
         )
     predictor.sigma2, predictor.test_dof = diagnostics.sigma2, diagnostics.dof
     spread = np.sqrt(diagnostics.sigma2) or np.nan
@@ -98,10 +102,11 @@ def _assemble(
     status, missing = reasons.local_status(data, columns)
     nowhere = columns["aliased"].all(axis=0)
     if nowhere.any():
-        raise GWRError(
+        raise TooNarrow(
+            predictor.bandwidth,
             f"{quoted(np.array(data.terms)[nowhere])} cannot be estimated anywhere: within every "
             "neighbourhood it is constant or collinear with other terms. Widen the bandwidth, "
-            "remove the variable, or make it a global term of a mixed model."
+            "remove the variable, or make it a global term of a mixed model.",
         )
     coefficients, std_errors = predictor.masked(columns, missing)
     fit: Fit[None, None] = Fit(model, data, diagnostics, coefficients, fitted, status, predictor)
@@ -116,4 +121,18 @@ def _assemble(
     fit.condition_numbers = columns.get("condition")
     fit.collinear = columns.get("collinear")
     fit.local_r2 = columns.get("local_r2")
+    _explain_other_gaps(fit)
     return fit
+
+
+def _explain_other_gaps(fit: Fit) -> None:
+    """Give a reason to each location that is still ``OK``, though it lacks a value."""
+    gaps = {}
+    if fit.local_r2 is not None:
+        gaps[reasons.LEVEL_RESPONSE] = ~(fit.local_r2 > _ABSURD_R2)
+    if fit.condition_numbers is not None:
+        gaps[reasons.SINGULAR] = np.isnan(fit.condition_numbers)
+    gaps[reasons.NO_ERROR] = np.full(fit.data.n, fit.sigma2 == 0)
+    for reason, where in gaps.items():
+        rows = np.flatnonzero(where)
+        fit.status[rows[fit.status[rows] == reasons.OK]] = reason

@@ -13,7 +13,6 @@ from ..geometry.kernels import TINY_RADIUS
 from ..geometry.neighbourhoods import Neighbourhoods
 from ..geometry.tree import PointTree
 from ..search.bandwidth import Search
-from ..search.criteria import CLEAR_GAIN, CRITERION_LABELS, gain
 from ..search.options import LocalOptions
 from ..solver.arrays import Estimates
 from ..solver.condition import HIGH_CONDITION
@@ -22,6 +21,7 @@ from ..solver.families import FAMILIES
 from ..solver.irls import CountProblem
 from ..solver.systems import Problem
 from . import status as reasons
+from .advice import search_warnings
 from .model import LocalModel
 from .observations import Observations
 from .prediction import Predictor
@@ -71,7 +71,7 @@ class KernelPredictor(Predictor, Generic[Posed]):
         level: float = 0.0,
     ) -> None:
         super().__init__(data, around.observations.metric)
-        self.around = around
+        self.around, self.bandwidth = around, around.weighting.bandwidth
         self.design, self.task, self.problem = design, task, problem
         self.share, self.level = share, level
 
@@ -129,21 +129,7 @@ def bandwidth_warnings(
             f"A number of neighbours is whole: {options.bandwidth:g} was cut down to "
             f"{weighting.bandwidth:g}."
         )
-    if search is not None:
-        best = f"The best bandwidth by {CRITERION_LABELS[search.criterion]}, {search.best:.6g},"
-        if search.at_upper_end and options.bandwidth_max is None:
-            verdict = _against_global(search, global_fit)
-            warnings.append(f"{best} lies at the upper end of the range{verdict}.")
-        elif search.at_upper_end:
-            warnings.append(
-                f"{best} lies at the upper end of the range that you set. Raise the maximum: a "
-                "wider bandwidth or a global model may do as well."
-            )
-        elif search.at_lower_end:
-            advice = "Lower the minimum."
-            if options.bandwidth_min is None:
-                advice = "The fit may be following noise or duplicates; compare criteria."
-            warnings.append(f"{best} lies at the lower end of the usable range. {advice}")
+    warnings += search_warnings(options, search, global_fit)
     crowded = 0 if around.radii is None else int((around.radii <= TINY_RADIUS).sum())
     if crowded:
         warnings.append(
@@ -152,20 +138,6 @@ def bandwidth_warnings(
             "and no others. Raise the bandwidth, or merge them first."
         )
     return warnings
-
-
-def _against_global(search: Search, global_fit: Fit | None) -> str:
-    """Even the widest kernel weights by distance, so it can follow a trend across the map."""
-    if global_fit is None:
-        return ": there is little sign of variation over short distances"
-    local = float(search.scores[search.bandwidths == search.best][0])
-    overall, label = getattr(global_fit, search.criterion), CRITERION_LABELS[search.criterion]
-    if gain(search.criterion, overall, local, global_fit.data.n) <= CLEAR_GAIN:
-        return ": there is little sign of variation over space, and a global model does as well"
-    return (
-        f", yet its {label} is {overall - local:.3g} below the global model's. The coefficients "
-        "drift gently across the whole map; the expansion method may describe that more simply"
-    )
 
 
 def _fit_warnings(fit: Fit[object, None]) -> list[str]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Generic, cast
+from typing import Any, ClassVar, Generic, TypeVar, cast
 
 import numpy as np
 
@@ -13,9 +13,27 @@ from ..base.errors import GWRError
 from ..base.native import single_threaded_blas
 from ..base.runner import Runner
 from ..search.options import LocalOptions
+from .advice import search_warnings
+from .duplicates import copies_warning, find_copies
 from .observations import Observations
 from .results import Bandwidth, Details, Fit
 from .significance import Testing
+
+# Fewer copies than this share hardly move a search.
+_MANY_COPIES = 0.02
+_MOST_RETRIES = 12
+Local = TypeVar("Local", bound="LocalModel")
+
+
+class TooNarrow(GWRError):
+    """The fit cannot be made at this bandwidth, which is None for several or none."""
+
+    def __init__(self, bandwidth: float | None, message: str) -> None:
+        super().__init__(message)
+        self.bandwidth = bandwidth
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return TooNarrow, (self.bandwidth, str(self))
 
 
 class Model(ABC, Generic[Details, Bandwidth]):
@@ -114,12 +132,19 @@ class Model(ABC, Generic[Details, Bandwidth]):
                 family=self.family,
                 standardize=self.standardize,
             )
-            fit = self._fit(data, runner)
+            fit = self._fit_minding_copies(data, find_copies(data), runner)
         runner.advance()
         return fit
 
     @abstractmethod
     def _fit(self, data: Observations, runner: Runner) -> Fit[Details, Bandwidth]: ...
+
+    def _fit_minding_copies(
+        self, data: Observations, copies: np.ndarray, runner: Runner
+    ) -> Fit[Details, Bandwidth]:
+        fit = self._fit(data, runner)
+        fit.warnings[:0] = copies_warning(copies, left_out_of_search=False)
+        return fit
 
     def for_subset(self, fit: Fit[Details, Bandwidth], rows: np.ndarray) -> Model:
         """The model that refits some rows, keeping what ``fit`` chose by searching."""
@@ -139,12 +164,68 @@ class LocalModel(LocalOptions, Model[Details, Bandwidth]):
         super().__post_init__()
         Testing(self.alpha, self.correction)
 
-    def for_subset(self, fit: Fit[Details, Bandwidth], rows: np.ndarray) -> Model:
-        bandwidth = self._for_fewer(cast(float, fit.bandwidth), fit, rows)
+    def _fit_minding_copies(
+        self, data: Observations, copies: np.ndarray, runner: Runner
+    ) -> Fit[Details, Bandwidth]:
+        """A row's copy predicts it perfectly, so a search that saw both would end far too low."""
+        skips = copies.mean() >= _MANY_COPIES and (~copies).sum() >= len(data.terms) + 4
+        if self.bandwidth is not None:
+            return super()._fit_minding_copies(data, copies, runner)
+        if not skips:
+            try:
+                return super()._fit_minding_copies(data, copies, runner)
+            except TooNarrow as refusal:
+                if refusal.bandwidth is None:
+                    raise
+        stage = runner.stages(search=75, fit=25)
+        distinct = data.subset(~copies) if skips else data
+        trial = self._limited_for(distinct, data)._search_usable(distinct, stage.search)
+        model = self._at_bandwidths(trial, np.arange(data.n))
+        fit = model._fit(data, stage.fit)
+        if trial.search is not None:
+            ratio, search = data.n / distinct.n if self.adaptive else 1, trial.search
+            scale = np.round if self.adaptive else np.asarray
+            sizes = (search.lower, search.upper, search.best, *search.bandwidths)
+            lower, upper, best, *scored = scale(np.multiply(sizes, ratio)).tolist()
+            fit.search = replace(
+                search, best=best, lower=lower, upper=upper, bandwidths=np.array(scored)
+            )
+        advice = search_warnings(self, fit.search, trial.global_fit)
+        fit.warnings[:0] = copies_warning(copies, bool(skips)) + advice
+        return fit
+
+    def _search_usable(self, data: Observations, runner: Runner) -> Fit[Details, Bandwidth]:
+        """Where places repeat, the best score can belong to a bandwidth that cannot be fitted."""
+        model, attempts = self, runner.open_ended(passes=1)
+        highest = self.bandwidth_max or (data.n if self.adaptive else np.inf)
+        for _ in range(_MOST_RETRIES):
+            try:
+                return model._fit(data, attempts.stages(fit=1).fit)
+            except TooNarrow as refusal:
+                if refusal.bandwidth is None or refusal.bandwidth >= highest:
+                    raise
+                wider = 1.2 * refusal.bandwidth + self.adaptive
+                model = replace(self, bandwidth_min=min(wider, highest))
+        return model._fit(data, attempts.stages(fit=1).fit)
+
+    def _limited_for(self: Local, part: Observations, whole: Observations) -> Local:
+        """With the given limits scaled to fewer observations."""
+        low, high = (
+            size and self._resized(size, whole, part.n)
+            for size in (self.bandwidth_min, self.bandwidth_max)
+        )
+        return replace(self, bandwidth_min=low, bandwidth_max=high)
+
+    def _at_bandwidths(self: Local, fit: Fit, rows: np.ndarray) -> Local:
+        """Without a search, for that many observations."""
+        bandwidth = self._resized(cast(float, fit.bandwidth), fit.data, len(rows))
         return replace(self, bandwidth=bandwidth, bandwidth_min=None, bandwidth_max=None)
 
-    def _for_fewer(self, bandwidth: float, fit: Fit, rows: np.ndarray) -> float:
-        """The bandwidth that covers the same area among fewer observations."""
-        if not self.adaptive:
+    def for_subset(self, fit: Fit[Details, Bandwidth], rows: np.ndarray) -> Model:
+        return self._at_bandwidths(fit, rows)
+
+    def _resized(self, bandwidth: float, data: Observations, count: int) -> float:
+        """The bandwidth that covers the same area among another number of observations."""
+        if not self.adaptive or count == data.n:
             return bandwidth
-        return min(max(round(bandwidth * len(rows) / fit.data.n), len(fit.terms) + 2), len(rows))
+        return min(max(round(bandwidth * count / data.n), len(data.terms) + 2), count)

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -90,8 +92,19 @@ class Observations:
             names = [other if name == CONSTANT else name for name in names]
         return [CONSTANT, *names]
 
+    @cached_property
+    def x_range(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.X.min(axis=0), self.X.max(axis=0)
+
     def standardise(self, X: np.ndarray) -> np.ndarray:
         return (X - self.x_centre) / self.x_scale
+
+    def subset(self, rows: np.ndarray) -> Observations:
+        part = copy.copy(self)
+        for name in ("coords", "X", "y", "observed", "weights", "size"):
+            setattr(part, name, getattr(self, name)[rows])
+        part.n = len(part.y)
+        return part
 
     def keywords(self, rows: Any) -> dict[str, Any]:
         """The weights and the exposure or trials of some rows, as ``fit`` takes them."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -18,6 +18,7 @@ from ..geometry.metric import Metric
 from ..solver.arrays import Estimates
 from ..solver.families import FAMILIES
 from . import status as reasons
+from .extrapolation import Extrapolation, extrapolation_warnings, find_extrapolations
 from .observations import Observations
 from .significance import critical_value, t_ratios
 
@@ -45,6 +46,10 @@ class Prediction:
     covers_observations : bool
         True if the interval is that of a new observation, as for the Gaussian family. For
         counts it is that of the expected value.
+    far, outside_range : array of bool
+        Where the model extrapolates: in space, and in a variable's value. None if not looked for.
+    extrapolations : list of Extrapolation
+        The variables that are outside the data's range.
 
     Examples
     --------
@@ -65,6 +70,9 @@ class Prediction:
     pred_low: np.ndarray | None = None
     pred_high: np.ndarray | None = None
     covers_observations: bool = False
+    extrapolations: list[Extrapolation] = field(default_factory=list)
+    far: np.ndarray | None = None
+    outside_range: np.ndarray | None = None
 
     @property
     def t_values(self) -> np.ndarray | None:
@@ -73,7 +81,9 @@ class Prediction:
     @property
     def warnings(self) -> list[str]:
         """A sentence for each of the commonest statuses other than ``OK``."""
-        return reasons.status_warnings(self.status)
+        sentences = reasons.status_warnings(self.status)
+        others = [sentence for sentence in sentences if reasons.OUTSIDE_RANGE not in sentence]
+        return extrapolation_warnings(self.extrapolations) + others
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         if self.predicted is None:
@@ -157,6 +167,8 @@ class Predictor(ABC):
 
     has_std_errors = True
     has_intervals = True
+    # Of a model with one kernel.
+    bandwidth: float | None = None
 
     def __init__(self, data: Observations, metric: Metric) -> None:
         self.data = data
@@ -192,6 +204,8 @@ class Predictor(ABC):
         known = np.ones(len(coords), dtype=bool)
         if table is not None:
             known = (np.abs(table) < 1e50).all(axis=1) & np.isfinite(size)
+            outside = np.zeros(len(coords), dtype=bool)
+            outside[known], extrapolations = find_extrapolations(self.data, table[known])
             table = self.data.standardise(np.where(known[:, None], table, 0.0))
         columns = self.estimate(coords, table, stage.estimate)
         status, missing = reasons.local_status(self.data, columns)
@@ -206,8 +220,11 @@ class Predictor(ABC):
             variance = np.where(unfitted, np.nan, columns.get("value_variance", np.nan))
             self._add_values(result, value, np.maximum(variance, 0.0), size, weights, level)
             reasons.add_reason(status, ~known, reasons.MISSING_VALUES)
+            result.outside_range, result.extrapolations = outside, extrapolations
+            reasons.add_reason(status, outside, reasons.OUTSIDE_RANGE)
         if mark_far:
-            reasons.add_reason(status, stage.distances.call(self._far, coords), reasons.FAR)
+            result.far = far = stage.distances.call(self._far, coords)
+            reasons.add_reason(status, far, reasons.FAR)
         return result
 
     def masked(

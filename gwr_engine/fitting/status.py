@@ -16,13 +16,24 @@ ALIASED = "not estimable: "
 NO_NEIGHBOURS = "no neighbours within the bandwidth"
 FITS_ITSELF = "too few neighbours: fitted exactly"
 LOCALLY_CONSTANT = "a variable is constant nearby"
+LEVEL_RESPONSE = "the dependent variable hardly varies nearby"
+SINGULAR = "no condition number: terms are collinear nearby"
+NO_ERROR = "no tests: fitted without error"
 FAR = "far from the data"
+OUTSIDE_RANGE = "a variable is outside the data's range"
 MISSING_VALUES = "missing explanatory value"
 SEPARATION = "separation: no finite estimate"
 NOT_CONVERGED = "did not converge"
 UNIFORM_RESPONSE = {
     "poisson": "all counts nearby are zero",
     "binomial": "all outcomes nearby equal",
+}
+_CONSEQUENCES = {
+    FAR: "Their values are extrapolated.",
+    OUTSIDE_RANGE: "Their predictions are extrapolated.",
+    MISSING_VALUES: "They lack some values.",
+    NO_ERROR: "They lack some values.",
+    LEVEL_RESPONSE: "If its value there means 'none' or 'not measured', leave those places out.",
 }
 
 
@@ -73,15 +84,13 @@ def local_status(data: Observations, columns: Estimates) -> tuple[np.ndarray, np
 
 
 def status_warnings(status: np.ndarray, counted: np.ndarray | None = None) -> list[str]:
-    """A sentence for each of the commonest reasons among the ``counted`` locations."""
-    flagged = status != OK if counted is None else counted
+    """One sentence for each kind of reason among the ``counted`` locations, commonest first."""
+    counts: Counter[str] = Counter()
+    for text, count in Counter(status[status != OK if counted is None else counted]).items():
+        for reason in text.split("; "):
+            counts[ALIASED.rstrip(": ") if reason.startswith(ALIASED) else reason] += count
     return [
         f"{count:,} of {len(status):,} locations have the status '{reason}'. "
-        + (
-            "Their values are extrapolated."
-            if reason == FAR
-            else "They lack some values."
-            + " A wider bandwidth helps." * (MISSING_VALUES not in reason)
-        )
-        for reason, count in Counter(status[flagged]).most_common(8)
+        + _CONSEQUENCES.get(reason, "They lack some values. A wider bandwidth helps.")
+        for reason, count in counts.most_common(8)
     ]

@@ -7,11 +7,12 @@ place, those react, and a search on partial residuals can walk into a far worse 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
 from ...base.runner import Runner
+from ...fitting.probes import EXACT_UP_TO
 from ...search.bandwidth import Search
 from ...search.criteria import gain
 from .bandwidths import TermFitter
@@ -35,10 +36,20 @@ class Descent:
         last = tuple(seen[-1])
         if self._score(last) < math.inf and self._gain(last, best) <= _MISLED:
             return True
-        widest = last
-        for term in self._fitter.free:
-            widest = self._moved(widest, term, math.inf)
-        self._descend(self._best([best, widest]))
+        fitter = self._fitter
+        # The ladder's wide rungs cost the square of the data's size, in every sweep.
+        climbs = fitter.data.n <= EXACT_UP_TO
+        step = _FINE_STEPS[1] if climbs else _FINE_STEPS[0]
+        best = self._polish(self._climb_ladders(best) if climbs else best, step)
+        fitter.history.append(list(best))
+        fitter.restart(best, self._looks)
+        for term in fitter.free:
+            if climbs:
+                self._proposal(best, term)
+                fitter.searches[term] = self._record(best, term, self._judge.rough_scores)
+            else:
+                self._best(self._moved(best, term, best[term] * by) for by in (1 / step, step))
+                fitter.searches[term] = self._record(best, term, self._judge.scores)
         return False
 
     def _score(self, bandwidths: Bandwidths) -> float:
@@ -70,29 +81,43 @@ class Descent:
             best = min(best, *near, key=self._rough_score)
         return best
 
-    def _descend(self, best: Bandwidths) -> None:
-        fitter = self._fitter
+    def _climb_ladders(self, best: Bandwidths) -> Bandwidths:
+        free, widest = self._fitter.free, best
+        for term in free:
+            widest = self._moved(widest, term, math.inf)
+        best = self._best([best, widest])
         for _ in range(_MOST_PASSES):
             before = best
-            proposals = {term: self._proposal(best, term) for term in fitter.free}
+            proposals = {term: self._proposal(best, term) for term in free}
             # The most gainful first, or a lesser term would take up the pattern that is another's.
             for term in sorted(proposals, key=lambda term: self._rough_score(proposals[term])):
                 trial = self._moved(best, term, proposals[term][term])
                 best = trial if self._gain(best, trial) > _LEAST_GAIN else best
-            fitter.history.append(list(best))
             if best == before:
                 break
-        fitter.restart(best, self._looks)
-        fitter.searches |= {term: self._record(best, term) for term in fitter.free}
+        return best
 
-    def _record(self, best: Bandwidths, term: int) -> Search:
-        """The rough scores of the sets that differ from the best in this term alone."""
-        self._proposal(best, term)
+    def _polish(self, best: Bandwidths, step: float) -> Bandwidths:
+        """Walk each term downhill by the full scores."""
+        for term in self._fitter.free:
+            for factor in (1 / step, step):
+                before = best
+                while (
+                    self._gain(best, trial := self._moved(best, term, best[term] * factor))
+                    > _LEAST_GAIN
+                ):
+                    best = trial
+                if best != before:
+                    break
+        return best
+
+    def _record(self, best: Bandwidths, term: int, scores: Mapping[Bandwidths, float]) -> Search:
+        """Of the sets that differ from the best in this term alone."""
         along = sorted(
             (each[term], score)
-            for each, score in self._judge.rough_scores.items()
+            for each, score in scores.items()
             if each[:term] + each[term + 1 :] == best[:term] + best[term + 1 :]
         )
-        sizes, scores = np.array(along).T
+        sizes, values = np.array(along).T
         criterion, exact = self._fitter.options.criterion, np.zeros(len(sizes), dtype=bool)
-        return Search(criterion, best[term], *self._fitter.limits, sizes, scores, exact)
+        return Search(criterion, best[term], *self._fitter.limits, sizes, values, exact)

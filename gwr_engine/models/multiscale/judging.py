@@ -48,17 +48,17 @@ class Judge:
         self._start = np.zeros((len(fitter.terms), *responses.shape), np.float32)
         self._matrices = lru_cache(_KEPT_MATRICES)(_matrix)
         self._latest: dict[tuple[int, float], TermSmoother] = {}
-        self._scores: dict[Bandwidths, float] = {}
+        self.scores: dict[Bandwidths, float] = {}
         self.rough_scores: dict[Bandwidths, float] = {}
 
     def score(self, bandwidths: Bandwidths, runner: Runner) -> float:
-        if bandwidths not in self._scores:
+        if bandwidths not in self.scores:
             solved = self._backfit(self._smoothers(bandwidths, runner), slice(None), runner)
             score = math.inf if solved is None else self._criterion(solved)
-            if solved is not None and score < min(self._scores.values(), default=math.inf):
+            if solved is not None and score < min(self.scores.values(), default=math.inf):
                 self._start = solved
-            self._scores[bandwidths] = score
-        return self._scores[bandwidths]
+            self.scores[bandwidths] = score
+        return self.scores[bandwidths]
 
     def rough_score(self, bandwidths: Bandwidths, runner: Runner) -> float:
         """From y alone, counting the parameters that each term would have by itself."""

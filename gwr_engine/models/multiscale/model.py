@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from typing import ClassVar, cast
 
 import numpy as np
 
@@ -119,16 +119,23 @@ class MultiscaleGWR(LocalModel[MultiscaleDetails, np.ndarray]):
         check_count("number of iterations", self.max_iterations, 1, MAX_ITERATIONS)
         check_between("tolerance", self.tolerance, 0)
 
+    def _limited_for(self, part: Observations, whole: Observations) -> MultiscaleGWR:
+        self._check_bandwidths(whole)
+        given = [size and self._resized(size, whole, part.n) for size in self._given(whole)]
+        return replace(super()._limited_for(part, whole), bandwidths=given, inference=False)
+
+    def _at_bandwidths(self, fit: Fit, rows: np.ndarray) -> MultiscaleGWR:
+        found = (self._resized(size, fit.data, len(rows)) for size in np.array(fit.bandwidth))
+        # A subset of the user's rows is resized. The user's own rows get the user's values.
+        given = self._given(fit.data) if len(rows) > fit.data.n else [None] * len(fit.terms)
+        basic = super()._at_bandwidths(cast(MultiscaleDetails, fit.details).basic_fit, rows)
+        return replace(basic, bandwidths=[own or size for own, size in zip(given, found)])
+
     def for_subset(self, fit: Fit[MultiscaleDetails, np.ndarray], rows: np.ndarray) -> Model:
-        return replace(
-            self,
-            bandwidth=self._for_fewer(fit.details.basic_fit.bandwidth, fit, rows),
-            bandwidths=[self._for_fewer(bandwidth, fit, rows) for bandwidth in fit.bandwidth],
-            bandwidth_min=None,
-            bandwidth_max=None,
-            inference=False,
-            tolerance=1e-5,
-        )
+        return replace(self._at_bandwidths(fit, rows), inference=False, tolerance=1e-5)
+
+    def _given(self, data: Observations) -> Sequence[float | None]:
+        return [None] * len(data.terms) if self.bandwidths is None else self.bandwidths
 
     def _check_bandwidths(self, data: Observations) -> None:
         if self.bandwidths is None:
@@ -190,8 +197,7 @@ class MultiscaleGWR(LocalModel[MultiscaleDetails, np.ndarray]):
     def _choose_bandwidths(self, fitter: TermFitter, basic: float, runner: Runner) -> bool:
         """Returns whether they settled."""
         stage = runner.stages(partial_residuals=8, whole_model=2)
-        unknown: Sequence[float | None] = [None] * len(fitter.terms)
-        given = unknown if self.bandwidths is None else self.bandwidths
+        given = self._given(fitter.data)
         start = [basic if each is None else self.weighting(each).bandwidth for each in given]
         free = [term for term in fitter.terms if given[term] is None]
         if not free:

@@ -21,6 +21,26 @@ class TestPredict:
         assert result["HOLDOUT_RMSE"] == pytest.approx(simulate.rmse(expected.predicted, new.y))
         assert "Hold-out error" in result.html
 
+    @pytest.mark.parametrize("standardize", [False, True])
+    def test_values_outside_the_datas_range_are_marked(self, sample, standardize):
+        new = Sample(30, seed=1)
+        target = new.layer(x1=[-9999.0, *new.X[1:, 0]], x2=[*new.X[:-1, 1], 1e4])
+        result = run("predict", sample.layer(), TARGET=target, STANDARDIZE=standardize)
+        outside = ["a variable is outside the data's range"]
+        assert result.cells("status") == outside + ["ok"] * 28 + outside
+        low, high = sample.X[:, 0].min(), sample.X[:, 0].max()
+        assert "'x1' at 1 places (it runs from -9999" in result.warnings
+        assert f"in the data from {low:.5g} to {high:.5g}); 'x2'" in result.warnings
+
+    def test_training_error_is_not_called_hold_out_error(self, sample):
+        layer = sample.layer()
+        same = run("predict", layer, TARGET=layer, **REPORTS)
+        assert "Training error" in same.html and "Hold-out" not in same.html
+        assert "80 of the 80 targets" in same.warnings and same.summary["holdout"]["in_input"] == 80
+        half = sample.layer(y=np.r_[sample.y[:40], sample.y[40:] + 1])
+        assert "partly on training" in run("predict", layer, TARGET=half, **REPORTS).html
+        assert "fitted on" not in run("predict", layer, TARGET=Sample(30, seed=1).layer()).warnings
+
     def test_the_targets_fields(self, sample):
         target = memory_layer(sample.coords, {"a": [None, *sample.X[1:, 0]], "b": sample.X[:, 1]})
         bare = run("predict", sample.layer(), TARGET=target, **REPORTS)

@@ -106,6 +106,23 @@ def test_explanatory_rasters_of_any_crs_and_resolution(sample, tmp_path):
     )
 
 
+def test_cells_that_are_extrapolated_are_marked_and_named_once(sample, tmp_path):
+    cells, grid = np.zeros((10, 30)), (450_000, 10_000, 0, 5_100_000, 0, -10_000)
+    paths = [write_raster(tmp_path / "a.tif", cells, grid)] * 2
+    settings = {"PIXEL_SIZE": 900, "EXTENT": f"45e4,75e4,5e6,51e5 [{CRS}]"}
+    assert not run("surface", sample.layer(), EXPLANATORY_RASTERS=paths, **settings).warnings
+    cells[:2] = -9999
+    paths[1] = write_raster(tmp_path / "b.tif", cells, grid)
+    result = run("surface", sample.layer(), EXPLANATORY_RASTERS=paths, **settings, **REPORTS)
+    raster = Raster(result["PREDICTION"])
+    codes, (east, north) = raster["extrapolated"], raster.centres.T
+    known = np.isfinite(codes)
+    assert list(codes[known] >= 2) == list(north[known] > 5_080_000)
+    assert set(codes[known & (east > 7e5)]) == {1, 3} and {0, 2} <= set(codes[east < 5.5e5])
+    assert f"'x2' at {(codes >= 2).sum():,} places (it runs from -9999 to 0," in result.warnings
+    assert result.warnings.count("outside the data's range") == 1 and "'x1'" not in result.warnings
+
+
 def test_a_raster_of_class_codes_and_a_count_family(sample, tmp_path):
     codes, counts = np.arange(80) % 2 + 1, np.arange(80) % 7
     transform = (450_000, 50_000, 0, 5_100_000, 0, -50_000)

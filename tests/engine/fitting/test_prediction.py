@@ -67,3 +67,22 @@ def test_statuses(kernel):
     assert list(np.isnan(prediction.predicted)) == [False, True, True]
     assert list(np.isnan(prediction.coefficients[:, 0])) == [False, False, True]
     assert fit.predict(places).predicted is None
+
+
+def test_fresh_data_of_the_same_kind_are_seldom_called_extrapolated():
+    marked = 0
+    for seed in range(40):
+        fit = GWR(bandwidth=50).fit(*simulate.stationary(100, seed))
+        marked += bool(fit.predict(*simulate.stationary(500, seed + 100)[:2]).extrapolations)
+    assert marked <= 2
+
+
+def test_statuses_that_share_a_reason_share_a_warning():
+    coords, X, y = simulate.stationary(300, terms=3)
+    X[:, 0], X[:, 1] = coords[:, 0] > 8e4, coords[:, 1] > 8e4
+    prediction = GWR(bandwidth=30).fit(coords, X, y).predict(coords * 2, X)
+    assert len(set(prediction.status)) > 4
+    assert sorted(warning.split("'")[1] for warning in prediction.warnings) == [
+        "far from the data",
+        "not estimable",
+    ]

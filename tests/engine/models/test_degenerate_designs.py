@@ -79,6 +79,10 @@ def check(seed):
         assert not np.isinf(result.coefficients).any()
         whole = np.isfinite(result.coefficients).all(axis=1) & np.isfinite(values)
         assert (result.status[~whole] != "ok").all()
+    columns = (fit.std_errors, fit.t_values, fit.std_residuals, fit.cooks_d, fit.local_r2)
+    for column in (*columns, fit.condition_numbers):
+        assert column is None or not np.isnan(column[fit.status == "ok"]).any()
+    assert len(set(fit.warnings)) == len(fit.warnings)
     assert fit.significance is None or not np.isinf(fit.significance).any()
     if fit.model == "GWR":
         assert not np.isinf(engine.local_collinearity(fit).vifs).any()

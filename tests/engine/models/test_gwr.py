@@ -183,3 +183,12 @@ def test_a_perfect_fit_is_returned_with_a_warning():
     fit = GWR().fit(coords, X, 2 + X @ [1, 2, 3])
     assert_allclose(fit.coefficients, np.tile([2, 1, 2, 3], (200, 1)))
     assert any("without any error" in warning for warning in fit.warnings)
+
+
+def test_where_y_is_level_the_local_r2_has_a_status():
+    coords, X, y = simulate.stationary(400)
+    assert set(GWR(bandwidth=30).fit(coords, X, y).status) == {"ok"}
+    fit = GWR(bandwidth=30).fit(coords, X, np.where(coords[:, 0] < 5e4, 0, y + 3))
+    assert np.isnan(fit.local_r2).any() and np.nanmin(fit.local_r2) < -1
+    assert list(fit.status != "ok") == list(~(fit.local_r2 > -1))
+    assert sum("hardly varies nearby" in warning for warning in fit.warnings) == 1

@@ -5,8 +5,10 @@ from numpy.testing import assert_allclose
 
 from gwr_engine import GWR, GWRError, MultiscaleGWR, Runner, sample_data
 from gwr_engine.models.multiscale.bandwidths import TermFitter
+from gwr_engine.models.multiscale.descent import Descent
 from gwr_engine.models.multiscale.inference import Scaling
 from gwr_engine.models.multiscale.judging import Judge
+from gwr_engine.search.criteria import gain
 
 
 def dense_multiscale(coords, X, y, prior, bandwidths, kernel="bisquare", adaptive=True):
@@ -55,6 +57,13 @@ def test_bandwidths_follow_the_scales_and_beat_gwr(settings):
     assert_allclose(fit.corrected_levels, 0.05 / np.maximum(fit.details.term_enp, 1))
 
 
+def fitter_of(model, fit):
+    basic = fit.details.basic_fit
+    return TermFitter(
+        model, fit.data, Scaling(fit.data), basic.predictor.around.observations, basic
+    )
+
+
 def real(name, dependent, fields, places="XY", rows=None):
     table = reference.table(f"data/{name}")
     return table.columns(places)[:rows], table.columns(fields)[:rows], table[dependent][:rows]
@@ -77,7 +86,7 @@ ZILLOW = ("zillow_2k", "value", ["nbaths", "nbeds", "area", "age"], ["utmX", "ut
 def test_the_search_ends_about_as_low_as_mgwrs_or_lower(data, standardize, theirs):
     fit = MultiscaleGWR(standardize=standardize).fit(*real(*data))
     assert fit.aicc <= theirs + 2 and fit.details.converged
-    assert all("upper end" in warning for warning in fit.warnings) and len(fit.warnings) <= 2
+    assert all("upper end" in warning or "duplicate" in warning for warning in fit.warnings)
     assert [search.best for search in fit.details.searches] == list(fit.bandwidth)
 
 
@@ -86,15 +95,17 @@ def test_nearly_singular_bandwidths_and_a_better_basic_gwr_are_named():
     assert "nearly singular" in fit.warnings[0] and "Basic GWR fits better" in fit.warnings[1]
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_a_variable_that_is_a_function_of_place_does_not_mislead_the_search(seed):
-    coords, X, y = simulate.stationary(200, seed)
-    coords = 5e4 + (coords - 5e4) * np.random.default_rng(seed).uniform(0.05, 1, (200, 1)) ** 2
-    nearness = -np.log(np.hypot(*(coords - 5e4).T))
-    y = y + 0.3 * nearness + X[:, 0] * np.sin(coords[:, 0] / 5e3)
-    fit = MultiscaleGWR().fit(coords, np.column_stack([nearness, X]), y)
-    assert fit.aicc < fit.details.basic_fit.aicc and abs(np.median(fit.coefficients[:, 1])) < 1
-    assert not any("singular" in warning or "better:" in warning for warning in fit.warnings)
+@pytest.mark.parametrize("settings", [{}, {"adaptive": False}, {"criterion": "cv"}])
+def test_a_search_that_ended_worse_than_it_began_goes_on_by_the_whole_model(settings):
+    data, model = simulate.varying(200), MultiscaleGWR(**settings)
+    usual = model.fit(*data)
+    basic, fitter = usual.details.basic_fit, fitter_of(model, usual)
+    fitter.free, start = range(4), [basic.bandwidth] * 4
+    assert Descent(fitter, Runner()).review([start, list(usual.bandwidth)])
+    assert not Descent(fitter, Runner()).review([start, list(usual.bandwidth[[0, 1, 3, 2]])])
+    mended = MultiscaleGWR(**settings, bandwidths=fitter.bandwidths).fit(*data)
+    scores = [getattr(fit, model.criterion) for fit in (mended, usual)]
+    assert gain(model.criterion, *scores, 200) < 2
 
 
 @pytest.mark.parametrize("kernel", dense.KERNELS)
@@ -102,9 +113,7 @@ def test_the_judge_agrees_with_the_exact_criterion_and_clean_data_raise_no_warni
     data, bandwidths = simulate.varying(300), (150, 80, 30, 300)
     model = MultiscaleGWR(kernel, bandwidths=bandwidths)
     fit = model.fit(*data)
-    basic = fit.details.basic_fit
-    tree = basic.predictor.around.observations
-    judge = Judge(TermFitter(model, fit.data, Scaling(fit.data), tree, basic))
+    judge = Judge(fitter_of(model, fit))
     assert judge.score(bandwidths, Runner().open_ended(passes=1)) == pytest.approx(fit.aicc, abs=1)
     assert not any("singular" in warning for warning in fit.warnings)
 

@@ -1,0 +1,43 @@
+"""What it means when a search ends at an end of its range."""
+
+from __future__ import annotations
+
+from ..search.bandwidth import Search
+from ..search.criteria import CLEAR_GAIN, CRITERION_LABELS, gain
+from ..search.options import LocalOptions
+from .results import Fit
+
+
+def search_warnings(
+    options: LocalOptions, search: Search | None, global_fit: Fit | None
+) -> list[str]:
+    if search is None:
+        return []
+    best = f"The best bandwidth by {CRITERION_LABELS[search.criterion]}, {search.best:.6g},"
+    if search.at_upper_end and options.bandwidth_max is None:
+        return [f"{best} lies at the upper end of the range{_against_global(search, global_fit)}."]
+    if search.at_upper_end:
+        return [
+            f"{best} lies at the upper end of the range that you set. Raise the maximum: a "
+            "wider bandwidth or a global model may do as well."
+        ]
+    if search.at_lower_end:
+        advice = "Lower the minimum."
+        if options.bandwidth_min is None:
+            advice = "The fit may be following noise or repeated places; compare criteria."
+        return [f"{best} lies at the lower end of the usable range. {advice}"]
+    return []
+
+
+def _against_global(search: Search, global_fit: Fit | None) -> str:
+    """Even the widest kernel weights by distance, so it can follow a trend across the map."""
+    if global_fit is None:
+        return ": there is little sign of variation over short distances"
+    local = float(search.scores[search.bandwidths == search.best][0])
+    overall, label = getattr(global_fit, search.criterion), CRITERION_LABELS[search.criterion]
+    if gain(search.criterion, overall, local, global_fit.data.n) <= CLEAR_GAIN:
+        return ": there is little sign of variation over space, and a global model does as well"
+    return (
+        f", yet its {label} is {overall - local:.3g} below the global model's. The coefficients "
+        "drift gently across the whole map; the expansion method may describe that more simply"
+    )
