@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 from qgis.core import QgsProcessingOutputString
@@ -52,11 +53,13 @@ class CompareModelsAlgorithm(Algorithm):
         "Fits several models to the same features and says which the evidence favours. Use it "
         "to justify GWR, or to find that something simpler does as well.\n"
         "For counts and yes or no, only the global regression, GWR and random coefficients "
-        "apply."
+        "apply; the others are left out."
     )
     reading = tr(
-        "The table has a row per model. A lower AICc is better, and a difference below 3 is "
-        "weak. cv_rmse is the error in predicting features that were held out. A Moran's I near "
+        "The table has a row per model, and its rank. A model is not favoured for fitting skewed "
+        "errors, or if it predicts clearly worse than another. A lower AICc is better, and a "
+        "difference below 3 is weak.\n"
+        "cv_rmse is the error in predicting features that were held out. A Moran's I near "
         "0 means that the residuals have no pattern left. 'status' says why a figure is "
         "missing.\n"
         "The report maps each coefficient under each model, on one colour scale."
@@ -71,7 +74,10 @@ class CompareModelsAlgorithm(Algorithm):
         return [
             *groups.data(),
             *groups.family(),
-            kinds.choice("MODELS", tr("Models"), text, MODELS, usual),
+            kinds.in_dialog(
+                kinds.choice("MODELS", tr("Models"), text, MODELS, usual),
+                sorted(map(list(MODELS).index, [*usual, "multiscale"])),
+            ),
             *groups.kernel(),
             *groups.search(),
             *kinds.advanced(*groups.mixed(), groups.random_terms(), folds, kinds.seed()),
@@ -86,8 +92,7 @@ class CompareModelsAlgorithm(Algorithm):
         chosen = {
             MODELS[key]: _model(run, data, key, neighbours) for key in run.choices("MODELS", MODELS)
         }
-        if not chosen:
-            raise GWRError(tr("No model is chosen. Tick at least one under 'Models'."))
+        chosen = _suited_to_family(run, chosen, data.family)
         run.phase(tr("Fitting the models"))
         with data.naming_features():
             comparison = compare_models(
@@ -106,15 +111,39 @@ class CompareModelsAlgorithm(Algorithm):
             )
         if all(entry.fit is None for entry in comparison.entries):
             raise GWRError(" ".join(f"{entry.name}: {entry.note}" for entry in comparison.entries))
+        names_by_remark: dict[str, list[str]] = {}
         for entry in comparison.entries:
-            remarks = [entry.note, *(entry.fit.warnings if entry.fit else [])]
-            run.warn(*(f"{entry.name}: {remark}" for remark in remarks if remark))
+            for remark in filter(None, [entry.note, *(entry.fit.warnings if entry.fit else [])]):
+                names_by_remark.setdefault(remark, []).append(entry.name)
+        run.warn(*(f"{', '.join(names)}: {remark}" for remark, names in names_by_remark.items()))
         run.inform(comparison_verdict(comparison))
         run.output_numbers(FAVOURED=comparison.favoured and comparison.favoured.name)
-        output.write(from_report(comparison_columns(comparison)))
+        *figures, ranks = from_report(comparison_columns(comparison))
+        output.write([*figures, replace(ranks, kind=int)])
         on_load(run, "OUTPUT", data.dependent, {})
         if run.wants_report:
             describe_comparison(run.report, comparison, data.layer.places())
+
+
+def _suited_to_family(run: Run, chosen: dict[str, Model], family: str) -> dict[str, Model]:
+    unsuited = [
+        name for name, each in chosen.items() if each.gaussian_only and family != "gaussian"
+    ]
+    if unsuited:
+        run.inform(
+            tr("For the Gaussian family only, so left out: {list}.", list=", ".join(unsuited))
+        )
+    suited = {name: model for name, model in chosen.items() if name not in unsuited}
+    if not suited:
+        raise GWRError(
+            tr(
+                "No model that suits the family is chosen. Tick at least one under 'Models': for "
+                "counts, the global regression, GWR or random coefficients."
+            )
+        )
+    run.report.setting("models", tr("Models"), list(suited))
+    run.inform(tr("Models: {list}.", list=", ".join(suited)))
+    return suited
 
 
 def _model(run: Run, data: Regression, key: str, neighbours: Neighbours | None) -> Model:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...gwr_engine import CLEAR_DIFFERENCE, ESTIMATORS, Comparison, MixtureDetails, SmallAreas
+from ...gwr_engine import CLEAR_DIFFERENCE, ESTIMATORS, Comparison, Entry, SmallAreas
 from . import colours, maps, plots
 from .document import Report
 from .tables import Columns
@@ -17,6 +17,7 @@ def comparison_columns(comparison: Comparison) -> Columns:
     entries, favoured = comparison.entries, comparison.favoured
     aicc = np.array([entry.aicc for entry in entries])
     lowest = np.nanmin(aicc) if favoured else np.nan
+    ranks = {entry: rank for rank, entry in enumerate(comparison.ranking, 1)}
     return {
         "model": ("Model", [entry.name for entry in entries]),
         "enp": ("Effective parameters", [entry.enp for entry in entries]),
@@ -26,19 +27,34 @@ def comparison_columns(comparison: Comparison) -> Columns:
         "moran_i": ("Residual Moran's I", [entry.moran_i for entry in entries]),
         "seconds": ("Seconds", [entry.seconds for entry in entries]),
         "status": ("Status", [entry.note or "ok" for entry in entries]),
+        "rank": ("Rank", [ranks.get(entry, np.nan) for entry in entries]),
     }
+
+
+def _why_passed_over(rival: Entry, favoured: Entry) -> str:
+    lead = favoured.aicc - rival.aicc
+    if rival.shape_gain and rival.aicc + rival.shape_gain > favoured.aicc - CLEAR_DIFFERENCE:
+        why = "it owes that to fitting skewed errors or outliers, and not to better coefficients"
+    elif rival.predicts_worse:
+        why = "it predicts held-out features clearly worse"
+    else:
+        why = "so small a lead is weak evidence, and the simpler model is preferred"
+    return f"{rival.name} has an AICc that is {lead:.1f} lower, but {why}."
 
 
 def comparison_verdict(comparison: Comparison) -> str:
     favoured, predictor = comparison.favoured, comparison.best_predictor
     sentences = ["No model has an AICc to compare."]
     if favoured is not None:
+        lower = [entry for entry in comparison.ranking if entry.aicc < favoured.aicc - 0.05]
         sentences = [
-            f"The evidence favours: {favoured.name}. It is the simplest model "
-            f"within {CLEAR_DIFFERENCE:g} of the lowest AICc."
+            f"The evidence favours: {favoured.name}.",
+            "The AICc weighs a model's fit against its number of parameters, and lower is better.",
+            *(
+                [_why_passed_over(rival, favoured) for rival in lower]
+                or ["This one's is the lowest."]
+            ),
         ]
-        if favoured.fit is not None and isinstance(favoured.fit.details, MixtureDetails):
-            sentences.append("That model also gains from skewed errors and outliers alone.")
     if predictor is not None:
         sentences.append(f"The lowest error on held-out features: {predictor.name}.")
     return " ".join(sentences)
@@ -48,6 +64,8 @@ def describe_comparison(report: Report, comparison: Comparison, places: maps.Pla
     report.heading("Models")
     report.text(comparison_verdict(comparison))
     report.record("favoured", comparison.favoured and comparison.favoured.name)
+    ranked = (f"{rank}. {entry.name}" for rank, entry in enumerate(comparison.ranking, 1))
+    report.text(f"From best to worst: {', '.join(ranked) or 'none'}.")
     report.table("models", comparison_columns(comparison))
     report.note(
         f"AICc uses the full likelihood for every model. The prediction error comes from "

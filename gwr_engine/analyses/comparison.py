@@ -5,24 +5,27 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from ..base.errors import GWRError, check_count
+from ..base.errors import GWRError, check_count, present
 from ..base.limits import DEFAULT_SEED, MAX_SEED
 from ..base.runner import Runner
 from ..fitting.model import Model
 from ..fitting.observations import Observations
 from ..fitting.results import Fit
 from ..geometry.neighbours import Neighbours
-from ..models.random_coefficients import MixtureDetails
+from ..models.random_coefficients import MixtureDetails, RandomCoefficients
 from ..models.robust import RobustGWR
+from ..search.criteria import CLEAR_GAIN
 from .moran import residual_moran
 
 # A difference in AICc below this is weak evidence, and the simpler model is preferred.
-CLEAR_DIFFERENCE = 3.0
+CLEAR_DIFFERENCE = CLEAR_GAIN
+# Standard errors of the paired difference by which a model predicts clearly worse than another.
+_CLEARLY_WORSE = 2.0
 
 
 @dataclass(eq=False)
@@ -43,6 +46,11 @@ class Entry:
         The time of the full fit.
     note : str
         Why ``fit`` is None or a figure is NaN.
+    shape_gain : float
+        The part of a Gaussian mixture's lead in AICc that it owes to fitting skewed errors or
+        outliers. The others assume normal errors, so the ranking gives it no credit for that.
+    predicts_worse : bool
+        Whether it is clearly worse on the folds than another model with an AICc.
 
     Examples
     --------
@@ -62,6 +70,8 @@ class Entry:
     moran_i: float = math.nan
     seconds: float = math.nan
     note: str = ""
+    shape_gain: float = 0.0
+    predicts_worse: bool = False
 
 
 @dataclass(frozen=True)
@@ -74,9 +84,12 @@ class Comparison:
         A row per model.
     folds, cv_count : int
         The number of folds, and of the observations that every model could predict in them.
+    ranking : list of Entry
+        The models that have an AICc, best first. Each is the simplest of the remaining ones
+        within ``CLEAR_DIFFERENCE`` of their lowest AICc, not counting any ``shape_gain``. Those
+        that predict clearly worse come last.
     favoured, best_predictor : Entry or None
-        The simplest model within ``CLEAR_DIFFERENCE`` of the lowest AICc, and the one with the
-        lowest error when held out.
+        The first of the ranking, and the one with the lowest error when held out.
 
     Examples
     --------
@@ -93,12 +106,19 @@ class Comparison:
     cv_count: int
 
     @property
+    def ranking(self) -> list[Entry]:
+        waiting, ranked = [entry for entry in self.entries if math.isfinite(entry.aicc)], []
+        while waiting:
+            rivals = [entry for entry in waiting if not entry.predicts_worse] or waiting
+            lowest = min(entry.aicc + entry.shape_gain for entry in rivals)
+            close = [e for e in rivals if e.aicc + e.shape_gain < lowest + CLEAR_DIFFERENCE]
+            ranked.append(min(close, key=lambda entry: round(entry.enp, 6)))
+            waiting.remove(ranked[-1])
+        return ranked
+
+    @property
     def favoured(self) -> Entry | None:
-        """The simplest model whose AICc is not clearly above the lowest."""
-        scored = [entry for entry in self.entries if math.isfinite(entry.aicc)]
-        lowest = min((entry.aicc for entry in scored), default=0.0)
-        close = [entry for entry in scored if entry.aicc < lowest + CLEAR_DIFFERENCE]
-        return min(close, key=lambda entry: round(entry.enp, 6), default=None)
+        return next(iter(self.ranking), None)
 
     @property
     def best_predictor(self) -> Entry | None:
@@ -133,6 +153,26 @@ def _held_out(
         options = {"mark_far": False, "runner": stage.predict, **data.keywords(held)}
         predicted[held] = refit.predict(data.coords[held], data.X[held], **options).predicted
     return predicted
+
+
+def _shape_gain(model: RandomCoefficients, fit: Fit, data: Observations, runner: Runner) -> float:
+    """With only its constant random, a mixture is the global regression with other errors."""
+    if model.random_terms:
+        fit = _fit_rows(replace(model, random_terms=()), data, slice(None), runner)
+    gain = _common_aicc(present(fit.global_fit)) - _common_aicc(fit)
+    return gain if gain > 0 else 0.0
+
+
+def _mark_worse_predictors(errors: Mapping[Entry, np.ndarray], weights: np.ndarray) -> None:
+    """Both models meet the same observations, so their squared errors are compared in pairs."""
+    rivals = [entry for entry in errors if math.isfinite(entry.aicc + entry.cv_rmse)]
+    best = min(rivals, key=lambda entry: entry.cv_rmse, default=None)
+    for entry in rivals if len(weights) > 1 else []:
+        excess = weights * (errors[entry] ** 2 - errors[present(best)] ** 2)
+        doubt = _CLEARLY_WORSE * excess.std(ddof=1) / math.sqrt(len(excess))
+        entry.predicts_worse = bool(
+            excess.mean() > doubt and entry.cv_rmse > 1.01 * present(best).cv_rmse
+        )
 
 
 def compare_models(
@@ -197,7 +237,7 @@ def compare_models(
     fold_of = np.random.default_rng(seed).permutation(data.n) % folds
     entries, errors = [], {}
     for (name, model), step in (runner or Runner()).each(list(models.items())):
-        stage = step.stages(fit=6, folds=4)
+        stage = step.stages(fit=6, shape=1, folds=4)
         entry, started = Entry(name), time.perf_counter()
         entries.append(entry)
         try:
@@ -211,6 +251,8 @@ def compare_models(
                 entry.aicc = _common_aicc(fit)
             if neighbours is not None and neighbours.matrix.nnz:
                 entry.moran_i = residual_moran(fit, neighbours).statistic
+            if isinstance(model, RandomCoefficients) and family == "gaussian":
+                entry.shape_gain = _shape_gain(model, fit, data, stage.shape)
             errors[entry] = data.y - _held_out(model, fit, data, fold_of, stage.folds)
         except (GWRError, MemoryError, np.linalg.LinAlgError) as error:
             failure = "Not fitted" if entry.fit is None else "Not cross-validated"
@@ -219,4 +261,7 @@ def compare_models(
     for entry, values in errors.items():
         if common.any():
             entry.cv_rmse = math.sqrt(np.average(values[common] ** 2, weights=data.weights[common]))
+    _mark_worse_predictors(
+        {entry: values[common] for entry, values in errors.items()}, data.weights[common]
+    )
     return Comparison(entries, folds, int(common.sum()))

@@ -129,4 +129,7 @@ def test_dialogs_have_their_safer_defaults():
         for each in algorithm.parameterDefinitions()
         if not compat.is_null(each.guiDefaultValueOverride())
     }
-    assert overridden == {("robustgwr", "ROBUST_METHOD"): (0, 2)}
+    assert overridden == {
+        ("robustgwr", "ROBUST_METHOD"): (0, 2),
+        ("comparemodels", "MODELS"): ([0, 1, 6, 8, 9, 10], [0, 1, 5, 6, 8, 9, 10]),
+    }

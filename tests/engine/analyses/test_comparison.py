@@ -66,3 +66,24 @@ def test_a_mixture_that_runs_off_is_not_favoured():
         models, coords, X, y, exposure=size, family="poisson", folds=2
     )
     assert comparison.favoured.name == "global" and "infinity" in comparison.entries[1].note
+
+
+@pytest.mark.parametrize(("trend", "winner"), [(0, "global"), (1, "GWR")])
+@pytest.mark.parametrize("random_terms", [(), ["x1"]])
+def test_a_mixture_is_not_favoured_for_fitting_skewed_errors(trend, winner, random_terms):
+    coords, X, _ = simulate.stationary(300)
+    errors = np.random.default_rng(1).exponential(size=300)
+    y = X.sum(axis=1) + trend * X[:, 0] * np.sin(coords[:, 0] / 2e4) * 0.6 + errors
+    models = {"global": engine.GlobalRegression(), "GWR": GWR()}
+    models["random"] = RandomCoefficients(random_terms=random_terms, components=3)
+    comparison = engine.compare_models(models, coords, X, y, folds=3)
+    assert min(comparison.entries, key=lambda entry: entry.aicc).name == "random"
+    assert comparison.favoured.name == winner
+
+
+def test_a_model_that_predicts_clearly_worse_is_ranked_last():
+    models = {"global": engine.GlobalRegression(), "narrow": GWR(bandwidth=9), "GWR": GWR()}
+    comparison = engine.compare_models(models, *simulate.stationary(300), folds=3)
+    assert [entry.predicts_worse for entry in comparison.entries] == [False, True, False]
+    comparison.entries[1].aicc = 0
+    assert [entry.name for entry in comparison.ranking] == ["global", "GWR", "narrow"]
