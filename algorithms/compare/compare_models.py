@@ -42,6 +42,7 @@ MODELS = {
     "lag": tr("Spatial lag"),
     "error": tr("Spatial error"),
 }
+USUAL = ["global", "basic", "linear", "random", "lag", "error"]
 
 
 class CompareModelsAlgorithm(Algorithm):
@@ -53,7 +54,7 @@ class CompareModelsAlgorithm(Algorithm):
         "Fits several models to the same features and says which the evidence favours. Use it "
         "to justify GWR, or to find that something simpler does as well.\n"
         "For counts and yes or no, only the global regression, GWR and random coefficients "
-        "apply; the others are left out."
+        "apply, and the usual choice of models shrinks to those."
     )
     reading = tr(
         "The table has a row per model, and its rank. A model is not favoured for fitting skewed "
@@ -67,7 +68,6 @@ class CompareModelsAlgorithm(Algorithm):
 
     def declare(self) -> list[Any]:
         text = tr("One that cannot be fitted is marked, and the others go on.")
-        usual = ["global", "basic", "linear", "random", "lag", "error"]
         folds = kinds.number(
             "FOLDS", tr("Folds"), tr("Parts of the data held out in turn."), 5, 2, 100, whole=True
         )
@@ -75,8 +75,8 @@ class CompareModelsAlgorithm(Algorithm):
             *groups.data(),
             *groups.family(),
             kinds.in_dialog(
-                kinds.choice("MODELS", tr("Models"), text, MODELS, usual),
-                sorted(map(list(MODELS).index, [*usual, "multiscale"])),
+                kinds.choice("MODELS", tr("Models"), text, MODELS, USUAL),
+                sorted(map(list(MODELS).index, [*USUAL, "multiscale"])),
             ),
             *groups.kernel(),
             *groups.search(),
@@ -92,7 +92,7 @@ class CompareModelsAlgorithm(Algorithm):
         chosen = {
             MODELS[key]: _model(run, data, key, neighbours) for key in run.choices("MODELS", MODELS)
         }
-        chosen = _suited_to_family(run, chosen, data.family)
+        chosen = _offered(run, run.choices("MODELS", MODELS), chosen, data.family)
         run.phase(tr("Fitting the models"))
         with data.naming_features():
             comparison = compare_models(
@@ -125,22 +125,13 @@ class CompareModelsAlgorithm(Algorithm):
             describe_comparison(run.report, comparison, data.layer.places())
 
 
-def _suited_to_family(run: Run, chosen: dict[str, Model], family: str) -> dict[str, Model]:
-    unsuited = [
-        name for name, each in chosen.items() if each.gaussian_only and family != "gaussian"
-    ]
-    if unsuited:
-        run.inform(
-            tr("For the Gaussian family only, so left out: {list}.", list=", ".join(unsuited))
-        )
-    suited = {name: model for name, model in chosen.items() if name not in unsuited}
-    if not suited:
-        raise GWRError(
-            tr(
-                "No model that suits the family is chosen. Tick at least one under 'Models': for "
-                "counts, the global regression, GWR or random coefficients."
-            )
-        )
+def _offered(run: Run, keys: list[str], chosen: dict[str, Model], family: str) -> dict[str, Model]:
+    """The usual choice shrinks to what suits the family. In one's own, the rest are marked."""
+    if not chosen:
+        raise GWRError(tr("No model is chosen. Tick at least one under 'Models'."))
+    suited = chosen
+    if family != "gaussian" and set(keys) - {"multiscale"} == set(USUAL):
+        suited = {name: model for name, model in chosen.items() if not model.gaussian_only}
     run.report.setting("models", tr("Models"), list(suited))
     run.inform(tr("Models: {list}.", list=", ".join(suited)))
     return suited
@@ -149,7 +140,7 @@ def _suited_to_family(run: Run, chosen: dict[str, Model], family: str) -> dict[s
 def _model(run: Run, data: Regression, key: str, neighbours: Neighbours | None) -> Model:
     options = models.global_options(run, data)
     if key == "global":
-        return GlobalRegression(**options)
+        return GlobalRegression(**options, **models.count_options(data))
     if key in ("linear", "quadratic"):
         return Expansion(degree=1 if key == "linear" else 2, **options)
     if key in ("lag", "error"):

@@ -57,7 +57,7 @@ class GlobalRegressionAlgorithm(Algorithm):
         if kind != "ordinary" or not are_usual(run):
             neighbours = read_neighbours(run, data.layer, run.stage.neighbours)
             neighbours.check(len(data.y))
-        model: Model = GlobalRegression(**options)
+        model: Model = GlobalRegression(**models.count_options(data), **options)
         if kind != "ordinary":
             model = SpatialRegression(kind=kind, neighbours=neighbours, **options)
         fit = fit_model(run, data, model)

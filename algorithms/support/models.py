@@ -75,13 +75,18 @@ def global_options(run: Run, data: Regression) -> dict[str, Any]:
     }
 
 
+def count_options(data: Regression) -> dict[str, Any]:
+    """For the models that fit counts."""
+    return {} if data.weight_type is None else {"weight_type": data.weight_type}
+
+
 def _local_options(run: Run, data: Regression) -> dict[str, Any]:
     """What the run lacks keeps its default."""
     return global_options(run, data) | kernel_options(run, data.layer) | testing_options(run)
 
 
 def basic_model(run: Run, data: Regression) -> GWR:
-    return GWR(**_local_options(run, data))
+    return GWR(**_local_options(run, data), **count_options(data))
 
 
 def robust_model(run: Run, data: Regression, method: str) -> RobustGWR:
@@ -142,7 +147,7 @@ def random_options(run: Run) -> dict[str, Any]:
 def random_model(run: Run, data: Regression, components: int | None) -> RandomCoefficients:
     terms = data.terms_of("RANDOM_TERMS")
     run.report.setting("random_terms", tr("Random terms"), ["const", *terms])
-    options = global_options(run, data) | numbers(run, "SEED")
+    options = global_options(run, data) | count_options(data) | numbers(run, "SEED")
     return RandomCoefficients(random_terms=terms, components=components, **options)
 
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, cast
 
 import numpy as np
 
@@ -25,7 +25,9 @@ from .moran import residual_moran
 # A difference in AICc below this is weak evidence, and the simpler model is preferred.
 CLEAR_DIFFERENCE = CLEAR_GAIN
 # Standard errors of the paired difference by which a model predicts clearly worse than another.
-_CLEARLY_WORSE = 2.0
+# Two would be too few: the rival is the best of several, and the folds share their training data.
+_CLEARLY_WORSE = 3.0
+_SHUFFLES = 6
 
 
 @dataclass(eq=False)
@@ -155,12 +157,26 @@ def _held_out(
     return predicted
 
 
-def _shape_gain(model: RandomCoefficients, fit: Fit, data: Observations, runner: Runner) -> float:
-    """With only its constant random, a mixture is the global regression with other errors."""
-    if model.random_terms:
-        fit = _fit_rows(replace(model, random_terms=()), data, slice(None), runner)
+def _gain_over_global(fit: Fit) -> float:
     gain = _common_aicc(present(fit.global_fit)) - _common_aicc(fit)
     return gain if gain > 0 else 0.0
+
+
+def _shape_gain(model: Model, fit: Fit, data: Observations, seed: int, runner: Runner) -> float:
+    """With only its constant random, a mixture is the global regression with other errors.
+
+    Random slopes gain more from a long tail by chance. Shuffled residuals show how much at most.
+    """
+    if not (cast(RandomCoefficients, model).random_terms and _gain_over_global(fit)):
+        return _gain_over_global(fit)
+    overall, roots = present(fit.global_fit), np.sqrt(data.weights)
+    generator, same_size = np.random.default_rng(seed), model.for_subset(fit, np.arange(data.n))
+    gains = []
+    for _, step in runner.each(range(_SHUFFLES)):
+        shuffled = data.subset(np.arange(data.n))
+        shuffled.y = overall.fitted + generator.permutation(overall.residuals * roots) / roots
+        gains.append(_gain_over_global(_fit_rows(same_size, shuffled, slice(None), step)))
+    return min(float(np.mean(gains) + 3 * np.std(gains, ddof=1)), _gain_over_global(fit))
 
 
 def _mark_worse_predictors(errors: Mapping[Entry, np.ndarray], weights: np.ndarray) -> None:
@@ -252,7 +268,7 @@ def compare_models(
             if neighbours is not None and neighbours.matrix.nnz:
                 entry.moran_i = residual_moran(fit, neighbours).statistic
             if isinstance(model, RandomCoefficients) and family == "gaussian":
-                entry.shape_gain = _shape_gain(model, fit, data, stage.shape)
+                entry.shape_gain = _shape_gain(model, fit, data, seed, stage.shape)
             errors[entry] = data.y - _held_out(model, fit, data, fold_of, stage.folds)
         except (GWRError, MemoryError, np.linalg.LinAlgError) as error:
             failure = "Not fitted" if entry.fit is None else "Not cross-validated"

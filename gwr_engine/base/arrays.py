@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,41 @@ from .errors import GWRError, refuse_rows
 _LARGEST, _SMALLEST = 1e50, 1e-50
 
 
+def _refuse_dates_and_classes(values: Any, name: str) -> None:
+    """numpy would turn both into numbers without a word, and a missing date into -9e18."""
+    types = [(name, getattr(values, "dtype", None))]
+    if hasattr(values, "columns") and hasattr(values, "dtypes"):
+        types = [(f"'{label}'", kind) for label, kind in zip(values.columns, values.dtypes)]
+    for label, kind in types:
+        if getattr(kind, "kind", "") in ("M", "m"):
+            raise GWRError(
+                f"{label} holds dates or durations. Make it a number first, such as the days "
+                "since the first date."
+            )
+        if getattr(kind, "name", "") == "category":
+            raise GWRError(
+                f"{label} is categorical. Give a 0/1 column for each class but one, and list "
+                "those in `classes`; or, if it is a measurement, convert it to numbers."
+            )
+
+
+def check_row_order(**tables: Any) -> None:
+    """Rows are paired by position, so data frames with the same labels must agree in order."""
+    indexes: dict[str, Any] = {
+        name: getattr(table, "index", None) for name, table in tables.items()
+    }
+    labelled = [(name, index) for name, index in indexes.items() if hasattr(index, "equals")]
+    for (name, index), (other, theirs) in combinations(labelled, 2):
+        if not index.equals(theirs) and set(index) == set(theirs):
+            raise GWRError(
+                f"{name} and {other} have the same row labels in different orders, and rows are "
+                f"paired by position. Align them first: {other}.loc[{name}.index]."
+            )
+
+
 def as_numbers(values: Any, name: str) -> np.ndarray:
     """A float copy. Masked entries become NaN."""
+    _refuse_dates_and_classes(values, name)
     try:
         if np.ma.isMaskedArray(values):
             return np.ma.filled(values.astype(float), np.nan)

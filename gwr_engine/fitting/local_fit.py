@@ -167,7 +167,7 @@ def _fit_warnings(fit: Fit[object, None]) -> list[str]:
                 f"The local condition number exceeds {HIGH_CONDITION:g} at {high:.0%} of the "
                 f"locations, even with the variables centred. {remedy}"
             )
-    if np.isnan(fit.aicc):
+    if np.isnan(fit.aicc) and np.isfinite(fit.enp):
         warnings.append(
             "The model has about as many effective parameters as observations, so its AICc does "
             "not exist. Widen the bandwidth."

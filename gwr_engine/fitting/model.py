@@ -90,7 +90,7 @@ class Model(ABC, Generic[Details, Bandwidth]):
             The 0/1 columns that set a class against a reference class. They and the constant
             are NaN wherever that class is not near.
         weights : (n,) array, optional
-            Prior precisions, above 0.
+            Prior precisions, above 0. For counts, see the model's ``weight_type``.
         exposure, trials : (n,) array, optional
             For the Poisson family the population at risk, not logged; for the binomial, the
             number of trials.
@@ -131,8 +131,10 @@ class Model(ABC, Generic[Details, Bandwidth]):
                 trials=trials,
                 family=self.family,
                 standardize=self.standardize,
+                weight_type=getattr(self, "weight_type", "frequencies"),
             )
             fit = self._fit_minding_copies(data, find_copies(data), runner)
+        fit.warnings[:0] = data.weight_warnings()
         runner.advance()
         return fit
 

@@ -14,6 +14,7 @@ from ..base.arrays import (
     as_table,
     as_vector,
     check_finite,
+    check_row_order,
     is_constant,
     positive_vector,
 )
@@ -22,6 +23,7 @@ from ..base.limits import MAX_TERMS
 from ..solver.factor import ALIAS_TOLERANCE
 
 FAMILY_NAMES = ("gaussian", "poisson", "binomial")
+WEIGHT_TYPES = ("frequencies", "relative")
 CONSTANT = "const"
 
 
@@ -55,8 +57,11 @@ class Observations:
         trials: Any = None,
         family: str = "gaussian",
         standardize: bool = False,
+        weight_type: str = "frequencies",
     ) -> None:
         check_choice("family", family, FAMILY_NAMES)
+        check_choice("weight type", weight_type, WEIGHT_TYPES)
+        check_row_order(X=X, y=y, coords=coords, weights=weights, exposure=exposure, trials=trials)
         self.family = family
         self.coords = as_coordinates(coords)
         self.n = len(self.coords)
@@ -71,6 +76,8 @@ class Observations:
             check_finite(column, f"'{name}'")
         self.weighted = weights is not None
         self.weights = positive_vector(weights, "the weight", self.n)
+        if weight_type == "relative" and family != "gaussian":
+            self.weights /= self.weights.mean()
         self.size = self._checked_counts(exposure, trials)
         self._check_variation()
 
@@ -98,6 +105,18 @@ class Observations:
 
     def standardise(self, X: np.ndarray) -> np.ndarray:
         return (X - self.x_centre) / self.x_scale
+
+    def weight_warnings(self) -> list[str]:
+        """For counts the weights' scale is the amount of evidence. Small whole ones look meant."""
+        mean = float(self.weights.mean())
+        meant = mean <= 20 and (self.weights == np.round(self.weights)).all()
+        if self.family == "gaussian" or meant or 0.8 <= mean <= 1.25:
+            return []
+        return [
+            f"The weights average {mean:.4g}, and are read as frequencies: each observation "
+            "counts as that many, which changes the bandwidth and every test. For survey or "
+            "sampling weights, set the weight type to relative."
+        ]
 
     def subset(self, rows: np.ndarray) -> Observations:
         part = copy.copy(self)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ..base.arrays import as_coordinates, as_table, as_vector
+from ..base.arrays import as_coordinates, as_table, as_vector, check_row_order
 from ..base.errors import GWRError, check_between, quoted, refuse_rows
 from ..base.runner import Runner
 from ..geometry.metric import Metric
@@ -196,6 +196,7 @@ class Predictor(ABC):
         """:meth:`Fit.predict` describes the arguments."""
         check_between("interval level", level, 0, 1)
         stage = (runner or Runner()).stages(estimate=97, distances=3 * mark_far)
+        check_row_order(X=X, coords=coords, weights=weights, exposure=exposure, trials=trials)
         coords = as_coordinates(coords)
         if not len(coords):
             raise GWRError("There are no places to predict at. Give at least one.")

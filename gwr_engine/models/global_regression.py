@@ -181,6 +181,8 @@ class GlobalRegression(GlobalOptions[GlobalDetails]):
         As in :class:`GWR`.
     metric : str
         How to read the coordinates, as in :class:`GWR`.
+    weight_type : str
+        As in :class:`GWR`.
 
     Examples
     --------
@@ -193,6 +195,7 @@ class GlobalRegression(GlobalOptions[GlobalDetails]):
 
     title: ClassVar[str] = "Global regression"
     gaussian_only: ClassVar[bool] = False
+    weight_type: str = "frequencies"
 
     def _fit(self, data: Observations, runner: Runner) -> Fit[GlobalDetails, None]:
         fit = runner.call(fit_global, data, Design(data.X), Metric(self.metric))

@@ -128,6 +128,9 @@ class GWR(LocalModel[None, float]):
         The significance level.
     correction : str
         For many tests: none, bonferroni, fdr or effective.
+    weight_type : str
+        For counts: frequencies, where a weight of 3 stands for three observations; or relative,
+        where the weights are scaled to a mean of 1, as survey weights need.
 
     Examples
     --------
@@ -140,6 +143,7 @@ class GWR(LocalModel[None, float]):
 
     title: ClassVar[str] = "GWR"
     gaussian_only: ClassVar[bool] = False
+    weight_type: str = "frequencies"
 
     def _fit(self, data: Observations, runner: Runner) -> Fit[None, float]:
         if data.family != "gaussian":

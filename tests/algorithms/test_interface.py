@@ -104,7 +104,8 @@ def test_nothing_that_was_released_has_changed(sample):
     current["gwr_engine"] = describe_engine()
     pinned = json.loads(PINNED.read_text()) if PINNED.exists() else {}
     for name, facts in pinned.items():
-        assert not set(facts) - set(current[name]), f"{name} has lost these"
+        lost = {fact for fact in set(facts) - set(current[name]) if not fact.startswith("required")}
+        assert not lost, f"{name} has lost these"
         new = set(current[name]) - set(facts)
         assert not {fact for fact in new if fact.startswith("required")}, name
     if os.environ.get("GWR_PIN_INTERFACE"):
@@ -129,7 +130,9 @@ def test_dialogs_have_their_safer_defaults():
         for each in algorithm.parameterDefinitions()
         if not compat.is_null(each.guiDefaultValueOverride())
     }
+    with_family = [a.name() for a in algorithms() if a.parameterDefinition("FAMILY")]
     assert overridden == {
+        **{(name, "WEIGHT_TYPE"): (0, 1) for name in with_family},
         ("robustgwr", "ROBUST_METHOD"): (0, 2),
         ("comparemodels", "MODELS"): ([0, 1, 6, 8, 9, 10], [0, 1, 5, 6, 8, 9, 10]),
     }

@@ -17,6 +17,7 @@ from .kinds import (
     choice,
     field,
     flag,
+    in_dialog,
     input_layer,
     number,
     numbers,
@@ -54,6 +55,7 @@ NEIGHBOURS = {
     "band": tr("Distance band"),
     "gaussian": tr("Gaussian kernel"),
 }
+WEIGHT_TYPES = {"frequencies": tr("Frequencies"), "relative": tr("Relative, scaled to a mean of 1")}
 METHODS = {
     "basic": tr("Basic GWR"),
     "downweight": tr("Robust: down-weighting"),
@@ -72,8 +74,12 @@ def data() -> list[Parameter]:
         field(
             "EXPLANATORY",
             tr("Explanatory fields"),
-            tr("What explains it. A constant is added. Numbers held as text are read as numbers."),
+            tr(
+                "What explains it. A constant is added. Numbers held as text are read as numbers. "
+                "It may be empty if there are categorical fields."
+            ),
             several=True,
+            optional=True,
         ),
         field(
             "CATEGORICAL",
@@ -112,6 +118,10 @@ def one_field() -> list[Parameter]:
 
 
 def family() -> list[Parameter]:
+    text = tr(
+        "How the prior weights are read for counts and yes or no. As frequencies, a weight of 3 "
+        "stands for three features. Survey weights are relative: their scale means nothing."
+    )
     return [
         choice(
             "FAMILY", tr("Family"), tr("What kind of value the dependent field holds."), FAMILIES
@@ -127,6 +137,9 @@ def family() -> list[Parameter]:
             tr("Trials (binomial)"),
             tr("The number of trials behind each count. Leave it empty for a 0/1 field."),
             optional=True,
+        ),
+        *advanced(
+            in_dialog(choice("WEIGHT_TYPE", tr("Weight type (counts)"), text, WEIGHT_TYPES), 1)
         ),
     ]
 

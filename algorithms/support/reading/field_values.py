@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+import re
 import unicodedata
 from typing import Any
 
 import numpy as np
-from qgis.core import QgsFeature
+from qgis.core import QgsExpression, QgsFeature
 
 from ....gwr_engine import GWRError
 from .. import compat
 from ..compat import tr
 from ..run import Run
 from .numbers import Ambiguous, MixedConventions, NotANumber, missing_value_codes, parse_column
+
+_DATE = re.compile(r"\d{4}[-/]\d\d?[-/]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4}")
 
 
 def class_label(value: Any) -> str | None:
@@ -77,6 +80,13 @@ def _parsing_error(
             "Write all its numbers one way.",
             id=features[error.other_row].id(),
             other=raw[error.other_row],
+        )
+    elif _DATE.match(value):
+        advice = tr(
+            "which is a date. Make a number of it first in the Field Calculator, such as "
+            "{year} or {days}.",
+            year=f"year({QgsExpression.quotedColumnRef(field)})",
+            days=f"day(age({QgsExpression.quotedColumnRef(field)}, '2000-01-01'))",
         )
     else:
         advice = tr("which is not a number. Correct it, or make it NULL.")

@@ -115,6 +115,9 @@ class Regression:
                 variable.learn_levels(column[used])
                 run.warn(*variable.doubts())
                 _require_sampled(variable, column[used][~np.isnan(self.y)])
+        self.weight_type: str | None = None
+        if self.family != "gaussian" and "weights" in extras:
+            self.weight_type = run.choice("WEIGHT_TYPE", groups.WEIGHT_TYPES)
         self.names = self._name_terms()
         self.classes = [term for each in self.variables if each.categorical for term in each.terms]
         self.X = self.table([column[used] for column in values])
@@ -133,7 +136,9 @@ class Regression:
                 )
             )
         if not plain + classes:
-            raise GWRError(tr("There is no explanatory field. Choose at least one."))
+            raise GWRError(
+                tr("There is no explanatory field. Choose at least one, or a categorical one.")
+            )
         return [Variable(name, name in classes) for name in dict.fromkeys(plain + classes)]
 
     def _name_terms(self) -> list[str]:
@@ -185,6 +190,10 @@ class Regression:
         }
         for role, name in self.extra_fields.items():
             setting(role, labels[role], name)
+        if self.weight_type is not None:
+            shown = groups.WEIGHT_TYPES[self.weight_type]
+            setting("weight_type", tr("Weight type"), self.weight_type, shown)
+            run.inform(tr("Weight type: {kind}.", kind=shown))
         standardised = tr("yes: coefficients, RSS and criteria are on the scale of z scores")
         standardize = run.flag("STANDARDIZE")
         setting(

@@ -195,7 +195,7 @@ class RandomCoefficients(GlobalOptions[MixtureDetails]):
         The number of mass points. None takes the best by BIC, up to 10.
     seed : int
         The same seed gives the same result, on any number of threads.
-    family, standardize, metric, alpha
+    family, standardize, metric, alpha, weight_type
         As in :class:`GlobalRegression`.
 
     Examples
@@ -213,6 +213,7 @@ class RandomCoefficients(GlobalOptions[MixtureDetails]):
     random_terms: Sequence[str] = ()
     components: int | None = None
     seed: int = DEFAULT_SEED
+    weight_type: str = "frequencies"
 
     def for_subset(self, fit: Fit[MixtureDetails, None], rows: np.ndarray) -> Model:
         return replace(self, components=len(fit.details.masses))

@@ -23,4 +23,4 @@ def test_only_models_that_suit_the_family_are_compared(sample):
     result = run("comparemodels", layer, FAMILY=2, FOLDS=2, BANDWIDTH=70)
     assert result.cells("model") == ["Global regression", "GWR", "Random coefficients"]
     assert "Gaussian family only" not in result.warnings
-    assert "suits the family" in error("comparemodels", layer, FAMILY=2, MODELS=[6, 9])
+    assert "Gaussian family only" in error("comparemodels", layer, FAMILY=2, MODELS=[6, 9])

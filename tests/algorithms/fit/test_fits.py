@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import reference, simulate
+from helpers import attributes, layers, reference, simulate
 from helpers.layers import GEORGIA, REPORTS, error, memory_layer, run
 from numpy.testing import assert_allclose
 
@@ -154,3 +154,27 @@ def test_multiscale_searches_the_bandwidths_that_are_left_empty(sample, given):
     )
     assert result["BANDWIDTHS_USED"] == ",".join(map(str, expected.bandwidth))
     assert list(result.summary["searches"]) == ["const", "x2"]
+
+
+@pytest.mark.parametrize("algorithm", ["gwr", "globalregression", "comparemodels"])
+def test_survey_weights_of_any_scale_give_one_result(sample, algorithm):
+    settings = {"FAMILY": 2, "WEIGHT": "w", "BANDWIDTH": 70, "MODELS": [0, 1], "FOLDS": 2}
+    outcome, weights = (sample.y > np.median(sample.y)) * 1.0, 1 + sample.X[:, 0] ** 2
+    field = "aicc" if algorithm == "comparemodels" else "se_x1"
+    small, large = (sample.layer(y=outcome, w=scale * weights) for scale in (1, 100))
+    results = [run(algorithm, layer, WEIGHT_TYPE=1, **settings) for layer in (small, large)]
+    assert_allclose(*(result.numbers(field) for result in results))
+    assert "frequencies" not in results[1].warnings
+    assert run(algorithm, large, **settings).warnings.count("read as frequencies") == 1
+
+
+def test_a_class_may_be_the_only_variable_and_a_date_gets_advice(sample):
+    layer = sample.layer(kind_of=["a", "b"] * 40, day=["2020-02-29"] * 80)
+    for nothing in (None, []):
+        result = run("gwr", layer, EXPLANATORY=nothing, CATEGORICAL=["kind_of"])
+        assert np.isfinite(result.numbers("b_kind_of_b")).all()
+    assert "no explanatory field" in layers.error("gwr", layer, EXPLANATORY=[])
+    assert 'year("day")' in layers.error("gwr", layer, EXPLANATORY=["day"])
+    dated = attributes.layer_with(sample, ["day", "moment"])
+    for name in ("day", "moment"):
+        assert "which is a date" in layers.error("gwr", dated, EXPLANATORY=[name])

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import simulate
+from helpers import reference, simulate
 from numpy.testing import assert_allclose
 
 import gwr_engine as engine
@@ -87,3 +87,11 @@ def test_a_model_that_predicts_clearly_worse_is_ranked_last():
     assert [entry.predicts_worse for entry in comparison.entries] == [False, True, False]
     comparison.entries[1].aicc = 0
     assert [entry.name for entry in comparison.ranking] == ["global", "GWR", "narrow"]
+
+
+def test_the_recorded_cases():
+    table = reference.table("cases/skewed_errors")
+    models = CANDIDATES | {"random": RandomCoefficients()}
+    skewed = engine.compare_models(models, table.columns("XY"), table.columns("ab"), table["y"])
+    assert skewed.favoured.name == "GWR"
+    assert engine.compare_models(models, *reference.georgia()).favoured.name == "GWR"

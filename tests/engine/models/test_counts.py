@@ -4,7 +4,7 @@ from helpers import dense, simulate
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from gwr_engine import GWR, GlobalRegression, GWRError, RowError
+from gwr_engine import GWR, GlobalRegression, GWRError, RandomCoefficients, RowError
 
 FAMILIES = ["poisson", "binomial"]
 
@@ -121,3 +121,20 @@ def test_impossible_counts_name_their_row(family, count, size, message):
     y[9], sizes[9] = count, size
     with pytest.raises(RowError, match=f"Row 9: .*{message}"):
         GWR(family=family).fit(coords, X, y, **simulate.size_keyword(family, sizes))
+
+
+@pytest.mark.parametrize("kind", [GWR, GlobalRegression, RandomCoefficients])
+def test_relative_weights_have_no_scale_and_frequencies_warn_of_theirs(kind):
+    coords, X, y, trials, _ = simulate.counts("binomial", 120)
+    weights = np.random.default_rng(0).uniform(0.5, 1.5, 120)
+    settings = {"family": "binomial"} | ({"components": 2} if kind is RandomCoefficients else {})
+
+    def fit(weights, **more):
+        return kind(**settings, **more).fit(coords, X, y, trials=trials, weights=weights)
+
+    small, large = (fit(scale * weights, weight_type="relative") for scale in (1, 100))
+    assert_allclose(large.coefficients, small.coefficients, atol=1e-6)
+    assert large.aicc == pytest.approx(small.aicc)
+    assert "read as frequencies" in fit(100 * weights).warnings[0]
+    for quiet in (large, fit(weights), fit(np.round(3 * weights))):
+        assert not any("frequencies" in warning for warning in quiet.warnings)
