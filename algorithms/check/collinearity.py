@@ -64,6 +64,7 @@ class CollinearityAlgorithm(Algorithm):
             *groups.data(),
             *groups.kernel(),
             *groups.search(),
+            *groups.replace_results(),
             kinds.sink(tr("Local collinearity"), tr("Every feature, with its diagnostics.")),
             *groups.bandwidth_used(),
             *groups.counted(),

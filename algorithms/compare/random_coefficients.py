@@ -53,6 +53,7 @@ class RandomCoefficientsAlgorithm(Algorithm):
                 whole=True,
             ),
             *kinds.advanced(kinds.seed()),
+            *groups.replace_results(),
             kinds.sink(tr("Random coefficients"), tr("Every feature, with its coefficients.")),
             *kinds.numbers(LOG_LIKELIHOOD=tr("Log-likelihood"), AIC="AIC", BIC="BIC"),
             *groups.counted(),

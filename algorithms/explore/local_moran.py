@@ -57,6 +57,7 @@ class LocalMoranAlgorithm(Algorithm):
             *groups.neighbours(),
             *groups.random(999),
             *groups.testing(regression=False),
+            *groups.replace_results(),
             kinds.sink(tr("Local Moran's I"), tr("Every input feature, with its cluster.")),
             *kinds.numbers(MORAN_I=tr("Global Moran's I")),
             *groups.counted(),

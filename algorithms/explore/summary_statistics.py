@@ -53,6 +53,7 @@ class SummaryStatisticsAlgorithm(Algorithm):
                 tr("Where to give the statistics."),
                 optional=True,
             ),
+            *groups.replace_results(),
             kinds.sink(tr("Local statistics"), tr("Every feature, with its statistics.")),
             *groups.bandwidth_used(),
             *groups.counted(),

@@ -68,6 +68,7 @@ class PredictAlgorithm(Algorithm):
             kinds.number(
                 "LEVEL", tr("Interval level"), tr("How often an interval should cover."), 0.95, 0, 1
             ),
+            *groups.replace_results(),
             kinds.sink(tr("Predictions"), tr("Every target feature, with the new fields.")),
             *groups.bandwidth_used(),
             *groups.bandwidths_used(),

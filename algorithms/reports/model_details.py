@@ -160,6 +160,10 @@ def _convergence(report: Report, fit: Fit, details: MultiscaleDetails, unit: str
         for term, bandwidths in zip(fit.terms, zip(*details.history)):
             columns[f"bandwidth_{term}"] = (term, bandwidths)
         report.table("history", columns)
+        report.note(
+            "The rounds search each term on what the others leave. Where that misled, the last "
+            "row holds the better bandwidths that the whole model's criterion found."
+        )
     sweeps, labels = np.arange(len(details.changes)) + 1, ("Sweep", "Relative change")
     report.plot(plots.line("Final backfitting", sweeps, details.changes, labels, log=True))
 

@@ -17,6 +17,7 @@ from ..fitting.model import Model
 from ..fitting.observations import Observations
 from ..fitting.results import Fit
 from ..geometry.neighbours import Neighbours
+from ..models.multiscale.model import MultiscaleDetails
 from ..models.random_coefficients import MixtureDetails, RandomCoefficients
 from ..models.robust import RobustGWR
 from ..search.criteria import CLEAR_GAIN
@@ -263,6 +264,8 @@ def compare_models(
                 entry.note = "No AICc: its likelihood leaves the outliers out."
             elif isinstance(fit.details, MixtureDetails) and fit.details.diverged:
                 entry.note = "No AICc: a mass point is running off to infinity."
+            elif isinstance(fit.details, MultiscaleDetails) and not fit.details.converged:
+                entry.note = "No AICc: backfitting has not converged."
             else:
                 entry.aicc = _common_aicc(fit)
             if neighbours is not None and neighbours.matrix.nnz:

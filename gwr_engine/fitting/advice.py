@@ -15,7 +15,8 @@ def search_warnings(
         return []
     best = f"The best bandwidth by {CRITERION_LABELS[search.criterion]}, {search.best:.6g},"
     if search.at_upper_end and options.bandwidth_max is None:
-        return [f"{best} lies at the upper end of the range{_against_global(search, global_fit)}."]
+        verdict = _against_global(search, None if options.trims_search else global_fit)
+        return [f"{best} lies at the upper end of the range{verdict}."]
     if search.at_upper_end:
         return [
             f"{best} lies at the upper end of the range that you set. Raise the maximum: a "

@@ -110,7 +110,9 @@ class Resister:
             surprise = errors(trusting(self._problem, weights))
             scale = self._scale(surprise)
             before, weights = weights, self.rule(surprise / scale)
-            if np.abs(weights - before).max() < _SETTLED_WEIGHT:
+            # Among thousands, one or two keep wavering without moving any coefficient.
+            moves = np.abs(weights - before)
+            if moves.max() < _SETTLED_WEIGHT or moves.mean() < _SETTLED_SHARE / 10:
                 return Resisted(weights, scale, iteration, True)
             if iteration >= _UNDAMPED:  # two neighbours can take turns to expel each other
                 weights = (weights + before) / 2

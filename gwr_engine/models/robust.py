@@ -128,6 +128,10 @@ class RobustGWR(LocalModel[RobustDetails, float]):
         check_count("number of iterations", self.max_iterations, 1, MAX_ITERATIONS)
         check_between("tolerance", self.tolerance, 0)
 
+    @property
+    def trims_search(self) -> bool:
+        return self.method == "resistant"
+
     def _fit(self, data: Observations, runner: Runner) -> Fit[RobustDetails, float]:
         stage = runner.stages(weights=95, solve=4, local_r2=1)
         find = self._resist if self.method == "resistant" else self._from_basic_fit
@@ -140,7 +144,7 @@ class RobustGWR(LocalModel[RobustDetails, float]):
         fit.warnings += warnings
         if not trust.converged:
             fit.warnings.append(
-                f"Down-weighting had not converged after {trust.iterations} iterations. Allow "
+                f"The robust weights had not converged after {trust.iterations} iterations. Allow "
                 "more iterations, or use filtering."
             )
         details = RobustDetails(trust.weights, basic, trust.iterations, trust.converged)

@@ -49,6 +49,11 @@ class LocalOptions:
         }
         return [(setting, value) for setting, value in settings.items() if value is not None]
 
+    @property
+    def trims_search(self) -> bool:
+        """Whether the search leaves outliers out, so that no other model's score compares."""
+        return False
+
     def weighting(self, bandwidth: float) -> Weighting:
         size = int(bandwidth) if self.adaptive else float(bandwidth)
         return Weighting(KERNELS[self.kernel], self.adaptive, size)

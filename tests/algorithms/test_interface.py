@@ -93,6 +93,7 @@ def describe_engine():
 METHODS = ("fit", "predict", "compute", "nearest", "within", "gaussian", "contiguity")
 INTERNAL = (
     *("build_tree", "check_neighbours", "choose", "search_range", "weighting", "for_subset"),
+    "trims_search",
     *("gaussian_only", "title", "predictor", "first_row", "effective_tests", "testing", "data"),
     *("take", "steps", "advance", "check", "map", "call", "together", "both"),
     *("stages", "each", "open_ended", "norm", "chord", "chord2", "distance2"),
@@ -131,7 +132,16 @@ def test_dialogs_have_their_safer_defaults():
         if not compat.is_null(each.guiDefaultValueOverride())
     }
     with_family = [a.name() for a in algorithms() if a.parameterDefinition("FAMILY")]
+    without = {
+        "surface",
+        "smallarea",
+        "stationaritytest",
+        "globalmoran",
+        "comparemodels",
+        "sampledata",
+    }
     assert overridden == {
+        **{(name, "REPLACE_RESULTS"): (False, True) for name in set(layers.ALGORITHMS) - without},
         **{(name, "WEIGHT_TYPE"): (0, 1) for name in with_family},
         ("robustgwr", "ROBUST_METHOD"): (0, 2),
         ("comparemodels", "MODELS"): ([0, 1, 6, 8, 9, 10], [0, 1, 5, 6, 8, 9, 10]),

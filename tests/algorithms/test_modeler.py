@@ -23,9 +23,13 @@ def run_example(name, layer, folder, suffixes):
     return {label: layers.Result({"OUTPUT": path}, feedback) for label, path in paths.items()}
 
 
-def test_a_later_step_uses_a_field_that_gwr_made(sample, tmp_path):
+@pytest.mark.parametrize("fitted_before", [False, True])
+def test_a_later_step_uses_a_field_that_gwr_made(sample, tmp_path, fitted_before):
+    layer = (
+        layers.run("globalregression", sample.layer()).layer if fitted_before else sample.layer()
+    )
     suffixes = {"Fit": "gpkg", "Clusters": "gpkg"}
-    clusters = run_example("gwr_then_local_moran", sample.layer(), tmp_path, suffixes)["Clusters"]
+    clusters = run_example("gwr_then_local_moran", layer, tmp_path, suffixes)["Clusters"]
     residuals = sample.fit(bandwidth=None).residuals
     expected = engine.local_moran(residuals, engine.Neighbours.nearest(sample.coords))
     assert_allclose(clusters.numbers("local_i"), expected.local_i, atol=1e-12)

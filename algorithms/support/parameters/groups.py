@@ -372,6 +372,14 @@ def bandwidths_used() -> list[Any]:
     return [QgsProcessingOutputString("BANDWIDTHS_USED", tr("Bandwidths used (multiscale)"))]
 
 
+def replace_results() -> list[Parameter]:
+    text = tr(
+        "If the layer holds the same kind of results from an earlier run, leave those out of the "
+        "output, so that the new ones get the usual names. Your own fields always stay."
+    )
+    return advanced(in_dialog(flag("REPLACE_RESULTS", tr("Replace earlier results"), text), True))
+
+
 def fit_outputs(layer_name: str, bandwidth: bool = True) -> list[Any]:
     figures = numbers(
         AICC="AICc",
@@ -384,4 +392,5 @@ def fit_outputs(layer_name: str, bandwidth: bool = True) -> list[Any]:
         ENP=tr("Effective number of parameters"),
     )
     layer = sink(layer_name, tr("Every input feature, with coefficients, residuals and a status."))
-    return [layer, *(bandwidth_used() if bandwidth else []), *counted(), *figures]
+    used = bandwidth_used() if bandwidth else []
+    return [*replace_results(), layer, *used, *counted(), *figures]

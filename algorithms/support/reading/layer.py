@@ -54,6 +54,7 @@ class Layer:
         self._run, self.parameter = run, name
         source = run.source(name)
         self.name, self.fields = source.sourceName(), source.fields()
+        self.fields_read: set[int] = set()
         self.crs, self.wkb_type = source.sourceCrs(), source.wkbType()
         if self.wkb_type == compat.WKB_NONE:
             raise GWRError(
@@ -171,6 +172,10 @@ class Layer:
 
     def raw(self, field: str) -> list[Any]:
         index = self.find(self.real_name(field))
+        self.fields_read.add(index)
+        return self.values_at(index)
+
+    def values_at(self, index: int) -> list[Any]:
         return [feature.attribute(index) for feature in self._each()]
 
     def labels(self, field: str) -> list[str | None]:

@@ -17,7 +17,7 @@ from .. import compat
 from ..compat import tr
 from ..destinations.formats import KML, MAPINFO, SHAPEFILE, Format
 from ..names import cut_to_bytes
-from .table import Survey, Table, attributes_of, survey_column
+from .table import Survey, Table, survey_column
 
 Convert = Callable[[Any], Any]
 _SHAPEFILE_DECIMALS, _SHAPEFILE_WIDTH = 120, 254
@@ -139,7 +139,7 @@ class Layout:
 
     def _longest_text(self, index: int) -> int:
         chunks = map(self.table.features, self.table.chunks())
-        texts = (as_text(attributes_of(feature)[index]) for chunk in chunks for feature in chunk)
+        texts = (as_text(self.table.own_values(each)[index]) for chunk in chunks for each in chunk)
         return max(len((text or "").encode(errors="replace")) for text in texts)
 
     def _note_lost_nulls(self, fields: list[QgsField], surveys: list[Survey]) -> None:
@@ -160,7 +160,7 @@ class Layout:
             cells = np.column_stack([column.cells(rows) for column in table.columns]).tolist()
             finished = []
             for original, new in zip(table.features(rows), cells):
-                values = attributes_of(original)[: len(table.own)] + new
+                values = table.own_values(original) + new
                 for index, convert in self._conversions:
                     values[index] = convert(values[index])
                 feature = QgsFeature(original)

@@ -28,6 +28,7 @@ from ..files.staging import Staging
 from ..reading.layer import Layer
 from ..run import Run
 from . import databases
+from .earlier_results import find_earlier_results, kind_of
 from .fields import Layout
 from .layer_files import write_layer
 from .routes import Route
@@ -63,7 +64,7 @@ class _Output:
         if refusal is None:
             return
         facts = {"format": self._format.title, "reason": refusal.reason, "place": target}
-        if self._refusal(_with_fields(sample, []), staging) is not None:
+        if self._refusal(sample.with_fields([]), staging) is not None:
             if target.path is None or target.driver == "GPKG":
                 raise refusal
             raise GWRError(
@@ -74,7 +75,7 @@ class _Output:
                 )
             )
         for number, field in enumerate(sample.own):
-            alone = self._refusal(_with_fields(sample, [number]), staging)
+            alone = self._refusal(sample.with_fields([number]), staging)
             if alone is not None:
                 facts |= {"field": field.name(), "reason": alone.reason}
                 raise GWRError(
@@ -153,7 +154,49 @@ class LayerOutput(_Output):
         everyone = layer.status.copy()
         everyone[layer.used] = status
         columns = [*(_spread(column, layer) for column in columns), Column("status", everyone, str)]
-        return self._write(replace(self._table, columns=columns))
+        table, in_the_way = self._without_earlier_results(replace(self._table, columns=columns))
+        names = self._write(table)
+        self._warn_of_taken_names(table, names, in_the_way)
+        return names
+
+    def _without_earlier_results(self, table: Table) -> tuple[Table, bool]:
+        """Also returns whether results of the same kind stay. Those that the run reads do."""
+        run, layer = self._run, self._layer
+        kind = kind_of([(each.name, each.kind is not str) for each in table.columns])
+        found = find_earlier_results(table.own, layer.values_at)
+        earlier = [each.indexes for each in found if each.kind == kind]
+        going = [each for each in earlier if not layer.fields_read.intersection(each)]
+        if not (going and run.flag("REPLACE_RESULTS")):
+            return table, bool(earlier)
+        gone = {index for each in going for index in each}
+        names = [table.own[index].name() for index in sorted(gone)]
+        run.report.setting("replaced_fields", tr("Earlier results replaced"), names)
+        run.inform(tr("The results of an earlier run are replaced: {list}", list=", ".join(names)))
+        kept = [index for index in range(len(table.own)) if index not in gone]
+        return table.with_fields(kept), len(going) < len(earlier)
+
+    def _warn_of_taken_names(self, table: Table, names: dict[str, str], earlier: bool) -> None:
+        taken = {field.name().casefold() for field in table.own}
+        # Every result has a status, and nobody takes one for a finding.
+        moved = [name for name in names if name.casefold() in taken and name != "status"]
+        if not moved:
+            return
+        shown = sorted(moved, key=lambda name: not name.startswith(("b_", "resid")))[:6]
+        more = ", …" * (len(moved) > len(shown))
+        facts = {
+            "old": ", ".join(shown) + more,
+            "new": ", ".join(map(names.__getitem__, shown)) + more,
+        }
+        message = tr(
+            "The input already has the fields {old}, and they keep their old values. "
+            "The new results are in {new}.",
+            **facts,
+        )
+        if earlier and not self._run.flag("REPLACE_RESULTS"):
+            message += " " + tr(
+                "To replace an earlier run's, tick 'Replace earlier results' (REPLACE_RESULTS)."
+            )
+        self._run.warn(message)
 
 
 class TableOutput(_Output):
@@ -179,19 +222,6 @@ class TableOutput(_Output):
         if self._target.driver == "CSV":
             columns = [_defused(column) for column in columns]
         return self._write(replace(self._table(len(columns[0].values), points), columns=columns))
-
-
-def _with_fields(table: Table, numbers: list[int]) -> Table:
-    def features(rows: slice) -> list[QgsFeature]:
-        copies: list[QgsFeature] = []
-        for feature in table.features(rows):
-            copies.append(QgsFeature(len(copies)))
-            copies[-1].setGeometry(feature.geometry())
-            copies[-1].setAttributes([attributes_of(feature)[number] for number in numbers])
-        return copies
-
-    own, surveys = [table.own[n] for n in numbers], [table.surveys[n] for n in numbers]
-    return replace(table, features=features, own=own, surveys=surveys)
 
 
 def _spread(column: Column, layer: Layer) -> Column:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -109,6 +109,20 @@ class Table:
     own: Sequence[QgsField] = ()
     surveys: Sequence[Survey] = ()
     columns: Sequence[Column] = ()
+    # Where the own fields stand among the features' attributes, unless they are all of them.
+    positions: Sequence[int] | None = None
+
+    def with_fields(self, numbers: Sequence[int]) -> Table:
+        """With only these of the own fields."""
+        at = self.positions or range(len(self.own))
+        own, surveys = [self.own[n] for n in numbers], [self.surveys[n] for n in numbers]
+        return replace(self, own=own, surveys=surveys, positions=[at[n] for n in numbers])
+
+    def own_values(self, feature: QgsFeature) -> list[Any]:
+        values = attributes_of(feature)
+        if self.positions is None:
+            return values[: len(self.own)]
+        return [values[position] for position in self.positions]
 
     def chunks(self) -> Iterator[slice]:
         step = max(1, _VALUES_PER_CHUNK // (len(self.own) + len(self.columns) + 20))

@@ -95,3 +95,11 @@ def test_the_recorded_cases():
     skewed = engine.compare_models(models, table.columns("XY"), table.columns("ab"), table["y"])
     assert skewed.favoured.name == "GWR"
     assert engine.compare_models(models, *reference.georgia()).favoured.name == "GWR"
+
+
+def test_a_multiscale_fit_that_has_not_converged_is_not_ranked():
+    stopped = engine.MultiscaleGWR(bandwidths=[80, 50, 25, 200], max_iterations=1)
+    comparison = engine.compare_models(
+        {"GWR": GWR(), "stopped": stopped}, *simulate.varying(), folds=2
+    )
+    assert [entry.name for entry in comparison.ranking] == ["GWR"]

@@ -113,3 +113,10 @@ def test_the_published_methods_do_not_blame_outliers_on_clean_data(method):
     for seed in range(4):
         warnings = RobustGWR(method=method).fit(*hill(seed)[:3]).warnings
         assert not any("widened" in warning for warning in warnings)
+
+
+def test_leaving_outliers_out_is_not_mistaken_for_a_trend():
+    coords, X, y = simulate.stationary(200, 0)
+    y[:10] += 20
+    (warning,) = RobustGWR(method="resistant", bandwidth_min=197).fit(coords, X, y).warnings
+    assert "upper end" in warning and "global model" not in warning
