@@ -48,6 +48,9 @@ POINT, LINE, POLYGON = map(_geometry_type, ("Point", "Line", "Polygon"))
 INTEGER, DOUBLE = map(_number_type, ("Integer", "Double"))
 WKB_POINT = _member("Qgis.WkbType.Point", "QgsWkbTypes.Type.Point")
 WKB_NONE = _member("Qgis.WkbType.NoGeometry", "QgsWkbTypes.Type.NoGeometry")
+OPTIONAL = _member(
+    "Qgis.ProcessingParameterFlag.Optional", "QgsProcessingParameterDefinition.Flag.FlagOptional"
+)
 ADVANCED = _member(
     "Qgis.ProcessingParameterFlag.Advanced", "QgsProcessingParameterDefinition.Flag.FlagAdvanced"
 )

@@ -40,6 +40,8 @@ def describe(algorithm, layer):
         default = None if compat.is_null(each.defaultValue()) else each.defaultValue()
         facts.append(f"parameter {each.name()}: {each.type()} = {default}")
         facts += [f"required {each.name()}"] * required(each)
+        # The modeler wants a value for these even where they have a default.
+        facts += [f"required in models {each.name()}"] * (not each.flags() & compat.OPTIONAL)
         options = each.options() if each.type() == "enum" else []
         facts += [f"option {each.name()} {number}: {text}" for number, text in enumerate(options)]
     if name not in ("surface", "globalmoran"):

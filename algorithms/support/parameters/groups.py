@@ -13,6 +13,7 @@ from ....gwr_engine import MAX_ITERATIONS, MAX_PERMUTATIONS
 from ..compat import tr
 from .kinds import (
     Parameter,
+    added_later,
     advanced,
     choice,
     field,
@@ -122,6 +123,7 @@ def family() -> list[Parameter]:
         "How the prior weights are read for counts and yes or no. As frequencies, a weight of 3 "
         "stands for three features. Survey weights are relative: their scale means nothing."
     )
+    weight_type = choice("WEIGHT_TYPE", tr("Weight type (counts)"), text, WEIGHT_TYPES)
     return [
         choice(
             "FAMILY", tr("Family"), tr("What kind of value the dependent field holds."), FAMILIES
@@ -138,9 +140,7 @@ def family() -> list[Parameter]:
             tr("The number of trials behind each count. Leave it empty for a 0/1 field."),
             optional=True,
         ),
-        *advanced(
-            in_dialog(choice("WEIGHT_TYPE", tr("Weight type (counts)"), text, WEIGHT_TYPES), 1)
-        ),
+        *advanced(in_dialog(added_later(weight_type), 1)),
     ]
 
 
@@ -377,7 +377,8 @@ def replace_results() -> list[Parameter]:
         "If the layer holds the same kind of results from an earlier run, leave those out of the "
         "output, so that the new ones get the usual names. Your own fields always stay."
     )
-    return advanced(in_dialog(flag("REPLACE_RESULTS", tr("Replace earlier results"), text), True))
+    parameter = flag("REPLACE_RESULTS", tr("Replace earlier results"), text)
+    return advanced(in_dialog(added_later(parameter), True))
 
 
 def fit_outputs(layer_name: str, bandwidth: bool = True) -> list[Any]:

@@ -33,6 +33,12 @@ def in_dialog(parameter: Parameter, default: Any) -> Parameter:
     return parameter
 
 
+def added_later(parameter: Parameter) -> Parameter:
+    """A saved model that lacks a parameter is invalid unless that is optional, default or not."""
+    parameter.setFlags(parameter.flags() | compat.OPTIONAL)
+    return parameter
+
+
 def advanced(*parameters: Parameter) -> list[Parameter]:
     for parameter in parameters:
         parameter.setFlags(parameter.flags() | compat.ADVANCED)
