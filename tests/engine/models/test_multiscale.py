@@ -70,7 +70,7 @@ def real(name, dependent, fields, places="XY", rows=None):
 
 
 NEW_YORK = ("new_york_leukaemia", "Z", ["PEXPOSURE", "PCTAGE65P", "PCTOWNHOME"])
-ZILLOW = ("zillow_2k", "value", ["nbaths", "nbeds", "area", "age"], ["utmX", "utmY"], 1000)
+ZILLOW = ("zillow_10k", "value", ["nbaths", "nbeds", "area", "age"], ["utmX", "utmY"], 1000)
 
 
 # The AICc of mgwr 2.2.1 after its own search; Zillow's is for z scores.
