@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ...gwr_engine import CRITERION_LABELS, Fit, Model, Neighbours, Search
+from ...gwr_engine import CRITERION_LABELS, Fit, Model, Neighbours, RobustDetails, Search
 from ..reports import fits
 from . import models
 from .compat import tr
@@ -71,6 +71,8 @@ def _note_fit(run: Run, data: Regression, fit: Fit) -> None:
         figures = {"AICc": each.aicc, "R²": each.r2, tr("effective parameters"): each.enp}
         known = (f"{label} {value:.7g}" for label, value in figures.items() if np.isfinite(value))
         run.inform(f"{each.model}: {', '.join(known)}.")
+    if isinstance(fit.details, RobustDetails):
+        run.inform(tr("The robust figures leave the outliers out, and compare with no others."))
 
 
 def fit_by_method(run: Run, data: Regression) -> Fit:

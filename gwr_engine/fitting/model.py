@@ -184,14 +184,9 @@ class LocalModel(LocalOptions, Model[Details, Bandwidth]):
         trial = self._limited_for(distinct, data)._search_usable(distinct, stage.search)
         model = self._at_bandwidths(trial, np.arange(data.n))
         fit = model._fit(data, stage.fit)
-        if trial.search is not None:
-            ratio, search = data.n / distinct.n if self.adaptive else 1, trial.search
-            scale = np.round if self.adaptive else np.asarray
-            sizes = (search.lower, search.upper, search.best, *search.bandwidths)
-            lower, upper, best, *scored = scale(np.multiply(sizes, ratio)).tolist()
-            fit.search = replace(
-                search, best=best, lower=lower, upper=upper, bandwidths=np.array(scored)
-            )
+        fit.search = trial.search
+        if trial.search is not None and self.adaptive:
+            fit.search = trial.search._scaled(data.n / distinct.n)
         advice = search_warnings(self, fit.search, trial.global_fit)
         fit.warnings[:0] = copies_warning(copies, bool(skips)) + advice
         return fit

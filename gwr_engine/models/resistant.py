@@ -27,6 +27,9 @@ _SETTLED_WEIGHT, _SETTLED_SHARE = 0.01, 0.001
 _MEDIAN_STEPS, _UNDAMPED = 20, 5
 # The plain cuts would cost clean data up to 6% in error, and these under 2%.
 _LENIENCE = 1.25
+# Where this share of the errors lies just past the cuts, on one side, many before them are
+# outliers too, and that side gets the plain cuts.
+_CONTAMINATED, _JUST_PAST = 0.05, (3.0, 4.0, 6.5, 7.5)
 _TRIM = 2.8
 # A prediction from few neighbours excuses at most twice the usual error. Without this limit, a
 # cluster of outliers would be let back in from its middle.
@@ -35,7 +38,7 @@ _MOST_DOUBT = 3.0
 
 class Resisted(NamedTuple):
     weights: np.ndarray
-    scale: float
+    scales: np.ndarray  # of the cuts, below 0 and above it
     iterations: int
     converged: bool
 
@@ -95,28 +98,31 @@ class Resister:
         sizes = np.abs(self._problem.response) * np.sqrt(self._problem.precision)
         self._least_scale = 1e-9 * float(sizes.mean())
 
-    def rule(self, z: np.ndarray) -> np.ndarray:
-        return taper(z / _LENIENCE, *self._cuts)
+    def rule(self, errors: np.ndarray, scales: np.ndarray) -> np.ndarray:
+        return taper(errors / np.where(errors < 0, *scales), *self._cuts)
 
-    def _scale(self, errors: np.ndarray) -> float:
+    def _scales(self, errors: np.ndarray) -> np.ndarray:
         """Trimmed in steps, since outliers shift even a median."""
         scale = float(_robust_scale(errors))
         for _ in range(5):
             scale = float(_robust_scale(errors[np.abs(errors) <= _TRIM * scale]))
-        return max(scale, self._least_scale)
+        scale = max(scale, self._least_scale)
+        # With soft edges, or the weights would jump and never settle.
+        past = np.interp(np.outer([-1, 1], errors) / scale, _JUST_PAST, [0, 1, 1, 0]).mean(axis=1)
+        return scale * np.interp(past, [0, _CONTAMINATED], [_LENIENCE, 1])
 
     def _settle(self, errors: Callable[[Problem], np.ndarray], weights: np.ndarray) -> Resisted:
         for iteration in range(1, self._most_refits + 1):
             surprise = errors(trusting(self._problem, weights))
-            scale = self._scale(surprise)
-            before, weights = weights, self.rule(surprise / scale)
+            scales = self._scales(surprise)
+            before, weights = weights, self.rule(surprise, scales)
             # Among thousands, one or two keep wavering without moving any coefficient.
             moves = np.abs(weights - before)
             if moves.max() < _SETTLED_WEIGHT or moves.mean() < _SETTLED_SHARE / 10:
-                return Resisted(weights, scale, iteration, True)
+                return Resisted(weights, scales, iteration, True)
             if iteration >= _UNDAMPED:  # two neighbours can take turns to expel each other
                 weights = (weights + before) / 2
-        return Resisted(weights, scale, iteration, False)
+        return Resisted(weights, scales, iteration, False)
 
     def start(self, runner: Runner) -> np.ndarray:
         """Weights from one regression for the whole map, which a cluster of outliers cannot own."""
@@ -130,7 +136,7 @@ class Resister:
             errors = roots * (y - x @ np.linalg.lstsq(weighted @ x, weighted @ y, rcond=None)[0])
             scale = max(float(_robust_scale(errors)), self._least_scale)
             weights = usual / np.maximum(np.abs(errors) / scale, 0.1)
-        return usual * self.rule(errors / scale)
+        return usual * taper(errors / (_LENIENCE * scale), *self._cuts)
 
     def reweigh(self, around: Neighbourhoods, weights: np.ndarray, runner: Runner) -> Resisted:
         refits, width = runner.open_ended(passes=5), self._problem.design.width

@@ -92,7 +92,7 @@ class RobustGWR(LocalModel[RobustDetails, float]):
         values of X; prefer it.
     cut_low, cut_high : float
         In standard deviations: where the weight starts to fall, and where it is 0. The
-        resistant method allows a quarter more.
+        resistant method allows up to a quarter more.
     max_iterations : int
         The most refits.
     tolerance : float
@@ -161,7 +161,7 @@ class RobustGWR(LocalModel[RobustDetails, float]):
             found = resister.reweigh(setup.around, start, stage.reweigh)
         trust = _Trust(
             found.weights,
-            lambda errors: resister.rule(errors / found.scale),
+            lambda errors: resister.rule(errors, found.scales),
             found.iterations,
             found.converged,
         )
@@ -239,6 +239,7 @@ def _untrimmed_variance(trimmed: float, rule: Callable[[np.ndarray], np.ndarray]
     density = np.exp(-(z**2) / 2)
     variance = trimmed
     for _ in range(50 if trimmed > 0 else 0):
-        kept = density * rule(z * math.sqrt(variance))
+        errors = z * math.sqrt(variance)
+        kept = density * (rule(errors) + rule(-errors))
         variance = trimmed / max(float(kept @ z**2 / max(kept.sum(), 1e-300)), 0.1)
     return variance

@@ -8,7 +8,7 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import optimize
@@ -63,6 +63,12 @@ class Search:
     @property
     def at_upper_end(self) -> bool:
         return self.lower < self.upper and self.best >= 0.98 * self.upper
+
+    def _scaled(self, ratio: float) -> Search:
+        """With numbers of neighbours that cover the same areas among more observations."""
+        sizes = (self.lower, self.upper, self.best, *self.bandwidths)
+        lower, upper, best, *scored = np.round(np.multiply(sizes, ratio)).tolist()
+        return replace(self, best=best, lower=lower, upper=upper, bandwidths=np.array(scored))
 
 
 class Scorer(ABC):

@@ -54,6 +54,11 @@ class LocalOptions:
         """Whether the search leaves outliers out, so that no other model's score compares."""
         return False
 
+    def most_parameters(self, n: int, terms: int) -> float:
+        """AIC and BIC fall without end as a fit starts to interpolate."""
+        guarded = self.criterion in ("aic", "bic") and self.bandwidth_min is None
+        return min(max(n / 3, 3 * terms), n - 2) if guarded else n - 2
+
     def weighting(self, bandwidth: float) -> Weighting:
         size = int(bandwidth) if self.adaptive else float(bandwidth)
         return Weighting(KERNELS[self.kernel], self.adaptive, size)

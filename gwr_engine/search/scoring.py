@@ -54,9 +54,6 @@ class KernelScorer(Scorer):
         self.n = tree.size
         self.smoothers = Smoothers(tree, self.adaptive)
         self._focus: Cells | None = None
-        # AIC and BIC fall without end as a fit starts to interpolate.
-        guarded = self.criterion in ("aic", "bic") and options.bandwidth_min is None
-        self.most_parameters = self.n / 3 if guarded else self.n - 2
 
     @abstractmethod
     def score(self, smoother: Smoother, runner: Runner) -> float: ...
@@ -67,7 +64,7 @@ class KernelScorer(Scorer):
         """The cost of one pair of a location and a neighbour."""
 
     def usable(self, score: float, parameters: float, terms: int) -> float:
-        allowed = parameters < min(max(self.most_parameters, 3 * terms), self.n - 2)
+        allowed = parameters < self.options.most_parameters(self.n, terms)
         return score if allowed and math.isfinite(score) else math.inf
 
     def cells(self, weighting: Weighting, fineness: int) -> Cells | None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from .arrays import Estimates
 from .design import Design
-from .factor import Factor, unpack
+from .factor import Factor, alias_floors, unpack
 
 HIGH_CONDITION = 30.0
 # Eigenvalues hold half the digits of singular values, which are slower to find.
@@ -79,7 +79,7 @@ def conditioning(design: Design, squared_moments: np.ndarray) -> Estimates:
     collinear = numbers > HIGH_CONDITION
     if design.constant and collinear.any():
         triangle = squared_moments[: design.triangle, collinear]
-        floors = Factor(triangle, triangle[0], design.terms).floors
+        floors = alias_floors(triangle, triangle[0], design.terms)
         lowest, highest = correlation_range(scatter_about_means(triangle, floors))
         collinear[collinear] = highest > HIGH_CONDITION**2 * lowest
     return {"condition": numbers, "collinear": collinear}

@@ -33,6 +33,10 @@ def quadratic(matrix: np.ndarray, vector: np.ndarray) -> np.ndarray:
     return np.einsum("in,in->n", np.einsum("ijn,jn->in", matrix, vector), vector)
 
 
+def alias_floors(triangle: np.ndarray, total_weight: np.ndarray, terms: int) -> np.ndarray:
+    return ALIAS_TOLERANCE * np.maximum(triangle[np.diagonal(_square_index(terms))], total_weight)
+
+
 class Factor:
     """L with LL' = X'WX, dropping aliased terms, later ones first. They solve to 0."""
 
@@ -46,8 +50,7 @@ class Factor:
         count = triangle.shape[-1]
         self.terms = terms
         if floors is None:
-            diagonal = triangle[np.diagonal(_square_index(terms))]
-            floors = ALIAS_TOLERANCE * np.maximum(diagonal, total_weight)
+            floors = alias_floors(triangle, total_weight, terms)
         self.floors = floors
         self.aliased = np.empty((terms, count), dtype=bool)
         self.inverse_roots = np.empty((terms, count))

@@ -279,7 +279,7 @@ def robust() -> list[Parameter]:
             tr("Low cut (robust)"),
             tr(
                 "Down-weighting starts at residuals of this many standard deviations. The "
-                "resistant method allows a quarter more, at both cuts."
+                "resistant method allows up to a quarter more, at both cuts."
             ),
             2,
         ),

@@ -168,7 +168,14 @@ class Layer:
                     fields=", ".join(self.fields.names()[:60]),
                 )
             )
-        return self.fields.at(self.find(field)).name()
+        name = self.fields.at(self.find(field)).name()
+        if name != field and self.fields.indexFromName(f"{field}_1") >= 0:
+            message = tr(
+                "'{layer}' has no field '{field}', so '{name}' is used. QGIS renames a column "
+                "whose name differs from another's only in case: you may mean '{field}_1'."
+            )
+            self._run.suspect(message.format(layer=self.name, field=field, name=name))
+        return name
 
     def raw(self, field: str) -> list[Any]:
         index = self.find(self.real_name(field))

@@ -55,9 +55,7 @@ class TermFitter:
         self.history: list[list[float]] = []
         self._likelihood = GaussianLikelihood(data.y, data.weights)
         self.limits = options.search_range(tree, len(self.terms))
-        # AIC and BIC fall without end as a fit starts to interpolate.
-        guarded = options.criterion in ("aic", "bic") and options.bandwidth_min is None
-        self.most_parameters = max(data.n / 3, 3 * len(self.terms)) if guarded else data.n - 2
+        self.most_parameters = options.most_parameters(data.n, len(self.terms))
         self._shared = Smoothers(tree, options.adaptive)
 
     @property

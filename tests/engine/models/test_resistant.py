@@ -43,6 +43,7 @@ def clean():
         ("two-sided", 0.1, 1.15),
         ("one-sided", 0.1, 1.15),
         ("mild", 0.05, 1.15),
+        ("mild", 0.1, 1.15),
         ("clustered", 0.1, 1.15),
         ("solid", 0.1, 1.15),
         ("leverage", 0.05, 1.15),
@@ -78,10 +79,13 @@ def test_the_weights_and_the_fit_equal_the_dense_formulas():
     without = np.einsum(
         "ik,ikj->ij", design, dense.operators(W - np.diag(W.diagonal()), design, weights)
     )
-    z = np.abs(y - without @ y) / np.sqrt(1 + np.minimum((without**2).sum(axis=1), 3))
-    scale = np.inf
+    signed = (y - without @ y) / np.sqrt(1 + np.minimum((without**2).sum(axis=1), 3))
+    z, scale = np.abs(signed), np.inf
     for _ in range(6):
         scale = max(np.quantile(z[z <= 2.8 * scale], [0.5, 0.75]) / [0.6745, 1.1503])
+    just_past = np.clip(np.minimum(z / scale - 3, 7.5 - z / scale), 0, 1)
+    shares = np.array([np.mean(just_past * (signed * own > 0)) for own in signed])
+    scale *= 1 - 0.2 * np.minimum(shares / 0.05, 1)
     expected = (1 - np.clip((z / scale - 2.5) / 1.25, 0, 1) ** 2) ** 2
     assert_allclose(weights, expected, atol=0.01)  # the weights have settled to this
     assert ((weights > 0.05) & (weights < 0.95)).any()

@@ -40,6 +40,16 @@ class TestSources:
         path.write_text(path.read_text() + "n/a,5e6,80,1,1,1\n")
         assert "QGIS left 1 rows" in run("gwr", QgsVectorLayer(uri, "t", "delimitedtext")).warnings
 
+    def test_a_column_that_qgis_renamed_for_its_case_is_named(self, sample, tmp_path):
+        path, table = tmp_path / "in.csv", np.column_stack([sample.coords, sample.y, sample.X])
+        np.savetxt(path, table, "%.10g", ",", header="X,Y,y,x1,x2", comments="")
+        uri = f"{path.as_uri()}?xField=X&yField=Y&crs={CRS}"
+        layer = QgsVectorLayer(uri, "text", "delimitedtext")
+        assert "so 'Y' is used" in run("gwr", layer).warnings
+        meant = run("gwr", layer, DEPENDENT="y_1", EXPLANATORY=["X1", "x2"])
+        assert "is used" not in meant.warnings
+        assert_allclose(meant.slopes, sample.fit().coefficients[:, 1:])
+
     def test_virtual_layer_in_another_order(self, sample):
         in_project(sample.layer())
         virtual = QgsVectorLayer(
