@@ -9,12 +9,14 @@ import numpy as np
 from qgis.core import (
     QgsColorRampLegendNodeSettings,
     QgsColorRampShader,
+    QgsPalettedRasterRenderer,
     QgsRasterShader,
     QgsSingleBandPseudoColorRenderer,
 )
 from qgis.PyQt.QtGui import QColor
 
 from ...reports import colours
+from ..compat import tr
 from .loading import Style
 
 
@@ -22,9 +24,25 @@ def band_styles(bands: Sequence[str], previews: np.ndarray, first: int = 0) -> d
     """A style per band; that of band ``first``, from 0, is shown on loading."""
     numbers = sorted(range(len(bands)), key=lambda number: number != first)
     return {
-        bands[number]: _pseudocolour(number + 1, bands[number], previews[number])
+        bands[number]: _extrapolation(number + 1)
+        if bands[number] == "extrapolated"
+        else _pseudocolour(number + 1, bands[number], previews[number])
         for number in numbers
     }
+
+
+def _extrapolation(band: int) -> Style:
+    labels = {
+        tr("Within the data"): colours.MUTED,
+        tr("Far from the data"): colours.DIVERGING[1],
+        tr("A variable is out of range"): colours.DIVERGING[-3],
+        tr("Far, and out of range"): colours.DIVERGING[-1],
+    }
+    classes = [
+        QgsPalettedRasterRenderer.Class(code, QColor(colour), label)
+        for code, (label, colour) in enumerate(labels.items())
+    ]
+    return lambda layer: QgsPalettedRasterRenderer(layer.dataProvider(), band, classes)
 
 
 def _pseudocolour(band: int, name: str, cells: np.ndarray) -> Style:
