@@ -11,6 +11,7 @@ True
 Start with ``help(GWR)``, ``help(GWR.fit)`` and ``help(Fit)``.
 """
 
+from .analyses.checks import Check, check_fit
 from .analyses.collinearity import (
     HIGH_CORRELATION,
     HIGH_VDP,
@@ -46,7 +47,9 @@ from .base.limits import (
     MAX_TERMS,
 )
 from .base.runner import Runner
+from .fitting.allowance import with_estimated_errors
 from .fitting.diagnostics import Diagnostics
+from .fitting.error_study import ErrorModel
 from .fitting.extrapolation import Extrapolation, extrapolation_warnings
 from .fitting.model import Model
 from .fitting.prediction import HoldoutError, Prediction, holdout_error
@@ -56,6 +59,7 @@ from .fitting.status import OK
 from .geometry.metric import EARTH_RADIUS, Metric
 from .geometry.neighbours import Neighbours
 from .models.expansion import Expansion, ExpansionDetails
+from .models.generalised import GLS, GeneralisedDetails, RandomIntercept
 from .models.global_regression import GlobalRegression
 from .models.gwr import GWR
 from .models.mixed import MixedDetails, MixedGWR
@@ -77,6 +81,7 @@ __all__ = [
     "DEFAULT_SEED",
     "EARTH_RADIUS",
     "ESTIMATORS",
+    "GLS",
     "GWR",
     "HIGH_CONDITION",
     "HIGH_CORRELATION",
@@ -94,17 +99,20 @@ __all__ = [
     "MAX_TERMS",
     "OK",
     "Cancelled",
+    "Check",
     "Collinearity",
     "Comparison",
     "Correlogram",
     "Diagnostics",
     "Entry",
+    "ErrorModel",
     "Expansion",
     "ExpansionDetails",
     "Extrapolation",
     "FTest",
     "Fit",
     "GWRError",
+    "GeneralisedDetails",
     "GlobalDetails",
     "GlobalMoran",
     "GlobalRegression",
@@ -123,6 +131,7 @@ __all__ = [
     "Neighbours",
     "Prediction",
     "RandomCoefficients",
+    "RandomIntercept",
     "RidgeDetails",
     "RidgeGWR",
     "RobustDetails",
@@ -138,6 +147,7 @@ __all__ = [
     "ZTest",
     "check_between",
     "check_count",
+    "check_fit",
     "compare_models",
     "correlogram",
     "extrapolation_warnings",
@@ -153,6 +163,7 @@ __all__ = [
     "residual_moran",
     "sample_data",
     "small_area_totals",
+    "with_estimated_errors",
 ]
 
 _keep_old_paths(__name__)

@@ -23,7 +23,7 @@ MOVED = {
     "models.multiscale_search": ["models.multiscale.bandwidths"],
     "models.options": ["search.options"],
     "models.prediction": ["fitting.prediction"],
-    "models.probes": ["fitting.probes"],
+    "models.probes": ["covariance.probes"],
     "models.results": ["fitting.results"],
     "models.sample_data": ["analyses.sample_data"],
     "models.scoring": ["search.scoring"],

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any, cast
 
 import numpy as np
@@ -13,10 +13,14 @@ import numpy as np
 from ..base.errors import GWRError, check_count, present
 from ..base.limits import DEFAULT_SEED, MAX_SEED
 from ..base.runner import Runner
+from ..fitting.error_study import ErrorStudy
 from ..fitting.model import Model
 from ..fitting.observations import Observations
 from ..fitting.results import Fit
+from ..geometry.metric import Metric
 from ..geometry.neighbours import Neighbours
+from ..models.generalised import GLS, GeneralisedDetails, RandomIntercept
+from ..models.global_regression import global_residuals
 from ..models.multiscale.model import MultiscaleDetails
 from ..models.random_coefficients import MixtureDetails, RandomCoefficients
 from ..models.robust import RobustGWR
@@ -28,6 +32,8 @@ CLEAR_DIFFERENCE = CLEAR_GAIN
 # Standard errors of the paired difference by which a model predicts clearly worse than another.
 # Two would be too few: the rival is the best of several, and the folds share their training data.
 _CLEARLY_WORSE = 3.0
+# Where prediction alone decides, a model within this many does as well as the best.
+_AS_WELL = 2.0
 _SHUFFLES = 6
 
 
@@ -54,6 +60,8 @@ class Entry:
         outliers. The others assume normal errors, so the ranking gives it no credit for that.
     predicts_worse : bool
         Whether it is clearly worse on the folds than another model with an AICc.
+    predicts_as_well : bool
+        Whether it is within two standard errors of the best of those.
 
     Examples
     --------
@@ -75,6 +83,7 @@ class Entry:
     note: str = ""
     shape_gain: float = 0.0
     predicts_worse: bool = False
+    predicts_as_well: bool = True
 
 
 @dataclass(frozen=True)
@@ -93,6 +102,13 @@ class Comparison:
         that predict clearly worse come last.
     favoured, best_predictor : Entry or None
         The first of the ranking, and the one with the lowest error when held out.
+    groups : int
+        The number of groups that the folds kept whole; 0 if there are none.
+    by_prediction : bool
+        Groups and overdispersed counts mislead the AICc of a model that ignores them. The ranking
+        then takes the simplest of the models that predict as well as the best, unless the one
+        with the lowest AICc among them allows for the errors.
+    warnings : list of str
 
     Examples
     --------
@@ -107,12 +123,19 @@ class Comparison:
     entries: list[Entry]
     folds: int
     cv_count: int
+    groups: int = 0
+    by_prediction: bool = False
+    warnings: list[str] = field(default_factory=list)
 
     @property
     def ranking(self) -> list[Entry]:
         waiting, ranked = [entry for entry in self.entries if math.isfinite(entry.aicc)], []
         while waiting:
             rivals = [entry for entry in waiting if not entry.predicts_worse] or waiting
+            if self.by_prediction:
+                ranked.append(_by_prediction(rivals))
+                waiting.remove(ranked[-1])
+                continue
             lowest = min(entry.aicc + entry.shape_gain for entry in rivals)
             close = [e for e in rivals if e.aicc + e.shape_gain < lowest + CLEAR_DIFFERENCE]
             ranked.append(min(close, key=lambda entry: round(entry.enp, 6)))
@@ -129,20 +152,65 @@ class Comparison:
         return min(scored, key=lambda entry: entry.cv_rmse, default=None)
 
 
+def _by_prediction(rivals: list[Entry]) -> Entry:
+    level = [entry for entry in rivals if entry.predicts_as_well]
+    if not level:
+        return min(rivals, key=lambda entry: (math.isnan(entry.cv_rmse), entry.cv_rmse))
+    lowest = min(level, key=lambda entry: entry.aicc)
+    fit = present(lowest.fit)
+    allows = isinstance(fit.details, GeneralisedDetails) or (
+        isinstance(fit.details, MixtureDetails) and fit.data.family != "gaussian"
+    )
+    simplest = min(level, key=lambda entry: round(entry.enp, 6))
+    return lowest if allows and lowest.aicc < simplest.aicc - CLEAR_DIFFERENCE else simplest
+
+
 def _common_aicc(fit: Fit) -> float:
     """With standardised variables, back on the scale of y."""
     data = fit.data
-    penalty = fit.aicc - fit.aic + 2 * (fit.enp + (data.family == "gaussian"))
+    penalty = (
+        fit.aicc - fit.aic + 2 * (fit.enp + (data.family == "gaussian") + data.estimates_theta)
+    )
     return -2 * fit.log_likelihood + 2 * data.n * math.log(data.y_scale) + penalty
 
 
 def _fit_rows(
     model: Model, data: Observations, rows: Any, runner: Runner, classes: Sequence[str] = ()
 ) -> Fit:
-    given = (data.coords[rows], data.X[rows], data.y[rows])
-    return model.fit(
-        *given, names=data.names, classes=classes, runner=runner, **data.keywords(rows)
-    )
+    given, keywords = (data.coords[rows], data.X[rows], data.y[rows]), data.keywords(rows)
+    # A refit has no search, so only the models of groups need them.
+    if data.apart is not None and (
+        isinstance(rows, slice) or isinstance(model, (GLS, RandomIntercept))
+    ):
+        keywords["groups"] = data.apart[rows]
+    return model.fit(*given, names=data.names, classes=classes, runner=runner, **keywords)
+
+
+def _classical(model: Any) -> Model:
+    """Predictions are the same under either kind of errors."""
+    return replace(model, errors="classical") if hasattr(model, "errors") else model
+
+
+def _with_groups(models: Mapping[str, Model], data: Observations) -> tuple[Observations, list[str]]:
+    """The observations with what the folds must know of their errors, and any warning."""
+    estimated = any(getattr(model, "errors", "") == "estimated" for model in models.values())
+    metric = Metric(next((model.metric for model in models.values()), "euclidean"))
+    found = ErrorStudy(data, metric, global_residuals, (True, True)).for_search(True)
+    if estimated or (found.apart is None and found.dispersions is None):
+        return found, []
+    data.apart, warnings = None if data.groups is None else found.apart, []
+    if data.apart is not found.apart:
+        warnings.append(
+            "Observations at one place or in one tight cluster share their errors. The folds "
+            "split them, and the AICc counts each in full, which favours local models falsely. "
+            "Set ERRORS to estimated, or give GROUP."
+        )
+    if found.dispersions is not None:
+        warnings.append(
+            "The counts are overdispersed, so the AICc favours local models falsely. Set ERRORS "
+            "to estimated, or for counts without a limit, FAMILY to negative binomial."
+        )
+    return data, warnings
 
 
 def _held_out(
@@ -152,7 +220,7 @@ def _held_out(
     for fold, step in runner.each(range(int(fold_of.max()) + 1)):
         kept, held = np.flatnonzero(fold_of != fold), np.flatnonzero(fold_of == fold)
         stage = step.stages(refit=8, predict=2)
-        refit = _fit_rows(model.for_subset(fit, kept), data, kept, stage.refit)
+        refit = _fit_rows(_classical(model.for_subset(fit, kept)), data, kept, stage.refit)
         options = {"mark_far": False, "runner": stage.predict, **data.keywords(held)}
         predicted[held] = refit.predict(data.coords[held], data.X[held], **options).predicted
     return predicted
@@ -180,16 +248,21 @@ def _shape_gain(model: Model, fit: Fit, data: Observations, seed: int, runner: R
     return min(float(np.mean(gains) + 3 * np.std(gains, ddof=1)), _gain_over_global(fit))
 
 
-def _mark_worse_predictors(errors: Mapping[Entry, np.ndarray], weights: np.ndarray) -> None:
+def _mark_worse_predictors(
+    errors: Mapping[Entry, np.ndarray], weights: np.ndarray, groups: np.ndarray | None
+) -> None:
     """Both models meet the same observations, so their squared errors are compared in pairs."""
     rivals = [entry for entry in errors if math.isfinite(entry.aicc + entry.cv_rmse)]
     best = min(rivals, key=lambda entry: entry.cv_rmse, default=None)
     for entry in rivals if len(weights) > 1 else []:
         excess = weights * (errors[entry] ** 2 - errors[present(best)] ** 2)
-        doubt = _CLEARLY_WORSE * excess.std(ddof=1) / math.sqrt(len(excess))
-        entry.predicts_worse = bool(
-            excess.mean() > doubt and entry.cv_rmse > 1.01 * present(best).cv_rmse
-        )
+        doubt = excess.std(ddof=1) / math.sqrt(len(excess))
+        if groups is not None:
+            sums = np.bincount(groups, excess - excess.mean())[np.unique(groups)]
+            doubt = math.sqrt(sums @ sums * len(sums) / max(len(sums) - 1, 1)) / len(excess)
+        behind = entry.cv_rmse > 1.01 * present(best).cv_rmse
+        entry.predicts_worse = bool(behind and excess.mean() > _CLEARLY_WORSE * doubt)
+        entry.predicts_as_well = not (behind and excess.mean() > _AS_WELL * doubt)
 
 
 def compare_models(
@@ -203,6 +276,7 @@ def compare_models(
     weights: Any = None,
     exposure: Any = None,
     trials: Any = None,
+    groups: Any = None,
     family: str = "gaussian",
     neighbours: Neighbours | None = None,
     folds: int = 5,
@@ -218,8 +292,9 @@ def compare_models(
     ----------
     models : mapping
         Each :class:`Model` by the name that it is to have.
-    coords, X, y, names, classes, weights, exposure, trials
-        The observations, as in :meth:`Model.fit`.
+    coords, X, y, names, classes, weights, exposure, trials, groups
+        The observations, as in :meth:`Model.fit`. The folds keep groups whole: the given ones, or
+        if a model has estimated errors, those that share an error.
     family : str
         That of every model.
     neighbours : Neighbours, optional
@@ -244,16 +319,20 @@ def compare_models(
     >>> comparison.favoured.name
     'GWR'
     """
-    data = Observations(
-        coords, X, y, names=names, weights=weights, exposure=exposure, trials=trials, family=family
-    )
+    extras = {"weights": weights, "exposure": exposure, "trials": trials, "groups": groups}
+    data = Observations(coords, X, y, names=names, family=family, **extras)
     check_count("number of folds", folds, 2, min(data.n, 100))
     check_count("seed", seed, 0, MAX_SEED)
     if any(model.family != family for model in models.values()):
         raise GWRError(f"Every model of a comparison must have its family, here {family}.")
-    fold_of = np.random.default_rng(seed).permutation(data.n) % folds
+    work = (runner or Runner()).stages(study=1, fits=30)
+    data, warnings = work.study.call(_with_groups, models, data)
+    unit_of = np.arange(data.n) if data.apart is None else data.apart
+    units = int(unit_of.max()) + 1
+    folds = min(folds, units)
+    fold_of = (np.random.default_rng(seed).permutation(units) % folds)[unit_of]
     entries, errors = [], {}
-    for (name, model), step in (runner or Runner()).each(list(models.items())):
+    for (name, model), step in work.fits.each(list(models.items())):
         stage = step.stages(fit=6, shape=1, folds=4)
         entry, started = Entry(name), time.perf_counter()
         entries.append(entry)
@@ -280,7 +359,13 @@ def compare_models(
     for entry, values in errors.items():
         if common.any():
             entry.cv_rmse = math.sqrt(np.average(values[common] ** 2, weights=data.weights[common]))
+    grouped = data.apart is not None
     _mark_worse_predictors(
-        {entry: values[common] for entry, values in errors.items()}, data.weights[common]
+        {entry: values[common] for entry, values in errors.items()},
+        data.weights[common],
+        unit_of[common] if grouped else None,
     )
-    return Comparison(entries, folds, int(common.sum()))
+    for entry in entries:
+        entry.predicts_as_well &= math.isfinite(entry.cv_rmse)
+    by_prediction = grouped or data.dispersions is not None
+    return Comparison(entries, folds, int(common.sum()), units * grouped, by_prediction, warnings)

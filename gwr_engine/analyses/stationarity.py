@@ -9,9 +9,10 @@ import numpy as np
 
 from ..base.errors import present
 from ..base.limits import DEFAULT_SEED
+from ..base.native import single_threaded_blas
 from ..base.runner import Runner
+from ..covariance.probes import Probes
 from ..fitting.local_fit import KernelPredictor, basic_gwr_parts
-from ..fitting.probes import Probes
 from ..fitting.results import Fit
 from ..fitting.significance import FTest
 from ..geometry.neighbourhoods import Block, Columns
@@ -19,6 +20,7 @@ from ..solver.irls import CONVERGED, ROUGH, CountProblem, LocalCounts
 from ..solver.linear import solve_responses
 from ..solver.systems import LocalSystems, Problem
 from .moran import check_permutations
+from .simulated_spreads import SpreadSimulator
 
 _PERMUTED_WIDTH = 240
 _PERMUTED_NUMBERS = 40_000_000
@@ -35,7 +37,10 @@ class MonteCarloTest:
     sd, p : array
         Per term: the coefficient's standard deviation over the map, and its p value.
     simulated : (permutations, terms) array
-        The standard deviations after each shuffle.
+        The standard deviations after each shuffle. Under estimated errors, those of the simulated
+        data, each brought to the fit's bandwidth.
+    from_error_model : bool
+        Whether the data were simulated, and not shuffled.
 
     Examples
     --------
@@ -50,6 +55,7 @@ class MonteCarloTest:
     sd: np.ndarray
     p: np.ndarray
     simulated: np.ndarray
+    from_error_model: bool = False
 
 
 @dataclass(frozen=True)
@@ -124,6 +130,9 @@ def monte_carlo_test(
 ) -> MonteCarloTest:
     """Does each coefficient vary? Shuffle the rows over the places, and refit at one bandwidth.
 
+    A fit with estimated errors is tested on data that are simulated from its error model instead,
+    with the term held constant and the search repeated.
+
     Parameters
     ----------
     fit : Fit
@@ -149,20 +158,30 @@ def monte_carlo_test(
     """
     check_permutations(permutations, seed)
     parts, n = basic_gwr_parts(fit, "The Monte Carlo test"), fit.data.n
+    observed, runner = _spread(fit.coefficients), runner or Runner()
+    if fit.noise is not None and fit.noise.parts.nugget > 0:
+        with single_threaded_blas():
+            own, others = SpreadSimulator(fit, parts).ratios(permutations, seed, runner)
+        with np.errstate(all="ignore"):
+            simulated = observed * np.sqrt(others / own)
+        return MonteCarloTest(fit.terms, observed, _p_values(simulated, observed), simulated, True)
     together = 1
     if fit.data.family == "gaussian":
         width = parts.problem.products.shape[1]
         together = max(1, min(_PERMUTED_WIDTH // width, _PERMUTED_NUMBERS // (n * width)))
     batches = np.array_split(np.arange(permutations), -(-permutations // together))
     spreads = []
-    for batch, step in (runner or Runner()).each(batches):
+    for batch, step in runner.each(batches):
         orders = [np.random.default_rng([seed, number]).permutation(n) for number in batch]
         spreads.append(_permuted_spreads(parts, np.column_stack(orders), step))
-    simulated, observed = np.concatenate(spreads), _spread(fit.coefficients)
+    simulated = np.concatenate(spreads)
+    return MonteCarloTest(fit.terms, observed, _p_values(simulated, observed), simulated)
+
+
+def _p_values(simulated: np.ndarray, observed: np.ndarray) -> np.ndarray:
     # A permutation that gives no estimate at all counts against the finding.
     as_large = (~(simulated < observed * (1 - 1e-9))).sum(axis=0)
-    p = np.where(np.isnan(observed), np.nan, (1 + as_large) / (1 + permutations))
-    return MonteCarloTest(fit.terms, observed, p, simulated)
+    return np.where(np.isnan(observed), np.nan, (1 + as_large) / (1 + len(simulated)))
 
 
 def _probe_block(
@@ -200,7 +219,8 @@ def leung_tests(fit: Fit, runner: Runner | None = None) -> LeungTests | None:
     Returns
     -------
     LeungTests or None
-        None for a family other than the Gaussian.
+        None for a family other than the Gaussian, and where estimated errors are not independent
+        and equal.
 
     Examples
     --------
@@ -211,7 +231,7 @@ def leung_tests(fit: Fit, runner: Runner | None = None) -> LeungTests | None:
     True
     """
     parts, data = basic_gwr_parts(fit, "Leung's test"), fit.data
-    if data.family != "gaussian":
+    if data.family != "gaussian" or (fit.errors and not fit.errors.independent):
         return None
     global_fit = present(fit.global_fit)
     probes = Probes(parts.around.observations.order, parts.design.columns, data.weights, _PROBES)

@@ -15,7 +15,9 @@ def search_warnings(
         return []
     best = f"The best bandwidth by {CRITERION_LABELS[search.criterion]}, {search.best:.6g},"
     if search.at_upper_end and options.bandwidth_max is None:
-        verdict = _against_global(search, None if options.trims_search else global_fit)
+        scaled = global_fit is not None and global_fit.data.dispersions is not None
+        comparable = not options.trims_search and (search.criterion == "cv" or not scaled)
+        verdict = _against_global(search, global_fit if comparable else None)
         return [f"{best} lies at the upper end of the range{verdict}."]
     if search.at_upper_end:
         return [

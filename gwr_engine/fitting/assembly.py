@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..base.errors import quoted
+from ..base.errors import present, quoted
 from ..search.criteria import PERFECT_FIT, GaussianLikelihood
 from ..solver.arrays import Scores, Solved
-from ..solver.families import FAMILIES
+from ..solver.families import theta_limits
 from ..solver.linear import FULL_LEVERAGE
 from . import status as reasons
 from .diagnostics import Diagnostics, count_diagnostics, gaussian_diagnostics
@@ -64,17 +64,22 @@ def gaussian_fit(
 
 def count_fit(model: str, columns: Solved, predictor: Predictor) -> Fit[None, None]:
     data, eta = predictor.data, columns["eta"]
-    family = FAMILIES[data.family]
+    family = data.distribution
     diagnostics = count_diagnostics(data, eta, columns["leverage"])
     fitted = data.size * family.rate(eta)
     fit = _assemble(model, columns, predictor, diagnostics, fitted, deviance_residuals(data, eta))
-    if diagnostics.dispersion > HIGH_DISPERSION and (
-        data.family == "poisson" or data.size.max() > 1
-    ):
+    can_exceed = (data.has_exposure or data.size.max() > 1) and not data.estimates_errors
+    if diagnostics.dispersion > HIGH_DISPERSION and can_exceed:
         fit.warnings.append(
             f"The dispersion is {diagnostics.dispersion:.3g}, where this family assumes 1. "
             f"Standard errors are about {np.sqrt(diagnostics.dispersion):.2g} times too small, and "
-            "a search favours small bandwidths. Look for a missing variable or exposure."
+            "a search favours small bandwidths. Set ERRORS to estimated, and look for a missing "
+            "variable or exposure."
+        )
+    if data.estimates_theta and present(data.theta) > 0.99 * theta_limits(data.y)[1]:
+        fit.warnings.append(
+            "Theta has no finite estimate: these counts vary no more than Poisson counts do, so "
+            "this fit is that of the Poisson family."
         )
     if (data.y != np.round(data.y)).any():
         fit.warnings.append(
@@ -85,7 +90,7 @@ def count_fit(model: str, columns: Solved, predictor: Predictor) -> Fit[None, No
 
 
 def deviance_residuals(data: Observations, eta: np.ndarray) -> np.ndarray:
-    family = FAMILIES[data.family]
+    family = data.distribution
     sizes = np.sqrt(data.weights * family.deviance(data.y, data.size, eta))
     return np.sign(data.y - data.size * family.rate(eta)) * sizes
 

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..search.criteria import GaussianLikelihood, information_criteria, ratio
-from ..solver.families import FAMILIES
 from .observations import Observations
 
 
@@ -84,19 +83,21 @@ def gaussian_diagnostics(
 
 
 def count_diagnostics(data: Observations, eta: np.ndarray, leverage: np.ndarray) -> Diagnostics:
-    """The figures of a Poisson or binomial fit, from its linear predictor."""
-    family, y, size, weights = FAMILIES[data.family], data.y, data.size, data.weights
+    """The figures of a fit of counts, from its linear predictor."""
+    family, y, size, weights = data.distribution, data.y, data.size, data.weights
     overall = family.link(np.array([(weights * y).sum() / (weights * size).sum()]))
     deviance = float((weights * family.deviance(y, size, eta)).sum())
     r2 = 1 - deviance / float((weights * family.deviance(y, size, overall)).sum())
     enp = float(leverage.sum())
     rate = family.rate(eta)
-    residuals, variance = y - size * rate, size * family.variance(rate)
+    residuals, variance = y - size * rate, size * family.variance(rate) * family.excess(rate, size)
     pearson = np.divide(residuals**2, variance, out=np.zeros(data.n), where=variance > 1e-300)
     # Where the fit cannot do without an observation, the overall rate predicts it.
     left_out = y - size * family.rate(overall)
     np.divide(residuals, 1 - leverage, out=left_out, where=leverage < 1 - 1e-7)
     best = float((weights * (family.saturated(y, size) + family.constant(y, size))).sum())
+    # Deviances under different θ do not compare, so that family's criteria use the likelihood.
+    misfit = deviance if data.theta is None else deviance - 2 * best
     return Diagnostics(
         n=data.n,
         rss=deviance,
@@ -107,5 +108,13 @@ def count_diagnostics(data: Observations, eta: np.ndarray, leverage: np.ndarray)
         log_likelihood=best - deviance / 2,
         cv=float((weights * left_out**2).mean()),
         dispersion=ratio((weights * pearson).sum(), data.n - enp),
-        **information_criteria(deviance, enp, data.n),
+        **information_criteria(misfit, enp + data.estimates_theta, data.n),
     )
+
+
+def held_out_error(data: Observations, eta: np.ndarray) -> float:
+    """The CV of counts, from a linear predictor that has not seen them."""
+    with np.errstate(over="ignore"):
+        return float(
+            (data.weights * (data.y - data.size * data.distribution.rate(eta)) ** 2).mean()
+        )

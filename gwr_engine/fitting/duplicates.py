@@ -32,12 +32,14 @@ def find_copies(data: Observations) -> np.ndarray:
     return copies
 
 
-def copies_warning(copies: np.ndarray, left_out_of_search: bool) -> list[str]:
+def copies_warning(
+    copies: np.ndarray, left_out_of_search: bool, allowed: bool = False
+) -> list[str]:
     if not copies.any():
         return []
     search = " The bandwidth was searched without them." * left_out_of_search
+    harm = "" if allowed else " They count as new evidence, which makes standard errors too small."
     return [
         f"{copies.sum():,} of {len(copies):,} observations duplicate another, in place and in "
-        f"every value.{search} They count as new evidence, which makes standard errors too "
-        "small. Unless they are separate cases, delete the duplicates."
+        f"every value.{search}{harm} Unless they are separate cases, delete the duplicates."
     ]

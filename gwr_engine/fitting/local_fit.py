@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Generic, TypeVar
+from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
 
-from ..base.errors import GWRError
+from ..base.errors import GWRError, present
 from ..base.runner import Runner
+from ..covariance.noise import Noise
 from ..geometry.kernels import TINY_RADIUS
 from ..geometry.neighbourhoods import Neighbourhoods
 from ..geometry.tree import PointTree
@@ -17,8 +18,9 @@ from ..search.options import LocalOptions
 from ..solver.arrays import Estimates
 from ..solver.condition import HIGH_CONDITION
 from ..solver.design import Design
-from ..solver.families import FAMILIES
+from ..solver.families import FAMILIES, Family
 from ..solver.irls import CountProblem
+from ..solver.linear import score_block
 from ..solver.systems import Problem
 from . import status as reasons
 from .advice import search_warnings
@@ -28,17 +30,33 @@ from .prediction import Predictor
 from .results import Details, Fit, GlobalDetails, with_bandwidth
 from .significance import Testing
 
-_MANY = 0.1
-# What a solver task is given: a least-squares problem, one of counts, or a model's own.
-Posed = TypeVar("Posed")
+MANY_COLLINEAR = 0.1
+
+
+class Posing(Protocol):
+    """What a solver task is given: a least-squares problem, one of counts, or a model's own."""
+
+    def under(self, noise: Noise) -> Any: ...
+
+
+Posed = TypeVar("Posed", bound=Posing)
+
+
+def _share_family(data: Observations) -> Family | None:
+    """The negative binomial's deviance about a local mean is no sum of fixed terms."""
+    return FAMILIES.get("poisson" if data.has_exposure else data.family)
+
+
+def share_deviance(data: Observations, eta: np.ndarray) -> np.ndarray:
+    return present(_share_family(data)).deviance(data.y, data.size, eta)
 
 
 class LocalShare:
     """Local R²: the share of squares or deviance about the local mean that the fit explains."""
 
     def __init__(self, data: Observations, misfit: np.ndarray, weights: np.ndarray) -> None:
-        """``misfit`` holds each observation's squared residual or deviance."""
-        self._family = FAMILIES.get(data.family)
+        """``misfit`` holds each observation's squared residual, or its ``share_deviance``."""
+        self._family = _share_family(data)
         if self._family is None:
             y = data.y - np.median(data.y)
             parts = [data.size, y, y**2, misfit]
@@ -60,6 +78,8 @@ class LocalShare:
 class KernelPredictor(Predictor, Generic[Posed]):
     """Runs a solver ``task`` around new places. ``level`` is what was taken off y."""
 
+    takes_noise = True
+
     def __init__(
         self,
         data: Observations,
@@ -73,16 +93,35 @@ class KernelPredictor(Predictor, Generic[Posed]):
         super().__init__(data, around.observations.metric)
         self.around, self.bandwidth = around, around.weighting.bandwidth
         self.design, self.task, self.problem = design, task, problem
-        self.share, self.level = share, level
+        self.share, self.level, self._width = share, level, design.width
 
     def estimate(self, coords: np.ndarray, X: np.ndarray | None, runner: Runner) -> Estimates:
         stage = runner.stages(index=5, solve=70, local_r2=25)
         places = stage.index.call(PointTree, self.metric.embed(coords), self.metric)
         around = Neighbourhoods(self.around.observations, places, self.around.weighting)
-        x = None if X is None else self.design.transform(X)
-        columns = around.collect(stage.solve, self.task, self.problem, x, width=self.design.width)
+        x = None if X is None else self.design.transform_at(X, places.points)
+        columns = around.collect(stage.solve, self.task, self.problem, x, width=self._width)
         self.finish(columns, around, stage.local_r2)
         return columns
+
+    def at_observations(self, runner: Runner) -> Estimates:
+        return self.around.collect(runner, self.task, self.problem, None, width=self._width)
+
+    def under(self, noise: Noise, runner: Runner) -> KernelPredictor[Posed]:
+        other = super().under(noise, runner)
+        other.problem = runner.call(self.problem.under, noise)
+        if noise.shared_probes is not None:
+            count = noise.shared_probes.values.shape[1]
+            other.probes = 0 if noise.shared_probes.exact else count
+            other._width += self.design.terms * count // 2
+        return other
+
+    def residuals_of(
+        self, responses: np.ndarray, weights: np.ndarray, runner: Runner
+    ) -> np.ndarray:
+        problem = Problem(self.design, responses, weights)
+        width = self.design.width + problem.products.shape[1]
+        return self.around.collect(runner, score_block, problem, width=width)["residuals"]
 
     def finish(self, columns: Estimates, around: Neighbourhoods, runner: Runner) -> None:
         """Put the level back, and add the local R²."""
@@ -162,7 +201,7 @@ def _fit_warnings(fit: Fit[object, None]) -> list[str]:
         remedy += "and consider 'Local ridge GWR'."
         if fit.std_errors is None:
             remedy = "That is before the penalty; 'Local collinearity' finds the variables."
-        if high > _MANY:
+        if high > MANY_COLLINEAR:
             warnings.append(
                 f"The local condition number exceeds {HIGH_CONDITION:g} at {high:.0%} of the "
                 f"locations, even with the variables centred. {remedy}"

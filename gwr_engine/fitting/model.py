@@ -9,12 +9,15 @@ from typing import Any, ClassVar, Generic, TypeVar, cast
 
 import numpy as np
 
-from ..base.errors import GWRError
+from ..base.errors import GWRError, check_choice
 from ..base.native import single_threaded_blas
 from ..base.runner import Runner
+from ..geometry.metric import Metric
 from ..search.options import LocalOptions
 from .advice import search_warnings
+from .allowance import with_estimated_errors
 from .duplicates import copies_warning, find_copies
+from .error_study import ERRORS, ErrorStudy, least_squares_residuals
 from .observations import Observations
 from .results import Bandwidth, Details, Fit
 from .significance import Testing
@@ -60,6 +63,7 @@ class Model(ABC, Generic[Details, Bandwidth]):
     gaussian_only: ClassVar[bool] = True
     family: str
     standardize: bool
+    metric: str
 
     def fit(
         self,
@@ -72,6 +76,7 @@ class Model(ABC, Generic[Details, Bandwidth]):
         weights: Any = None,
         exposure: Any = None,
         trials: Any = None,
+        groups: Any = None,
         runner: Runner | None = None,
     ) -> Fit[Details, Bandwidth]:
         """Fit the model to observations, of which none may be missing.
@@ -92,8 +97,12 @@ class Model(ABC, Generic[Details, Bandwidth]):
         weights : (n,) array, optional
             Prior precisions, above 0. For counts, see the model's ``weight_type``.
         exposure, trials : (n,) array, optional
-            For the Poisson family the population at risk, not logged; for the binomial, the
-            number of trials.
+            For the Poisson and negative binomial families the population at risk, not logged;
+            for the binomial, the number of trials.
+        groups : (n,) array, optional
+            A label for the rows of each site, village or person. The search and ``cv`` leave
+            whole groups out. Under estimated errors they may share an effect, and by default
+            the rows at one place or in one tight cluster are a group.
         runner : Runner, optional
             Threads, progress and cancelling.
 
@@ -132,8 +141,10 @@ class Model(ABC, Generic[Details, Bandwidth]):
                 family=self.family,
                 standardize=self.standardize,
                 weight_type=getattr(self, "weight_type", "frequencies"),
+                theta=getattr(self, "theta", None),
+                groups=groups,
             )
-            fit = self._fit_minding_copies(data, find_copies(data), runner)
+            fit = self._fit_minding_errors(data, runner)
         fit.warnings[:0] = data.weight_warnings()
         runner.advance()
         return fit
@@ -141,11 +152,47 @@ class Model(ABC, Generic[Details, Bandwidth]):
     @abstractmethod
     def _fit(self, data: Observations, runner: Runner) -> Fit[Details, Bandwidth]: ...
 
+    def _fit_minding_errors(self, data: Observations, runner: Runner) -> Fit[Details, Bandwidth]:
+        errors = getattr(self, "errors", "classical")
+        check_choice("kind of errors", errors, ERRORS)
+        estimated = errors == "estimated"
+        stage = runner.stages(study=5 * estimated, fit=75, standard_errors=20 * estimated)
+        metric = Metric(self.metric, getattr(self, "rotation", 0.0))
+        study = ErrorStudy(data, metric, self._global_residuals, self._varying)
+        if estimated or data.groups is not None:
+            data = stage.study.call(study.for_search, estimated)
+        model = self if data.apart is None else self._by_cross_validation()
+        fit = model._fit_minding_copies(data, find_copies(data), stage.fit)
+        trust = fit.predictor.trust
+        fit.study = fit.study or (study if trust is None else study.without_outliers(trust))
+        if fit.global_fit is not None:
+            fit.global_fit.study = study
+        if estimated and fit.std_errors is not None:
+            return self._allow_for_errors(fit, stage.standard_errors)
+        return fit
+
+    def _global_residuals(self, data: Observations) -> tuple[np.ndarray, np.ndarray]:
+        """With their precisions. The error model is fitted to these."""
+        return least_squares_residuals(data)
+
+    @property
+    def _varying(self) -> tuple[bool, bool]:
+        """Whether the model lets slopes change over the map, and whether the constant."""
+        return False, False
+
+    def _by_cross_validation(self) -> Model[Details, Bandwidth]:
+        return self
+
+    def _allow_for_errors(
+        self, fit: Fit[Details, Bandwidth], runner: Runner
+    ) -> Fit[Details, Bandwidth]:
+        return with_estimated_errors(fit, runner)
+
     def _fit_minding_copies(
         self, data: Observations, copies: np.ndarray, runner: Runner
     ) -> Fit[Details, Bandwidth]:
         fit = self._fit(data, runner)
-        fit.warnings[:0] = copies_warning(copies, left_out_of_search=False)
+        fit.warnings[:0] = copies_warning(copies, False, data.estimates_errors)
         return fit
 
     def for_subset(self, fit: Fit[Details, Bandwidth], rows: np.ndarray) -> Model:
@@ -165,6 +212,14 @@ class LocalModel(LocalOptions, Model[Details, Bandwidth]):
     def __post_init__(self) -> None:
         super().__post_init__()
         Testing(self.alpha, self.correction)
+
+    @property
+    def _varying(self) -> tuple[bool, bool]:
+        return True, True
+
+    def _by_cross_validation(self) -> Model[Details, Bandwidth]:
+        """The other criteria take a group's rows for independent evidence."""
+        return replace(self, criterion="cv")
 
     def _fit_minding_copies(
         self, data: Observations, copies: np.ndarray, runner: Runner
@@ -188,7 +243,7 @@ class LocalModel(LocalOptions, Model[Details, Bandwidth]):
         if trial.search is not None and self.adaptive:
             fit.search = trial.search._scaled(data.n / distinct.n)
         advice = search_warnings(self, fit.search, trial.global_fit)
-        fit.warnings[:0] = copies_warning(copies, bool(skips)) + advice
+        fit.warnings[:0] = copies_warning(copies, bool(skips), data.estimates_errors) + advice
         return fit
 
     def _search_usable(self, data: Observations, runner: Runner) -> Fit[Details, Bandwidth]:

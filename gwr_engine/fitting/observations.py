@@ -18,11 +18,13 @@ from ..base.arrays import (
     is_constant,
     positive_vector,
 )
-from ..base.errors import GWRError, check_choice, quoted, refuse_rows
+from ..base.errors import GWRError, check_between, check_choice, present, quoted, refuse_rows
 from ..base.limits import MAX_TERMS
+from ..covariance.groups import group_numbers
 from ..solver.factor import ALIAS_TOLERANCE
+from ..solver.families import FAMILIES, Family, NegativeBinomial
 
-FAMILY_NAMES = ("gaussian", "poisson", "binomial")
+FAMILY_NAMES = ("gaussian", "poisson", "binomial", "negative_binomial")
 WEIGHT_TYPES = ("frequencies", "relative")
 CONSTANT = "const"
 
@@ -41,8 +43,15 @@ def independent_columns(gram: np.ndarray) -> np.ndarray:
 class Observations:
     """``X`` and ``y`` are in the units of the coefficients; ``observed`` is y as given.
 
-    ``size`` holds the exposure or the trials, and is 1 otherwise.
+    ``size`` holds the exposure or the trials, and is 1 otherwise. The negative binomial's
+    ``theta`` is None until it is estimated. ``groups`` numbers the caller's groups.
     """
+
+    # What a search must know of the errors: the groups to leave out whole, and each count's
+    # variance over that of its family.
+    apart: np.ndarray | None = None
+    dispersions: np.ndarray | None = None
+    estimates_errors = False
 
     def __init__(
         self,
@@ -58,11 +67,17 @@ class Observations:
         family: str = "gaussian",
         standardize: bool = False,
         weight_type: str = "frequencies",
+        theta: float | None = None,
+        groups: Any = None,
     ) -> None:
         check_choice("family", family, FAMILY_NAMES)
         check_choice("weight type", weight_type, WEIGHT_TYPES)
-        check_row_order(X=X, y=y, coords=coords, weights=weights, exposure=exposure, trials=trials)
+        extras = {"weights": weights, "exposure": exposure, "trials": trials, "groups": groups}
+        check_row_order(X=X, y=y, coords=coords, **extras)
         self.family = family
+        self.has_exposure = family in ("poisson", "negative_binomial")
+        self.theta, self.estimates_theta = theta, family == "negative_binomial" and theta is None
+        self._check_theta()
         self.coords = as_coordinates(coords)
         self.n = len(self.coords)
         self.named = names is not None or hasattr(X, "columns")
@@ -79,6 +94,7 @@ class Observations:
         if weight_type == "relative" and family != "gaussian":
             self.weights /= self.weights.mean()
         self.size = self._checked_counts(exposure, trials)
+        self.groups = None if groups is None else group_numbers(groups, self.n)
         self._check_variation()
 
         self.x_centre, self.x_scale = np.zeros(len(self.names)), np.ones(len(self.names))
@@ -98,6 +114,16 @@ class Observations:
             other = next(name for name in free if name not in names)
             names = [other if name == CONSTANT else name for name in names]
         return [CONSTANT, *names]
+
+    @property
+    def distribution(self) -> Family:
+        """Of counts."""
+        return FAMILIES.get(self.family) or NegativeBinomial(present(self.theta))
+
+    def with_theta(self, theta: float) -> Observations:
+        other = copy.copy(self)
+        other.theta = theta
+        return other
 
     @cached_property
     def x_range(self) -> tuple[np.ndarray, np.ndarray]:
@@ -120,8 +146,10 @@ class Observations:
 
     def subset(self, rows: np.ndarray) -> Observations:
         part = copy.copy(self)
-        for name in ("coords", "X", "y", "observed", "weights", "size"):
-            setattr(part, name, getattr(self, name)[rows])
+        optional = ("groups", "apart", "dispersions")
+        for name in ("coords", "X", "y", "observed", "weights", "size", *optional):
+            if getattr(self, name) is not None:
+                setattr(part, name, getattr(self, name)[rows])
         part.n = len(part.y)
         return part
 
@@ -129,7 +157,7 @@ class Observations:
         """The weights and the exposure or trials of some rows, as ``fit`` takes them."""
         keywords = {"weights": self.weights[rows]} if self.weighted else {}
         if self.family != "gaussian":
-            keywords["exposure" if self.family == "poisson" else "trials"] = self.size[rows]
+            keywords["exposure" if self.has_exposure else "trials"] = self.size[rows]
         return keywords
 
     def term_numbers(self, chosen: Sequence[str], role: str) -> list[int]:
@@ -153,10 +181,18 @@ class Observations:
                 f"terms needs at least {terms + 4}. Add observations or use fewer variables."
             )
 
+    def _check_theta(self) -> None:
+        if self.theta is None:
+            return
+        if self.family != "negative_binomial":
+            raise GWRError("Theta needs the negative binomial family. Choose it, or clear theta.")
+        check_between("negative binomial's theta", self.theta, 1e-6, 1e12)
+
     def check_family_of(self, exposure: Any, trials: Any) -> None:
-        if exposure is not None and self.family != "poisson":
+        if exposure is not None and not self.has_exposure:
             raise GWRError(
-                "An exposure needs the Poisson family. Choose it, or clear the exposure."
+                "An exposure needs the Poisson family or the negative binomial. Choose one, or "
+                "clear the exposure."
             )
         if trials is not None and self.family != "binomial":
             raise GWRError("Trials need the binomial family. Choose it, or clear the trials.")
@@ -166,7 +202,7 @@ class Observations:
         if self.family == "gaussian":
             return np.ones(self.n)
         refuse_rows(self.y < 0, "the count is negative. Correct it, or use the Gaussian family.")
-        if self.family == "poisson":
+        if self.has_exposure:
             return positive_vector(exposure, "the exposure", self.n)
         if trials is None:
             refuse_rows(

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -14,15 +15,16 @@ from scipy.spatial import cKDTree
 from ..base.arrays import as_coordinates, as_table, as_vector, check_row_order
 from ..base.errors import GWRError, check_between, quoted, refuse_rows
 from ..base.runner import Runner
+from ..covariance.noise import Noise
 from ..geometry.metric import Metric
 from ..solver.arrays import Estimates
-from ..solver.families import FAMILIES
 from . import status as reasons
 from .extrapolation import Extrapolation, extrapolation_warnings, find_extrapolations
 from .observations import Observations
 from .significance import critical_value, t_ratios
 
 _SPACING_NEIGHBOURS = 10
+Own = TypeVar("Own", bound="Predictor")
 
 
 @dataclass(eq=False)
@@ -169,6 +171,13 @@ class Predictor(ABC):
     has_intervals = True
     # Of a model with one kernel.
     bandwidth: float | None = None
+    # Robust weights.
+    trust: np.ndarray | None = None
+    # Whether it has ``under`` and ``residuals_of``; the Σ of its variances; and the number of
+    # probes behind them, if they are approximate.
+    takes_noise = False
+    noise: Noise | None = None
+    probes = 0
 
     def __init__(self, data: Observations, metric: Metric) -> None:
         self.data = data
@@ -180,6 +189,22 @@ class Predictor(ABC):
     @abstractmethod
     def estimate(self, coords: np.ndarray, X: np.ndarray | None, runner: Runner) -> Estimates:
         """The solver's columns at the places. ``X`` is in the units of ``data.X``."""
+
+    def at_observations(self, runner: Runner) -> Estimates:
+        """The coefficients' variances there, at the least."""
+        return self.estimate(self.data.coords, None, runner)
+
+    def under(self: Own, noise: Noise, runner: Runner) -> Own:
+        """A copy whose variances are those of CΣC'. A model adds its own part to this."""
+        other = copy.copy(self)
+        other.noise, other.sigma2 = noise, 1.0
+        return other
+
+    def residuals_of(
+        self, responses: np.ndarray, weights: np.ndarray, runner: Runner
+    ) -> np.ndarray:
+        """What the same linear fit leaves of other responses, under these whole weights."""
+        raise NotImplementedError
 
     def predict(
         self,
@@ -219,7 +244,12 @@ class Predictor(ABC):
             usable &= known & columns.get("estimable", True)
             value = np.where(usable, columns["value"], np.nan)
             variance = np.where(unfitted, np.nan, columns.get("value_variance", np.nan))
-            self._add_values(result, value, np.maximum(variance, 0.0), size, weights, level)
+            variance = np.maximum(variance, 0.0)
+            if self.data.family == "gaussian":
+                variance = self._error_variance(
+                    coords, weights, variance + columns.get("beyond", 0)
+                )
+            self._add_values(result, value, variance, size, level)
             reasons.add_reason(status, ~known, reasons.MISSING_VALUES)
             result.outside_range, result.extrapolations = outside, extrapolations
             reasons.add_reason(status, outside, reasons.OUTSIDE_RANGE)
@@ -261,23 +291,30 @@ class Predictor(ABC):
             precision = as_vector(weights, "weights", count)
         return size, np.where(precision > 0, precision, self.data.weights.mean())
 
+    def _error_variance(
+        self, coords: np.ndarray, weights: np.ndarray, of_fit: np.ndarray
+    ) -> np.ndarray:
+        """Of a new observation about its prediction."""
+        if self.noise is None:
+            return self.sigma2 * (1 / weights + of_fit)
+        return self.noise.new_variance(self.metric.embed(coords), weights) + np.maximum(of_fit, 0)
+
     def _add_values(
         self,
         result: Prediction,
         value: np.ndarray,
         variance: np.ndarray,
         size: np.ndarray,
-        weights: np.ndarray,
         level: float,
     ) -> None:
         data = self.data
         critical = critical_value(1 - level, self.test_dof)
         if data.family == "gaussian":
             result.predicted = data.y_centre + data.y_scale * value
-            error = data.y_scale * np.sqrt(self.sigma2 * (1 / weights + variance))
+            error = data.y_scale * np.sqrt(variance)
             low, high = result.predicted - critical * error, result.predicted + critical * error
         else:
-            family, error = FAMILIES[data.family], np.sqrt(variance)
+            family, error = data.distribution, np.sqrt(variance)
             result.predicted = size * family.rate(value)
             low, high = (size * family.rate(value + side * critical * error) for side in (-1, 1))
             error = size * family.variance(family.rate(value)) * error

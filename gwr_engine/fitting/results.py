@@ -11,9 +11,10 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar, Union, cast
 import numpy as np
 
 from ..base.errors import present
+from ..covariance.noise import Noise
 from ..search.bandwidth import Search
-from ..solver.families import FAMILIES
 from .diagnostics import Diagnostics
+from .error_study import ErrorModel, ErrorStudy
 from .observations import Observations
 from .prediction import Prediction, Predictor
 from .significance import Testing, t_ratios, two_sided_p
@@ -91,6 +92,8 @@ class Fit(Generic[Details, Bandwidth]):
         ``OK``, or why a value is NaN.
     diagnostics : Diagnostics
         The whole-model figures. ``aicc``, ``r2`` and the other main ones are attributes too.
+    theta : float or None
+        Of the negative binomial family, whose variance is μ + μ²/θ.
     bandwidth : float, array or None
         One per term for multiscale GWR, and None for a model without a kernel.
     search : Search or None
@@ -101,7 +104,13 @@ class Fit(Generic[Details, Bandwidth]):
         What to know before trusting the fit.
     details
         The figures of one kind of model, such as :class:`RobustDetails`. None for basic GWR.
-    data, predictor, testing, effective_tests
+    errors : ErrorModel or None
+        The errors' estimated covariance; None under classical errors.
+    classical_fit : Fit or None
+        Under estimated errors, the same coefficients with the classical standard errors.
+    leaves_groups_out : bool
+        Whether the search and ``cv`` left whole groups out.
+    data, predictor, testing, study, noise, effective_tests
         For the engine's own use. The last gives, per term, the number of independent tests
         that its map is worth, and 0 for a global term's one test.
 
@@ -137,6 +146,10 @@ class Fit(Generic[Details, Bandwidth]):
     warnings: list[str] = field(default_factory=list)
     details: Details = None  # type: ignore[assignment]
     collinear: np.ndarray | None = None
+    errors: ErrorModel | None = None
+    classical_fit: Fit[Details, Bandwidth] | None = None
+    study: ErrorStudy | None = None
+    noise: Noise | None = None
 
     aicc = _forwarded("aicc")
     aic = _forwarded("aic")
@@ -154,6 +167,14 @@ class Fit(Generic[Details, Bandwidth]):
         return self.data.terms
 
     @property
+    def leaves_groups_out(self) -> bool:
+        return self.data.apart is not None
+
+    @property
+    def theta(self) -> float | None:
+        return self.data.theta
+
+    @property
     def residuals(self) -> np.ndarray:
         return self.data.observed - self.fitted
 
@@ -162,7 +183,8 @@ class Fit(Generic[Details, Bandwidth]):
         """Residuals over their relative standard deviations, by prior weight and family."""
         data, variance = self.data, 1.0 / self.data.weights
         if data.family != "gaussian":
-            variance *= data.size * FAMILIES[data.family].variance(self.fitted / data.size)
+            family, rate = data.distribution, self.fitted / data.size
+            variance *= data.size * family.variance(rate) * family.excess(rate, data.size)
         return self.residuals / np.sqrt(np.maximum(variance, 1e-300))
 
     @cached_property

@@ -26,6 +26,7 @@ SEPARATION = "separation: no finite estimate"
 NOT_CONVERGED = "did not converge"
 UNIFORM_RESPONSE = {
     "poisson": "all counts nearby are zero",
+    "negative_binomial": "all counts nearby are zero",
     "binomial": "all outcomes nearby equal",
 }
 _CONSEQUENCES = {

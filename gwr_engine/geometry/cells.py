@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from .kernels import Weighting
-from .tree import PointTree
+from .kernels import Kernel, Weighting
+from .tree import PointTree, expand_ranges
 
 
 @dataclass(eq=False)
@@ -20,7 +20,7 @@ class Cells:
     own_distance2: np.ndarray
 
     def total(self, values: np.ndarray) -> np.ndarray:
-        return _totals(self.cell_of, values)
+        return totals(self.cell_of, values)
 
     def rescale(self, weighting: Weighting) -> Weighting:
         """The same kernel, counting cells where it counted neighbours."""
@@ -30,7 +30,33 @@ class Cells:
         return replace(weighting, bandwidth=max(1, round(share * self.tree.size)))
 
 
-def _totals(cell_of: np.ndarray, values: np.ndarray) -> np.ndarray:
+class Pieces:
+    """The part of each group that lies in each cell, so that a fit on cells can leave it out."""
+
+    def __init__(self, cells: Cells, observations: PointTree, groups: np.ndarray) -> None:
+        keys, self._piece_of = np.unique(
+            groups * cells.tree.size + cells.cell_of, return_inverse=True
+        )
+        owners, cell = np.divmod(keys, cells.tree.size)
+        self._observations, self._groups = observations, groups
+        self._centres, self._counts = cells.tree.points[cell], np.bincount(owners)
+        self._starts = np.cumsum(self._counts) - self._counts
+        self.most = int(self._counts.max())
+
+    def total(self, values: np.ndarray) -> np.ndarray:
+        return totals(self._piece_of, values)
+
+    def weights(self, rows: np.ndarray, radii: np.ndarray, kernel: Kernel) -> sparse.csr_matrix:
+        """From some observations to the pieces of their own groups."""
+        counts, metric = self._counts[self._groups[rows]], self._observations.metric
+        pieces = expand_ranges(self._starts[self._groups[rows]], counts)
+        gaps = self._observations.points[rows.repeat(counts)] - self._centres[pieces]
+        weights = kernel.weigh(metric.distance2(metric.chord2(gaps.T)) / radii.repeat(counts) ** 2)
+        shape = (len(rows), len(self._centres))
+        return sparse.csr_matrix((weights, pieces, np.r_[0, np.cumsum(counts)]), shape)
+
+
+def totals(cell_of: np.ndarray, values: np.ndarray) -> np.ndarray:
     size = len(cell_of)
     return sparse.csc_matrix((np.ones(size), cell_of, np.arange(size + 1))) @ values
 
@@ -59,6 +85,6 @@ def merge_into_cells(observations: PointTree, adaptive: bool, level: int) -> Cel
     counts = np.bincount(cell_of)
     if len(counts) > observations.size / 2:
         return None
-    centres = _totals(cell_of, points) / counts[:, None]
+    centres = totals(cell_of, points) / counts[:, None]
     own_distance2 = metric.distance2(metric.chord2((points - centres[cell_of]).T))
     return Cells(PointTree(centres, metric), cell_of, own_distance2)

@@ -104,3 +104,27 @@ class Metric:
         if self.name != "great_circle":
             return distance
         return 2 * EARTH_RADIUS * np.sin(np.minimum(distance / (2 * EARTH_RADIUS), np.pi / 2))
+
+
+class Plane:
+    """Two coordinates of order 1 for embedded points; for the sphere, stereographic ones."""
+
+    def __init__(self, points: np.ndarray) -> None:
+        self._axes = None
+        if points.shape[1] == 3:
+            mean = points.mean(axis=0)
+            # The first axis points at the data's middle; only its antipode is distorted.
+            self._axes = np.linalg.svd(mean[None])[2]
+            self._axes[0] *= np.sign(self._axes[0] @ mean) or 1.0
+        flat = self._flat(points)
+        self._centre = np.median(flat, axis=0)
+        self._scale = float(np.median(np.abs(flat - self._centre).max(axis=1)) or np.ptp(flat) or 1)
+
+    def _flat(self, points: np.ndarray) -> np.ndarray:
+        if self._axes is None:
+            return points
+        turned = points @ self._axes.T / EARTH_RADIUS
+        return turned[:, 1:] / (1.01 + turned[:, :1])
+
+    def of(self, points: np.ndarray) -> np.ndarray:
+        return (self._flat(points) - self._centre) / self._scale

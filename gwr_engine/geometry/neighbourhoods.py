@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar, Union, cast
@@ -51,12 +52,19 @@ class Block:
     one of each. Sums come back with the location as their last axis.
     """
 
-    def __init__(self, plan: _Plan, observations: PointTree, locations: PointTree) -> None:
+    def __init__(
+        self,
+        plan: _Plan,
+        observations: PointTree,
+        locations: PointTree,
+        apart: np.ndarray | None = None,
+    ) -> None:
         positions, distinct = locations.members(plan.level, plan.tiles)
         self.shape = positions.shape
         self.rows = locations.order[positions.ravel()]
         self.distinct = distinct.ravel()
         self.kernel = plan.weighting.kernel
+        self.apart, self._own_groups = apart, None if apart is None else apart[self.rows]
         self._observations = observations
         self._tiles = locations.sorted_points.take(positions, axis=1)
         self.radii = self._find_radii(plan.weighting) if plan.radii is None else plan.radii
@@ -66,6 +74,15 @@ class Block:
         self._candidates = Candidates(
             observations, self._tiles, reach if even else reach.max(axis=1)
         )
+
+    @property
+    def points(self) -> np.ndarray:
+        """The locations, as (dimensions, locations)."""
+        return self._tiles.reshape(len(self._tiles), -1)
+
+    def leave_out(self, own: np.ndarray, groups: np.ndarray) -> None:
+        """From now on, give no weight to the observations of each location's ``own`` group."""
+        self._own_groups, self.apart = own, groups
 
     def _find_radii(self, weighting: Weighting) -> np.ndarray:
         if not weighting.adaptive:
@@ -98,7 +115,11 @@ class Block:
                 squared *= scales[tiles]
                 weights = self.kernel.weigh(squared)
                 blank_repeats(weights, counts, 0.0)
-                yield Patch(tiles, tree.order.take(part), weights)
+                columns = tree.order.take(part)
+                if self.apart is not None and self._own_groups is not None:
+                    own = self._own_groups.reshape(self.shape)[tiles]
+                    weights *= own[:, :, None] != self.apart[columns][:, None]
+                yield Patch(tiles, columns, weights)
 
     def accumulate(
         self,
@@ -160,9 +181,10 @@ def _run(
     task: Callable[..., Any],
     observations: PointTree,
     locations: PointTree,
+    apart: np.ndarray | None,
     *shared: Any,
 ) -> tuple[np.ndarray, np.ndarray, Any]:
-    block = Block(plan, observations, locations)
+    block = Block(plan, observations, locations, apart)
     return block.rows, block.radii, task(block, *shared)
 
 
@@ -200,15 +222,29 @@ class Neighbourhoods:
     """Splits the locations into blocks and runs a task on each.
 
     The split depends on the data alone, so results do not depend on where the blocks run.
-    Adaptive radii are found in the first pass and kept.
+    Adaptive radii are found in the first pass and kept. Where the locations are the observations,
+    ``apart`` may number their groups: each is then fitted without its own.
     """
 
-    def __init__(self, observations: PointTree, locations: PointTree, weighting: Weighting) -> None:
+    def __init__(
+        self,
+        observations: PointTree,
+        locations: PointTree,
+        weighting: Weighting,
+        apart: np.ndarray | None = None,
+    ) -> None:
+        self.apart = apart
         self.observations = observations
         self.locations = locations
         self.weighting = weighting
         self.radii: np.ndarray | None = None
         self.count = typical_count(observations, locations, weighting)
+
+    def without_groups(self, apart: np.ndarray | None) -> Neighbourhoods:
+        """The same kernels, leaving out these groups; with None, nobody."""
+        other = copy.copy(self)
+        other.apart = apart
+        return other
 
     def each(
         self, runner: Runner, task: Callable[..., Any], *shared: Any, width: int = 1
@@ -218,7 +254,7 @@ class Neighbourhoods:
         ``width`` is about how many numbers the task holds per location.
         """
         radii = np.empty(self.locations.size)
-        arguments = (task, self.observations, self.locations, *shared)
+        arguments = (task, self.observations, self.locations, self.apart, *shared)
         for rows, block_radii, result in runner.map(_run, self._plans(width), *arguments):
             radii[rows] = block_radii
             yield rows, result

@@ -1,27 +1,38 @@
-"""Poisson and binomial GWR."""
+"""GWR of counts: Poisson, binomial and negative binomial."""
 
 from __future__ import annotations
 
+import math
+from dataclasses import replace
+
 import numpy as np
 
+from ..base.errors import present
 from ..base.runner import Runner
 from ..fitting.assembly import count_fit
-from ..fitting.diagnostics import count_diagnostics
-from ..fitting.local_fit import KernelPredictor, LocalShare, finish_local_fit
+from ..fitting.diagnostics import count_diagnostics, held_out_error
+from ..fitting.local_fit import KernelPredictor, LocalShare, finish_local_fit, share_deviance
 from ..fitting.model import LocalModel
 from ..fitting.observations import Observations
 from ..fitting.results import Fit, GlobalDetails
 from ..geometry.neighbourhoods import Neighbourhoods
 from ..geometry.tree import PointTree
+from ..search.bandwidth import Search
+from ..search.criteria import information_criteria
 from ..search.scoring import KernelScorer
-from ..solver.design import Design
-from ..solver.families import FAMILIES
+from ..solver.arrays import Solved
+from ..solver.design import Design, SlopedDesign
+from ..solver.families import best_theta
 from ..solver.irls import CountProblem, fit_counts, predict_counts, score_counts
 from ..solver.linear import Smoother
 from ..solver.systems import Problem
 from .global_regression import fit_global
 
+LOCAL_LINEAR = "Local linear GWR"
 _EXACT_RUNG_SECONDS = 1.0
+# The change in a typical count's variance at which θ has settled, and that is worth a new search.
+_SETTLED, _MOVED = 1e-3, 0.1
+_MOST_SEARCHES, _MOST_REFITS = 3, 8
 
 
 class CountScorer(KernelScorer):
@@ -33,10 +44,11 @@ class CountScorer(KernelScorer):
         model: LocalModel,
         problem: CountProblem,
         global_fit: Fit[GlobalDetails, None],
+        data: Observations,
     ) -> None:
-        super().__init__(tree, model)
+        super().__init__(tree, model, apart=data.apart)
         self.problem = problem
-        self.data = global_fit.data
+        self.data = data
         self._global_eta = global_fit.details.linear_predictor
 
     @property
@@ -54,9 +66,21 @@ class CountScorer(KernelScorer):
             linear = self.problem.linearised(self._global_eta)
             columns = smoother.scores(runner, linear)
             eta = linear.response - columns["residuals"][:, 0]
+        score = self._criterion(eta, columns["leverage"])
+        return self.usable(score, float(columns["leverage"].sum()), design.terms)
+
+    def _criterion(self, eta: np.ndarray, leverage: np.ndarray) -> float:
+        data = self.data
+        if data.apart is not None:
+            return held_out_error(data, eta)
         with np.errstate(over="ignore"):
-            figures = count_diagnostics(self.data, eta, columns["leverage"])
-        return self.usable(getattr(figures, self.criterion), figures.enp, design.terms)
+            figures = count_diagnostics(data, eta, leverage)
+        if data.dispersions is None or self.criterion == "cv":
+            return getattr(figures, self.criterion)
+        # A parameter gains as much deviance by chance as its observations are overdispersed.
+        mean = float(data.dispersions.mean())
+        spent = float(leverage @ data.dispersions) / mean
+        return information_criteria(figures.rss / mean, spent, data.n)[self.criterion]
 
     def rough(self, bandwidth: float, runner: Runner) -> tuple[float, bool]:
         if self.pass_seconds(bandwidth) > max(_EXACT_RUNG_SECONDS, 5e-5 * self.n):
@@ -68,23 +92,82 @@ class CountScorer(KernelScorer):
 
 
 def count_problem(data: Observations, design: Design) -> CountProblem:
-    return CountProblem(design, FAMILIES[data.family], data.y, data.size, data.weights)
+    return CountProblem(design, data.distribution, data.y, data.size, data.weights)
 
 
-def fit_count_model(model: LocalModel, data: Observations, runner: Runner) -> Fit[None, float]:
-    stage = runner.stages(index=1, products=1, global_fit=1, search=73, solve=22, local_r2=2)
-    design = Design(data.X, strict=data.strict_terms)
-    tree = stage.index.call(model.build_tree, data.coords, design.terms)
-    problem = stage.products.call(count_problem, data, design)
-    global_fit = stage.global_fit.call(fit_global, data, design, tree.metric)
-    scorer = CountScorer(tree, model, problem, global_fit)
-    weighting, search = model.choose(scorer, tree, design.terms, stage.search)
-    around = Neighbourhoods(tree, tree, weighting)
-    plain = Problem(design, data.y, data.weights)
-    columns = around.collect(stage.solve, fit_counts, problem, plain, width=design.width)
-    deviances = problem.family.deviance(data.y, data.size, columns["eta"])
-    share = LocalShare(data, deviances, data.weights)
+def _variance_change(data: Observations, other: Observations) -> float:
+    """The log ratio of a typical count's variances under the two θ."""
+    mean = float(data.y.mean())
+    return abs(math.log1p(mean / present(data.theta)) - math.log1p(mean / present(other.theta)))
+
+
+class _CountFitter:
+    """``data`` carries the current θ, if the family has one."""
+
+    def __init__(self, model: LocalModel, data: Observations, runner: Runner) -> None:
+        stage = runner.stages(index=1, global_fit=2)
+        self.model, self.design = model, Design(data.X, strict=data.strict_terms)
+        self.tree = stage.index.call(model.build_tree, data.coords, self.design.terms)
+        self.global_fit = stage.global_fit.call(fit_global, data, self.design, self.tree.metric)
+        self.data = self.global_fit.data
+
+    def choose(self, runner: Runner) -> tuple[Neighbourhoods, Search | None]:
+        """A global θ takes what varies over the map for noise, so the two are found in turn."""
+        rounds = runner.open_ended(passes=1.5 if self.data.estimates_theta else 1)
+        for _ in range(_MOST_SEARCHES):
+            stage = rounds.stages(products=1, search=80, theta=19 * self.data.estimates_theta)
+            problem = stage.products.call(count_problem, self.data, self.design)
+            scorer = CountScorer(self.tree, self.model, problem, self.global_fit, self.data)
+            weighting, search = self.model.choose(
+                scorer, self.tree, self.design.terms, stage.search
+            )
+            around, searched = Neighbourhoods(self.tree, self.tree, weighting), self.data
+            if not searched.estimates_theta:
+                break
+            self._settle_theta(around, stage.theta)
+            if search is None or _variance_change(searched, self.data) < _MOVED:
+                break
+        return around, search
+
+    def _settle_theta(self, around: Neighbourhoods, runner: Runner) -> None:
+        refits = runner.open_ended(passes=3)
+        for _ in range(_MOST_REFITS):
+            data, problem = self.data, count_problem(self.data, self.design)
+            columns = self.solve(around, problem, refits)
+            # An observation's residual lacks 2s − Σs² of its variance.
+            spread = problem.linearised(columns["eta"].clip(-200, 200)).weights
+            spent = np.clip(2 * columns["leverage"] - spread * columns["value_variance"], 0, 1)
+            known = np.isfinite(spent + columns["eta"])
+            parts = (data.y, data.size, data.weights, columns["eta"], spent)
+            if known.any():
+                self.data = data.with_theta(refits.call(best_theta, *(a[known] for a in parts)))
+            if _variance_change(data, self.data) < _SETTLED:
+                return
+
+    def solve(self, around: Neighbourhoods, problem: CountProblem, runner: Runner) -> Solved:
+        plain = Problem(problem.design, self.data.y, self.data.weights)
+        return around.collect(runner, fit_counts, problem, plain, width=problem.design.width)
+
+
+def fit_count_model(
+    model: LocalModel, data: Observations, runner: Runner, local_linear: bool = False
+) -> Fit[None, float]:
+    stage = runner.stages(
+        setup=2, search=73, solve=22, local_r2=2, groups=9 * (data.apart is not None)
+    )
+    fitter = _CountFitter(model, data, stage.setup)
+    around, search = fitter.choose(stage.search)
+    data, design = fitter.data, fitter.design
+    if local_linear:
+        design = SlopedDesign(design, fitter.tree.points)
+    problem = count_problem(data, design)
+    columns = fitter.solve(around, problem, stage.solve)
+    share = LocalShare(data, share_deviance(data, columns["eta"]), data.weights)
     predictor = KernelPredictor(data, around, design, predict_counts, problem, share)
     predictor.finish(columns, around, stage.local_r2)
-    fit = count_fit(model.title, columns, predictor)
-    return finish_local_fit(fit, model, around, search, global_fit)
+    fit = count_fit(LOCAL_LINEAR if local_linear else model.title, columns, predictor)
+    if data.apart is not None:
+        held_out = around.without_groups(data.apart)
+        eta = held_out.collect(stage.groups, score_counts, problem, width=design.width)["eta"]
+        fit.diagnostics = replace(fit.diagnostics, cv=held_out_error(data, eta))
+    return finish_local_fit(fit, model, around, search, fitter.global_fit)

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, cast
 
 import numpy as np
 
 from ..base.errors import GWRError, check_choice
 from ..base.limits import MAX_PRODUCT_BYTES
 from ..base.runner import Runner
+from ..covariance.noise import Noise
 from ..fitting.assembly import gaussian_fit, smoother_diagnostics
 from ..fitting.observations import Observations, independent_columns
 from ..fitting.prediction import Predictor
@@ -18,7 +19,7 @@ from ..fitting.significance import FTest, Testing
 from ..geometry.metric import Metric
 from ..solver.arrays import Estimates, Solved
 from ..solver.design import Design, cross
-from .global_regression import GlobalOptions, LeastSquares, fit_global
+from .global_regression import GlobalOptions, LeastSquares, LinearUnder, fit_global
 
 POWERS = {1: ("1", "u", "v"), 2: ("1", "u", "v", "u²", "v²", "uv")}
 
@@ -56,6 +57,9 @@ class ExpansionDetails:
 
 
 class _ExpansionPredictor(Predictor):
+    takes_noise = True
+    _under: LinearUnder | None = None
+
     def __init__(self, data: Observations, metric: Metric, degree: int) -> None:
         super().__init__(data, metric)
         self.design, self.size = Design(data.X), len(POWERS[degree])
@@ -101,6 +105,25 @@ class _ExpansionPredictor(Predictor):
         u, v = ((self._plane(coords) - self._centre) / self._scale).T
         return np.column_stack([np.ones(len(u)), u, v, u * u, v * v, u * v][: self.size])
 
+    def under(self, noise: Noise, runner: Runner) -> _ExpansionPredictor:
+        other = super().under(noise, runner)
+        other._under = runner.call(LinearUnder, self.solved.influence(), noise)
+        values, vectors = np.linalg.eigh(other._under.covariance)
+        other._root = np.zeros(self._root.shape)
+        other._root[self.kept] = vectors * np.sqrt(np.maximum(values, 0.0))
+        return other
+
+    def residuals_of(
+        self, responses: np.ndarray, weights: np.ndarray, runner: Runner
+    ) -> np.ndarray:
+        return self.solved.residuals_of(responses)
+
+    def wald(self) -> float:
+        """Of all the expanded terms together."""
+        added = self.kept & (np.arange(len(self.kept)) % self.size > 0)
+        values, root = self._coefficients[added], self._root[added]
+        return float(np.square(np.linalg.lstsq(root, values, rcond=None)[0]).sum())
+
     def in_user_units(self) -> tuple[np.ndarray, np.ndarray]:
         """Estimates as (terms, powers), and their covariance within each term."""
         shape, to_user = (self.design.terms, self.size), self.design.to_user
@@ -118,6 +141,10 @@ class _ExpansionPredictor(Predictor):
             expanded = cross(self.design.transform(X), powers)
             columns["value"] = expanded @ self._coefficients
             columns["value_variance"] = np.square(expanded @ self._root).sum(axis=1)
+            if self._under is not None:
+                columns["beyond"] = self._under.beyond(
+                    expanded[:, self.kept], self.metric.embed(coords)
+                )
         return columns
 
 
@@ -131,8 +158,8 @@ class Expansion(GlobalOptions[ExpansionDetails]):
     ----------
     degree : int
         1 is linear, and 2 quadratic.
-    correction : str
-        For many tests, as in :class:`GWR`.
+    correction, errors
+        As in :class:`GWR`.
     family, standardize, metric, alpha
         As in :class:`GlobalRegression`. The family must be gaussian.
 
@@ -148,6 +175,40 @@ class Expansion(GlobalOptions[ExpansionDetails]):
     title: ClassVar[str] = "Expansion method"
     degree: int = 1
     correction: str = "effective"
+    errors: str = "classical"
+
+    @property
+    def _varying(self) -> tuple[bool, bool]:
+        return True, True
+
+    def _allow_for_errors(
+        self, fit: Fit[ExpansionDetails, None], runner: Runner
+    ) -> Fit[ExpansionDetails, None]:
+        allowed = super()._allow_for_errors(fit, runner)
+        predictor = cast(_ExpansionPredictor, allowed.predictor)
+        if predictor.noise is not None:
+            added = fit.details.test.df1
+            test = FTest(predictor.wald() / added, added, predictor.test_dof)
+            allowed.details = self._details(predictor, test)
+        return allowed
+
+    def _details(self, predictor: _ExpansionPredictor, test: FTest) -> ExpansionDetails:
+        estimates, covariance = predictor.in_user_units()
+        variance, kept = predictor.sigma2 or np.nan, predictor.kept.reshape(len(estimates), -1)
+        term_tests = []
+        for values, block, present in zip(estimates[:, 1:], covariance[:, 1:, 1:], kept[:, 1:]):
+            count = int(present.sum()) or np.nan
+            wald = values[present] @ np.linalg.solve(
+                block[np.ix_(present, present)], values[present]
+            )
+            term_tests.append(FTest(float(wald / count / variance), count, predictor.test_dof))
+        return ExpansionDetails(
+            POWERS[self.degree],
+            np.where(kept, estimates, np.nan),
+            np.where(kept, np.sqrt(variance * np.einsum("tii->ti", covariance)), np.nan),
+            test,
+            term_tests,
+        )
 
     def _fit(self, data: Observations, runner: Runner) -> Fit[ExpansionDetails, None]:
         stage = runner.stages(solve=7, estimate=1, global_fit=2)
@@ -159,28 +220,13 @@ class Expansion(GlobalOptions[ExpansionDetails]):
         if not added:
             raise GWRError("All observations lie at one place. Check the coordinates.")
         at_data = predictor.estimate(data.coords, None, stage.estimate)
-        columns: Solved = {**predictor.solved.scores(), **at_data}
+        columns: Solved = {**predictor.solved.scores(data.apart), **at_data}
         fit = gaussian_fit(self.title, columns, predictor, smoother_diagnostics(data, columns))
         fit.global_fit = stage.global_fit.call(fit_global, data, predictor.design, metric)
         fit.testing, fit.effective_tests = testing, np.full(terms, fit.enp / terms)
 
-        estimates, covariance = predictor.in_user_units()
-        variance, dof = fit.sigma2 or np.nan, fit.diagnostics.dof
-        kept = predictor.kept.reshape(terms, -1)
-        term_tests = []
-        for values, block, present in zip(estimates[:, 1:], covariance[:, 1:, 1:], kept[:, 1:]):
-            count = int(present.sum()) or np.nan
-            wald = values[present] @ np.linalg.solve(
-                block[np.ix_(present, present)], values[present]
-            )
-            term_tests.append(FTest(float(wald / count / variance), count, dof))
-        details = ExpansionDetails(
-            POWERS[self.degree],
-            np.where(kept, estimates, np.nan),
-            np.where(kept, np.sqrt(variance * np.einsum("tii->ti", covariance)), np.nan),
-            FTest((fit.global_fit.rss - fit.rss) / added / variance, added, dof),
-            term_tests,
-        )
+        gain, kept = (fit.global_fit.rss - fit.rss) / added / (fit.sigma2 or np.nan), predictor.kept
+        details = self._details(predictor, FTest(gain, added, fit.diagnostics.dof))
         if not kept.all():
             fit.warnings.append(
                 f"{(~kept).sum()} expanded terms duplicate others and were left out. That happens "

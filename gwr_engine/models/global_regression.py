@@ -1,28 +1,35 @@
-"""One set of coefficients for the whole map: least squares, Poisson or logistic regression."""
+"""One set of coefficients for the whole map: least squares, or a regression of counts."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
 
 from ..base.errors import GWRError
 from ..base.runner import Runner, checkpoint
+from ..covariance.noise import Noise
 from ..fitting.assembly import count_fit, gaussian_fit, smoother_diagnostics
+from ..fitting.diagnostics import held_out_error
+from ..fitting.error_study import least_squares_residuals
 from ..fitting.model import Model
 from ..fitting.observations import Observations
 from ..fitting.prediction import Predictor
 from ..fitting.results import Details, Fit, GlobalDetails, with_details
 from ..fitting.significance import Testing
+from ..geometry.cells import totals
 from ..geometry.metric import Metric
 from ..solver.arrays import Estimates, Solved
 from ..solver.design import Design
-from ..solver.families import FAMILIES
+from ..solver.factor import Factor
+from ..solver.families import best_theta, theta_limits
 from ..solver.irls import SEPARATED
 from ..solver.linear import FULL_LEVERAGE
 
 _MAX_ITERATIONS = 50
+_PLACES_AT_ONCE = 8192
 
 
 class LeastSquares:
@@ -38,7 +45,8 @@ class LeastSquares:
         self.covariance = self.root @ self.root.T
         self._columns, self._y, self._weights = columns, y, weights
 
-    def scores(self) -> Solved:
+    def scores(self, apart: np.ndarray | None = None) -> Solved:
+        """``apart`` numbers the groups, if those are left out whole."""
         residuals = self._y - self._columns @ self.coefficients
         variance = np.square(self._columns @ self.root).sum(axis=1)
         leverage = np.minimum(self._weights * variance, 1.0)
@@ -46,8 +54,30 @@ class LeastSquares:
             "residuals": residuals,
             "leverage": leverage,
             "value_variance": variance,
-            "left_out": left_out_errors(residuals, leverage, self._y),
+            "left_out": left_out_errors(residuals, leverage, self._y)
+            if apart is None
+            else residuals + self.pull_of_groups(apart),
         }
+
+    def pull_of_groups(self, groups: np.ndarray) -> np.ndarray:
+        """How far each fitted value falls when its group is left out."""
+        basis, residuals = self._columns @ self.root, self._y - self._columns @ self.coefficients
+        weighted, (left, right) = basis * self._weights[:, None], np.triu_indices(len(self.root))
+        own = np.array(
+            [np.bincount(groups, weighted[:, i] * basis[:, j]) for i, j in zip(left, right)]
+        )
+        floors = np.full((len(self.root), own.shape[1]), 1e-7)
+        rest = Factor((left == right)[:, None] - own, floors[0], len(self.root), floors)
+        moves = rest.solve(totals(groups, weighted * residuals[:, None]).T)
+        return (basis * moves.T[groups]).sum(axis=1)
+
+    def residuals_of(self, responses: np.ndarray) -> np.ndarray:
+        basis = self._columns @ self.root
+        return responses - basis @ ((basis.T * self._weights) @ responses)
+
+    def influence(self) -> np.ndarray:
+        """U, with U'y the coefficients."""
+        return self._columns @ self.covariance * self._weights[:, None]
 
 
 def left_out_errors(residuals: np.ndarray, leverage: np.ndarray, y: np.ndarray) -> np.ndarray:
@@ -101,25 +131,78 @@ class GlobalPredictor(Predictor):
         return columns
 
 
+class LinearUnder:
+    """The covariance of a global fit's coefficients U'y under Σ, which is exact."""
+
+    def __init__(self, influence: np.ndarray, noise: Noise) -> None:
+        self._influence, self._noise = influence, noise
+        self._shared = noise.shared_products(influence)
+        self.covariance = influence.T @ (noise.own[:, None] * influence) + self._shared
+
+    def beyond(self, x: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """As ``Estimates`` has it. The probes stand for the shared errors throughout."""
+        probes = self._noise.shared_probes
+        if probes is None or probes.field is None:
+            return np.zeros(len(x))
+        answers, parts = self._influence.T @ probes.values, []
+        for first in range(0, len(x), _PLACES_AT_ONCE):
+            some = slice(first, first + _PLACES_AT_ONCE)
+            values = x[some] @ answers
+            parts.append(probes.beyond(points[some], values) + np.square(values).sum(axis=1))
+        return np.concatenate(parts) - ((x @ self._shared) * x).sum(axis=1)
+
+
+class _RegressionPredictor(GlobalPredictor):
+    takes_noise = True
+    solved: LeastSquares
+    _under: LinearUnder | None = None
+
+    def estimate(self, coords: np.ndarray, X: np.ndarray | None, runner: Runner) -> Estimates:
+        columns = super().estimate(coords, X, runner)
+        if X is not None and self._under is not None:
+            columns["beyond"] = self._under.beyond(
+                self.design.transform(X), self.metric.embed(coords)
+            )
+        return columns
+
+    def under(self, noise: Noise, runner: Runner) -> _RegressionPredictor:
+        other = super().under(noise, runner)
+        other._under = runner.call(LinearUnder, self.solved.influence(), noise)
+        other.covariance = other._under.covariance
+        return other
+
+    def residuals_of(
+        self, responses: np.ndarray, weights: np.ndarray, runner: Runner
+    ) -> np.ndarray:
+        return self.solved.residuals_of(responses)
+
+
 def fit_global(data: Observations, design: Design, metric: Metric) -> Fit[GlobalDetails, None]:
     if data.family == "gaussian":
         level, weights = float(np.median(data.y)), data.weights
         solved = LeastSquares(design.columns, data.y - level, weights)
-        predictor = GlobalPredictor(
+        predictor = _RegressionPredictor(
             data, metric, design, solved.coefficients, solved.covariance, level
         )
-        columns: Solved = {**solved.scores(), **predictor.repeated(data.n)}
+        columns: Solved = {**solved.scores(data.apart), **predictor.repeated(data.n)}
         fit = gaussian_fit(
             "Global regression", columns, predictor, smoother_diagnostics(data, columns)
         )
     else:
+        data = with_global_theta(data, design)
         solved, weights, converged = _reweighted(data, design)
-        predictor = GlobalPredictor(data, metric, design, solved.coefficients, solved.covariance)
+        predictor = _RegressionPredictor(
+            data, metric, design, solved.coefficients, solved.covariance
+        )
         columns = {**solved.scores(), **predictor.repeated(data.n)}
         columns["eta"] = design.columns @ solved.coefficients
         if not converged:
             columns["state"] = np.full(data.n, SEPARATED)
         fit = count_fit("Global regression", columns, predictor)
+        if data.apart is not None:
+            held_out = columns["eta"] - solved.pull_of_groups(data.apart)
+            fit.diagnostics = replace(fit.diagnostics, cv=held_out_error(data, held_out))
+    predictor.solved = solved
     centred = design.columns[:, 1:] - np.average(design.columns[:, 1:], axis=0, weights=weights)
     vifs = (weights @ centred**2) * np.diagonal(solved.covariance)[1:]
     return with_details(fit, GlobalDetails(vifs, weights, design.columns @ predictor.coefficients))
@@ -135,16 +218,42 @@ def require_estimates(fit: Fit[GlobalDetails, None]) -> Fit[GlobalDetails, None]
     return fit
 
 
+def global_residuals(data: Observations) -> tuple[np.ndarray, np.ndarray]:
+    """With their precisions; for counts the working ones, each row as one observation."""
+    if data.family == "gaussian":
+        return least_squares_residuals(data)
+    design = Design(data.X)
+    data = with_global_theta(data, design)
+    family = data.distribution
+    rate = family.rate(design.columns @ _reweighted(data, design)[0].coefficients)
+    variance = np.maximum(family.variance(rate), 1e-3 * np.median(family.variance(rate)) + 1e-100)
+    residuals = (data.y / data.size - rate) / variance
+    return residuals, data.size * variance / family.excess(rate, data.size)
+
+
+def with_global_theta(data: Observations, design: Design) -> Observations:
+    """With θ at its maximum likelihood, if it is still to be estimated."""
+    if not data.estimates_theta or data.theta is not None:
+        return data
+    theta, unadjusted = theta_limits(data.y)[1], np.zeros(data.n)
+    for _ in range(_MAX_ITERATIONS):
+        eta = design.columns @ _reweighted(data.with_theta(theta), design)[0].coefficients
+        before, theta = theta, best_theta(data.y, data.size, data.weights, eta, unadjusted)
+        if math.isclose(before, theta, rel_tol=1e-4):
+            break
+    return data.with_theta(theta)
+
+
 def _reweighted(data: Observations, design: Design) -> tuple[LeastSquares, np.ndarray, bool]:
     """Newton's method with step halving. Under separation the steps never become small."""
-    family, y, size = FAMILIES[data.family], data.y, data.size
+    family, y, size = data.distribution, data.y, data.size
     eta = family.link(family.starting_rate(y, size))
     deviance, floor = np.inf, 1e-30 * y.sum() / size.sum()
     for _ in range(_MAX_ITERATIONS):
         checkpoint()
         rate = family.rate(eta)
         variance = np.maximum(family.variance(rate), floor)
-        weights = data.weights * size * variance
+        weights = data.weights * size * variance / family.excess(rate, size)
         solved = LeastSquares(design.columns, eta + (y / size - rate) / variance, weights)
         step = design.columns @ solved.coefficients - eta
         if np.abs(step).max() < 1e-8 * (1 + np.abs(eta).max()):
@@ -167,10 +276,13 @@ class GlobalOptions(Model[Details, None]):
     metric: str = "euclidean"
     alpha: float = 0.05
 
+    def _global_residuals(self, data: Observations) -> tuple[np.ndarray, np.ndarray]:
+        return global_residuals(data)
+
 
 @dataclass(frozen=True)
 class GlobalRegression(GlobalOptions[GlobalDetails]):
-    """One equation for the whole map: least squares, Poisson or logistic regression.
+    """One equation for the whole map: least squares, or a regression of counts.
 
     :meth:`fit` returns a :class:`Fit` with :class:`GlobalDetails`. Every row of its
     coefficients is the same.
@@ -181,7 +293,7 @@ class GlobalRegression(GlobalOptions[GlobalDetails]):
         As in :class:`GWR`.
     metric : str
         How to read the coordinates, as in :class:`GWR`.
-    weight_type : str
+    weight_type, theta, errors
         As in :class:`GWR`.
 
     Examples
@@ -196,6 +308,8 @@ class GlobalRegression(GlobalOptions[GlobalDetails]):
     title: ClassVar[str] = "Global regression"
     gaussian_only: ClassVar[bool] = False
     weight_type: str = "frequencies"
+    theta: float | None = None
+    errors: str = "classical"
 
     def _fit(self, data: Observations, runner: Runner) -> Fit[GlobalDetails, None]:
         fit = runner.call(fit_global, data, Design(data.X), Metric(self.metric))

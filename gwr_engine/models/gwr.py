@@ -17,14 +17,15 @@ from ..fitting.observations import Observations
 from ..fitting.results import Fit, GlobalDetails
 from ..geometry.metric import Metric
 from ..geometry.neighbourhoods import Neighbourhoods
+from ..geometry.tree import PointTree
 from ..search.criteria import GaussianLikelihood
 from ..search.scoring import LinearScorer
 from ..solver.arrays import Solved
-from ..solver.design import Design
-from ..solver.linear import fit_block, predict_block
+from ..solver.design import Design, SlopedDesign
+from ..solver.linear import fit_block, predict_block, score_block
 from ..solver.systems import Problem
-from .counts import fit_count_model
-from .global_regression import fit_global
+from .counts import LOCAL_LINEAR, fit_count_model
+from .global_regression import fit_global, global_residuals
 
 
 def _centred_problem(data: Observations, design: Design) -> tuple[Problem, float]:
@@ -61,14 +62,21 @@ class LinearSetup:
         tree, regressed = stage.prepare.both(lambda: model.build_tree(data.coords, terms), regress)
         self.problem, self.level, self.global_fit = regressed
         likelihood = GaussianLikelihood(data.y, data.weights)
-        scorer = LinearScorer(tree, model, self.problem, likelihood, effort)
+        scorer = LinearScorer(tree, model, self.problem, likelihood, effort, apart=data.apart)
         self.tree = tree
         if searches or model.bandwidth is not None:
             weighting, self.search = model.choose(scorer, tree, terms, stage.search)
             self.around = Neighbourhoods(tree, tree, weighting)
 
     def solve(self, problem: Problem, runner: Runner) -> Solved:
-        return self.around.collect(runner, fit_block, problem, width=problem.design.width)
+        apart, width = self.data.apart, problem.design.width
+        stage = runner.stages(solve=2, groups=apart is not None)
+        columns = self.around.collect(stage.solve, fit_block, problem, width=width)
+        if apart is not None:
+            held_out = self.around.without_groups(apart)
+            scores = held_out.collect(stage.groups, score_block, problem, width=width)
+            columns["left_out"] = scores["left_out"]
+        return columns
 
     def fit(
         self,
@@ -85,7 +93,7 @@ class LinearSetup:
         predictor = KernelPredictor(
             data, around, problem.design, predict_block, problem, share, self.level
         )
-        predictor.has_std_errors = has_std_errors
+        predictor.has_std_errors, predictor.trust = has_std_errors, problem.trust
         predictor.finish(columns, around, runner)
         diagnostics = diagnostics or smoother_diagnostics(data, columns)
         fit = gaussian_fit(title, columns, predictor, diagnostics)
@@ -101,7 +109,7 @@ class LinearSetup:
 class GWR(LocalModel[None, float]):
     """A regression at every location, weighted by a kernel: b = (X'WX)⁻¹X'Wy.
 
-    Poisson and binomial fits repeat that with working weights until they converge.
+    Fits of counts repeat that with working weights until they converge.
     :meth:`fit` returns a :class:`Fit`.
 
     Parameters
@@ -121,7 +129,7 @@ class GWR(LocalModel[None, float]):
     rotation : float
         Degrees by which the Manhattan axes are turned clockwise.
     family : str
-        gaussian, poisson or binomial.
+        gaussian, poisson, binomial or negative_binomial.
     standardize : bool
         Fit on z scores of the explanatory variables and of a Gaussian y.
     alpha : float
@@ -131,6 +139,15 @@ class GWR(LocalModel[None, float]):
     weight_type : str
         For counts: frequencies, where a weight of 3 stands for three observations; or relative,
         where the weights are scaled to a mean of 1, as survey weights need.
+    theta : float, optional
+        Of the negative binomial, whose variance is μ + μ²/θ. None estimates it.
+    errors : str
+        classical takes them for independent and equal, as other programs do. estimated fits an
+        :class:`ErrorModel`, and the standard errors, intervals and search allow for it. Prefer
+        that, with the correction fdr.
+    local_linear : bool
+        Let each coefficient slope within the kernel, which removes most of the bias on slopes and
+        at edges. The bandwidth is searched as for basic GWR.
 
     Examples
     --------
@@ -144,9 +161,24 @@ class GWR(LocalModel[None, float]):
     title: ClassVar[str] = "GWR"
     gaussian_only: ClassVar[bool] = False
     weight_type: str = "frequencies"
+    theta: float | None = None
+    errors: str = "classical"
+    local_linear: bool = False
+
+    def _global_residuals(self, data: Observations) -> tuple[np.ndarray, np.ndarray]:
+        return global_residuals(data)
+
+    def search_range(self, tree: PointTree, terms: int) -> tuple[float, float]:
+        # A plane has three parameters, and needs twice as many neighbours to be steady.
+        return super().search_range(tree, 6 * terms if self.local_linear else terms)
 
     def _fit(self, data: Observations, runner: Runner) -> Fit[None, float]:
         if data.family != "gaussian":
-            return fit_count_model(self, data, runner)
-        stage = runner.stages(bandwidth=75, fit=25)
-        return LinearSetup(self, data, stage.bandwidth).basic_fit(stage.fit)[0]
+            return fit_count_model(self, data, runner, self.local_linear)
+        stage = runner.stages(bandwidth=75, fit=25, local_r2=5 * self.local_linear)
+        setup = LinearSetup(self, data, stage.bandwidth)
+        if not self.local_linear:
+            return setup.basic_fit(stage.fit)[0]
+        design = SlopedDesign(setup.problem.design, setup.tree.points)
+        problem = Problem(design, setup.problem.response, data.weights)
+        return setup.fit(LOCAL_LINEAR, problem, setup.solve(problem, stage.fit), stage.local_r2)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,6 +12,7 @@ import numpy as np
 
 from ..base.errors import GWRError, present, quoted
 from ..base.runner import Runner
+from ..covariance.noise import Noise
 from ..fitting.assembly import gaussian_fit, smoother_diagnostics
 from ..fitting.local_fit import KernelPredictor, LocalShare, finish_local_fit
 from ..fitting.model import LocalModel
@@ -23,7 +25,7 @@ from ..search.scoring import KernelScorer
 from ..solver.arrays import Estimates, Solved
 from ..solver.condition import conditioning
 from ..solver.design import Design
-from ..solver.linear import Smoother
+from ..solver.linear import Smoother, score_block
 from ..solver.systems import Problem, estimates
 from .global_regression import fit_global, left_out_errors
 
@@ -86,6 +88,11 @@ class _GlobalPart:
             runner, self._split.problem, self._projector
         )
 
+    @property
+    def stranded(self) -> float:
+        """Where groups are left out: the number of observations with nobody left."""
+        return float(self._local_leverage.sum())
+
     def leverage(self, influence: np.ndarray) -> np.ndarray:
         return self._local_leverage + (self._M * influence).sum(axis=1)
 
@@ -100,7 +107,7 @@ class _MixedScorer(KernelScorer):
     def __init__(
         self, tree: PointTree, model: LocalModel, split: _Split, data: Observations
     ) -> None:
-        super().__init__(tree, model)
+        super().__init__(tree, model, apart=data.apart)
         self.split, self.data = split, data
         self.likelihood = GaussianLikelihood(data.y, data.weights)
 
@@ -113,6 +120,9 @@ class _MixedScorer(KernelScorer):
         part = _GlobalPart(self.split, smoother, stage.global_part)
         if part.absorbed.any():
             return math.inf
+        if self.apart is not None:
+            error = float(self.data.weights @ part.residuals**2) / self.n
+            return self.usable(error, part.stranded, self.split.design.terms)
         if self.criterion == "cv" and smoother.cells is None:
             leverage = part.leverage(part.influence(stage.leverage))
         else:
@@ -127,18 +137,46 @@ class _Solution:
     """What a block needs to give all the coefficients with their joint covariance."""
 
     def __init__(self, split: _Split, coefficients: np.ndarray, influence: np.ndarray) -> None:
-        problem = split.problem
-        self.design = split.design
+        self.design, self.influence, self._split = split.design, influence, split
         self.local_terms, self.global_terms = split.local_terms, split.global_terms
         self.coefficients = coefficients
-        with_errors = influence / problem.weights[:, None]
-        self.covariance = influence.T @ with_errors
-        rest = problem.response[:, 0] - split.G @ coefficients
-        responses = np.column_stack([rest, split.G, with_errors])
-        self.problem = Problem(problem.design, responses, problem.weights)
+        self._pose(influence / split.problem.weights[:, None])
+        # The global coefficients of each probe.
+        self.answers: np.ndarray | None = None
         # The local columns alone, as the user has them, for their condition number.
         self.local_design = split.design.part(split.local_terms)
         self.local_design.from_user = split.design.from_user[np.ix_(*[split.local_terms] * 2)]
+
+    def _pose(self, with_errors: np.ndarray) -> None:
+        """``with_errors`` is ΣU."""
+        split, problem = self._split, self._split.problem
+        self.covariance = self.influence.T @ with_errors
+        rest = problem.response[:, 0] - split.G @ self.coefficients
+        responses = np.column_stack([rest, split.G, with_errors])
+        self.problem = Problem(problem.design, responses, problem.weights)
+
+    def under(self, noise: Noise) -> _Solution:
+        other, probes = copy.copy(self), noise.shared_probes
+        with_errors = noise.own[:, None] * self.influence
+        if probes is not None:
+            other.answers = self.influence.T @ probes.values
+            with_errors += probes.values @ other.answers.T
+        other._pose(with_errors)
+        other.problem = other.problem.under(noise)
+        return other
+
+    def without_global_part(self, responses: np.ndarray) -> np.ndarray:
+        return responses - self._split.G @ (self.influence.T @ responses)
+
+
+class _MixedPredictor(KernelPredictor[_Solution]):
+    def residuals_of(
+        self, responses: np.ndarray, weights: np.ndarray, runner: Runner
+    ) -> np.ndarray:
+        rest = self.problem.without_global_part(responses)
+        local = Problem(self.problem.problem.design, rest, weights)
+        width = self.design.width + local.products.shape[1]
+        return self.around.collect(runner, score_block, local, width=width)["residuals"]
 
 
 def _mixed_block(block: Block, solution: _Solution, columns: np.ndarray | None) -> Estimates:
@@ -169,6 +207,10 @@ def _mixed_block(block: Block, solution: _Solution, columns: np.ndarray | None) 
     result |= conditioning(solution.local_design, present(systems.squared))
     if x is not None:
         result["estimable"] = systems.estimable(x[local])
+        if systems.responses is not None and solution.answers is not None:
+            of_global = x[shared] - np.einsum("in,ign->gn", x[local], carried)
+            values = systems.responses.values(x[local]) + of_global.T @ solution.answers
+            result["beyond"] = systems.responses.beyond(values)
     return result
 
 
@@ -188,7 +230,7 @@ class MixedGWR(LocalModel[MixedDetails, float]):
         Whether the constant does not.
     kernel, adaptive, bandwidth, criterion, bandwidth_min, bandwidth_max, metric, rotation
         The kernel and its search, as in :class:`GWR`.
-    family, standardize, alpha, correction
+    family, standardize, alpha, correction, errors
         As in :class:`GWR`. The family must be gaussian.
 
     Examples
@@ -203,6 +245,11 @@ class MixedGWR(LocalModel[MixedDetails, float]):
     title: ClassVar[str] = "Mixed GWR"
     global_terms: Sequence[str] = ()
     global_constant: bool = False
+    errors: str = "classical"
+
+    @property
+    def _varying(self) -> tuple[bool, bool]:
+        return True, not self.global_constant
 
     def _is_global(self, data: Observations) -> np.ndarray:
         is_global = np.zeros(len(data.terms), dtype=bool)
@@ -216,7 +263,14 @@ class MixedGWR(LocalModel[MixedDetails, float]):
 
     def _fit(self, data: Observations, runner: Runner) -> Fit[MixedDetails, float]:
         stage = runner.stages(
-            index=2, search=73, global_part=5, influence=8, local_part=7, local_r2=4, global_fit=1
+            index=2,
+            search=73,
+            global_part=5,
+            influence=8,
+            local_part=7,
+            groups=2,
+            local_r2=4,
+            global_fit=1,
         )
         is_global = self._is_global(data)
         split = _Split(data, is_global)
@@ -240,6 +294,9 @@ class MixedGWR(LocalModel[MixedDetails, float]):
         )
         leverage = part.leverage(influence)
         left_out = left_out_errors(part.residuals, leverage, data.y)
+        if data.apart is not None:
+            held_out = _GlobalPart(split, Smoother(tree, weighting, None, data.apart), stage.groups)
+            left_out = np.full(data.n, np.nan) if held_out.absorbed.any() else held_out.residuals
         columns: Solved = {
             **solved,
             "residuals": part.residuals,
@@ -248,7 +305,7 @@ class MixedGWR(LocalModel[MixedDetails, float]):
         }
 
         share = LocalShare(data, part.residuals**2, data.weights)
-        predictor = KernelPredictor(
+        predictor = _MixedPredictor(
             data, around, design, _mixed_block, solution, share, split.level
         )
         predictor.finish(columns, around, stage.local_r2)

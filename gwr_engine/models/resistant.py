@@ -93,7 +93,7 @@ class Resister:
     def __init__(self, setup: LinearSetup, cuts: tuple[float, float], most_refits: int) -> None:
         self._data, self._problem, self._model = setup.data, setup.problem, setup.model
         self._tree, self._cuts, self._most_refits = setup.tree, cuts, most_refits
-        self._smoothers = Smoothers(self._tree, setup.model.adaptive)
+        self._smoothers = Smoothers(self._tree, setup.model.adaptive, setup.data.apart)
         # Errors below this are rounding, even where all the others are 0.
         sizes = np.abs(self._problem.response) * np.sqrt(self._problem.precision)
         self._least_scale = 1e-9 * float(sizes.mean())
@@ -149,7 +149,8 @@ class Resister:
     def search(self, weights: np.ndarray, runner: Runner) -> Search:
         """By the model's criterion, with each observation counted by its weight."""
         likelihood = GaussianLikelihood(self._data.y, self._data.weights, weights)
-        scorer = LinearScorer(self._tree, self._model, trusting(self._problem, weights), likelihood)
+        problem, apart = trusting(self._problem, weights), self._data.apart
+        scorer = LinearScorer(self._tree, self._model, problem, likelihood, apart=apart)
         scorer.smoothers = self._smoothers
         limits = self._model.search_range(self._tree, self._problem.design.terms)
         return find_bandwidth(scorer, *limits, runner)
@@ -163,6 +164,7 @@ class Resister:
             stage = rounds.stages(search=7, reweigh=3)
             search = self.search(weights, stage.search)
             around = self._smoothers.get(self._model.weighting(search.best), None).around
+            around = around.without_groups(None)
             found = self.reweigh(around, weights, stage.reweigh)
             moved = np.abs(found.weights - weights).mean()
             if moved < _SETTLED_SHARE or math.isclose(search.best, bandwidth, rel_tol=0.05):

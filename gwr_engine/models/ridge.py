@@ -54,8 +54,8 @@ class RidgeGWR(LocalModel[RidgeDetails, float]):
         The highest condition number to leave, of the centred variables.
     kernel, adaptive, bandwidth, criterion, bandwidth_min, bandwidth_max, metric, rotation
         The kernel and its search, as in :class:`GWR`. The criterion is cv by default.
-    family, standardize, alpha, correction
-        As in :class:`GWR`. The family must be gaussian.
+    family, standardize, alpha, correction, errors
+        As in :class:`GWR`. The family must be gaussian. Estimated errors change only the search.
 
     Examples
     --------
@@ -71,6 +71,7 @@ class RidgeGWR(LocalModel[RidgeDetails, float]):
     criterion: str = "cv"
     penalty: float | None = None
     max_condition: float = 30.0
+    errors: str = "classical"
 
     def __post_init__(self) -> None:
         super().__post_init__()

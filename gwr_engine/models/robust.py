@@ -99,7 +99,7 @@ class RobustGWR(LocalModel[RobustDetails, float]):
         The relative change in the mean squared residual at which downweight has settled.
     kernel, adaptive, bandwidth, criterion, bandwidth_min, bandwidth_max, metric, rotation
         The kernel and its search, as in :class:`GWR`.
-    family, standardize, alpha, correction
+    family, standardize, alpha, correction, errors
         As in :class:`GWR`. The family must be gaussian.
 
     Examples
@@ -118,6 +118,7 @@ class RobustGWR(LocalModel[RobustDetails, float]):
     cut_high: float = 3.0
     max_iterations: int = 20
     tolerance: float = 1e-5
+    errors: str = "classical"
 
     def __post_init__(self) -> None:
         super().__post_init__()

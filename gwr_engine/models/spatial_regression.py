@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -14,11 +15,12 @@ from scipy.spatial import cKDTree
 from ..base.errors import GWRError, check_choice
 from ..base.limits import DEFAULT_SEED
 from ..base.runner import Runner, checkpoint
+from ..covariance.probes import EXACT_UP_TO
 from ..fitting.assembly import gaussian_fit
 from ..fitting.diagnostics import gaussian_diagnostics
+from ..fitting.error_study import ErrorStudy, known_residuals
 from ..fitting.model import Model
 from ..fitting.observations import Observations
-from ..fitting.probes import EXACT_UP_TO
 from ..fitting.results import Fit, with_details
 from ..fitting.significance import Testing, two_sided_p
 from ..geometry.metric import Metric
@@ -215,6 +217,7 @@ class SpatialRegression(GlobalOptions[SpatialDetails]):
         fit = gaussian_fit(f"Spatial {self.kind} model", columns, predictor, figures)
         predictor.test_dof = math.inf
         fit.global_fit, fit.testing = fit_global(data, design, metric), Testing(self.alpha, "none")
+        fit.study = ErrorStudy(data, metric, partial(known_residuals, residuals), (False, False))
         gain = 2 * (fit.log_likelihood - fit.global_fit.log_likelihood)
         if abs(rho) > 0.999 * limit:
             fit.warnings.append(

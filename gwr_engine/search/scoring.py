@@ -29,30 +29,42 @@ _PASS_SECONDS = 1e-3
 _SORTED_NEIGHBOUR_SECONDS = 1.3e-7
 _EXACT_RUNG_SECONDS = 8e-3
 _KEPT_NUMBERS = 3_000_000
+_GROUPED_EFFORT, MOST_STRANDED = 0.05, 0.02
 
 
 class Smoothers:
     """Keeps the latest smoothers and cells, whose radii and trees are costly to find again."""
 
-    def __init__(self, tree: PointTree, adaptive: bool) -> None:
+    def __init__(self, tree: PointTree, adaptive: bool, apart: np.ndarray | None = None) -> None:
         room = max(1, _KEPT_NUMBERS // tree.size)
-        self.get = lru_cache(room)(partial(Smoother, tree))
+        self.get = lru_cache(room)(partial(Smoother, tree, apart=apart))
         self.cells = lru_cache(max(1, room // 2))(partial(merge_into_cells, tree, adaptive))
         self.count = lru_cache(1024)(typical_count)
 
 
 class KernelScorer(Scorer):
-    """``effort`` scales the budget, for callers that search many times."""
+    """``effort`` scales the budget, for callers that search many times.
 
-    def __init__(self, tree: PointTree, options: LocalOptions, effort: float = 1.0) -> None:
+    ``apart`` numbers groups, which the cross-validation then leaves out whole.
+    """
+
+    def __init__(
+        self,
+        tree: PointTree,
+        options: LocalOptions,
+        effort: float = 1.0,
+        apart: np.ndarray | None = None,
+    ) -> None:
+        self.apart = apart
         self.tree = tree
         self.options = options
-        self.effort = effort
+        # With groups the curve is flat and noisy, and a close look at it gains nothing.
+        self.effort = effort if apart is None else min(effort, _GROUPED_EFFORT)
         self.criterion = options.criterion
         self.adaptive = options.adaptive
         self.smooth = options.kernel != "boxcar"
         self.n = tree.size
-        self.smoothers = Smoothers(tree, self.adaptive)
+        self.smoothers = Smoothers(tree, self.adaptive, apart)
         self._focus: Cells | None = None
 
     @abstractmethod
@@ -65,6 +77,8 @@ class KernelScorer(Scorer):
 
     def usable(self, score: float, parameters: float, terms: int) -> float:
         allowed = parameters < self.options.most_parameters(self.n, terms)
+        if self.apart is not None:  # they then count the observations with nobody left
+            allowed = parameters <= MOST_STRANDED * self.n
         return score if allowed and math.isfinite(score) else math.inf
 
     def cells(self, weighting: Weighting, fineness: int) -> Cells | None:
@@ -117,8 +131,9 @@ class LinearScorer(KernelScorer):
         likelihood: GaussianLikelihood,
         effort: float = 1.0,
         spent: float = 0.0,
+        apart: np.ndarray | None = None,
     ) -> None:
-        super().__init__(tree, options, effort)
+        super().__init__(tree, options, effort, apart)
         self.problem = problem
         self.likelihood = likelihood
         self.spent = spent
@@ -139,7 +154,7 @@ class LinearScorer(KernelScorer):
     def _sweep_expense(self, bandwidths: Sequence[float]) -> float:
         first, last = bandwidths[0], bandwidths[-1]
         compact = self.options.weighting(last).kernel.compact
-        if not (self.adaptive and compact and self._focus is None):
+        if not (self.adaptive and compact and self._focus is None and self.apart is None):
             return math.inf
         if last - first + 1 > 2 * len(bandwidths):
             return math.inf

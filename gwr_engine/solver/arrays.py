@@ -11,13 +11,14 @@ import numpy as np
 
 
 class Estimates(TypedDict, total=False):
-    """What a fit says at any place. Variances are for a unit error variance."""
+    """What a fit says at any place. Variances are for a unit error variance, or for Σ."""
 
     coefficients: np.ndarray  # per term, in the user's units
     variances: np.ndarray  # per term
     aliased: np.ndarray  # per term: it cannot be estimated here
     value: np.ndarray  # x'b
     value_variance: np.ndarray
+    beyond: np.ndarray  # what a new spatial error adds to that, in a prediction's error
     estimable: np.ndarray  # x'b needs no aliased term
     total_weight: np.ndarray
     condition: np.ndarray

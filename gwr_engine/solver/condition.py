@@ -75,6 +75,7 @@ def correlation_range(scatter: np.ndarray) -> np.ndarray:
 
 def conditioning(design: Design, squared_moments: np.ndarray) -> Estimates:
     """The condition numbers, and where they stay high with the variables centred."""
+    design, squared_moments = design.of_variables(squared_moments)
     numbers = condition_numbers(design, squared_moments)
     collinear = numbers > HIGH_CONDITION
     if design.constant and collinear.any():

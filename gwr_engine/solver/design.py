@@ -9,6 +9,7 @@ import numpy as np
 
 from ..base.errors import GWRError
 from ..base.limits import MAX_PRODUCT_BYTES
+from ..geometry.metric import Plane
 
 
 def _typical_size(values: np.ndarray) -> float:
@@ -36,17 +37,31 @@ class Design:
         self.centre[list(uncentred)] = 0.0
         self.scale = np.array([_typical_size(x - c) for x, c in zip(X.T, self.centre)])
         self.columns = self.transform(X)
-        if len(X) * (self.triangle + self.terms) * 8 > MAX_PRODUCT_BYTES:
-            raise GWRError(
-                f"{len(X):,} observations with {self.terms} terms need more than "
-                f"{MAX_PRODUCT_BYTES // 2**30} GB of memory. Use fewer terms or observations."
-            )
+        self._check_memory()
         self.to_user = np.diag(np.r_[[1.0] * constant, 1 / self.scale])
         self.from_user = np.diag(np.r_[[1.0] * constant, self.scale])
         if constant:
             self.to_user[0, 1:] = -self.centre / self.scale
             self.from_user[0, 1:] = self.centre
         self.contrasts = {term: self.to_user[term] / self.to_user[term, term] for term in strict}
+
+    def _check_memory(self) -> None:
+        if len(self.columns) * (self.triangle + self.terms) * 8 > MAX_PRODUCT_BYTES:
+            raise GWRError(
+                f"{len(self.columns):,} observations with {self.terms} terms need more than "
+                f"{MAX_PRODUCT_BYTES // 2**30} GB of memory. Use fewer terms or observations."
+            )
+
+    def at(self, points: np.ndarray) -> Design:
+        """For reporting coefficients at these locations, which are (dimensions, locations)."""
+        return self
+
+    def transform_at(self, X: np.ndarray, points: np.ndarray) -> np.ndarray:
+        return self.transform(X)
+
+    def of_variables(self, moments: np.ndarray) -> tuple[Design, np.ndarray]:
+        """The design and the packed moments of the user's own terms."""
+        return self, moments
 
     def transform(self, X: np.ndarray) -> np.ndarray:
         columns = np.ones((len(X), X.shape[1] + self.constant))
@@ -69,6 +84,11 @@ class Design:
     @property
     def terms(self) -> int:
         return self.columns.shape[1]
+
+    @property
+    def reported(self) -> int:
+        """The user's terms, which come first."""
+        return len(self.to_user)
 
     @property
     def triangle(self) -> int:
@@ -94,6 +114,39 @@ class Design:
             products[rows, self.triangle : -1] = cross(weighted, responses[rows])
         products[:, -1] = weights
         return products
+
+
+class SlopedDesign(Design):
+    """For local linear GWR: each term, then each times one coordinate, then times the other.
+
+    A location's coefficient is the height there of the plane that its fit gives the term.
+    """
+
+    def __init__(self, plain: Design, points: np.ndarray) -> None:
+        vars(self).update(vars(plain))
+        self._plain, self._plane = plain, Plane(points)
+        self.columns = self._sloped(plain.columns, points)
+        self._check_memory()
+        padding = np.zeros(2 * plain.terms)
+        self.contrasts = {term: np.r_[row, padding] for term, row in plain.contrasts.items()}
+
+    def _powers(self, points: np.ndarray) -> np.ndarray:
+        return np.column_stack([np.ones(len(points)), self._plane.of(points)])
+
+    def _sloped(self, columns: np.ndarray, points: np.ndarray) -> np.ndarray:
+        return cross(self._powers(points), columns)
+
+    def at(self, points: np.ndarray) -> Design:
+        there = copy.copy(self)
+        to_user = np.einsum("nj,ik->ijkn", self._powers(points.T), self._plain.to_user)
+        there.to_user = to_user.reshape(self.reported, self.terms, -1)
+        return there
+
+    def transform_at(self, X: np.ndarray, points: np.ndarray) -> np.ndarray:
+        return self._sloped(self._plain.transform(X), points)
+
+    def of_variables(self, moments: np.ndarray) -> tuple[Design, np.ndarray]:
+        return self._plain, moments[np.flatnonzero(np.triu_indices(self.terms)[1] < self.reported)]
 
 
 def cross(columns: np.ndarray, responses: np.ndarray) -> np.ndarray:

@@ -1,14 +1,18 @@
-"""The Poisson and binomial families. ``size`` is the exposure or the number of trials.
+"""The families of counts. ``size`` is the exposure or the number of trials.
 
 A *rate* is the mean per unit of size: a Poisson rate or a probability.
 """
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 
 import numpy as np
-from scipy.special import expit, gammaln, logit, xlogy
+from scipy.optimize import minimize_scalar
+from scipy.special import betaln, expit, gammaln, logit, xlogy
+
+from ..base.runner import checkpoint
 
 _LINK_LIMIT = 200.0
 
@@ -24,11 +28,11 @@ class Family(ABC):
 
     @abstractmethod
     def variance(self, rate: np.ndarray) -> np.ndarray:
-        """Per unit of size."""
+        """Per unit of size, and before any ``excess``. It is the rate's slope in η too."""
 
     @abstractmethod
     def cumulant(self, eta: np.ndarray) -> np.ndarray:
-        """The log-likelihood is y·η − size·cumulant(η), plus ``constant``."""
+        """The log-likelihood is y·η − size·cumulant(η), plus ``constant``; see ``canonical``."""
 
     @abstractmethod
     def constant(self, y: np.ndarray, size: np.ndarray) -> np.ndarray: ...
@@ -50,9 +54,26 @@ class Family(ABC):
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Weights times the cumulant, the rate and the variance. ``eta`` is used up."""
 
+    def excess(self, rate: np.ndarray, size: np.ndarray) -> np.ndarray | float:
+        """The factor by which a count's variance exceeds size × ``variance``."""
+        return 1.0
+
+    def canonical(self, y: np.ndarray, size: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+        """What stands for the size in the log-likelihood, and any shift of η in the cumulant."""
+        return size, None
+
+    def total_cumulant(self, y: np.ndarray, size: np.ndarray, eta: np.ndarray) -> np.ndarray:
+        size, shift = self.canonical(y, size)
+        return size * self.cumulant(eta if shift is None else eta + shift)
+
     def deviance(self, y: np.ndarray, size: np.ndarray, eta: np.ndarray) -> np.ndarray:
         eta = np.clip(eta, -_LINK_LIMIT, _LINK_LIMIT)
-        return np.maximum(2 * (self.saturated(y, size) - y * eta + size * self.cumulant(eta)), 0.0)
+        shortfall = self.saturated(y, size) - y * eta + self.total_cumulant(y, size, eta)
+        return np.maximum(2 * shortfall, 0.0)
+
+    def log_likelihood(self, y: np.ndarray, size: np.ndarray, eta: np.ndarray) -> np.ndarray:
+        eta = np.clip(eta, -_LINK_LIMIT, _LINK_LIMIT)
+        return y * eta - self.total_cumulant(y, size, eta) + self.constant(y, size)
 
 
 def _exp(eta: np.ndarray) -> np.ndarray:
@@ -136,4 +157,66 @@ class Binomial(Family):
         return cumulant, mean, variance
 
 
+class NegativeBinomial(Poisson):
+    """Variance μ + μ²/θ. Its likelihood is the logistic one of y out of y + θ, with η shifted."""
+
+    name = "negative_binomial"
+
+    def __init__(self, theta: float) -> None:
+        self.theta = theta
+
+    def excess(self, rate: np.ndarray, size: np.ndarray) -> np.ndarray:
+        return 1 + size * rate / self.theta
+
+    def canonical(self, y: np.ndarray, size: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return y + self.theta, np.log(size / self.theta)
+
+    def cumulant(self, eta: np.ndarray) -> np.ndarray:
+        return np.logaddexp(0.0, eta)
+
+    def constant(self, y: np.ndarray, size: np.ndarray) -> np.ndarray:
+        ways = -betaln(y + 1, self.theta) - np.log(y + self.theta)
+        return ways + y * np.log(size / self.theta)
+
+    def saturated(self, y: np.ndarray, size: np.ndarray) -> np.ndarray:
+        return xlogy(y, y / size) - (y + self.theta) * np.log1p(y / self.theta)
+
+    def weighted_terms(
+        self, eta: np.ndarray, weights: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        odds = _exp(eta)
+        # Near the Poisson limit the odds are tiny, and log(1 + odds) would lose them.
+        cumulant = np.log1p(odds)
+        cumulant *= weights
+        total = odds + 1.0
+        mean = np.divide(odds, total, out=odds)
+        mean *= weights
+        return cumulant, mean, np.divide(mean, total, out=total)
+
+
+def theta_limits(y: np.ndarray) -> tuple[float, float]:
+    """At the upper one, the variance is the Poisson's to 1 part in 10,000."""
+    return 1e-3, 1e4 * max(float(y.mean()), 1.0)
+
+
+def best_theta(
+    y: np.ndarray, size: np.ndarray, weights: np.ndarray, eta: np.ndarray, spent: np.ndarray
+) -> float:
+    """By likelihood, given the means. ``spent`` is each observation's share of the parameters.
+
+    Fitted means lie too near their counts. Cox and Reid's adjustment allows for that.
+    """
+
+    def loss(log_theta: float) -> float:
+        checkpoint()
+        family = NegativeBinomial(math.exp(log_theta))
+        adjustment = spent @ np.log(family.excess(family.rate(eta), size)) / 2
+        return -float(weights @ family.log_likelihood(y, size, eta) + adjustment)
+
+    limits = np.log(theta_limits(y))
+    found = minimize_scalar(loss, bounds=limits, method="bounded", options={"xatol": 1e-6})
+    return math.exp(found.x if found.fun < loss(limits[1]) - 1e-4 else limits[1])
+
+
+# Those with no parameter of their own.
 FAMILIES: dict[str, Family] = {"poisson": Poisson(), "binomial": Binomial()}

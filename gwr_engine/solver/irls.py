@@ -1,19 +1,22 @@
-"""Local Poisson and binomial fits: reweighted least squares on a block, to convergence."""
+"""Local fits of counts: reweighted least squares on a block, to convergence."""
 
 from __future__ import annotations
 
 import copy
+from collections.abc import Callable
 
 import numpy as np
 
 from ..base.products import matmul
+from ..covariance.noise import ErrorProbes, Noise
 from ..geometry.neighbourhoods import Block, Patch
 from .arrays import Estimates, Scores, Solved
 from .condition import conditioning
 from .design import Design
 from .factor import Factor, quadratic, sandwich, unpack
 from .families import Family
-from .systems import LocalSystems, Problem, estimates
+from .responses import Responses
+from .systems import LEAST_TOTAL_WEIGHT, LocalSystems, Problem, estimates
 
 CONVERGED, UNIFORM, SEPARATED, UNSETTLED = range(4)
 
@@ -27,6 +30,10 @@ EXACT, ROUGH = 1e-7, 2e-4
 class CountProblem:
     """Counts ``y`` out of ``size``, with prior weights."""
 
+    # Set by ``under``: the multiple of each model variance, the variance added, and the probes.
+    errors: tuple[np.ndarray, np.ndarray, ErrorProbes | None] | None = None
+    unit = 1.0
+
     def __init__(
         self, design: Design, family: Family, y: np.ndarray, size: np.ndarray, precision: np.ndarray
     ) -> None:
@@ -38,6 +45,10 @@ class CountProblem:
         self.overall_rate = float((precision * y).sum() / (precision * size).sum())
         # The constant comes first, so these begin with the weighted size and the weighted x.
         self.products = design.products(y / size, precision * size)
+        curvature, self.shift = family.canonical(y, size)
+        self.curvature_products = self.products
+        if self.shift is not None:
+            self.curvature_products = design.products(y, precision * curvature)
         start = self.linearised(family.link(family.starting_rate(y, size)))
         self.first_products = np.hstack([self.products, start.products, precision[:, None]])
 
@@ -48,12 +59,20 @@ class CountProblem:
             design, self.family, self.y[rows], self.size[rows], self.precision[rows]
         )
 
+    def under(self, noise: Noise) -> CountProblem:
+        """The same problem, with variances for that Σ of the working residuals."""
+        other = copy.copy(self)
+        other.errors = noise.scaled, noise.added, noise.shared_probes
+        other.unit = float(noise.weights.mean())
+        return other
+
     def linearised(self, eta: np.ndarray) -> Problem:
         """The least-squares problem of one step from the linear predictor ``eta``."""
         rate = self.family.rate(eta)
         variance = np.maximum(self.family.variance(rate), 1e-6 * self.overall_rate)
         working = eta + (self.y / self.size - rate) / variance
-        return Problem(self.design, working, self.precision * self.size * variance)
+        weights = self.precision * self.size * variance / self.family.excess(rate, self.size)
+        return Problem(self.design, working, weights)
 
 
 class LocalCounts:
@@ -73,16 +92,23 @@ class LocalCounts:
 
         pivots = np.where(self.plain.aliased, np.inf, self.plain.factor.inverse_roots**-2.0)
         self._least_pivots = _COLLAPSE * family.variance(self.mean_rate)
+        self._least_pivots /= family.excess(self.mean_rate, total_size / self.total_weight)
         self._least_pivots = self._least_pivots * np.minimum(pivots, total_size)
 
         # The local constant is the fallback that a first step must beat.
         self.coefficients = np.zeros(self._target.shape)
         self.coefficients[0] = np.where(uniform, 0.0, family.link(self.mean_rate))
-        likelihood = family.saturated(self._target[0], total_size)
+        if problem.shift is None:
+            likelihood = family.saturated(self._target[0], total_size)
+        else:
+            cumulant = self._sums(self.coefficients, ~uniform)[0]
+            likelihood = self.coefficients[0] * self._target[0] - cumulant
         first = LocalSystems(design, sums[width:-1]).coefficients[:, 0]
         self.step = np.where(self.plain.aliased | uniform, 0.0, first - self.coefficients)
         self.information = self.plain.moments[: design.triangle].copy()
         self._iterate(likelihood, tolerance)
+        if problem.shift is not None:  # Newton's method has used the observed information
+            self.information = self._expected(power=1)
         self.factor = self._factorise(self.information)
 
     def _factorise(self, information: np.ndarray) -> Factor:
@@ -115,20 +141,50 @@ class LocalCounts:
             self.state[settled] = CONVERGED
             self.state[collapsed] = SEPARATED
 
+    def _eta(self, coefficients: np.ndarray, patch: Patch) -> np.ndarray:
+        """Each location's linear predictor at each of its neighbours."""
+        tiled = coefficients.T.reshape(*self._block.shape, -1)[patch.tiles]
+        columns = self._problem.design.columns.take(patch.columns, 0)
+        return matmul(np.ascontiguousarray(tiled), columns.transpose(0, 2, 1))
+
+    def _working_weights(self, patch: Patch) -> np.ndarray:
+        """A, under each location's own coefficients."""
+        problem, family = self._problem, self._problem.family
+        rate = family.rate(self._eta(self.coefficients, patch))
+        size, precision = (
+            each[patch.columns][:, None] for each in (problem.size, problem.precision)
+        )
+        return precision * size * family.variance(rate) / family.excess(rate, size)
+
+    def _moments(self, weights_of: Callable[[Patch], np.ndarray]) -> np.ndarray:
+        """The packed Σ weight·xx'."""
+        problem, triangle = self._problem, self._problem.design.triangle
+
+        def of_patch(patch: Patch) -> np.ndarray:
+            products = problem.products.take(patch.columns, axis=0)[..., :triangle]
+            return matmul(weights_of(patch), products / products[..., :1])
+
+        return np.ascontiguousarray(self._block.accumulate(triangle, of_patch))
+
+    def _expected(self, power: int) -> np.ndarray:
+        """X'WAX or X'W²AX."""
+        return self._moments(lambda patch: patch.weights**power * self._working_weights(patch))
+
     def _sums(
         self, coefficients: np.ndarray, wanted: np.ndarray | None, squared: bool = False
     ) -> np.ndarray:
         """The weighted cumulant, the expected X'Wy, and the information X'WAX or X'W²AX."""
         problem, design = self._problem, self._problem.design
-        tiled = np.ascontiguousarray(coefficients.T).reshape(*self._block.shape, -1)
 
         def of_patch(patch: Patch) -> np.ndarray:
-            eta = matmul(
-                tiled[patch.tiles], design.columns.take(patch.columns, 0).transpose(0, 2, 1)
-            )
+            eta = self._eta(coefficients, patch)
+            if problem.shift is not None:
+                eta += problem.shift[patch.columns][:, None]
             weights = np.square(patch.weights) if squared else patch.weights
             cumulant, mean, variance = problem.family.weighted_terms(eta, weights)
-            products = problem.products.take(patch.columns, axis=0)[..., : design.triangle]
+            products = problem.curvature_products.take(patch.columns, axis=0)[
+                ..., : design.triangle
+            ]
             information = matmul(variance, products)
             if mean is variance:
                 first = [information[..., :1], information[..., : design.terms]]
@@ -148,8 +204,12 @@ class LocalCounts:
         problem, rows = self._problem, self._block.rows
         x = problem.design.columns[rows].T
         eta = self.linear_predictor(x)
+        if self._block.apart is not None:
+            stranded = ~(self.total_weight > LEAST_TOTAL_WEIGHT * problem.precision[rows])
+            return {"eta": eta, "leverage": 1.0 * stranded}
         size = problem.precision[rows] * problem.size[rows]
-        variance = problem.family.variance(problem.family.rate(eta))
+        rate = problem.family.rate(eta)
+        variance = problem.family.variance(rate) / problem.family.excess(rate, problem.size[rows])
         leverage = size * variance * quadratic(self.factor.inverse(), x)
         leverage = np.where(self.state == UNIFORM, size / self.plain.moments[-1], leverage)
         # An observation whose own value runs off is fitted exactly and costs a whole parameter.
@@ -158,11 +218,37 @@ class LocalCounts:
         leverage = np.where(running_off, 1.0, np.clip(leverage, 0.0, 1.0))
         return {"eta": eta, "leverage": leverage}
 
+    def _score_variance(self) -> np.ndarray:
+        """X'W²AX; or under an estimated Σ, that of each observation's own error."""
+        problem = self._problem
+        if problem.errors is None and problem.shift is None:
+            return self._sums(self.coefficients, None, squared=True)[1 + problem.design.terms :]
+        if problem.errors is None:
+            return self._expected(power=2)
+        scaled, added, _ = problem.errors
+
+        def variances(patch: Patch) -> np.ndarray:
+            weights, columns = self._working_weights(patch), patch.columns[:, None]
+            return patch.weights**2 * weights * (scaled[columns] + weights * added[columns])
+
+        return self._moments(variances)
+
+    def _covariance(self) -> np.ndarray:
+        problem, design = self._problem, self._problem.design
+        own = sandwich(self.factor.inverse(), unpack(self._score_variance(), design.terms))
+        probes = problem.errors and problem.errors[2]
+        if probes is None:
+            return own
+
+        def weights(patch: Patch) -> np.ndarray:
+            return patch.weights * self._working_weights(patch)
+
+        shared = Responses(self._block, self.factor, design.columns, probes, weights, problem.unit)
+        return own + shared.covariance
+
     def describe(self, x: np.ndarray | None) -> Estimates:
-        design = self._problem.design
-        squared = self._sums(self.coefficients, None, squared=True)[1 + design.terms :]
-        covariance = sandwich(self.factor.inverse(), unpack(squared, design.terms))
-        columns = estimates(design, self.coefficients, covariance, x)
+        design = self._problem.design.at(self._block.points)
+        columns = estimates(design, self.coefficients, self._covariance(), x)
         columns |= {"aliased": self.plain.missing, "state": self.state}
         columns["total_weight"] = self.total_weight
         if x is not None:

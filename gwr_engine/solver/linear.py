@@ -6,7 +6,7 @@ import numpy as np
 
 from ..base.errors import present
 from ..base.runner import Runner
-from ..geometry.cells import Cells
+from ..geometry.cells import Cells, Pieces
 from ..geometry.kernels import Weighting
 from ..geometry.neighbourhoods import Block, Neighbourhoods
 from ..geometry.tree import PointTree
@@ -14,7 +14,7 @@ from .arrays import Estimates, Scores, Solved
 from .condition import conditioning
 from .design import cross
 from .factor import Factor
-from .systems import LocalSystems, Problem
+from .systems import LEAST_TOTAL_WEIGHT, LocalSystems, Problem
 
 # Above this leverage an observation fits itself, and e/(1 − s) is 0/0.
 FULL_LEVERAGE = 1 - 1e-7
@@ -44,9 +44,17 @@ def own_scores(
     return {"residuals": residuals, "leverage": np.minimum(leverage, 1.0), "left_out": left_out}
 
 
+def held_out_scores(systems: LocalSystems, problem: Problem, rows: np.ndarray) -> Scores:
+    """Of fits without each observation's group. A leverage of 1 marks one with nobody left."""
+    scores = own_scores(systems, problem, rows, own_weight=0.0)
+    scores["leverage"] = 1.0 * ~(systems.moments[-1] > LEAST_TOTAL_WEIGHT * problem.precision[rows])
+    return scores
+
+
 def score_block(block: Block, problem: Problem) -> Scores:
     """What the criteria need, without variances."""
-    return own_scores(problem.systems(block.sums(problem.products)), problem, block.rows)
+    score = own_scores if block.apart is None else held_out_scores
+    return score(problem.systems(block.sums(problem.products)), problem, block.rows)
 
 
 def _score_on_cells(
@@ -54,6 +62,15 @@ def _score_on_cells(
 ) -> Scores:
     own_weight = block.kernel.weigh(own_distance2[block.rows] / block.radii**2)
     return own_scores(problem.systems(block.sums(cell_products)), problem, block.rows, own_weight)
+
+
+def _score_apart_on_cells(
+    block: Block, problem: Problem, cell_products: np.ndarray, pieces: Pieces, products: np.ndarray
+) -> Scores:
+    everyone = block.sums(cell_products)
+    moments = everyone - (pieces.weights(block.rows, block.radii, block.kernel) @ products).T
+    moments *= moments[-1] > 1e-8 * everyone[-1]
+    return held_out_scores(problem.systems(moments), problem, block.rows)
 
 
 def fit_block(block: Block, problem: Problem) -> Solved:
@@ -70,7 +87,11 @@ def predict_block(block: Block, problem: Problem, columns: np.ndarray | None) ->
 
 
 def solve_responses(block: Block, problem: Problem, responses: np.ndarray) -> np.ndarray:
-    """Coefficients for many other responses, whose products are formed patch by patch."""
+    return response_systems(block, problem, responses).coefficients
+
+
+def response_systems(block: Block, problem: Problem, responses: np.ndarray) -> LocalSystems:
+    """For many other responses, whose products are formed patch by patch."""
     design = problem.design
 
     def products(rows: np.ndarray) -> np.ndarray:
@@ -79,7 +100,7 @@ def solve_responses(block: Block, problem: Problem, responses: np.ndarray) -> np
         further = cross(weighted, responses.take(rows, axis=0))
         return np.concatenate([own[..., : design.triangle], further, own[..., -1:]], axis=-1)
 
-    return LocalSystems(design, block.sums(products)).coefficients
+    return LocalSystems(design, block.sums(products))
 
 
 def _transposed_block(
@@ -94,12 +115,21 @@ def _transposed_block(
 
 
 class Smoother:
-    """The hat matrix S at one bandwidth, as an operator. With ``cells`` it is approximate."""
+    """The hat matrix S at one bandwidth, as an operator. With ``cells`` it is approximate.
 
-    def __init__(self, tree: PointTree, weighting: Weighting, cells: Cells | None = None) -> None:
-        self.cells = cells
+    With ``apart``, which numbers the groups, it fits each observation without its own group.
+    """
+
+    def __init__(
+        self,
+        tree: PointTree,
+        weighting: Weighting,
+        cells: Cells | None = None,
+        apart: np.ndarray | None = None,
+    ) -> None:
+        self.cells, self.apart = cells, apart
         if cells is None:
-            self.around = Neighbourhoods(tree, tree, weighting)
+            self.around = Neighbourhoods(tree, tree, weighting, apart)
         else:
             self.around = Neighbourhoods(cells.tree, tree, cells.rescale(weighting))
 
@@ -108,6 +138,11 @@ class Smoother:
         width = problem.design.width // 3 + problem.products.shape[1]
         if self.cells is None:
             return self.around.collect(runner, score_block, problem, width=width)
+        if self.apart is not None:
+            pieces = Pieces(self.cells, self.around.locations, self.apart)
+            parts = (self.cells.total(problem.products), pieces, pieces.total(problem.products))
+            width += 4 * pieces.most
+            return self.around.collect(runner, _score_apart_on_cells, problem, *parts, width=width)
         merged = (self.cells.total(problem.products), self.cells.own_distance2)
         return self.around.collect(runner, _score_on_cells, problem, *merged, width=width)
 

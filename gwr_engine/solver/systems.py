@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import copy
 from functools import cached_property
 
 import numpy as np
 
 from ..base.errors import present
-from ..geometry.neighbourhoods import Block
+from ..covariance.noise import ErrorProbes, Noise
+from ..geometry.neighbourhoods import Block, Patch
 from .arrays import Estimates
 from .design import Design
 from .factor import Factor, quadratic, sandwich, unpack
+from .responses import Responses
 
 # With less weight than this, over the least prior weight, a location has no neighbours.
 LEAST_TOTAL_WEIGHT = 1e-5
@@ -21,6 +24,9 @@ class LocalSystems:
 
     ``squared`` holds the sums under squared kernel weights, which variances need.
     """
+
+    # Set where the observations share errors.
+    responses: Responses | None = None
 
     def __init__(
         self, design: Design, moments: np.ndarray, squared: np.ndarray | None = None
@@ -42,8 +48,9 @@ class LocalSystems:
 
     @cached_property
     def covariance(self) -> np.ndarray:
-        """CC', for a unit error variance."""
-        return sandwich(self.inverse, unpack(present(self.squared), self.design.terms))
+        """CC', for a unit error variance; or CΣC'."""
+        own = sandwich(self.inverse, unpack(present(self.squared), self.design.terms))
+        return own if self.responses is None else own + self.responses.covariance
 
     @property
     def aliased(self) -> np.ndarray:
@@ -55,7 +62,7 @@ class LocalSystems:
         missing = self.aliased.copy()
         for term, contrast in self.design.contrasts.items():
             missing[term] |= ~self.factor.estimable(np.outer(contrast, np.ones(missing.shape[1])))
-        return missing
+        return missing[: self.design.reported]
 
     def estimable(self, x: np.ndarray) -> np.ndarray:
         return self.factor.estimable(x)
@@ -72,6 +79,8 @@ class LocalSystems:
         columns["total_weight"] = self.moments[-1]
         if x is not None:
             columns["estimable"] = self.estimable(x)
+            if self.responses is not None:
+                columns["beyond"] = self.responses.beyond(self.responses.values(x))
         return columns
 
 
@@ -79,9 +88,12 @@ def estimates(
     design: Design, coefficients: np.ndarray, covariance: np.ndarray, x: np.ndarray | None
 ) -> Estimates:
     """Coefficients in the user's units, and the value x'b, each with its variance."""
+    to_user = design.to_user
     columns: Estimates = {
-        "coefficients": design.to_user @ coefficients,
-        "variances": np.einsum("iin->in", sandwich(design.to_user, covariance)),
+        "coefficients": to_user @ coefficients
+        if to_user.ndim == 2
+        else np.einsum("ikn,kn->in", to_user, coefficients),
+        "variances": np.einsum("iin->in", sandwich(to_user, covariance)),
     }
     if x is not None:
         columns["value"] = np.einsum("kn,kn->n", x, coefficients)
@@ -95,6 +107,9 @@ class Problem:
     ``response`` has one column or several. ``precision`` holds the prior weights. ``trust``
     holds robust weights, which lower an observation's say without changing its variance.
     """
+
+    probes: ErrorProbes | None = None
+    _unit = 1.0
 
     def __init__(
         self,
@@ -126,4 +141,25 @@ class Problem:
         return LocalSystems(self.design, moments, squared)
 
     def systems_with_variances(self, block: Block) -> LocalSystems:
-        return self.systems(*block.sums_and_squares(self.products, self.variance_products))
+        systems = self.systems(*block.sums_and_squares(self.products, self.variance_products))
+        systems.design = self.design.at(block.points)
+        if self.probes is not None:
+            systems.responses = Responses(
+                block,
+                systems.factor,
+                self.design.columns,
+                self.probes,
+                self._weights_of,
+                self._unit,
+            )
+        return systems
+
+    def _weights_of(self, patch: Patch) -> np.ndarray:
+        return patch.weights * self.weights[patch.columns][:, None]
+
+    def under(self, noise: Noise) -> Problem:
+        """The same problem, with variances for that Σ."""
+        other, own = copy.copy(self), self.weights * noise.own
+        other.variance_products = self.products[:, : self.design.triangle] * own[:, None]
+        other.probes, other._unit = noise.shared_probes, float(self.weights.mean())
+        return other

@@ -10,7 +10,7 @@ import pytest
 import gwr_engine
 from tools.headless import ROOT
 
-LAYERS = ["base", "geometry", "solver", "search", "fitting", "models", "analyses"]
+LAYERS = ["base", "geometry", "covariance", "solver", "search", "fitting", "models", "analyses"]
 PLUGIN = [ROOT / "plugin.py", *(ROOT / "algorithms").rglob("*.py")]
 SOURCE = [*PLUGIN, *(ROOT / "gwr_engine").rglob("*.py")]
 

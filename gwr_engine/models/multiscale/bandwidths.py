@@ -56,7 +56,9 @@ class TermFitter:
         self._likelihood = GaussianLikelihood(data.y, data.weights)
         self.limits = options.search_range(tree, len(self.terms))
         self.most_parameters = options.most_parameters(data.n, len(self.terms))
-        self._shared = Smoothers(tree, options.adaptive)
+        self._shared = Smoothers(tree, options.adaptive, data.apart)
+        # While it is set, every smoother leaves the groups out, and the residuals are held out.
+        self.apart = data.apart
 
     @property
     def bandwidths(self) -> list[float]:
@@ -64,6 +66,8 @@ class TermFitter:
 
     def smoother(self, term: int, bandwidth: float, runner: Runner) -> TermSmoother:
         around = self._shared.get(self.options.weighting(bandwidth), None).around
+        if around.apart is not self.apart:
+            around = around.without_groups(self.apart)
         return TermSmoother(around, self.columns[:, term], self.data.weights, runner)
 
     def use(self, bandwidths: Sequence[float], runner: Runner) -> None:
@@ -75,6 +79,15 @@ class TermFitter:
         """Without the coefficients of earlier bandwidths, which may have run wild."""
         self.use(bandwidths, runner)
         self.coefficients = self._basic_coefficients.copy()
+
+    def rejoin_groups(self, runner: Runner) -> np.ndarray:
+        """Go on with all the observations. Returns the errors of the fit without the groups."""
+        stage = runner.stages(settle=8, restart=2)
+        self.settle(1e-4, 60, stage.settle)
+        errors = self.y[:, 0] - (self.columns.T * self.coefficients[:, :, 0]).sum(axis=0)
+        self.apart = None
+        self.restart(self.bandwidths, stage.restart)
+        return errors
 
     def gain_over_global(self, term: int) -> float:
         """By how much AICc would rise if this term had one coefficient, and the others stayed."""
@@ -121,8 +134,9 @@ class TermFitter:
         others = sum(self.smoothers[other].trace() for other in self.terms if other != term)
         n = self.data.n
         effort = 0.05 if n <= _SMALL else 1e-5 * n
+        spent = min(others, n / 4) if self.apart is None else 0.0
         scorer = LinearScorer(
-            self.tree, self.options, problem, self._likelihood, effort, min(others, n / 4)
+            self.tree, self.options, problem, self._likelihood, effort, spent, self.apart
         )
         scorer.smoothers = self._shared
         return scorer

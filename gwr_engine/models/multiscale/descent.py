@@ -12,7 +12,7 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from ...base.runner import Runner
-from ...fitting.probes import EXACT_UP_TO
+from ...covariance.probes import EXACT_UP_TO
 from ...search.bandwidth import Search
 from ...search.criteria import gain
 from .bandwidths import TermFitter

@@ -9,10 +9,11 @@ from typing import cast
 import numpy as np
 
 from ...base.runner import Runner
+from ...covariance.noise import ErrorProbes, Noise
+from ...covariance.probes import Probes
 from ...fitting.local_fit import LocalShare
 from ...fitting.observations import Observations
 from ...fitting.prediction import Predictor
-from ...fitting.probes import Probes
 from ...geometry.kernels import Weighting
 from ...geometry.neighbourhoods import Columns, Neighbourhoods
 from ...geometry.tree import PointTree
@@ -68,7 +69,12 @@ def partial_residuals(columns: np.ndarray, y: np.ndarray, coefficients: np.ndarr
 def _backfit_probes(
     smoothers: list[TermSmoother], probes: Probes, first: int, last: int, runner: Runner
 ) -> tuple[np.ndarray, np.ndarray, bool]:
-    responses = probes.columns(first, last)
+    return _backfit_responses(smoothers, probes.columns(first, last), runner)
+
+
+def _backfit_responses(
+    smoothers: list[TermSmoother], responses: np.ndarray, runner: Runner
+) -> tuple[np.ndarray, np.ndarray, bool]:
     # Single precision is ample for a standard error, and twice as fast.
     unit = np.float32(np.sqrt(np.mean(responses**2)))
     scaled = (responses / unit).astype(np.float32)
@@ -123,6 +129,12 @@ class Inference:
 class MultiscalePredictor(Predictor):
     """Applies each term's smoother, at the new place, to that term's partial residuals."""
 
+    takes_noise = True
+    # At the observations.
+    smoothers: list[TermSmoother]
+    _error_probes: ErrorProbes | None = None
+    _own: Estimates
+
     def __init__(
         self,
         data: Observations,
@@ -138,6 +150,35 @@ class MultiscalePredictor(Predictor):
         self._tree, self._share_weighting = around.observations, around.weighting
         self._scaling, self._weightings = scaling, weightings
         self._partials, self._share = partials, share
+
+    def _solve(self, responses: np.ndarray, runner: Runner) -> np.ndarray:
+        """Coefficients as (terms, n, responses). Backfitting is slow to find the global fit."""
+        x, roots = self._scaling.columns, np.sqrt(self.data.weights)[:, None]
+        slopes = np.linalg.lstsq(x * roots, responses * roots, rcond=None)[0]
+        local = _backfit_responses(self.smoothers, responses - x @ slopes, runner)[1]
+        return local + slopes[:, None].astype(local.dtype)
+
+    def residuals_of(
+        self, responses: np.ndarray, weights: np.ndarray, runner: Runner
+    ) -> np.ndarray:
+        solved = self._solve(responses, runner)
+        return responses - np.einsum("nt,tnr->nr", self._scaling.columns, solved)
+
+    def under(self, noise: Noise, runner: Runner) -> MultiscalePredictor:
+        stage = runner.stages(probes=1, backfit=19)
+        other, x = super().under(noise, runner), self._scaling.columns
+        other._error_probes = probes = stage.probes.call(noise.probes, True)
+        other._partials, other._own = self._partials[:1], {}
+        other.probes = 0 if probes.exact else probes.values.shape[1]
+        chunks = min(-(-probes.values.size * x.shape[1] // _CHUNK_NUMBERS), probes.values.shape[1])
+        for responses, step in stage.backfit.each(np.array_split(probes.values, chunks, axis=1)):
+            probed = self._solve(responses, step)
+            self._scaling.add_variances(other._own, probed, None)
+            other._partials.append(partial_residuals(x, responses, probed))
+        return other
+
+    def at_observations(self, runner: Runner) -> Estimates:
+        return self._own
 
     def estimate(self, coords: np.ndarray, X: np.ndarray | None, runner: Runner) -> Estimates:
         stage = runner.stages(index=1, groups=99)
@@ -171,6 +212,7 @@ class MultiscalePredictor(Predictor):
             Neighbourhoods(self._tree, places, self._share_weighting),
         )
         columns["local_r2"] = self._share.at(around, stage.local_r2)
+        values = []
         for partials, step in stage.smooth.each(self._partials):
             each = zip(step.each(smoothers), partials)
             smoothed = np.array(
@@ -180,6 +222,10 @@ class MultiscalePredictor(Predictor):
                 columns |= scaling.estimates(smoothed[:, :, 0], x)
             else:
                 scaling.add_variances(columns, smoothed, x)
+                if x is not None and self._error_probes is not None:
+                    values.append(np.einsum("nt,tnr->nr", x.astype(smoothed.dtype), smoothed))
+        if values and self._error_probes is not None:
+            columns["beyond"] = self._error_probes.beyond(points, np.hstack(values))
         if x is not None:
             columns["estimable"] = ~(columns["aliased"] & (np.abs(x) > 1e-3)).any(axis=1)
         return columns

@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 
 from ...base.runner import Runner
-from ...fitting.probes import EXACT_UP_TO, Probes
+from ...covariance.probes import EXACT_UP_TO, Probes
 from ...geometry.neighbourhoods import Neighbourhoods
 from ...search.criteria import GaussianLikelihood, ratio
 from ..global_regression import left_out_errors
@@ -52,6 +52,8 @@ class Judge:
         self.rough_scores: dict[Bandwidths, float] = {}
 
     def score(self, bandwidths: Bandwidths, runner: Runner) -> float:
+        if self._fitter.apart is not None:  # held-out errors need no count of parameters
+            self.scores[bandwidths] = self.rough_score(bandwidths, runner)
         if bandwidths not in self.scores:
             solved = self._backfit(self._smoothers(bandwidths, runner), slice(None), runner)
             score = math.inf if solved is None else self._criterion(solved)
@@ -68,7 +70,7 @@ class Judge:
             if solved is not None:
                 fitted = (self._fitter.columns.T * solved[:, :, 0]).sum(axis=0) * self._sizes[0]
                 residuals = self._fitter.y[:, 0] - fitted
-                enp = sum(smoother.trace() for smoother in smoothers)
+                enp = sum(each.trace() for each in smoothers) * (self._fitter.apart is None)
                 score = self._from_errors(residuals, enp, residuals * ratio(data.n, data.n - enp))
             self.rough_scores[bandwidths] = score
         return self.rough_scores[bandwidths]

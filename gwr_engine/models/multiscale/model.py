@@ -96,7 +96,7 @@ class MultiscaleGWR(LocalModel[MultiscaleDetails, np.ndarray]):
     kernel, adaptive, bandwidth, criterion, bandwidth_min, bandwidth_max, metric, rotation
         The kernel and its search, as in :class:`GWR`. ``bandwidth`` is that of the GWR that
         starts the backfitting and weights the local R².
-    family, standardize, alpha, correction
+    family, standardize, alpha, correction, errors
         As in :class:`GWR`. The family must be gaussian.
 
     Examples
@@ -113,6 +113,7 @@ class MultiscaleGWR(LocalModel[MultiscaleDetails, np.ndarray]):
     max_iterations: int = 200
     tolerance: float = 1e-8
     inference: bool = True
+    errors: str = "classical"
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -153,7 +154,7 @@ class MultiscaleGWR(LocalModel[MultiscaleDetails, np.ndarray]):
 
     def _fit(self, data: Observations, runner: Runner) -> Fit[MultiscaleDetails, np.ndarray]:
         stage = runner.stages(
-            setup=5, basic_fit=1, bandwidths=47, backfit=9, inference=37, local_r2=1
+            setup=5, basic_fit=1, bandwidths=47, groups=3, backfit=9, inference=37, local_r2=1
         )
         self._check_bandwidths(data)
         setup = LinearSetup(self, data, stage.setup, effort=min(1.0, 0.1 + data.n / 10_000))
@@ -162,11 +163,16 @@ class MultiscaleGWR(LocalModel[MultiscaleDetails, np.ndarray]):
         scaling = Scaling(data)
         fitter = TermFitter(self, data, scaling, around.observations, basic)
         settled = self._choose_bandwidths(fitter, basic.bandwidth, stage.bandwidths)
+        held_out = None if data.apart is None else fitter.rejoin_groups(stage.groups)
         changes = fitter.settle(self.tolerance, self.max_iterations, stage.backfit)
         inference = None
         if self.inference:
             inference = Inference(data, scaling, fitter.smoothers, stage.inference)
         fit = self._assemble(fitter, scaling, inference, around, stage.local_r2)
+        if held_out is not None:
+            fit.diagnostics = replace(
+                fit.diagnostics, cv=float(np.mean(data.weights * held_out**2))
+            )
 
         converged = changes[-1] < self.tolerance and (inference is None or inference.converged)
         term_enp = np.full(len(fit.terms), np.nan)
@@ -237,6 +243,7 @@ class MultiscaleGWR(LocalModel[MultiscaleDetails, np.ndarray]):
         columns["local_r2"] = share.at(around, runner)
         weightings = [smoother.around.weighting for smoother in fitter.smoothers]
         predictor = MultiscalePredictor(data, scaling, weightings, partials, share, around)
+        predictor.smoothers = fitter.smoothers
         return gaussian_fit(self.title, columns, predictor, figures)
 
     def _fit_warnings(self, fit: Fit, basic: Fit, term_enp: np.ndarray) -> list[str]:
@@ -260,7 +267,7 @@ class MultiscaleGWR(LocalModel[MultiscaleDetails, np.ndarray]):
         for term, search in sorted(fitter.searches.items()):
             if search.at_upper_end and self.bandwidth_max is None:
                 verdict = "the upper end of the range: a global coefficient does as well"
-                if fitter.gain_over_global(term) > CLEAR_GAIN:
+                if fitter.data.apart is None and fitter.gain_over_global(term) > CLEAR_GAIN:
                     verdict = (
                         "the upper end of the range, yet fits better than a global coefficient: "
                         "it drifts gently across the whole map"

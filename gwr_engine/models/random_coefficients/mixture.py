@@ -7,11 +7,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ...base.errors import present
 from ...base.runner import checkpoint
 from ...fitting.observations import Observations
 from ...solver.design import Design
 from ...solver.factor import unpack
-from ...solver.families import FAMILIES
+from ...solver.families import Family, NegativeBinomial, theta_limits
 
 # A component that is expected to hold fewer observations than this is empty.
 _EMPTY = 0.05
@@ -20,7 +21,10 @@ _COLLAPSED_VARIANCE = 1e-8
 
 @dataclass(eq=False)
 class Mixture:
-    """``coefficients`` is (components, terms); a fixed term is the same in every row."""
+    """``coefficients`` is (components, terms); a fixed term is the same in every row.
+
+    ``variance`` is that of Gaussian errors, or the negative binomial's 1/θ.
+    """
 
     coefficients: np.ndarray
     masses: np.ndarray
@@ -43,7 +47,8 @@ class MixtureProblem:
     """A Gaussian ``y`` is held as z scores, so that one set of tolerances serves all data."""
 
     def __init__(self, data: Observations, design: Design, random: np.ndarray) -> None:
-        self.family = FAMILIES.get(data.family)
+        self.family = None if data.family == "gaussian" else data.distribution
+        self.estimates_theta = data.estimates_theta
         self.design, self.random, self.size = design, random, data.size
         self.x = np.ascontiguousarray(design.columns.T)
         self.level, self.unit, self.weights = 0.0, 1.0, data.weights
@@ -53,11 +58,17 @@ class MixtureProblem:
             constants = 0.5 * np.log(self.weights / (2 * math.pi * self.unit**2))
         else:
             constants = self.weights * self.family.constant(data.y, data.size)
+            constants *= not self.estimates_theta  # which then come with each θ
         self._constant = float(constants.sum())
         self.y = (data.y - self.level) / self.unit
         products = design.products(self.y, self.weights * self.size)
         self._pairs = np.ascontiguousarray(products[:, : design.triangle])
-        self._weighted_y, self._weighted_size = self.weights * self.y, self.weights * self.size
+        self._weighted_y = self.weights * self.y
+
+    def _family_at(self, variance: float) -> Family:
+        if not self.estimates_theta:
+            return present(self.family)
+        return NegativeBinomial(float(np.clip(1 / variance, *theta_limits(self.y))))
 
     def _log_densities(self, coefficients: np.ndarray, variance: float) -> np.ndarray:
         eta = coefficients @ self.x
@@ -67,7 +78,12 @@ class MixtureProblem:
             eta *= self.weights * (-0.5 / variance)
             eta -= 0.5 * math.log(variance)
             return eta
-        return self._weighted_y * eta - self._weighted_size * self.family.cumulant(eta)
+        family = self._family_at(variance)
+        if self.estimates_theta:
+            return self.weights * family.log_likelihood(self.y, self.size, eta)
+        size, shift = family.canonical(self.y, self.size)
+        cumulant = family.cumulant(eta if shift is None else eta + shift)
+        return self._weighted_y * eta - self.weights * size * cumulant
 
     def expect(self, mixture: Mixture) -> np.ndarray:
         """Each component's posterior probabilities. Sets the mixture's log-likelihood."""
@@ -90,7 +106,10 @@ class MixtureProblem:
             mean = posterior * eta
             spread = posterior
         else:
-            _, mean, spread = self.family.weighted_terms(eta, posterior)
+            family = self._family_at(mixture.variance)
+            size, shift = family.canonical(self.y, self.size)
+            moved = eta if shift is None else eta + shift
+            _, mean, spread = family.weighted_terms(moved, posterior * (size / self.size))
         gradients = (posterior * self._weighted_y) @ self.design.columns - mean @ self._pairs[
             :, :terms
         ]
@@ -111,15 +130,32 @@ class MixtureProblem:
             )
             variance /= len(self.y)
         elif np.abs(step @ self.x).max() > 0.5:  # a shorter Newton step cannot overshoot
-            before = np.vdot(posterior, self._log_densities(mixture.coefficients, 1.0))
+            before = np.vdot(posterior, self._log_densities(mixture.coefficients, variance))
             for _ in range(60):
                 if (
-                    np.vdot(posterior, self._log_densities(mixture.coefficients + step, 1.0))
+                    np.vdot(posterior, self._log_densities(mixture.coefficients + step, variance))
                     >= before
                 ):
                     break
                 step /= 2
+        if self.estimates_theta:
+            variance = self._better_variance(mixture.coefficients + step, variance, posterior)
         return Mixture(mixture.coefficients + step, masses, variance)
+
+    def _better_variance(
+        self, coefficients: np.ndarray, variance: float, posterior: np.ndarray
+    ) -> float:
+        """One Newton step in ln θ, by differences, if it gains."""
+
+        def expected(move: float) -> float:
+            logs = self._log_densities(coefficients, variance * math.exp(move))
+            return float(np.vdot(posterior, logs))
+
+        below, here, above = map(expected, (-0.01, 0.0, 0.01))
+        move = 0.005 * (above - below) / max(2 * here - above - below, 1e-300)
+        move = min(max(move, -1.0), 1.0)
+        moved = variance * math.exp(move) if expected(move) > here else variance
+        return 1 / float(np.clip(1 / moved, *theta_limits(self.y)))
 
     def improve(self, mixture: Mixture, cycles: int, tolerance: float) -> Mixture | None:
         """EM with SQUAREM extrapolation, kept where it gains. None if the variance collapses."""

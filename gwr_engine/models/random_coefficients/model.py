@@ -23,6 +23,7 @@ from ...geometry.metric import Metric
 from ...search.criteria import information_criteria
 from ...solver.arrays import Estimates
 from ...solver.design import Design
+from ...solver.families import theta_limits
 from ..global_regression import GlobalOptions, fit_global, require_estimates
 from .mixture import Mixture, MixtureProblem
 
@@ -117,6 +118,9 @@ class _Fitter:
             variance = float(problem.weights @ global_fit.residuals**2) / self.n
             variance = max(variance / (problem.unit * global_fit.data.y_scale) ** 2, 1e-100)
             self._spread = math.sqrt(variance)
+        elif global_fit.theta is not None:
+            variance = 1 / global_fit.theta
+            self._spread = float(np.sqrt(np.clip(variance, 0.002, 2.0)))
         elif problem.family.name == "poisson":
             excess = (global_fit.diagnostics.dispersion - 1) / global_fit.fitted.mean()
             self._spread = float(np.sqrt(np.clip(excess, 0.002, 2.0)))
@@ -130,9 +134,10 @@ class _Fitter:
             self._constant_only = _Fitter(nested, global_fit, seed)
 
     def parameters(self, count: int) -> int:
-        """Coefficients, mass points, free masses, and a Gaussian variance."""
-        random = self.problem.random
-        return int(len(random) + (count - 1) * (random.sum() + 1) + (self.problem.family is None))
+        """Coefficients, mass points, free masses, and a Gaussian variance or θ."""
+        random, spread = self.problem.random, self.problem.family is None
+        spread = spread or self.problem.estimates_theta
+        return int(len(random) + (count - 1) * (random.sum() + 1) + spread)
 
     def bic(self, mixture: Mixture) -> float:
         return -2 * mixture.log_likelihood + self.parameters(len(mixture.masses)) * math.log(self.n)
@@ -195,7 +200,7 @@ class RandomCoefficients(GlobalOptions[MixtureDetails]):
         The number of mass points. None takes the best by BIC, up to 10.
     seed : int
         The same seed gives the same result, on any number of threads.
-    family, standardize, metric, alpha, weight_type
+    family, standardize, metric, alpha, weight_type, theta
         As in :class:`GlobalRegression`.
 
     Examples
@@ -214,6 +219,7 @@ class RandomCoefficients(GlobalOptions[MixtureDetails]):
     components: int | None = None
     seed: int = DEFAULT_SEED
     weight_type: str = "frequencies"
+    theta: float | None = None
 
     def for_subset(self, fit: Fit[MixtureDetails, None], rows: np.ndarray) -> Model:
         return replace(self, components=len(fit.details.masses))
@@ -225,9 +231,11 @@ class RandomCoefficients(GlobalOptions[MixtureDetails]):
         is_random[[0, *data.term_numbers(self.random_terms, "a random term")]] = True
         design, metric = Design(data.X), Metric(self.metric)
         global_fit = stage.global_fit.call(fit_global, data, design, metric)
-        problem = MixtureProblem(data, design, is_random)
+        problem = MixtureProblem(global_fit.data, design, is_random)
         fitter = _Fitter(problem, require_estimates(global_fit), self.seed)
         best, bics, warnings = self._choose(fitter, stage.mixtures)
+        if data.estimates_theta:
+            data = data.with_theta(float(np.clip(1 / best.variance, *theta_limits(data.y))))
 
         predictor = _MixturePredictor(data, metric, problem, best)
         posterior = problem.expect(best)
@@ -298,11 +306,12 @@ def _diagnostics(fitter: _Fitter, mixture: Mixture, data: Observations) -> Diagn
     """Posterior means have seen y, so an RSS or R² of them would flatter the model."""
     problem, parameters = fitter.problem, fitter.parameters(len(mixture.masses))
     gaussian = problem.family is None
+    enp = parameters - gaussian - data.estimates_theta
     return Diagnostics(
         n=data.n,
         rss=math.nan,
-        enp=parameters - gaussian,
-        dof=data.n - parameters + gaussian,
+        enp=enp,
+        dof=data.n - enp,
         r2=math.nan,
         adj_r2=math.nan,
         log_likelihood=mixture.log_likelihood,

@@ -1,0 +1,232 @@
+"""Whether a fit's data are what its tests assume, and which setting mends each fault."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..base.errors import present
+from ..base.native import single_threaded_blas
+from ..base.runner import Runner
+from ..fitting.allowance import own_dispersions, variance_map_of, working_weights
+from ..fitting.assembly import HIGH_DISPERSION
+from ..fitting.local_fit import MANY_COLLINEAR
+from ..fitting.results import Fit, GlobalDetails
+from ..fitting.significance import critical_value
+from .collinearity import HIGH_VIF
+
+_NOTABLE_DISPERSION = 1.2
+# How often normal errors have an outlier, and the share of the squares at which outliers matter.
+_OUTLIER_LEVEL, _OUTLYING_SQUARES = 0.02, 0.1
+_SET_ERRORS = "Set ERRORS to estimated."
+_OTHER_MODEL = "Use GWR or the ordinary global regression, with ERRORS set to estimated."
+_GROUPINGS = {"given": "of one group", "place": "at one place", "cluster": "of one tight cluster"}
+
+
+@dataclass(frozen=True)
+class Check:
+    """One row of :func:`check_fit`.
+
+    Attributes
+    ----------
+    name : str
+        correlated errors, repeated places, unequal variance, overdispersion, outliers or
+        collinearity.
+    passed : bool
+        Whether the data are free of the fault.
+    figure : float
+        In the order of the names: the spatial part's share of the variance; the groups' share;
+        the ratio of the noisiest quarter's variance to the quietest's; the dispersion; the
+        number of outliers; the share of collinear locations, or a global model's highest VIF.
+    finding, remedy : str
+        What was found, and the setting that mends it. A check that passed has no remedy.
+    allowed_for : bool
+        Whether the fit allows for the fault already.
+    warning : str
+        Of a fault that harms the fit, and that ``fit.warnings`` lacks. Otherwise empty.
+
+    Examples
+    --------
+    >>> import gwr_engine as engine
+    >>> data = engine.sample_data(200)
+    >>> data.y[0] += 50
+    >>> checks = engine.check_fit(engine.GWR().fit(data.coords, data.X, data.y))
+    >>> [(check.name, check.figure) for check in checks if check.name == "outliers"]
+    [('outliers', 1)]
+    """
+
+    name: str
+    passed: bool
+    figure: float
+    finding: str
+    remedy: str = ""
+    allowed_for: bool = False
+    warning: str = ""
+
+
+def _failed(
+    name: str, figure: float, finding: str, harm: str, remedy: str, allowed_for: bool
+) -> Check:
+    """With no ``harm`` there is no warning."""
+    warning = f"{finding} {harm} {remedy}" if harm and not allowed_for else ""
+    return Check(name, False, figure, finding, remedy, allowed_for, warning)
+
+
+class _Checker:
+    def __init__(self, fit: Fit) -> None:
+        self.fit, self.study = fit, present(fit.study)
+        self.parts, self.sites = self.study.parts, self.study.sites
+        self.exact = fit.sigma2 == 0 or not self.parts.nugget > 0
+        self.estimated = fit.classical_fit is not None
+        self.has_tests = fit.std_errors is not None
+        self.remedy = _SET_ERRORS if fit.predictor.takes_noise and self.has_tests else _OTHER_MODEL
+        own = self.parts.nugget / working_weights(fit).mean() + self.parts.row
+        self.variance = own + self.parts.shared or 1.0
+        self.map = None
+        if not self.exact:
+            self.map = variance_map_of(fit) if fit.noise is None else fit.noise.variance_map
+
+    def correlated_errors(self) -> Check:
+        name, share = "correlated errors", self.parts.spatial / self.variance
+        if self.exact or not share:
+            return Check(name, True, 0.0, "Neighbouring errors are no more alike than others.")
+        finding = (
+            f"The errors are correlated over space: {share:.0%} of their variance is shared "
+            f"with neighbours, over a range of {self.parts.range:,.4g}."
+        )
+        harm = "Standard errors may be far too small, and significant patches false."
+        allowed = self.estimated or bool(self.fit.errors and self.fit.errors.spatial)
+        return _failed(name, share, finding, harm * self.has_tests, self.remedy, allowed)
+
+    def repeated_places(self) -> Check:
+        name, fit, sites = "repeated places", self.fit, self.sites
+        share = self.parts.group / self.variance
+        if sites.groups is None:
+            return Check(name, True, 0.0, "The observations do not come in groups.")
+        together = f"Observations {_GROUPINGS[sites.grouping]}"
+        if self.exact or not share:
+            return Check(name, True, 0.0, f"{together} have no error in common.")
+        finding = (
+            f"{together} share {share:.0%} of their errors' variance, and "
+            f"{sites.grouped_share:.1%} of the observations have such company."
+        )
+        if not self.has_tests:
+            harm = "The search takes them for new evidence." * (fit.search is not None)
+            return _failed(name, share, finding, harm, "Give GROUP.", fit.leaves_groups_out)
+        harm = "Standard errors may be far too small, and significant patches false."
+        allowed = self.estimated or bool(fit.errors and fit.errors.group)
+        return _failed(name, share, finding, harm, self.remedy, allowed)
+
+    def unequal_variance(self) -> Check:
+        name, ratio = "unequal variance", 1.0 if self.map is None else self.map.ratio
+        finding = (
+            f"The errors' variance is {ratio:.2g} times as high in the noisiest quarter of the "
+            "map as in the quietest."
+        )
+        if self.map is None and self.parts.row and not self.exact:
+            finding = (
+                "The errors' variance does not fall with the prior weights as far as they say."
+            )
+        elif self.map is None:
+            return Check(name, True, ratio, "The errors are about as large everywhere.")
+        harm = "Tests and intervals are too confident in places." * self.has_tests
+        return _failed(name, ratio, finding, harm, self.remedy, self.estimated)
+
+    def overdispersion(self) -> Check:
+        name, fit = "overdispersion", self.fit
+        of_fit = float(np.sum(fit.pearson_residuals**2 / fit.data.weights)) / fit.diagnostics.dof
+        figure = self.parts.nugget + self.parts.row * float(working_weights(fit).mean())
+        figure = figure if figure > 1 + self.study.chance_excess else of_fit
+        finding = f"The counts' variance is {figure:.3g} times what their family assumes."
+        if not figure > max(_NOTABLE_DISPERSION, 1 + self.study.chance_excess):
+            return Check(name, True, figure, finding)
+        remedy = self.remedy
+        if fit.data.family == "poisson":
+            remedy = f"{remedy[:-1]}, or FAMILY to negative binomial."
+        warned = fit.diagnostics.dispersion > HIGH_DISPERSION
+        harm = "Standard errors are too small, and a search favours small bandwidths."
+        harm *= self.has_tests and not warned
+        return _failed(name, figure, finding, harm, remedy, self.estimated)
+
+    def outliers(self) -> Check:
+        name, fit, gaussian = "outliers", self.fit, self.fit.data.family == "gaussian"
+        z = present(fit.std_residuals) / np.sqrt(own_dispersions(fit))
+        if self.map is not None:
+            z /= np.sqrt(self.map.at(self.sites.points))
+        z = np.abs(z[np.isfinite(z)])
+        outlying = np.zeros(len(z), dtype=bool)
+        if len(z) and not self.exact:
+            # The upper quartile serves where half the residuals are nearly 0.
+            scale = max(*np.quantile(z, [0.5, 0.75]) / [0.6745, 1.1503], 0.0 if gaussian else 1.0)
+            outlying = z > scale * critical_value(_OUTLIER_LEVEL / len(z), max(len(z) / 3, 3))
+        count, share = int(outlying.sum()), z[outlying] @ z[outlying] / (z @ z or 1.0)
+        if share <= _OUTLYING_SQUARES:
+            return Check(name, True, count, "No few residuals outweigh the others.")
+        finding = (
+            f"Outliers, {count:,} of the {fit.data.n:,} residuals, hold {share:.0%} of their sum "
+            "of squares."
+        )
+        remedy = "Look at the largest std_resid"
+        remedy += ", and use robust GWR with the resistant method." if gaussian else "."
+        harm = "They pull the coefficients around them." * self.has_tests
+        return _failed(name, count, finding, harm, remedy, fit.predictor.trust is not None)
+
+    def collinearity(self) -> Check:
+        name, fit = "collinearity", self.fit
+        remedy = "Remove a variable from EXPLANATORY, or use local ridge GWR."
+        if fit.collinear is not None:
+            share = float(fit.collinear.mean())
+            finding = f"The variables are collinear around {share:.0%} of the locations."
+            if share <= MANY_COLLINEAR:
+                return Check(name, True, share, finding)
+            return _failed(name, share, finding, "", remedy, not self.has_tests)
+        details = (fit.global_fit or fit).details
+        highest = details.vifs.max(initial=1.0) if isinstance(details, GlobalDetails) else math.nan
+        finding = f"The highest variance inflation factor is {highest:.3g}."
+        if not highest > HIGH_VIF:
+            return Check(name, True, float(highest), finding)
+        harm = "The variables' separate effects are hard to tell apart."
+        return _failed(name, float(highest), finding, harm, remedy, False)
+
+
+def _checks(fit: Fit) -> list[Check]:
+    checker = _Checker(fit)
+    checks = [checker.correlated_errors(), checker.repeated_places()]
+    if fit.data.family == "gaussian":
+        checks += [checker.unequal_variance(), checker.outliers()]
+    elif not checker.study.is_binary:
+        checks += [checker.overdispersion(), checker.outliers()]
+    return [*checks, checker.collinearity()]
+
+
+def check_fit(fit: Fit, runner: Runner | None = None) -> list[Check]:
+    """Look for correlated errors, repeated places, unequal variance, outliers and collinearity.
+
+    Counts are checked for overdispersion in place of unequal variance. Each check fails on
+    about one clean data set in twenty, or fewer. Under classical errors this fits the error
+    model first, which ``fit`` itself does not spend time on.
+
+    Parameters
+    ----------
+    fit : Fit
+        As :meth:`Model.fit` returned it.
+    runner : Runner, optional
+        Progress and cancelling.
+
+    Returns
+    -------
+    list of Check
+        Those that apply to the family.
+
+    Examples
+    --------
+    >>> import gwr_engine as engine
+    >>> data = engine.sample_data(200)
+    >>> fit = engine.GWR().fit(data.coords, data.X, data.y)
+    >>> [check.name for check in engine.check_fit(fit)][:2]
+    ['correlated errors', 'repeated places']
+    """
+    with single_threaded_blas():
+        return (runner or Runner()).call(_checks, fit)

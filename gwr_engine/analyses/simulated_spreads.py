@@ -1,0 +1,156 @@
+"""How much each coefficient would vary if it were constant, and the errors were as estimated.
+
+The search picks a narrow bandwidth just when noise looks like variation, so every simulated data
+set gets a search of its own. The fit is linear in y, so one pass per bandwidth serves them all.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..base.errors import present
+from ..base.runner import Runner
+from ..fitting.local_fit import KernelPredictor
+from ..fitting.results import Fit
+from ..geometry.kernels import Weighting
+from ..geometry.neighbourhoods import Block, Neighbourhoods
+from ..geometry.tree import PointTree
+from ..search.criteria import information_criteria
+from ..search.scoring import MOST_STRANDED
+from ..solver.irls import CountProblem
+from ..solver.linear import FULL_LEVERAGE, response_systems
+from ..solver.systems import LEAST_TOTAL_WEIGHT, Problem
+
+# On large layers, the fits are at this many locations, and near the chosen bandwidth.
+_MOST_LOCATIONS, _REACH = 2048, 8.0
+_RUNG = math.sqrt(2)
+_NUMBERS_AT_ONCE, _DRAWS_AT_ONCE = 20_000_000, 128
+
+
+def _paired(values: np.ndarray, terms: int) -> np.ndarray:
+    """From the responses' (…, responses, locations): y, then a term's null mean plus each draw.
+
+    ``values`` has a first axis of length 1, or one entry per term.
+    """
+    own = values[np.arange(terms) % len(values), np.arange(terms) + 1]
+    observed = np.broadcast_to(values[:, :1], (terms, 1, values.shape[2]))
+    return np.concatenate([observed, own[:, None] + values[:, terms + 1 :]], axis=1)
+
+
+def _sums_block(
+    block: Block,
+    problem: Problem,
+    responses: np.ndarray,
+    sampled: np.ndarray,
+    apart: np.ndarray | None,
+    by_cv: bool,
+) -> list[np.ndarray]:
+    """What the criterion and the spreads need, each as (terms, 1 + draws) or as one number."""
+    design, rows, counted = problem.design, sampled[block.rows], block.distinct
+    x, terms = design.columns[rows].T, design.terms
+    systems = response_systems(block, problem, responses)
+    known = (~systems.missing & counted)[:, None]
+    coefficients = np.tensordot(design.to_user, systems.coefficients, 1) * known
+    paired = _paired(coefficients, terms)
+    noise = coefficients[:, terms + 1 :]
+
+    if apart is not None:
+        block.leave_out(apart[rows], apart)
+        systems = response_systems(block, problem, responses)
+    fitted, leverage = systems.fitted_and_leverage(x)
+    weights, leverage = problem.weights[rows] * counted, leverage * problem.weights[rows]
+    if apart is not None:
+        leverage = 1.0 * ~(systems.moments[-1] > LEAST_TOTAL_WEIGHT * problem.weights[rows])
+    elif by_cv:
+        weights /= np.square(1 - np.minimum(leverage, FULL_LEVERAGE))
+    squares = np.square(_paired((responses[rows].T - fitted)[None], terms)) @ weights
+    sums = [part.sum(axis=2) for each in (paired, noise) for part in (each, np.square(each))]
+    return [squares, np.minimum(leverage, 1.0) @ counted, known.sum(axis=2), *sums]
+
+
+class SpreadSimulator:
+    """Counts are taken as linear about their fitted values."""
+
+    def __init__(self, fit: Fit, parts: KernelPredictor[Problem | CountProblem]) -> None:
+        data, self._fit, self._noise = fit.data, fit, present(fit.noise)
+        design, self._tree = parts.design, parts.around.observations
+        self._weighting = parts.around.weighting
+        if isinstance(parts.problem, CountProblem):
+            with np.errstate(divide="ignore"):
+                eta = data.distribution.link(fit.fitted / data.size).clip(-200, 200)
+            y = parts.problem.linearised(eta).response
+        else:
+            y = parts.problem.response
+        self._problem = Problem(design, y, self._noise.weights)
+        self._fixed = np.column_stack([y, self._null_means()])
+        self._sampled = self._tree.spread_rows(_MOST_LOCATIONS)
+        self._places = PointTree(self._tree.points[self._sampled], self._tree.metric)
+
+    def _null_means(self) -> np.ndarray:
+        """For each term, what the others that do vary add to y. Constant ones change nothing."""
+        fit, design = self._fit, self._problem.design
+        changes = np.nan_to_num(np.ma.masked_invalid(fit.coefficients).anom(axis=0).filled(0.0))
+        varies = np.isin(np.arange(design.terms), self._noise.parts.varying)
+        parts = design.columns * (changes @ design.from_user.T) * varies
+        means = parts.sum(axis=1, keepdims=True) - parts
+        # The user's constant is that at x = 0, not at the solver's centre.
+        means[:, 0] = (fit.data.X * changes[:, 1:]) @ varies[1:]
+        return means
+
+    def _ladder(self) -> list[Weighting]:
+        search, chosen = self._fit.search, self._weighting
+        if search is None:
+            return [chosen]
+        usable = search.bandwidths[np.isfinite(search.scores)]
+        low, high = max(usable[0], chosen.bandwidth / _REACH), search.upper
+        if self._tree.size > _MOST_LOCATIONS:
+            high = min(high, chosen.bandwidth * _REACH)
+        sizes = np.geomspace(low, high, math.ceil(math.log(high / low, _RUNG)) + 1)
+        sizes = np.unique(np.round(sizes).astype(int)) if chosen.adaptive else sizes
+        return [Weighting(chosen.kernel, chosen.adaptive, size) for size in sizes.tolist()]
+
+    def _rung(
+        self, weighting: Weighting, responses: np.ndarray, runner: Runner
+    ) -> list[np.ndarray]:
+        """The criterion, the coefficients' variances over the map, and those of the draws alone."""
+        criterion = "aicc" if self._fit.search is None else self._fit.search.criterion
+        apart, count = self._fit.data.apart, len(self._sampled)
+        around = Neighbourhoods(self._tree, self._places, weighting)
+        arguments = (self._problem, responses, self._sampled, apart, criterion == "cv")
+        width = 4 * self._problem.design.terms * responses.shape[1]
+        blocks = [sums for _, sums in around.each(runner, _sums_block, *arguments, width=width)]
+        squares, spent, known, *sums = (np.sum(each, axis=0) for each in zip(*blocks))
+        scores = count * np.log(np.maximum(squares, 1e-300))
+        if apart is not None:
+            scores += math.inf if spent > MOST_STRANDED * count else 0.0
+        elif criterion != "cv":
+            penalty = information_criteria(0.0, spent + 1, count)[criterion]
+            scores += penalty if math.isfinite(penalty) else math.inf
+        known = np.where(known > 0, known, np.nan)
+        variances = [
+            np.maximum(second / known - np.square(first / known), 0.0)
+            for first, second in (sums[:2], sums[2:])
+        ]
+        return [scores, *variances]
+
+    def ratios(self, count: int, seed: int, runner: Runner) -> tuple[np.ndarray, np.ndarray]:
+        """Each term's variance over what noise gives at that bandwidth: observed, and simulated."""
+        together = int(np.clip(_NUMBERS_AT_ONCE // self._tree.size, 1, _DRAWS_AT_ONCE))
+        batches, ladder = np.array_split(np.arange(count), -(-count // together)), self._ladder()
+        of_noise, best, variances = np.zeros((len(ladder), len(self._fit.terms))), [], []
+        for batch, step in runner.each(batches):
+            errors = self._noise.draw(np.random.default_rng([seed, batch[0]]), len(batch))
+            responses = np.hstack([self._fixed, errors])
+            rungs = [self._rung(rung, responses, part) for rung, part in step.each(ladder)]
+            scores, paired, alone = map(np.array, zip(*rungs))
+            of_noise += alone.sum(axis=2) / count
+            chosen = len(ladder) - 1 - scores[::-1].argmin(axis=0)  # the widest wins a tie
+            first = int(batch[0] > 0)  # y itself is needed once
+            best.append(chosen[:, first:])
+            variances.append(np.take_along_axis(paired, chosen[None], 0)[0][:, first:])
+        expected = np.take_along_axis(of_noise.T, np.hstack(best), 1)
+        with np.errstate(all="ignore"):
+            ratios = np.hstack(variances) / expected
+        return ratios[:, 0], ratios[:, 1:].T

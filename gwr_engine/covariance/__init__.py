@@ -1,0 +1,1 @@
+"""The errors' covariance Σ: who is grouped with whom, its estimate, and ways to apply it."""

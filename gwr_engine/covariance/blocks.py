@@ -1,0 +1,49 @@
+"""Small sets of rows on which the likelihood is exact, and which together show every scale."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from .groups import Sites
+
+_BLOCK_ROWS = 170
+_FEWEST_ROWS, _MOST_ROWS, _SHARE = 2000, 16_000, 0.1
+# A larger group is dealt to several blocks, so that each block compares many groups.
+_ROWS_PER_GROUP = 8
+_THINNING = 8
+_GOLDEN = (math.sqrt(5) - 1) / 2
+
+
+def _rank_within(kinds: np.ndarray) -> np.ndarray:
+    """How many earlier entries are of the same kind."""
+    order = np.argsort(kinds, kind="stable")
+    ranks = np.empty(len(kinds), dtype=np.int64)
+    ranks[order] = np.arange(len(kinds)) - np.searchsorted(kinds[order], kinds[order])
+    return ranks
+
+
+def choose_blocks(sites: Sites, columns: np.ndarray, usable: np.ndarray) -> list[np.ndarray]:
+    """Most blocks are patches of the map. Others take every 8th or 64th site of a wider one."""
+    # Rows at one place are ordered by their values, so that the rows' own order has no say.
+    checksum = np.sin(columns @ np.sqrt(np.arange(columns.shape[1]) + 2) * 1e3)
+    rows = np.lexsort([checksum, sites.rank[sites.place_of]])
+    rows = rows[usable[rows]]
+    part, unit = np.zeros(len(rows), dtype=np.int64), np.arange(len(rows))
+    if sites.groups is not None:
+        group = sites.ranks_of(sites.groups)[sites.groups[rows]]
+        part = _rank_within(group) // _ROWS_PER_GROUP
+        unit = np.unique(part * len(sites.points) + group, return_inverse=True)[1]
+    widest = int(math.log(max(len(rows) / 100, 1), _THINNING))
+    level = np.zeros(len(rows), dtype=np.int64)
+    for power in range(1, widest + 1):
+        level += (unit + 1) % _THINNING**power == 0
+
+    size = max(_BLOCK_ROWS, 4 * columns.shape[1])
+    blocks = np.array_split(np.lexsort([unit, level]), max(1, round(len(rows) / size)))
+    # About equally many of each level, from all over the map.
+    scatter = np.argsort(np.arange(len(blocks)) * _GOLDEN % 1)
+    turn = _rank_within(level[[blocks[number][0] for number in scatter]])
+    wanted = math.ceil(np.clip(_SHARE * len(rows), _FEWEST_ROWS, _MOST_ROWS) / size)
+    return [rows[blocks[number]] for number in scatter[np.argsort(turn, kind="stable")[:wanted]]]

@@ -1,0 +1,216 @@
+"""The restricted likelihood of the errors' parts, and its maximum by average information.
+
+    Σ = nugget/weight + row + group·[same group] + spatial·exp(−d/range)
+
+Beside them stand two parts that are no error, and would otherwise be taken for one: slopes that
+vary smoothly, and a broad trend in the constant. Blocks count as independent, and each has
+coefficients of its own.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, optimize
+from scipy.linalg import lapack
+from scipy.spatial.distance import cdist
+
+from ..base.runner import checkpoint
+from .groups import Sites, means
+
+# The parameters: two logarithms of distances, and then variances, the last one per slope.
+RANGE, SLOPE_RANGE, NUGGET, ROW, GROUP, SPATIAL, TREND, SLOPES = range(8)
+_WINDOW_SITES = 40
+LEAST_NUGGET = 1e-7
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """The ``values`` have the best overall scale. ``information`` is the average information."""
+
+    values: np.ndarray
+    log_likelihood: float
+    gradient: np.ndarray
+    information: np.ndarray
+
+    @property
+    def precisions(self) -> np.ndarray:
+        """One over each parameter's standard error, were the others known."""
+        return np.sqrt(np.maximum(np.diagonal(self.information), 1e-12))
+
+
+class _Block:
+    def __init__(
+        self,
+        sites: Sites,
+        rows: np.ndarray,
+        columns: np.ndarray,
+        residuals: np.ndarray,
+        weights: np.ndarray,
+    ) -> None:
+        self.distances = cdist(sites.points[rows], sites.points[rows])
+        self.residuals, self.spread = residuals[rows], 1 / weights[rows]
+        self.slopes = columns[rows, 1:]
+        self.basis = linalg.orth(columns[rows], 1e-9)
+        groups = rows if sites.groups is None else sites.groups[rows]
+        self.together = groups[:, None] == groups
+        across = np.square(self.distances / (sites.diameter or 1))
+        self.trend = np.exp(-3 * across) + 0.1 * np.exp(-16 * across)  # a tilt, and a hill or two
+
+    def _correlations(self, values: np.ndarray, free: np.ndarray) -> dict[int, np.ndarray]:
+        """Of the parts in use. A range has the slope of its part's correlation."""
+        fixed = {GROUP: self.together, TREND: self.trend}
+        parts = {part: matrix for part, matrix in fixed.items() if free[part]}
+        if free[SPATIAL]:
+            reach = np.minimum(self.distances * math.exp(-values[RANGE]), 200.0)
+            parts[SPATIAL] = np.exp(-reach)
+            parts[RANGE] = reach * parts[SPATIAL]
+        if free[SLOPES:].any():  # Matérn's correlation of smoothness 3/2
+            reach = np.minimum(self.distances * math.exp(-values[SLOPE_RANGE]), 200.0)
+            decay = np.exp(-reach)
+            parts[SLOPES], parts[SLOPE_RANGE] = (1 + reach) * decay, reach * reach * decay
+        return parts
+
+    def local_variances(self, values: np.ndarray, free: np.ndarray) -> np.ndarray:
+        """x'Dx for each parameter of the errors and each variable, within small windows."""
+        sites = np.cumsum(np.r_[0, ~np.diagonal(self.together, 1)])
+        window = sites * max(1, round(sites[-1] / _WINDOW_SITES)) // (sites[-1] + 1)
+        x = self.slopes - means(window, self.slopes)[window]
+        variances = np.zeros((len(values), x.shape[1]))
+        variances[NUGGET], variances[ROW] = self.spread @ x**2, (x**2).sum(axis=0)
+        for part, matrix in self._correlations(values, free).items():
+            if part in (GROUP, SPATIAL, RANGE):
+                variances[part] = (x * ((matrix * (window[:, None] == window)) @ x)).sum(axis=0)
+        variances[RANGE] *= values[SPATIAL]
+        return variances
+
+    def sums(self, values: np.ndarray, free: np.ndarray, restricted: bool) -> list[np.ndarray]:
+        """With P the precision of the contrasts, and D each parameter's derivative of Σ."""
+        parts, x = self._correlations(values, free), self.slopes
+        covariance = np.diag(values[NUGGET] * self.spread + values[ROW])
+        plain = [part for part in (GROUP, SPATIAL, TREND) if part in parts]
+        for part in plain:
+            covariance += values[part] * parts[part]
+        if SLOPES in parts:
+            products = (x * values[SLOPES:]) @ x.T
+            covariance += products * parts[SLOPES]
+            parts[SLOPE_RANGE] *= products
+        if RANGE in parts:
+            parts[RANGE] *= values[SPATIAL]
+
+        root, failure = lapack.dpotrf(covariance, lower=True, overwrite_a=True)
+        if failure:
+            raise np.linalg.LinAlgError
+        log_determinant = 2 * np.log(np.diagonal(root)).sum()
+        inverse = lapack.dpotri(root, lower=True, overwrite_c=True)[0]
+        inverse = inverse + inverse.T - np.diag(np.diagonal(inverse))
+        solved = inverse @ self.basis
+        moments = self.basis.T @ solved
+        precision = inverse - solved @ np.linalg.solve(moments, solved.T)
+        traced, dof = inverse, len(x)
+        if restricted:
+            log_determinant += np.linalg.slogdet(moments)[1]
+            traced, dof = precision, len(x) - len(moments)
+
+        white = precision @ self.residuals
+        moved, traces = np.zeros((len(x), len(values))), np.zeros(len(values))
+        moved[:, NUGGET], moved[:, ROW] = self.spread * white, white
+        traces[NUGGET], traces[ROW] = np.diagonal(traced) @ self.spread, np.trace(traced)
+        for part, matrix in parts.items():
+            if part == SLOPES:
+                moved[:, SLOPES:] = x * (matrix @ (x * white[:, None]))
+                traces[SLOPES:] = (x * ((traced * matrix) @ x)).sum(axis=0)
+            else:
+                moved[:, part], traces[part] = matrix @ white, np.vdot(traced, matrix)
+        figures = np.array([log_determinant, self.residuals @ white, dof])
+        return [figures, traces, white @ moved, moved.T @ precision @ moved]
+
+
+class Likelihood:
+    """``columns`` begins with the constant. Residuals, weights and variables are of order 1."""
+
+    def __init__(
+        self,
+        sites: Sites,
+        blocks: Sequence[np.ndarray],
+        columns: np.ndarray,
+        residuals: np.ndarray,
+        weights: np.ndarray,
+        restricted: bool = True,
+    ) -> None:
+        self._blocks = [_Block(sites, rows, columns, residuals, weights) for rows in blocks]
+        self._restricted = restricted
+        self.size = SLOPES + columns.shape[1] - 1
+        # A slope that varied between near neighbours would be an error's unequal variance.
+        shortest = [sites.nearest / 4, min(3 * sites.spacing, sites.diameter / 4)]
+        self.limits = np.log(np.array([shortest, [sites.diameter] * 2]).T + 1e-100)
+
+    def at(self, values: np.ndarray, free: np.ndarray) -> Evaluation | None:
+        """None where Σ is singular, or nothing is left to explain."""
+        checkpoint()
+        try:
+            sums = [block.sums(values, free, self._restricted) for block in self._blocks]
+        except np.linalg.LinAlgError:
+            return None
+        figures, traces, gains, information = (np.sum(each, axis=0) for each in zip(*sums))
+        log_determinant, squares, dof = figures
+        if not squares > 1e-20 * dof > 0:
+            return None
+        scale = squares / dof
+        units = np.where(np.arange(self.size) >= NUGGET, scale, 1.0)
+        return Evaluation(
+            values * units,
+            -(dof * (math.log(2 * math.pi * scale) + 1) + log_determinant) / 2,
+            (gains / scale - traces) / (2 * units),
+            information / (2 * scale * np.outer(units, units)),
+        )
+
+    def maximise(self, start: Evaluation, free: np.ndarray, tolerance: float) -> Evaluation:
+        """Over the ``free`` parameters. ``tolerance`` is the gain that is worth another step."""
+        best = start
+        for _ in range(100):
+            step = self._step(best, free)
+            if step @ best.gradient - step @ best.information @ step / 2 < tolerance:
+                break
+            for share in (1, 0.4, 0.1):
+                trial = self.at(best.values + share * step, free)
+                if trial is not None and trial.log_likelihood > best.log_likelihood:
+                    break
+            else:
+                break
+            gain, best = trial.log_likelihood - best.log_likelihood, trial
+            if gain < tolerance / 2:
+                break
+        return best
+
+    def dof(self, best: Evaluation) -> float:
+        """Satterthwaite's degrees of freedom for the variance of a local slope, at the least."""
+        values, used = best.values, best.values > 0
+        used[RANGE], used[SLOPE_RANGE] = used[SPATIAL], False
+        slopes = np.sum([block.local_variances(values, used) for block in self._blocks], axis=0)
+        variances, units = values[NUGGET:] @ slopes[NUGGET:], best.precisions[used]
+        information = best.information[np.ix_(used, used)] / np.outer(units, units)
+        slopes = slopes[used] / units[:, None]
+        doubts = (slopes * (np.linalg.pinv(information, 1e-8) @ slopes)).sum(axis=0)
+        return float((2 * variances[doubts > 0] ** 2 / doubts[doubts > 0]).min(initial=math.inf))
+
+    def _step(self, here: Evaluation, free: np.ndarray) -> np.ndarray:
+        """Newton's, within bounds. A variance reaches 0 only from within its standard error."""
+        values, units = here.values, here.precisions
+        lower = np.where(values * units < 1, -values, -0.9 * values)
+        floor = LEAST_NUGGET * values[NUGGET:].sum()
+        lower[NUGGET] = max(lower[NUGGET], floor - values[NUGGET])
+        upper = np.full(self.size, np.inf)
+        lower[:NUGGET], upper[:NUGGET] = np.clip(self.limits.T - values[:NUGGET], -1.0, 1.0)
+        moving = np.flatnonzero(free & (lower < upper) & (units > 1e-5))
+        units = units[moving]
+        scaled = here.information[np.ix_(moving, moving)] / np.outer(units, units)
+        root = linalg.cholesky(scaled + 1e-6 * np.eye(len(moving)))
+        target = linalg.solve_triangular(root, here.gradient[moving] / units, trans="T")
+        bounds = (lower[moving] * units, upper[moving] * units)
+        step = np.zeros(self.size)
+        step[moving] = optimize.lsq_linear(root, target, bounds, "bvls").x / units
+        return np.clip(step, lower, upper) * free

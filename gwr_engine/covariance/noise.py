@@ -1,0 +1,187 @@
+"""An estimated Σ in the forms that methods need: products with it, draws from it, and probes."""
+
+from __future__ import annotations
+
+import copy
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..base.limits import DEFAULT_SEED
+from ..base.runner import Runner, checkpoint
+from ..geometry.cells import totals
+from .groups import Sites
+from .parts import Parts
+from .roots import Covariance, Root
+from .variance_map import VarianceMap
+
+_CONDITIONED_ON, _KRIGED_FROM = 12, 6
+_COLUMNS_AT_ONCE = 16
+
+
+def _local_variance(variance_map: VarianceMap | None, points: np.ndarray) -> np.ndarray:
+    return np.ones(len(points)) if variance_map is None else variance_map.at(points)
+
+
+def _shared_scale(local_variance: np.ndarray) -> np.ndarray:
+    """Residuals show the map of the nugget. That the rest is quiet where it is, is not known."""
+    return np.sqrt(np.maximum(local_variance, 1.0))
+
+
+@dataclass(frozen=True, eq=False)
+class ErrorProbes:
+    """``values`` is Z, a row per observation, with ZZ' close to the covariance that it stands for.
+
+    Σ is a sum over independent sources: places, groups and rows. Each source has a random sign in
+    one column, and near ones have different columns. With a column each, ZZ' is ``exact``.
+    """
+
+    values: np.ndarray
+    exact: bool
+    # The spatial part alone, at the distinct places.
+    field: np.ndarray | None
+    covariance: Covariance
+    variance_map: VarianceMap | None
+
+    def beyond(self, points: np.ndarray, predicted: np.ndarray) -> np.ndarray:
+        """What the spatial error at new points adds to the variance of a prediction's error.
+
+        ``predicted`` is the prediction there from each probe. A fit that follows the errors
+        nearby foresees part of the new one, so this can be negative.
+        """
+        if self.field is None:
+            return np.zeros(len(points))
+        nearest, weights, left = self.covariance.kriging(points, _KRIGED_FROM)
+        scale = _shared_scale(_local_variance(self.variance_map, points))
+        weights = (weights * scale[:, None]).astype(self.field.dtype)
+        there = np.einsum("nk,nkm->nm", weights, self.field[nearest])
+        return np.einsum("nm,nm->n", there, there - 2 * predicted) + scale**2 * left
+
+
+class Noise:
+    """Σ for the observations: their ``own`` variances, and the parts that they share.
+
+    The own variance is ``scaled``/weight + ``added``. For counts it is that of the working
+    residual, with the working weight.
+    """
+
+    def __init__(
+        self,
+        sites: Sites,
+        parts: Parts,
+        variance_map: VarianceMap | None,
+        weights: np.ndarray,
+        runner: Runner,
+    ) -> None:
+        self.sites, self.parts, self.weights = sites, parts, weights
+        self.variance_map, self._local = variance_map, _local_variance(variance_map, sites.points)
+        self._scale = _shared_scale(self._local)[:, None]
+        self.least_scaled = 0.0
+        steadying = np.full(len(sites.places), 1e-8 * parts.spatial)
+        self._spatial = Covariance(sites.places, steadying, parts.spatial, parts.range)
+        self._root = None
+        if parts.spatial:
+            self._root = Root(self._spatial, sites.rank, _CONDITIONED_ON, runner)
+        # The effect of a group of one is that row's own.
+        self._groups, self._members = None, np.zeros(len(weights), dtype=bool)
+        if parts.group and sites.groups is not None:
+            self._groups = sites.groups
+            self._members = np.bincount(sites.groups)[sites.groups] > 1
+        self._group_scale = math.sqrt(parts.group) * self._members[:, None] * self._scale
+
+    def with_parts(self, parts: Parts) -> Noise:
+        """With another nugget or row variance."""
+        other = copy.copy(self)
+        other.parts = parts
+        return other
+
+    def with_weights(self, weights: np.ndarray) -> Noise:
+        other = copy.copy(self)
+        other.weights = weights
+        return other
+
+    @property
+    def scaled(self) -> np.ndarray:
+        return np.maximum(self.parts.nugget * self._local, self.least_scaled)
+
+    @property
+    def added(self) -> np.ndarray:
+        return (self.parts.row + self.parts.group * ~self._members) * self._local
+
+    @property
+    def own(self) -> np.ndarray:
+        return self.scaled / self.weights + self.added
+
+    def new_variance(self, points: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Of a new row in a new group, without the spatial part."""
+        parts, local = self.parts, _local_variance(self.variance_map, points)
+        of_group = local + np.maximum(1 - local, 0.0) * self._members.mean()
+        return local * (parts.nugget / weights + parts.row) + of_group * parts.group
+
+    def shared_products(self, values: np.ndarray) -> np.ndarray:
+        """values'·Σ·values for the shared parts, and a table with a row per observation."""
+        halves = [np.zeros((0, values.shape[1]))]
+        if self._root is not None:
+            halves.append(self._root.transposed(totals(self.sites.place_of, values * self._scale)))
+        if self._groups is not None:
+            halves.append(totals(self._groups, values * self._group_scale))
+        half = np.concatenate(halves)
+        return half.T @ half
+
+    def draw(self, generator: np.random.Generator, count: int) -> np.ndarray:
+        """Normal errors, a column for each draw. The order of distinct places has no say."""
+        sites = self.sites
+
+        def normal(ranks: np.ndarray) -> np.ndarray:
+            return generator.standard_normal((len(ranks), count))[ranks]
+
+        errors = np.sqrt(self.own)[:, None] * normal(sites.row_rank)
+        if self._root is not None:
+            errors += self._scale * self._root.times(normal(sites.rank))[sites.place_of]
+        if self._groups is not None:
+            errors += self._group_scale * normal(sites.ranks_of(self._groups))[self._groups]
+        return errors
+
+    @property
+    def most_probes(self) -> int:
+        count = len(self.weights)
+        return 512 if count <= 512 else 256 if count <= 20_000 else 128 if count <= 200_000 else 64
+
+    @cached_property
+    def shared_probes(self) -> ErrorProbes | None:
+        return self.probes(with_own=False) if self.parts.shared else None
+
+    def probes(self, with_own: bool) -> ErrorProbes:
+        sites, generator = self.sites, np.random.default_rng(DEFAULT_SEED)
+        none = np.zeros(0, dtype=np.int64)
+        ranks = [
+            none if self._root is None else sites.rank,
+            none if self._groups is None else sites.ranks_of(self._groups),
+            sites.row_rank if with_own else none,
+        ]
+        starts = np.cumsum([0, *map(len, ranks)])
+        count = min(int(starts[-1]), self.most_probes)
+        signs = generator.choice([-1.0, 1.0], starts[-1])
+        places, groups, rows = (
+            ((start + rank) % count, signs[start + rank]) for start, rank in zip(starts, ranks)
+        )
+        # Single precision is ample for a standard error, and twice as fast.
+        kind = np.float32 if 1e-16 < self.parts.shared + self.own.mean() < 1e16 else np.float64
+        values, field = np.zeros((len(self.weights), count), kind), None
+        if self._root is not None:
+            field = np.empty((len(sites.places), count), kind)
+            for first in range(0, count, _COLUMNS_AT_ONCE):
+                checkpoint()
+                some = np.arange(count)[first : first + _COLUMNS_AT_ONCE]
+                field[:, some] = self._root.times(places[1][:, None] * (places[0][:, None] == some))
+            values = field[sites.place_of]
+            values *= self._scale.astype(kind)
+        every = np.arange(len(values))
+        if self._groups is not None:
+            columns, effects = (each[self._groups] for each in groups)
+            values[every, columns] += effects * self._group_scale[:, 0]
+        if with_own:
+            values[every, rows[0]] += np.sqrt(self.own) * rows[1]
+        return ErrorProbes(values, count == starts[-1], field, self._spatial, self.variance_map)

@@ -1,0 +1,185 @@
+"""Estimates the errors' parts, and keeps those that the data support."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .blocks import choose_blocks
+from .groups import Sites
+from .likelihood import (
+    GROUP,
+    NUGGET,
+    RANGE,
+    ROW,
+    SLOPE_RANGE,
+    SLOPES,
+    SPATIAL,
+    TREND,
+    Evaluation,
+    Likelihood,
+)
+
+# Twice the gain in log-likelihood that keeps a part. Chance gives it about one time in twenty.
+_SUPPORT = {ROW: 2.7, GROUP: 2.7, SPATIAL: 4.0, SLOPES: 6.0}
+_ROUGH = 0.03
+# A variable has a pattern when its values at neighbouring sites are more alike than this.
+_PATTERN = 0.15
+
+
+@dataclass(frozen=True)
+class Parts:
+    """Variances, of which the nugget is that of weight 1. ``dof`` says how well they are known.
+
+    ``varying`` lists the terms whose change over the map was set apart from the errors.
+    """
+
+    nugget: float
+    row: float = 0.0
+    group: float = 0.0
+    spatial: float = 0.0
+    range: float = math.nan
+    dof: float = math.inf
+    varying: list[int] = field(default_factory=list)
+
+    @property
+    def shared(self) -> float:
+        return self.group + self.spatial
+
+
+class PartFitter:
+    """Holds the likelihood of some residuals. ``X`` has the variables, without a constant."""
+
+    def __init__(
+        self,
+        sites: Sites,
+        X: np.ndarray,
+        residuals: np.ndarray,
+        weights: np.ndarray,
+        usable: np.ndarray | None = None,
+        one_block: bool = False,
+        restricted: bool = True,
+    ) -> None:
+        usable = np.ones(len(X), dtype=bool) if usable is None else usable
+        self._sites, self._weight = sites, float(weights[usable].mean())
+        weights = weights / self._weight
+        self._variance = float(np.mean((weights * residuals**2)[usable])) or 1.0
+        columns = np.ones((len(X), X.shape[1] + 1))
+        columns[:, 1:] = (X - X[usable].mean(axis=0)) / (X[usable].std(axis=0) + 1e-100)
+        self._columns, self._uneven = columns, bool(weights.std() > 0.1)
+        blocks = [np.flatnonzero(usable)] if one_block else choose_blocks(sites, columns, usable)
+        scaled = residuals / math.sqrt(self._variance)
+        self._likelihood = Likelihood(sites, blocks, columns, scaled, weights, restricted)
+
+    def _free(self, parts: Collection[int]) -> np.ndarray:
+        free = np.isin(np.arange(self._likelihood.size), [NUGGET, *parts])
+        free[RANGE], free[SLOPE_RANGE], free[SLOPES:] = free[SPATIAL], free[SLOPES], free[SLOPES]
+        return free
+
+    def _start(self, parts: Collection[int]) -> Evaluation | None:
+        """With the ranges at which independent errors are most clearly contradicted."""
+        likelihood, free = self._likelihood, self._free(parts)
+        values = np.zeros(likelihood.size)
+        values[NUGGET], scans = 1.0, []
+        ranges = np.linspace(likelihood.limits[:, 0], likelihood.limits[:, 1], 9)[1::2]
+        for trial in ranges if free[:NUGGET].any() else ranges[:1]:
+            values[:NUGGET] = trial
+            here = likelihood.at(values, free)
+            if here is None:
+                return None
+            scans.append(here.gradient / here.precisions * free)
+        scores = np.array(scans)
+        values[RANGE] = ranges[scores[:, SPATIAL].argmax(), RANGE]
+        values[SLOPE_RANGE] = ranges[
+            scores[:, SLOPES:].max(axis=1, initial=0).argmax(), SLOPE_RANGE
+        ]
+        values[ROW:] = np.clip(0.15 * (scores.max(axis=0)[ROW:] - 1), 0.0, 1.0)
+        return likelihood.at(values, free)
+
+    def _without(self, best: Evaluation, parts: Collection[int], tolerance: float) -> Evaluation:
+        """The best with these parts alone. What the others held starts in the nugget."""
+        free, values = self._free(parts), best.values.copy()
+        lost = ~free & (np.arange(len(free)) > NUGGET)
+        if not values[lost].any():
+            return best
+        values[NUGGET] += min(values[lost].sum(), 1.0)
+        values[lost] = 0.0
+        return self._likelihood.maximise(self._likelihood.at(values, free) or best, free, tolerance)
+
+    def fit(self, parts: Collection[int], tolerance: float = _ROUGH) -> Evaluation | None:
+        """None if the residuals are all 0."""
+        start = self._start(parts)
+        return start and self._likelihood.maximise(start, self._free(parts), tolerance)
+
+    def supported(self, slopes: bool, constant: bool, rows: bool) -> Parts:
+        """Drops the least supported part, until each that is left earns its place.
+
+        The arguments say what the model lets vary, and whether rows may have an effect each.
+        """
+        sites = self._sites
+        offered = {
+            SPATIAL: len(sites.places) >= 8,
+            GROUP: sites.groups is not None,
+            ROW: rows and self._uneven,
+            SLOPES: slopes and len(sites.places) >= 8 and self._columns.shape[1] > 1,
+            # Beside a variable with a pattern, even a broad trend misleads as errors do.
+            TREND: constant and len(sites.places) >= 8 and not self._has_pattern(),
+        }
+        parts = {part for part, wanted in offered.items() if wanted}
+        best = self.fit(parts)
+        if best is None:
+            return Parts(0.0)
+        settled: set[int] = set()
+        while tested := sorted(parts - settled - {TREND}):
+            rivals = {part: self._without(best, parts - {part}, _ROUGH) for part in tested}
+            margins = {
+                part: 2 * (best.log_likelihood - rival.log_likelihood) - _SUPPORT[part]
+                for part, rival in rivals.items()
+            }
+            if TREND in parts and SPATIAL in margins:  # then it matters little to any slope
+                margins[SPATIAL] -= _SUPPORT[SPATIAL]
+            settled |= {part for part in tested if margins[part] > 10}
+            weakest = min(tested, key=lambda part: margins[part])
+            if margins[weakest] > 0:
+                break
+            parts, best = parts - {weakest}, rivals[weakest]
+        if SPATIAL in parts:
+            best = self._without(best, parts - {TREND}, _ROUGH)
+        return self.parts(best)
+
+    def correlated(self, tolerance: float) -> Parts:
+        """A spatial part and a nugget, with a group effect if the data support one."""
+        best = self.fit({SPATIAL}, tolerance)
+        if best is None:
+            return Parts(0.0)
+        grouped = None if self._sites.groups is None else self.fit({SPATIAL, GROUP}, tolerance)
+        if grouped and 2 * (grouped.log_likelihood - best.log_likelihood) > _SUPPORT[GROUP]:
+            best = grouped
+        return self.parts(best)
+
+    def _has_pattern(self) -> bool:
+        sites = self._sites
+        rows = sites.row_order
+        apart = np.diff(sites.natural[rows]) != 0
+        x = self._columns[:, 1:]
+        alike = (x[rows[1:][apart]] * x[rows[:-1][apart]]).mean(axis=0)
+        return bool((alike > max(_PATTERN, 2.5 / math.sqrt(apart.sum()))).any())
+
+    def parts(self, best: Evaluation) -> Parts:
+        """In the residuals' units."""
+        values = best.values
+        nugget, row, group, spatial = map(float, values[NUGGET:TREND] * self._variance)
+        varying = np.flatnonzero((values * best.precisions)[TREND:] > 1).tolist()
+        reach = math.exp(values[RANGE]) if spatial else math.nan
+        return Parts(nugget * self._weight, row, group, spatial, reach, self._dof(best), varying)
+
+    def _dof(self, best: Evaluation) -> float:
+        if not best.values[GROUP] + best.values[SPATIAL]:
+            return math.inf
+        dof, groups = self._likelihood.dof(best), self._sites.groups
+        if best.values[GROUP] and groups is not None:
+            dof = min(dof, groups.max())  # a large group is in several blocks, and counts once
+        return float(max(dof, 2.0))

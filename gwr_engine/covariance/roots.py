@@ -1,0 +1,155 @@
+"""A covariance between points as LL', dense for a few points and sparse for many; and kriging."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse.linalg import splu
+from scipy.spatial import cKDTree
+
+from ..base.limits import DEFAULT_SEED
+from ..base.runner import Runner, checkpoint
+from .probes import EXACT_UP_TO
+
+_NUMBERS_AT_ONCE = 1_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Covariance:
+    """own + spatial·exp(−d/range) + group·[same label]. ``own`` has a value per point."""
+
+    points: np.ndarray
+    own: np.ndarray
+    spatial: float
+    range: float
+    group: float = 0.0
+    labels: np.ndarray | None = None
+
+    def between(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        """The spatial part, for stacks of points as (..., count, dimensions)."""
+        squares = np.zeros((*first.shape[:-1], second.shape[-2]))
+        for axis in range(first.shape[-1]):
+            squares += np.square(first[..., :, None, axis] - second[..., None, :, axis])
+        reach = np.sqrt(squares, out=squares) / self.range if self.spatial else squares
+        return self.spatial * np.exp(-np.minimum(reach, 200.0))
+
+    def among(self, rows: np.ndarray) -> np.ndarray:
+        """A matrix for each list of rows along the last axis."""
+        matrices = self.between(self.points[rows], self.points[rows])
+        if self.group and self.labels is not None:
+            matrices += self.group * (
+                self.labels[rows][..., None] == self.labels[rows][..., None, :]
+            )
+        np.einsum("...ii->...i", matrices)[...] += self.own[rows]
+        return matrices
+
+    @cached_property
+    def tree(self) -> cKDTree:
+        return cKDTree(self.points, balanced_tree=False)
+
+    def kriging(self, places: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each place's nearest points, their weights, and the spatial variance that they leave."""
+        nearest = self.tree.query(places, np.arange(min(count, self.tree.n)) + 1)[1]
+        weights, left = np.empty(nearest.shape), np.empty(len(places))
+        step = max(1, _NUMBERS_AT_ONCE // count**2)
+        for first in range(0, len(places), step):
+            checkpoint()
+            some = slice(first, first + step)
+            towards = self.between(self.points[nearest[some]], places[some, None])
+            weights[some] = np.linalg.solve(self.among(nearest[some]), towards)[..., 0]
+            left[some] = self.spatial - (weights[some] * towards[..., 0]).sum(axis=1)
+        return nearest, weights, np.maximum(left, 0.0)
+
+
+def _conditionals(
+    span: tuple[int, int], covariance: Covariance, order: np.ndarray, tree: cKDTree, count: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For a span of positions: the nearest earlier ones, their weights, and the variance left."""
+    own = np.arange(*span)[:, None]
+    found = tree.query(tree.data[span[0] : span[1]], np.arange(min(2 * count, tree.n)) + 1)[1]
+    earliest = np.argsort(found >= own, axis=1, kind="stable")[:, :count]
+    found = np.take_along_axis(found, earliest, axis=1)
+    earlier = found < own
+    matrices = covariance.among(order[np.hstack([found, own])])
+    # The places that only fill a list are cut loose from the rest.
+    system = np.where(earlier[:, None] & earlier[..., None], matrices[:, :-1, :-1], 0.0)
+    np.einsum("...ii->...i", system)[~earlier] = 1.0
+    towards = matrices[:, :-1, -1] * earlier
+    weights = np.linalg.solve(system, towards[..., None])[..., 0]
+    return np.minimum(found, own), weights, matrices[:, -1, -1] - (weights * towards).sum(axis=1)
+
+
+class Root:
+    """L, with a row and a column for each point. ``rank`` orders the points by place.
+
+    For many points, each is conditioned on its nearest earlier ones in a seeded shuffle, as
+    Vecchia proposed. The first ones then carry the broad pattern, and the later ones the detail.
+    """
+
+    def __init__(
+        self, covariance: Covariance, rank: np.ndarray, neighbours: int, runner: Runner
+    ) -> None:
+        count = len(rank)
+        self._order = np.argsort(rank)[np.random.default_rng(DEFAULT_SEED).permutation(count)]
+        self._back = np.argsort(self._order)
+        self.exact = count <= EXACT_UP_TO
+        if self.exact:
+            self._lower = linalg.cholesky(covariance.among(self._order), lower=True)
+            self._deviations = np.diagonal(self._lower)
+            return
+        parts: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
+        edges = [0, 2 * neighbours]
+        while edges[-1] < count:
+            edges.append(min(count, edges[-1] * 3 // 2))
+        step = _NUMBERS_AT_ONCE // neighbours**2
+        for (first, last), part in runner.each(list(zip(edges, edges[1:]))):
+            tree = cKDTree(covariance.points[self._order[:last]], balanced_tree=False)
+            spans = [(start, min(start + step, last)) for start in range(first, last, step)]
+            parts += part.map(_conditionals, spans, covariance, self._order, tree, neighbours)
+        earlier, weights, variances = map(np.concatenate, zip(*parts))
+        starts = np.arange(count + 1) * neighbours
+        regression = sparse.csr_matrix((weights.ravel(), earlier.ravel(), starts), (count, count))
+        self._whitener = (sparse.identity(count) - regression).tocsc()
+        self._deviations = np.sqrt(np.maximum(variances, covariance.own[self._order]))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_solver"}
+
+    @cached_property
+    def _solver(self) -> Any:
+        # It is triangular already, so this only stores it for SuperLU's substitution.
+        return splu(self._whitener, "NATURAL", 0.0, 1, 1, options={"SymmetricMode": True})
+
+    @property
+    def log_determinant(self) -> float:
+        """Of LL'."""
+        return 2 * float(np.log(self._deviations).sum())
+
+    def times(self, values: np.ndarray) -> np.ndarray:
+        """L·values, for a table with a row per point."""
+        values = values[self._order]
+        if self.exact:
+            return (self._lower @ values)[self._back]
+        return self._solver.solve(values * self._deviations[:, None])[self._back]
+
+    def transposed(self, values: np.ndarray) -> np.ndarray:
+        """L'·values."""
+        values = values[self._order]
+        if self.exact:
+            return (self._lower.T @ values)[self._back]
+        return (self._solver.solve(values, "T") * self._deviations[:, None])[self._back]
+
+    def whitened(self, values: np.ndarray, transposed: bool = False) -> np.ndarray:
+        """L⁻¹·values, or L'⁻¹·values."""
+        values, deviations = values[self._order], self._deviations[:, None]
+        if self.exact:
+            values = linalg.solve_triangular(self._lower, values, int(transposed), lower=True)
+        elif transposed:
+            values = self._whitener.T @ (values / deviations)
+        else:
+            values = self._whitener @ values / deviations
+        return values[self._back]

@@ -1,0 +1,169 @@
+"""Gives a finished fit the standard errors of its estimated error model: those of CΣC'."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ..base.errors import GWRError, present
+from ..base.limits import DEFAULT_SEED
+from ..base.native import single_threaded_blas
+from ..base.runner import Runner
+from ..covariance.noise import Noise
+from ..covariance.variance_map import VarianceMap, find_variance_map
+from .error_study import ErrorModel
+from .results import Bandwidth, Details, Fit
+
+
+def working_weights(fit: Fit) -> np.ndarray:
+    """The precision that the classical model gives each residual; for counts, on the link scale."""
+    data = fit.data
+    if data.family == "gaussian":
+        return data.weights
+    family, rate = data.distribution, fit.fitted / data.size
+    variance = np.maximum(family.variance(rate), 1e-6 * data.y.sum() / data.size.sum())
+    return data.weights * data.size * variance / family.excess(rate, data.size)
+
+
+def own_dispersions(fit: Fit) -> np.ndarray:
+    """Each row's own variance over that which the classical model gives it, up to a factor."""
+    parts, weights = present(fit.study).parts, working_weights(fit)
+    return parts.nugget + parts.row * weights if parts.row else np.ones(len(weights))
+
+
+def variance_map_of(fit: Fit) -> VarianceMap | None:
+    study, trust = present(fit.study), fit.predictor.trust
+    parts = study.parts
+    if fit.data.family != "gaussian" and parts.nugget <= 1 and not parts.row:
+        return None
+    residuals = fit.pearson_residuals / np.sqrt(own_dispersions(fit))
+    if fit.leverage is not None:
+        residuals /= np.sqrt(np.maximum(1 - fit.leverage, 0.05))
+    counted = np.ones(fit.data.n, dtype=bool) if trust is None else trust > 0
+    return find_variance_map(study.sites, residuals, counted, bool(parts.spatial))
+
+
+def _matched(fit: Fit, noise: Noise, runner: Runner) -> Noise:
+    """What the fit leaves beyond the errors is misfit, which counts as noise, as classically."""
+    data, parts, dof = fit.data, noise.parts, fit.diagnostics.dof
+    weights = noise.weights * (1.0 if fit.predictor.trust is None else fit.predictor.trust)
+    gaussian, expected = data.family == "gaussian", float(np.mean(noise.weights * noise.own))
+    observed = (
+        fit.sigma2 if gaussian else float(np.sum(fit.pearson_residuals**2 / data.weights)) / dof
+    )
+    if gaussian and not parts.shared:
+        ratio = observed / expected
+        return noise.with_parts(replace(parts, nugget=ratio * parts.nugget, row=ratio * parts.row))
+    if parts.shared:
+        count = int(np.clip(100_000 // data.n, 2, 24))
+        errors = noise.draw(np.random.default_rng(DEFAULT_SEED), count)
+        left = fit.predictor.residuals_of(errors, weights, runner)
+        expected = float(weights @ np.square(left).mean(axis=1)) / dof
+    by_chance = (
+        0.0 if gaussian or parts.nugget > 1 or parts.row else present(fit.study).chance_excess
+    )
+    if not observed - expected > by_chance:
+        return noise
+    return noise.with_parts(replace(parts, nugget=parts.nugget + observed - expected))
+
+
+def noise_of(fit: Fit, runner: Runner) -> Noise:
+    stage = runner.stages(parts=5, variance_map=1, root=2, misfit=2)
+    study = present(fit.study)
+    parts = stage.parts.call(getattr, study, "parts")
+    if not parts.nugget > 0 or fit.sigma2 == 0:  # an exact fit has no errors to model
+        exact = replace(parts, nugget=0.0, row=0.0, group=0.0, spatial=0.0)
+        return Noise(study.sites, exact, None, working_weights(fit), stage.root)
+    variance_map = stage.variance_map.call(variance_map_of, fit)
+    noise = Noise(study.sites, parts, variance_map, working_weights(fit), stage.root)
+    noise.least_scaled = float(fit.data.family != "gaussian")
+    return _matched(fit, noise, stage.misfit)
+
+
+def is_independent(fit: Fit, noise: Noise) -> bool:
+    parts = noise.parts
+    overdispersed = fit.data.family != "gaussian" and parts.nugget > 1
+    return not (parts.shared or parts.row or noise.variance_map or overdispersed)
+
+
+def _described(fit: Fit, noise: Noise, dof: float, probes: int) -> ErrorModel:
+    parts, sites, gaussian = noise.parts, noise.sites, fit.data.family == "gaussian"
+    return ErrorModel(
+        parts.nugget,
+        parts.row,
+        parts.group,
+        parts.spatial,
+        parts.range,
+        1.0 if noise.variance_map is None else noise.variance_map.ratio,
+        math.nan if gaussian else float(np.mean(noise.weights * noise.own)),
+        sites.grouping,
+        sites.group_count,
+        dof,
+        probes,
+        is_independent(fit, noise),
+    )
+
+
+def _under(fit: Fit[Details, Bandwidth], noise: Noise, runner: Runner) -> Fit[Details, Bandwidth]:
+    stage = runner.stages(probes=3, variances=7)
+    allowed, dof, probes = replace(fit, classical_fit=fit, noise=noise), fit.predictor.test_dof, 0
+    if not is_independent(fit, noise):
+        allowed.predictor = predictor = fit.predictor.under(noise, stage.probes)
+        columns = predictor.at_observations(stage.variances)
+        columns["coefficients"] = fit.coefficients
+        allowed.std_errors = predictor.masked(columns, np.isnan(fit.coefficients))[1]
+        probes = predictor.probes
+        sources = [
+            noise.parts.dof,
+            probes or math.inf,
+            getattr(noise.variance_map, "dof", math.inf),
+        ]
+        doubt = sum(1 / each for each in sources)
+        predictor.test_dof = dof = min(1 / doubt if doubt else math.inf, fit.diagnostics.dof)
+    allowed.errors = _described(fit, noise, dof, probes)
+    return allowed
+
+
+def with_estimated_errors(
+    fit: Fit[Details, Bandwidth], runner: Runner | None = None
+) -> Fit[Details, Bandwidth]:
+    """The same coefficients, with standard errors from an error model that is fitted to the data.
+
+    Fitting with ``errors="estimated"`` does this, and lets the search allow for the errors too.
+
+    Parameters
+    ----------
+    fit : Fit
+        With classical errors. It is not changed.
+    runner : Runner, optional
+        Threads, progress and cancelling.
+
+    Returns
+    -------
+    Fit
+
+    Examples
+    --------
+    >>> import gwr_engine as engine
+    >>> data = engine.sample_data(200)
+    >>> fit = engine.GWR(bandwidth=60).fit(data.coords, data.X, data.y)
+    >>> engine.with_estimated_errors(fit).classical_fit is fit
+    True
+    """
+    if fit.errors is not None:
+        return fit
+    if not fit.predictor.takes_noise or fit.std_errors is None:
+        raise GWRError(f"{fit.model} has no standard errors that an error model could change.")
+    stage = (runner or Runner()).stages(error_model=5, fit=9, misfit=0.5, global_fit=0.5)
+    with single_threaded_blas():
+        noise = noise_of(fit, stage.error_model)
+        allowed = _under(fit, noise, stage.fit)
+        overall = fit.global_fit
+        if overall is not None and np.isfinite(overall.coefficients[0]).all():
+            its_noise = _matched(
+                overall, noise.with_weights(working_weights(overall)), stage.misfit
+            )
+            allowed.global_fit = _under(overall, its_noise, stage.global_fit)
+    return allowed

@@ -1,0 +1,147 @@
+"""What the data say about their errors, whichever way they are then fitted."""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..covariance.groups import Sites
+from ..covariance.parts import PartFitter, Parts
+from ..geometry.metric import Metric
+from .observations import Observations
+
+ERRORS = ("classical", "estimated")
+# With a smaller share of the rows in groups that were not given, the usual search does.
+_MANY_GROUPED = 0.1
+_LEAST_EXCESS = 0.1
+# Gives the residuals of one regression for the whole map, and their precisions.
+Residuals = Callable[[Observations], "tuple[np.ndarray, np.ndarray]"]
+
+
+@dataclass(frozen=True)
+class ErrorModel:
+    """The errors' estimated covariance: ``fit.errors``. A part that the data do not support is 0.
+
+    Variances are in the units of the coefficients' y; for counts, on the scale of the link.
+
+    Attributes
+    ----------
+    nugget : float
+        The variance of a row's own error at weight 1. For counts, a multiple of the family's.
+    row : float
+        A further variance of each row, which no weight or exposure lessens.
+    group : float
+        The variance of an effect that a group's rows share.
+    spatial, range : float
+        The variance of an error whose correlation at distance d is exp(−d/range).
+    variance_ratio : float
+        The variance in the noisiest quarter of the map over that in the quietest; 1 if equal.
+    dispersion : float
+        For counts, the mean of a row's own variance over the family's.
+    grouping : str
+        How the groups were found: given, place or cluster.
+    groups : int
+        Their number; that of the rows if each is alone.
+    dof : float
+        The degrees of freedom of the t tests, which allow for the doubt in these estimates.
+    probes : int
+        The number behind approximate standard errors; 0 where they are exact.
+    independent : bool
+        Whether only the nugget is left, so that the results are the classical ones.
+
+    Examples
+    --------
+    >>> import gwr_engine as engine
+    >>> data = engine.sample_data(200)
+    >>> engine.GWR(errors="estimated").fit(data.coords, data.X, data.y).errors.spatial
+    0.0
+    """
+
+    nugget: float
+    row: float
+    group: float
+    spatial: float
+    range: float
+    variance_ratio: float
+    dispersion: float
+    grouping: str
+    groups: int
+    dof: float
+    probes: int
+    independent: bool
+
+
+def least_squares_residuals(data: Observations) -> tuple[np.ndarray, np.ndarray]:
+    centred = data.X - data.X.mean(axis=0)
+    columns = np.column_stack([np.ones(data.n), centred / centred.std(axis=0)])
+    y = data.y - np.median(data.y)
+    return y - columns @ np.linalg.lstsq(columns, y, rcond=None)[0], data.weights
+
+
+def known_residuals(residuals: np.ndarray, data: Observations) -> tuple[np.ndarray, np.ndarray]:
+    return residuals, data.weights
+
+
+class ErrorStudy:
+    """Works only when it is asked. ``varying``: whether the slopes may vary, and the constant."""
+
+    def __init__(
+        self, data: Observations, metric: Metric, residuals: Residuals, varying: tuple[bool, bool]
+    ) -> None:
+        self.data, self._metric, self._residuals, self._varying = data, metric, residuals, varying
+        self._usable: np.ndarray | None = None
+
+    def without_outliers(self, trust: np.ndarray) -> ErrorStudy:
+        other = ErrorStudy(self.data, self._metric, self._residuals, self._varying)
+        other.sites, other._usable = self.sites, trust > 0.5
+        return other
+
+    @cached_property
+    def sites(self) -> Sites:
+        return Sites(self.data.coords, self._metric, self.data.groups)
+
+    @cached_property
+    def _global(self) -> tuple[np.ndarray, np.ndarray]:
+        return self._residuals(self.data)
+
+    @cached_property
+    def parts(self) -> Parts:
+        data = self.data
+        fitter = PartFitter(self.sites, data.X, *self._global, self._usable)
+        parts = fitter.supported(*self._varying, rows=not self.is_binary)
+        if data.family == "gaussian":
+            return parts
+        weight = float(self._global[1].mean())
+        excess = parts.nugget + parts.row * weight - 1
+        if data.family == "negative_binomial" or not excess > self.chance_excess:
+            return replace(parts, nugget=1.0, row=0.0)
+        return parts if parts.nugget >= 1 else replace(parts, nugget=1.0, row=excess / weight)
+
+    @property
+    def is_binary(self) -> bool:
+        """One yes or no cannot vary more than its mean says."""
+        return self.data.family == "binomial" and self.data.size.max() <= 1
+
+    @property
+    def chance_excess(self) -> float:
+        """By how much the dispersion of counts exceeds 1 about one time in thirty."""
+        if self.is_binary:
+            return math.inf
+        scatter = 2 + np.mean(1 / np.maximum(self._global[1], 0.05))
+        return max(1.9 * math.sqrt(scatter / self.data.n), _LEAST_EXCESS)
+
+    def for_search(self, estimated: bool) -> Observations:
+        """The observations, with what a search must know of their errors."""
+        data, sites = copy.copy(self.data), self.sites
+        data.estimates_errors = estimated
+        if data.groups is not None or (sites.grouped_share >= _MANY_GROUPED and self.parts.shared):
+            data.apart = sites.groups
+        can_exceed = estimated and data.family in ("poisson", "binomial") and not self.is_binary
+        if can_exceed and (self.parts.nugget > 1 or self.parts.row):
+            data.dispersions = self.parts.nugget + self.parts.row * self._global[1]
+        return data

@@ -1,0 +1,315 @@
+"""Global regressions that are weighted by their errors' covariance: GLS, and random intercepts."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+from scipy import optimize
+
+from ..base.errors import GWRError, present
+from ..base.runner import Runner, checkpoint
+from ..covariance.groups import Sites
+from ..covariance.noise import Noise
+from ..covariance.parts import PartFitter, Parts
+from ..covariance.probes import EXACT_UP_TO
+from ..covariance.roots import Covariance, Root
+from ..fitting.assembly import gaussian_fit
+from ..fitting.diagnostics import gaussian_diagnostics
+from ..fitting.error_study import ErrorModel, least_squares_residuals
+from ..fitting.observations import Observations
+from ..fitting.results import Fit, with_details
+from ..fitting.significance import Testing
+from ..geometry.cells import totals
+from ..geometry.metric import Metric
+from ..search.criteria import PERFECT_FIT, GaussianLikelihood, information_criteria
+from ..solver.arrays import Estimates, Solved
+from ..solver.design import Design
+from .global_regression import GlobalOptions, GlobalPredictor, LeastSquares, LinearUnder, fit_global
+
+_CONDITIONED_ON, _KRIGED_FROM = 30, 20
+
+
+@dataclass(frozen=True)
+class GeneralisedDetails:
+    """The ``details`` of a :class:`GLS` or :class:`RandomIntercept`. ``fit.errors`` has the rest.
+
+    Attributes
+    ----------
+    restricted_log_likelihood : float
+        NaN unless the estimates maximise it. ``fit.log_likelihood`` is always the full one.
+    likelihood_ratio : float
+        Twice the gain in the full log-likelihood over the global regression.
+    effects : array or None
+        For a random intercept: the conditional mean of each observation's group effect.
+
+    Examples
+    --------
+    >>> import gwr_engine as engine
+    >>> data = engine.sample_data(200)
+    >>> groups = data.coords[:, 1] // 10_000
+    >>> fit = engine.RandomIntercept().fit(data.coords, data.X, data.y + groups, groups=groups)
+    >>> len(set(fit.details.effects))
+    10
+    """
+
+    restricted_log_likelihood: float
+    likelihood_ratio: float
+    effects: np.ndarray | None
+
+
+class _Whitened:
+    """Least squares on L⁻¹X and L⁻¹y, where Σ is LL' times a ``scale`` that is estimated here."""
+
+    def __init__(
+        self, table: np.ndarray, log_determinant: float, design: Design, restricted: bool
+    ) -> None:
+        self.columns, y = table[:, :-1], table[:, -1]
+        self.solved = LeastSquares(self.columns, y, np.ones(len(y)))
+        self.squares = float(np.square(y - self.columns @ self.solved.coefficients).sum())
+        count = len(y) - design.terms * restricted
+        self.scale = max(self.squares / count, 1e-300)
+        if restricted:
+            log_determinant -= 2 * np.linalg.slogdet(design.to_user @ self.solved.root)[1]
+        self.minus_two_log = count * (math.log(2 * math.pi * self.scale) + 1) + log_determinant
+
+    @property
+    def covariance(self) -> np.ndarray:
+        """With n − p under either likelihood, as nlme has it."""
+        return self.solved.covariance * self.squares / (len(self.columns) - len(self.solved.root))
+
+
+@dataclass(frozen=True)
+class _Estimate:
+    parts: Parts
+    coefficients: np.ndarray
+    covariance: np.ndarray
+    minus_two_log: float
+
+
+class _KrigingPredictor(GlobalPredictor):
+    """Adds the kriged residual, if the errors have a spatial part."""
+
+    has_intervals = False
+    spatial: Covariance | None = None
+    residuals: np.ndarray
+
+    def estimate(self, coords: np.ndarray, X: np.ndarray | None, runner: Runner) -> Estimates:
+        columns = super().estimate(coords, X, runner)
+        if X is not None and self.spatial is not None:
+            points = self.metric.embed(coords)
+            nearest, weights, _ = runner.call(self.spatial.kriging, points, _KRIGED_FROM)
+            columns["value"] += (weights * self.residuals[nearest]).sum(axis=1)
+        return columns
+
+
+def _covariance_of(sites: Sites, parts: Parts, weights: np.ndarray) -> Covariance:
+    own = parts.nugget / weights
+    return Covariance(sites.points, own, parts.spatial, parts.range, parts.group, sites.groups)
+
+
+def _rescaled(parts: Parts, scale: float) -> Parts:
+    variances = {name: scale * getattr(parts, name) for name in ("nugget", "group", "spatial")}
+    return replace(parts, **variances)  # type: ignore[arg-type]
+
+
+@dataclass(frozen=True)
+class _Generalised(GlobalOptions[GeneralisedDetails]):
+    restricted: bool = True
+
+    def _estimate(
+        self, data: Observations, sites: Sites, design: Design, restricted: bool, runner: Runner
+    ) -> _Estimate:
+        raise NotImplementedError
+
+    def _effects(
+        self, data: Observations, sites: Sites, parts: Parts, residuals: np.ndarray
+    ) -> np.ndarray | None:
+        return None
+
+    def _fit(self, data: Observations, runner: Runner) -> Fit[GeneralisedDetails, None]:
+        stage = runner.stages(sites=1, estimate=10, full_likelihood=9 * self.restricted)
+        design, metric = Design(data.X), Metric(self.metric)
+        sites, overall = stage.sites.both(
+            lambda: Sites(data.coords, metric, data.groups),
+            lambda: fit_global(data, design, metric),
+        )
+        if not overall.r2 < 1 - PERFECT_FIT:
+            raise GWRError(
+                "The variables fit y exactly, so there is no error to model. Check them."
+            )
+        best = full = self._estimate(data, sites, design, self.restricted, stage.estimate)
+        if self.restricted:  # restricted likelihoods do not compare between models
+            full = self._estimate(data, sites, design, False, stage.full_likelihood)
+
+        parts, level = best.parts, float(np.median(data.y))
+        variance = parts.nugget / float(data.weights.mean()) + parts.shared
+        predictor = _KrigingPredictor(
+            data, metric, design, best.coefficients, best.covariance, level
+        )
+        predictor.residuals = residuals = data.y - design.columns @ predictor.coefficients
+        if parts.spatial:
+            predictor.spatial = _covariance_of(sites, parts, data.weights)
+        effects = self._effects(data, sites, parts, residuals)
+        if effects is not None:
+            residuals, variance = residuals - effects, variance - parts.group
+        parameters = design.terms + self._extra_parameters(parts)
+        likelihood = GaussianLikelihood(data.y, data.weights)
+        figures = replace(
+            gaussian_diagnostics(likelihood, residuals, None, parameters, data.n - parameters),
+            sigma2=variance * float(data.weights.mean()),
+            log_likelihood=-full.minus_two_log / 2,
+            adj_r2=math.nan,
+            **information_criteria(full.minus_two_log, parameters + 1, data.n),  # type: ignore[arg-type]
+        )
+        predictor.covariance = best.covariance / figures.sigma2
+        columns: Solved = {**predictor.repeated(data.n), "residuals": residuals}
+        fit = gaussian_fit(self.title, columns, predictor, figures)
+        predictor.test_dof = min(parts.dof, data.n - design.terms)
+        fit.global_fit, fit.testing = overall, Testing(self.alpha, "none")
+        fit.errors = ErrorModel(
+            *(parts.nugget, 0.0, parts.group, parts.spatial, parts.range, 1.0, math.nan),
+            *(sites.grouping, sites.group_count, predictor.test_dof, 0, not parts.shared),
+        )
+        restricted = -best.minus_two_log / 2 if self.restricted else math.nan
+        gain = 2 * (fit.log_likelihood - overall.log_likelihood)
+        return with_details(fit, GeneralisedDetails(restricted, gain, effects))
+
+    def _extra_parameters(self, parts: Parts) -> int:
+        return 1
+
+
+def _table(data: Observations, design: Design) -> np.ndarray:
+    return np.column_stack([design.columns, data.y - np.median(data.y)])
+
+
+@dataclass(frozen=True)
+class GLS(_Generalised):
+    """One equation, with errors that are correlated over space: nugget + spatial·exp(−d/range).
+
+    Rows in groups get a group effect too, if the data support one. :meth:`fit` returns a
+    :class:`Fit` with :class:`GeneralisedDetails` and an :class:`ErrorModel`. Its fitted values
+    are Xb, and a prediction adds the kriged residual.
+
+    Parameters
+    ----------
+    restricted : bool
+        Estimate the covariance by restricted maximum likelihood (REML); else by the full one.
+    family, standardize, metric, alpha
+        As in :class:`GlobalRegression`. The family must be gaussian.
+
+    Examples
+    --------
+    >>> import gwr_engine as engine
+    >>> data = engine.sample_data(200)
+    >>> fit = engine.GLS().fit(data.coords, data.X, data.y + data.coords[:, 0] / 10_000)
+    >>> fit.errors.spatial > 0 and fit.aicc < fit.global_fit.aicc
+    True
+    """
+
+    title: ClassVar[str] = "Correlated errors (GLS)"
+
+    def _extra_parameters(self, parts: Parts) -> int:
+        return 2 + bool(parts.group)
+
+    def _estimate(
+        self, data: Observations, sites: Sites, design: Design, restricted: bool, runner: Runner
+    ) -> _Estimate:
+        stage = runner.stages(parts=6, root=3, sandwich=1)
+        if len(sites.places) < 8:
+            raise GWRError(
+                f"The observations lie at only {len(sites.places)} places, too few to learn how "
+                "errors are correlated over space. Use the random intercept model."
+            )
+        exact = data.n <= EXACT_UP_TO
+        fitter = PartFitter(sites, data.X, *least_squares_residuals(data), None, exact, restricted)
+        parts = stage.parts.call(fitter.correlated, 1e-10 if exact else 1e-3)
+        covariance = _covariance_of(sites, parts, data.weights)
+        root = Root(covariance, sites.row_rank, _CONDITIONED_ON, stage.root)
+        white = _Whitened(
+            root.whitened(_table(data, design)), root.log_determinant, design, restricted
+        )
+        parts, variances = _rescaled(parts, white.scale), white.covariance
+        if not exact:  # the weighting is approximate, so its own variances are not quite right
+            influence = root.whitened(white.columns @ white.solved.covariance, transposed=True)
+            noise = Noise(sites, parts, None, data.weights, stage.sandwich)
+            variances = LinearUnder(influence, noise).covariance
+        return _Estimate(parts, white.solved.coefficients, variances, white.minus_two_log)
+
+
+@dataclass(frozen=True)
+class RandomIntercept(_Generalised):
+    """One equation, with a normal effect for each group: a linear mixed model.
+
+    The groups are those given to :meth:`fit`, or else the rows at one place or in one tight
+    cluster. It returns a :class:`Fit` with :class:`GeneralisedDetails` and an :class:`ErrorModel`.
+    Its fitted values include the effects, and a prediction is for a new group.
+
+    Parameters
+    ----------
+    restricted : bool
+        Estimate the variances by restricted maximum likelihood (REML); else by the full one.
+    family, standardize, metric, alpha
+        As in :class:`GlobalRegression`. The family must be gaussian.
+
+    Examples
+    --------
+    >>> import gwr_engine as engine
+    >>> data = engine.sample_data(200)
+    >>> groups = data.coords[:, 1] // 10_000
+    >>> fit = engine.RandomIntercept().fit(data.coords, data.X, data.y + groups, groups=groups)
+    >>> fit.errors.group > fit.errors.nugget
+    True
+    """
+
+    title: ClassVar[str] = "Random intercept"
+
+    def _effects(
+        self, data: Observations, sites: Sites, parts: Parts, residuals: np.ndarray
+    ) -> np.ndarray:
+        groups = present(sites.groups)
+        sums, weights = (np.bincount(groups, data.weights * each) for each in (residuals, 1.0))
+        return (parts.group * sums / (parts.nugget + parts.group * weights))[groups]
+
+    def _estimate(
+        self, data: Observations, sites: Sites, design: Design, restricted: bool, runner: Runner
+    ) -> _Estimate:
+        if sites.groups is None:
+            raise GWRError(
+                "A random intercept needs at least 3 groups, some with several observations. Give "
+                "the field that names each one's site, village or person as GROUP."
+            )
+        return runner.call(_random_intercept, data, sites.groups, design, restricted)
+
+
+def _random_intercept(
+    data: Observations, groups: np.ndarray, design: Design, restricted: bool
+) -> _Estimate:
+    """Taking a share of its group's mean off each row whitens it, so the cost is linear."""
+    unit = float(data.weights.mean())
+    weights, table = data.weights / unit, _table(data, design)
+    sizes = np.bincount(groups, weights)
+    means = totals(groups, table * weights[:, None]) / sizes[:, None]
+
+    def whitened(ratio: float) -> _Whitened:
+        checkpoint()
+        shares = 1 - (1 + ratio * sizes) ** -0.5
+        white = (table - (means * shares[:, None])[groups]) * np.sqrt(weights)[:, None]
+        log_determinant = float(np.log1p(ratio * sizes).sum() - np.log(weights).sum())
+        return _Whitened(white, log_determinant, design, restricted)
+
+    def loss(logarithm: float) -> float:
+        return whitened(math.exp(logarithm)).minus_two_log
+
+    start = min(range(-12, 19, 3), key=loss)
+    found = optimize.minimize_scalar(
+        loss, bounds=(start - 3, start + 3), method="bounded", options={"xatol": 1e-7}
+    )
+    ratio = math.exp(found.x) if found.fun < whitened(0.0).minus_two_log else 0.0
+    white, within = whitened(ratio), table[:, :-1] - means[groups, :-1]
+    between = int((np.abs(within).max(axis=0) < 1e-9).sum())
+    dof = max(len(sizes) - between, 1) if ratio else math.inf
+    parts = Parts(white.scale * unit, group=white.scale * ratio, dof=dof)
+    return _Estimate(parts, white.solved.coefficients, white.covariance, white.minus_two_log)

@@ -1,0 +1,132 @@
+"""Seeded data sets with known faults, for the calibration and for its quick versions in the tests.
+
+Each has a variable a with an effect, and a variable b with none. The map is a square of 10 km.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy import fft, ndimage
+
+from gwr_engine import Fit, Model, Runner
+
+SIDE = 10_000.0
+_CELLS = 512
+
+
+@dataclass
+class Scenario:
+    """``slope`` is the true one of a, and ``deviation`` that of each Gaussian error."""
+
+    coords: np.ndarray
+    X: np.ndarray
+    y: np.ndarray
+    slope: Any
+    deviation: Any = 1.0
+    family: str = "gaussian"
+    keywords: dict[str, Any] = field(default_factory=dict)
+
+    def fit(self, model: Callable[..., Model[Any, Any]], **settings: Any) -> Fit[Any, Any]:
+        return model(**{"family": self.family} | settings).fit(
+            self.coords, self.X, self.y, names=["a", "b"], runner=Runner(1), **self.keywords
+        )
+
+
+def random_field(generator: np.random.Generator, coords: np.ndarray, reach: float) -> np.ndarray:
+    """Variance 1 and correlation exp(−d/reach): exact for a few places, else read off a grid."""
+    if len(coords) <= 1000:
+        correlation = np.exp(-np.linalg.norm(coords[:, None] - coords, axis=2) / reach)
+        root = np.linalg.cholesky(correlation + 1e-9 * np.eye(len(coords)))
+        return root @ generator.normal(size=len(coords))
+    steps = np.abs(fft.fftfreq(2 * _CELLS, 1 / (2 * SIDE)))
+    spectrum = fft.rfft2(np.exp(-np.hypot(steps[:, None], steps) / reach)).real.clip(0)
+    white = fft.rfft2(generator.normal(size=(2 * _CELLS, 2 * _CELLS)))
+    grid = fft.irfft2(white * np.sqrt(spectrum))
+    return ndimage.map_coordinates(grid, coords.T * _CELLS / SIDE, order=0, mode="nearest")
+
+
+def _begin(seed: int, n: int) -> tuple[np.random.Generator, np.ndarray, np.ndarray]:
+    generator = np.random.default_rng([seed, n])
+    return generator, generator.uniform(0, SIDE, (n, 2)), generator.normal(size=(n, 2))
+
+
+def hill(coords: np.ndarray) -> np.ndarray:
+    return np.sin(np.pi * coords / SIDE).prod(axis=1)
+
+
+def constant(seed: int, n: int = 200) -> Scenario:
+    generator, coords, X = _begin(seed, n)
+    return Scenario(coords, X, 1 + X[:, 0] + generator.normal(size=n), 1.0)
+
+
+def varying(seed: int, n: int = 200) -> Scenario:
+    generator, coords, X = _begin(seed, n)
+    slope = 1 + 2 * hill(coords)
+    return Scenario(coords, X, 1 + slope * X[:, 0] + generator.normal(0, 0.5, n), slope, 0.5)
+
+
+def trending(seed: int, n: int = 200) -> Scenario:
+    """The constant varies too."""
+    data = varying(seed, n)
+    data.y += 2 * data.coords[:, 1] / SIDE
+    return data
+
+
+def correlated(seed: int, n: int = 200, change: float = 0.0) -> Scenario:
+    """Four fifths of the variance of a, b and the errors is spatial, with a range of 1.5 km."""
+    generator, coords, _ = _begin(seed, n)
+    a, b, errors = (
+        0.8**0.5 * random_field(generator, coords, 1500) + 0.2**0.5 * generator.normal(size=n)
+        for _ in range(3)
+    )
+    slope = 1 + change * (coords[:, 0] / SIDE - 0.5)
+    return Scenario(coords, np.column_stack([a, b]), 1 + slope * a + errors, slope)
+
+
+def repeated(seed: int, n: int = 480, jitter: float = 0.0) -> Scenario:
+    """Eight visits to each site. b belongs to the site, as do four fifths of the errors."""
+    generator, coords, X = _begin(seed, n)
+    site = np.arange(n) // 8
+    a = (X[site, 0] + generator.normal(size=n)) / 2**0.5
+    errors = 0.8**0.5 * generator.normal(size=n)[site] + 0.2**0.5 * generator.normal(size=n)
+    places = coords[site] + generator.normal(0, jitter, (n, 2))
+    return Scenario(places, np.column_stack([a, X[site, 1]]), 1 + a + errors, 1.0)
+
+
+def clustered(seed: int, n: int = 480) -> Scenario:
+    """As ``repeated``, but households scatter by a twentieth of the villages' spacing."""
+    return repeated(seed, n, jitter=0.05 * SIDE / (n / 8) ** 0.5)
+
+
+def unequal(seed: int, n: int = 200) -> Scenario:
+    """The errors' deviation grows fivefold from west to east."""
+    generator, coords, X = _begin(seed, n)
+    deviation = 0.35 * 5 ** (coords[:, 0] / SIDE)
+    return Scenario(coords, X, 1 + X[:, 0] + generator.normal(0, deviation), 1.0, deviation)
+
+
+def counts(seed: int, n: int = 200) -> Scenario:
+    """Poisson counts about a mean of 7, with a slope that varies."""
+    generator, coords, X = _begin(seed, n)
+    slope = 0.2 + 0.4 * coords[:, 0] / SIDE
+    return Scenario(
+        coords, X, generator.poisson(np.exp(2 + slope * X[:, 0])), slope, family="poisson"
+    )
+
+
+def overdispersed(seed: int, n: int = 200) -> Scenario:
+    """Negative binomial counts with θ = 2, taken for Poisson."""
+    generator, coords, X = _begin(seed, n)
+    y = generator.poisson(np.exp(2 + 0.4 * X[:, 0]) * generator.gamma(2, 1 / 2, n))
+    return Scenario(coords, X, y, 0.4, family="poisson")
+
+
+def extra_zeros(seed: int, n: int = 200) -> Scenario:
+    """Poisson counts, of which three in ten are replaced by 0."""
+    generator, coords, X = _begin(seed, n)
+    y = generator.poisson(np.exp(2 + 0.4 * X[:, 0])) * (generator.random(n) > 0.3)
+    return Scenario(coords, X, y, 0.4, family="poisson")
