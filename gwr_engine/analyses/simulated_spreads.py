@@ -12,6 +12,7 @@ import numpy as np
 
 from ..base.errors import present
 from ..base.runner import Runner
+from ..fitting.allowance import others_effects
 from ..fitting.local_fit import KernelPredictor
 from ..fitting.results import Fit
 from ..geometry.kernels import Weighting
@@ -84,20 +85,9 @@ class SpreadSimulator:
         else:
             y = parts.problem.response
         self._problem = Problem(design, y, self._noise.weights)
-        self._fixed = np.column_stack([y, self._null_means()])
+        self._fixed = np.column_stack([y, others_effects(fit, self._noise.parts.varying)])
         self._sampled = self._tree.spread_rows(_MOST_LOCATIONS)
         self._places = PointTree(self._tree.points[self._sampled], self._tree.metric)
-
-    def _null_means(self) -> np.ndarray:
-        """For each term, what the others that do vary add to y. Constant ones change nothing."""
-        fit, design = self._fit, self._problem.design
-        changes = np.nan_to_num(np.ma.masked_invalid(fit.coefficients).anom(axis=0).filled(0.0))
-        varies = np.isin(np.arange(design.terms), self._noise.parts.varying)
-        parts = design.columns * (changes @ design.from_user.T) * varies
-        means = parts.sum(axis=1, keepdims=True) - parts
-        # The user's constant is that at x = 0, not at the solver's centre.
-        means[:, 0] = (fit.data.X * changes[:, 1:]) @ varies[1:]
-        return means
 
     def _ladder(self) -> list[Weighting]:
         search, chosen = self._fit.search, self._weighting

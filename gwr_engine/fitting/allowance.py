@@ -69,12 +69,27 @@ def _matched(fit: Fit, noise: Noise, runner: Runner) -> Noise:
     return noise.with_parts(replace(parts, nugget=parts.nugget + observed - expected))
 
 
+def others_effects(fit: Fit, varying: list[int]) -> np.ndarray:
+    """For each term, what the changes over the map of the other ``varying`` ones add to y."""
+    X, varies = fit.data.X, np.isin(np.arange(len(fit.terms)), varying)
+    changes = np.ma.masked_invalid(fit.coefficients).anom(axis=0).filled(0.0)
+    centre = np.median(X, axis=0)
+    effects = np.column_stack(
+        [changes[:, 0] + changes[:, 1:] @ centre, (X - centre) * changes[:, 1:]]
+    )
+    effects *= varies
+    others = effects.sum(axis=1, keepdims=True) - effects
+    # The user's constant is that at x = 0, not at the centre.
+    others[:, 0] = (X * changes[:, 1:]) @ varies[1:]
+    return others
+
+
 def noise_of(fit: Fit, runner: Runner) -> Noise:
     stage = runner.stages(parts=5, variance_map=1, root=2, misfit=2)
     study = present(fit.study)
     parts = stage.parts.call(getattr, study, "parts")
     if not parts.nugget > 0 or fit.sigma2 == 0:  # an exact fit has no errors to model
-        exact = replace(parts, nugget=0.0, row=0.0, group=0.0, spatial=0.0)
+        exact = replace(parts, nugget=0.0, row=0.0, group=0.0, spatial=0.0, varying=[])
         return Noise(study.sites, exact, None, working_weights(fit), stage.root)
     variance_map = stage.variance_map.call(variance_map_of, fit)
     noise = Noise(study.sites, parts, variance_map, working_weights(fit), stage.root)
@@ -103,11 +118,12 @@ def _described(fit: Fit, noise: Noise, dof: float, probes: int) -> ErrorModel:
         dof,
         probes,
         is_independent(fit, noise),
+        [fit.terms[term] for term in parts.varying],
     )
 
 
 def _under(fit: Fit[Details, Bandwidth], noise: Noise, runner: Runner) -> Fit[Details, Bandwidth]:
-    stage = runner.stages(probes=3, variances=7)
+    stage = runner.stages(probes=3, variances=7, leaks=2)
     allowed, dof, probes = replace(fit, classical_fit=fit, noise=noise), fit.predictor.test_dof, 0
     if not is_independent(fit, noise):
         allowed.predictor = predictor = fit.predictor.under(noise, stage.probes)
@@ -122,6 +138,13 @@ def _under(fit: Fit[Details, Bandwidth], noise: Noise, runner: Runner) -> Fit[De
         ]
         doubt = sum(1 / each for each in sources)
         predictor.test_dof = dof = min(1 / doubt if doubt else math.inf, fit.diagnostics.dof)
+    if noise.parts.varying and allowed.std_errors is not None:
+        weights = noise.weights * (1.0 if fit.predictor.trust is None else fit.predictor.trust)
+        signals = others_effects(fit, noise.parts.varying)
+        allowed.predictor = allowed.predictor.with_leaks(signals, weights)
+        leaks = allowed.predictor.leaks_at_observations(stage.leaks)
+        if leaks:
+            allowed.std_errors = np.hypot(allowed.std_errors, leaks["leak"])
     allowed.errors = _described(fit, noise, dof, probes)
     return allowed
 

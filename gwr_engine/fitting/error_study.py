@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -52,7 +52,10 @@ class ErrorModel:
     probes : int
         The number behind approximate standard errors; 0 where they are exact.
     independent : bool
-        Whether only the nugget is left, so that the results are the classical ones.
+        Whether only the nugget is left, so that the errors are the classical ones.
+    varying : list of str
+        The terms that were seen to change over the map. That is no error, but it leaks into the
+        other terms' local estimates, and their standard errors allow for it.
 
     Examples
     --------
@@ -74,6 +77,7 @@ class ErrorModel:
     dof: float
     probes: int
     independent: bool
+    varying: list[str] = field(default_factory=list)
 
 
 def least_squares_residuals(data: Observations) -> tuple[np.ndarray, np.ndarray]:

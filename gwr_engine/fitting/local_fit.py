@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable
 from typing import Any, Generic, Protocol, TypeVar
 
@@ -20,7 +21,7 @@ from ..solver.condition import HIGH_CONDITION
 from ..solver.design import Design
 from ..solver.families import FAMILIES, Family
 from ..solver.irls import CountProblem
-from ..solver.linear import score_block
+from ..solver.linear import leak_block, score_block
 from ..solver.systems import Problem
 from . import status as reasons
 from .advice import search_warnings
@@ -79,6 +80,8 @@ class KernelPredictor(Predictor, Generic[Posed]):
     """Runs a solver ``task`` around new places. ``level`` is what was taken off y."""
 
     takes_noise = True
+    # A problem, its signals, and what is added to their coefficients.
+    _leaking: tuple[Problem, np.ndarray, np.ndarray | float] | None = None
 
     def __init__(
         self,
@@ -96,11 +99,12 @@ class KernelPredictor(Predictor, Generic[Posed]):
         self.share, self.level, self._width = share, level, design.width
 
     def estimate(self, coords: np.ndarray, X: np.ndarray | None, runner: Runner) -> Estimates:
-        stage = runner.stages(index=5, solve=70, local_r2=25)
+        stage = runner.stages(index=5, solve=70, leaks=20, local_r2=25)
         places = stage.index.call(PointTree, self.metric.embed(coords), self.metric)
         around = Neighbourhoods(self.around.observations, places, self.around.weighting)
         x = None if X is None else self.design.transform_at(X, places.points)
         columns = around.collect(stage.solve, self.task, self.problem, x, width=self._width)
+        columns |= self._leaks(around, stage.leaks)
         self.finish(columns, around, stage.local_r2)
         return columns
 
@@ -115,6 +119,26 @@ class KernelPredictor(Predictor, Generic[Posed]):
             other.probes = 0 if noise.shared_probes.exact else count
             other._width += self.design.terms * count // 2
         return other
+
+    def with_leaks(self, signals: np.ndarray, weights: np.ndarray) -> KernelPredictor[Posed]:
+        other = copy.copy(self)
+        other._leaking = self._pose_leaks(signals, weights)
+        return other
+
+    def _pose_leaks(
+        self, signals: np.ndarray, weights: np.ndarray
+    ) -> tuple[Problem, np.ndarray, np.ndarray | float]:
+        return Problem(self.design, signals[:, 0], weights), signals, 0.0
+
+    def _leaks(self, around: Neighbourhoods, runner: Runner) -> Estimates:
+        if self._leaking is None:
+            return {}
+        problem, signals, shift = self._leaking
+        leaks = around.collect(runner, leak_block, problem, signals, width=problem.design.width)
+        return {"leak": leaks["leak"] + shift}
+
+    def leaks_at_observations(self, runner: Runner) -> Estimates:
+        return self._leaks(self.around, runner)
 
     def residuals_of(
         self, responses: np.ndarray, weights: np.ndarray, runner: Runner

@@ -200,6 +200,16 @@ class Predictor(ABC):
         other.noise, other.sigma2 = noise, 1.0
         return other
 
+    def with_leaks(self: Own, signals: np.ndarray, weights: np.ndarray) -> Own:
+        """A copy whose standard errors include what each term's column of ``signals`` does to it.
+
+        That is left out where a term has a bandwidth of its own, or none.
+        """
+        return self
+
+    def leaks_at_observations(self, runner: Runner) -> Estimates:
+        return {}
+
     def residuals_of(
         self, responses: np.ndarray, weights: np.ndarray, runner: Runner
     ) -> np.ndarray:
@@ -266,7 +276,8 @@ class Predictor(ABC):
         if not self.has_std_errors:
             return coefficients, None
         variances = np.where(missing, np.nan, columns["variances"])
-        return coefficients, np.sqrt(self.sigma2 * np.maximum(variances, 0.0))
+        errors = np.sqrt(self.sigma2 * np.maximum(variances, 0.0))
+        return coefficients, np.hypot(errors, columns["leak"]) if "leak" in columns else errors
 
     def _table(self, X: Any, count: int) -> np.ndarray:
         table, names = as_table(X, count, None)

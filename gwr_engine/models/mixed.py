@@ -170,6 +170,15 @@ class _Solution:
 
 
 class _MixedPredictor(KernelPredictor[_Solution]):
+    def _pose_leaks(
+        self, signals: np.ndarray, weights: np.ndarray
+    ) -> tuple[Problem, np.ndarray, np.ndarray]:
+        solution, local = self.problem, copy.copy(self.problem.problem.design)
+        local.to_user = self.design.to_user[:, solution.local_terms]
+        of_global = self.design.to_user[:, solution.global_terms] @ (solution.influence.T @ signals)
+        rest = solution.without_global_part(signals)
+        return Problem(local, rest[:, 0], weights), rest, np.diagonal(of_global)
+
     def residuals_of(
         self, responses: np.ndarray, weights: np.ndarray, runner: Runner
     ) -> np.ndarray:

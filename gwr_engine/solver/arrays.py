@@ -15,6 +15,7 @@ class Estimates(TypedDict, total=False):
 
     coefficients: np.ndarray  # per term, in the user's units
     variances: np.ndarray  # per term
+    leak: np.ndarray  # per term: the error that the other terms' variation causes in it
     aliased: np.ndarray  # per term: it cannot be estimated here
     value: np.ndarray  # x'b
     value_variance: np.ndarray

@@ -88,7 +88,7 @@ class Design:
     @property
     def reported(self) -> int:
         """The user's terms, which come first."""
-        return len(self.to_user)
+        return len(self.from_user)
 
     @property
     def triangle(self) -> int:

@@ -86,6 +86,15 @@ def predict_block(block: Block, problem: Problem, columns: np.ndarray | None) ->
     return problem.systems_with_variances(block).describe(x)
 
 
+def leak_block(block: Block, problem: Problem, signals: np.ndarray) -> Estimates:
+    """Each term's coefficient in the fit of its own column of ``signals``."""
+    solved, to_user = (
+        solve_responses(block, problem, signals),
+        problem.design.at(block.points).to_user,
+    )
+    return {"leak": np.einsum("ik...,ki...->i...", to_user, solved)}
+
+
 def solve_responses(block: Block, problem: Problem, responses: np.ndarray) -> np.ndarray:
     return response_systems(block, problem, responses).coefficients
 
