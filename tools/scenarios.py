@@ -130,3 +130,23 @@ def extra_zeros(seed: int, n: int = 200) -> Scenario:
     generator, coords, X = _begin(seed, n)
     y = generator.poisson(np.exp(2 + 0.4 * X[:, 0])) * (generator.random(n) > 0.3)
     return Scenario(coords, X, y, 0.4, family="poisson")
+
+
+def yes_or_no(seed: int, n: int = 400) -> Scenario:
+    generator, coords, X = _begin(seed, n)
+    y = generator.random(n) < 1 / (1 + np.exp(0.5 - X[:, 0]))
+    return Scenario(coords, X, y, 1.0, family="binomial")
+
+
+def rare_counts(seed: int, n: int = 200) -> Scenario:
+    """Poisson counts, half of them 0, with exposures that differ a hundredfold."""
+    generator, coords, X = _begin(seed, n)
+    exposure = 10 ** generator.uniform(-1, 1, n)
+    y = generator.poisson(0.6 * exposure * np.exp(0.4 * X[:, 0]))
+    return Scenario(coords, X, y, 0.4, family="poisson", keywords={"exposure": exposure})
+
+
+def waves(seed: int, n: int = 200) -> Scenario:
+    generator, coords, X = _begin(seed, n)
+    slope = 2 * np.sin([3 * np.pi, 2 * np.pi] * coords / SIDE).prod(axis=1)
+    return Scenario(coords, X, 1 + slope * X[:, 0] + generator.normal(0, 0.5, n), slope, 0.5)

@@ -73,7 +73,7 @@ class CollinearityAlgorithm(Algorithm):
     def execute(self, run: Run) -> None:
         data = Regression(run, Layer(run))
         output = LayerOutput(run, data.layer)
-        fit = fit_model(run, data, models.basic_model(run, data))
+        fit = fit_model(run, data, models.basic_model(run, data), checked=False)
         result = local_collinearity(fit, run.stage.diagnose)
         shares = zip(result.names, (result.vifs > HIGH_VIF).mean(axis=0))
         listed = ", ".join(f"{name} at {share:.1%}" for name, share in shares if share)

@@ -34,9 +34,13 @@ class StationarityTestAlgorithm(Algorithm):
         "settings of your GWR."
     )
     reading = tr(
-        "The table has a row per term. mc_p is the Monte Carlo test: the share of random "
-        "rearrangements of the features that vary as much as the real map. f3_p is Leung's F3 "
-        "test, for the Gaussian family. Below 0.05, the coefficient varies.\n"
+        "The table has a row per term. mc_p is the Monte Carlo test: below 0.05, the "
+        "coefficient varies. With estimated errors it is the share of simulated maps with a "
+        "constant coefficient that vary as much as the real one. With classical errors the "
+        "features are shuffled instead, which finds false variation where errors are "
+        "correlated.\n"
+        "f3_p is Leung's F3 test. The F tests need the Gaussian family, and are NULL where "
+        "estimated errors are not independent and equal.\n"
         "F1 and F2 test GWR as a whole against the global regression. A term that does not vary "
         "can be made global in 'Mixed GWR'."
     )
@@ -47,6 +51,7 @@ class StationarityTestAlgorithm(Algorithm):
             *groups.family(),
             *groups.kernel(),
             *groups.search(),
+            *groups.errors(),
             *groups.random(99),
             kinds.sink(tr("Stationarity tests"), tr("A row per term."), compat.TABLE),
             *kinds.numbers(F1="F1", F1_P=tr("p value of F1"), F2="F2", F2_P=tr("p value of F2")),
@@ -57,7 +62,7 @@ class StationarityTestAlgorithm(Algorithm):
     def execute(self, run: Run) -> None:
         output, data = TableOutput(run), Regression(run, Layer(run))
         fit = fit_model(run, data, models.basic_model(run, data))
-        run.phase(tr("Permuting"))
+        run.phase(tr("Permuting") if fit.errors is None else tr("Simulating"))
         test = monte_carlo_test(fit, runner=run.stage.permute, **models.random_options(run))
         if len(test.simulated) < 19:
             run.warn(tr("With fewer than 19 permutations, no Monte Carlo p value can reach 0.05."))

@@ -8,11 +8,13 @@ from typing import Any
 from qgis.core import QgsProcessingOutputString
 
 from ...gwr_engine import (
+    GLS,
     Expansion,
     GlobalRegression,
     GWRError,
     Model,
     Neighbours,
+    RandomIntercept,
     SpatialRegression,
     compare_models,
 )
@@ -20,6 +22,7 @@ from ..reports.comparison import comparison_columns, comparison_verdict, describ
 from ..support import compat, models
 from ..support.base import Algorithm
 from ..support.compat import tr
+from ..support.fitting import note_theta
 from ..support.parameters import groups, kinds
 from ..support.reading.layer import Layer
 from ..support.reading.neighbours import residual_neighbours
@@ -41,6 +44,8 @@ MODELS = {
     "random": tr("Random coefficients"),
     "lag": tr("Spatial lag"),
     "error": tr("Spatial error"),
+    "gls": tr("Correlated errors (GLS)"),
+    "random_intercept": tr("Random intercept"),
 }
 USUAL = ["global", "basic", "linear", "random", "lag", "error"]
 
@@ -59,7 +64,8 @@ class CompareModelsAlgorithm(Algorithm):
     reading = tr(
         "The table has a row per model, and its rank. A model is not favoured for fitting skewed "
         "errors, or if it predicts clearly worse than another. A lower AICc is better, and a "
-        "difference below 3 is weak.\n"
+        "difference below 3 is weak. With groups or overdispersed counts, the AICc misleads, so "
+        "the simplest model that predicts as well as the best is favoured.\n"
         "cv_rmse is the error in predicting features that were held out. A Moran's I near "
         "0 means that the residuals have no pattern left. 'status' says why a figure is "
         "missing.\n"
@@ -80,6 +86,7 @@ class CompareModelsAlgorithm(Algorithm):
             ),
             *groups.kernel(),
             *groups.search(),
+            *groups.errors(),
             *kinds.advanced(*groups.mixed(), groups.random_terms(), folds, kinds.seed()),
             kinds.sink(tr("Model comparison"), tr("A row per model."), compat.TABLE),
             QgsProcessingOutputString("FAVOURED", tr("The model that the evidence favours")),
@@ -92,6 +99,7 @@ class CompareModelsAlgorithm(Algorithm):
         chosen = {
             MODELS[key]: _model(run, data, key, neighbours) for key in run.choices("MODELS", MODELS)
         }
+        models.error_options(run)
         chosen = _offered(run, run.choices("MODELS", MODELS), chosen, data.family)
         run.phase(tr("Fitting the models"))
         with data.naming_features():
@@ -116,7 +124,10 @@ class CompareModelsAlgorithm(Algorithm):
             for remark in filter(None, [entry.note, *(entry.fit.warnings if entry.fit else [])]):
                 names_by_remark.setdefault(remark, []).append(entry.name)
         run.warn(*(f"{', '.join(names)}: {remark}" for remark, names in names_by_remark.items()))
+        run.warn(*comparison.warnings)
         run.inform(comparison_verdict(comparison))
+        best = comparison.favoured.fit if comparison.favoured else None
+        note_theta(run, best.theta if best else None)
         run.output_numbers(FAVOURED=comparison.favoured and comparison.favoured.name)
         *figures, ranks = from_report(comparison_columns(comparison))
         output.write([*figures, replace(ranks, kind=int)])
@@ -140,11 +151,15 @@ def _offered(run: Run, keys: list[str], chosen: dict[str, Model], family: str) -
 def _model(run: Run, data: Regression, key: str, neighbours: Neighbours | None) -> Model:
     options = models.global_options(run, data)
     if key == "global":
-        return GlobalRegression(**options, **models.count_options(data))
+        return GlobalRegression(
+            **options, **models.count_options(run, data), **models.error_options(run)
+        )
     if key in ("linear", "quadratic"):
         return Expansion(degree=1 if key == "linear" else 2, **options)
     if key in ("lag", "error"):
         return SpatialRegression(kind=key, neighbours=neighbours, **options)
+    if key in ("gls", "random_intercept"):
+        return (GLS if key == "gls" else RandomIntercept)(**options)
     if key == "random":
         return models.random_model(run, data, None)
     return models.local_model(run, data, key)

@@ -36,6 +36,7 @@ class ExpansionAlgorithm(Algorithm):
         return [
             *groups.data(),
             kinds.number("DEGREE", tr("Degree"), text, 1, 1, 2, whole=True),
+            *groups.errors(),
             *groups.testing(),
             *groups.fit_outputs(tr("Expansion method"), bandwidth=False),
         ]

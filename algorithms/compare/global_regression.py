@@ -4,7 +4,15 @@ from __future__ import annotations
 
 from typing import Any
 
-from ...gwr_engine import GlobalRegression, Model, SpatialDetails, SpatialRegression
+from ...gwr_engine import (
+    GLS,
+    GeneralisedDetails,
+    GlobalRegression,
+    Model,
+    RandomIntercept,
+    SpatialDetails,
+    SpatialRegression,
+)
 from ..support import models
 from ..support.base import Algorithm
 from ..support.compat import tr
@@ -15,26 +23,40 @@ from ..support.reading.neighbours import are_usual, read_neighbours
 from ..support.reading.variables import Regression
 from ..support.run import Run
 from ..support.writing.output import LayerOutput
+from ..support.writing.table import Column
 
-MODELS = {"ordinary": tr("Ordinary"), "lag": tr("Spatial lag"), "error": tr("Spatial error")}
+MODELS = {
+    "ordinary": tr("Ordinary"),
+    "lag": tr("Spatial lag"),
+    "error": tr("Spatial error"),
+    "durbin": tr("Spatial Durbin"),
+    "gls": tr("Correlated errors (GLS)"),
+    "random_intercept": tr("Random intercept by group"),
+}
+
+_SPATIAL = ("lag", "error", "durbin")
 
 
 class GlobalRegressionAlgorithm(Algorithm):
     key, group_key = "globalregression", "compare"
     title = tr("Global regression")
-    keywords = tr("ols,glm,least squares,spatial lag,spatial error,sar")
+    keywords = tr("ols,glm,least squares,spatial lag,spatial error,sar,durbin,gls,random intercept")
     stages = {"neighbours": 10, "fit": 30}
     purpose = tr(
-        "Fits one equation for the whole map: least squares, Poisson or logistic regression. "
+        "Fits one equation for the whole map: least squares, or a regression of counts. "
         "Start here, before GWR.\n"
         "The spatial lag model lets each value depend on its neighbours' values, and the "
-        "spatial error model lets neighbouring errors be alike. Both need the Gaussian family."
+        "spatial error model lets neighbouring errors be alike. The Durbin model adds "
+        "the neighbours' explanatory values to the lag model. GLS lets the errors' correlation "
+        "fall with distance, and the random intercept gives each group an effect. These five "
+        "need the Gaussian family, and have errors of their own, so 'Errors' has no effect."
     )
     reading = tr(
         "The report has the coefficients with their tests and variance inflation factors (VIF; "
         "above 10 is a concern), and Moran's test of the residuals. If that is significant, the "
         "model misses a spatial pattern: try a spatial model or GWR.\n"
-        "The layer shows the standardised residuals, and has the same fields as GWR's."
+        "The layer shows the standardised residuals, and has the same fields as GWR's. A random "
+        "intercept adds group_eff, the effect of the feature's group."
     )
 
     def declare(self) -> list[Any]:
@@ -43,6 +65,7 @@ class GlobalRegressionAlgorithm(Algorithm):
             *groups.data(),
             *groups.family(),
             kinds.choice("MODEL", tr("Model"), text, MODELS),
+            *groups.errors(),
             *groups.neighbours(),
             *groups.fit_outputs(tr("Global regression"), bandwidth=False),
             *kinds.numbers(LOG_LIKELIHOOD=tr("Log-likelihood"), RHO=tr("Spatial parameter")),
@@ -54,12 +77,19 @@ class GlobalRegressionAlgorithm(Algorithm):
         run.report.setting("model", tr("Model"), kind, MODELS[kind])
         options, neighbours = models.global_options(run, data), None
         # A test of residuals alone takes the usual neighbours, whose failure loses no fit.
-        if kind != "ordinary" or not are_usual(run):
+        if kind in _SPATIAL or not are_usual(run):
             neighbours = read_neighbours(run, data.layer, run.stage.neighbours)
             neighbours.check(len(data.y))
-        model: Model = GlobalRegression(**models.count_options(data), **options)
-        if kind != "ordinary":
+        model: Model
+        if kind == "ordinary":
+            options |= models.count_options(run, data) | models.error_options(run)
+            model = GlobalRegression(**options)
+        elif kind in _SPATIAL:
             model = SpatialRegression(kind=kind, neighbours=neighbours, **options)
+        else:
+            model = (GLS if kind == "gls" else RandomIntercept)(**options)
         fit = fit_model(run, data, model)
         run.output_numbers(RHO=fit.details.rho if isinstance(fit.details, SpatialDetails) else None)
-        deliver_fit(run, data, output, fit, neighbours=neighbours)
+        effects = fit.details.effects if isinstance(fit.details, GeneralisedDetails) else None
+        extra = [] if effects is None else [Column("group_eff", effects)]
+        deliver_fit(run, data, output, fit, extra, neighbours=neighbours)

@@ -11,7 +11,7 @@ from ..support.base import Algorithm
 from ..support.compat import tr
 from ..support.parameters import groups, kinds
 from ..support.reading.layer import Layer
-from ..support.reading.neighbours import read_neighbours
+from ..support.reading.neighbours import read_neighbours, warn_of_repeated_places
 from ..support.reading.variables import varying_field
 from ..support.run import Run
 
@@ -49,6 +49,7 @@ class GlobalMoranAlgorithm(Algorithm):
         layer = Layer(run)
         values = varying_field(run, layer)
         neighbours = read_neighbours(run, layer, run.stage.neighbours)
+        warn_of_repeated_places(run, layer)
         run.phase(tr("Permuting"))
         options = models.random_options(run)
         with layer.naming_features():

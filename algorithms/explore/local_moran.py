@@ -14,7 +14,7 @@ from ..support.base import Algorithm
 from ..support.compat import tr
 from ..support.parameters import groups, kinds
 from ..support.reading.layer import Layer
-from ..support.reading.neighbours import read_neighbours
+from ..support.reading.neighbours import read_neighbours, warn_of_repeated_places
 from ..support.reading.variables import varying_field
 from ..support.run import Run
 from ..support.styling import styles
@@ -68,6 +68,7 @@ class LocalMoranAlgorithm(Algorithm):
         values = varying_field(run, layer)
         output = LayerOutput(run, layer)
         neighbours = read_neighbours(run, layer, run.stage.neighbours)
+        warn_of_repeated_places(run, layer)
         run.phase(tr("Permuting"))
         options = models.random_options(run) | models.testing_options(run)
         with layer.naming_features():

@@ -18,24 +18,29 @@ from ..support.writing.output import LayerOutput
 class GwrAlgorithm(Algorithm):
     key, group_key = "gwr", "fit"
     title = tr("Geographically weighted regression (GWR)")
-    keywords = tr("regression,local,poisson,logistic,coefficients")
+    keywords = tr("regression,local,poisson,negative binomial,logistic,coefficients")
     purpose = tr(
         "Fits a regression around every feature, so that its coefficients can vary over the map. "
         "Use it when one equation for the whole area may hide regional differences.\n"
         "Choose the layer and the fields, and leave the bandwidth empty: the best one is "
-        "searched for. For counts choose the Poisson family, and for yes or no the binomial."
+        "searched for. For counts choose the Poisson or negative binomial "
+        "family, and for yes or no the binomial."
     )
     reading = tr(
         "The layer shows the standardised residuals. For a coefficient's map, right-click the "
         "layer and pick it under Styles; faded features are not significant.\n"
         "b_ fields are coefficients, with standard errors (se_), t and p values, and sig_: "
         "1 or −1 where significant after correction. 'status' says why a value is NULL.\n"
+        "Read the report's checks. With estimated errors, the standard errors allow for what "
+        "they find; with classical ones, a failed check means that significant patches may be "
+        "false.\n"
         "In the report, an AICc more than 3 below the global regression's favours GWR."
     )
 
     def declare(self) -> list[Any]:
         settings = [*groups.data(), *groups.family(), *groups.kernel(), *groups.search()]
-        return [*settings, *groups.testing(), *groups.fit_outputs(tr("GWR"))]
+        inference = [*groups.errors(), *groups.testing(), *groups.local_linear()]
+        return [*settings, *inference, *groups.fit_outputs(tr("GWR"))]
 
     def execute(self, run: Run) -> None:
         data = Regression(run, Layer(run))

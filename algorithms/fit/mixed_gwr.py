@@ -34,7 +34,12 @@ class MixedGwrAlgorithm(Algorithm):
 
     def declare(self) -> list[Any]:
         settings = [*groups.data(), *groups.mixed(), *groups.kernel(), *groups.search()]
-        return [*settings, *groups.testing(), *groups.fit_outputs(tr("Mixed GWR"))]
+        return [
+            *settings,
+            *groups.errors(),
+            *groups.testing(),
+            *groups.fit_outputs(tr("Mixed GWR")),
+        ]
 
     def execute(self, run: Run) -> None:
         data = Regression(run, Layer(run))

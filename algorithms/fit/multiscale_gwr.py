@@ -40,6 +40,7 @@ class MultiscaleGwrAlgorithm(Algorithm):
             *groups.data(),
             *groups.kernel(multiscale=True),
             *groups.search(),
+            *groups.errors(),
             *groups.testing(),
             *groups.fit_outputs(tr("Multiscale GWR"), bandwidth=False),
             *groups.bandwidths_used(),

@@ -37,7 +37,7 @@ class RidgeGwrAlgorithm(Algorithm):
 
     def declare(self) -> list[Any]:
         settings = [*groups.data(), *groups.kernel(), *groups.search("cv"), *groups.ridge()]
-        return [*settings, *groups.fit_outputs(tr("Local ridge GWR"))]
+        return [*settings, groups.group(), *groups.fit_outputs(tr("Local ridge GWR"))]
 
     def execute(self, run: Run) -> None:
         data = Regression(run, Layer(run))

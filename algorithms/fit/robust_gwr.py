@@ -49,6 +49,7 @@ class RobustGwrAlgorithm(Algorithm):
             kinds.in_dialog(method, list(METHODS).index("resistant")),
             *groups.kernel(),
             *groups.search(),
+            *groups.errors(),
             *groups.testing(),
             *groups.robust(),
             *groups.fit_outputs(tr("Robust GWR")),

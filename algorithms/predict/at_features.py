@@ -64,6 +64,7 @@ class PredictAlgorithm(Algorithm):
             *groups.family(),
             *groups.kernel(),
             *groups.search(),
+            *groups.errors(),
             *groups.method(),
             kinds.number(
                 "LEVEL", tr("Interval level"), tr("How often an interval should cover."), 0.95, 0, 1

@@ -72,6 +72,7 @@ class SurfaceAlgorithm(Algorithm):
             *groups.family(),
             *groups.kernel(),
             *groups.search(),
+            *groups.errors(),
             *groups.method(),
             kinds.with_help(extent, tr("The area that the grid covers, in any CRS.")),
             kinds.with_help(

@@ -18,13 +18,21 @@ from .document import Report
 from .tables import f_test_columns, quartile_columns
 
 _LEVEL = 0.05
+_PERMUTED = (
+    "The level is 5%. Both tests take the errors for independent and the bandwidth as given, so "
+    "they reject too often, and far too often where a check has failed."
+)
+_SIMULATED = (
+    "The level is 5%. Each term is held constant in data simulated from the estimated errors, and "
+    "any search is repeated on each. The constant's irregular variation counts as error."
+)
 
 
 def stationarity_verdicts(test: MonteCarloTest, leung: LeungTests | None) -> list[str]:
     sentences = []
     for number, term in enumerate(test.terms):
         p_values = {"Monte Carlo": test.p[number]}
-        if leung is not None:
+        if leung is not None and not test.from_error_model:
             p_values["F3"] = leung.f3[number].p
         known = {name: p for name, p in p_values.items() if np.isfinite(p)}
         rejected = [p <= _LEVEL for p in known.values()]
@@ -42,10 +50,7 @@ def describe_stationarity(report: Report, test: MonteCarloTest, leung: LeungTest
     report.heading("Does each coefficient vary?")
     for sentence in stationarity_verdicts(test, leung):
         report.text(sentence)
-    report.note(
-        "The level is 5%. Both tests take the bandwidth as given, so they reject somewhat too "
-        "often when it was searched on the same data."
-    )
+    report.note(_SIMULATED if test.from_error_model else _PERMUTED)
     report.heading("Monte Carlo test")
     columns = {
         "term": ("Term", test.terms),
@@ -53,21 +58,22 @@ def describe_stationarity(report: Report, test: MonteCarloTest, leung: LeungTest
         "p": ("p", test.p),
     }
     report.table("monte_carlo", columns)
+    kind = "simulated" if test.from_error_model else "permuted"
     for term, simulated, observed in list(zip(test.terms, test.simulated.T, test.sd))[
         : maps.MOST_MAPS
     ]:
-        report.plot(
-            plots.box_plots(term, [simulated], ["permuted"], "Standard deviation", observed)
-        )
+        report.plot(plots.box_plots(term, [simulated], [kind], "Standard deviation", observed))
     report.heading("F tests of Leung, Mei and Zhang")
     if leung is None:
-        report.text("These hold for the Gaussian family only.")
+        report.text("These hold only for the Gaussian family, with independent and equal errors.")
         return
     names = ["F1", "F2", *(f"F3: {term}" for term in test.terms)]
     report.table(
         "f_tests", {"test": ("Test", names), **f_test_columns([leung.f1, leung.f2, *leung.f3])}
     )
     note = "A small F1 or a large F2 says that GWR fits better than the global regression."
+    if test.from_error_model:
+        note += " They take the bandwidth as given, so the verdicts above leave them out."
     if leung.probes:
         note += f" The degrees of freedom and F3 are estimated from {leung.probes} seeded probes."
     report.note(note)

@@ -45,7 +45,15 @@ def _why_passed_over(rival: Entry, favoured: Entry) -> str:
 def comparison_verdict(comparison: Comparison) -> str:
     favoured, predictor = comparison.favoured, comparison.best_predictor
     sentences = ["No model has an AICc to compare."]
-    if favoured is not None:
+    if favoured is not None and comparison.by_prediction:
+        cause = "come in groups" if comparison.groups else "are overdispersed counts"
+        sentences = [
+            f"The evidence favours: {favoured.name}.",
+            f"The observations {cause}, so a model can lower its AICc by fitting their noise.",
+            "A more flexible model is therefore favoured only if it predicts clearly better what "
+            "it has not seen.",
+        ]
+    elif favoured is not None:
         lower = [entry for entry in comparison.ranking if entry.aicc < favoured.aicc - 0.05]
         sentences = [
             f"The evidence favours: {favoured.name}.",
@@ -71,6 +79,8 @@ def describe_comparison(report: Report, comparison: Comparison, places: maps.Pla
         f"AICc uses the full likelihood for every model. The prediction error comes from "
         f"{comparison.folds} seeded folds, on the {comparison.cv_count:,} features that every "
         "model could predict; the folds keep the bandwidths and components of the full fits."
+        + f" Each of the {comparison.groups:,} groups is held out whole."
+        * bool(comparison.groups)
     )
     fits = {entry.name: entry.fit for entry in comparison.entries if entry.fit is not None}
     terms = next(iter(fits.values())).terms

@@ -9,6 +9,7 @@ import numpy as np
 
 from ...gwr_engine import (
     Fit,
+    GeneralisedDetails,
     GlobalDetails,
     MultiscaleDetails,
     Neighbours,
@@ -19,6 +20,7 @@ from ...gwr_engine import (
 )
 from . import maps, model_details, plots
 from .document import Report
+from .errors import Trust, describe_both_errors, describe_checks, describe_errors
 from .tables import Columns, coefficient_table, quartile_columns, search_record
 
 
@@ -75,20 +77,31 @@ def describe_fit(
     neighbours: Neighbours | None,
     places: maps.Places | None,
     units: Units,
+    trust: Trust | None = None,
 ) -> None:
     """Without ``places`` the maps and the residual plots are left out."""
     details = fit.details
     basic = details.basic_fit if isinstance(details, (RobustDetails, MultiscaleDetails)) else None
     fits: dict[str, Fit | None] = {"global": fit.global_fit, "basic": basic, "model": fit}
+    trust = trust or Trust()
+    describe_checks(report, trust.checks)
     report.heading("Fit")
     compared = {key: _figures(each, neighbours) for key, each in fits.items() if each is not None}
-    report.side_by_side("fit", _labels(fit.data.family), compared)
-    is_global = isinstance(fit.details, (GlobalDetails, SpatialDetails))
+    labels = _labels(fit.data.family)
+    if fit.leaves_groups_out:
+        labels["cv"] = "CV (mean squared error with the group left out)"
+    report.side_by_side("fit", labels, compared)
+    is_global = isinstance(fit.details, (GlobalDetails, SpatialDetails, GeneralisedDetails))
     if fit.global_fit is not None:
         report.note(
             "Moran's I near 0 means that no spatial pattern is left in the residuals. It is tested "
             "for the global regression only: no simple test holds for the other residuals."
         )
+        if fit.errors is not None and not fit.errors.independent and not is_global:
+            report.note(
+                "The criteria take the errors for independent and equal, which these are not. A "
+                "lower AICc is then no proof that coefficients vary: 'Test of stationarity' tells."
+            )
         report.heading("Global regression")
         coefficient_table(report, "global_coefficients", fit.global_fit)
     if is_global:
@@ -96,6 +109,8 @@ def describe_fit(
         coefficient_table(report, "coefficients", fit)
     else:
         _local_coefficients(report, fit)
+        describe_both_errors(report, trust.estimated)
+    describe_errors(report, fit, units.distance)
     model_details.describe(report, fit, places, units.bandwidth, units.distance)
     describe_search(report, fit.search, units.bandwidth)
     if places is None:
@@ -127,7 +142,7 @@ def _local_coefficients(report: Report, fit: Fit) -> None:
             columns[f"percent_{key}"] = (f"Significantly {key} (% of features)", share)
         report.table("significance", columns)
     if fit.data.family != "gaussian":
-        scale = "log of the rate" if fit.data.family == "poisson" else "log of the odds"
+        scale = "log of the rate" if fit.data.has_exposure else "log of the odds"
         report.note(f"Coefficients act on the {scale}.")
     others = {"local_r2": fit.local_r2, "cond_num": fit.condition_numbers, "leverage": fit.leverage}
     known = {name: values for name, values in others.items() if values is not None}

@@ -10,6 +10,7 @@ from ...gwr_engine import (
     EARTH_RADIUS,
     ExpansionDetails,
     Fit,
+    GeneralisedDetails,
     MixedDetails,
     MixtureDetails,
     MultiscaleDetails,
@@ -39,6 +40,8 @@ def describe(
         _expansion(report, fit, details)
     elif isinstance(details, SpatialDetails):
         _spatial(report, details)
+    elif isinstance(details, GeneralisedDetails):
+        _generalised(report, details)
     elif isinstance(details, MixtureDetails):
         _mixture(report, fit, details)
 
@@ -187,7 +190,7 @@ def _expansion(report: Report, fit: Fit, details: ExpansionDetails) -> None:
 def _spatial(report: Report, details: SpatialDetails) -> None:
     report.heading("Spatial parameter")
     figures = {
-        "rho": ("ρ (lag)" if details.kind == "lag" else "λ (error)", details.rho),
+        "rho": ("λ (error)" if details.kind == "error" else "ρ (lag)", details.rho),
         "std_error": ("Standard error", details.rho_se),
         "likelihood_ratio": (
             "Likelihood ratio against the global regression",
@@ -197,9 +200,30 @@ def _spatial(report: Report, details: SpatialDetails) -> None:
     }
     report.figures("spatial", figures)
     note = "Fitted values and R² use the neighbours' observed values, so compare models by AICc."
-    if details.kind == "lag":
+    if details.kind != "error":
         note += " A change spills over to neighbours, so a coefficient is not the whole effect."
     report.note(note)
+
+
+def _generalised(report: Report, details: GeneralisedDetails) -> None:
+    report.heading("Likelihood")
+    figures = {
+        "restricted_log_likelihood": (
+            "Restricted log-likelihood",
+            details.restricted_log_likelihood,
+        ),
+        "likelihood_ratio": (
+            "Likelihood ratio against the global regression",
+            details.likelihood_ratio,
+        ),
+    }
+    report.figures("generalised", figures)
+    fitted = "leave the correlated error in the residuals, whose Moran's I therefore stays high"
+    report.note(
+        "The estimates maximise the restricted likelihood (REML). The criteria and the ratio use "
+        "the maximum of the full one, which compares between models. Fitted values "
+        f"{fitted if details.effects is None else 'include the effect of the group'}."
+    )
 
 
 def _mixture(report: Report, fit: Fit, details: MixtureDetails) -> None:

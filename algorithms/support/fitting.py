@@ -3,11 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from typing import cast
 
 import numpy as np
 
-from ...gwr_engine import CRITERION_LABELS, Fit, Model, Neighbours, RobustDetails, Search
+from ...gwr_engine import (
+    CRITERION_LABELS,
+    Fit,
+    Model,
+    MultiscaleDetails,
+    Neighbours,
+    RobustDetails,
+    Search,
+    check_fit,
+    with_estimated_errors,
+)
 from ..reports import fits
+from ..reports.errors import Trust
 from . import models
 from .compat import tr
 from .parameters import groups
@@ -21,18 +33,26 @@ from .writing.columns import fit_columns
 from .writing.output import LayerOutput
 from .writing.table import Column
 
-_METHOD_SETTINGS = {"LAMBDA": "ridge", "GLOBAL_TERMS": "mixed", "BANDWIDTHS": "multiscale"}
+_METHOD_SETTINGS = {
+    "LOCAL_LINEAR": "basic",
+    "LAMBDA": "ridge",
+    "GLOBAL_TERMS": "mixed",
+    "BANDWIDTHS": "multiscale",
+}
 _FIT_NUMBERS = ("AICC", "AIC", "BIC", "CV", "R2", "ADJ_R2", "RSS", "ENP", "LOG_LIKELIHOOD")
 
 
-def note_bandwidth(run: Run, layer: Layer, bandwidth: float, search: Search | None) -> None:
+def note_bandwidth(
+    run: Run, layer: Layer, bandwidth: float, search: Search | None, how: str = ""
+) -> None:
     text = f"{bandwidth:.10g} {models.bandwidth_unit(run, layer)}"
     if search is not None:
         text += tr(
-            ", the best by {criterion} from {low:.6g} to {high:.6g}",
+            ", the best by {criterion} from {low:.6g} to {high:.6g}{how}",
             criterion=CRITERION_LABELS[search.criterion],
             low=search.lower,
             high=search.upper,
+            how=how,
         )
         run.report.setting(
             "criterion",
@@ -45,13 +65,34 @@ def note_bandwidth(run: Run, layer: Layer, bandwidth: float, search: Search | No
     run.output_numbers(BANDWIDTH_USED=bandwidth)
 
 
+def note_theta(run: Run, theta: float | None) -> None:
+    if run.has("THETA"):
+        run.output_numbers(THETA_USED=theta)
+    if theta is not None:
+        run.report.setting("theta", tr("Theta"), theta, f"{theta:.6g}")
+        run.inform(tr("Theta: {theta:.6g}.", theta=theta))
+
+
 def fit_model(
-    run: Run, data: Regression, model: Model[Details, Bandwidth]
+    run: Run, data: Regression, model: Model[Details, Bandwidth], checked: bool = True
 ) -> Fit[Details, Bandwidth]:
-    """Fit, in the stage of that name; log it, and set the number outputs."""
+    """Fit, in the stage of that name; log it, set the number outputs, and check it."""
     fit = data.fit(model, run.stage.fit)
     _note_fit(run, data, fit)
+    if checked:
+        run.phase(tr("Checking the fit"))
+        run.checks = check_fit(fit, run.stage.checks)
+        run.warn(*filter(None, (check.warning for check in run.checks)))
+        for check in run.checks:
+            if check.allowed_for:
+                run.inform(tr("{finding} The fit allows for that.", finding=check.finding))
     return fit
+
+
+def _how_searched(fit: Fit) -> str:
+    if fit.leaves_groups_out:
+        return tr(", leaving whole groups out")
+    return tr(", allowing for overdispersion") if fit.data.dispersions is not None else ""
 
 
 def _note_fit(run: Run, data: Regression, fit: Fit) -> None:
@@ -59,18 +100,23 @@ def _note_fit(run: Run, data: Regression, fit: Fit) -> None:
         text = ",".join(f"{value:.12g}" for value in fit.bandwidth)
         unit = models.bandwidth_unit(run, data.layer)
         run.report.setting("bandwidths", tr("Bandwidths"), fit.bandwidth, f"{text} {unit}")
+        if fit.leaves_groups_out and cast(MultiscaleDetails, fit.details).searches:
+            unit += tr(", the best by CV") + _how_searched(fit)
         run.inform(tr("Bandwidths: {text} {unit}.", text=text, unit=unit))
         run.output_numbers(BANDWIDTHS_USED=text)
         if run.algorithm.outputDefinition("BANDWIDTH_USED"):
             run.output_numbers(BANDWIDTH_USED=None)
     elif fit.bandwidth is not None:
-        note_bandwidth(run, data.layer, fit.bandwidth, fit.search)
+        note_bandwidth(run, data.layer, fit.bandwidth, fit.search, _how_searched(fit))
+    note_theta(run, fit.theta)
     for name in filter(run.algorithm.outputDefinition, _FIT_NUMBERS):
         run.output_numbers(**{name: getattr(fit, name.lower())})
     for each in filter(None, (fit.global_fit, fit)):
         figures = {"AICc": each.aicc, "R²": each.r2, tr("effective parameters"): each.enp}
         known = (f"{label} {value:.7g}" for label, value in figures.items() if np.isfinite(value))
         run.inform(f"{each.model}: {', '.join(known)}.")
+    if fit.global_fit and fit.classical_fit and fit.errors and not fit.errors.independent:
+        run.inform(tr("With these errors, a lower AICc is no proof that coefficients vary."))
     if isinstance(fit.details, RobustDetails):
         run.inform(tr("The robust figures leave the outliers out, and compare with no others."))
 
@@ -80,7 +126,7 @@ def fit_by_method(run: Run, data: Regression) -> Fit:
     run.report.setting("method", tr("Method"), method, groups.METHODS[method])
     run.inform(tr("Method: {method}.", method=groups.METHODS[method]))
     for name, owner in _METHOD_SETTINGS.items():
-        if method != owner and run.given(name):
+        if method != owner and (run.flag(name) if name == "LOCAL_LINEAR" else run.given(name)):
             run.warn(
                 tr(
                     "'{label}' has no effect unless the method is '{method}'.",
@@ -97,12 +143,17 @@ def report_fit(
     if not run.wants_report:
         return
     run.phase(tr("Preparing the report"))
-    stage = run.stage.describing.stages(neighbours=6, figures=4)
+    stage = run.stage.describing.stages(neighbours=6, other_errors=6, figures=4)
     neighbours = neighbours or residual_neighbours(run, data.layer, stage.neighbours)
     unit = models.bandwidth_unit(run, data.layer) if run.has("BANDWIDTH_TYPE") else ""
     places = data.layer.places() if maps else None
     units = fits.Units(unit, data.layer.space.unit)
-    stage.figures.call(fits.describe_fit, run.report, fit, neighbours, places, units)
+    # Under classical errors too, the report shows what estimated ones would leave significant.
+    estimated = fit if fit.classical_fit is not None else None
+    if estimated is None and maps and run.has("ERRORS") and run.has("ALPHA"):
+        estimated = with_estimated_errors(fit, stage.other_errors)
+    trust = Trust(run.checks, estimated)
+    stage.figures.call(fits.describe_fit, run.report, fit, neighbours, places, units, trust)
 
 
 def deliver_fit(

@@ -64,6 +64,7 @@ def testing_options(run: Run) -> dict[str, Any]:
     alpha, correction = run.number("ALPHA"), run.choice("CORRECTION", groups.CORRECTIONS)
     run.report.setting("alpha", tr("Significance level"), alpha)
     run.report.setting("correction", tr("Correction"), correction, groups.CORRECTIONS[correction])
+    run.inform(tr("Correction for many tests: {kind}.", kind=groups.CORRECTIONS[correction]))
     return {"alpha": alpha, "correction": correction}
 
 
@@ -75,18 +76,33 @@ def global_options(run: Run, data: Regression) -> dict[str, Any]:
     }
 
 
-def count_options(data: Regression) -> dict[str, Any]:
+def count_options(run: Run, data: Regression) -> dict[str, Any]:
     """For the models that fit counts."""
-    return {} if data.weight_type is None else {"weight_type": data.weight_type}
+    options = {} if data.weight_type is None else {"weight_type": data.weight_type}
+    return options | numbers(run, "THETA")
+
+
+def error_options(run: Run) -> dict[str, Any]:
+    if not run.has("ERRORS"):
+        return {}
+    errors = run.choice("ERRORS", groups.ERRORS)
+    run.report.setting("errors", tr("Errors"), errors, groups.ERRORS[errors])
+    run.inform(tr("Errors: {kind}.", kind=groups.ERRORS[errors]))
+    return {"errors": errors}
 
 
 def _local_options(run: Run, data: Regression) -> dict[str, Any]:
     """What the run lacks keeps its default."""
-    return global_options(run, data) | kernel_options(run, data.layer) | testing_options(run)
+    options = global_options(run, data) | kernel_options(run, data.layer)
+    return options | error_options(run) | testing_options(run)
 
 
 def basic_model(run: Run, data: Regression) -> GWR:
-    return GWR(**_local_options(run, data), **count_options(data))
+    options = _local_options(run, data) | count_options(run, data)
+    if run.has("LOCAL_LINEAR") and run.flag("LOCAL_LINEAR"):
+        options["local_linear"] = True
+        run.report.setting("local_linear", tr("Local linear"), True)
+    return GWR(**options)
 
 
 def robust_model(run: Run, data: Regression, method: str) -> RobustGWR:
@@ -147,7 +163,7 @@ def random_options(run: Run) -> dict[str, Any]:
 def random_model(run: Run, data: Regression, components: int | None) -> RandomCoefficients:
     terms = data.terms_of("RANDOM_TERMS")
     run.report.setting("random_terms", tr("Random terms"), ["const", *terms])
-    options = global_options(run, data) | count_options(data) | numbers(run, "SEED")
+    options = global_options(run, data) | count_options(run, data) | numbers(run, "SEED")
     return RandomCoefficients(random_terms=terms, components=components, **options)
 
 

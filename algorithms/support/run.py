@@ -13,12 +13,21 @@ from qgis.core import (
     QgsProcessingParameterDefinition,
 )
 
-from ...gwr_engine import GWRError, Runner
+from ...gwr_engine import Check, GWRError, Runner
 from ..reports.document import Report
 from . import compat
 from .compat import tr
 from .destinations.delivery import Delivery
 from .sources import Inputs
+
+
+def _with_checks(stages: Mapping[str, float]) -> dict[str, float]:
+    """A fit is checked straight after it is made."""
+    return {
+        name: share
+        for stage, weight in stages.items()
+        for name, share in [(stage, weight), *[("checks", weight / 15)] * (stage == "fit")]
+    }
 
 
 class Run:
@@ -40,7 +49,12 @@ class Run:
         )
         reporting = 5 * self.wants_report
         self.stage = self.runner.stages(
-            reading=8, **stages, columns=1, writing=15, describing=reporting, report=reporting
+            reading=8,
+            **_with_checks(stages),
+            columns=1,
+            writing=15,
+            describing=reporting,
+            report=reporting,
         )
         self.report = Report(algorithm.id(), algorithm.displayName())
         self.delivery = Delivery(context, inputs.read, self.runner.check)
@@ -49,6 +63,8 @@ class Run:
         self.looks: dict[str, tuple[str, Mapping[str, Any]]] = {}
         # Warnings that may explain a later error, and are repeated in it.
         self.suspicions: list[str] = []
+        self.checks: list[Check] = []
+        self._said: set[str] = set()
 
     def definition(self, name: str) -> QgsProcessingParameterDefinition:
         return self.algorithm.parameterDefinition(name)
@@ -109,7 +125,9 @@ class Run:
         return source
 
     def inform(self, message: str) -> None:
-        self.feedback.pushInfo(message)
+        if message not in self._said:
+            self._said.add(message)
+            self.feedback.pushInfo(message)
 
     def phase(self, message: str) -> None:
         self.feedback.setProgressText(message)

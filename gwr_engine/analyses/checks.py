@@ -10,6 +10,7 @@ import numpy as np
 from ..base.errors import present
 from ..base.native import single_threaded_blas
 from ..base.runner import Runner
+from ..covariance.parts import Parts
 from ..fitting.allowance import own_dispersions, variance_map_of, working_weights
 from ..fitting.assembly import HIGH_DISPERSION
 from ..fitting.local_fit import MANY_COLLINEAR
@@ -21,7 +22,7 @@ _NOTABLE_DISPERSION = 1.2
 # How often normal errors have an outlier, and the share of the squares at which outliers matter.
 _OUTLIER_LEVEL, _OUTLYING_SQUARES = 0.02, 0.1
 _SET_ERRORS = "Set ERRORS to estimated."
-_OTHER_MODEL = "Use GWR or the ordinary global regression, with ERRORS set to estimated."
+_OTHER_MODEL = "Try GLS, or the ordinary global regression with ERRORS set to estimated."
 _GROUPINGS = {"given": "of one group", "place": "at one place", "cluster": "of one tight cluster"}
 
 
@@ -37,7 +38,7 @@ class Check:
     passed : bool
         Whether the data are free of the fault.
     figure : float
-        In the order of the names: the spatial part's share of the variance; the groups' share;
+        In the order of the names: the correlation between nearest neighbours; that within a group;
         the ratio of the noisiest quarter's variance to the quietest's; the dispersion; the
         number of outliers; the share of collinear locations, or a global model's highest VIF.
     finding, remedy : str
@@ -78,23 +79,27 @@ class _Checker:
     def __init__(self, fit: Fit) -> None:
         self.fit, self.study = fit, present(fit.study)
         self.parts, self.sites = self.study.parts, self.study.sites
+        if fit.errors is not None and fit.classical_fit is None and fit.errors.spatial:  # GLS
+            own = fit.errors
+            self.parts = Parts(own.nugget, own.row, own.group, own.spatial, own.range)
         self.exact = fit.sigma2 == 0 or not self.parts.nugget > 0
         self.estimated = fit.classical_fit is not None
         self.has_tests = fit.std_errors is not None
         self.remedy = _SET_ERRORS if fit.predictor.takes_noise and self.has_tests else _OTHER_MODEL
-        own = self.parts.nugget / working_weights(fit).mean() + self.parts.row
-        self.variance = own + self.parts.shared or 1.0
+        nugget = self.parts.nugget / working_weights(fit).mean()
+        self.variance = nugget + self.parts.row + self.parts.shared or 1.0
         self.map = None
         if not self.exact:
             self.map = variance_map_of(fit) if fit.noise is None else fit.noise.variance_map
 
     def correlated_errors(self) -> Check:
-        name, share = "correlated errors", self.parts.spatial / self.variance
-        if self.exact or not share:
+        name, parts = "correlated errors", self.parts
+        if self.exact or not parts.spatial:
             return Check(name, True, 0.0, "Neighbouring errors are no more alike than others.")
+        share = parts.spatial / self.variance * math.exp(-self.sites.nearest / parts.range)
         finding = (
-            f"The errors are correlated over space: {share:.0%} of their variance is shared "
-            f"with neighbours, over a range of {self.parts.range:,.4g}."
+            "The errors are correlated over space. Between nearest neighbours, the correlation "
+            f"is about {share:.2g}."
         )
         harm = "Standard errors may be far too small, and significant patches false."
         allowed = self.estimated or bool(self.fit.errors and self.fit.errors.spatial)
@@ -109,8 +114,8 @@ class _Checker:
         if self.exact or not share:
             return Check(name, True, 0.0, f"{together} have no error in common.")
         finding = (
-            f"{together} share {share:.0%} of their errors' variance, and "
-            f"{sites.grouped_share:.1%} of the observations have such company."
+            f"{together} share {share:.0%} of their errors' variance. That concerns "
+            f"{round(sites.grouped_share * fit.data.n):,} of the {fit.data.n:,}."
         )
         if not self.has_tests:
             harm = "The search takes them for new evidence." * (fit.search is not None)
@@ -163,7 +168,7 @@ class _Checker:
             outlying = z > scale * critical_value(_OUTLIER_LEVEL / len(z), max(len(z) / 3, 3))
         count, share = int(outlying.sum()), z[outlying] @ z[outlying] / (z @ z or 1.0)
         if share <= _OUTLYING_SQUARES:
-            return Check(name, True, count, "No few residuals outweigh the others.")
+            return Check(name, True, count, "No handful of residuals outweighs the rest.")
         finding = (
             f"Outliers, {count:,} of the {fit.data.n:,} residuals, hold {share:.0%} of their sum "
             "of squares."

@@ -16,7 +16,7 @@ _THINNING = 8
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
-def _rank_within(kinds: np.ndarray) -> np.ndarray:
+def rank_within(kinds: np.ndarray) -> np.ndarray:
     """How many earlier entries are of the same kind."""
     order = np.argsort(kinds, kind="stable")
     ranks = np.empty(len(kinds), dtype=np.int64)
@@ -33,7 +33,7 @@ def choose_blocks(sites: Sites, columns: np.ndarray, usable: np.ndarray) -> list
     part, unit = np.zeros(len(rows), dtype=np.int64), np.arange(len(rows))
     if sites.groups is not None:
         group = sites.ranks_of(sites.groups)[sites.groups[rows]]
-        part = _rank_within(group) // _ROWS_PER_GROUP
+        part = rank_within(group) // _ROWS_PER_GROUP
         unit = np.unique(part * len(sites.points) + group, return_inverse=True)[1]
     widest = int(math.log(max(len(rows) / 100, 1), _THINNING))
     level = np.zeros(len(rows), dtype=np.int64)
@@ -44,6 +44,6 @@ def choose_blocks(sites: Sites, columns: np.ndarray, usable: np.ndarray) -> list
     blocks = np.array_split(np.lexsort([unit, level]), max(1, round(len(rows) / size)))
     # About equally many of each level, from all over the map.
     scatter = np.argsort(np.arange(len(blocks)) * _GOLDEN % 1)
-    turn = _rank_within(level[[blocks[number][0] for number in scatter]])
+    turn = rank_within(level[[blocks[number][0] for number in scatter]])
     wanted = math.ceil(np.clip(_SHARE * len(rows), _FEWEST_ROWS, _MOST_ROWS) / size)
     return [rows[blocks[number]] for number in scatter[np.argsort(turn, kind="stable")[:wanted]]]

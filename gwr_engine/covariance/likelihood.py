@@ -157,7 +157,7 @@ class Likelihood:
             return None
         figures, traces, gains, information = (np.sum(each, axis=0) for each in zip(*sums))
         log_determinant, squares, dof = figures
-        if not squares > 1e-20 * dof > 0:
+        if not (squares > 1e-20 * dof > 0 and np.isfinite(information).all()):
             return None
         scale = squares / dof
         units = np.where(np.arange(self.size) >= NUGGET, scale, 1.0)
@@ -201,16 +201,18 @@ class Likelihood:
         """Newton's, within bounds. A variance reaches 0 only from within its standard error."""
         values, units = here.values, here.precisions
         lower = np.where(values * units < 1, -values, -0.9 * values)
-        floor = LEAST_NUGGET * values[NUGGET:].sum()
+        floor = LEAST_NUGGET * values[NUGGET:TREND].sum()
         lower[NUGGET] = max(lower[NUGGET], floor - values[NUGGET])
         upper = np.full(self.size, np.inf)
         lower[:NUGGET], upper[:NUGGET] = np.clip(self.limits.T - values[:NUGGET], -1.0, 1.0)
         moving = np.flatnonzero(free & (lower < upper) & (units > 1e-5))
-        units = units[moving]
+        step, units = np.zeros(self.size), units[moving]
+        if not len(moving):
+            return step
         scaled = here.information[np.ix_(moving, moving)] / np.outer(units, units)
-        root = linalg.cholesky(scaled + 1e-6 * np.eye(len(moving)))
-        target = linalg.solve_triangular(root, here.gradient[moving] / units, trans="T")
+        curvatures, axes = np.linalg.eigh(scaled)
+        roots = np.sqrt(np.maximum(curvatures, 0.0) + 1e-6)
+        root, target = (axes * roots).T, here.gradient[moving] / units @ axes / roots
         bounds = (lower[moving] * units, upper[moving] * units)
-        step = np.zeros(self.size)
         step[moving] = optimize.lsq_linear(root, target, bounds, "bvls").x / units
         return np.clip(step, lower, upper) * free

@@ -17,7 +17,7 @@ from .parts import Parts
 from .roots import Covariance, Root
 from .variance_map import VarianceMap
 
-_CONDITIONED_ON, _KRIGED_FROM = 12, 6
+_KRIGED_FROM = 12
 _COLUMNS_AT_ONCE = 16
 
 
@@ -83,7 +83,8 @@ class Noise:
         self._spatial = Covariance(sites.places, steadying, parts.spatial, parts.range)
         self._root = None
         if parts.spatial:
-            self._root = Root(self._spatial, sites.rank, _CONDITIONED_ON, runner)
+            neighbours = 20 if len(sites.places) <= 20_000 else 12
+            self._root = Root(self._spatial, sites.rank, neighbours, runner)
         # The effect of a group of one is that row's own.
         self._groups, self._members = None, np.zeros(len(weights), dtype=bool)
         if parts.group and sites.groups is not None:

@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .blocks import choose_blocks
-from .groups import Sites
+from .blocks import choose_blocks, rank_within
+from .groups import Sites, distinct_rows
 from .likelihood import (
     GROUP,
     NUGGET,
@@ -25,7 +25,7 @@ from .likelihood import (
 
 # Twice the gain in log-likelihood that keeps a part. Chance gives it about one time in twenty.
 _SUPPORT = {ROW: 2.7, GROUP: 2.7, SPATIAL: 4.0, SLOPES: 6.0}
-_ROUGH = 0.03
+_ROUGH, _DITHER = 0.03, 0.01
 # A variable has a pattern when its values at neighbouring sites are more alike than this.
 _PATTERN = 0.15
 
@@ -72,6 +72,10 @@ class PartFitter:
         self._columns, self._uneven = columns, bool(weights.std() > 0.1)
         blocks = [np.flatnonzero(usable)] if one_block else choose_blocks(sites, columns, usable)
         scaled = residuals / math.sqrt(self._variance)
+        if sites.groups is not None:
+            # Exact copies would drive the nugget to 0, and the likelihood to infinity.
+            copy = rank_within(distinct_rows(np.column_stack([sites.groups, scaled]))[1])
+            scaled += _DITHER * np.sin(copy)
         self._likelihood = Likelihood(sites, blocks, columns, scaled, weights, restricted)
 
     def _free(self, parts: Collection[int]) -> np.ndarray:
@@ -114,10 +118,11 @@ class PartFitter:
         start = self._start(parts)
         return start and self._likelihood.maximise(start, self._free(parts), tolerance)
 
-    def supported(self, slopes: bool, constant: bool, rows: bool) -> Parts:
+    def supported(self, slopes: bool, constant: bool, rows: bool, caution: float = 1.0) -> Parts:
         """Drops the least supported part, until each that is left earns its place.
 
         The arguments say what the model lets vary, and whether rows may have an effect each.
+        ``caution`` multiplies the support that is needed.
         """
         sites = self._sites
         offered = {
@@ -136,7 +141,7 @@ class PartFitter:
         while tested := sorted(parts - settled - {TREND}):
             rivals = {part: self._without(best, parts - {part}, _ROUGH) for part in tested}
             margins = {
-                part: 2 * (best.log_likelihood - rival.log_likelihood) - _SUPPORT[part]
+                part: 2 * (best.log_likelihood - rival.log_likelihood) - caution * _SUPPORT[part]
                 for part, rival in rivals.items()
             }
             if TREND in parts and SPATIAL in margins:  # then it matters little to any slope

@@ -65,6 +65,19 @@ class Covariance:
         return nearest, weights, np.maximum(left, 0.0)
 
 
+def _coarse_to_fine(count: int) -> np.ndarray:
+    """Positions along a tree's order: its middle, then those of its halves, and so on."""
+    depth = count.bit_length()
+    # Within a level they are shuffled, so that every early stretch covers the whole map.
+    shuffle = np.random.default_rng(DEFAULT_SEED).permutation
+    nodes = [
+        (2 * shuffle(2**level).astype(np.int64) + 1) * count >> (level + 1)
+        for level in range(depth + 1)
+    ]
+    positions = np.concatenate(nodes)
+    return positions[np.sort(np.unique(positions, return_index=True)[1])]
+
+
 def _conditionals(
     span: tuple[int, int], covariance: Covariance, order: np.ndarray, tree: cKDTree, count: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -86,15 +99,15 @@ def _conditionals(
 class Root:
     """L, with a row and a column for each point. ``rank`` orders the points by place.
 
-    For many points, each is conditioned on its nearest earlier ones in a seeded shuffle, as
-    Vecchia proposed. The first ones then carry the broad pattern, and the later ones the detail.
+    For many points, each is conditioned on its nearest earlier ones, as Vecchia proposed.
+    The first ones are spread out and carry the broad pattern, and the later ones the detail.
     """
 
     def __init__(
         self, covariance: Covariance, rank: np.ndarray, neighbours: int, runner: Runner
     ) -> None:
         count = len(rank)
-        self._order = np.argsort(rank)[np.random.default_rng(DEFAULT_SEED).permutation(count)]
+        self._order = np.argsort(rank)[_coarse_to_fine(count)]
         self._back = np.argsort(self._order)
         self.exact = count <= EXACT_UP_TO
         if self.exact:

@@ -117,7 +117,9 @@ class ErrorStudy:
     def parts(self) -> Parts:
         data = self.data
         fitter = PartFitter(self.sites, data.X, *self._global, self._usable)
-        parts = fitter.supported(*self._varying, rows=not self.is_binary)
+        # A normal likelihood makes too much of two surprising outcomes that lie together.
+        caution = 1.5 if self.is_binary else 1.0
+        parts = fitter.supported(*self._varying, not self.is_binary, caution)
         if data.family == "gaussian":
             return parts
         weight = float(self._global[1].mean())

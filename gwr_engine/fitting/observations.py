@@ -153,6 +153,21 @@ class Observations:
         part.n = len(part.y)
         return part
 
+    def with_variables(self, X: np.ndarray, prefix: str) -> Observations:
+        """With a further column for each variable, named after it with a prefix."""
+        other = self.subset(np.arange(self.n))
+        while any(prefix + name in self.names for name in self.names):
+            prefix += "_"
+        other.X, other.names = (
+            np.hstack([self.X, X]),
+            [*self.names, *(prefix + name for name in self.names)],
+        )
+        other.x_centre = np.r_[self.x_centre, np.zeros(X.shape[1])]
+        other.x_scale = np.r_[self.x_scale, np.ones(X.shape[1])]
+        other._check_size()
+        other._check_variation()
+        return other
+
     def keywords(self, rows: Any) -> dict[str, Any]:
         """The weights and the exposure or trials of some rows, as ``fit`` takes them."""
         keywords = {"weights": self.weights[rows]} if self.weighted else {}

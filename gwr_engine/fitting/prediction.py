@@ -235,7 +235,7 @@ class Predictor(ABC):
         coords = as_coordinates(coords)
         if not len(coords):
             raise GWRError("There are no places to predict at. Give at least one.")
-        table = None if X is None else self._table(X, len(coords))
+        table = None if X is None else self._table(X, coords)
         size, weights = self._per_row(len(coords), weights, exposure, trials)
         known = np.ones(len(coords), dtype=bool)
         if table is not None:
@@ -279,8 +279,8 @@ class Predictor(ABC):
         errors = np.sqrt(self.sigma2 * np.maximum(variances, 0.0))
         return coefficients, np.hypot(errors, columns["leak"]) if "leak" in columns else errors
 
-    def _table(self, X: Any, count: int) -> np.ndarray:
-        table, names = as_table(X, count, None)
+    def _table(self, X: Any, coords: np.ndarray) -> np.ndarray:
+        table, names = as_table(X, len(coords), None)
         wanted = self.data.names
         if hasattr(X, "columns") and set(wanted) <= set(names):
             return table[:, [names.index(name) for name in wanted]]

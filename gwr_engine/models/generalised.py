@@ -312,4 +312,6 @@ def _random_intercept(
     between = int((np.abs(within).max(axis=0) < 1e-9).sum())
     dof = max(len(sizes) - between, 1) if ratio else math.inf
     parts = Parts(white.scale * unit, group=white.scale * ratio, dof=dof)
-    return _Estimate(parts, white.solved.coefficients, white.covariance, white.minus_two_log)
+    return _Estimate(
+        parts, white.solved.coefficients, white.solved.covariance * white.scale, white.minus_two_log
+    )

@@ -239,7 +239,7 @@ def with_global_theta(data: Observations, design: Design) -> Observations:
     for _ in range(_MAX_ITERATIONS):
         eta = design.columns @ _reweighted(data.with_theta(theta), design)[0].coefficients
         before, theta = theta, best_theta(data.y, data.size, data.weights, eta, unadjusted)
-        if math.isclose(before, theta, rel_tol=1e-4):
+        if math.isclose(before, theta, rel_tol=1e-6):
             break
     return data.with_theta(theta)
 

@@ -21,6 +21,7 @@ from ..fitting.diagnostics import gaussian_diagnostics
 from ..fitting.error_study import ErrorStudy, known_residuals
 from ..fitting.model import Model
 from ..fitting.observations import Observations
+from ..fitting.prediction import Predictor
 from ..fitting.results import Fit, with_details
 from ..fitting.significance import Testing, two_sided_p
 from ..geometry.metric import Metric
@@ -41,11 +42,12 @@ class SpatialDetails:
     Attributes
     ----------
     kind : str
-        lag or error.
+        lag, error or durbin.
     rho, rho_se : float
-        The spatial parameter of either model, and its standard error.
+        The spatial parameter, and its standard error.
     likelihood_ratio, p : float
-        Its test against the global regression.
+        Its test against the global regression, which for the Durbin model has the lagged
+        variables too.
 
     Examples
     --------
@@ -78,10 +80,22 @@ class _SpatialPredictor(GlobalPredictor):
     def estimate(self, coords: np.ndarray, X: np.ndarray | None, runner: Runner) -> Estimates:
         columns = super().estimate(coords, X, runner)
         if X is not None:
-            tree = cKDTree(self.metric.embed(self.data.coords))
-            nearest = tree.query(self.metric.embed(coords), np.arange(self.count) + 1)[1]
-            columns["value"] += self.rho * self.row_sum * self.carried[nearest].mean(axis=1)
+            columns["value"] += self.rho * self._lag(self.carried, coords)
         return columns
+
+    def _lag(self, values: np.ndarray, coords: np.ndarray) -> np.ndarray:
+        tree = cKDTree(self.metric.embed(self.data.coords))
+        nearest = tree.query(self.metric.embed(coords), np.arange(self.count) + 1)[1]
+        return self.row_sum * values[nearest].mean(axis=1)
+
+
+class _DurbinPredictor(_SpatialPredictor):
+    """Takes the caller's own variables, and finds their lags itself."""
+
+    plain: Predictor
+
+    def _table(self, X: Any, coords: np.ndarray) -> np.ndarray:
+        return np.hstack([self.plain._table(X, coords), self._lag(self.plain.data.X, coords)])
 
 
 class _Profile:
@@ -144,14 +158,15 @@ def _largest_eigenvalue(neighbours: Neighbours) -> float:
 
 @dataclass(frozen=True)
 class SpatialRegression(GlobalOptions[SpatialDetails]):
-    """A spatial lag or error model, by maximum likelihood with sparse determinants.
+    """A spatial lag, error or Durbin model, by maximum likelihood with sparse determinants.
 
     :meth:`fit` returns a :class:`Fit` with :class:`SpatialDetails`. Its residuals are the e.
 
     Parameters
     ----------
     kind : str
-        lag is y = ρWy + Xb + e. error is y = Xb + u, with u = ρWu + e.
+        lag is y = ρWy + Xb + e. error is y = Xb + u, with u = ρWu + e. durbin is the lag
+        model with the variables' lags WX too, as terms named lag_.
     neighbours : Neighbours, optional
         W. By default the 8 nearest.
     family, standardize, metric, alpha
@@ -175,12 +190,15 @@ class SpatialRegression(GlobalOptions[SpatialDetails]):
 
     def _fit(self, data: Observations, runner: Runner) -> Fit[SpatialDetails, None]:
         stage = runner.stages(neighbours=5, likelihood=70, information=25)
-        check_choice("kind of spatial model", self.kind, ("lag", "error"))
+        check_choice("kind of spatial model", self.kind, ("lag", "error", "durbin"))
         neighbours = self.neighbours or Neighbours.nearest(
             data.coords, min(8, data.n - 2), metric=self.metric, runner=stage.neighbours
         )
         neighbours.check(data.n)
-        design, metric, lag = Design(data.X), Metric(self.metric), self.kind == "lag"
+        plain, durbin = data, self.kind == "durbin"
+        if durbin:
+            data = data.with_variables(neighbours.matrix @ data.X, "lag_")
+        design, metric, lag = Design(data.X), Metric(self.metric), self.kind != "error"
         profile = _Profile(data, design, neighbours.matrix, lag)
         limit = (1 - 1e-6) / _largest_eigenvalue(neighbours)
         trials = stage.likelihood.open_ended(passes=8)
@@ -197,7 +215,10 @@ class SpatialRegression(GlobalOptions[SpatialDetails]):
             _covariance, profile, solved, rho, variance
         )
 
-        predictor = _SpatialPredictor(data, metric, design, solved.coefficients, covariance)
+        kind = _DurbinPredictor if durbin else _SpatialPredictor
+        predictor = kind(data, metric, design, solved.coefficients, covariance)
+        if isinstance(predictor, _DurbinPredictor):
+            predictor.plain = fit_global(plain, Design(plain.X), metric).predictor
         predictor.rho, predictor.row_sum = rho, neighbours.matrix.sum() / data.n
         predictor.count = max(1, round(float(np.median(neighbours.counts))))
         predictor.carried = data.y if lag else data.y - design.columns @ solved.coefficients
@@ -214,7 +235,8 @@ class SpatialRegression(GlobalOptions[SpatialDetails]):
             **{name: getattr(figures, name) + shift for name in ("aic", "aicc", "bic")},
         )
         columns: Solved = {**predictor.repeated(data.n), "residuals": residuals}
-        fit = gaussian_fit(f"Spatial {self.kind} model", columns, predictor, figures)
+        title = f"Spatial {'Durbin' if durbin else self.kind} model"
+        fit = gaussian_fit(title, columns, predictor, figures)
         predictor.test_dof = math.inf
         fit.global_fit, fit.testing = fit_global(data, design, metric), Testing(self.alpha, "none")
         fit.study = ErrorStudy(data, metric, partial(known_residuals, residuals), (False, False))

@@ -58,8 +58,7 @@ class KernelScorer(Scorer):
         self.apart = apart
         self.tree = tree
         self.options = options
-        # With groups the curve is flat and noisy, and a close look at it gains nothing.
-        self.effort = effort if apart is None else min(effort, _GROUPED_EFFORT)
+        self.effort = effort
         self.criterion = options.criterion
         self.adaptive = options.adaptive
         self.smooth = options.kernel != "boxcar"
@@ -117,7 +116,9 @@ class KernelScorer(Scorer):
 
     def expense(self, bandwidths: Sequence[float]) -> float:
         middle = bandwidths[len(bandwidths) // 2]
-        return len(bandwidths) * self.pass_seconds(middle, self._focus) / self.effort
+        # With groups the curve is flat and noisy, and a close look at it gains nothing.
+        effort = self.effort if self.apart is None else min(self.effort, _GROUPED_EFFORT)
+        return len(bandwidths) * self.pass_seconds(middle, self._focus) / effort
 
 
 class LinearScorer(KernelScorer):

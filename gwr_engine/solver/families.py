@@ -215,7 +215,12 @@ def best_theta(
 
     limits = np.log(theta_limits(y))
     found = minimize_scalar(loss, bounds=limits, method="bounded", options={"xatol": 1e-6})
-    return math.exp(found.x if found.fun < loss(limits[1]) - 1e-4 else limits[1])
+    if not found.fun < loss(limits[1]) - 1e-4:
+        return math.exp(limits[1])
+    # The likelihood is too flat to place its peak by values that close, so a parabola does it.
+    below, above = loss(found.x - 1e-3), loss(found.x + 1e-3)
+    shift = 5e-4 * (below - above) / max(below + above - 2 * found.fun, 1e-300)
+    return math.exp(found.x + np.clip(shift, -1e-3, 1e-3))
 
 
 # Those with no parameter of their own.

@@ -95,7 +95,7 @@ def describe_engine():
 METHODS = ("fit", "predict", "compute", "nearest", "within", "gaussian", "contiguity")
 INTERNAL = (
     *("build_tree", "check_neighbours", "choose", "search_range", "weighting", "for_subset"),
-    "trims_search",
+    *("trims_search", "most_parameters", "study", "noise"),
     *("gaussian_only", "title", "predictor", "first_row", "effective_tests", "testing", "data"),
     *("take", "steps", "advance", "check", "map", "call", "together", "both"),
     *("stages", "each", "open_ended", "norm", "chord", "chord2", "distance2"),
@@ -142,9 +142,13 @@ def test_dialogs_have_their_safer_defaults():
         "comparemodels",
         "sampledata",
     }
+    with_maps = ["gwr", "robustgwr", "mixedgwr", "multiscalegwr", "expansion"]
+    others = ["predict", "surface", "stationaritytest", "globalregression", "comparemodels"]
     assert overridden == {
         **{(name, "REPLACE_RESULTS"): (False, True) for name in set(layers.ALGORITHMS) - without},
         **{(name, "WEIGHT_TYPE"): (0, 1) for name in with_family},
+        **{(name, "CORRECTION"): (3, 2) for name in with_maps},
+        **{(name, "ERRORS"): (0, 1) for name in with_maps + others},
         ("robustgwr", "ROBUST_METHOD"): (0, 2),
         ("comparemodels", "MODELS"): ([0, 1, 6, 8, 9, 10], [0, 1, 5, 6, 8, 9, 10]),
     }

@@ -142,3 +142,51 @@ def ridge_operators(W, design, penalty=None, max_condition=30.0):
         slopes = solved / lengths[:, None]
         result.append(np.vstack([average - means @ slopes, slopes]))
     return np.array(result), np.array(penalties)
+
+
+def error_covariance(coords, errors, weights=1.0, groups=None, local=1.0):
+    """Σ from an ``ErrorModel``'s figures. ``local`` is the variance map at each row."""
+    d, n = distances(coords, coords), len(coords)
+    together = d == 0 if groups is None else groups[:, None] == groups
+    alone, scale = together.sum(axis=1) == 1, np.sqrt(np.maximum(local, 1.0) * np.ones(n))
+    shared = errors.group * together * ~alone
+    if errors.spatial:
+        shared = shared + errors.spatial * np.exp(-d / errors.range)
+    own = local * (errors.nugget / weights + errors.row + errors.group * alone)
+    return np.diag(own) + shared * np.outer(scale, scale)
+
+
+def sandwich_errors(C, covariance):
+    return np.sqrt(((C @ covariance) * C).sum(axis=2))
+
+
+def restricted_likelihood(covariance, design, y):
+    """Up to a constant, at the best overall scale."""
+    inverse = np.linalg.inv(covariance)
+    moments, dof = design.T @ inverse @ design, len(y) - design.shape[1]
+    e = y - design @ np.linalg.solve(moments, design.T @ inverse @ y)
+    determinants = np.linalg.slogdet(covariance)[1] + np.linalg.slogdet(moments)[1]
+    return -(dof * np.log(e @ inverse @ e) + determinants) / 2
+
+
+def local_linear_operators(W, coords, design, prior=1.0):
+    result = []
+    for w, place in zip(W * prior, coords):
+        east, north = ((coords - place) / np.ptp(coords)).T[:, :, None]
+        sloped = np.hstack([design, design * east, design * north])
+        result.append(np.linalg.solve((sloped.T * w) @ sloped, sloped.T * w)[: design.shape[1]])
+    return np.array(result)
+
+
+def negative_binomial(w, design, y, size, theta):
+    """One weighted fit by Newton's method. Returns the coefficients and the working weights."""
+    b = np.zeros(design.shape[1])
+    b[0] = np.log(y.sum() / size.sum())
+    for _ in range(200):
+        mean = size * np.exp(design @ b)
+        working = mean / (1 + mean / theta)
+        score = design.T @ (w * working * (y - mean) / mean)
+        curvature = working * (y + theta) / (mean + theta)
+        step = np.linalg.solve((design.T * w * curvature) @ design, score)
+        b += step / max(1.0, np.abs(step).max())
+    return b, working

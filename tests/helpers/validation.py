@@ -251,6 +251,84 @@ def spatial_models():
     yield "Moran's I of residuals, and z", [test.statistic, test.z], [0.126060, 2.9286], 1e-4
 
 
+def recorded(name):
+    return json.loads(reference.path(f"reference/{name}.json").read_text())
+
+
+@case("spatialreg", "Georgia, Durbin")
+def durbin():
+    theirs = recorded("spatialreg_georgia")["durbin"]
+    model = engine.SpatialRegression(kind="durbin", neighbours=reference.georgia_queen())
+    fit = model.fit(*reference.georgia())
+    ours = [*fit.coefficients[0], fit.details.rho, fit.log_likelihood]
+    yield (
+        "coefficients, ρ, log-likelihood",
+        ours,
+        [*theirs["b"], theirs["rho"], theirs["loglik"]],
+        1e-4,
+    )
+
+
+@case("MASS", "Tokyo, negative binomial")
+def negative_binomial():
+    *data, exposure = reference.tokyo()
+    overall, local = recorded("negbin_tokyo").values()
+    fit = engine.GlobalRegression("negative_binomial").fit(*data, exposure=exposure)
+    ours = [*fit.coefficients[0], *fit.std_errors[0], fit.log_likelihood, fit.rss, fit.aic]
+    theirs = [*overall["b"], *overall["se"], overall["loglik"], overall["deviance"], overall["aic"]]
+    yield "global: coefficients, errors, likelihood", ours, theirs, 1e-4
+    yield "θ, relatively", fit.theta / overall["theta"], 1, 1e-4
+    model = GWR(bandwidth=100, family="negative_binomial", theta=local["theta"])
+    fit, table = (
+        model.fit(*data, exposure=exposure),
+        reference.table("reference/negbin_tokyo_local"),
+    )
+    ours = np.column_stack([fit.coefficients, fit.std_errors, fit.fitted, fit.leverage])
+    yield "local: every column", ours, table.columns(table), 1e-4
+    theirs = [local[key] for key in ("trace_s", "loglik", "deviance")]
+    yield "tr S, likelihood, deviance", [fit.enp, fit.log_likelihood, fit.rss], theirs, 1e-4
+
+
+def generalised(model, data, theirs, restricted, **keywords):
+    fit = model(restricted=restricted).fit(*data, **keywords)
+    likelihood = fit.details.restricted_log_likelihood if restricted else fit.log_likelihood
+    return fit, [*fit.coefficients[0], likelihood], [*theirs["b"], theirs["loglik"]]
+
+
+def nlme(name, method):
+    data, theirs = reference.georgia(), recorded(f"gls_{name}")[method]
+    if name == "dublin":
+        coords, X, y = reference.dublin()
+        data = (coords, X[:, [0, 1, 3]], y)
+    fit, ours, published = generalised(engine.GLS, data, theirs, method != "ML")
+    errors, variance = fit.errors, fit.errors.nugget + fit.errors.spatial
+    ours += [*fit.std_errors[0], variance**0.5, errors.nugget / variance]
+    published += [*theirs["se"], theirs["sigma"], theirs["nugget"]]
+    yield "coefficients, errors, σ, nugget, likelihood", ours, published, 1e-4
+    yield "range, relatively", errors.range / theirs["range_m"], 1, 1e-4
+
+
+for name, method in (("georgia", "ML"), ("georgia", "REML"), ("dublin", "REML_nugget")):
+    case("nlme", f"{name.title()}, GLS by {method.split('_')[0]}")(partial(nlme, name, method))
+
+
+@case("lme4", "US states, random intercept")
+def lme4():
+    table = reference.table("data/produc")
+    data = (table.columns("XY"), table.columns(["ln_pc", "ln_emp", "unemp"]), table["ln_gsp"])
+    for method, theirs in recorded("lmer_produc").items():
+        model, restricted = engine.RandomIntercept, method == "REML"
+        fit, ours, published = generalised(model, data, theirs, restricted, groups=table["state"])
+        ours += [
+            *fit.std_errors[0],
+            *np.sqrt([fit.errors.group, fit.errors.nugget]),
+            *fit.details.effects,
+        ]
+        published += [*theirs["se"], theirs["sd_group"], theirs["sigma"]]
+        published += [theirs["effects"][state] for state in table["state"]]
+        yield f"{method}: coefficients, errors, effects, likelihood", ours, published, 1e-4
+
+
 @case("statsmodels", "Georgia, expansion")
 def expansion():
     fits = [engine.Expansion(degree=degree).fit(*reference.georgia()) for degree in (1, 2)]

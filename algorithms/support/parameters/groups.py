@@ -31,6 +31,11 @@ FAMILIES = {
     "gaussian": tr("Gaussian (measurements)"),
     "poisson": tr("Poisson (counts)"),
     "binomial": tr("Binomial (yes or no; successes out of trials)"),
+    "negative_binomial": tr("Negative binomial (counts that vary more than Poisson's)"),
+}
+ERRORS = {
+    "classical": tr("Independent and equal (classical)"),
+    "estimated": tr("Estimated from the data"),
 }
 KERNELS = {
     "bisquare": tr("Bisquare"),
@@ -118,19 +123,24 @@ def one_field() -> list[Parameter]:
     return [input_layer(), field("FIELD", tr("Field"), tr("The values whose pattern is tested."))]
 
 
-def family() -> list[Parameter]:
+def family() -> list[Any]:
     text = tr(
         "How the prior weights are read for counts and yes or no. As frequencies, a weight of 3 "
         "stands for three features. Survey weights are relative: their scale means nothing."
     )
     weight_type = choice("WEIGHT_TYPE", tr("Weight type (counts)"), text, WEIGHT_TYPES)
+    theta = number(
+        "THETA",
+        tr("Theta (negative binomial; empty: estimated)"),
+        tr("The variance is μ + μ²/θ, so a large θ is close to Poisson."),
+    )
     return [
         choice(
             "FAMILY", tr("Family"), tr("What kind of value the dependent field holds."), FAMILIES
         ),
         field(
             "EXPOSURE",
-            tr("Exposure (Poisson)"),
+            tr("Exposure (counts)"),
             tr("The population at risk or the expected count, not its logarithm."),
             optional=True,
         ),
@@ -140,8 +150,39 @@ def family() -> list[Parameter]:
             tr("The number of trials behind each count. Leave it empty for a 0/1 field."),
             optional=True,
         ),
-        *advanced(in_dialog(added_later(weight_type), 1)),
+        *advanced(in_dialog(added_later(weight_type), 1), theta),
+        *numbers(THETA_USED=tr("Theta used (negative binomial)")),
     ]
+
+
+def group() -> Parameter:
+    return field(
+        "GROUP",
+        tr("Group (site, village or person)"),
+        tr(
+            "Features with one value belong together, and the search leaves whole groups out. "
+            "If it is empty, estimated errors group the features at one place or in one tight "
+            "cluster."
+        ),
+        optional=True,
+    )
+
+
+def errors() -> list[Parameter]:
+    text = tr(
+        "Estimated errors allow for correlation over space, groups, unequal variance and "
+        "overdispersion, where the data show them. Classical ones match other GWR programs, and "
+        "give false findings on such data."
+    )
+    return [in_dialog(added_later(choice("ERRORS", tr("Errors"), text, ERRORS)), 1), group()]
+
+
+def local_linear() -> list[Parameter]:
+    text = tr(
+        "Let each coefficient slope within the kernel. It is less biased on slopes and at edges, "
+        "and noisier; its intervals cover the true coefficient far more often."
+    )
+    return advanced(added_later(flag("LOCAL_LINEAR", tr("Local linear"), text)))
 
 
 def bandwidths() -> Parameter:
@@ -217,15 +258,16 @@ def search(default: str = "aicc") -> list[Parameter]:
 
 def testing(regression: bool = True) -> list[Parameter]:
     options = {key: label for key, label in CORRECTIONS.items() if regression or key != "effective"}
+    correction = choice(
+        "CORRECTION",
+        tr("Correction for many tests"),
+        tr("Every feature is a test, so some look significant by chance without one."),
+        options,
+        "effective" if regression else "none",
+    )
     return advanced(
         number("ALPHA", tr("Significance level"), tr("Before any correction."), 0.05, 0, 1),
-        choice(
-            "CORRECTION",
-            tr("Correction for many tests"),
-            tr("Every feature is a test, so some look significant by chance without one."),
-            options,
-            "effective" if regression else "none",
-        ),
+        in_dialog(correction, list(options).index("fdr")) if regression else correction,
     )
 
 
@@ -356,7 +398,7 @@ def method() -> list[Parameter]:
         "Which kind of GWR to fit; its own settings are under Advanced. All but basic GWR need "
         "the Gaussian family. Local ridge searches by cross-validation."
     )
-    own = advanced(*robust(), *ridge(), *mixed(), bandwidths())
+    own = advanced(*robust(), *ridge(), *mixed(), bandwidths(), *local_linear())
     return [choice("METHOD", tr("Method"), text, METHODS), *own]
 
 

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
+
 from ....gwr_engine import GWRError, Neighbours, Runner
 from ..compat import tr
 from ..parameters import groups
@@ -11,6 +13,7 @@ from ..run import Run
 from .layer import Layer
 
 _AUTOMATIC_K = 8
+_MANY_REPEATED = 0.02
 
 
 def _build(
@@ -84,6 +87,19 @@ def read_neighbours(run: Run, layer: Layer, runner: Runner) -> Neighbours:
         run.inform(f"{label}: {neighbours.distance:.10g}")
     setting("row_standardize", tr("Row-standardised"), neighbours.row_standardize)
     return neighbours
+
+
+def warn_of_repeated_places(run: Run, layer: Layer) -> None:
+    sizes = np.unique(layer.coords + 0.0, axis=0, return_counts=True)[1]
+    repeated = sizes[sizes > 1]
+    if repeated.sum() >= _MANY_REPEATED * sizes.sum():
+        message = tr(
+            "{count:,} of {total:,} features are at {places:,} repeated places. They are each "
+            "other's nearest neighbours, so Moran's I mostly says that a place resembles itself, "
+            "and its p values are too small. Merge them first with 'Aggregate', or select one "
+            "feature per place."
+        )
+        run.warn(message.format(count=repeated.sum(), total=sizes.sum(), places=len(repeated)))
 
 
 def residual_neighbours(run: Run, layer: Layer, runner: Runner) -> Neighbours | None:

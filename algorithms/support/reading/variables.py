@@ -106,10 +106,15 @@ class Regression:
             extras[role] = column = layer.numbers(name, required=not sample_only)
             layer.skip(np.isnan(column) & ~np.isnan(y), f"missing {name}")
             layer.skip((column == 0) & ~np.isnan(y) & (role == "weights"), "zero weight")
+        self.group_field = run.text("GROUP") and layer.real_name(run.text("GROUP"))
+        if self.group_field:
+            labels = Variable(self.group_field, True).read(layer, self.group_field, True)
 
         used = layer.used
         self.y = y[used]
         self.extras: dict[str, Any] = {role: column[used] for role, column in extras.items()}
+        if self.group_field:
+            self.extras["groups"] = _group_labels(self.group_field, labels[used])
         for variable, column in zip(self.variables, values):
             if variable.categorical:
                 variable.learn_levels(column[used])
@@ -190,6 +195,8 @@ class Regression:
         }
         for role, name in self.extra_fields.items():
             setting(role, labels[role], name)
+        if self.group_field:
+            setting("group", tr("Group"), self.group_field)
         if self.weight_type is not None:
             shown = groups.WEIGHT_TYPES[self.weight_type]
             setting("weight_type", tr("Weight type"), self.weight_type, shown)
@@ -217,6 +224,20 @@ class Regression:
             )
         self._run.warn(*fit.warnings)
         return fit
+
+
+def _group_labels(field: str, labels: np.ndarray) -> np.ndarray:
+    count = len(set(labels))
+    if count < 3:
+        raise GWRError(
+            tr(
+                "The group field '{field}' has only {count} different values, too few to learn "
+                "how groups differ. Clear 'Group', and list it under 'Categorical fields'.",
+                field=field,
+                count=count,
+            )
+        )
+    return labels
 
 
 def _require_sampled(variable: Variable, sampled: np.ndarray) -> None:

@@ -15,7 +15,9 @@ from qgis.core import QgsField
 from ....gwr_engine import OK
 
 _PREFIXES = "b se t p sig mean sd skew median iqr cor vif vdp".split()  # noqa: SIM905
-_FIT_EXTRAS = "local_r2 leverage cooks_d cond_num rob_weight ridge_lam component post_prob"
+_FIT_EXTRAS = (
+    "local_r2 leverage cooks_d cond_num rob_weight ridge_lam component post_prob group_eff"
+)
 _TEXTS = ("quadrant", "cluster", "status")
 _WORDS = (
     f"fitted residual std_resid {_FIT_EXTRAS} predicted pred_se pred_low pred_high "

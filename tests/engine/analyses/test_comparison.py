@@ -4,7 +4,8 @@ from helpers import reference, simulate
 from numpy.testing import assert_allclose
 
 import gwr_engine as engine
-from gwr_engine import GWR, Expansion, RandomCoefficients, SpatialRegression
+from gwr_engine import GWR, Expansion, RandomCoefficients, RandomIntercept, SpatialRegression
+from tools import scenarios
 
 CANDIDATES = {
     "global": engine.GlobalRegression(),
@@ -103,3 +104,29 @@ def test_a_multiscale_fit_that_has_not_converged_is_not_ranked():
         {"GWR": GWR(), "stopped": stopped}, *simulate.varying(), folds=2
     )
     assert [entry.name for entry in comparison.ranking] == ["GWR"]
+
+
+def test_folds_keep_sites_whole_and_no_local_model_wins_by_fitting_them():
+    data = scenarios.repeated(0, 320)
+
+    def compared(errors, **more):
+        models = {"global": engine.GlobalRegression(), "GWR": GWR(errors=errors), **more}
+        return engine.compare_models(models, data.coords, data.X, data.y)
+
+    split, whole = compared("classical"), compared("estimated")
+    assert split.favoured.name == "GWR" and "give GROUP" in split.warnings[0]
+    assert whole.favoured.name == "global" and whole.groups == 40 and not whole.warnings
+    assert whole.entries[1].cv_rmse > 1.5 * split.entries[1].cv_rmse
+    assert compared("estimated", sites=RandomIntercept()).favoured.name == "sites"
+    data.y += data.X[:, 0] * data.coords[:, 0] / 2000
+    assert compared("estimated", sites=RandomIntercept()).favoured.name == "GWR"
+
+
+def test_overdispersion_does_not_favour_gwr():
+    data = scenarios.overdispersed(0)
+    for errors, favoured in (("classical", "GWR"), ("estimated", "global")):
+        settings = {"family": "poisson", "errors": errors}
+        models = {"global": engine.GlobalRegression(**settings), "GWR": GWR(**settings)}
+        comparison = engine.compare_models(models, data.coords, data.X, data.y, family="poisson")
+        assert comparison.favoured.name == favoured
+        assert bool(comparison.warnings) == (errors == "classical")

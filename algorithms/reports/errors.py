@@ -1,0 +1,120 @@
+"""The part of a fit's report that says how far its tests can be trusted."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import asdict, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...gwr_engine import Check, ErrorModel, Fit
+from .document import Report
+from .tables import Columns
+
+_GROUPINGS = {"given": "given groups", "place": "places", "cluster": "tight clusters"}
+
+
+class Trust(NamedTuple):
+    """``estimated`` is the same fit under estimated errors, if the report is to compare them."""
+
+    checks: Sequence[Check] = ()
+    estimated: Fit | None = None
+
+
+def describe_checks(report: Report, checks: Sequence[Check]) -> None:
+    if not checks:
+        return
+    report.heading("Checks")
+    verdicts = [
+        "passed" if check.passed else "allowed for" if check.allowed_for else "FAILED"
+        for check in checks
+    ]
+    columns: Columns = {
+        "check": ("Check", [check.name.capitalize() for check in checks]),
+        "verdict": ("Result", verdicts),
+        "finding": ("Finding", [check.finding for check in checks]),
+    }
+    remedies = ["" if check.allowed_for else check.remedy for check in checks]
+    report.table("checks", columns | ({"remedy": ("Remedy", remedies)} if any(remedies) else {}))
+    keys = ("passed", "figure", "remedy", "allowed_for", "finding")
+    rows = [{"check": each.name} | {key: getattr(each, key) for key in keys} for each in checks]
+    report.record("checks", rows)
+
+
+def _error_figures(errors: ErrorModel, gaussian: bool, unit: str) -> dict[str, tuple[str, Any]]:
+    own = "Variance of a feature's own error" if gaussian else "Multiple of the family's variance"
+    groups = f"Variance of the effect of each of {errors.groups:,} {_GROUPINGS[errors.grouping]}"
+    figures = {
+        "nugget": (own, errors.nugget, True),
+        "row": ("Further variance that no weight or exposure lessens", errors.row, errors.row),
+        "dispersion": ("Mean dispersion", errors.dispersion, not gaussian),
+        "group": (groups, errors.group, errors.group),
+        "spatial": ("Variance of the spatially correlated error", errors.spatial, errors.spatial),
+        "range": (f"Its range ({unit})", errors.range, errors.spatial),
+        "variance_ratio": (
+            "Variance in the noisiest quarter over the quietest",
+            errors.variance_ratio,
+            errors.variance_ratio > 1,
+        ),
+        "dof": ("Degrees of freedom of the tests", errors.dof, np.isfinite(errors.dof)),
+    }
+    return {key: (label, value) for key, (label, value, shown) in figures.items() if shown}
+
+
+def describe_errors(report: Report, fit: Fit, unit: str) -> None:
+    errors, gaussian = fit.errors, fit.data.family == "gaussian"
+    if errors is None:
+        return
+    report.heading("Estimated errors")
+    notes = []
+    if errors.independent:
+        report.text("The data give no reason to doubt the classical assumptions about the errors.")
+    else:
+        report.figures("errors", _error_figures(errors, gaussian, unit))
+        notes += ["Variances are on the scale of the link."] * (not gaussian)
+    report.record("errors", asdict(errors))
+    if errors.spatial:
+        notes.append("At the distance of one range, the correlation has fallen to 0.37.")
+    if errors.spatial and fit.bandwidth is not None:
+        notes.append(
+            "A constant that changes irregularly cannot be told from such errors, so the "
+            "constant's standard errors are wide."
+        )
+    if errors.varying and fit.bandwidth is not None and np.ndim(fit.bandwidth) == 0:
+        notes.append(
+            f"These change over the map: {', '.join(errors.varying)}. That disturbs the other "
+            "terms' local estimates, whose standard errors allow for it."
+        )
+    if errors.probes:
+        notes.append(
+            f"The standard errors come from {errors.probes} seeded probes, and are typically "
+            f"within {100 / np.sqrt(2 * errors.probes):.0f}% of the exact ones."
+        )
+    if notes:
+        report.note(" ".join(notes))
+
+
+def describe_both_errors(report: Report, estimated: Fit | None) -> None:
+    """So that someone who compares with another program sees why the maps differ."""
+    classical = None if estimated is None else estimated.classical_fit
+    if estimated is None or classical is None:
+        return
+    fits = {
+        "percent_classical": ("Classical errors", classical),
+        "percent_estimated": ("Estimated errors", estimated),
+    }
+    elsewhere = replace(classical, testing=replace(classical.testing, correction="effective"))
+    if elsewhere.testing != classical.testing:
+        fits["percent_effective"] = ("Classical errors, effective tests", elsewhere)
+    report.heading("Significant features (%), under each kind of errors")
+    columns: Columns = {"term": ("Term", estimated.terms)}
+    for key, (label, fit) in fits.items():
+        columns[key] = (label, 100 * (np.abs(np.array(fit.significance)) == 1).mean(axis=0))
+    report.table("significance_by_errors", columns)
+    report.note(
+        "Every column has this fit's coefficients and bandwidth. Other GWR programs have classical "
+        "errors, and mgwr corrects by the effective number of tests. That finds false patches "
+        "where a check fails, or another term varies strongly. With groups or overdispersed "
+        "counts, their search also ends at a narrower bandwidth."
+    )

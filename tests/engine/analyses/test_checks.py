@@ -1,0 +1,89 @@
+from functools import partial
+
+import numpy as np
+import pytest
+
+from gwr_engine import (
+    GLS,
+    GWR,
+    Expansion,
+    GlobalRegression,
+    MultiscaleGWR,
+    RandomCoefficients,
+    RandomIntercept,
+    RidgeGWR,
+    RobustGWR,
+    SpatialRegression,
+    check_fit,
+)
+from tools import scenarios
+
+
+def failed(fit):
+    return {check.name: check for check in check_fit(fit) if not check.passed}
+
+
+def with_outliers(seed):
+    data = scenarios.constant(seed)
+    data.y[:5] += 12
+    return data
+
+
+def collinear(seed):
+    data = scenarios.constant(seed)
+    data.X[:, 1] = data.X[:, 0] + 0.01 * data.X[:, 1]
+    return data
+
+
+@pytest.mark.parametrize(
+    ("kind", "name", "remedy"),
+    [
+        (scenarios.correlated, "correlated errors", "ERRORS"),
+        (scenarios.repeated, "repeated places", "ERRORS"),
+        (scenarios.clustered, "repeated places", "ERRORS"),
+        (scenarios.unequal, "unequal variance", "ERRORS"),
+        (scenarios.overdispersed, "overdispersion", "FAMILY"),
+        (with_outliers, "outliers", "resistant"),
+        (collinear, "collinearity", "EXPLANATORY"),
+    ],
+)
+@pytest.mark.parametrize("model", [partial(GWR, bandwidth=120), GlobalRegression])
+def test_each_fault_fails_its_check_and_is_warned_of_once(model, kind, name, remedy):
+    fit = kind(0).fit(model)
+    check = failed(fit)[name]
+    assert remedy in check.remedy and not check.allowed_for and check.figure > 0
+    own = [text for text in fit.warnings if "dispersion" in text or "condition number" in text]
+    assert len(own) + bool(check.warning) == 1
+    estimated = kind(0).fit(model, errors="estimated")
+    mended = name not in ("outliers", "collinearity")
+    assert failed(estimated)[name].allowed_for == mended
+    assert not (mended and failed(estimated)[name].warning + "".join(own and estimated.warnings))
+
+
+@pytest.mark.parametrize(
+    ("kind", "model", "name"),
+    [
+        (scenarios.correlated, GLS, "correlated errors"),
+        (scenarios.repeated, RandomIntercept, "repeated places"),
+        (with_outliers, partial(RobustGWR, method="resistant"), "outliers"),
+        (collinear, RidgeGWR, "collinearity"),
+    ],
+)
+def test_a_model_that_mends_a_fault_is_not_warned_of_it(kind, model, name):
+    check = failed(kind(0).fit(model))[name]
+    assert check.allowed_for and not check.warning
+
+
+def test_every_model_can_be_checked_and_passes_on_clean_data():
+    data = scenarios.constant(0)
+    multiscale = partial(MultiscaleGWR, bandwidths=[200, 200, 200])
+    for model in (RidgeGWR, multiscale, Expansion, SpatialRegression, RandomCoefficients):
+        checks = check_fit(data.fit(model))
+        assert len(checks) == 5 and all(check.passed and not check.remedy for check in checks)
+    assert not failed(scenarios.overdispersed(0).fit(GlobalRegression, family="negative_binomial"))
+    data.y = 1.0 * (data.y > 1)
+    assert [check.passed for check in check_fit(data.fit(GlobalRegression, family="binomial"))] == [
+        True
+    ] * 3
+    data.y = data.X @ np.array([1.0, 2.0])
+    assert not failed(data.fit(GWR, bandwidth=50))
