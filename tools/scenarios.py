@@ -102,6 +102,18 @@ def clustered(seed: int, n: int = 480) -> Scenario:
     return repeated(seed, n, jitter=0.05 * SIDE / (n / 8) ** 0.5)
 
 
+def sprawling(seed: int, n: int = 480) -> Scenario:
+    """The households scatter four times as far, so that villages overlap."""
+    return repeated(seed, n, jitter=0.2 * SIDE / (n / 8) ** 0.5)
+
+
+def fanning(seed: int, n: int = 200) -> Scenario:
+    """The errors are larger where b is far from its mean."""
+    generator, coords, X = _begin(seed, n)
+    deviation = 0.4 + 0.7 * np.abs(X[:, 1])
+    return Scenario(coords, X, 1 + X[:, 0] + generator.normal(0, deviation), 1.0, deviation)
+
+
 def unequal(seed: int, n: int = 200) -> Scenario:
     """The errors' deviation grows fivefold from west to east."""
     generator, coords, X = _begin(seed, n)
@@ -148,5 +160,23 @@ def rare_counts(seed: int, n: int = 200) -> Scenario:
 
 def waves(seed: int, n: int = 200) -> Scenario:
     generator, coords, X = _begin(seed, n)
-    slope = 2 * np.sin([3 * np.pi, 2 * np.pi] * coords / SIDE).prod(axis=1)
+    slope = 2 * np.sin(np.pi * coords / SIDE * [3, 2]).prod(axis=1)
     return Scenario(coords, X, 1 + slope * X[:, 0] + generator.normal(0, 0.5, n), slope, 0.5)
+
+
+def correlated_and_varying(seed: int, n: int = 200) -> Scenario:
+    return correlated(seed, n, change=2)
+
+
+def repeated_and_varying(seed: int, n: int = 480) -> Scenario:
+    data = repeated(seed, n)
+    data.slope = 1 + 2 * hill(data.coords)
+    data.y += (data.slope - 1) * data.X[:, 0]
+    return data
+
+
+def smooth_variables(seed: int, n: int = 200) -> Scenario:
+    """The variables of ``correlated``, with the slope and the independent errors of ``varying``."""
+    data, noise = correlated(seed, n), np.random.default_rng(seed).normal(0, 0.5, n)
+    slope = 1 + 2 * hill(data.coords)
+    return Scenario(data.coords, data.X, 1 + slope * data.X[:, 0] + noise, slope, 0.5)

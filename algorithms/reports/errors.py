@@ -12,7 +12,12 @@ from ...gwr_engine import Check, ErrorModel, Fit
 from .document import Report
 from .tables import Columns
 
-_GROUPINGS = {"given": "given groups", "place": "places", "cluster": "tight clusters"}
+_GROUPINGS = {
+    "given": "given groups",
+    "place": "places",
+    "cluster": "tight clusters",
+    "variable": "areas where a variable has one value",
+}
 
 
 class Trust(NamedTuple):
@@ -57,6 +62,7 @@ def _error_figures(errors: ErrorModel, gaussian: bool, unit: str) -> dict[str, t
             errors.variance_ratio,
             errors.variance_ratio > 1,
         ),
+        "variance_by": ("It changes with", errors.variance_by, errors.variance_by),
         "dof": ("Degrees of freedom of the tests", errors.dof, np.isfinite(errors.dof)),
     }
     return {key: (label, value) for key, (label, value, shown) in figures.items() if shown}

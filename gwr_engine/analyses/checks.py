@@ -10,8 +10,10 @@ import numpy as np
 from ..base.errors import present
 from ..base.native import single_threaded_blas
 from ..base.runner import Runner
+from ..covariance.local_variance import LocalVariance
 from ..covariance.parts import Parts
-from ..fitting.allowance import own_dispersions, variance_map_of, working_weights
+from ..covariance.variance_function import quarters_ratio
+from ..fitting.allowance import local_variance_of, own_dispersions, variance_causes, working_weights
 from ..fitting.assembly import HIGH_DISPERSION
 from ..fitting.local_fit import MANY_COLLINEAR
 from ..fitting.results import Fit, GlobalDetails
@@ -23,7 +25,12 @@ _NOTABLE_DISPERSION = 1.2
 _OUTLIER_LEVEL, _OUTLYING_SQUARES = 0.02, 0.1
 _SET_ERRORS = "Set ERRORS to estimated."
 _OTHER_MODEL = "Try GLS, or the ordinary global regression with ERRORS set to estimated."
-_GROUPINGS = {"given": "of one group", "place": "at one place", "cluster": "of one tight cluster"}
+_GROUPINGS = {
+    "given": "of one group",
+    "place": "at one place",
+    "cluster": "of one tight cluster",
+    "variable": "of an area where a variable has one value",
+}
 
 
 @dataclass(frozen=True)
@@ -88,9 +95,10 @@ class _Checker:
         self.remedy = _SET_ERRORS if fit.predictor.takes_noise and self.has_tests else _OTHER_MODEL
         nugget = self.parts.nugget / working_weights(fit).mean()
         self.variance = nugget + self.parts.row + self.parts.shared or 1.0
-        self.map = None
+        self.local = LocalVariance()
         if not self.exact:
-            self.map = variance_map_of(fit) if fit.noise is None else fit.noise.variance_map
+            self.local = local_variance_of(fit) if fit.noise is None else fit.noise.local
+        self.relative = self.local.at_places(self.sites.points) * self.local.at_values(fit.data.X)
 
     def correlated_errors(self) -> Check:
         name, parts = "correlated errors", self.parts
@@ -125,16 +133,17 @@ class _Checker:
         return _failed(name, share, finding, harm, self.remedy, allowed)
 
     def unequal_variance(self) -> Check:
-        name, ratio = "unequal variance", 1.0 if self.map is None else self.map.ratio
+        name, ratio = "unequal variance", quarters_ratio(self.relative)
+        causes = ", ".join(variance_causes(self.fit, self.local))
         finding = (
-            f"The errors' variance is {ratio:.2g} times as high in the noisiest quarter of the "
-            "map as in the quietest."
+            f"The errors' variance changes with {causes}: in the noisiest quarter, it "
+            f"is {ratio:.3g} times that in the quietest."
         )
-        if self.map is None and self.parts.row and not self.exact:
+        if not self.local and self.parts.row and not self.exact:
             finding = (
                 "The errors' variance does not fall with the prior weights as far as they say."
             )
-        elif self.map is None:
+        elif not self.local:
             return Check(name, True, ratio, "The errors are about as large everywhere.")
         harm = "Tests and intervals are too confident in places." * self.has_tests
         return _failed(name, ratio, finding, harm, self.remedy, self.estimated)
@@ -157,9 +166,7 @@ class _Checker:
 
     def outliers(self) -> Check:
         name, fit, gaussian = "outliers", self.fit, self.fit.data.family == "gaussian"
-        z = present(fit.std_residuals) / np.sqrt(own_dispersions(fit))
-        if self.map is not None:
-            z /= np.sqrt(self.map.at(self.sites.points))
+        z = present(fit.std_residuals) / np.sqrt(own_dispersions(fit) * self.relative)
         z = np.abs(z[np.isfinite(z)])
         outlying = np.zeros(len(z), dtype=bool)
         if len(z) and not self.exact:

@@ -9,7 +9,7 @@ import numpy as np
 from .groups import Sites
 
 _BLOCK_ROWS = 170
-_FEWEST_ROWS, _MOST_ROWS, _SHARE = 2000, 16_000, 0.1
+_FEWEST_ROWS, _MOST_ROWS, _SHARE = 2000, 10_000, 0.05
 # A larger group is dealt to several blocks, so that each block compares many groups.
 _ROWS_PER_GROUP = 8
 _THINNING = 8

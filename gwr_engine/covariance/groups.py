@@ -1,4 +1,4 @@
-"""Rows that belong together: by the caller's labels, by one place, or by a tight cluster."""
+"""Rows that belong together: by given labels, one place, a tight cluster or a variable."""
 
 from __future__ import annotations
 
@@ -19,9 +19,12 @@ from ..geometry.tree import PointTree
 
 _FEWEST_CLUSTERS, _LARGEST_CLUSTER = 8, 0.25
 # The share of the clusters that outlast a doubling of the distance that links their places.
-_LASTING = 0.6
+_LASTING = 0.45
 # A cluster's radius, at most, over the distance to the next one.
-_TIGHT = 0.4
+_TIGHT = 0.6
+# A variable describes villages or areas if this share of the nearest places have the same value,
+# and that is this many times what chance would give.
+_SAME_VALUE, _BEYOND_CHANCE, _LINKED_PLACES = 0.4, 4.0, 16
 
 
 def group_numbers(labels: Any, count: int) -> np.ndarray:
@@ -62,12 +65,16 @@ def means(numbers: np.ndarray, values: np.ndarray) -> np.ndarray:
     return totals(numbers, values) / np.bincount(numbers)[:, None]
 
 
-def spacing(places: np.ndarray) -> float:
-    """The usual distance from a place to the nearest other one."""
+def spacing(places: np.ndarray, count: int = 1) -> float:
+    """The usual distance within which a place has that many others."""
     if len(places) < 2:
         return 0.0
     some = places[:: 1 + len(places) // 2000]
-    return float(np.median(cKDTree(places, balanced_tree=False).query(some, [2])[0]))
+    return float(
+        np.median(
+            cKDTree(places, balanced_tree=False).query(some, [min(count + 1, len(places))])[0]
+        )
+    )
 
 
 def _linked(places: np.ndarray, distance: float) -> np.ndarray:
@@ -100,14 +107,48 @@ def tight_clusters(places: np.ndarray, nearest: float) -> np.ndarray | None:
     return clusters if small and radius < _TIGHT * spacing(centres) else None
 
 
+def areas_of_one_value(places: np.ndarray, X: np.ndarray) -> np.ndarray | None:
+    """A number for each place's village or area, if some variable has one value in each."""
+    if len(places) < 2 * _FEWEST_CLUSTERS:
+        return None
+    some = np.arange(0, len(places), 1 + len(places) // 2000)
+    shares = (np.unique(column, return_counts=True)[1] / len(some) for column in X[some].T)
+    chances = np.array([share @ share for share in shares])
+    tree = cKDTree(places, balanced_tree=False)
+    alike = (X[tree.query(places[some], 2)[1][:, 1]] == X[some]).mean(axis=0)
+    telling = np.flatnonzero((alike > _SAME_VALUE) & (alike > _BEYOND_CHANCE * chances))
+    if not len(telling):
+        return None
+    values = X[:, telling[chances[telling].argmin()]]
+    near = tree.query(places, _LINKED_PLACES)[1]
+    place, rank = np.nonzero(values[near] == values[:, None])
+    links = sparse.coo_matrix(
+        (np.ones(len(place), dtype=bool), (place, near[place, rank])), (tree.n, tree.n)
+    )
+    areas = connected_components(links, directed=False)[1]
+    sizes = np.bincount(areas)
+    return (
+        areas
+        if len(sizes) >= _FEWEST_CLUSTERS and sizes.max() <= _LARGEST_CLUSTER * tree.n
+        else None
+    )
+
+
 class Sites:
     """Where the rows lie and which belong together. Distances are straight, or chords.
 
-    ``natural`` numbers each row's tight cluster, or else its place. ``groups`` holds the given
-    groups, or else those; it is None where every row is alone, or nearly all are together.
+    ``natural`` numbers each row's area of one value of ``X``, tight cluster or place.
+    ``groups`` holds the given groups, or else those; it is None where every row is alone, or
+    there are fewer than three.
     """
 
-    def __init__(self, coords: np.ndarray, metric: Metric, given: np.ndarray | None) -> None:
+    def __init__(
+        self,
+        coords: np.ndarray,
+        metric: Metric,
+        given: np.ndarray | None,
+        X: np.ndarray | None = None,
+    ) -> None:
         self.metric = metric
         self.points = metric.embed(coords)
         self.places, self.place_of = distinct_rows(self.points + 0.0)
@@ -116,7 +157,14 @@ class Sites:
         clusters = tight_clusters(self.places, self.nearest)
         self.natural, self.grouping = self.place_of, "place"
         if clusters is not None:
-            self.natural, self.grouping = clusters[self.place_of], "cluster"
+            self.grouping = "cluster"
+        # Where most rows repeat a place, the places themselves are the groups that matter.
+        if X is not None and len(self.places) > len(X) / 2:
+            areas = areas_of_one_value(self.places, means(self.place_of, X))
+            if areas is not None and (clusters is None or areas.max() > 0.7 * clusters.max()):
+                clusters, self.grouping = areas, "variable"
+        if clusters is not None:
+            self.natural = clusters[self.place_of]
             self.spacing = spacing(means(clusters, self.places))
         if given is not None:
             self.grouping = "given"

@@ -3,7 +3,8 @@
     Σ = nugget/weight + row + group·[same group] + spatial·exp(−d/range)
 
 Beside them stand two parts that are no error, and would otherwise be taken for one: slopes that
-vary smoothly, and a broad trend in the constant. Blocks count as independent, and each has
+vary smoothly, and a broad trend in the constant. A nugget that fans out with the variables keeps
+unequal variance from being taken for such a slope. Blocks count as independent, and each has
 coefficients of its own.
 """
 
@@ -19,11 +20,13 @@ from scipy.linalg import lapack
 from scipy.spatial.distance import cdist
 
 from ..base.runner import checkpoint
-from .groups import Sites, means
+from .groups import Sites, means, spacing
 
 # The parameters: two logarithms of distances, and then variances, the last one per slope.
-RANGE, SLOPE_RANGE, NUGGET, ROW, GROUP, SPATIAL, TREND, SLOPES = range(8)
+RANGE, SLOPE_RANGE, NUGGET, ROW, GROUP, SPATIAL, FAN, TREND, SLOPES = range(9)
 _WINDOW_SITES = 40
+# A slope turns about some value of its variable. This is that value's variance about the mean.
+_PIVOT = 0.2
 LEAST_NUGGET = 1e-7
 
 
@@ -50,9 +53,11 @@ class _Block:
         columns: np.ndarray,
         residuals: np.ndarray,
         weights: np.ndarray,
+        fan: np.ndarray,
     ) -> None:
         self.distances = cdist(sites.points[rows], sites.points[rows])
         self.residuals, self.spread = residuals[rows], 1 / weights[rows]
+        self.fan = fan[rows] * self.spread
         self.slopes = columns[rows, 1:]
         self.basis = linalg.orth(columns[rows], 1e-9)
         groups = rows if sites.groups is None else sites.groups[rows]
@@ -81,6 +86,7 @@ class _Block:
         x = self.slopes - means(window, self.slopes)[window]
         variances = np.zeros((len(values), x.shape[1]))
         variances[NUGGET], variances[ROW] = self.spread @ x**2, (x**2).sum(axis=0)
+        variances[FAN] = self.fan @ x**2
         for part, matrix in self._correlations(values, free).items():
             if part in (GROUP, SPATIAL, RANGE):
                 variances[part] = (x * ((matrix * (window[:, None] == window)) @ x)).sum(axis=0)
@@ -90,12 +96,12 @@ class _Block:
     def sums(self, values: np.ndarray, free: np.ndarray, restricted: bool) -> list[np.ndarray]:
         """With P the precision of the contrasts, and D each parameter's derivative of Σ."""
         parts, x = self._correlations(values, free), self.slopes
-        covariance = np.diag(values[NUGGET] * self.spread + values[ROW])
+        covariance = np.diag(values[NUGGET] * self.spread + values[ROW] + values[FAN] * self.fan)
         plain = [part for part in (GROUP, SPATIAL, TREND) if part in parts]
         for part in plain:
             covariance += values[part] * parts[part]
         if SLOPES in parts:
-            products = (x * values[SLOPES:]) @ x.T
+            products = (x * values[SLOPES:]) @ x.T + _PIVOT * values[SLOPES:].sum()
             covariance += products * parts[SLOPES]
             parts[SLOPE_RANGE] *= products
         if RANGE in parts:
@@ -117,12 +123,14 @@ class _Block:
 
         white = precision @ self.residuals
         moved, traces = np.zeros((len(x), len(values))), np.zeros(len(values))
-        moved[:, NUGGET], moved[:, ROW] = self.spread * white, white
-        traces[NUGGET], traces[ROW] = np.diagonal(traced) @ self.spread, np.trace(traced)
+        for part, own in ((NUGGET, self.spread), (ROW, 1.0), (FAN, self.fan)):
+            moved[:, part], traces[part] = own * white, (own * np.diagonal(traced)).sum()
         for part, matrix in parts.items():
             if part == SLOPES:
                 moved[:, SLOPES:] = x * (matrix @ (x * white[:, None]))
-                traces[SLOPES:] = (x * ((traced * matrix) @ x)).sum(axis=0)
+                moved[:, SLOPES:] += _PIVOT * (matrix @ white)[:, None]
+                weighted = traced * matrix
+                traces[SLOPES:] = (x * (weighted @ x)).sum(axis=0) + _PIVOT * weighted.sum()
             else:
                 moved[:, part], traces[part] = matrix @ white, np.vdot(traced, matrix)
         figures = np.array([log_determinant, self.residuals @ white, dof])
@@ -139,13 +147,15 @@ class Likelihood:
         columns: np.ndarray,
         residuals: np.ndarray,
         weights: np.ndarray,
+        fan: np.ndarray,
         restricted: bool = True,
     ) -> None:
-        self._blocks = [_Block(sites, rows, columns, residuals, weights) for rows in blocks]
+        self._blocks = [_Block(sites, rows, columns, residuals, weights, fan) for rows in blocks]
         self._restricted = restricted
         self.size = SLOPES + columns.shape[1] - 1
-        # A slope that varied between near neighbours would be an error's unequal variance.
-        shortest = [sites.nearest / 4, min(3 * sites.spacing, sites.diameter / 4)]
+        # A slope that varied between near villages could stand in for their errors.
+        smoothest = max(3 * sites.spacing, spacing(sites.places, _WINDOW_SITES))
+        shortest = [sites.nearest / 4, min(smoothest, sites.diameter / 4)]
         self.limits = np.log(np.array([shortest, [sites.diameter] * 2]).T + 1e-100)
 
     def at(self, values: np.ndarray, free: np.ndarray) -> Evaluation | None:

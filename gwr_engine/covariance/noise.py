@@ -13,16 +13,12 @@ from ..base.limits import DEFAULT_SEED
 from ..base.runner import Runner, checkpoint
 from ..geometry.cells import totals
 from .groups import Sites
+from .local_variance import LocalVariance
 from .parts import Parts
 from .roots import Covariance, Root
-from .variance_map import VarianceMap
 
 _KRIGED_FROM = 12
 _COLUMNS_AT_ONCE = 16
-
-
-def _local_variance(variance_map: VarianceMap | None, points: np.ndarray) -> np.ndarray:
-    return np.ones(len(points)) if variance_map is None else variance_map.at(points)
 
 
 def _shared_scale(local_variance: np.ndarray) -> np.ndarray:
@@ -43,7 +39,7 @@ class ErrorProbes:
     # The spatial part alone, at the distinct places.
     field: np.ndarray | None
     covariance: Covariance
-    variance_map: VarianceMap | None
+    local: LocalVariance
 
     def beyond(self, points: np.ndarray, predicted: np.ndarray) -> np.ndarray:
         """What the spatial error at new points adds to the variance of a prediction's error.
@@ -54,7 +50,7 @@ class ErrorProbes:
         if self.field is None:
             return np.zeros(len(points))
         nearest, weights, left = self.covariance.kriging(points, _KRIGED_FROM)
-        scale = _shared_scale(_local_variance(self.variance_map, points))
+        scale = _shared_scale(self.local.at_places(points))
         weights = (weights * scale[:, None]).astype(self.field.dtype)
         there = np.einsum("nk,nkm->nm", weights, self.field[nearest])
         return np.einsum("nm,nm->n", there, there - 2 * predicted) + scale**2 * left
@@ -71,13 +67,15 @@ class Noise:
         self,
         sites: Sites,
         parts: Parts,
-        variance_map: VarianceMap | None,
+        local: LocalVariance,
+        X: np.ndarray,
         weights: np.ndarray,
         runner: Runner,
     ) -> None:
         self.sites, self.parts, self.weights = sites, parts, weights
-        self.variance_map, self._local = variance_map, _local_variance(variance_map, sites.points)
-        self._scale = _shared_scale(self._local)[:, None]
+        self.local, of_places = local, local.at_places(sites.points)
+        self.relative_variances = of_places * local.at_values(X)
+        self._scale = _shared_scale(of_places)[:, None]
         self.least_scaled = 0.0
         steadying = np.full(len(sites.places), 1e-8 * parts.spatial)
         self._spatial = Covariance(sites.places, steadying, parts.spatial, parts.range)
@@ -105,20 +103,21 @@ class Noise:
 
     @property
     def scaled(self) -> np.ndarray:
-        return np.maximum(self.parts.nugget * self._local, self.least_scaled)
+        return np.maximum(self.parts.nugget * self.relative_variances, self.least_scaled)
 
     @property
     def added(self) -> np.ndarray:
-        return (self.parts.row + self.parts.group * ~self._members) * self._local
+        return (self.parts.row + self.parts.group * ~self._members) * self.relative_variances
 
     @property
     def own(self) -> np.ndarray:
         return self.scaled / self.weights + self.added
 
-    def new_variance(self, points: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    def new_variance(self, points: np.ndarray, X: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """Of a new row in a new group, without the spatial part."""
-        parts, local = self.parts, _local_variance(self.variance_map, points)
-        of_group = local + np.maximum(1 - local, 0.0) * self._members.mean()
+        parts, of_places, grouped = self.parts, self.local.at_places(points), self._members.mean()
+        local = of_places * self.local.at_values(X)
+        of_group = (1 - grouped) * local + grouped * _shared_scale(of_places) ** 2
         return local * (parts.nugget / weights + parts.row) + of_group * parts.group
 
     def shared_products(self, values: np.ndarray) -> np.ndarray:
@@ -185,4 +184,4 @@ class Noise:
             values[every, columns] += effects * self._group_scale[:, 0]
         if with_own:
             values[every, rows[0]] += np.sqrt(self.own) * rows[1]
-        return ErrorProbes(values, count == starts[-1], field, self._spatial, self.variance_map)
+        return ErrorProbes(values, count == starts[-1], field, self._spatial, self.local)

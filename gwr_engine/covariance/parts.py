@@ -11,6 +11,7 @@ import numpy as np
 from .blocks import choose_blocks, rank_within
 from .groups import Sites, distinct_rows
 from .likelihood import (
+    FAN,
     GROUP,
     NUGGET,
     RANGE,
@@ -22,9 +23,10 @@ from .likelihood import (
     Evaluation,
     Likelihood,
 )
+from .variance_function import find_variance_function
 
 # Twice the gain in log-likelihood that keeps a part. Chance gives it about one time in twenty.
-_SUPPORT = {ROW: 2.7, GROUP: 2.7, SPATIAL: 4.0, SLOPES: 6.0}
+_SUPPORT = {ROW: 2.7, GROUP: 2.7, SPATIAL: 4.0, FAN: 6.0, SLOPES: 6.0}
 _ROUGH, _DITHER = 0.03, 0.01
 # A variable has a pattern when its values at neighbouring sites are more alike than this.
 _PATTERN = 0.15
@@ -35,6 +37,7 @@ class Parts:
     """Variances, of which the nugget is that of weight 1. ``dof`` says how well they are known.
 
     ``varying`` lists the terms whose change over the map was set apart from the errors.
+    ``fans`` says that the nugget changes with the variables, even beside that.
     """
 
     nugget: float
@@ -44,6 +47,7 @@ class Parts:
     range: float = math.nan
     dof: float = math.inf
     varying: list[int] = field(default_factory=list)
+    fans: bool = False
 
     @property
     def shared(self) -> float:
@@ -62,6 +66,7 @@ class PartFitter:
         usable: np.ndarray | None = None,
         one_block: bool = False,
         restricted: bool = True,
+        may_fan: bool = False,
     ) -> None:
         usable = np.ones(len(X), dtype=bool) if usable is None else usable
         self._sites, self._weight = sites, float(weights[usable].mean())
@@ -76,7 +81,11 @@ class PartFitter:
             # Exact copies would drive the nugget to 0, and the likelihood to infinity.
             copy = rank_within(distinct_rows(np.column_stack([sites.groups, scaled]))[1])
             scaled += _DITHER * np.sin(copy)
-        self._likelihood = Likelihood(sites, blocks, columns, scaled, weights, restricted)
+        squares, self._fan = (weights * scaled**2)[usable], None
+        if may_fan:
+            self._fan = find_variance_function(X[usable], squares, range(X.shape[1]))
+        fan = np.ones(len(X)) if self._fan is None else self._fan.at(X)
+        self._likelihood = Likelihood(sites, blocks, columns, scaled, weights, fan, restricted)
 
     def _free(self, parts: Collection[int]) -> np.ndarray:
         free = np.isin(np.arange(self._likelihood.size), [NUGGET, *parts])
@@ -128,6 +137,7 @@ class PartFitter:
         offered = {
             SPATIAL: len(sites.places) >= 8,
             GROUP: sites.groups is not None,
+            FAN: self._fan is not None,
             ROW: rows and self._uneven,
             SLOPES: slopes and len(sites.places) >= 8 and self._columns.shape[1] > 1,
             # Beside a variable with a pattern, even a broad trend misleads as errors do.
@@ -176,10 +186,11 @@ class PartFitter:
     def parts(self, best: Evaluation) -> Parts:
         """In the residuals' units."""
         values = best.values
-        nugget, row, group, spatial = map(float, values[NUGGET:TREND] * self._variance)
+        nugget, row, group, spatial, fan = map(float, values[NUGGET:TREND] * self._variance)
         varying = np.flatnonzero((values * best.precisions)[TREND:] > 1).tolist()
         reach = math.exp(values[RANGE]) if spatial else math.nan
-        return Parts(nugget * self._weight, row, group, spatial, reach, self._dof(best), varying)
+        own = (nugget + fan) * self._weight
+        return Parts(own, row, group, spatial, reach, self._dof(best), varying, fan > 0)
 
     def _dof(self, best: Evaluation) -> float:
         if not best.values[GROUP] + best.values[SPATIAL]:

@@ -33,12 +33,6 @@ class VarianceMap:
         weights = _bisquare(distances, distances[:, -1:])
         return (weights * self._values[cells]).sum(axis=1) / weights.sum(axis=1)
 
-    @property
-    def ratio(self) -> float:
-        """The mean variance in the noisiest quarter of the map over that in the quietest."""
-        quarters = np.array_split(np.sort(self._values), 4)
-        return float(quarters[-1].mean() / quarters[0].mean())
-
 
 def find_variance_map(
     sites: Sites, residuals: np.ndarray, counted: np.ndarray, correlated: bool

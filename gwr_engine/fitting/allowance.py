@@ -11,8 +11,9 @@ from ..base.errors import GWRError, present
 from ..base.limits import DEFAULT_SEED
 from ..base.native import single_threaded_blas
 from ..base.runner import Runner
+from ..covariance.local_variance import LocalVariance, find_local_variance
 from ..covariance.noise import Noise
-from ..covariance.variance_map import VarianceMap, find_variance_map
+from ..covariance.variance_function import quarters_ratio
 from .error_study import ErrorModel
 from .results import Bandwidth, Details, Fit
 
@@ -33,16 +34,23 @@ def own_dispersions(fit: Fit) -> np.ndarray:
     return parts.nugget + parts.row * weights if parts.row else np.ones(len(weights))
 
 
-def variance_map_of(fit: Fit) -> VarianceMap | None:
+def local_variance_of(fit: Fit) -> LocalVariance:
     study, trust = present(fit.study), fit.predictor.trust
-    parts = study.parts
-    if fit.data.family != "gaussian" and parts.nugget <= 1 and not parts.row:
-        return None
+    parts, gaussian = study.parts, fit.data.family == "gaussian"
+    if not gaussian and parts.nugget <= 1 and not parts.row:
+        return LocalVariance()
     residuals = fit.pearson_residuals / np.sqrt(own_dispersions(fit))
     if fit.leverage is not None:
         residuals /= np.sqrt(np.maximum(1 - fit.leverage, 0.05))
     counted = np.ones(fit.data.n, dtype=bool) if trust is None else trust > 0
-    return find_variance_map(study.sites, residuals, counted, bool(parts.spatial))
+    return find_local_variance(
+        study.sites, fit.data.X if gaussian else None, residuals, counted, parts
+    )
+
+
+def variance_causes(fit: Fit, local: LocalVariance) -> list[str]:
+    variables = [] if local.by_variables is None else local.by_variables.variables
+    return [fit.terms[variable + 1] for variable in variables] + ["place"] * bool(local.over_map)
 
 
 def _matched(fit: Fit, noise: Noise, runner: Runner) -> Noise:
@@ -85,14 +93,16 @@ def others_effects(fit: Fit, varying: list[int]) -> np.ndarray:
 
 
 def noise_of(fit: Fit, runner: Runner) -> Noise:
-    stage = runner.stages(parts=5, variance_map=1, root=2, misfit=2)
+    stage = runner.stages(parts=5, local_variance=1, root=2, misfit=2)
     study = present(fit.study)
     parts = stage.parts.call(getattr, study, "parts")
     if not parts.nugget > 0 or fit.sigma2 == 0:  # an exact fit has no errors to model
         exact = replace(parts, nugget=0.0, row=0.0, group=0.0, spatial=0.0, varying=[])
-        return Noise(study.sites, exact, None, working_weights(fit), stage.root)
-    variance_map = stage.variance_map.call(variance_map_of, fit)
-    noise = Noise(study.sites, parts, variance_map, working_weights(fit), stage.root)
+        return Noise(
+            study.sites, exact, LocalVariance(), fit.data.X, working_weights(fit), stage.root
+        )
+    local = stage.local_variance.call(local_variance_of, fit)
+    noise = Noise(study.sites, parts, local, fit.data.X, working_weights(fit), stage.root)
     noise.least_scaled = float(fit.data.family != "gaussian")
     return _matched(fit, noise, stage.misfit)
 
@@ -100,7 +110,7 @@ def noise_of(fit: Fit, runner: Runner) -> Noise:
 def is_independent(fit: Fit, noise: Noise) -> bool:
     parts = noise.parts
     overdispersed = fit.data.family != "gaussian" and parts.nugget > 1
-    return not (parts.shared or parts.row or noise.variance_map or overdispersed)
+    return not (parts.shared or parts.row or noise.local or overdispersed)
 
 
 def _described(fit: Fit, noise: Noise, dof: float, probes: int) -> ErrorModel:
@@ -111,13 +121,14 @@ def _described(fit: Fit, noise: Noise, dof: float, probes: int) -> ErrorModel:
         parts.group,
         parts.spatial,
         parts.range,
-        1.0 if noise.variance_map is None else noise.variance_map.ratio,
+        quarters_ratio(noise.relative_variances),
         math.nan if gaussian else float(np.mean(noise.weights * noise.own)),
         sites.grouping,
         sites.group_count,
         dof,
         probes,
         is_independent(fit, noise),
+        variance_causes(fit, noise.local),
         [fit.terms[term] for term in parts.varying],
     )
 
@@ -134,7 +145,7 @@ def _under(fit: Fit[Details, Bandwidth], noise: Noise, runner: Runner) -> Fit[De
         sources = [
             noise.parts.dof,
             probes or math.inf,
-            getattr(noise.variance_map, "dof", math.inf),
+            noise.local.dof(fit.data.n),
         ]
         doubt = sum(1 / each for each in sources)
         predictor.test_dof = dof = min(1 / doubt if doubt else math.inf, fit.diagnostics.dof)

@@ -40,11 +40,11 @@ class ErrorModel:
     spatial, range : float
         The variance of an error whose correlation at distance d is exp(−d/range).
     variance_ratio : float
-        The variance in the noisiest quarter of the map over that in the quietest; 1 if equal.
+        The variance of the noisiest quarter of the rows over that of the quietest; 1 if equal.
     dispersion : float
         For counts, the mean of a row's own variance over the family's.
     grouping : str
-        How the groups were found: given, place or cluster.
+        How the groups were found: given, place, cluster, or variable: near rows with one value.
     groups : int
         Their number; that of the rows if each is alone.
     dof : float
@@ -53,6 +53,8 @@ class ErrorModel:
         The number behind approximate standard errors; 0 where they are exact.
     independent : bool
         Whether only the nugget is left, so that the errors are the classical ones.
+    variance_by : list of str
+        What the variance changes with: variables, and "place" for the map.
     varying : list of str
         The terms that were seen to change over the map. That is no error, but it leaks into the
         other terms' local estimates, and their standard errors allow for it.
@@ -77,6 +79,7 @@ class ErrorModel:
     dof: float
     probes: int
     independent: bool
+    variance_by: list[str] = field(default_factory=list)
     varying: list[str] = field(default_factory=list)
 
 
@@ -107,7 +110,7 @@ class ErrorStudy:
 
     @cached_property
     def sites(self) -> Sites:
-        return Sites(self.data.coords, self._metric, self.data.groups)
+        return Sites(self.data.coords, self._metric, self.data.groups, self.data.X)
 
     @cached_property
     def _global(self) -> tuple[np.ndarray, np.ndarray]:
@@ -116,7 +119,9 @@ class ErrorStudy:
     @cached_property
     def parts(self) -> Parts:
         data = self.data
-        fitter = PartFitter(self.sites, data.X, *self._global, self._usable)
+        fitter = PartFitter(
+            self.sites, data.X, *self._global, self._usable, may_fan=data.family == "gaussian"
+        )
         # A normal likelihood makes too much of two surprising outcomes that lie together.
         caution = 1.5 if self.is_binary else 1.0
         parts = fitter.supported(*self._varying, not self.is_binary, caution)

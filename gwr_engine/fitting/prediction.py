@@ -257,7 +257,7 @@ class Predictor(ABC):
             variance = np.maximum(variance, 0.0)
             if self.data.family == "gaussian":
                 variance = self._error_variance(
-                    coords, weights, variance + columns.get("beyond", 0)
+                    coords, table, weights, variance + columns.get("beyond", 0)
                 )
             self._add_values(result, value, variance, size, level)
             reasons.add_reason(status, ~known, reasons.MISSING_VALUES)
@@ -303,12 +303,14 @@ class Predictor(ABC):
         return size, np.where(precision > 0, precision, self.data.weights.mean())
 
     def _error_variance(
-        self, coords: np.ndarray, weights: np.ndarray, of_fit: np.ndarray
+        self, coords: np.ndarray, X: np.ndarray, weights: np.ndarray, of_fit: np.ndarray
     ) -> np.ndarray:
         """Of a new observation about its prediction."""
         if self.noise is None:
             return self.sigma2 * (1 / weights + of_fit)
-        return self.noise.new_variance(self.metric.embed(coords), weights) + np.maximum(of_fit, 0)
+        return self.noise.new_variance(self.metric.embed(coords), X, weights) + np.maximum(
+            of_fit, 0
+        )
 
     def _add_values(
         self,

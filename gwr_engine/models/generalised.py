@@ -12,6 +12,7 @@ from scipy import optimize
 from ..base.errors import GWRError, present
 from ..base.runner import Runner, checkpoint
 from ..covariance.groups import Sites
+from ..covariance.local_variance import LocalVariance
 from ..covariance.noise import Noise
 from ..covariance.parts import PartFitter, Parts
 from ..covariance.probes import EXACT_UP_TO
@@ -133,7 +134,7 @@ class _Generalised(GlobalOptions[GeneralisedDetails]):
         stage = runner.stages(sites=1, estimate=10, full_likelihood=9 * self.restricted)
         design, metric = Design(data.X), Metric(self.metric)
         sites, overall = stage.sites.both(
-            lambda: Sites(data.coords, metric, data.groups),
+            lambda: Sites(data.coords, metric, data.groups, data.X),
             lambda: fit_global(data, design, metric),
         )
         if not overall.r2 < 1 - PERFECT_FIT:
@@ -234,7 +235,7 @@ class GLS(_Generalised):
         parts, variances = _rescaled(parts, white.scale), white.covariance
         if not exact:  # the weighting is approximate, so its own variances are not quite right
             influence = root.whitened(white.columns @ white.solved.covariance, transposed=True)
-            noise = Noise(sites, parts, None, data.weights, stage.sandwich)
+            noise = Noise(sites, parts, LocalVariance(), data.X, data.weights, stage.sandwich)
             variances = LinearUnder(influence, noise).covariance
         return _Estimate(parts, white.solved.coefficients, variances, white.minus_two_log)
 

@@ -102,7 +102,10 @@ class KernelScorer(Scorer):
 
     def focus(self, bandwidth: float) -> bool:
         self._focus = None
-        if self.pass_seconds(bandwidth) > max(2.0 * self.effort, 1e-5 * self.n):
+        affordable = max(2.0 * self.effort, 1e-5 * self.n)
+        if self.pass_seconds(bandwidth) > affordable * (
+            1 if self.apart is None else _GROUPED_EFFORT
+        ):
             weighting = self.options.weighting(bandwidth)
             fineness = _CLOSE_CELLS if weighting.kernel.compact else _CLOSE_CELLS // 4
             self._focus = self.cells(weighting, fineness)

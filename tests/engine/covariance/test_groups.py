@@ -16,6 +16,18 @@ def test_households_are_put_in_their_villages(n):
     assert sites.group_count > 0.75 * n / 8
 
 
+def test_a_variable_of_the_villages_reveals_them_where_they_overlap():
+    data, village = scenarios.sprawling(0), np.arange(480) // 8
+    assert Sites(data.coords, Metric(), None).groups is None
+    sites = Sites(data.coords, Metric(), None, data.X)
+    assert (
+        sites.grouping == "variable"
+        and len(set(zip(village, sites.groups))) == sites.group_count < 66
+    )
+    rooms, halves = np.round(data.X[:, :1]), data.coords > 5000
+    assert Sites(data.coords, Metric(), None, np.hstack([rooms, halves])).groups is None
+
+
 def test_even_random_and_linear_patterns_have_no_groups():
     random = np.random.default_rng(0)
     along = random.uniform(0, 1, 300)

@@ -14,8 +14,9 @@ from tools import scenarios
 def test_the_likelihood_and_its_gradient_equal_the_dense_ones():
     data, random = scenarios.clustered(0, 96), np.random.default_rng(0)
     groups, weights = np.arange(96) // 8, random.uniform(0.5, 2, 96)
+    fan = random.uniform(0.2, 3, 96)
     sites, design = Sites(data.coords, Metric(), groups), dense.with_constant(data.X)
-    likelihood = Likelihood(sites, [np.arange(96)], design, data.y, weights)
+    likelihood = Likelihood(sites, [np.arange(96)], design, data.y, weights, fan)
     d = dense.distances(data.coords, data.coords)
 
     def expected(values):
@@ -23,13 +24,14 @@ def test_the_likelihood_and_its_gradient_equal_the_dense_ones():
         figures = dict(zip(("nugget", "row", "group", "spatial"), values[2:]), range=reach)
         total = dense.error_covariance(data.coords, SimpleNamespace(**figures), weights, groups)
         across = (d / np.hypot(*np.ptp(data.coords, axis=0))) ** 2
-        total += values[6] * (np.exp(-3 * across) + 0.1 * np.exp(-16 * across))
+        total += np.diag(values[6] * fan / weights)
+        total += values[7] * (np.exp(-3 * across) + 0.1 * np.exp(-16 * across))
         smooth = (1 + d / slope_reach) * np.exp(-d / slope_reach)
-        total += (data.X * values[SLOPES:]) @ data.X.T * smooth
+        total += ((data.X * values[SLOPES:]) @ data.X.T + 0.2 * values[SLOPES:].sum()) * smooth
         return dense.restricted_likelihood(total, design, data.y)
 
     free = np.ones(likelihood.size, dtype=bool)
-    one, other = (likelihood.at(np.r_[7, 8, random.uniform(0.1, 1, 7)], free) for _ in range(2))
+    one, other = (likelihood.at(np.r_[7, 8, random.uniform(0.1, 1, 8)], free) for _ in range(2))
     gain = expected(one.values) - expected(other.values)
     assert one.log_likelihood - other.log_likelihood == pytest.approx(gain)
     steps = 1e-6 * np.eye(likelihood.size)

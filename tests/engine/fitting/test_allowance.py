@@ -35,8 +35,8 @@ def messy(n=160):
 
 
 def covariance_of(fit, data):
-    variance_map = fit.noise.variance_map
-    local = 1.0 if variance_map is None else variance_map.at(data.coords)
+    assert fit.errors.variance_by in ([], ["place"])
+    local = fit.noise.local.at_places(data.coords)
     return dense.error_covariance(data.coords, fit.errors, fit.data.weights, local=local)
 
 
@@ -93,6 +93,16 @@ def test_a_variance_that_changes_enters_errors_and_intervals():
     expected = np.sqrt(np.diag(covariance + S @ covariance @ S.T))
     assert_allclose(fit.predict(data.coords, data.X).pred_se, expected)
     assert np.corrcoef(expected, data.deviation)[0, 1] > 0.85
+
+
+def test_a_variance_that_grows_with_a_variable_widens_that_slopes_errors():
+    data = scenarios.fanning(0, 1000)
+    fit = data.fit(GWR, errors="estimated", bandwidth=300)
+    expected = dense.sandwich_errors(operators_of(fit, data), np.diag(data.deviation**2))
+    assert fit.errors.variance_by == ["b"]
+    assert_allclose(fit.std_errors, expected, rtol=0.15)
+    assert (fit.classical_fit.std_errors[:, 2] < 0.75 * expected[:, 2]).all()
+    assert np.corrcoef(fit.predict(data.coords, data.X).pred_se, data.deviation)[0, 1] > 0.95
 
 
 @pytest.mark.parametrize("name", MODELS)

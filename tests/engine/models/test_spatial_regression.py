@@ -36,3 +36,24 @@ def test_spatial_models_equal_the_dense_likelihood_and_information(kind, n):
     assert_allclose(
         [*fit.std_errors[0], fit.details.rho_se], expected, rtol=1e-6 if n < 1024 else 0.01
     )
+
+
+def test_the_durbin_model_is_the_lag_model_of_the_lagged_variables_too():
+    coords, X, y = simulate.varying(150)
+    neighbours = Neighbours.nearest(coords)
+    fit = SpatialRegression(kind="durbin", neighbours=neighbours).fit(coords, X, y)
+    lag = SpatialRegression(neighbours=neighbours).fit(
+        coords, np.hstack([X, neighbours.matrix @ X]), y
+    )
+    assert fit.terms[4:] == ["lag_x1", "lag_x2", "lag_x3"]
+    assert_allclose(
+        [fit.coefficients[0], fit.std_errors[0]], [lag.coefficients[0], lag.std_errors[0]]
+    )
+    places, new = coords[:9] + 50, X[9:18]
+    nearest = np.argsort(np.linalg.norm(places[:, None] - coords, axis=2), axis=1)[:, :8]
+    expected = lag.predict(places, np.hstack([new, X[nearest].mean(axis=1)])).predicted
+    scaled = SpatialRegression(standardize=True, kind="durbin", neighbours=neighbours).fit(
+        coords, X, y
+    )
+    for each in (fit, scaled):
+        assert_allclose(each.predict(places, new).predicted, expected, rtol=1e-5)

@@ -1,0 +1,65 @@
+"""What one data set shows. A pair holds the figure at the scripts' defaults, then the dialog's."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from gwr_engine import GWR, Fit, Runner, check_fit, monte_carlo_test
+from tools.scenarios import Scenario
+
+DIALOG = {"errors": "estimated", "correction": "fdr"}
+Figures = dict[str, Any]
+
+
+def both_fits(data: Scenario, model: Callable[..., Any] = GWR, **settings: Any) -> tuple[Fit, Fit]:
+    dialog = data.fit(model, **DIALOG, **settings)
+    if dialog.leaves_groups_out or dialog.data.dispersions is not None:
+        return data.fit(model, **settings), dialog
+    # The search was the same, and need not be repeated.
+    same: Any = dialog.classical_fit
+    return replace(same, testing=replace(same.testing, correction="effective")), dialog
+
+
+def maps(data: Scenario, model: Callable[..., Any] = GWR, tests: bool = False) -> Figures:
+    """Whether b has a patch, where a is found, and with ``tests`` what the checks and tests say."""
+    fits = both_fits(data, model)
+    signs = [np.array(fit.significance) for fit in fits]
+    errors = [np.array(fit.std_errors) for fit in fits]
+    figures: Figures = {
+        "false": [(np.abs(each[:, 2]) == 1).any() for each in signs],
+        "found": [(each[:, 1] == 1).mean() for each in signs],
+        "widening": np.nanmedian(errors[1] / errors[0], axis=0)[1:].max(),
+    }
+    if tests:
+        figures |= {check.name: not check.passed for check in check_fit(fits[1], Runner(1))}
+    if tests and data.family == "gaussian":
+        p = np.array([monte_carlo_test(fit, runner=Runner(1)).p for fit in fits])
+        figures |= {"a varies": p[:, 1] <= 0.05, "b varies": p[:, 2] <= 0.05}
+    return figures
+
+
+def intervals(data: Scenario) -> Figures:
+    """The second half of the rows is predicted from the first. The noise may grow to the east."""
+    half = len(data.y) // 2
+    coords, X, y = data.coords[half:], data.X[half:], data.y[half:]
+    known = replace(data, coords=data.coords[:half], X=data.X[:half], y=data.y[:half])
+    predictions = [fit.predict(coords, X, runner=Runner(1)) for fit in both_fits(known)]
+    inside = np.array([(each.pred_low <= y) & (y <= each.pred_high) for each in predictions])
+    east = coords[:, 0] >= np.quantile(coords[:, 0], 0.75)
+    return {"covered": inside.mean(axis=1), "covered in the east": inside[:, east].mean(axis=1)}
+
+
+def slope_coverage(data: Scenario) -> Figures:
+    """How often the 95% interval holds the true slope of a."""
+    figures = {}
+    for name, local_linear in (("basic", False), ("local linear", True)):
+        fits = both_fits(data, local_linear=local_linear)
+        misses = [
+            (fit.coefficients[:, 1] - data.slope) / np.array(fit.std_errors)[:, 1] for fit in fits
+        ]
+        figures[name] = (np.abs(misses) < 1.96).mean(axis=1)
+    return figures
