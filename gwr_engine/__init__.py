@@ -47,9 +47,9 @@ from .base.limits import (
     MAX_TERMS,
 )
 from .base.runner import Runner
-from .fitting.allowance import with_estimated_errors
 from .fitting.diagnostics import Diagnostics
-from .fitting.error_study import ErrorModel
+from .fitting.estimated_errors.allowance import with_estimated_errors
+from .fitting.estimated_errors.study import ErrorModel
 from .fitting.extrapolation import Extrapolation, extrapolation_warnings
 from .fitting.model import Model
 from .fitting.prediction import HoldoutError, Prediction, holdout_error

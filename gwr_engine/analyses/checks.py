@@ -13,8 +13,14 @@ from ..base.runner import Runner
 from ..covariance.local_variance import LocalVariance
 from ..covariance.parts import Parts
 from ..covariance.variance_function import quarters_ratio
-from ..fitting.allowance import local_variance_of, own_dispersions, variance_causes, working_weights
 from ..fitting.assembly import HIGH_DISPERSION
+from ..fitting.estimated_errors.allowance import (
+    has_no_errors,
+    local_variance_of,
+    own_dispersions,
+    variance_causes,
+    working_weights,
+)
 from ..fitting.local_fit import MANY_COLLINEAR
 from ..fitting.results import Fit, GlobalDetails
 from ..fitting.significance import critical_value
@@ -61,8 +67,8 @@ class Check:
     >>> data = engine.sample_data(200)
     >>> data.y[0] += 50
     >>> checks = engine.check_fit(engine.GWR().fit(data.coords, data.X, data.y))
-    >>> [(check.name, check.figure) for check in checks if check.name == "outliers"]
-    [('outliers', 1)]
+    >>> [check.passed for check in checks if check.name == "outliers"]
+    [False]
     """
 
     name: str
@@ -89,7 +95,7 @@ class _Checker:
         if fit.errors is not None and fit.classical_fit is None and fit.errors.spatial:  # GLS
             own = fit.errors
             self.parts = Parts(own.nugget, own.row, own.group, own.spatial, own.range)
-        self.exact = fit.sigma2 == 0 or not self.parts.nugget > 0
+        self.exact = has_no_errors(fit)
         self.estimated = fit.classical_fit is not None
         self.has_tests = fit.std_errors is not None
         self.remedy = _SET_ERRORS if fit.predictor.takes_noise and self.has_tests else _OTHER_MODEL

@@ -13,7 +13,7 @@ import numpy as np
 from ..base.errors import GWRError, check_count, present
 from ..base.limits import DEFAULT_SEED, MAX_SEED
 from ..base.runner import Runner
-from ..fitting.error_study import ErrorStudy
+from ..fitting.estimated_errors.study import ErrorStudy
 from ..fitting.model import Model
 from ..fitting.observations import Observations
 from ..fitting.results import Fit

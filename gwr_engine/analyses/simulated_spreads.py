@@ -12,7 +12,7 @@ import numpy as np
 
 from ..base.errors import present
 from ..base.runner import Runner
-from ..fitting.allowance import others_effects
+from ..fitting.estimated_errors.allowance import others_effects
 from ..fitting.local_fit import KernelPredictor
 from ..fitting.results import Fit
 from ..geometry.kernels import Weighting

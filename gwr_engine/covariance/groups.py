@@ -19,7 +19,7 @@ from ..geometry.tree import PointTree
 
 _FEWEST_CLUSTERS, _LARGEST_CLUSTER = 8, 0.25
 # The share of the clusters that outlast a doubling of the distance that links their places.
-_LASTING = 0.45
+_LASTING, _BEYOND_A_LINE = 0.45, 0.27
 # A cluster's radius, at most, over the distance to the next one.
 _TIGHT = 0.6
 # A variable describes villages or areas if this share of the nearest places have the same value,
@@ -98,6 +98,8 @@ def tight_clusters(places: np.ndarray, nearest: float) -> np.ndarray | None:
         counts.append(len(sizes))
     before = np.array(counts[:-2])
     lasting = counts[2:] / before * (before >= _FEWEST_CLUSTERS) * (before <= 0.6 * len(places))
+    # Of random places along a road or a coast, as many last as were left before.
+    lasting *= lasting > _BEYOND_A_LINE + before / len(places)
     if not len(lasting) or lasting.max() < _LASTING:
         return None
     clusters = _linked(places, distances[lasting.argmax()])

@@ -127,10 +127,10 @@ class PartFitter:
         start = self._start(parts)
         return start and self._likelihood.maximise(start, self._free(parts), tolerance)
 
-    def supported(self, slopes: bool, constant: bool, rows: bool, caution: float = 1.0) -> Parts:
+    def supported(self, slopes: bool, constant: bool, caution: float = 1.0) -> Parts:
         """Drops the least supported part, until each that is left earns its place.
 
-        The arguments say what the model lets vary, and whether rows may have an effect each.
+        The first two arguments say what the model lets vary.
         ``caution`` multiplies the support that is needed.
         """
         sites = self._sites
@@ -138,7 +138,7 @@ class PartFitter:
             SPATIAL: len(sites.places) >= 8,
             GROUP: sites.groups is not None,
             FAN: self._fan is not None,
-            ROW: rows and self._uneven,
+            ROW: self._uneven,
             SLOPES: slopes and len(sites.places) >= 8 and self._columns.shape[1] > 1,
             # Beside a variable with a pattern, even a broad trend misleads as errors do.
             TREND: constant and len(sites.places) >= 8 and not self._has_pattern(),

@@ -21,7 +21,7 @@ def quarters_ratio(variances: np.ndarray) -> float:
 
 
 class VarianceFunction:
-    """The log variance is linear in each chosen variable, on either side of its mean."""
+    """The log variance is linear in each chosen variable's z score, and in ln(1 + |z|)."""
 
     def __init__(self, X: np.ndarray, variables: Sequence[int]) -> None:
         self.variables = list(variables)
@@ -35,7 +35,7 @@ class VarianceFunction:
         z = ((X[:, self.variables] - self._centre) / (self._scale + 1e-100)).clip(
             -_FARTHEST, _FARTHEST
         )
-        return np.column_stack([np.ones(len(z)), z, np.abs(z)])
+        return np.column_stack([np.ones(len(z)), z, np.log1p(np.abs(z))])
 
     def fit(self, X: np.ndarray, squares: np.ndarray) -> None:
         """A gamma regression, scaled to a mean variance of 1."""

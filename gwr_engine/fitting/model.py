@@ -15,9 +15,9 @@ from ..base.runner import Runner
 from ..geometry.metric import Metric
 from ..search.options import LocalOptions
 from .advice import search_warnings
-from .allowance import with_estimated_errors
 from .duplicates import copies_warning, find_copies
-from .error_study import ERRORS, ErrorStudy, least_squares_residuals
+from .estimated_errors.allowance import with_estimated_errors
+from .estimated_errors.study import ERRORS, ErrorStudy, least_squares_residuals
 from .observations import Observations
 from .results import Bandwidth, Details, Fit
 from .significance import Testing

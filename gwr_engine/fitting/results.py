@@ -14,7 +14,7 @@ from ..base.errors import present
 from ..covariance.noise import Noise
 from ..search.bandwidth import Search
 from .diagnostics import Diagnostics
-from .error_study import ErrorModel, ErrorStudy
+from .estimated_errors.study import ErrorModel, ErrorStudy
 from .observations import Observations
 from .prediction import Prediction, Predictor
 from .significance import Testing, t_ratios, two_sided_p

@@ -19,7 +19,7 @@ from ..covariance.probes import EXACT_UP_TO
 from ..covariance.roots import Covariance, Root
 from ..fitting.assembly import gaussian_fit
 from ..fitting.diagnostics import gaussian_diagnostics
-from ..fitting.error_study import ErrorModel, least_squares_residuals
+from ..fitting.estimated_errors.study import ErrorModel, least_squares_residuals
 from ..fitting.observations import Observations
 from ..fitting.results import Fit, with_details
 from ..fitting.significance import Testing

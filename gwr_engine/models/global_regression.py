@@ -13,7 +13,7 @@ from ..base.runner import Runner, checkpoint
 from ..covariance.noise import Noise
 from ..fitting.assembly import count_fit, gaussian_fit, smoother_diagnostics
 from ..fitting.diagnostics import held_out_error
-from ..fitting.error_study import least_squares_residuals
+from ..fitting.estimated_errors.study import least_squares_residuals
 from ..fitting.model import Model
 from ..fitting.observations import Observations
 from ..fitting.prediction import Predictor

@@ -18,7 +18,7 @@ from ..base.runner import Runner, checkpoint
 from ..covariance.probes import EXACT_UP_TO
 from ..fitting.assembly import gaussian_fit
 from ..fitting.diagnostics import gaussian_diagnostics
-from ..fitting.error_study import ErrorStudy, known_residuals
+from ..fitting.estimated_errors.study import ErrorStudy, known_residuals
 from ..fitting.model import Model
 from ..fitting.observations import Observations
 from ..fitting.prediction import Predictor

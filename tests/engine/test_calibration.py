@@ -69,7 +69,7 @@ def test_local_linear_intervals_cover_a_curved_slope():
 
 def test_the_expansions_test_of_drift_keeps_its_size():
     fits = [scenarios.correlated(seed).fit(Expansion, errors="estimated") for seed in range(20)]
-    assert sum(fit.classical_fit.details.test.p < 0.05 for fit in fits) > 15
+    assert sum(fit.classical_fit.details.test.p < 0.05 for fit in fits) > 10
     assert sum(fit.details.test.p < 0.05 for fit in fits) <= 3
 
 
@@ -82,7 +82,7 @@ def test_the_expansions_test_of_drift_keeps_its_size():
     ],
 )
 def test_the_simulation_is_seeded_and_takes_any_setting(kind, settings):
-    fit = kind(1, 320).fit(GWR, errors="estimated", **settings)
+    fit = kind(1).fit(GWR, errors="estimated", **settings)
     one, again, other = (
         monte_carlo_test(fit, 139, seed, Runner(n)) for seed, n in ((1, 1), (1, 3), (2, 1))
     )

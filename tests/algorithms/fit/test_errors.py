@@ -54,11 +54,11 @@ def test_a_failed_check_warns_under_classical_errors_and_both_reports_compare_th
         assert (
             all(each["passed"] for each in others) and result.summary["settings"]["errors"] == kind
         )
-        shares = result.summary["significance_by_errors"][1]
-        assert shares[f"percent_{kind}"] == pytest.approx(
-            100 * np.abs(result.numbers("sig_a")).mean()
-        )
-        assert shares["percent_estimated"] < shares["percent_classical"]
+        rows = result.summary["significance_by_errors"]
+        for term, shares in zip(("const", "a", "b"), rows):
+            marked = 100 * np.abs(result.numbers(f"sig_{term}")).mean()
+            assert shares[f"percent_{kind}"] == pytest.approx(marked)
+        assert rows[2]["percent_estimated"] < rows[2]["percent_classical"]
 
 
 def test_clean_data_get_the_same_fields_and_no_warning_under_both():

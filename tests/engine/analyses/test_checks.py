@@ -74,6 +74,12 @@ def test_a_model_that_mends_a_fault_is_not_warned_of_it(kind, model, name):
     assert check.allowed_for and not check.warning
 
 
+def test_surprising_outcomes_of_a_strong_predictor_are_not_taken_for_correlation():
+    sets = [scenarios.constant(seed) for seed in range(20)]
+    fits = [GlobalRegression(family="binomial").fit(s.coords, s.X, s.y > 1) for s in sets]
+    assert sum(bool(failed(fit)) for fit in fits) <= 2
+
+
 def test_every_model_can_be_checked_and_passes_on_clean_data():
     data = scenarios.constant(0)
     multiscale = partial(MultiscaleGWR, bandwidths=[200, 200, 200])

@@ -38,7 +38,7 @@ def test_what_is_no_option_boolean_or_number_is_refused(sample, wrap):
     for name, values in wrong.items():
         for value in values:
             assert f"({name}) is " in error("gwr", sample.layer(), **{name: wrap(value)})
-    assert "(MODELS) is " in error("comparemodels", sample.layer(), MODELS=wrap("0,11"))
+    assert "(MODELS) is " in error("comparemodels", sample.layer(), MODELS=wrap("0,99"))
 
 
 @pytest.mark.parametrize(

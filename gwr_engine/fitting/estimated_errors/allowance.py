@@ -7,15 +7,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..base.errors import GWRError, present
-from ..base.limits import DEFAULT_SEED
-from ..base.native import single_threaded_blas
-from ..base.runner import Runner
-from ..covariance.local_variance import LocalVariance, find_local_variance
-from ..covariance.noise import Noise
-from ..covariance.variance_function import quarters_ratio
-from .error_study import ErrorModel
-from .results import Bandwidth, Details, Fit
+from ...base.errors import GWRError, present
+from ...base.limits import DEFAULT_SEED
+from ...base.native import single_threaded_blas
+from ...base.runner import Runner
+from ...covariance.local_variance import LocalVariance, find_local_variance
+from ...covariance.noise import Noise
+from ...covariance.variance_function import quarters_ratio
+from ...search.criteria import PERFECT_FIT
+from ..results import Bandwidth, Details, Fit
+from .study import ErrorModel
 
 
 def working_weights(fit: Fit) -> np.ndarray:
@@ -26,6 +27,12 @@ def working_weights(fit: Fit) -> np.ndarray:
     family, rate = data.distribution, fit.fitted / data.size
     variance = np.maximum(family.variance(rate), 1e-6 * data.y.sum() / data.size.sum())
     return data.weights * data.size * variance / family.excess(rate, data.size)
+
+
+def has_no_errors(fit: Fit) -> bool:
+    """What an exact fit leaves is rounding."""
+    exact = fit.data.family == "gaussian" and not fit.r2 < 1 - PERFECT_FIT
+    return exact or not present(fit.study).parts.nugget > 0
 
 
 def own_dispersions(fit: Fit) -> np.ndarray:
@@ -96,7 +103,7 @@ def noise_of(fit: Fit, runner: Runner) -> Noise:
     stage = runner.stages(parts=5, local_variance=1, root=2, misfit=2)
     study = present(fit.study)
     parts = stage.parts.call(getattr, study, "parts")
-    if not parts.nugget > 0 or fit.sigma2 == 0:  # an exact fit has no errors to model
+    if has_no_errors(fit):
         exact = replace(parts, nugget=0.0, row=0.0, group=0.0, spatial=0.0, varying=[])
         return Noise(
             study.sites, exact, LocalVariance(), fit.data.X, working_weights(fit), stage.root

@@ -10,10 +10,10 @@ from functools import cached_property
 
 import numpy as np
 
-from ..covariance.groups import Sites
-from ..covariance.parts import PartFitter, Parts
-from ..geometry.metric import Metric
-from .observations import Observations
+from ...covariance.groups import Sites
+from ...covariance.parts import PartFitter, Parts
+from ...geometry.metric import Metric
+from ..observations import Observations
 
 ERRORS = ("classical", "estimated")
 # With a smaller share of the rows in groups that were not given, the usual search does.
@@ -124,7 +124,7 @@ class ErrorStudy:
         )
         # A normal likelihood makes too much of two surprising outcomes that lie together.
         caution = 1.5 if self.is_binary else 1.0
-        parts = fitter.supported(*self._varying, not self.is_binary, caution)
+        parts = fitter.supported(*self._varying, caution)
         if data.family == "gaussian":
             return parts
         weight = float(self._global[1].mean())
