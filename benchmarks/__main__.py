@@ -1,4 +1,7 @@
-"""Runs the named cases, or all, and rewrites their rows of docs/performance.md."""
+"""Runs the named cases, or all, and rewrites their rows of docs/performance.md.
+
+The console also says whether each meets its target.
+"""
 
 from __future__ import annotations
 
@@ -17,7 +20,6 @@ from .measure import ROOT
 
 PAGE = ROOT / "docs" / "performance.md"
 STORED = Path(__file__).with_name("results.json")
-_NOTABLE_STEAL = 0.05
 _MARKER = "<!-- results -->\n"
 
 
@@ -39,11 +41,9 @@ def hardware() -> str:
 
 
 def write_page(results: dict[str, list[list[object]]]) -> None:
-    lines = [hardware(), "", "| Work | Target | Measured | Met |", "|---|---|---|---|"]
-    verdicts: dict[object, str] = {True: "yes", False: "**no**", None: ""}
+    lines = [hardware(), "", "| Work | Measured |", "|---|---|"]
     for name in CASES:
-        for work, target, measured, met in results.get(name, []):
-            lines.append(f"| {work} | {target} | {measured} | {verdicts[met]} |")
+        lines += [f"| {work} | {measured} |" for work, measured in results.get(name, [])]
     before, _, after = PAGE.read_text().split(_MARKER)
     PAGE.write_text(_MARKER.join([before, "\n".join(lines) + "\n", after]))
 
@@ -59,14 +59,13 @@ def main(names: list[str]) -> None:
     for name in names or CASES:
         print(name, flush=True)
         before = processor_ticks()
-        rows = [[*texts, None if met is None else bool(met)] for *texts, met in CASES[name]()]
+        rows = list(CASES[name]())
         used, stolen = processor_ticks() - before
-        share = stolen / (used + stolen)
-        print(f"  the host withheld {share:.0%} of the processor time", flush=True)
-        if share > _NOTABLE_STEAL:
-            for row in rows:
-                row[2] = f"{row[2]} (the host withheld {share:.0%} of the processor time)"
-        results[name] = rows
+        print(f"  the host withheld {stolen / (used + stolen):.0%} of the processor time")
+        for work, target, measured, met in rows:
+            verdict = "" if met is None else f" [{target}: {'met' if met else 'MISSED'}]"
+            print(f"  {work}: {measured}{verdict}", flush=True)
+        results[name] = [[work, measured] for work, _, measured, _ in rows]
         STORED.write_text(json.dumps(results, indent=1, ensure_ascii=False) + "\n")
         write_page(results)
 

@@ -12,11 +12,12 @@ from typing import Any, Optional
 import numpy as np
 
 from . import peers
-from .measure import ROOT, Figures, in_child
+from .measure import ROOT, Figures, checkout, in_child
 
 Rows = Iterator[tuple[str, str, str, Optional[bool]]]
 CASES: dict[str, Callable[[], Rows]] = {}
 ABOUT = 1.15
+FIRST_RELEASE = "aa1d370"
 ZILLOW: dict[str, Any] = {"size": "10k"}
 LAYOUTS = {"uniform": False, "clustered": True}
 
@@ -102,25 +103,87 @@ def scaling() -> Rows:
     draw_scaling(sizes, curves, ROOT / "docs" / "images" / "scaling.png")
 
 
-def _search(work: str, **source: Any) -> Rows:
-    ours = fit(source=source)
-    more = f"; {ours['bandwidth']:,} neighbours; progress at least every {ours['pause']:.1f} s"
-    return within(f"{work}, search and fit", ours, 180, None, more)
+def _accuracy(figures: Figures) -> str:
+    if "rms" not in figures:
+        return ""
+    return f"; blended to {figures['rms']:.3f} (rms) and {figures['largest']:.2f} standard errors"
+
+
+def in_units(source: dict[str, Any], *works: tuple[str, float, dict[str, Any]]) -> Rows:
+    """Each work has a title, the most units that it should take, and its settings.
+
+    A unit is the first release's fit of those points at 100 neighbours, before and after it.
+    """
+    unit = partial(fit, root=checkout(FIRST_RELEASE), source=source, bandwidth=100)
+    before = unit()["seconds"]
+    for work, goal, settings in works:
+        ours, after = fit(source=source, precision="auto", **settings), unit()["seconds"]
+        units, before = 2 * ours["seconds"] / (before + after), after
+        found = "" if "bandwidth" in settings else f"; {choice(ours)}"
+        measured = f"**{units:.2g} units**: {cost(ours)}{found}{_accuracy(ours)}"
+        yield work, f"{goal:g} units", measured, units <= goal
 
 
 @case
-def search() -> Rows:
-    return _search("1,000,000 uniform points", n=1_000_000)
-
-
-@case
-def search_clustered() -> Rows:
-    return _search("1,000,000 clustered points", n=1_000_000, clustered=True)
+def exact_search() -> Rows:
+    sources = {"Zillow 10k": ZILLOW, "Zillow 50k": {"size": "50k"}}
+    sources["100,000 sample points"] = {"sample": 100_000}
+    for (name, source), goal in zip(sources.items(), (2.2, 2.2, 3)):
+        run = partial(fit, source=source, repeats=3 if source is ZILLOW else 1)
+        first = run(root=checkout(FIRST_RELEASE))
+        yield from race(f"{name}, search and exact fit", run(), "version 1.0.0", first, goal)
 
 
 @case
 def flat() -> Rows:
-    return _search("100,000 points with no spatial variation", n=100_000, variation=0)
+    work = "100,000 points with no spatial variation, search and fit"
+    return in_units({"n": 100_000, "variation": 0}, (work, 6, {}))
+
+
+def _million(layout: str) -> Rows:
+    title = f"1,000,000 {layout} points"
+    return in_units(
+        {"n": 1_000_000, "clustered": LAYOUTS[layout]},
+        *((f"{title}, {k:,} neighbours", 4, {"bandwidth": k}) for k in (10_000, 1_000_000)),
+        (f"{title}, search and fit", 8, {}),
+    )
+
+
+@case
+def million() -> Rows:
+    return _million("uniform")
+
+
+@case
+def million_clustered() -> Rows:
+    return _million("clustered")
+
+
+@case
+def million_gaussian() -> Rows:
+    work = "1,000,000 uniform points, Gaussian kernel of 10,000 neighbours"
+    return in_units({"n": 1_000_000}, (work, 10, {"kernel": "gaussian", "bandwidth": 10_000}))
+
+
+@case
+def counts() -> Rows:
+    work = "{} search and fit, 50,000 points"
+    yield from in_units({"poisson": 50_000}, (work.format("Poisson"), 30, {"family": "poisson"}))
+    settings = {"family": "negative_binomial"}
+    yield from in_units({"overdispersed": 50_000}, (work.format("Negative binomial"), 30, settings))
+
+
+@case
+def errors() -> Rows:
+    for name in ("Zillow 10k", "correlated", "repeated"):
+        source = ZILLOW if name == "Zillow 10k" else {"scenario": name, "n": 20_000}
+        run = partial(fit, source=source, precision="auto")
+        classical, ours = run(), run(errors="estimated")
+        ratio = ours["seconds"] / classical["seconds"]
+        titles = {"correlated": "20,000 points with correlated errors"}
+        titles["repeated"] = "2,500 sites with 8 visits each"
+        work = f"{titles.get(name, name)}, search and fit with estimated errors"
+        yield work, "2 × classical", f"{ratio:.2g} × the classical time: {cost(ours)}", ratio <= 2
 
 
 @case

@@ -46,8 +46,11 @@ def simulated(
     return coords, X, y
 
 
-def poisson(n: int) -> Data:
+def poisson(n: int, theta: float | None = None) -> Data:
+    """With ``theta``, the counts are negative binomial."""
     coords, X, _ = simulated(n)
     u, v = 2 * np.pi * coords.T / SIDE
     eta = 1.5 + 0.3 * (np.sin(u) * X[:, 0] + np.cos(v) * X[:, 1]) + 0.1 * (X[:, 2] - X[:, 3])
+    if theta:
+        eta += np.log(np.random.default_rng(2).gamma(theta, 1 / theta, n))
     return coords, X, np.random.default_rng(1).poisson(np.exp(eta)).astype(float)

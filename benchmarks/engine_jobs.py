@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import importlib
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator
@@ -24,6 +25,16 @@ from .measure import Figures, serve, timed
 
 
 def load(source: dict[str, Any]) -> data.Data:
+    if "scenario" in source:
+        made = getattr(importlib.import_module("tools.scenarios"), source["scenario"])(
+            0, source["n"]
+        )
+        return made.coords, made.X, made.y
+    if "sample" in source:
+        sample = engine.sample_data(source["sample"])
+        return sample.coords, sample.X, sample.y
+    if "overdispersed" in source:
+        return data.poisson(source["overdispersed"], theta=5)
     if "poisson" in source:
         return data.poisson(source["poisson"])
     return data.simulated(**source) if "n" in source else data.zillow(**source)
@@ -45,7 +56,9 @@ def fit(
     seconds, result = timed(work, repeats)
     bandwidth = np.array(result.bandwidth).tolist()
     pause = float(np.diff(ticks).max())
-    return {"seconds": seconds, "bandwidth": bandwidth, "aicc": result.aicc, "pause": pause}
+    figures = {"seconds": seconds, "bandwidth": bandwidth, "aicc": result.aicc, "pause": pause}
+    blend = getattr(result, "approximation", None)
+    return figures | ({"rms": blend.rms, "largest": blend.largest} if blend else {})
 
 
 def local_moran() -> Figures:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import os
 import resource
+import shutil
 import subprocess
 import sys
 import time
@@ -36,9 +37,22 @@ def serve(jobs: Mapping[str, Callable[..., Figures]]) -> None:
         os._exit(0)
 
 
-def in_child(module: str, job: str, python: Any = sys.executable, **arguments: Any) -> Figures:
+def checkout(commit: str) -> Path:
+    """That commit's code, with today's benchmarks in it."""
+    folder = ROOT / "build" / "commits" / commit
+    if not folder.exists():
+        archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
+        folder.mkdir(parents=True)
+        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+    shutil.copytree(ROOT / "benchmarks", folder / "benchmarks", dirs_exist_ok=True)
+    return folder
+
+
+def in_child(
+    module: str, job: str, python: Any = sys.executable, root: Path = ROOT, **arguments: Any
+) -> Figures:
     command = [python, "-m", f"benchmarks.{module}", job, json.dumps(arguments)]
-    done = subprocess.run(command, cwd=ROOT, stdout=subprocess.PIPE, text=True, check=True)
+    done = subprocess.run(command, cwd=root, stdout=subprocess.PIPE, text=True, check=True)
     figures = json.loads(done.stdout.splitlines()[-1])
     print(f"  {job} {arguments}: {figures}", flush=True)
     return figures

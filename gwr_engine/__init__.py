@@ -47,6 +47,7 @@ from .base.limits import (
     MAX_TERMS,
 )
 from .base.runner import Runner
+from .fitting.approximation import Approximation
 from .fitting.diagnostics import Diagnostics
 from .fitting.estimated_errors.allowance import with_estimated_errors
 from .fitting.estimated_errors.study import ErrorModel
@@ -98,6 +99,7 @@ __all__ = [
     "MAX_SUMMARY_FIELDS",
     "MAX_TERMS",
     "OK",
+    "Approximation",
     "Cancelled",
     "Check",
     "Collinearity",

@@ -46,7 +46,7 @@ class SummaryStatisticsAlgorithm(Algorithm):
         return [
             kinds.input_layer(),
             kinds.field("FIELDS", tr("Fields"), tr("What to summarise."), several=True),
-            *groups.kernel(),
+            *groups.kernel(blends=False),
             kinds.source(
                 "TARGET",
                 tr("Target layer (empty: the input)"),

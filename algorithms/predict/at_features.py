@@ -10,7 +10,7 @@ from ...gwr_engine import GWRError, HoldoutError, check_between, holdout_error, 
 from ..reports.predictions import describe_prediction, error_name
 from ..support.base import Algorithm
 from ..support.compat import tr
-from ..support.fitting import fit_by_method, report_fit
+from ..support.fitting import fit_by_method, note_approximation, report_fit
 from ..support.parameters import groups, kinds
 from ..support.reading.layer import Layer
 from ..support.reading.variables import Regression
@@ -92,6 +92,7 @@ class PredictAlgorithm(Algorithm):
             runner = run.stage.predict
             prediction = fit.predict(target.coords, X, level=level, runner=runner, **extras)
         run.warn(*prediction.warnings)
+        note_approximation(run, prediction.approximation, predicted=True)
 
         columns = prediction_columns(prediction)
         names = output.write(columns, prediction.status)

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from contextlib import ExitStack
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,13 +15,20 @@ from qgis.core import (
     QgsProcessingParameterRasterDestination,
 )
 
-from ...gwr_engine import Extrapolation, Fit, GWRError, Prediction, Runner, extrapolation_warnings
+from ...gwr_engine import (
+    Approximation,
+    Extrapolation,
+    GWRError,
+    Prediction,
+    Runner,
+    extrapolation_warnings,
+)
 from ..reports.predictions import describe_surfaces
 from ..support import compat
 from ..support.base import Algorithm
 from ..support.compat import tr
 from ..support.destinations.resolving import TEMPORARY, resolve
-from ..support.fitting import fit_by_method, report_fit
+from ..support.fitting import fit_by_method, note_approximation, report_fit
 from ..support.parameters import groups, kinds
 from ..support.reading.field_values import class_label
 from ..support.reading.grid import Grid, read_grid
@@ -118,12 +127,16 @@ class SurfaceAlgorithm(Algorithm):
             ]
             fit = fit_by_method(run, data)
             run.phase(tr("Fitting the cells"))
+            predict = partial(fit.predict, among=grid.columns * grid.rows)
             tiles, filled = grid.tiles(), np.zeros(len(outputs), dtype=int)
             beyond: list[Extrapolation] = []
+            blended: list[Approximation] = []
             for tile, step in run.stage.cells.each(tiles):
-                counts, found = _fill_tile(tile, data, fit, mask, samplers, outputs, step)
+                counts, cells = _fill_tile(tile, data, predict, mask, samplers, outputs, step)
                 filled += counts
-                beyond += found
+                beyond += cells.extrapolations if cells else []
+                blended += [cells.approximation] if cells and cells.approximation else []
+            note_approximation(run, sum(blended[1:], blended[0]) if blended else None, True)
             _check_filled(run, filled)
             run.warn(*extrapolation_warnings(beyond))
             for output in outputs:
@@ -166,27 +179,26 @@ def _samplers(run: Run, data: Regression) -> list[Sampler]:
 def _fill_tile(
     tile: Grid,
     data: Regression,
-    fit: Fit,
+    predict: Callable[..., Prediction],
     mask: Mask | None,
     samplers: list[Sampler],
     outputs: list[RasterOutput],
     runner: Runner,
-) -> tuple[list[int], list[Extrapolation]]:
-    """Returns how many cells of each output got a value, and the variables out of range."""
+) -> tuple[list[int], Prediction | None]:
+    """Returns how many cells of each output got a value, and the prediction."""
     space = data.layer.space
     centres = space.for_engine(tile.centres())
     inside = np.ones(len(centres), dtype=bool) if mask is None else mask.inside(tile)
     rows = np.flatnonzero(inside & (np.abs(centres[:, 1]) <= (90 if space.geographic else np.inf)))
     tables = [np.zeros((0, len(output.bands))) for output in outputs]
-    extrapolations = []
+    cells = None
     if len(rows):
         values = [sampler.read(tile)[rows] for sampler in samplers]
         for number, variable in enumerate(data.variables[: len(values)]):
             if variable.categorical:
                 values[number] = np.array([class_label(code) for code in values[number].tolist()])
         X = data.table(values) if values else None
-        cells = fit.predict(centres[rows], X, mark_far=X is not None, runner=runner)
-        extrapolations = cells.extrapolations
+        cells = predict(centres[rows], X, mark_far=X is not None, runner=runner)
         parts = (
             (cells.coefficients, cells.std_errors, cells.t_values, cells.local_r2),
             (cells.predicted, cells.pred_se, _extrapolation_codes(cells)),
@@ -197,7 +209,7 @@ def _fill_tile(
     for output, table in zip(outputs, tables):
         output.write(tile, rows, table)
     runner.advance()
-    return [int(np.isfinite(table[:, 0]).sum()) for table in tables], extrapolations
+    return [int(np.isfinite(table[:, 0]).sum()) for table in tables], cells
 
 
 def _extrapolation_codes(cells: Prediction) -> np.ndarray | None:

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import asdict
 from typing import cast
 
 import numpy as np
 
 from ...gwr_engine import (
     CRITERION_LABELS,
+    Approximation,
     Fit,
     Model,
     MultiscaleDetails,
@@ -73,6 +75,24 @@ def note_theta(run: Run, theta: float | None) -> None:
         run.inform(tr("Theta: {theta:.6g}.", theta=theta))
 
 
+def note_approximation(run: Run, found: Approximation | None, predicted: bool = False) -> None:
+    if found is None:
+        return
+    text = tr(
+        "{rms:.2g} standard errors (root mean square), and at most {largest:.2g}, at {places:,} "
+        "places",
+        **asdict(found),
+    )
+    key, label = "approximation", tr("Blended fit's difference from the exact one")
+    if predicted:
+        key, label = (
+            "prediction_approximation",
+            tr("Blended predictions' difference from exact ones"),
+        )
+    run.report.setting(key, label, asdict(found), text)
+    run.inform(f"{label}: {text}.")
+
+
 def fit_model(
     run: Run, data: Regression, model: Model[Details, Bandwidth], checked: bool = True
 ) -> Fit[Details, Bandwidth]:
@@ -109,6 +129,7 @@ def _note_fit(run: Run, data: Regression, fit: Fit) -> None:
     elif fit.bandwidth is not None:
         note_bandwidth(run, data.layer, fit.bandwidth, fit.search, _how_searched(fit))
     note_theta(run, fit.theta)
+    note_approximation(run, fit.approximation)
     for name in filter(run.algorithm.outputDefinition, _FIT_NUMBERS):
         run.output_numbers(**{name: getattr(fit, name.lower())})
     for each in filter(None, (fit.global_fit, fit)):

@@ -94,6 +94,9 @@ def error_options(run: Run) -> dict[str, Any]:
 def _local_options(run: Run, data: Regression) -> dict[str, Any]:
     """What the run lacks keeps its default."""
     options = global_options(run, data) | kernel_options(run, data.layer)
+    options["precision"] = precision = run.choice("PRECISION", groups.PRECISIONS)
+    run.report.setting("precision", tr("Precision"), precision, groups.PRECISIONS[precision])
+    run.inform(tr("Precision: {kind}.", kind=groups.PRECISIONS[precision]))
     return options | error_options(run) | testing_options(run)
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping
+from functools import cache
 from typing import Any
 
 from qgis.core import (
@@ -46,6 +47,7 @@ class Run:
             compat.thread_limit(context),
             lambda share: feedback.setProgress(100 * share),
             feedback.isCanceled,
+            notices=cache(feedback.pushWarning),  # each once, and not in the report
         )
         reporting = 5 * self.wants_report
         self.stage = self.runner.stages(

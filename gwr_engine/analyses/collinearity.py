@@ -11,7 +11,8 @@ from ..base.errors import present
 from ..base.runner import Runner
 from ..fitting.local_fit import basic_gwr_parts
 from ..fitting.results import Fit
-from ..geometry.neighbourhoods import Block, Columns
+from ..geometry.blocks import AnyBlock
+from ..geometry.neighbourhoods import Columns
 from ..solver.condition import scatter_about_means, weighted_root
 from ..solver.systems import Problem
 
@@ -57,7 +58,7 @@ class Collinearity:
         return list(combinations(self.names, 2))
 
 
-def _collinearity_block(block: Block, problem: Problem) -> Columns:
+def _collinearity_block(block: AnyBlock, problem: Problem) -> Columns:
     design, systems = problem.design, problem.systems_with_variances(block)
     scatter = scatter_about_means(systems.moments, systems.factor.floors)
     spread = np.einsum("iin->in", scatter)

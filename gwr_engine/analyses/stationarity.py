@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from dataclasses import dataclass
 
@@ -15,8 +16,9 @@ from ..covariance.probes import Probes
 from ..fitting.local_fit import KernelPredictor, basic_gwr_parts
 from ..fitting.results import Fit
 from ..fitting.significance import FTest
-from ..geometry.neighbourhoods import Block, Columns
-from ..solver.irls import CONVERGED, ROUGH, CountProblem, LocalCounts
+from ..geometry.blocks import AnyBlock, Verdict
+from ..geometry.neighbourhoods import Columns
+from ..solver.irls import CONVERGED, ROUGH, CountFits, CountProblem
 from ..solver.linear import solve_responses
 from ..solver.systems import LocalSystems, Problem
 from .moran import check_permutations
@@ -94,20 +96,27 @@ def _spread(coefficients: np.ndarray) -> np.ndarray:
     return np.sqrt(np.square(gaps).sum(axis=0) / count)
 
 
-def _permuted_linear(block: Block, problem: Problem, orders: np.ndarray) -> Columns:
+def _permuted_linear(block: AnyBlock, problem: Problem, orders: np.ndarray) -> Columns:
     """``orders`` is (n, permutations): which observation lands at each place."""
 
     def products(rows: np.ndarray) -> np.ndarray:
         return problem.products.take(orders.take(rows, axis=0), axis=0).reshape(*rows.shape, -1)
 
-    sums = block.sums(products).reshape(orders.shape[1], -1, len(block.rows))
-    systems = LocalSystems(problem.design, np.concatenate(sums, axis=1))
+    def side_by_side(sums: np.ndarray) -> np.ndarray:
+        return np.concatenate(sums.reshape(orders.shape[1], -1, sums.shape[1]), axis=1)
+
+    def disagreement(one: np.ndarray, other: np.ndarray) -> Verdict:
+        verdict = problem.disagreement(side_by_side(one), side_by_side(other))
+        errors, complete = (each.reshape(orders.shape[1], -1) for each in verdict)
+        return Verdict(errors.mean(axis=0), complete.all(axis=0))
+
+    systems = LocalSystems(problem.design, side_by_side(block.sums(products, disagreement)))
     values = np.where(systems.missing, np.nan, problem.design.to_user @ systems.coefficients[:, 0])
     return {"coefficients": values.reshape(len(values), -1, len(block.rows)).transpose(1, 0, 2)}
 
 
-def _count_coefficients(block: Block, problem: CountProblem) -> Columns:
-    fits = LocalCounts(block, problem, ROUGH)
+def _count_coefficients(block: AnyBlock, problem: CountProblem) -> Columns:
+    fits = CountFits(block, problem, ROUGH)
     missing = fits.plain.missing | (fits.state != CONVERGED)
     values = np.where(missing, np.nan, problem.design.to_user @ fits.coefficients)
     return {"coefficients": values[None]}
@@ -117,11 +126,12 @@ def _permuted_spreads(
     parts: KernelPredictor[Problem | CountProblem], orders: np.ndarray, runner: Runner
 ) -> np.ndarray:
     problem, width = parts.problem, parts.design.width * orders.shape[1] // 2
+    around = copy.copy(parts.around)  # so that a blend's finer cells do not stay with the fit
     if isinstance(problem, CountProblem):
         moved = problem.reordered(orders[:, 0])
-        columns = parts.around.collect(runner, _count_coefficients, moved, width=width)
+        columns = around.collect(runner, _count_coefficients, moved, width=width)
     else:
-        columns = parts.around.collect(runner, _permuted_linear, problem, orders, width=width)
+        columns = around.collect(runner, _permuted_linear, problem, orders, width=width)
     return _spread(columns["coefficients"])
 
 
@@ -185,7 +195,7 @@ def _p_values(simulated: np.ndarray, observed: np.ndarray) -> np.ndarray:
 
 
 def _probe_block(
-    block: Block, problem: Problem, probes: np.ndarray, known: np.ndarray
+    block: AnyBlock, problem: Problem, probes: np.ndarray, known: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Products among the probes: under S + S' − S'S, and of each term's coefficients."""
     design, rows = problem.design, block.rows[block.distinct]

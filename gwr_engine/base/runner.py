@@ -72,6 +72,8 @@ class Runner:
         Is polled. When it returns true, the job raises :class:`Cancelled`.
     executor : distributed.Client, optional
         A Dask cluster to use in place of threads.
+    notices : callable, optional
+        Receives a sentence when the job finds that it will be slow.
 
     Examples
     --------
@@ -90,11 +92,12 @@ class Runner:
         progress: Callable[[float], object] | None = None,
         cancelled: Callable[[], bool] | None = None,
         executor: Any = None,
+        notices: Callable[[str], object] | None = None,
     ) -> None:
         if threads is not None:
             check_count("number of threads", threads, 1, 4096)
         self.threads = int(threads or _available_cores())
-        self._cancelled = cancelled
+        self._cancelled, self._notices = cancelled, notices
         self._cluster = None if executor is None else Cluster(executor)
         self._stretch = Stretch(Meter(progress))
         # The share of what is left that one use of this runner takes.
@@ -129,6 +132,11 @@ class Runner:
         """Raise :class:`Cancelled` if the job is to stop."""
         if self._cancelled is not None and self._cancelled():
             raise Cancelled
+
+    def notify(self, text: str) -> None:
+        """Tell the caller something that cannot wait for the result."""
+        if self._notices is not None:
+            self._notices(text)
 
     def advance(self, share: float = 1.0) -> None:
         """Report that ``share`` of what was left is done."""

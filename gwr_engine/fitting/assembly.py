@@ -51,6 +51,7 @@ def gaussian_fit(
         )
     predictor.sigma2, predictor.test_dof = diagnostics.sigma2, diagnostics.dof
     spread = np.sqrt(diagnostics.sigma2) or np.nan
+    predictor.deviation = float(np.sqrt(diagnostics.sigma2))
     fitted = data.observed - data.y_scale * residuals
     scaled = residuals * np.sqrt(data.weights) / spread
     fit = _assemble(model, columns, predictor, diagnostics, fitted, scaled)

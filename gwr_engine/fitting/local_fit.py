@@ -16,6 +16,7 @@ from ..geometry.neighbourhoods import Neighbourhoods
 from ..geometry.tree import PointTree
 from ..search.bandwidth import Search
 from ..search.options import LocalOptions
+from ..search.precision import TOLERANCE, is_worth_blending
 from ..solver.arrays import Estimates
 from ..solver.condition import HIGH_CONDITION
 from ..solver.design import Design
@@ -36,6 +37,9 @@ MANY_COLLINEAR = 0.1
 
 class Posing(Protocol):
     """What a solver task is given: a least-squares problem, one of counts, or a model's own."""
+
+    @property
+    def pair_seconds(self) -> float: ...
 
     def under(self, noise: Noise) -> Any: ...
 
@@ -97,16 +101,22 @@ class KernelPredictor(Predictor, Generic[Posed]):
         self.around, self.bandwidth = around, around.weighting.bandwidth
         self.design, self.task, self.problem = design, task, problem
         self.share, self.level, self._width = share, level, design.width
+        self.blended = bool(around.tolerance)
 
     def estimate(self, coords: np.ndarray, X: np.ndarray | None, runner: Runner) -> Estimates:
         stage = runner.stages(index=5, solve=70, leaks=20, local_r2=25)
         places = stage.index.call(PointTree, self.metric.embed(coords), self.metric)
         around = Neighbourhoods(self.around.observations, places, self.around.weighting)
+        around = around.blended(self.tolerance)
         x = None if X is None else self.design.transform_at(X, places.points)
         columns = around.collect(stage.solve, self.task, self.problem, x, width=self._width)
         columns |= self._leaks(around, stage.leaks)
         self.finish(columns, around, stage.local_r2)
         return columns
+
+    def tolerance_for(self, places: int) -> float:
+        worth = is_worth_blending(self.around, self.problem.pair_seconds, places)
+        return self.data.leeway * TOLERANCE * self.deviation * worth
 
     def at_observations(self, runner: Runner) -> Estimates:
         return self.around.collect(runner, self.task, self.problem, None, width=self._width)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -14,7 +15,9 @@ from ..base.native import single_threaded_blas
 from ..base.runner import Runner
 from ..geometry.metric import Metric
 from ..search.options import LocalOptions
+from ..search.precision import PRECISIONS
 from .advice import search_warnings
+from .approximation import FINER_TRIES
 from .duplicates import copies_warning, find_copies
 from .estimated_errors.allowance import with_estimated_errors
 from .estimated_errors.study import ERRORS, ErrorStudy, least_squares_residuals
@@ -24,7 +27,7 @@ from .significance import Testing
 
 # Fewer copies than this share hardly move a search.
 _MANY_COPIES = 0.02
-_MOST_RETRIES = 12
+_MOST_RETRIES, _CHECKED_PLACES = 12, 256
 Local = TypeVar("Local", bound="LocalModel")
 
 
@@ -156,13 +159,20 @@ class Model(ABC, Generic[Details, Bandwidth]):
         errors = getattr(self, "errors", "classical")
         check_choice("kind of errors", errors, ERRORS)
         estimated = errors == "estimated"
-        stage = runner.stages(study=5 * estimated, fit=75, standard_errors=20 * estimated)
+        precision = getattr(self, "precision", "exact")
+        check_choice("precision", precision, PRECISIONS)
+        data.leeway = float(precision == "auto")
+        stage = runner.stages(
+            study=5 * estimated, fit=75, check=3 * data.leeway, standard_errors=20 * estimated
+        )
         metric = Metric(self.metric, getattr(self, "rotation", 0.0))
         study = ErrorStudy(data, metric, self._global_residuals, self._varying)
         if estimated or data.groups is not None:
             data = stage.study.call(study.for_search, estimated)
         model = self if data.apart is None else self._by_cross_validation()
         fit = model._fit_minding_copies(data, find_copies(data), stage.fit)
+        if fit.predictor.blended:
+            fit = model._close_enough(fit, stage.check)
         trust = fit.predictor.trust
         fit.study = fit.study or (study if trust is None else study.without_outliers(trust))
         if fit.global_fit is not None:
@@ -182,6 +192,26 @@ class Model(ABC, Generic[Details, Bandwidth]):
 
     def _by_cross_validation(self) -> Model[Details, Bandwidth]:
         return self
+
+    def _close_enough(
+        self, fit: Fit[Details, Bandwidth], runner: Runner
+    ) -> Fit[Details, Bandwidth]:
+        """A blended fit, checked against exact ones, or a finer one in its place."""
+        tries = runner.open_ended(passes=1)
+        for leeway in FINER_TRIES:
+            arguments = (fit.coefficients, fit.data.coords, _CHECKED_PLACES, tries)
+            fit.approximation = fit.predictor.approximation_of(*arguments)
+            if fit.approximation.is_close:
+                break
+            data = copy.copy(fit.data)
+            data.leeway = leeway
+            fit = self._refit(fit, data, tries)
+        return fit
+
+    def _refit(
+        self, fit: Fit[Details, Bandwidth], data: Observations, runner: Runner
+    ) -> Fit[Details, Bandwidth]:
+        return self._fit(data, runner)
 
     def _allow_for_errors(
         self, fit: Fit[Details, Bandwidth], runner: Runner
@@ -245,6 +275,14 @@ class LocalModel(LocalOptions, Model[Details, Bandwidth]):
         advice = search_warnings(self, fit.search, trial.global_fit)
         fit.warnings[:0] = copies_warning(copies, bool(skips), data.estimates_errors) + advice
         return fit
+
+    def _refit(
+        self, fit: Fit[Details, Bandwidth], data: Observations, runner: Runner
+    ) -> Fit[Details, Bandwidth]:
+        """At the same bandwidths, and with the record and the warnings of their search."""
+        finer = self._at_bandwidths(fit, np.arange(data.n))._fit(data, runner)
+        finer.search, finer.warnings = fit.search, fit.warnings
+        return finer
 
     def _search_usable(self, data: Observations, runner: Runner) -> Fit[Details, Bandwidth]:
         """Where places repeat, the best score can belong to a bandwidth that cannot be fitted."""

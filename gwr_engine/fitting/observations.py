@@ -52,6 +52,8 @@ class Observations:
     apart: np.ndarray | None = None
     dispersions: np.ndarray | None = None
     estimates_errors = False
+    # Multiplies the tolerance of blended fits. At 0 they are exact.
+    leeway = 0.0
 
     def __init__(
         self,

@@ -19,11 +19,12 @@ from ..covariance.noise import Noise
 from ..geometry.metric import Metric
 from ..solver.arrays import Estimates
 from . import status as reasons
+from .approximation import FINER_TRIES, Approximation, compare, sample_of
 from .extrapolation import Extrapolation, extrapolation_warnings, find_extrapolations
 from .observations import Observations
 from .significance import critical_value, t_ratios
 
-_SPACING_NEIGHBOURS = 10
+_SPACING_NEIGHBOURS, _CHECKED_PLACES = 10, 128
 Own = TypeVar("Own", bound="Predictor")
 
 
@@ -52,6 +53,8 @@ class Prediction:
         Where the model extrapolates: in space, and in a variable's value. None if not looked for.
     extrapolations : list of Extrapolation
         The variables that are outside the data's range.
+    approximation : Approximation or None
+        How close the coefficients are to the exact ones, if they were blended.
 
     Examples
     --------
@@ -75,6 +78,7 @@ class Prediction:
     extrapolations: list[Extrapolation] = field(default_factory=list)
     far: np.ndarray | None = None
     outside_range: np.ndarray | None = None
+    approximation: Approximation | None = None
 
     @property
     def t_values(self) -> np.ndarray | None:
@@ -178,6 +182,9 @@ class Predictor(ABC):
     takes_noise = False
     noise: Noise | None = None
     probes = 0
+    # Whether the fit was blended; and the tolerance of a blend, where ``estimate`` is to make one.
+    blended = False
+    tolerance = 0.0
 
     def __init__(self, data: Observations, metric: Metric) -> None:
         self.data = data
@@ -185,10 +192,45 @@ class Predictor(ABC):
         # The error variance that scales all variances, and the t tests' degrees of freedom.
         self.sigma2 = 1.0
         self.test_dof = math.inf
+        # The classical σ, which sets the scale of a blend's tolerance.
+        self.deviation = 1.0
 
     @abstractmethod
     def estimate(self, coords: np.ndarray, X: np.ndarray | None, runner: Runner) -> Estimates:
         """The solver's columns at the places. ``X`` is in the units of ``data.X``."""
+
+    def tolerance_for(self, places: int) -> float:
+        """That of a blend at so many places, or 0 if they are to be exact."""
+        return 0.0
+
+    def _blending(self: Own, tolerance: float) -> Own:
+        other = copy.copy(self)
+        other.tolerance = tolerance
+        return other
+
+    def approximation_of(
+        self, coefficients: np.ndarray, coords: np.ndarray, count: int, runner: Runner
+    ) -> Approximation:
+        """Sets blended coefficients against exact fits at some of their places."""
+        rows = sample_of(len(coords), count)
+        columns = self.estimate(coords[rows], None, runner)
+        missing = reasons.local_status(self.data, columns)[1]
+        exact = np.where(missing, np.nan, columns["coefficients"])
+        errors = np.sqrt(self.sigma2 * np.maximum(columns["variances"], 0.0))
+        return compare(coefficients[rows], exact, errors)
+
+    def _checked_estimate(
+        self, coords: np.ndarray, X: np.ndarray | None, places: int, runner: Runner
+    ) -> tuple[Estimates, Approximation | None]:
+        tolerance, tries = self.tolerance_for(places), runner.open_ended(passes=1)
+        for leeway in (1.0, *FINER_TRIES[:-1]) if tolerance else ():
+            stage = tries.stages(blend=9, check=1)
+            columns = self._blending(leeway * tolerance).estimate(coords, X, stage.blend)
+            blended = self.masked(columns, reasons.local_status(self.data, columns)[1])[0]
+            found = self.approximation_of(blended, coords, _CHECKED_PLACES, stage.check)
+            if found.is_close:
+                return columns, found
+        return self.estimate(coords, X, tries), None
 
     def at_observations(self, runner: Runner) -> Estimates:
         """The coefficients' variances there, at the least."""
@@ -226,6 +268,7 @@ class Predictor(ABC):
         exposure: Any = None,
         trials: Any = None,
         mark_far: bool = True,
+        among: int = 0,
         runner: Runner | None = None,
     ) -> Prediction:
         """:meth:`Fit.predict` describes the arguments."""
@@ -243,11 +286,13 @@ class Predictor(ABC):
             outside = np.zeros(len(coords), dtype=bool)
             outside[known], extrapolations = find_extrapolations(self.data, table[known])
             table = self.data.standardise(np.where(known[:, None], table, 0.0))
-        columns = self.estimate(coords, table, stage.estimate)
+        places = max(among, len(coords))
+        columns, approximation = self._checked_estimate(coords, table, places, stage.estimate)
         status, missing = reasons.local_status(self.data, columns)
         result = Prediction(
             self.data.terms, *self.masked(columns, missing), status, columns.get("local_r2")
         )
+        result.approximation = approximation
         if table is not None:
             unfitted = reasons.has_no_fit(self.data, columns)
             usable = ~unfitted | (status == reasons.UNIFORM_RESPONSE.get(self.data.family))

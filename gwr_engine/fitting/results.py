@@ -13,6 +13,7 @@ import numpy as np
 from ..base.errors import present
 from ..covariance.noise import Noise
 from ..search.bandwidth import Search
+from .approximation import Approximation
 from .diagnostics import Diagnostics
 from .estimated_errors.study import ErrorModel, ErrorStudy
 from .observations import Observations
@@ -108,6 +109,8 @@ class Fit(Generic[Details, Bandwidth]):
         The errors' estimated covariance; None under classical errors.
     classical_fit : Fit or None
         Under estimated errors, the same coefficients with the classical standard errors.
+    approximation : Approximation or None
+        How close the coefficients are to the exact ones, if they were blended.
     leaves_groups_out : bool
         Whether the search and ``cv`` left whole groups out.
     data, predictor, testing, study, noise, effective_tests
@@ -150,6 +153,7 @@ class Fit(Generic[Details, Bandwidth]):
     classical_fit: Fit[Details, Bandwidth] | None = None
     study: ErrorStudy | None = None
     noise: Noise | None = None
+    approximation: Approximation | None = None
 
     aicc = _forwarded("aicc")
     aic = _forwarded("aic")
@@ -236,6 +240,7 @@ class Fit(Generic[Details, Bandwidth]):
             ``weights``: the new observations' precisions; by default the mean prior weight.
             ``exposure`` or ``trials``: without them, counts are predicted as a rate or probability.
             ``mark_far``: False saves looking for places far from the data.
+            ``among``: the places of the whole job, if it comes in parts; see ``precision``.
             ``runner``: a :class:`Runner`.
 
         Returns

@@ -5,19 +5,22 @@ from __future__ import annotations
 import copy
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeVar, Union, cast
+from functools import partial
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from ..base.products import matmul
+from ..base.errors import present
 from ..base.runner import Runner, checkpoint
-from .kernels import ADAPTIVE_MARGIN, TINY_RADIUS, Weighting
-from .radii import guess_kth_chord, kth_chords
-from .tiles import PATCH_PAIRS, Candidates, blank_repeats, chords2
+from .blending import LEAF_SIZE, BlendedBlock, Layout
+from .blocks import AnyBlock, Block, Judge, Patch, Values
+from .kernels import Weighting
+from .mesh import Mesh
+from .radii import guess_kth_chord
 from .tree import PointTree
 
-# A row per observation, or a function that gives the rows with the numbers it is passed.
-Values = Union[np.ndarray, Callable[[np.ndarray], np.ndarray]]
+__all__ = ["Block", "Columns", "Neighbourhoods", "Patch", "Values", "typical_count"]
+
 Columns = dict[str, np.ndarray]
 # Named arrays: ``Columns``, or a TypedDict where they leave their module.
 Arrays = TypeVar("Arrays", bound=Mapping[str, object])
@@ -27,14 +30,9 @@ _BLOCK_ROWS = 8192
 _MOST_BLOCK_PAIRS = 100_000_000
 _LEAST_BLOCK_PAIRS = 1_200_000
 _BLOCKS_WANTED = 16
-
-
-class Patch(NamedTuple):
-    """``weights`` is (tiles, slots, candidates); ``columns`` numbers the observations."""
-
-    tiles: np.ndarray
-    columns: np.ndarray
-    weights: np.ndarray
+_THREADED_FROM = 20_000
+# No cell is larger than its block, so under a wide kernel blended blocks are larger.
+_BLENDED_ROWS, _BLENDED_NUMBERS, _BLOCKS_PER_KERNEL = 32_768, 8_000_000, 24
 
 
 @dataclass(frozen=True)
@@ -44,152 +42,76 @@ class _Plan:
     tiles: np.ndarray
     radii: np.ndarray | None
 
+    def block(self, observations: PointTree, locations: PointTree) -> Block:
+        positions, distinct = locations.members(self.level, self.tiles)
+        tiles = locations.sorted_points.take(positions, axis=1)
+        block = Block(self.weighting, observations, tiles, self.radii)
+        block.rows, block.distinct = locations.order[positions.ravel()], distinct.ravel()
+        return block
 
-class Block:
-    """The neighbourhoods of a run of locations.
 
-    ``rows`` numbers the locations. A few occur twice, to fill their tile; ``distinct`` marks
-    one of each. Sums come back with the location as their last axis.
-    """
+@dataclass(frozen=True)
+class _BlendedPlan:
+    weighting: Weighting
+    level: int
+    root: int
+    tolerance: float
+    layout: Layout | None
 
-    def __init__(
-        self,
-        plan: _Plan,
-        observations: PointTree,
-        locations: PointTree,
-        apart: np.ndarray | None = None,
-    ) -> None:
-        positions, distinct = locations.members(plan.level, plan.tiles)
-        self.shape = positions.shape
-        self.rows = locations.order[positions.ravel()]
-        self.distinct = distinct.ravel()
-        self.kernel = plan.weighting.kernel
-        self.apart, self._own_groups = apart, None if apart is None else apart[self.rows]
-        self._observations = observations
-        self._tiles = locations.sorted_points.take(positions, axis=1)
-        self.radii = self._find_radii(plan.weighting) if plan.radii is None else plan.radii
-        reach = observations.metric.chord(self.kernel.reach * self.radii.reshape(self.shape))
-        # Under other kernels, a tile with many candidates does have many neighbours.
-        even = plan.weighting.adaptive and self.kernel.compact
-        self._candidates = Candidates(
-            observations, self._tiles, reach if even else reach.max(axis=1)
-        )
+    def block(self, observations: PointTree, locations: PointTree) -> BlendedBlock:
+        mesh = Mesh(locations, self.level, self.root, locations.level_for(LEAF_SIZE))
+        rows = locations.order[mesh.positions]
+        return BlendedBlock(self.weighting, observations, mesh, rows, self.tolerance, self.layout)
 
-    @property
-    def points(self) -> np.ndarray:
-        """The locations, as (dimensions, locations)."""
-        return self._tiles.reshape(len(self._tiles), -1)
 
-    def leave_out(self, own: np.ndarray, groups: np.ndarray) -> None:
-        """From now on, give no weight to the observations of each location's ``own`` group."""
-        self._own_groups, self.apart = own, groups
+def _block_of(
+    plan: _Plan | _BlendedPlan,
+    observations: PointTree,
+    locations: PointTree,
+    apart: np.ndarray | None,
+) -> AnyBlock:
+    block = plan.block(observations, locations)
+    if apart is not None and isinstance(block, Block):
+        block.leave_out(apart[block.rows], apart)
+    return block
 
-    def _find_radii(self, weighting: Weighting) -> np.ndarray:
-        if not weighting.adaptive:
-            return np.full(len(self.rows), max(float(weighting.bandwidth), TINY_RADIUS))
-        chords = kth_chords(self._observations, self._tiles, int(weighting.bandwidth)).ravel()
-        return np.maximum(self._observations.metric.distance(chords) * ADAPTIVE_MARGIN, TINY_RADIUS)
 
-    def patches(
-        self, wanted: np.ndarray | None = None, rising: np.ndarray | None = None
-    ) -> Iterator[Patch]:
-        """All the weights, in pieces; or those of the tiles with a ``wanted`` location.
+class KeptWeights:
+    """Blocks that hold their weights, on this machine."""
 
-        With ``rising``, a value per observation, each tile meets its candidates in that order.
-        """
-        tree, metric = self._observations, self._observations.metric
-        scales = self.radii.reshape(*self.shape, 1) ** -2.0
-        step = PATCH_PAIRS // self.shape[1]
-        if wanted is not None:
-            wanted = np.asarray(wanted.reshape(self.shape).any(axis=1))
-        for tiles, positions, counts in self._candidates.batches(wanted):
-            if rising is not None:
-                keys = rising[tree.order[positions]]
-                blank_repeats(keys[:, None], counts, np.inf)
-                positions = np.take_along_axis(positions, np.argsort(keys, axis=1), axis=1)
-            for first in range(0, positions.shape[1], step):
+    def __init__(self, blocks: list[AnyBlock]) -> None:
+        self._blocks = blocks
+        self._size = sum(int(block.distinct.sum()) for block in blocks)
+
+    def sums(self, runner: Runner, values: np.ndarray) -> np.ndarray:
+        totals = np.empty((self._size, values.shape[1]), values.dtype)
+
+        def fill(blocks: list[AnyBlock]) -> None:
+            for block in blocks:
                 checkpoint()
-                part = positions[:, first : first + step]
-                places = tree.sorted_points.take(part, axis=1)
-                squared = metric.distance2(chords2(metric, self._tiles[:, tiles], places))
-                squared *= scales[tiles]
-                weights = self.kernel.weigh(squared)
-                blank_repeats(weights, counts, 0.0)
-                columns = tree.order.take(part)
-                if self.apart is not None and self._own_groups is not None:
-                    own = self._own_groups.reshape(self.shape)[tiles]
-                    weights *= own[:, :, None] != self.apart[columns][:, None]
-                yield Patch(tiles, columns, weights)
+                totals[block.rows] = block.sums(values).T
 
-    def accumulate(
-        self,
-        width: int,
-        of_patch: Callable[[Patch], np.ndarray],
-        wanted: np.ndarray | None = None,
-        dtype: Any = float,
-    ) -> np.ndarray:
-        """Add up a (tiles, slots, width) array per patch, to (width, locations)."""
-        totals = np.zeros((*self.shape, width), dtype)
-        for patch in self.patches(wanted):
-            totals[patch.tiles] += of_patch(patch)
-        return totals.reshape(-1, width).T
-
-    def sums(self, values: Values) -> np.ndarray:
-        """Σⱼ wᵢⱼ valuesⱼ, in the precision of the values."""
-        sample = _gather(values, np.zeros((1, 1), dtype=int))
-
-        def weighted(patch: Patch) -> np.ndarray:
-            return matmul(
-                patch.weights.astype(sample.dtype, copy=False), _gather(values, patch.columns)
-            )
-
-        return self.accumulate(sample.shape[-1], weighted, dtype=sample.dtype)
-
-    def sums_and_squares(
-        self, values: np.ndarray, second: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Σⱼ wᵢⱼ valuesⱼ and Σⱼ wᵢⱼ² secondⱼ, in one pass."""
-
-        def both(patch: Patch) -> np.ndarray:
-            gathered = _gather(values, patch.columns)
-            plain = matmul(patch.weights, gathered)
-            if second is not values:
-                gathered = _gather(second, patch.columns)
-            squared = matmul(np.square(patch.weights, out=patch.weights), gathered)
-            return np.concatenate([plain, squared], axis=2)
-
-        totals = self.accumulate(values.shape[1] + second.shape[1], both)
-        return totals[: values.shape[1]], totals[values.shape[1] :]
-
-    def transposed_sums(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The observations reached and their Σᵢ wᵢⱼ valuesᵢ, for a row per location."""
-        reached = np.unique(self._observations.order[self._candidates.positions])
-        totals = np.zeros((len(reached), values.shape[1]))
-        tiled = (values * self.distinct[:, None]).reshape(*self.shape, -1)
-        for tiles, columns, weights in self.patches():
-            parts = matmul(weights.transpose(0, 2, 1), tiled[tiles])
-            np.add.at(totals, np.searchsorted(reached, columns), parts)
-        return reached, totals
-
-
-def _gather(values: Values, columns: np.ndarray) -> np.ndarray:
-    return values(columns) if callable(values) else values.take(columns, axis=0)
+        # For a few numbers, threads would only wait for one another.
+        ways = min(runner.threads, len(self._blocks)) if values.size > _THREADED_FROM else 1
+        runner.together(*(partial(fill, self._blocks[at::ways]) for at in range(ways)))
+        return totals
 
 
 def _run(
-    plan: _Plan,
+    plan: _Plan | _BlendedPlan,
     task: Callable[..., Any],
     observations: PointTree,
     locations: PointTree,
     apart: np.ndarray | None,
     *shared: Any,
-) -> tuple[np.ndarray, np.ndarray, Any]:
-    block = Block(plan, observations, locations, apart)
-    return block.rows, block.radii, task(block, *shared)
+) -> tuple[np.ndarray, np.ndarray, Layout | None, Any]:
+    block = _block_of(plan, observations, locations, apart)
+    result = task(block, *shared)
+    return block.rows, block.radii, getattr(block, "layout", None), result
 
 
-def _smooth(block: Block, values: np.ndarray) -> Columns:
-    return {"sums": block.sums(values)}
+def _smooth(block: AnyBlock, values: np.ndarray, judge: Judge | None) -> Columns:
+    return {"sums": block.sums(values, judge)}
 
 
 def _weight_rows(block: Block, count: int) -> Columns:
@@ -226,6 +148,11 @@ class Neighbourhoods:
     ``apart`` may number their groups: each is then fitted without its own.
     """
 
+    # Above 0, the blocks are blended.
+    tolerance = 0.0
+    _layouts: tuple[Layout | None, ...] = ()
+    _sample: tuple[int, np.ndarray] | None = None
+
     def __init__(
         self,
         observations: PointTree,
@@ -242,8 +169,22 @@ class Neighbourhoods:
 
     def without_groups(self, apart: np.ndarray | None) -> Neighbourhoods:
         """The same kernels, leaving out these groups; with None, nobody."""
-        other = copy.copy(self)
+        other = copy.copy(self) if apart is None else self.blended(0.0)
         other.apart = apart
+        return other
+
+    def blended(self, tolerance: float) -> Neighbourhoods:
+        """The same kernels, for a :class:`BlendedBlock` of this tolerance; with 0, exact."""
+        other = copy.copy(self)
+        if self.tolerance:
+            other.radii = None
+        other.tolerance, other._layouts = tolerance, ()
+        return other
+
+    def sampled(self, level: int, tiles: np.ndarray) -> Neighbourhoods:
+        """Only these nodes of the locations' tree. The other rows of a result mean nothing."""
+        other = copy.copy(self)
+        other.radii, other._sample = None, (level, tiles)
         return other
 
     def each(
@@ -253,12 +194,14 @@ class Neighbourhoods:
 
         ``width`` is about how many numbers the task holds per location.
         """
-        radii = np.empty(self.locations.size)
+        radii, layouts = np.empty(self.locations.size), []
+        plans = self._blended_plans(width) if self.tolerance else self._plans(width)
         arguments = (task, self.observations, self.locations, self.apart, *shared)
-        for rows, block_radii, result in runner.map(_run, self._plans(width), *arguments):
+        for rows, block_radii, layout, result in runner.map(_run, plans, *arguments):
             radii[rows] = block_radii
+            layouts.append(layout)
             yield rows, result
-        self.radii = radii
+        self.radii, self._layouts = radii, tuple(layouts)
 
     def collect(
         self, runner: Runner, task: Callable[..., Arrays], *shared: Any, width: int = 1
@@ -273,17 +216,56 @@ class Neighbourhoods:
                 joined[name][rows] = np.moveaxis(values, -1, 0)
         return cast(Arrays, joined)
 
-    def sums(self, runner: Runner, values: np.ndarray) -> np.ndarray:
+    def sums(self, runner: Runner, values: np.ndarray, judge: Judge | None = None) -> np.ndarray:
         """Σⱼ wᵢⱼ valuesⱼ, with a row per location."""
-        return self.collect(runner, _smooth, values, width=values.shape[1])["sums"]
+        return self.collect(runner, _smooth, values, judge, width=values.shape[1])["sums"]
+
+    @property
+    def pairs(self) -> float:
+        """About how many weights a pass forms. A blend must have had its first."""
+        places = self.locations.size
+        if self.tolerance:
+            sheets = [sheet for layout in self._layouts for sheet in sum(present(layout), ())]
+            places = sum(sheet.radii.size for sheet in sheets)
+        return places * min(1.5 * self.count + 200, self.observations.size)
+
+    def kept(self, runner: Runner) -> KeptWeights:
+        """For many sums of a few columns. It must have had its first pass."""
+
+        def build(plan: _Plan | _BlendedPlan) -> AnyBlock:
+            block = _block_of(plan, self.observations, self.locations, self.apart)
+            block.keep_weights()
+            return block
+
+        plans = self._blended_plans(1) if self.tolerance else self._plans(1)
+        return KeptWeights(runner.together(*(partial(build, plan) for plan in plans)))
 
     def matrix(self, runner: Runner) -> np.ndarray:
         """All the weights, in single precision. For small data only."""
         count = self.observations.size
         return self.collect(runner, _weight_rows, count, width=count)["weights"]
 
+    def _blended_plans(self, width: int) -> list[_BlendedPlan]:
+        """The first pass fixes the blocks."""
+        layouts, locations = self._layouts, self.locations
+        if not layouts:
+            within = self.count * locations.size / self.observations.size
+            rows = np.clip(within / _BLOCKS_PER_KERNEL, _BLOCK_ROWS, _BLENDED_ROWS)
+            rows = min(rows, _BLENDED_NUMBERS / width, max(locations.size / 8, 2500))
+            layouts = (None,) * 2 ** locations.level_for(max(rows, LEAF_SIZE))
+        level = len(layouts).bit_length() - 1
+        return [
+            _BlendedPlan(self.weighting, level, root, self.tolerance, layout)
+            for root, layout in enumerate(layouts)
+        ]
+
     def _plans(self, width: int) -> list[_Plan]:
         locations = self.locations
+        if self._sample is not None:
+            level, tiles = self._sample
+            numbers = len(tiles) * (locations.size >> level) * width
+            parts = min(max(2, -(-numbers // _BLOCK_NUMBERS)), len(tiles))
+            return [_Plan(self.weighting, level, t, None) for t in np.array_split(tiles, parts)]
         # Larger tiles share more work, but add candidates that most of their members ignore.
         crowding = max(1.0, locations.size / self.observations.size)
         # Many sums per pair cost as more pairs do.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -13,13 +14,15 @@ from ..base.arrays import as_coordinates
 from ..base.errors import GWRError, check_between, check_count
 from ..base.limits import MAX_NEIGHBOUR_LINKS
 from ..base.runner import Runner
+from .blocks import Block, find_radii
 from .contiguity import contiguity_links
 from .kernels import ADAPTIVE_MARGIN, KERNELS, Kernel, Weighting
 from .metric import Metric
-from .neighbourhoods import Block, Neighbourhoods
+from .neighbourhoods import Neighbourhoods
 from .tree import PointTree
 
 # The Gaussian kernel is cut at five bandwidths, where its weight is below 4e-6.
+_COUNTED_PLACES = 2048
 _GAUSSIAN = replace(KERNELS["gaussian"], reach=5.0)
 
 
@@ -289,16 +292,35 @@ def _block_links(block: Block) -> tuple[np.ndarray, ...]:
     return tuple(np.concatenate(part) for part in zip(*found))
 
 
+def _expected_links(tree: PointTree, weighting: Weighting) -> float:
+    """From the neighbours of a sample, with their ties."""
+    if tree.size**2 <= MAX_NEIGHBOUR_LINKS:
+        return 0.0
+    if weighting.adaptive and (weighting.bandwidth - 1) * tree.size > MAX_NEIGHBOUR_LINKS:
+        return math.inf
+    places, total = tree.points[tree.spread_rows(_COUNTED_PLACES)], 0
+    for some in np.array_split(places, 32):
+        radii = np.full(len(some), weighting.bandwidth * weighting.kernel.reach)
+        if weighting.adaptive:
+            radii = find_radii(tree, some.T[:, :, None], weighting)[:, 0]
+        block = Block(Weighting(KERNELS["boxcar"], False, 1.0), tree, some.T[:, :, None], radii)
+        total += sum(int(patch.weights.sum()) for patch in block.patches()) - len(some)
+        if total / len(places) * tree.size > 2 * MAX_NEIGHBOUR_LINKS:
+            break
+    return total / len(places) * tree.size
+
+
 def _links(tree: PointTree, weighting: Weighting, runner: Runner) -> sparse.csr_matrix:
     around = Neighbourhoods(tree, tree, weighting)
     too_many = GWRError(
         f"That gives more than {MAX_NEIGHBOUR_LINKS:,} pairs of neighbours. Use a smaller "
         "distance or a few nearest neighbours, and merge features that share a place."
     )
-    if around.count * tree.size > 3 * MAX_NEIGHBOUR_LINKS:
+    stage = runner.stages(count=1, build=19)
+    if stage.count.call(_expected_links, tree, weighting) > 1.05 * MAX_NEIGHBOUR_LINKS:
         raise too_many
     parts, total = [], 0
-    for _, part in around.each(runner, _block_links, width=int(around.count)):
+    for _, part in around.each(stage.build, _block_links, width=int(around.count)):
         parts.append(part)
         total += len(part[0])
         if total > MAX_NEIGHBOUR_LINKS:

@@ -83,3 +83,42 @@ def _kth_smallest(values: np.ndarray, k: int) -> np.ndarray:
     # Floats that are not negative sort like their bits, and integers are selected faster.
     values.view(np.int64).partition(k - 1, axis=-1)
     return values[..., k - 1]
+
+
+def ranked_neighbours(
+    observations: PointTree, tiles: np.ndarray, sorted_from: int, count: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The chords and the rows of the nearest ``count`` observations, as (locations, count).
+
+    They are in order from rank ``sorted_from``, counted from 0; the nearer ones come in any order.
+    """
+    shape = (*tiles.shape[1:], count)
+    chords, neighbours = np.empty(shape), np.empty(shape, dtype=np.int64)
+    scouts = tiles[:, :, np.linspace(0, tiles.shape[2] - 1, 3).astype(int)].transpose(1, 2, 0)
+    reach = _GUESS_MARGIN * guess_kth_chord(observations, scouts, count).max(axis=1)
+    candidates = Candidates(observations, tiles, reach)
+    usable = (candidates.counts >= count) & (candidates.counts < 8 * count + 400)
+    for batch, positions, counts in candidates.batches(usable):
+        places = observations.sorted_points.take(positions, axis=1)
+        squared = chords2(observations.metric, tiles[:, batch], places)
+        blank_repeats(squared, counts, np.inf)
+        # Each one's column rides in the last bits of its key, so that values alone are sorted.
+        low_bits = 2 ** positions.shape[1].bit_length() - 1
+        keys = squared.view(np.int64) & ~low_bits
+        keys |= np.arange(positions.shape[1])
+        keys.partition(count - 1)
+        keys = keys[..., :count]
+        keys.partition(sorted_from)
+        keys[..., sorted_from:].sort()
+        columns = keys & low_bits
+        rows = np.arange(columns[..., 0].size).reshape(*columns.shape[:2], 1)
+        chords[batch] = squared.take(columns + rows * positions.shape[1])
+        columns += np.arange(len(batch))[:, None, None] * positions.shape[1]
+        neighbours[batch] = observations.order.take(positions).take(columns)
+    chords[~usable] = np.inf
+    np.sqrt(chords, out=chords)
+    missed = chords[..., -1] > reach[:, None]
+    if missed.any():
+        found = observations.scipy_tree.query(tiles[:, missed].T, count, p=observations.metric.norm)
+        chords[missed], neighbours[missed] = found
+    return chords.reshape(-1, count), neighbours.reshape(-1, count)

@@ -17,7 +17,7 @@ from .tree import PointTree, expand_ranges
 
 # Large enough to outweigh the interpreter, small enough for the processor's cache.
 PATCH_PAIRS = 120_000
-_MOST_USUAL_LEAVES = 500
+_MOST_USUAL_LEAVES, _LONG_ROW = 500, 600
 
 
 class Candidates:
@@ -86,9 +86,9 @@ def _thinned(
 
 def chords2(metric: Metric, tiles: np.ndarray, candidates: np.ndarray) -> np.ndarray:
     """Squared chords as (tiles, slots, candidates)."""
-    if not products.NUMPY_HAS_BLAS:
+    if not products.NUMPY_HAS_BLAS or candidates.shape[2] > _LONG_ROW:
         return metric.chord2(tiles[..., None] - candidates[:, :, None])
-    # [a, 1] · [1, −b] is a − b to the last bit, and BLAS forms it faster than broadcasting.
+    # [a, 1] · [1, −b] is a − b to the last bit, and BLAS forms it faster than short rows broadcast.
     left = np.ones((*tiles.shape, 2))
     left[..., 0] = tiles
     right = np.ones((*candidates.shape[:2], 2, candidates.shape[2]))

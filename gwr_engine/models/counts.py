@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -19,7 +20,8 @@ from ..geometry.neighbourhoods import Neighbourhoods
 from ..geometry.tree import PointTree
 from ..search.bandwidth import Search
 from ..search.criteria import information_criteria
-from ..search.scoring import KernelScorer
+from ..search.precision import SEARCH_TOLERANCE, can_blend, neighbourhoods_for
+from ..search.scoring import KernelScorer, held_out_smoother
 from ..solver.arrays import Solved
 from ..solver.design import Design, SlopedDesign
 from ..solver.families import best_theta
@@ -29,10 +31,22 @@ from ..solver.systems import Problem
 from .global_regression import fit_global
 
 LOCAL_LINEAR = "Local linear GWR"
-_EXACT_RUNG_SECONDS = 1.0
+_EXACT_RUNG_SECONDS, _BLENDED_SCORE_SECONDS = 1.0, 0.7
 # The change in a typical count's variance at which θ has settled, and that is worth a new search.
 _SETTLED, _MOVED = 1e-3, 0.1
 _MOST_SEARCHES, _MOST_REFITS = 3, 8
+
+
+def _own_fits(
+    smoother: Smoother, problem: CountProblem, start: np.ndarray, runner: Runner
+) -> tuple[np.ndarray, np.ndarray]:
+    """The linear predictor and the leverage. On cells, one step from ``start`` must do."""
+    if smoother.cells is None:
+        columns = smoother.around.collect(runner, score_counts, problem, width=problem.design.width)
+        return columns["eta"], columns["leverage"]
+    linear = problem.linearised(start)
+    columns = smoother.scores(runner, linear)
+    return linear.response - columns["residuals"][:, 0], columns["leverage"]
 
 
 class CountScorer(KernelScorer):
@@ -46,9 +60,10 @@ class CountScorer(KernelScorer):
         global_fit: Fit[GlobalDetails, None],
         data: Observations,
     ) -> None:
-        super().__init__(tree, model, apart=data.apart)
+        super().__init__(tree, model, apart=data.apart, leeway=data.leeway)
         self.problem = problem
         self.data = data
+        self._blends = False
         self._global_eta = global_fit.details.linear_predictor
 
     @property
@@ -56,21 +71,22 @@ class CountScorer(KernelScorer):
         return 1e-9 * (35 + 0.4 * self.problem.products.shape[1])
 
     def score(self, smoother: Smoother, runner: Runner) -> float:
-        design = self.problem.design
-        if smoother.cells is None:
-            columns = smoother.around.collect(
-                runner, score_counts, self.problem, width=design.width
-            )
-            eta = columns["eta"]
-        else:
-            linear = self.problem.linearised(self._global_eta)
-            columns = smoother.scores(runner, linear)
-            eta = linear.response - columns["residuals"][:, 0]
-        score = self._criterion(eta, columns["leverage"])
-        return self.usable(score, float(columns["leverage"].sum()), design.terms)
+        eta, leverage = _own_fits(smoother, self.problem, self._global_eta, runner)
+        score = self._criterion(self.data, eta, leverage)
+        return self.usable(score, float(leverage.sum()), self.problem.design.terms)
 
-    def _criterion(self, eta: np.ndarray, leverage: np.ndarray) -> float:
-        data = self.data
+    def score_parts(
+        self, smoother: Smoother, parts: list[np.ndarray], runner: Runner
+    ) -> list[float]:
+        eta, leverage = _own_fits(smoother, self.problem, self._global_eta, runner)
+        scores, terms = [], self.problem.design.terms
+        for rows in parts:
+            score = self._criterion(self.data.subset(rows), eta[rows], leverage[rows])
+            score *= 1 if self.criterion == "cv" else self.n / len(rows)
+            scores.append(self.usable(score, self.n * float(leverage[rows].mean()), terms))
+        return scores
+
+    def _criterion(self, data: Observations, eta: np.ndarray, leverage: np.ndarray) -> float:
         if data.apart is not None:
             return held_out_error(data, eta)
         with np.errstate(over="ignore"):
@@ -85,10 +101,27 @@ class CountScorer(KernelScorer):
     def rough(self, bandwidth: float, runner: Runner) -> tuple[float, bool]:
         if self.pass_seconds(bandwidth) > max(_EXACT_RUNG_SECONDS, 5e-5 * self.n):
             return super().rough(bandwidth, runner)
-        return self.close([bandwidth], runner)[0], True
+        return super().close([bandwidth], runner)[0], True
 
     def focus(self, bandwidth: float) -> bool:
-        return True
+        weighting = self.options.weighting(bandwidth)
+        count = self.smoothers.count(self.tree, self.tree, weighting)
+        slow = self.pass_seconds(bandwidth) > _BLENDED_SCORE_SECONDS
+        self._blends = bool(self.leeway) and slow and can_blend(weighting, count)
+        return not self._blends
+
+    @property
+    def hurries(self) -> bool:
+        return self._blends
+
+    def close(self, bandwidths: Sequence[float], runner: Runner) -> Sequence[float]:
+        if not self._blends:
+            return super().close(bandwidths, runner)
+        scores = []
+        for bandwidth, step in runner.each(bandwidths):
+            around = Neighbourhoods(self.tree, self.tree, self.options.weighting(bandwidth))
+            scores.append(self.score(Smoother.over(around.blended(SEARCH_TOLERANCE)), step))
+        return scores
 
 
 def count_problem(data: Observations, design: Design) -> CountProblem:
@@ -115,13 +148,16 @@ class _CountFitter:
         """A global θ takes what varies over the map for noise, so the two are found in turn."""
         rounds = runner.open_ended(passes=1.5 if self.data.estimates_theta else 1)
         for _ in range(_MOST_SEARCHES):
-            stage = rounds.stages(products=1, search=80, theta=19 * self.data.estimates_theta)
+            stage = rounds.stages(
+                products=1, search=80, noise=0.1, theta=19 * self.data.estimates_theta
+            )
             problem = stage.products.call(count_problem, self.data, self.design)
             scorer = CountScorer(self.tree, self.model, problem, self.global_fit, self.data)
             weighting, search = self.model.choose(
                 scorer, self.tree, self.design.terms, stage.search
             )
-            around, searched = Neighbourhoods(self.tree, self.tree, weighting), self.data
+            searched = self.data
+            around = neighbourhoods_for(problem, self.tree, weighting, searched.leeway, stage.noise)
             if not searched.estimates_theta:
                 break
             self._settle_theta(around, stage.theta)
@@ -167,7 +203,7 @@ def fit_count_model(
     predictor.finish(columns, around, stage.local_r2)
     fit = count_fit(LOCAL_LINEAR if local_linear else model.title, columns, predictor)
     if data.apart is not None:
-        held_out = around.without_groups(data.apart)
-        eta = held_out.collect(stage.groups, score_counts, problem, width=design.width)["eta"]
+        start = fitter.global_fit.details.linear_predictor
+        eta = _own_fits(held_out_smoother(around, data.apart), problem, start, stage.groups)[0]
         fit.diagnostics = replace(fit.diagnostics, cv=held_out_error(data, eta))
     return finish_local_fit(fit, model, around, search, fitter.global_fit)

@@ -16,13 +16,13 @@ from ..fitting.model import LocalModel
 from ..fitting.observations import Observations
 from ..fitting.results import Fit, GlobalDetails
 from ..geometry.metric import Metric
-from ..geometry.neighbourhoods import Neighbourhoods
 from ..geometry.tree import PointTree
 from ..search.criteria import GaussianLikelihood
-from ..search.scoring import LinearScorer
+from ..search.precision import neighbourhoods_for
+from ..search.scoring import LinearScorer, held_out_smoother
 from ..solver.arrays import Solved
 from ..solver.design import Design, SlopedDesign
-from ..solver.linear import fit_block, predict_block, score_block
+from ..solver.linear import fit_block, predict_block
 from ..solver.systems import Problem
 from .counts import LOCAL_LINEAR, fit_count_model
 from .global_regression import fit_global, global_residuals
@@ -49,7 +49,7 @@ class LinearSetup:
         effort: float = 1.0,
         searches: bool = True,
     ) -> None:
-        stage = runner.stages(prepare=3, search=97)
+        stage = runner.stages(prepare=3, search=96, noise=1)
         self.model, self.data, terms = model, data, len(data.terms)
 
         def regress() -> tuple[Problem, float, Fit[GlobalDetails, None]]:
@@ -62,19 +62,22 @@ class LinearSetup:
         tree, regressed = stage.prepare.both(lambda: model.build_tree(data.coords, terms), regress)
         self.problem, self.level, self.global_fit = regressed
         likelihood = GaussianLikelihood(data.y, data.weights)
-        scorer = LinearScorer(tree, model, self.problem, likelihood, effort, apart=data.apart)
+        scorer = LinearScorer(
+            tree, model, self.problem, likelihood, effort, 0.0, data.apart, data.leeway
+        )
         self.tree = tree
         if searches or model.bandwidth is not None:
             weighting, self.search = model.choose(scorer, tree, terms, stage.search)
-            self.around = Neighbourhoods(tree, tree, weighting)
+            self.around = neighbourhoods_for(
+                self.problem, tree, weighting, data.leeway, stage.noise
+            )
 
     def solve(self, problem: Problem, runner: Runner) -> Solved:
         apart, width = self.data.apart, problem.design.width
         stage = runner.stages(solve=2, groups=apart is not None)
         columns = self.around.collect(stage.solve, fit_block, problem, width=width)
         if apart is not None:
-            held_out = self.around.without_groups(apart)
-            scores = held_out.collect(stage.groups, score_block, problem, width=width)
+            scores = held_out_smoother(self.around, apart).scores(stage.groups, problem)
             columns["left_out"] = scores["left_out"]
         return columns
 
@@ -148,6 +151,9 @@ class GWR(LocalModel[None, float]):
     local_linear : bool
         Let each coefficient slope within the kernel, which removes most of the bias on slopes and
         at edges. The bandwidth is searched as for basic GWR.
+    precision : str
+        exact solves every location from all its neighbours. auto does so where that takes only
+        seconds; else it blends, checks the result, and gives an :class:`Approximation`.
 
     Examples
     --------
@@ -164,6 +170,7 @@ class GWR(LocalModel[None, float]):
     theta: float | None = None
     errors: str = "classical"
     local_linear: bool = False
+    precision: str = "exact"
 
     def _global_residuals(self, data: Observations) -> tuple[np.ndarray, np.ndarray]:
         return global_residuals(data)

@@ -18,10 +18,11 @@ from ..fitting.local_fit import KernelPredictor, LocalShare, finish_local_fit
 from ..fitting.model import LocalModel
 from ..fitting.observations import Observations, independent_columns
 from ..fitting.results import Fit, with_details
-from ..geometry.neighbourhoods import Block
+from ..geometry.blocks import AnyBlock
 from ..geometry.tree import PointTree
 from ..search.criteria import GaussianLikelihood
-from ..search.scoring import KernelScorer
+from ..search.precision import neighbourhoods_for
+from ..search.scoring import KernelScorer, held_out_smoother
 from ..solver.arrays import Estimates, Solved
 from ..solver.condition import conditioning
 from ..solver.design import Design
@@ -107,8 +108,8 @@ class _MixedScorer(KernelScorer):
     def __init__(
         self, tree: PointTree, model: LocalModel, split: _Split, data: Observations
     ) -> None:
-        super().__init__(tree, model, apart=data.apart)
-        self.split, self.data = split, data
+        super().__init__(tree, model, apart=data.apart, leeway=data.leeway)
+        self.split, self.data, self.problem = split, data, split.problem
         self.likelihood = GaussianLikelihood(data.y, data.weights)
 
     @property
@@ -146,6 +147,10 @@ class _Solution:
         # The local columns alone, as the user has them, for their condition number.
         self.local_design = split.design.part(split.local_terms)
         self.local_design.from_user = split.design.from_user[np.ix_(*[split.local_terms] * 2)]
+
+    @property
+    def pair_seconds(self) -> float:
+        return self._split.problem.pair_seconds
 
     def _pose(self, with_errors: np.ndarray) -> None:
         """``with_errors`` is ΣU."""
@@ -188,7 +193,7 @@ class _MixedPredictor(KernelPredictor[_Solution]):
         return self.around.collect(runner, score_block, local, width=width)["residuals"]
 
 
-def _mixed_block(block: Block, solution: _Solution, columns: np.ndarray | None) -> Estimates:
+def _mixed_block(block: AnyBlock, solution: _Solution, columns: np.ndarray | None) -> Estimates:
     design, count = solution.design, len(block.rows)
     local, shared = solution.local_terms, solution.global_terms
     systems = solution.problem.systems_with_variances(block)
@@ -239,7 +244,7 @@ class MixedGWR(LocalModel[MixedDetails, float]):
         Whether the constant does not.
     kernel, adaptive, bandwidth, criterion, bandwidth_min, bandwidth_max, metric, rotation
         The kernel and its search, as in :class:`GWR`.
-    family, standardize, alpha, correction, errors
+    family, standardize, alpha, correction, errors, precision
         As in :class:`GWR`. The family must be gaussian.
 
     Examples
@@ -255,6 +260,7 @@ class MixedGWR(LocalModel[MixedDetails, float]):
     global_terms: Sequence[str] = ()
     global_constant: bool = False
     errors: str = "classical"
+    precision: str = "exact"
 
     @property
     def _varying(self) -> tuple[bool, bool]:
@@ -274,6 +280,7 @@ class MixedGWR(LocalModel[MixedDetails, float]):
         stage = runner.stages(
             index=2,
             search=73,
+            noise=1,
             global_part=5,
             influence=8,
             local_part=7,
@@ -287,7 +294,8 @@ class MixedGWR(LocalModel[MixedDetails, float]):
         tree = stage.index.call(self.build_tree, data.coords, local_count)
         scorer = _MixedScorer(tree, self, split, data)
         weighting, search = self.choose(scorer, tree, local_count, stage.search)
-        smoother = Smoother(tree, weighting)
+        around = neighbourhoods_for(split.problem, tree, weighting, data.leeway, stage.noise)
+        smoother = Smoother.over(around)
         part = _GlobalPart(split, smoother, stage.global_part)
         if part.absorbed.any():
             names = np.array(data.terms)[split.global_terms[part.absorbed]]
@@ -297,14 +305,14 @@ class MixedGWR(LocalModel[MixedDetails, float]):
             )
         influence = part.influence(stage.influence)
         solution = _Solution(split, part.coefficients, influence)
-        around, width = smoother.around, 2 * design.width
+        width = 2 * design.width
         solved = around.collect(
             stage.local_part, _mixed_block, solution, design.columns, width=width
         )
         leverage = part.leverage(influence)
         left_out = left_out_errors(part.residuals, leverage, data.y)
         if data.apart is not None:
-            held_out = _GlobalPart(split, Smoother(tree, weighting, None, data.apart), stage.groups)
+            held_out = _GlobalPart(split, held_out_smoother(around, data.apart), stage.groups)
             left_out = np.full(data.n, np.nan) if held_out.absorbed.any() else held_out.residuals
         columns: Solved = {
             **solved,

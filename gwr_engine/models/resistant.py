@@ -11,9 +11,11 @@ from scipy import special
 
 from ..base.errors import GWRError
 from ..base.runner import Runner
-from ..geometry.neighbourhoods import Block, Columns, Neighbourhoods
+from ..geometry.blocks import AnyBlock
+from ..geometry.neighbourhoods import Columns, Neighbourhoods
 from ..search.bandwidth import Search, find_bandwidth
 from ..search.criteria import GaussianLikelihood
+from ..search.precision import neighbourhoods_for
 from ..search.scoring import LinearScorer, Smoothers
 from ..solver.factor import quadratic
 from ..solver.linear import FULL_LEVERAGE, own_scores
@@ -77,10 +79,13 @@ def has_extreme_variables(X: np.ndarray) -> np.ndarray:
     return distances > max(limit, np.quantile(distances, 1 - _MOST_SCREENED))
 
 
-def _surprise_block(block: Block, problem: Problem) -> Columns:
+def _surprise_block(block: AnyBlock, problem: Problem) -> Columns:
     """Each observation's error when it is left out, over that error's relative deviation."""
     systems, rows = problem.systems_with_variances(block), block.rows
-    scores, precision = own_scores(systems, problem, rows), problem.precision[rows]
+    scores, precision = (
+        own_scores(systems, problem, rows, block.own_weights),
+        problem.precision[rows],
+    )
     own = np.minimum(scores["leverage"], FULL_LEVERAGE)
     variance = precision * quadratic(systems.covariance, problem.design.columns[rows].T)
     doubt = np.clip((variance - own**2) / (1 - own) ** 2, 0.0, _MOST_DOUBT)
@@ -150,7 +155,9 @@ class Resister:
         """By the model's criterion, with each observation counted by its weight."""
         likelihood = GaussianLikelihood(self._data.y, self._data.weights, weights)
         problem, apart = trusting(self._problem, weights), self._data.apart
-        scorer = LinearScorer(self._tree, self._model, problem, likelihood, apart=apart)
+        scorer = LinearScorer(
+            self._tree, self._model, problem, likelihood, apart=apart, leeway=self._data.leeway
+        )
         scorer.smoothers = self._smoothers
         limits = self._model.search_range(self._tree, self._problem.design.terms)
         return find_bandwidth(scorer, *limits, runner)
@@ -161,10 +168,15 @@ class Resister:
         """In turn, until the bandwidth or the weights stay."""
         rounds, bandwidth = runner.open_ended(passes=2), math.inf
         for _ in range(_MOST_SEARCHES):
-            stage = rounds.stages(search=7, reweigh=3)
+            stage = rounds.stages(search=7, noise=0.1, reweigh=3)
             search = self.search(weights, stage.search)
-            around = self._smoothers.get(self._model.weighting(search.best), None).around
-            around = around.without_groups(None)
+            weighting, problem = (
+                self._model.weighting(search.best),
+                trusting(self._problem, weights),
+            )
+            around = neighbourhoods_for(
+                problem, self._tree, weighting, self._data.leeway, stage.noise
+            )
             found = self.reweigh(around, weights, stage.reweigh)
             moved = np.abs(found.weights - weights).mean()
             if moved < _SETTLED_SHARE or math.isclose(search.best, bandwidth, rel_tol=0.05):

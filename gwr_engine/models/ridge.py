@@ -54,7 +54,7 @@ class RidgeGWR(LocalModel[RidgeDetails, float]):
         The highest condition number to leave, of the centred variables.
     kernel, adaptive, bandwidth, criterion, bandwidth_min, bandwidth_max, metric, rotation
         The kernel and its search, as in :class:`GWR`. The criterion is cv by default.
-    family, standardize, alpha, correction, errors
+    family, standardize, alpha, correction, errors, precision
         As in :class:`GWR`. The family must be gaussian. Estimated errors change only the search.
 
     Examples
@@ -72,6 +72,7 @@ class RidgeGWR(LocalModel[RidgeDetails, float]):
     penalty: float | None = None
     max_condition: float = 30.0
     errors: str = "classical"
+    precision: str = "exact"
 
     def __post_init__(self) -> None:
         super().__post_init__()

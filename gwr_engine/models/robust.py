@@ -99,7 +99,7 @@ class RobustGWR(LocalModel[RobustDetails, float]):
         The relative change in the mean squared residual at which downweight has settled.
     kernel, adaptive, bandwidth, criterion, bandwidth_min, bandwidth_max, metric, rotation
         The kernel and its search, as in :class:`GWR`.
-    family, standardize, alpha, correction, errors
+    family, standardize, alpha, correction, errors, precision
         As in :class:`GWR`. The family must be gaussian.
 
     Examples
@@ -119,6 +119,7 @@ class RobustGWR(LocalModel[RobustDetails, float]):
     max_iterations: int = 20
     tolerance: float = 1e-5
     errors: str = "classical"
+    precision: str = "exact"
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,10 +15,14 @@ from scipy import optimize
 
 from ..base.errors import GWRError
 from ..base.runner import Runner
+from .screening import sure_losses
 
 _STRETCH = math.sqrt(2)
 # A minimum this near the end of a stretch may have a better one just outside.
 _EDGE = 1.12
+# From this many observations, a parabola through three bandwidths this far apart finds the
+# minimum to within the window.
+_SMOOTH_FROM, _PACE, _WINDOW = 20_000, 2**0.25, 1.035
 
 
 @dataclass(frozen=True)
@@ -94,6 +98,24 @@ class Scorer(ABC):
     def expense(self, bandwidths: Sequence[float]) -> float:
         """What ``close`` would take, as a share of what is affordable. It uses no clock."""
 
+    def sampled(self, bandwidth: float, runner: Runner) -> Sequence[float] | None:
+        """Rough scores, each from its own sample of locations; None if sampling gains nothing."""
+        return None
+
+    def glance(self, bandwidth: float, near: float, runner: Runner) -> float:
+        """A quick score that changes smoothly among bandwidths ``near`` one."""
+        return self.close([bandwidth], runner)[0]
+
+    @property
+    def sweeps(self) -> bool:
+        """Whether ``close`` scores a short run of bandwidths for about the cost of two."""
+        return False
+
+    @property
+    def hurries(self) -> bool:
+        """Whether ``close`` is approximate, and a parabola may stand in for the last steps."""
+        return False
+
 
 def _rounded(score: float) -> float:
     """Scores that differ by rounding error alone are a tie."""
@@ -106,6 +128,9 @@ class _Searcher:
         self.rough: dict[float, tuple[float, bool]] = {}
         self.close: dict[float, float] = {}
         self.exact = True
+        self._samples: dict[float, np.ndarray] = {}
+        self._guessed: set[float] = set()
+        self._margin = 3 + 0.02 * math.sqrt(scorer.n)
 
     def snap(self, bandwidth: float) -> float:
         bandwidth = min(max(bandwidth, self.lower), self.upper)
@@ -131,20 +156,55 @@ class _Searcher:
         return self._minima()
 
     def _score_roughly(self, rungs: list[float], runner: Runner) -> None:
+        stage = runner.stages(samples=1, contenders=2)
         new = sorted(set(rungs) - set(self.rough))
-        for rung, step in runner.each(new):
+        leader, losses = self._screen(new, stage.samples)
+        for rung, step in stage.contenders.each([rung for rung in new if rung not in losses]):
             self.rough[rung] = self.scorer.rough(rung, step)
+        lead, is_cv = self.rough.get(leader, (math.inf,))[0], self.scorer.criterion == "cv"
+        for rung, loss in losses.items():
+            guess = lead * math.exp(loss / self.scorer.n) if is_cv else lead + loss
+            self.rough[rung] = (guess, False)
+        self._guessed |= set(losses)
+        # A sample can mislead, so no dip may rest on a guess.
+        while doubtful := self._guesses_beside(self._minima() or list(self._guessed)):
+            for rung in doubtful:
+                self._guessed.remove(rung)
+                self.rough[rung] = self.scorer.rough(rung, stage.contenders)
+
+    def _guesses_beside(self, dips: list[float]) -> list[float]:
+        rungs = sorted(self.rough)
+        near = {each for at in map(rungs.index, dips) for each in rungs[max(at - 1, 0) : at + 2]}
+        return sorted(near & set(self._guessed))
+
+    def _screen(self, rungs: list[float], runner: Runner) -> tuple[float, dict[float, float]]:
+        """The rung that leads on a sample, and how far behind it those lie that cannot win."""
+        for rung, step in runner.each(rungs):
+            scores = self.scorer.sampled(rung, step)
+            if scores is None:
+                return math.nan, {}
+            self._samples[rung] = self._like_aicc(np.array(scores))
+        if not rungs:
+            return math.nan, {}
+        leader = min(self._samples, key=lambda rung: self._samples[rung].mean())
+        table = np.array([self._samples[rung] for rung in rungs])
+        losses = sure_losses(table, self._samples[leader], self._margin)
+        return leader, {rung: loss for rung, loss in zip(rungs, losses) if not np.isnan(loss)}
+
+    def _like_aicc(self, scores: np.ndarray) -> np.ndarray:
+        if self.scorer.criterion == "cv":
+            return self.scorer.n * np.log(np.maximum(scores, 1e-300))
+        return scores
 
     def _minima(self) -> list[float]:
         rungs = sorted(self.rough)
         scores = np.array([self.rough[rung][0] for rung in rungs])
         if not np.isfinite(scores).any():
             return []
-        if self.scorer.criterion == "cv":
-            scores = self.scorer.n * np.log(np.maximum(scores, 1e-300))
+        scores = self._like_aicc(scores)
         padded = np.r_[np.inf, scores, np.inf]
         lowest = (scores <= padded[:-2]) & (scores <= padded[2:])
-        rivals = lowest & (scores <= scores.min() + 3 + 0.02 * math.sqrt(self.scorer.n))
+        rivals = lowest & (scores <= scores.min() + self._margin)
         ranked = sorted(np.flatnonzero(rivals), key=lambda at: (_rounded(float(scores[at])), -at))
         return [rungs[at] for at in ranked[:3]]
 
@@ -173,6 +233,8 @@ class _Searcher:
     def refine(self, centre: float, runner: Runner) -> None:
         """Close in until the whole stretch is affordable, or is too short to matter."""
         step, looks = _STRETCH, runner.open_ended(passes=4)
+        if self._refine_by_parabola(centre, looks):
+            return
         while True:
             low, high = self.snap(centre / step), self.snap(centre * step)
             if self.scorer.expense(self._grid(low, high)) <= 1 or high - low <= 2 * self._unit:
@@ -190,6 +252,41 @@ class _Searcher:
             if step < (1.008 if self.exact else 1.03):
                 return
             step = math.sqrt(step)
+
+    def _refine_by_parabola(self, centre: float, runner: Runner) -> bool:
+        """On a large layer the curve is smooth. Returns False if this way does not suit."""
+        scorer = self.scorer
+        stretch = self._grid(self.snap(centre / _STRETCH), self.snap(centre * _STRETCH))
+        if scorer.hurries:
+            vertex = self._vertex(centre, self.close, lambda size: scorer.close([size], runner)[0])
+            self.score([vertex], runner)
+            return True
+        if not (scorer.sweeps and scorer.n >= _SMOOTH_FROM and scorer.expense(stretch) > 1):
+            return False
+        glances: dict[float, float] = {}
+        vertex = self._vertex(centre, glances, lambda size: scorer.glance(size, centre, runner))
+        self.rough = {size: (score, False) for size, score in glances.items()} | self.rough
+        self._cover(self.snap(vertex / _WINDOW), self.snap(vertex * _WINDOW), _WINDOW**0.7, runner)
+        return True
+
+    def _vertex(
+        self, centre: float, scores: dict[float, float], score: Callable[[float], float]
+    ) -> float:
+        """Walks downhill, and returns the lowest point of the parabola around where it ends."""
+        while True:
+            sizes = sorted({self.snap(centre * by) for by in (1 / _PACE, 1, _PACE)})
+            for at, size in enumerate(sizes):  # the way back must end on the same bandwidth
+                sizes[at] = next((s for s in scores if abs(s / size - 1) < 0.005), size)
+            scores |= {size: score(size) for size in sizes if size not in scores}
+            best = min(sizes, key=lambda size: (_rounded(scores[size]), abs(size - centre)))
+            if abs(best / centre - 1) < 0.005:
+                break
+            centre = best
+        heights = np.array([scores[size] for size in sizes])
+        if len(set(sizes)) < 3 or not np.isfinite(heights).all():
+            return best
+        bend, slope, _ = np.polyfit(np.log(np.divide(sizes, best)), heights - heights[1], 2)
+        return self.snap(best * math.exp(-slope / (2 * bend))) if bend > 0 else best
 
     @property
     def _unit(self) -> int:

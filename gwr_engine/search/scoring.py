@@ -2,25 +2,29 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import lru_cache, partial
+from functools import cached_property, lru_cache, partial
+from typing import cast
 
 import numpy as np
 
 from ..base.runner import Runner
 from ..geometry.cells import Cells, cell_level, merge_into_cells
-from ..geometry.kernels import Weighting
-from ..geometry.neighbourhoods import typical_count
+from ..geometry.kernels import Kernel, Weighting
+from ..geometry.neighbourhoods import Columns, Neighbourhoods, typical_count
 from ..geometry.tree import PointTree
+from ..solver.arrays import Scores
 from ..solver.linear import Smoother
 from ..solver.sweep import score_totals, sweep
 from ..solver.systems import Problem
 from .bandwidth import Scorer
 from .criteria import GaussianLikelihood
 from .options import LocalOptions
+from .screening import FEWEST_OBSERVATIONS, Sample
 
 # Cells inside the bandwidth, on the ladder and in the close look at a very wide kernel.
 _ROUGH_CELLS, _CLOSE_CELLS = 24, 160
@@ -28,8 +32,22 @@ _ROUGH_CELLS, _CLOSE_CELLS = 24, 160
 _PASS_SECONDS = 1e-3
 _SORTED_NEIGHBOUR_SECONDS = 1.3e-7
 _EXACT_RUNG_SECONDS = 8e-3
+_MERGE_SECONDS = 1.0e-6
 _KEPT_NUMBERS = 3_000_000
 _GROUPED_EFFORT, MOST_STRANDED = 0.05, 0.02
+
+
+def _close_cells(kernel: Kernel) -> int:
+    return _CLOSE_CELLS if kernel.compact else _CLOSE_CELLS // 4
+
+
+def held_out_smoother(around: Neighbourhoods, apart: np.ndarray) -> Smoother:
+    """The same kernels without each location's group. A blend cannot leave one out; cells can."""
+    if not around.tolerance:
+        return Smoother.over(around.without_groups(apart))
+    tree, weighting = around.observations, around.weighting
+    level = cell_level(tree, weighting, _close_cells(weighting.kernel))
+    return Smoother(tree, weighting, merge_into_cells(tree, weighting.adaptive, level), apart)
 
 
 class Smoothers:
@@ -54,8 +72,9 @@ class KernelScorer(Scorer):
         options: LocalOptions,
         effort: float = 1.0,
         apart: np.ndarray | None = None,
+        leeway: float = 0.0,
     ) -> None:
-        self.apart = apart
+        self.apart, self.leeway = apart, leeway
         self.tree = tree
         self.options = options
         self.effort = effort
@@ -90,15 +109,49 @@ class KernelScorer(Scorer):
         count = self.smoothers.count(observations, self.tree, weighting)
         return _PASS_SECONDS + self.n * min(1.5 * count + 200, self.n) * self.pair_seconds
 
+    def _rough_smoother(self, bandwidth: float, on_cells: bool = True) -> Smoother:
+        weighting = self.options.weighting(bandwidth)
+        kernel, cells = weighting.kernel, None
+        if on_cells:
+            cells = self.cells(weighting, _ROUGH_CELLS if kernel.compact else _ROUGH_CELLS // 2)
+        shortened = replace(weighting, kernel=replace(kernel, reach=kernel.rough_reach))
+        return self.smoothers.get(shortened, cells)
+
     def rough(self, bandwidth: float, runner: Runner) -> tuple[float, bool]:
         weighting = self.options.weighting(bandwidth)
         if self.pass_seconds(bandwidth) <= _EXACT_RUNG_SECONDS * self.effort:
             return self.score(self.smoothers.get(weighting, None), runner), True
-        kernel = weighting.kernel
-        cells = self.cells(weighting, _ROUGH_CELLS if kernel.compact else _ROUGH_CELLS // 2)
-        shortened = replace(weighting, kernel=replace(kernel, reach=kernel.rough_reach))
-        exact = cells is None and kernel.compact
-        return self.score(self.smoothers.get(shortened, cells), runner), exact
+        smoother = self._rough_smoother(bandwidth)
+        return self.score(smoother, runner), smoother.cells is None and weighting.kernel.compact
+
+    def score_parts(
+        self, smoother: Smoother, parts: list[np.ndarray], runner: Runner
+    ) -> list[float] | None:
+        """The score that each part of the locations suggests for all. Not every model can tell."""
+        return None
+
+    @cached_property
+    def _sample(self) -> Sample:
+        return Sample(self.tree)
+
+    def sampled(self, bandwidth: float, runner: Runner) -> Sequence[float] | None:
+        if self.n < FEWEST_OBSERVATIONS:
+            return None
+        sample = self._sample
+        merging = self.pass_seconds(bandwidth) * sample.size / self.n > _MERGE_SECONDS * self.n
+        smoother = copy.copy(self._rough_smoother(bandwidth, merging))
+        smoother.around = smoother.around.sampled(sample.level, sample.tiles)
+        with np.errstate(all="ignore"):
+            return self.score_parts(smoother, sample.parts, runner)
+
+    def glance(self, bandwidth: float, near: float, runner: Runner) -> float:
+        weighting = self.options.weighting(bandwidth)
+        cells = self.cells(self.options.weighting(near), _close_cells(weighting.kernel))
+        return self.score(self.smoothers.get(weighting, cells), runner)
+
+    @property
+    def hurries(self) -> bool:
+        return bool(self.leeway) and self._focus is not None
 
     def focus(self, bandwidth: float) -> bool:
         self._focus = None
@@ -107,8 +160,7 @@ class KernelScorer(Scorer):
             1 if self.apart is None else _GROUPED_EFFORT
         ):
             weighting = self.options.weighting(bandwidth)
-            fineness = _CLOSE_CELLS if weighting.kernel.compact else _CLOSE_CELLS // 4
-            self._focus = self.cells(weighting, fineness)
+            self._focus = self.cells(weighting, _close_cells(weighting.kernel))
         return self._focus is None
 
     def close(self, bandwidths: Sequence[float], runner: Runner) -> Sequence[float]:
@@ -136,8 +188,9 @@ class LinearScorer(KernelScorer):
         effort: float = 1.0,
         spent: float = 0.0,
         apart: np.ndarray | None = None,
+        leeway: float = 0.0,
     ) -> None:
-        super().__init__(tree, options, effort, apart)
+        super().__init__(tree, options, effort, apart, leeway)
         self.problem = problem
         self.likelihood = likelihood
         self.spent = spent
@@ -150,17 +203,31 @@ class LinearScorer(KernelScorer):
         columns = smoother.scores(runner, self.problem)
         return self._criterion(*score_totals(columns, self.problem.weights).sum(axis=1))
 
+    def score_parts(
+        self, smoother: Smoother, parts: list[np.ndarray], runner: Runner
+    ) -> list[float]:
+        columns, scores = smoother.scores(runner, self.problem), []
+        for rows in parts:
+            some = cast(
+                Scores, {name: values[rows] for name, values in cast(Columns, columns).items()}
+            )
+            totals = score_totals(some, self.problem.weights[rows]).mean(axis=1)
+            scores.append(self._criterion(*(self.n * totals)))
+        return scores
+
     def _criterion(self, rss: float, enp: float, left_out_squares: float) -> float:
         enp += self.spent
         score = self.likelihood.criteria(rss, enp, left_out_squares)[self.criterion]
         return self.usable(score, enp, self.problem.design.terms)
 
+    @property
+    def sweeps(self) -> bool:
+        compact = self.options.weighting(1).kernel.compact
+        return self.adaptive and compact and self._focus is None and self.apart is None
+
     def _sweep_expense(self, bandwidths: Sequence[float]) -> float:
         first, last = bandwidths[0], bandwidths[-1]
-        compact = self.options.weighting(last).kernel.compact
-        if not (self.adaptive and compact and self._focus is None and self.apart is None):
-            return math.inf
-        if last - first + 1 > 2 * len(bandwidths):
+        if not self.sweeps or last - first + 1 > 2 * len(bandwidths):
             return math.inf
         query = last * (_SORTED_NEIGHBOUR_SECONDS + 1e-9 * self.problem.products.shape[1])
         seconds = self.n * (query + (last - first + 1) * self.problem.solve_seconds)

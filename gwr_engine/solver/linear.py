@@ -6,9 +6,10 @@ import numpy as np
 
 from ..base.errors import present
 from ..base.runner import Runner
+from ..geometry.blocks import AnyBlock
 from ..geometry.cells import Cells, Pieces
 from ..geometry.kernels import Weighting
-from ..geometry.neighbourhoods import Block, Neighbourhoods
+from ..geometry.neighbourhoods import Neighbourhoods
 from ..geometry.tree import PointTree
 from .arrays import Estimates, Scores, Solved
 from .condition import conditioning
@@ -51,21 +52,27 @@ def held_out_scores(systems: LocalSystems, problem: Problem, rows: np.ndarray) -
     return scores
 
 
-def score_block(block: Block, problem: Problem) -> Scores:
+def score_block(block: AnyBlock, problem: Problem) -> Scores:
     """What the criteria need, without variances."""
-    score = own_scores if block.apart is None else held_out_scores
-    return score(problem.systems(block.sums(problem.products)), problem, block.rows)
+    systems = problem.systems_at(block)
+    if block.apart is not None:
+        return held_out_scores(systems, problem, block.rows)
+    return own_scores(systems, problem, block.rows, block.own_weights)
 
 
 def _score_on_cells(
-    block: Block, problem: Problem, cell_products: np.ndarray, own_distance2: np.ndarray
+    block: AnyBlock, problem: Problem, cell_products: np.ndarray, own_distance2: np.ndarray
 ) -> Scores:
     own_weight = block.kernel.weigh(own_distance2[block.rows] / block.radii**2)
     return own_scores(problem.systems(block.sums(cell_products)), problem, block.rows, own_weight)
 
 
 def _score_apart_on_cells(
-    block: Block, problem: Problem, cell_products: np.ndarray, pieces: Pieces, products: np.ndarray
+    block: AnyBlock,
+    problem: Problem,
+    cell_products: np.ndarray,
+    pieces: Pieces,
+    products: np.ndarray,
 ) -> Scores:
     everyone = block.sums(cell_products)
     moments = everyone - (pieces.weights(block.rows, block.radii, block.kernel) @ products).T
@@ -73,20 +80,20 @@ def _score_apart_on_cells(
     return held_out_scores(problem.systems(moments), problem, block.rows)
 
 
-def fit_block(block: Block, problem: Problem) -> Solved:
+def fit_block(block: AnyBlock, problem: Problem) -> Solved:
     """Everything about the fit at the observations themselves."""
     systems = problem.systems_with_variances(block)
     columns = systems.describe(np.ascontiguousarray(problem.design.columns[block.rows].T))
     columns |= conditioning(problem.design, present(systems.squared))
-    return {**columns, **own_scores(systems, problem, block.rows)}
+    return {**columns, **own_scores(systems, problem, block.rows, block.own_weights)}
 
 
-def predict_block(block: Block, problem: Problem, columns: np.ndarray | None) -> Estimates:
+def predict_block(block: AnyBlock, problem: Problem, columns: np.ndarray | None) -> Estimates:
     x = None if columns is None else np.ascontiguousarray(columns[block.rows].T)
     return problem.systems_with_variances(block).describe(x)
 
 
-def leak_block(block: Block, problem: Problem, signals: np.ndarray) -> Estimates:
+def leak_block(block: AnyBlock, problem: Problem, signals: np.ndarray) -> Estimates:
     """Each term's coefficient in the fit of its own column of ``signals``."""
     solved, to_user = (
         solve_responses(block, problem, signals),
@@ -95,11 +102,11 @@ def leak_block(block: Block, problem: Problem, signals: np.ndarray) -> Estimates
     return {"leak": np.einsum("ik...,ki...->i...", to_user, solved)}
 
 
-def solve_responses(block: Block, problem: Problem, responses: np.ndarray) -> np.ndarray:
+def solve_responses(block: AnyBlock, problem: Problem, responses: np.ndarray) -> np.ndarray:
     return response_systems(block, problem, responses).coefficients
 
 
-def response_systems(block: Block, problem: Problem, responses: np.ndarray) -> LocalSystems:
+def response_systems(block: AnyBlock, problem: Problem, responses: np.ndarray) -> LocalSystems:
     """For many other responses, whose products are formed patch by patch."""
     design = problem.design
 
@@ -113,10 +120,10 @@ def response_systems(block: Block, problem: Problem, responses: np.ndarray) -> L
 
 
 def _transposed_block(
-    block: Block, problem: Problem, values: np.ndarray
+    block: AnyBlock, problem: Problem, values: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     design = problem.design
-    systems = problem.systems(block.sums(problem.products))
+    systems = problem.systems_at(block)
     rows_of_inverse = systems.factor.solve(design.columns[block.rows].T).T
     reached, sums = block.transposed_sums(cross(rows_of_inverse, values[block.rows]))
     weighted = design.columns[reached] * problem.weights[reached, None]
@@ -141,6 +148,12 @@ class Smoother:
             self.around = Neighbourhoods(tree, tree, weighting, apart)
         else:
             self.around = Neighbourhoods(cells.tree, tree, cells.rescale(weighting))
+
+    @classmethod
+    def over(cls, around: Neighbourhoods) -> Smoother:
+        smoother = cls.__new__(cls)
+        smoother.cells, smoother.apart, smoother.around = None, around.apart, around
+        return smoother
 
     def scores(self, runner: Runner, problem: Problem) -> Scores:
         """``own_scores`` for every observation."""

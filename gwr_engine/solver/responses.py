@@ -8,7 +8,7 @@ import numpy as np
 
 from ..base.products import matmul
 from ..covariance.noise import ErrorProbes
-from ..geometry.neighbourhoods import Block, Patch
+from ..geometry.blocks import AnyBlock, Patch
 from .factor import Factor, sandwich
 
 
@@ -21,7 +21,7 @@ class Responses:
 
     def __init__(
         self,
-        block: Block,
+        block: AnyBlock,
         factor: Factor,
         columns: np.ndarray,
         probes: ErrorProbes,
@@ -38,7 +38,8 @@ class Responses:
             sums = matmul(stacked, probes.values.take(patch.columns, axis=0))
             return sums.reshape(len(x), -1, terms * count)
 
-        sums = block.accumulate(terms * count, of_patch, dtype=kind).T.reshape(-1, terms, count)
+        sums = block.blend(lambda exact: exact.accumulate(terms * count, of_patch, dtype=kind))
+        sums = sums.T.reshape(-1, terms, count)
         # Whitened before they are squared, or single precision would not do.
         identity = np.broadcast_to(np.eye(terms)[:, :, None], (terms, terms, len(sums)))
         self._inverse_root = factor.forward(identity) * unit**0.5

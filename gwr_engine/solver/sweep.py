@@ -14,6 +14,7 @@ from scipy import sparse
 from ..base.runner import Runner, checkpoint
 from ..geometry.kernels import ADAPTIVE_MARGIN, TINY_RADIUS, Kernel, Weighting
 from ..geometry.neighbourhoods import Block, Columns, Neighbourhoods
+from ..geometry.radii import ranked_neighbours
 from ..geometry.tree import PointTree
 from .arrays import Scores
 from .linear import own_scores
@@ -22,6 +23,7 @@ from .systems import Problem
 _BLOCK_NEIGHBOURS = 500_000
 _STEP_NUMBERS = 30_000
 _SOLVE_NUMBERS = 250_000
+_TILE = 32
 
 
 def score_totals(columns: Scores, weights: np.ndarray) -> np.ndarray:
@@ -38,7 +40,8 @@ def sweep(
     """The three ``score_totals`` for each bandwidth from ``first`` to ``last``."""
     tree.scipy_tree  # noqa: B018 (built once, before the threads need it)
     size = min(_BLOCK_NEIGHBOURS // last, _STEP_NUMBERS // problem.products.shape[1])
-    blocks = np.array_split(tree.order, 2 ** tree.level_for(max(size, 16)))
+    level = tree.level_for(_TILE)
+    blocks = np.split(np.arange(2**level), 2 ** tree.level_for(max(size, _TILE)))
     totals = np.zeros((3, last - first + 1))
     tied_rows, tied_from = [], []
     results = runner.map(_sweep_block, blocks, tree, problem, kernel, first, last)
@@ -63,10 +66,21 @@ def _score_rows(block: Block, problem: Problem, rows: np.ndarray) -> Columns:
     return {"shares": score_totals(own_scores(systems, problem, own), problem.weights[own])}
 
 
+def _nearest(tiles: np.ndarray, tree: PointTree, first: int, last: int) -> tuple[np.ndarray, ...]:
+    """The tiles' rows, and the chords and the rows of the ``last`` + 1 nearest to each."""
+    positions, real = tree.members(tree.level_for(_TILE), tiles)
+    rows = tree.order[positions[real]]
+    # Where the run is most of the list, there is little sorting to save.
+    if 3 * first < last or last >= tree.size:
+        return rows, *tree.scipy_tree.query(tree.points[rows], last + 1, p=tree.metric.norm)
+    found = ranked_neighbours(tree, tree.sorted_points.take(positions, axis=1), first - 1, last + 1)
+    return rows, *(each[real.ravel()] for each in found)
+
+
 def _sweep_block(
-    rows: np.ndarray, tree: PointTree, problem: Problem, kernel: Kernel, first: int, last: int
+    tiles: np.ndarray, tree: PointTree, problem: Problem, kernel: Kernel, first: int, last: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    chords, neighbours = tree.scipy_tree.query(tree.points[rows], last + 1, p=tree.metric.norm)
+    rows, chords, neighbours = _nearest(tiles, tree, first, last)
     distances = np.where(np.isinf(chords), np.inf, tree.metric.distance(chords))
     radii = np.maximum(distances[:, first - 1 : last].T * ADAPTIVE_MARGIN, TINY_RADIUS)
     parts = []
@@ -122,5 +136,8 @@ def _moments(
             for sums in running[1:]:
                 joining *= ranked_powers[rank]
                 sums += joining
-            np.einsum("dn,dqn->qn", factors[step], running, out=moments[:, step - start])
+            total = moments[:, step - start]
+            total[...] = running[0]
+            for factor, sums in zip(factors[step, 1:], running[1:]):
+                total += np.multiply(sums, factor, out=joining)
         yield moments.reshape(width, -1)

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..base.errors import present
 from ..covariance.noise import ErrorProbes, Noise
-from ..geometry.neighbourhoods import Block, Patch
+from ..geometry.blocks import AnyBlock, Patch, Verdict
 from .arrays import Estimates
 from .design import Design
 from .factor import Factor, quadratic, sandwich, unpack
@@ -17,6 +17,10 @@ from .responses import Responses
 
 # With less weight than this, over the least prior weight, a location has no neighbours.
 LEAST_TOTAL_WEIGHT = 1e-5
+# The relative change in a standard error up to which two systems are alike.
+MOST_SPREAD_CHANGE = 0.01
+# One term's error must not hide among those of more terms than this.
+POOLED_TERMS = 4
 
 
 class LocalSystems:
@@ -72,6 +76,20 @@ class LocalSystems:
         solved = self.factor.forward(np.concatenate([x[:, None], self.right], axis=1))
         both = np.einsum("kn,krn->rn", solved[:, 0], solved)
         return both[1:], both[0]
+
+    def is_like(self, other: LocalSystems) -> np.ndarray:
+        """Whether both drop the same terms, and know each of the rest about equally well."""
+        ours, theirs = self.factor.inverse_roots, other.factor.inverse_roots
+        weights = self.moments[-1], other.moments[-1]
+        alike = np.abs(weights[0] - weights[1]) <= 2 * MOST_SPREAD_CHANGE * weights[0]
+        return alike & (np.abs(ours - theirs) <= MOST_SPREAD_CHANGE * ours).all(axis=0)
+
+    def distance_to(self, other: LocalSystems) -> np.ndarray:
+        """Between the first response's coefficients, in rough standard errors for σ = 1."""
+        gaps = self.coefficients[:, 0] - other.coefficients[:, 0]
+        squares = np.square(np.einsum("kin,kn->in", self.factor.lower, gaps)).sum(axis=0)
+        squares /= min(len(gaps), POOLED_TERMS)
+        return np.where(self.is_like(other), np.sqrt(squares), np.inf)
 
     def describe(self, x: np.ndarray | None) -> Estimates:
         columns = estimates(self.design, self.coefficients[:, 0], self.covariance, x)
@@ -137,11 +155,25 @@ class Problem:
         """A rough cost per system, by which the search budgets."""
         return 1e-9 * (30 + 8 * self.products.shape[1] + self.design.terms**3 / 6)
 
+    @property
+    def pair_seconds(self) -> float:
+        """A rough cost of a whole fit, per location and neighbour."""
+        return 1e-9 * (15 + 0.25 * self.products.shape[1])
+
     def systems(self, moments: np.ndarray, squared: np.ndarray | None = None) -> LocalSystems:
         return LocalSystems(self.design, moments, squared)
 
-    def systems_with_variances(self, block: Block) -> LocalSystems:
-        systems = self.systems(*block.sums_and_squares(self.products, self.variance_products))
+    def disagreement(self, moments: np.ndarray, other: np.ndarray) -> Verdict:
+        """The :class:`Judge` of sums of the products."""
+        systems = self.systems(moments)
+        return Verdict(systems.distance_to(self.systems(other)), ~systems.aliased.any(axis=0))
+
+    def systems_at(self, block: AnyBlock) -> LocalSystems:
+        return self.systems(block.sums(self.products, self.disagreement))
+
+    def systems_with_variances(self, block: AnyBlock) -> LocalSystems:
+        sums = block.sums_and_squares(self.products, self.variance_products, self.disagreement)
+        systems = self.systems(*sums)
         systems.design = self.design.at(block.points)
         if self.probes is not None:
             systems.responses = Responses(

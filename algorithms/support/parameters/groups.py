@@ -33,6 +33,7 @@ FAMILIES = {
     "binomial": tr("Binomial (yes or no; successes out of trials)"),
     "negative_binomial": tr("Negative binomial (counts that vary more than Poisson's)"),
 }
+PRECISIONS = {"auto": tr("Exact unless that is slow"), "exact": tr("Always exact")}
 ERRORS = {
     "classical": tr("Independent and equal (classical)"),
     "estimated": tr("Estimated from the data"),
@@ -199,7 +200,7 @@ def bandwidths() -> Parameter:
     )
 
 
-def kernel(multiscale: bool = False) -> list[Parameter]:
+def kernel(multiscale: bool = False, blends: bool = True) -> list[Parameter]:
     single = number(
         "BANDWIDTH",
         tr("Bandwidth (empty: search)"),
@@ -207,6 +208,16 @@ def kernel(multiscale: bool = False) -> list[Parameter]:
             "How far each local fit reaches: a number of neighbours, or a distance in the "
             "layer's units, which is metres for longitude and latitude."
         ),
+    )
+    precision = choice(
+        "PRECISION",
+        tr("Precision"),
+        tr(
+            "Where an exact fit would take more than seconds, the first choice blends it from "
+            "exact fits nearby, to within 0.03 standard errors, and reports how close it came."
+        ),
+        PRECISIONS,
+        "exact",
     )
     return [
         choice("KERNEL", tr("Kernel"), tr("How weight falls with distance."), KERNELS),
@@ -235,6 +246,7 @@ def kernel(multiscale: bool = False) -> list[Parameter]:
                 -360,
                 360,
             ),
+            *[in_dialog(added_later(precision), 0)] * blends,
         ),
     ]
 

@@ -68,6 +68,8 @@ def _matched(fit: Fit, noise: Noise, runner: Runner) -> Noise:
     observed = (
         fit.sigma2 if gaussian else float(np.sum(fit.pearson_residuals**2 / data.weights)) / dof
     )
+    if not expected > 0:  # beside a local model that fits exactly
+        return noise.with_parts(replace(parts, nugget=observed))
     if gaussian and not parts.shared:
         ratio = observed / expected
         return noise.with_parts(replace(parts, nugget=ratio * parts.nugget, row=ratio * parts.row))

@@ -6,39 +6,71 @@ import numpy as np
 
 from ...base.products import matmul
 from ...base.runner import Runner
-from ...geometry.neighbourhoods import Neighbourhoods
+from ...geometry.neighbourhoods import KeptWeights, Neighbourhoods
+from ...solver.design import Design
 from ...solver.factor import Factor
+from ...solver.systems import Problem
 
 _MEMORY = 6
+# With more responses, forming the weights is a small part of the work.
+_WIDEST_KEPT = 128
 
 
 class TermSmoother:
     """The local regression on one column, bᵢ = Σ wᵢⱼaⱼxⱼrⱼ / Σ wᵢⱼaⱼxⱼ², for any responses r."""
 
     def __init__(
-        self, around: Neighbourhoods, column: np.ndarray, weights: np.ndarray, runner: Runner
+        self,
+        around: Neighbourhoods,
+        column: np.ndarray,
+        weights: np.ndarray,
+        runner: Runner,
+        typical: np.ndarray | None = None,
     ) -> None:
+        """A blend is made as fine as the ``typical`` response needs."""
         self.around = around
+        self._kept: KeptWeights | None = None
+        self._passes, self.room = 0, 0.0
         self.column = column
         # The kernel's weights, where a caller can afford to hold them.
         self.matrix: np.ndarray | None = None
         # With weights near 1, and none where no neighbour is, all fits in single precision.
         unit = weights.mean()
         self._weighted = (weights / unit * column)[:, None]
-        moments = self.around.sums(runner, np.column_stack([weights * column**2, weights])).T
+        if typical is None:
+            moments = around.sums(runner, np.column_stack([weights * column**2, weights])).T
+        else:
+            design = Design(column[:, None], constant=False)
+            problem = Problem(design, typical, weights)
+            sums = around.sums(runner, problem.products, problem.disagreement).T
+            moments = np.array([sums[0] * design.scale**2, sums[2]])
         factor = Factor(moments[:1], moments[1], 1)
         self.aliased, self.total_weight = factor.aliased[0], moments[1]
+        self.own_variances = factor.inverse_roots[0] ** 2 / 2
         self._inverse = np.where(moments[1] > 1e-20 * unit, unit * factor.inverse_roots**2, 0.0).T
 
     def coefficients(self, responses: np.ndarray, runner: Runner) -> np.ndarray:
         values = self._weighted.astype(responses.dtype) * responses
         if self.matrix is None:
-            sums = self.around.sums(runner, values)
+            sums = self._source(values.shape[1], runner).sums(runner, values)
         else:
             runner.check()
             sums = matmul(self.matrix[None], values[None])[0]
         sums *= self._inverse.astype(responses.dtype)
         return sums
+
+    def _source(self, width: int, runner: Runner) -> Neighbourhoods | KeptWeights:
+        """Weights are kept once they are used again, if there is ``room`` for that many."""
+        self._passes += 1
+        if width > _WIDEST_KEPT:
+            return self.around
+        if self._kept is None and self._passes > 1 and self.around.pairs <= self.room:
+            self._kept = self.around.kept(runner.take(0))
+        return self._kept or self.around
+
+    def release(self) -> None:
+        """Frees the kept weights for good."""
+        self._kept, self.room = None, 0.0
 
     def trace(self) -> float:
         return float((self._weighted * self._inverse)[:, 0] @ self.column)

@@ -15,6 +15,7 @@ from ...geometry.tree import PointTree
 from ...search.bandwidth import Search, find_bandwidth
 from ...search.criteria import GaussianLikelihood
 from ...search.options import LocalOptions
+from ...search.precision import TOLERANCE, is_worth_blending
 from ...search.scoring import LinearScorer, Smoothers
 from ...solver.design import Design
 from ...solver.systems import Problem
@@ -28,6 +29,10 @@ _LATTICE = 2 ** (1 / 6)
 _LEAST_GAIN = 1e-4
 # Small data can afford every bandwidth, however often the terms are searched.
 _SMALL = 300
+_HURRIED_FROM = 2500
+_KEPT_WEIGHTS = 60_000_000
+# The cost of a location and a neighbour, over all the sweeps and probes of a fit.
+PAIR_SECONDS = 8e-7
 
 
 class TermFitter:
@@ -56,6 +61,7 @@ class TermFitter:
         self._likelihood = GaussianLikelihood(data.y, data.weights)
         self.limits = options.search_range(tree, len(self.terms))
         self.most_parameters = options.most_parameters(data.n, len(self.terms))
+        self._tolerance = data.leeway * TOLERANCE * math.sqrt(basic.sigma2)
         self._shared = Smoothers(tree, options.adaptive, data.apart)
         # While it is set, every smoother leaves the groups out, and the residuals are held out.
         self.apart = data.apart
@@ -68,7 +74,13 @@ class TermFitter:
         around = self._shared.get(self.options.weighting(bandwidth), None).around
         if around.apart is not self.apart:
             around = around.without_groups(self.apart)
-        return TermSmoother(around, self.columns[:, term], self.data.weights, runner)
+        typical = None
+        if self._tolerance and self.apart is None and is_worth_blending(around, PAIR_SECONDS):
+            around = around.blended(self._tolerance)
+            typical = partial_residuals(self.columns, self.y, self._basic_coefficients)[term]
+        smoother = TermSmoother(around, self.columns[:, term], self.data.weights, runner, typical)
+        smoother.room = _KEPT_WEIGHTS / len(self.terms)
+        return smoother
 
     def use(self, bandwidths: Sequence[float], runner: Runner) -> None:
         self.smoothers = [
@@ -134,9 +146,11 @@ class TermFitter:
         others = sum(self.smoothers[other].trace() for other in self.terms if other != term)
         n = self.data.n
         effort = 0.05 if n <= _SMALL else 1e-5 * n
+        hurried = self.data.leeway if n > _HURRIED_FROM else 0.0
+        effort *= 0.25 if hurried else 1
         spent = min(others, n / 4) if self.apart is None else 0.0
         scorer = LinearScorer(
-            self.tree, self.options, problem, self._likelihood, effort, spent, self.apart
+            self.tree, self.options, problem, self._likelihood, effort, spent, self.apart, hurried
         )
         scorer.smoothers = self._shared
         return scorer

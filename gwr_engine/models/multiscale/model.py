@@ -20,6 +20,7 @@ from ...fitting.results import Fit, with_bandwidth, with_details
 from ...geometry.neighbourhoods import Neighbourhoods
 from ...search.bandwidth import Search
 from ...search.criteria import CLEAR_GAIN, CRITERION_LABELS, GaussianLikelihood, gain
+from ...search.precision import give_notice
 from ...solver.arrays import Solved
 from ..global_regression import left_out_errors
 from ..gwr import LinearSetup
@@ -30,6 +31,8 @@ from .judging import is_nearly_singular
 
 # On the scale of AICc. Below this, two fits of data that do not vary differ by chance.
 _NOTABLE_LOSS = 1.0
+# Times n to the power of 1.5, it is roughly what an exact fit takes of one core.
+_EXACT_SECONDS = 2e-4
 
 
 @dataclass(frozen=True)
@@ -96,7 +99,7 @@ class MultiscaleGWR(LocalModel[MultiscaleDetails, np.ndarray]):
     kernel, adaptive, bandwidth, criterion, bandwidth_min, bandwidth_max, metric, rotation
         The kernel and its search, as in :class:`GWR`. ``bandwidth`` is that of the GWR that
         starts the backfitting and weights the local R².
-    family, standardize, alpha, correction, errors
+    family, standardize, alpha, correction, errors, precision
         As in :class:`GWR`. The family must be gaussian.
 
     Examples
@@ -114,6 +117,7 @@ class MultiscaleGWR(LocalModel[MultiscaleDetails, np.ndarray]):
     tolerance: float = 1e-8
     inference: bool = True
     errors: str = "classical"
+    precision: str = "exact"
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -131,6 +135,13 @@ class MultiscaleGWR(LocalModel[MultiscaleDetails, np.ndarray]):
         given = self._given(fit.data) if len(rows) > fit.data.n else [None] * len(fit.terms)
         basic = super()._at_bandwidths(cast(MultiscaleDetails, fit.details).basic_fit, rows)
         return replace(basic, bandwidths=[own or size for own, size in zip(given, found)])
+
+    def _refit(
+        self, fit: Fit[MultiscaleDetails, np.ndarray], data: Observations, runner: Runner
+    ) -> Fit[MultiscaleDetails, np.ndarray]:
+        finer, searched = super()._refit(fit, data, runner), fit.details
+        finer.details = replace(finer.details, searches=searched.searches, history=searched.history)
+        return finer
 
     def for_subset(self, fit: Fit[MultiscaleDetails, np.ndarray], rows: np.ndarray) -> Model:
         return replace(self._at_bandwidths(fit, rows), inference=False, tolerance=1e-5)
@@ -157,6 +168,8 @@ class MultiscaleGWR(LocalModel[MultiscaleDetails, np.ndarray]):
             setup=5, basic_fit=1, bandwidths=47, groups=3, backfit=9, inference=37, local_r2=1
         )
         self._check_bandwidths(data)
+        if not data.leeway:
+            give_notice(_EXACT_SECONDS * data.n**1.5, self.weighting(1), runner)
         setup = LinearSetup(self, data, stage.setup, effort=min(1.0, 0.1 + data.n / 10_000))
         basic, around = setup.basic_fit(stage.basic_fit)[0], setup.around
 
@@ -165,6 +178,8 @@ class MultiscaleGWR(LocalModel[MultiscaleDetails, np.ndarray]):
         settled = self._choose_bandwidths(fitter, basic.bandwidth, stage.bandwidths)
         held_out = None if data.apart is None else fitter.rejoin_groups(stage.groups)
         changes = fitter.settle(self.tolerance, self.max_iterations, stage.backfit)
+        for smoother in fitter.smoothers:
+            smoother.release()
         inference = None
         if self.inference:
             inference = Inference(data, scaling, fitter.smoothers, stage.inference)
@@ -244,6 +259,7 @@ class MultiscaleGWR(LocalModel[MultiscaleDetails, np.ndarray]):
         weightings = [smoother.around.weighting for smoother in fitter.smoothers]
         predictor = MultiscalePredictor(data, scaling, weightings, partials, share, around)
         predictor.smoothers = fitter.smoothers
+        predictor.blended = any(smoother.around.tolerance for smoother in fitter.smoothers)
         return gaussian_fit(self.title, columns, predictor, figures)
 
     def _fit_warnings(self, fit: Fit, basic: Fit, term_enp: np.ndarray) -> list[str]:

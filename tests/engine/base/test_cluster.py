@@ -63,3 +63,10 @@ def test_losing_a_worker_changes_nothing(client, on_threads, when):
     result = search_fit_and_predict(Runner(progress=kill_one, executor=client))
     assert lost[0] not in client.scheduler_info()["workers"]
     assert_array_equal(result, on_threads)
+
+
+def test_a_blended_fit_is_the_same_on_a_cluster(client):
+    arrays, model = simulate.varying(20_000), GWR(bandwidth=19_000, precision="auto")
+    here, there = (model.fit(*arrays, runner=run) for run in (Runner(), Runner(executor=client)))
+    assert here.approximation is not None and here.approximation == there.approximation
+    assert (here.coefficients == there.coefficients).all()

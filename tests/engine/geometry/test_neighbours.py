@@ -3,7 +3,7 @@ import pytest
 from helpers import dense, simulate
 from numpy.testing import assert_allclose, assert_array_equal
 
-from gwr_engine import GWRError, Neighbours
+from gwr_engine import GWRError, Neighbours, Runner
 
 
 def box(left, bottom, right, top):
@@ -93,3 +93,17 @@ def test_ties_are_all_in_whatever_the_row_order():
 def test_too_many_links_are_refused_at_once():
     with pytest.raises(GWRError, match="pairs of neighbours"):
         Neighbours.within(simulate.stationary(30_000)[0], 1e6)
+
+
+@pytest.mark.parametrize("kind", ["distance", "gaussian", "count", "ties"])
+def test_a_few_too_many_links_are_refused_before_any_is_built(kind):
+    coords, shares = np.random.default_rng(0).uniform(0, 1, (40_000, 2)), []
+    build = {
+        "distance": lambda runner: Neighbours.within(coords, 0.17, runner=runner),
+        "gaussian": lambda runner: Neighbours.gaussian(coords, 0.034, runner=runner),
+        "count": lambda runner: Neighbours.nearest(coords, 2600, runner=runner),
+        "ties": lambda runner: Neighbours.nearest(np.floor(3 * coords), 8, runner=runner),
+    }[kind]
+    with pytest.raises(GWRError, match="pairs of neighbours"):
+        build(Runner(progress=shares.append))
+    assert max(shares) < 0.45  # the index and the count

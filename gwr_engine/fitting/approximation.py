@@ -1,0 +1,69 @@
+"""How far blended coefficients lie from the exact ones."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..base.limits import DEFAULT_SEED
+
+# The limits are 0.03 and 0.25. A sample may show less than there is.
+_MOST_RMS, _MOST_ANYWHERE = 0.025, 0.2
+# The leeway of each try after the first. The last is exact.
+FINER_TRIES = (0.6, 0.3, 0.05, 0.0)
+
+
+@dataclass(frozen=True)
+class Approximation:
+    """Blended coefficients against exact ones at a sample of places, in standard errors.
+
+    It is ``fit.approximation`` and ``prediction.approximation``, which are None if all is exact.
+
+    Attributes
+    ----------
+    rms : float
+        The root mean squared difference.
+    largest : float
+        The largest difference.
+    places : int
+        The size of the sample.
+
+    Examples
+    --------
+    >>> import gwr_engine as engine
+    >>> data = engine.sample_data(30_000)
+    >>> model = engine.GWR(bandwidth=20_000, precision="auto")
+    >>> model.fit(data.coords, data.X, data.y).approximation.rms < 0.03
+    True
+    """
+
+    rms: float
+    largest: float
+    places: int
+
+    @property
+    def is_close(self) -> bool:
+        return self.rms <= _MOST_RMS and self.largest <= _MOST_ANYWHERE
+
+    def __add__(self, other: Approximation) -> Approximation:
+        """Of both samples together."""
+        places = self.places + other.places
+        squares = self.places * self.rms**2 + other.places * other.rms**2
+        return Approximation((squares / places) ** 0.5, max(self.largest, other.largest), places)
+
+
+def sample_of(count: int, size: int) -> np.ndarray:
+    return np.random.default_rng(DEFAULT_SEED).choice(count, min(size, count), replace=False)
+
+
+def compare(blended: np.ndarray, exact: np.ndarray, std_errors: np.ndarray) -> Approximation:
+    """Each is (places, terms). An estimate that only one of them has is infinitely far off."""
+    with np.errstate(all="ignore"):
+        gaps = np.abs(blended - exact) / (
+            std_errors + 1e-7 * np.fmax.reduce(np.abs(exact), 1)[:, None]
+        )
+    gaps[np.isnan(gaps)] = 0.0
+    gaps[np.isnan(blended) != np.isnan(exact)] = np.inf
+    rms = np.sqrt(np.square(gaps).sum() / max(np.isfinite(exact).sum(), 1))
+    return Approximation(float(rms), float(gaps.max()), len(gaps))

@@ -1,0 +1,278 @@
+"""Sums that are exact at a few nodes, and blended from those to the locations between them.
+
+Sums under a kernel change little over a fraction of its bandwidth. The wider it is, the fewer
+nodes are needed, so the cost does not depend on it. A cell is halved until its judge is content,
+and the smallest ones are done exactly.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..base.errors import present
+from ..base.products import matmul
+from .blocks import AnyBlock, Block, Judge, find_radii
+from .kernels import Weighting
+from .mesh import NODES, WITHOUT_CUBICS, Mesh
+from .radii import guess_kth_chord
+from .tiles import chords2
+from .tree import PointTree
+
+# With fewer locations than this, a cell's nodes would save little.
+LEAF_SIZE = 40
+# The longest diagonal of a cell that is worth a try, in bandwidths. A box-car is not smooth.
+WIDEST_CELLS = {"bisquare": 0.7, "tricube": 0.6, "gaussian": 1.0, "exponential": 0.8}
+# Nodes on a cell's corners show whether a term can be estimated all over it. Once that is known,
+# they move inwards, where they do not repeat those of the next cell.
+_INNER_SPAN = 0.85
+# A cell that misses the tolerance by this factor is quartered at once.
+_FAR_OFF = 1.5
+_MOST_RADIUS_CHANGE = 0.18
+# What fetching an observation for a tile costs, in weights.
+_FETCH = 40
+Evaluation = Callable[[Block], np.ndarray]
+
+
+class Sheet(NamedTuple):
+    """Cells of a mesh, the span of their nodes, the radii there, and where their kernels end.
+
+    For exact cells the span is 0, and the radii are those of the members.
+    """
+
+    cells: np.ndarray
+    spans: np.ndarray
+    radii: np.ndarray
+    reach: np.ndarray
+
+    def only(self, kept: np.ndarray) -> Sheet:
+        return Sheet(*(part[kept] for part in self))
+
+
+class Layout(NamedTuple):
+    """How a block is divided: no sheet or one of each kind. The next pass starts from it."""
+
+    blended: tuple[Sheet, ...] = ()
+    exact: tuple[Sheet, ...] = ()
+
+
+def _joined(parts: list[Sheet]) -> tuple[Sheet, ...]:
+    parts = [sheet for sheet in parts if len(sheet.cells)]
+    return (Sheet(*map(np.concatenate, zip(*parts))),) if parts else ()
+
+
+class _Tiling:
+    """Joins a few cells to a tile, if the kernel is so wide that they have the same neighbours."""
+
+    def __init__(self, places: np.ndarray, order: np.ndarray, reach: np.ndarray) -> None:
+        low, high, slots = places.min(axis=2), places.max(axis=2), places.shape[2]
+
+        def cost(cells: np.ndarray) -> float:
+            sides = high[:, cells].max(axis=2) - low[:, cells].min(axis=2)
+            sides = np.sort(sides, axis=0)[-2:] / (reach[cells].min(axis=1) + 1e-99)
+            area = np.pi + 2 * sides.sum(axis=0) + sides.prod(axis=0)
+            return float(area.sum()) * (cells.shape[1] * slots + _FETCH)
+
+        sizes = [size for size in (1, 2, 4, 8) if size * slots <= 160]
+        options = (np.r_[order, order[-1:].repeat(-len(order) % n)].reshape(-1, n) for n in sizes)
+        self.cells = min(options, key=cost)
+        self.tiles = self.of(places.transpose(1, 2, 0)).transpose(2, 0, 1).copy()
+        self._back, self._slots = np.argsort(order), slots
+
+    def of(self, values: np.ndarray) -> np.ndarray:
+        """From (cells, slots, …) to (tiles, slots, …)."""
+        return values[self.cells].reshape(len(self.cells), -1, *values.shape[2:])
+
+    def by_cell(self, values: np.ndarray) -> np.ndarray:
+        """From a row per slot of the tiles to (cells, slots, width)."""
+        return values.reshape(self.cells.size, self._slots, -1)[self._back]
+
+
+class BlendedBlock(AnyBlock):
+    """``tolerance`` limits what a judge may find in a cell without its cubic terms."""
+
+    def __init__(
+        self,
+        weighting: Weighting,
+        observations: PointTree,
+        mesh: Mesh,
+        rows: np.ndarray,
+        tolerance: float,
+        layout: Layout | None,
+    ) -> None:
+        self._weighting, self._observations, self._mesh = weighting, observations, mesh
+        self._tolerance, self.layout = tolerance, layout
+        self.kernel, self.points = weighting.kernel, mesh.points
+        self.rows, self.distinct = rows, np.ones(len(rows), dtype=bool)
+        self._kept: dict[bool, tuple[Block, _Tiling]] = {}
+        self._shares: dict[bytes, tuple[np.ndarray, np.ndarray, np.ndarray]] = {}
+
+    @cached_property
+    def _rough_radii(self) -> np.ndarray:
+        """Of every cell of the mesh, as chords."""
+        weighting, centres = self._weighting, self._mesh.centres.T
+        if weighting.adaptive:
+            return guess_kth_chord(self._observations, centres, int(weighting.bandwidth))
+        return self._observations.metric.chord(np.full(len(centres), float(weighting.bandwidth)))
+
+    @cached_property
+    def _small_enough(self) -> np.ndarray:
+        widest = WIDEST_CELLS[self.kernel.name] * self._rough_radii
+        return self._mesh.flat & (self._mesh.diagonals <= widest)
+
+    def _places(self, cells: np.ndarray, spans: np.ndarray) -> np.ndarray:
+        mesh = self._mesh
+        return mesh.nodes(cells, spans) if spans[0] else mesh.points[:, mesh.members(cells)[0]]
+
+    def _block(self, sheet: Sheet) -> tuple[Block, _Tiling]:
+        places = self._places(sheet.cells, sheet.spans)
+        radii = sheet.radii[:, : places.shape[2]]
+        tiling = _Tiling(places, self._mesh.in_order(sheet.cells), sheet.reach * radii[:, 0])
+        ends = tiling.of(radii), sheet.reach[tiling.cells].max(axis=1)
+        return Block(self._weighting, self._observations, tiling.tiles, *ends), tiling
+
+    def keep_weights(self) -> None:
+        for sheet in sum(present(self.layout), ()):
+            self._kept[bool(sheet.spans[0])] = block, _ = self._block(sheet)
+            block.keep_weights()
+
+    def _evaluate(self, sheet: Sheet, at: Evaluation) -> np.ndarray:
+        block, tiling = self._kept.get(bool(sheet.spans[0])) or self._block(sheet)
+        return tiling.by_cell(at(block).T)
+
+    def _sheet(
+        self, cells: np.ndarray, spans: np.ndarray, at: Evaluation, judge: Judge | None
+    ) -> tuple[Sheet, ...]:
+        if not len(cells):
+            return ()
+        places = self._places(cells, spans)
+        tiling = _Tiling(places, self._mesh.in_order(cells), self._rough_radii[cells])
+        radii = tiling.by_cell(find_radii(self._observations, tiling.tiles, self._weighting))[
+            ..., 0
+        ]
+        reach = np.full(len(cells), self.kernel.reach)
+        if not self.kernel.compact and judge is not None:
+            # An endless kernel is cut short where its faint part changes nothing at one place.
+            one = slice(5, 6) if spans[0] else slice(1)
+            scouts = (self._weighting, self._observations, places[:, :, one], radii[:, one])
+            short = np.full(len(cells), self.kernel.rough_reach)
+            errors, complete = judge(at(Block(*scouts)), at(Block(*scouts, short)))
+            harmless = complete & (errors <= self._tolerance)
+            reach = np.where(harmless & self._small_enough[cells], short, reach)
+        missing = 0 if spans[0] else LEAF_SIZE - radii.shape[1]
+        return (Sheet(cells, spans, np.pad(radii, [(0, 0), (0, missing)], "edge"), reach),)
+
+    def _divide(
+        self, cells: np.ndarray, errors: np.ndarray, at: Evaluation, judge: Judge | None
+    ) -> Layout:
+        """Halves the cells that have an error above 1, and those that are too large to try."""
+        spans = np.where(np.isfinite(errors) & (errors > 0), _INNER_SPAN, 1.0)
+        halvings = (errors > 1) * 1 + ((errors > _FAR_OFF) & np.isfinite(errors))
+        while True:
+            leaves = cells >= self._mesh.first_leaf
+            split = ~leaves & ((halvings > 0) | ~self._small_enough[cells])
+            if not split.any():
+                break
+            cells = np.r_[cells[~split], 2 * cells[split], 2 * cells[split] + 1]
+            spans, halvings = (
+                np.r_[v[~split], v[split], v[split]] for v in (spans, halvings - split)
+            )
+        return Layout(
+            self._sheet(cells[~leaves], spans[~leaves], at, judge),
+            self._sheet(cells[leaves], 0 * spans[leaves], at, judge),
+        )
+
+    def blend(self, at: Evaluation, judge: Judge | None = None) -> np.ndarray:
+        waiting, leaves = self.layout or self._divide(np.array([1]), np.zeros(1), at, judge)
+        blended, exact, at_nodes = [], list(leaves), []
+        while waiting:
+            (sheet,) = waiting
+            values = self._evaluate(sheet, at)
+            errors = self._errors(sheet, values, judge)
+            good = errors <= 1
+            blended.append(sheet.only(good))
+            at_nodes.append(values[good])
+            waiting = ()
+            if not good.all():
+                waiting, leaves = self._divide(sheet.cells[~good], errors[~good], at, judge)
+                exact += leaves
+        self.layout = layout = Layout(_joined(blended), _joined(exact))
+        at_members = [self._evaluate(sheet, at) for sheet in layout.exact]
+        known = np.concatenate(at_nodes) if layout.blended else at_members[0]
+        spread = np.empty((len(self.rows), known.shape[2]), known.dtype)
+        for sheet, values in zip(layout.exact, at_members):
+            spread[self._mesh.members(sheet.cells)[0]] = values
+        for _, which, members, _, shares in self._levels():
+            spread[members] = matmul(shares.astype(known.dtype, copy=False), known[which])
+        return spread.T
+
+    def _errors(self, sheet: Sheet, values: np.ndarray, judge: Judge | None) -> np.ndarray:
+        """Of each cell, in tolerances."""
+        if judge is None:
+            return np.zeros(len(values))
+        both = (each.reshape(-1, values.shape[2]).T for each in (values, WITHOUT_CUBICS @ values))
+        errors = np.sqrt(np.square(judge(*both).errors).reshape(-1, NODES).mean(axis=1))
+        # Sixteen nodes can agree by luck, so a cell counts as no better than its relatives.
+        known, family = np.isfinite(errors), np.unique(sheet.cells >> 2, return_inverse=True)[1]
+        squares = np.bincount(family, np.where(known, errors, 0.0) ** 2) / np.bincount(family)
+        errors = np.maximum(errors, np.sqrt(squares)[family]) / self._tolerance
+        # Beside a dense cluster the radius is steep, and can have a ridge that no node sees.
+        steepness = np.log(sheet.radii.max(axis=1) / sheet.radii.min(axis=1)) / _MOST_RADIUS_CHANGE
+        return np.where(known, np.maximum(errors, steepness), np.inf)
+
+    def _levels(self) -> Iterator[tuple[Sheet, np.ndarray, np.ndarray, np.ndarray, np.ndarray]]:
+        """Equally large blended cells: which they are, their members, the real ones, the shares."""
+        for sheet in present(self.layout).blended:
+            depths = self._mesh.depths[sheet.cells]
+            for depth in np.unique(depths):
+                some = sheet.only(depths == depth)
+                key = some.cells.tobytes()
+                if key not in self._shares:
+                    members, real = self._mesh.members(some.cells)
+                    shares = self._mesh.shares(some.cells, some.spans, members)
+                    self._shares[key] = members, real, shares
+                yield some, depths == depth, *self._shares[key]
+
+    @property
+    def radii(self) -> np.ndarray:  # type: ignore[override]
+        """Known after the first sums."""
+        radii = np.empty(len(self.rows))
+        for sheet in present(self.layout).exact:
+            members = self._mesh.members(sheet.cells)[0]
+            radii[members] = sheet.radii[:, : members.shape[1]]
+        for sheet, _, members, _, shares in self._levels():
+            known = sheet.radii[:, :, None]
+            radii[members] = (shares @ known)[..., 0].clip(known.min(axis=1), known.max(axis=1))
+        return radii
+
+    @property
+    def own_weights(self) -> np.ndarray:
+        """It is blended like any other, and the leverage must know that."""
+        weights, metric = np.ones(len(self.rows)), self._observations.metric
+        for sheet, _, members, _, shares in self._levels():
+            places = (self.points[:, members], self._places(sheet.cells, sheet.spans))
+            squared = metric.distance2(chords2(metric, *places))
+            squared *= sheet.radii[:, None] ** -2.0
+            weights[members] = np.einsum("csn,csn->cs", self.kernel.weigh(squared), shares)
+        return weights
+
+    def transposed_sums(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        sources = []
+        for sheet in present(self.layout).exact:
+            members, real = self._mesh.members(sheet.cells)
+            sources.append((sheet, values[members] * real[..., None]))
+        for sheet, _, members, real, shares in self._levels():
+            sources.append((sheet, shares.transpose(0, 2, 1) @ (values[members] * real[..., None])))
+        parts = []
+        for sheet, given in sources:
+            block, tiling = self._block(sheet)
+            block.distinct[given.shape[0] * given.shape[1] :] = False  # they only fill a tile
+            parts.append(block.transposed_sums(tiling.of(given).reshape(-1, values.shape[1])))
+        reached = np.unique(np.concatenate([rows for rows, _ in parts]))
+        totals = np.zeros((len(reached), values.shape[1]))
+        for rows, sums in parts:
+            totals[np.searchsorted(reached, rows)] += sums
+        return reached, totals

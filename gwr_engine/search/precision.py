@@ -1,0 +1,89 @@
+"""When local fits are blended, and how finely. The rules use the data, and never a clock."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..base.runner import Runner
+from ..geometry.blending import WIDEST_CELLS
+from ..geometry.blocks import Block
+from ..geometry.kernels import Weighting
+from ..geometry.neighbourhoods import Neighbourhoods
+from ..geometry.tree import PointTree
+from ..solver.irls import CountProblem
+from ..solver.systems import Problem
+
+PRECISIONS = ("auto", "exact")
+# What a cell's cubic terms may be worth, in standard errors. The blend's error is smaller.
+TOLERANCE = 0.028
+# A search needs only the differences between scores.
+SEARCH_TOLERANCE = 0.1
+# In seconds of one core: the exact fit that is quick enough, and the one to give notice of.
+_QUICK, _SLOW = 6.0, 60.0
+# With fewer neighbours, the cells that could be blended hold too few locations.
+_FEWEST_NEIGHBOURS = 500
+_NOISE_PLACES = 96
+
+
+def can_blend(weighting: Weighting, count: float) -> bool:
+    """``count`` is the number of observations that the kernel reaches."""
+    return weighting.kernel.name in WIDEST_CELLS and count >= _FEWEST_NEIGHBOURS
+
+
+def exact_seconds(around: Neighbourhoods, pair_seconds: float, places: int | None = None) -> float:
+    return (places or around.locations.size) * around.count * pair_seconds
+
+
+def is_worth_blending(
+    around: Neighbourhoods, pair_seconds: float, places: int | None = None
+) -> bool:
+    """``places`` counts those of the whole job, if these locations are only a part."""
+    slow = exact_seconds(around, pair_seconds, places) > _QUICK
+    return slow and can_blend(around.weighting, around.count)
+
+
+def noise_level(tree: PointTree, weighting: Weighting, problem: Problem | CountProblem) -> float:
+    """About σ: the root mean square of the residuals at a few places. For counts it is 1."""
+    if isinstance(problem, CountProblem):
+        return 1.0
+    rows = tree.spread_rows(_NOISE_PLACES)
+    # A kernel that takes in much of the map is cheapest for all the places at once.
+    together = 16 if weighting.adaptive and weighting.bandwidth > tree.size / 16 else 1
+    rows = rows[: len(rows) - len(rows) % together]
+    block = Block(weighting, tree, tree.points[rows].T.reshape(-1, len(rows) // together, together))
+    fitted = problem.systems_at(block).fitted_and_leverage(problem.design.columns[rows].T)[0][0]
+    responses = problem.response[rows].reshape(len(rows), -1)[:, 0]
+    weights = problem.weights[rows]
+    # An exact fit leaves only rounding, which no blend could match.
+    return math.sqrt(np.mean(weights * ((responses - fitted) ** 2 + 1e-16 * responses**2))) or 1e-99
+
+
+def neighbourhoods_for(
+    problem: Problem | CountProblem,
+    tree: PointTree,
+    weighting: Weighting,
+    leeway: float,
+    runner: Runner,
+) -> Neighbourhoods:
+    """Those of a final fit. ``leeway`` multiplies the tolerance, and 0 keeps them exact."""
+    around = Neighbourhoods(tree, tree, weighting)
+    if leeway and is_worth_blending(around, problem.pair_seconds):
+        return around.blended(
+            leeway * TOLERANCE * runner.call(noise_level, tree, weighting, problem)
+        )
+    give_notice(exact_seconds(around, problem.pair_seconds), weighting, runner)
+    return around
+
+
+def give_notice(seconds: float, weighting: Weighting, runner: Runner) -> None:
+    """Of an exact fit that will take long. ``seconds`` are those of one core."""
+    if seconds <= _SLOW:
+        return
+    minutes = float(f"{seconds / 60 / runner.threads:.1g}")
+    time = "a minute" if minutes < 2 else f"{minutes:,.0f} minutes"
+    remedy = "Set PRECISION to 'exact unless that is slow'"
+    if weighting.kernel.name not in WIDEST_CELLS:
+        remedy = "The box-car kernel is always fitted exactly. Choose another, with PRECISION 0"
+    runner.notify(f"The exact fit will take roughly {time}. {remedy} for a far quicker one.")
