@@ -131,7 +131,7 @@ def exact_search() -> Rows:
     for (name, source), goal in zip(sources.items(), (2.2, 2.2, 3)):
         run = partial(fit, source=source, repeats=3 if source is ZILLOW else 1)
         first = run(root=checkout(FIRST_RELEASE))
-        yield from race(f"{name}, search and exact fit", run(), "version 1.0.0", first, goal)
+        yield from race(f"{name}, search and exact fit", run(), "the first release", first, goal)
 
 
 @case
@@ -270,7 +270,13 @@ def multiscale() -> Rows:
         peers.run("mgwr", "mgwr", kind="multiscale"),
     )
     yield from race("Multiscale with inference, first 1,000 Zillow rows", ours, "mgwr", theirs, 50)
-    yield from within("Multiscale with inference, Zillow 10k", run(source=ZILLOW), 120, 2000)
+
+
+@case
+def multiscale_large() -> Rows:
+    run = partial(fit, source=ZILLOW, model="MultiscaleGWR", standardize=True)
+    first, ours = run(root=checkout(FIRST_RELEASE)), run(precision="auto")
+    yield from race("Multiscale with inference, Zillow 10k", ours, "the first release", first, 6)
 
 
 @case

@@ -17,13 +17,11 @@ from ..base.errors import present
 from ..base.products import matmul
 from .blocks import AnyBlock, Block, Judge, find_radii
 from .kernels import Weighting
-from .mesh import NODES, WITHOUT_CUBICS, Mesh
+from .mesh import LEAF_SIZE, NODES, WITHOUT_CUBICS, Mesh
 from .radii import guess_kth_chord
 from .tiles import chords2
 from .tree import PointTree
 
-# With fewer locations than this, a cell's nodes would save little.
-LEAF_SIZE = 40
 # The longest diagonal of a cell that is worth a try, in bandwidths. A box-car is not smooth.
 WIDEST_CELLS = {"bisquare": 0.7, "tricube": 0.6, "gaussian": 1.0, "exponential": 0.8}
 # Nodes on a cell's corners show whether a term can be estimated all over it. Once that is known,
@@ -34,13 +32,15 @@ _FAR_OFF = 1.5
 _MOST_RADIUS_CHANGE = 0.18
 # What fetching an observation for a tile costs, in weights.
 _FETCH = 40
+# The node that stands for its cell, and the diagonal up to which it can, in bandwidths.
+_SCOUT, _SCOUTED = 5, 1.5
 Evaluation = Callable[[Block], np.ndarray]
 
 
 class Sheet(NamedTuple):
     """Cells of a mesh, the span of their nodes, the radii there, and where their kernels end.
 
-    For exact cells the span is 0, and the radii are those of the members.
+    An exact sheet has rows of locations in place of cells, and their span is 0.
     """
 
     cells: np.ndarray
@@ -106,32 +106,34 @@ class BlendedBlock(AnyBlock):
         self._weighting, self._observations, self._mesh = weighting, observations, mesh
         self._tolerance, self.layout = tolerance, layout
         self.kernel, self.points = weighting.kernel, mesh.points
-        self.rows, self.distinct = rows, np.ones(len(rows), dtype=bool)
+        self.rows, self.distinct = rows[mesh.order], np.ones(len(rows), dtype=bool)
         self._kept: dict[bool, tuple[Block, _Tiling]] = {}
         self._shares: dict[bytes, tuple[np.ndarray, np.ndarray, np.ndarray]] = {}
 
-    @cached_property
-    def _rough_radii(self) -> np.ndarray:
-        """Of every cell of the mesh, as chords."""
-        weighting, centres = self._weighting, self._mesh.centres.T
-        if weighting.adaptive:
-            return guess_kth_chord(self._observations, centres, int(weighting.bandwidth))
-        return self._observations.metric.chord(np.full(len(centres), float(weighting.bandwidth)))
+    def _rough_radii_at(self, places: np.ndarray) -> np.ndarray:
+        """As chords."""
+        observations, bandwidth = self._observations, self._weighting.bandwidth
+        if self._weighting.adaptive:
+            return guess_kth_chord(observations, places.T, int(bandwidth))
+        return observations.metric.chord(np.full(places.shape[1], float(bandwidth)))
 
     @cached_property
     def _small_enough(self) -> np.ndarray:
-        widest = WIDEST_CELLS[self.kernel.name] * self._rough_radii
+        widest = WIDEST_CELLS[self.kernel.name] * self._rough_radii_at(self._mesh.centres)
         return self._mesh.flat & (self._mesh.diagonals <= widest)
 
     def _places(self, cells: np.ndarray, spans: np.ndarray) -> np.ndarray:
         mesh = self._mesh
-        return mesh.nodes(cells, spans) if spans[0] else mesh.points[:, mesh.members(cells)[0]]
+        return mesh.nodes(cells, spans) if spans[0] else mesh.points[:, cells]
+
+    def _tiling(self, cells: np.ndarray, places: np.ndarray, reach: np.ndarray) -> _Tiling:
+        order = self._mesh.in_order(cells) if cells.ndim == 1 else np.argsort(cells[:, 0])
+        return _Tiling(places, order, reach)
 
     def _block(self, sheet: Sheet) -> tuple[Block, _Tiling]:
         places = self._places(sheet.cells, sheet.spans)
-        radii = sheet.radii[:, : places.shape[2]]
-        tiling = _Tiling(places, self._mesh.in_order(sheet.cells), sheet.reach * radii[:, 0])
-        ends = tiling.of(radii), sheet.reach[tiling.cells].max(axis=1)
+        tiling = self._tiling(sheet.cells, places, sheet.reach * sheet.radii[:, 0])
+        ends = tiling.of(sheet.radii), sheet.reach[tiling.cells].max(axis=1)
         return Block(self._weighting, self._observations, tiling.tiles, *ends), tiling
 
     def keep_weights(self) -> None:
@@ -149,62 +151,72 @@ class BlendedBlock(AnyBlock):
         if not len(cells):
             return ()
         places = self._places(cells, spans)
-        tiling = _Tiling(places, self._mesh.in_order(cells), self._rough_radii[cells])
+        rough = self._rough_radii_at(places[:, :, _SCOUT])
+        tiling = self._tiling(cells, places, rough)
         radii = tiling.by_cell(find_radii(self._observations, tiling.tiles, self._weighting))[
             ..., 0
         ]
         reach = np.full(len(cells), self.kernel.reach)
         if not self.kernel.compact and judge is not None:
             # An endless kernel is cut short where its faint part changes nothing at one place.
-            one = slice(5, 6) if spans[0] else slice(1)
+            one = slice(_SCOUT, _SCOUT + 1)
+            small = np.linalg.norm(np.ptp(places, axis=2), axis=0) <= _SCOUTED * rough
             scouts = (self._weighting, self._observations, places[:, :, one], radii[:, one])
             short = np.full(len(cells), self.kernel.rough_reach)
             errors, complete = judge(at(Block(*scouts)), at(Block(*scouts, short)))
             harmless = complete & (errors <= self._tolerance)
-            reach = np.where(harmless & self._small_enough[cells], short, reach)
-        missing = 0 if spans[0] else LEAF_SIZE - radii.shape[1]
-        return (Sheet(cells, spans, np.pad(radii, [(0, 0), (0, missing)], "edge"), reach),)
+            reach = np.where(harmless & small, short, reach)
+        return (Sheet(cells, spans, radii, reach),)
 
-    def _divide(
-        self, cells: np.ndarray, errors: np.ndarray, at: Evaluation, judge: Judge | None
-    ) -> Layout:
-        """Halves the cells that have an error above 1, and those that are too large to try."""
+    def _divide(self, cells: np.ndarray, errors: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Halves the cells that have an error above 1, and those that are too large to try.
+
+        Returns the cells to try, their spans, and the cells to do exactly.
+        """
+        mesh = self._mesh
         spans = np.where(np.isfinite(errors) & (errors > 0), _INNER_SPAN, 1.0)
         halvings = (errors > 1) * 1 + ((errors > _FAR_OFF) & np.isfinite(errors))
         while True:
-            leaves = cells >= self._mesh.first_leaf
-            split = ~leaves & ((halvings > 0) | ~self._small_enough[cells])
+            coarse = (halvings > 0) | ~self._small_enough[cells]
+            split = coarse & (mesh.halves[cells] >= 0)
             if not split.any():
-                break
-            cells = np.r_[cells[~split], 2 * cells[split], 2 * cells[split] + 1]
+                exact = coarse | (mesh.sizes[cells] <= LEAF_SIZE)
+                return cells[~exact], spans[~exact], cells[exact]
+            halves = mesh.halves[cells[split]]
+            cells = np.r_[cells[~split], halves, halves + 1]
             spans, halvings = (
                 np.r_[v[~split], v[split], v[split]] for v in (spans, halvings - split)
             )
-        return Layout(
-            self._sheet(cells[~leaves], spans[~leaves], at, judge),
-            self._sheet(cells[leaves], 0 * spans[leaves], at, judge),
-        )
+
+    def _refine(self, at: Evaluation, judge: Judge | None) -> list[np.ndarray]:
+        """Settles the layout, and returns the values at its nodes."""
+        blended, at_nodes, leaves = [], [], [np.zeros(0, dtype=int)]
+        waiting, exact = self.layout or Layout()
+        bad, errors = np.zeros(int(self.layout is None), dtype=int), np.zeros(1)
+        while waiting or len(bad):
+            if len(bad):
+                cells, spans, small = self._divide(bad, errors)
+                waiting, bad = self._sheet(cells, spans, at, judge), bad[:0]
+                leaves.append(small)
+            for sheet in waiting:
+                values = self._evaluate(sheet, at)
+                errors = self._errors(sheet, values, judge)
+                good = errors <= 1
+                blended.append(sheet.only(good))
+                at_nodes.append(values[good])
+                waiting, bad, errors = (), sheet.cells[~good], errors[~good]
+        runs = self._mesh.runs(np.concatenate(leaves), NODES)
+        exact += self._sheet(runs, np.zeros(len(runs)), at, judge)
+        self.layout = Layout(_joined(blended), _joined(list(exact)))
+        return at_nodes
 
     def blend(self, at: Evaluation, judge: Judge | None = None) -> np.ndarray:
-        waiting, leaves = self.layout or self._divide(np.array([1]), np.zeros(1), at, judge)
-        blended, exact, at_nodes = [], list(leaves), []
-        while waiting:
-            (sheet,) = waiting
-            values = self._evaluate(sheet, at)
-            errors = self._errors(sheet, values, judge)
-            good = errors <= 1
-            blended.append(sheet.only(good))
-            at_nodes.append(values[good])
-            waiting = ()
-            if not good.all():
-                waiting, leaves = self._divide(sheet.cells[~good], errors[~good], at, judge)
-                exact += leaves
-        self.layout = layout = Layout(_joined(blended), _joined(exact))
+        at_nodes, layout = self._refine(at, judge), present(self.layout)
         at_members = [self._evaluate(sheet, at) for sheet in layout.exact]
         known = np.concatenate(at_nodes) if layout.blended else at_members[0]
         spread = np.empty((len(self.rows), known.shape[2]), known.dtype)
         for sheet, values in zip(layout.exact, at_members):
-            spread[self._mesh.members(sheet.cells)[0]] = values
+            spread[sheet.cells] = values
         for _, which, members, _, shares in self._levels():
             spread[members] = matmul(shares.astype(known.dtype, copy=False), known[which])
         return spread.T
@@ -216,7 +228,8 @@ class BlendedBlock(AnyBlock):
         both = (each.reshape(-1, values.shape[2]).T for each in (values, WITHOUT_CUBICS @ values))
         errors = np.sqrt(np.square(judge(*both).errors).reshape(-1, NODES).mean(axis=1))
         # Sixteen nodes can agree by luck, so a cell counts as no better than its relatives.
-        known, family = np.isfinite(errors), np.unique(sheet.cells >> 2, return_inverse=True)[1]
+        known, parents = np.isfinite(errors), self._mesh.parents
+        family = np.unique(parents[parents[sheet.cells]], return_inverse=True)[1]
         squares = np.bincount(family, np.where(known, errors, 0.0) ** 2) / np.bincount(family)
         errors = np.maximum(errors, np.sqrt(squares)[family]) / self._tolerance
         # Beside a dense cluster the radius is steep, and can have a ridge that no node sees.
@@ -224,25 +237,24 @@ class BlendedBlock(AnyBlock):
         return np.where(known, np.maximum(errors, steepness), np.inf)
 
     def _levels(self) -> Iterator[tuple[Sheet, np.ndarray, np.ndarray, np.ndarray, np.ndarray]]:
-        """Equally large blended cells: which they are, their members, the real ones, the shares."""
+        """Blended cells of like size: which they are, their members, the real ones, the shares."""
         for sheet in present(self.layout).blended:
-            depths = self._mesh.depths[sheet.cells]
-            for depth in np.unique(depths):
-                some = sheet.only(depths == depth)
+            classes = np.rint(1.5 * np.log2(self._mesh.sizes[sheet.cells]))
+            for each in np.unique(classes):
+                some = sheet.only(classes == each)
                 key = some.cells.tobytes()
                 if key not in self._shares:
                     members, real = self._mesh.members(some.cells)
                     shares = self._mesh.shares(some.cells, some.spans, members)
                     self._shares[key] = members, real, shares
-                yield some, depths == depth, *self._shares[key]
+                yield some, classes == each, *self._shares[key]
 
     @property
     def radii(self) -> np.ndarray:  # type: ignore[override]
         """Known after the first sums."""
         radii = np.empty(len(self.rows))
         for sheet in present(self.layout).exact:
-            members = self._mesh.members(sheet.cells)[0]
-            radii[members] = sheet.radii[:, : members.shape[1]]
+            radii[sheet.cells] = sheet.radii
         for sheet, _, members, _, shares in self._levels():
             known = sheet.radii[:, :, None]
             radii[members] = (shares @ known)[..., 0].clip(known.min(axis=1), known.max(axis=1))
@@ -262,8 +274,8 @@ class BlendedBlock(AnyBlock):
     def transposed_sums(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         sources = []
         for sheet in present(self.layout).exact:
-            members, real = self._mesh.members(sheet.cells)
-            sources.append((sheet, values[members] * real[..., None]))
+            real = np.diff(sheet.cells, prepend=-1) != 0
+            sources.append((sheet, values[sheet.cells] * real[..., None]))
         for sheet, _, members, real, shares in self._levels():
             sources.append((sheet, shares.transpose(0, 2, 1) @ (values[members] * real[..., None])))
         parts = []

@@ -69,7 +69,7 @@ class AnyBlock(ABC):
 
     @abstractmethod
     def keep_weights(self) -> None:
-        """Hold them in memory from now on, for ``sums`` without a judge."""
+        """Hold them in memory from now on, for sums under the weights and not their squares."""
 
     @abstractmethod
     def transposed_sums(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -139,6 +139,10 @@ class Block(AnyBlock):
     def keep_weights(self) -> None:
         self._kept = list(self.patches())
 
+    @property
+    def pairs(self) -> int:
+        return int(self._candidates.counts.sum()) * self.shape[1]
+
     def patches(
         self, wanted: np.ndarray | None = None, rising: np.ndarray | None = None
     ) -> Iterator[Patch]:
@@ -180,7 +184,9 @@ class Block(AnyBlock):
         """Add up a (tiles, slots, width) array per patch, to (width, locations)."""
         totals = np.zeros((*self.shape, width), dtype)
         for patch in self.patches(wanted) if self._kept is None else self._kept:
-            totals[patch.tiles] += of_patch(patch)
+            if wanted is None or wanted.reshape(self.shape)[patch.tiles].any():
+                checkpoint()
+                totals[patch.tiles] += of_patch(patch)
         return totals.reshape(-1, width).T
 
     def blend(self, at: Callable[[Block], np.ndarray], judge: Judge | None = None) -> np.ndarray:

@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from .metric import EARTH_RADIUS
-from .tree import PointTree
+from .tree import expand_ranges
 
 NODES = 16
+# With no more locations than this, a cell's nodes would save little.
+LEAF_SIZE = 36
+_MOST_GENERATIONS = 80
 # Chebyshev's points, which include the corners.
 _STEPS = np.array([-1.0, -0.5, 0.5, 1.0])
 _LAGRANGE = np.linalg.inv(np.vander(_STEPS, increasing=True))
@@ -18,36 +23,60 @@ WITHOUT_CUBICS = np.kron(_NO_CUBIC, _NO_CUBIC)
 _WIDEST_ON_SPHERE = 0.3 * EARTH_RADIUS
 
 
-class Mesh:
-    """The nodes of a tree below one ``root`` of that ``level``, down to the ``leaves``' level.
+def _halvings(points: np.ndarray, order: np.ndarray) -> Iterator[tuple[np.ndarray, ...]]:
+    """Each generation's starts, sizes, boxes, and which are halved. It sorts ``order`` in place."""
+    starts, sizes = np.array([0]), np.array([len(order)])
+    for generation in range(_MOST_GENERATIONS + 1):
+        positions, firsts = expand_ranges(starts, sizes), np.cumsum(sizes) - sizes
+        own = points[:, order[positions]]
+        low, high = np.minimum.reduceat(own, firsts, 1), np.maximum.reduceat(own, firsts, 1)
+        cells, axes = np.arange(len(starts)), (high - low).argmax(axis=0)
+        middles, cell_of = ((low + high) / 2)[axes, cells], cells.repeat(sizes)
+        beyond = own[axes[cell_of], np.arange(len(positions))] > middles[cell_of]
+        later = np.add.reduceat(beyond, firsts, dtype=np.int64)
+        halved = (sizes > LEAF_SIZE) & (later > 0) & (generation < _MOST_GENERATIONS)
+        yield starts, sizes, low, high, halved
+        if not halved.any():
+            return
+        keys = (2 * cell_of + beyond).astype(np.min_scalar_type(2 * len(starts)))
+        order[positions] = order[positions[np.argsort(keys, kind="stable")]]
+        earlier = sizes - later
+        starts = np.column_stack([starts, starts + earlier])[halved].ravel()
+        sizes = np.column_stack([earlier, later])[halved].ravel()
 
-    They are numbered as a heap: the root is cell 1, and the halves of c are 2c and 2c + 1.
+
+class Mesh:
+    """Boxes that are halved along their longest side, down to a few locations.
+
+    Halving by count, as a k-d tree does, would leave stray points in the cells of a dense town.
+    Cell 0 is the whole. A cell's halves are ``halves[cell]`` and the next, or −1 if it has none.
+    ``points`` holds the given ones in ``order``, in which every cell is a run.
     """
 
-    def __init__(self, tree: PointTree, level: int, root: int, leaves: int) -> None:
-        depths = [0, *range(leaves - level + 1)]
-        nodes = [(level + depth, (root << depth) + np.arange(2**depth)) for depth in depths]
-        self.depths = np.repeat(depths, [len(each) for _, each in nodes])
-        self.first_leaf = len(self.depths) // 2
-        self._low = np.hstack([tree.low[at][:, each] for at, each in nodes])
-        self._high = np.hstack([tree.high[at][:, each] for at, each in nodes])
-        starts = np.concatenate([tree.edges(at, each) for at, each in nodes])
-        ends = np.concatenate([tree.edges(at, each + 1) for at, each in nodes])
-        self.positions = slice(starts[1], ends[1])
-        self._starts, self._sizes = starts - starts[1], ends - starts
-        self.points = tree.sorted_points[:, self.positions]
+    def __init__(self, points: np.ndarray) -> None:
+        self.order = np.arange(points.shape[1])
+        parts = (np.concatenate(part, -1) for part in zip(*_halvings(points, self.order)))
+        self._starts, self.sizes, self._low, self._high, halved = parts
+        self.halves = np.where(halved, 2 * np.cumsum(halved) - 1, -1)
+        self.parents = np.r_[0, np.flatnonzero(halved).repeat(2)]
+        self.points = points[:, self.order]
         self.centres = (self._low + self._high) / 2
         self.diagonals = np.linalg.norm(self._high - self._low, axis=0)
         self._on_sphere = len(self.points) == 3
         self.flat = (self.diagonals < _WIDEST_ON_SPHERE) | (not self._on_sphere)
         # A cell's two axes; on the sphere, those that it does not face.
-        facing = np.abs(self.centres).argmax(axis=0) if self._on_sphere else 2 + 0 * self.depths
+        facing = np.abs(self.centres).argmax(axis=0) if self._on_sphere else 2 + 0 * self.sizes
         self._axes = (facing + np.array([[1], [2], [0]])) % 3
 
     def members(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Their locations as (cells, slots), and which are no repeat that fills a smaller cell."""
-        slots, sizes = np.arange(self._sizes[cells].max()), self._sizes[cells, None]
+        slots, sizes = np.arange(self.sizes[cells].max()), self.sizes[cells, None]
         return self._starts[cells, None] + np.minimum(slots, sizes - 1), slots < sizes
+
+    def runs(self, cells: np.ndarray, length: int) -> np.ndarray:
+        """All their locations, in rows of near ones. The last one fills the last row."""
+        members = np.sort(expand_ranges(self._starts[cells], self.sizes[cells]))
+        return np.r_[members, members[-1:].repeat(-len(members) % length)].reshape(-1, length)
 
     def in_order(self, cells: np.ndarray) -> np.ndarray:
         """The order that keeps near cells together."""

@@ -12,10 +12,10 @@ import numpy as np
 
 from ..base.errors import present
 from ..base.runner import Runner, checkpoint
-from .blending import LEAF_SIZE, BlendedBlock, Layout
+from .blending import BlendedBlock, Layout
 from .blocks import AnyBlock, Block, Judge, Patch, Values
 from .kernels import Weighting
-from .mesh import Mesh
+from .mesh import LEAF_SIZE, Mesh
 from .radii import guess_kth_chord
 from .tree import PointTree
 
@@ -59,8 +59,8 @@ class _BlendedPlan:
     layout: Layout | None
 
     def block(self, observations: PointTree, locations: PointTree) -> BlendedBlock:
-        mesh = Mesh(locations, self.level, self.root, locations.level_for(LEAF_SIZE))
-        rows = locations.order[mesh.positions]
+        run = slice(*locations.edges(self.level, np.array([self.root, self.root + 1])))
+        mesh, rows = Mesh(locations.sorted_points[:, run]), locations.order[run]
         return BlendedBlock(self.weighting, observations, mesh, rows, self.tolerance, self.layout)
 
 

@@ -9,6 +9,7 @@ from .tiles import PATCH_PAIRS, Candidates, blank_repeats, chords2
 from .tree import PointTree
 
 _GUESS_MARGIN = 1.12
+_RING_SLOTS, _NARROW_RING = 16, 3000
 
 
 def guess_kth_chord(observations: PointTree, places: np.ndarray, k: int) -> np.ndarray:
@@ -69,8 +70,13 @@ def _kth_of_wide_tile(
     middle = _kth_smallest(from_centre.copy(), k)
     half_width = 2 * np.sqrt(metric.chord2(tile - centre).max()) + 1e-9 * middle
     inside = from_centre < middle - half_width
-    ring = places[:, :, ~inside & (from_centre <= middle + half_width)]
+    ring = places.take(np.flatnonzero(~inside & (from_centre <= middle + half_width)), axis=2)
     rank = k - int(inside.sum())
+    if tile.shape[2] > _RING_SLOTS and ring.shape[2] > _NARROW_RING:
+        # Slots that follow each other lie close together, and have a thinner ring still.
+        firsts = range(0, tile.shape[2], _RING_SLOTS)
+        pieces = (tile[:, :, first : first + _RING_SLOTS] for first in firsts)
+        return np.hstack([_kth_of_wide_tile(observations, each, ring, rank) for each in pieces])
     step = max(1, PATCH_PAIRS // ring.shape[2])
     parts = []
     for first in range(0, tile.shape[2], step):

@@ -77,7 +77,9 @@ class Family(ABC):
 
 
 def _exp(eta: np.ndarray) -> np.ndarray:
-    return np.exp(np.clip(eta, -_LINK_LIMIT, _LINK_LIMIT, out=eta), out=eta)
+    if not -_LINK_LIMIT < eta.min() <= eta.max() < _LINK_LIMIT:  # quicker than clipping
+        np.clip(eta, -_LINK_LIMIT, _LINK_LIMIT, out=eta)
+    return np.exp(eta, out=eta)
 
 
 class Poisson(Family):

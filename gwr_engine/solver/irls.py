@@ -29,6 +29,8 @@ from .systems import (
 
 __all__ = ["CONVERGED", "SEPARATED", "UNIFORM", "UNSETTLED", "CountFits", "CountProblem"]
 
+_KEPT_PAIRS = 15_000_000
+
 
 class CountFits:
     """The iteration is not linear in the sums, so a blended block blends its results."""
@@ -40,6 +42,8 @@ class CountFits:
         self._edges = np.cumsum([3, terms, terms, problem.products.shape[1], terms**2])
 
         def results(exact: Block) -> np.ndarray:
+            if exact is not block and exact.pairs < _KEPT_PAIRS:
+                exact.keep_weights()
             fits = LocalCounts(exact, problem, tolerance)
             figures = np.array([fits.state, fits.total_weight, fits.mean_rate])
             matrices = [fits.factor.inverse(), *([fits.covariance()] if variances else [])]

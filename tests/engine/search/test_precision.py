@@ -36,8 +36,8 @@ def waves(layout="uniform", n=N):
 
 def blended_share(fit):
     around = fit.predictor.around
-    exact = sum(len(sheet.cells) for layout in around._layouts for sheet in layout.exact)
-    return 1 - exact / 2 ** around.locations.level_for(40)
+    exact = sum(len(np.unique(sheet.cells)) for layout in around._layouts for sheet in layout.exact)
+    return 1 - exact / fit.data.n
 
 
 def both(model, arrays, keywords=None, **settings):
