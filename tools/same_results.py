@@ -123,6 +123,9 @@ def compare(commit: str) -> int:
         if any([child.wait() for child in children]):  # noqa: C419 (wait for both)
             return 2
         old, new = (json.loads(file.read_text()) for file in files.values())
+    for key in old:  # an algorithm may gain outputs
+        if key.endswith(": numbers"):
+            new[key] = {name: value for name, value in new[key].items() if name in old[key]}
     differing = [key for key in old if old[key] != new[key]]
     for key in differing:
         print(f"differs: {key}")

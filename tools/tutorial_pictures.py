@@ -15,7 +15,11 @@ def main() -> None:
     model = {"INPUT": points, "DEPENDENT": "y", "EXPLANATORY": ["x1", "x2", "x3"], **output}
     pictures = {
         "truth": (points, "true_x1", "true_x2"),
-        "gwr": (run_and_load("gwr:gwr", model)[1], "Coefficient: x1", "Coefficient: x2"),
+        "gwr": (
+            run_and_load("gwr:gwr", model | {"ERRORS": 1, "CORRECTION": 2})[1],
+            "Coefficient: x1",
+            "Coefficient: x2",
+        ),
         "surfaces": (run_and_load("gwr:surface", model)[1], "b_x2", "local_r2"),
     }
     for name, (layer, *styles) in pictures.items():

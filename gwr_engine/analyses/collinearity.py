@@ -13,7 +13,8 @@ from ..fitting.local_fit import basic_gwr_parts
 from ..fitting.results import Fit
 from ..geometry.blocks import AnyBlock
 from ..geometry.neighbourhoods import Columns
-from ..solver.condition import scatter_about_means, weighted_root
+from ..solver.condition import weighted_root
+from ..solver.factor import unpack
 from ..solver.systems import Problem
 
 HIGH_VIF, HIGH_CORRELATION, HIGH_VDP = 10.0, 0.8, 0.5
@@ -60,9 +61,11 @@ class Collinearity:
 
 def _collinearity_block(block: AnyBlock, problem: Problem) -> Columns:
     design, systems = problem.design, problem.systems_with_variances(block)
-    scatter = scatter_about_means(systems.moments, systems.factor.floors)
+    # Not scatter_about_means, which would round the released correlations differently.
+    moments = unpack(systems.moments, design.terms)
+    scatter = moments[1:, 1:] - moments[0, 1:, None] * moments[0, None, 1:] / moments[0, 0]
     spread = np.einsum("iin->in", scatter)
-    spread = np.where(spread > 0, spread, np.nan)
+    spread = np.where(spread > systems.factor.floors[1:], spread, np.nan)
     left, right = np.triu_indices(design.terms - 1, 1)
     vifs = spread * np.einsum("iin->in", systems.inverse)[1:]
     # A variable that is constant nearby leaves the others' VIFs as they are; one that
