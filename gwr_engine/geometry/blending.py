@@ -153,9 +153,8 @@ class BlendedBlock(AnyBlock):
         places = self._places(cells, spans)
         rough = self._rough_radii_at(places[:, :, _SCOUT])
         tiling = self._tiling(cells, places, rough)
-        radii = tiling.by_cell(find_radii(self._observations, tiling.tiles, self._weighting))[
-            ..., 0
-        ]
+        found = find_radii(self._observations, tiling.tiles, self._weighting)
+        radii = tiling.by_cell(found)[..., 0]
         reach = np.full(len(cells), self.kernel.reach)
         if not self.kernel.compact and judge is not None:
             # An endless kernel is cut short where its faint part changes nothing at one place.

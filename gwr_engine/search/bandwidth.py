@@ -82,6 +82,7 @@ class Scorer(ABC):
     adaptive: bool
     smooth: bool
     n: int
+    leeway = 0.0
 
     @abstractmethod
     def rough(self, bandwidth: float, runner: Runner) -> tuple[float, bool]:
@@ -261,7 +262,10 @@ class _Searcher:
             vertex = self._vertex(centre, self.close, lambda size: scorer.close([size], runner)[0])
             self.score([vertex], runner)
             return True
-        if not (scorer.sweeps and scorer.n >= _SMOOTH_FROM and scorer.expense(stretch) > 1):
+        # Under exact precision the halving stays, since its choices are released results.
+        if not (scorer.leeway and scorer.sweeps and scorer.n >= _SMOOTH_FROM):
+            return False
+        if scorer.expense(stretch) <= 1:
             return False
         glances: dict[float, float] = {}
         vertex = self._vertex(centre, glances, lambda size: scorer.glance(size, centre, runner))

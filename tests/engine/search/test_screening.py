@@ -39,7 +39,7 @@ def test_a_parabola_leads_to_the_minimum_of_the_whole_stretch(monkeypatch):
     full = GWR().fit(*arrays)
     monkeypatch.setattr(bandwidth, "_SMOOTH_FROM", 0)
     monkeypatch.setattr(scoring, "_SORTED_NEIGHBOUR_SECONDS", 1e-6)
-    quick = GWR().fit(*arrays)
+    quick = GWR(precision="auto").fit(*arrays)
     assert quick.search.exact.sum() < full.search.exact.sum() / 2
     assert quick.aicc < full.aicc + 0.5
 
