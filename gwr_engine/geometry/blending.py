@@ -32,6 +32,8 @@ _FAR_OFF = 1.5
 _MOST_RADIUS_CHANGE = 0.18
 # What fetching an observation for a tile costs, in weights.
 _FETCH = 40
+# Each cell lists its candidates, so a wide kernel takes only a few cells at a time.
+_MOST_CANDIDATES = 16_000_000
 # The node that stands for its cell, and the diagonal up to which it can, in bandwidths.
 _SCOUT, _SCOUTED = 5, 1.5
 Evaluation = Callable[[Block], np.ndarray]
@@ -92,7 +94,10 @@ class _Tiling:
 
 
 class BlendedBlock(AnyBlock):
-    """``tolerance`` limits what a judge may find in a cell without its cubic terms."""
+    """``tolerance`` limits what a judge may find in a cell without its cubic terms.
+
+    ``count`` is about how many observations a kernel reaches.
+    """
 
     def __init__(
         self,
@@ -102,7 +107,9 @@ class BlendedBlock(AnyBlock):
         rows: np.ndarray,
         tolerance: float,
         layout: Layout | None,
+        count: float,
     ) -> None:
+        self._at_once = max(8, int(_MOST_CANDIDATES / count))
         self._weighting, self._observations, self._mesh = weighting, observations, mesh
         self._tolerance, self.layout = tolerance, layout
         self.kernel, self.points = weighting.kernel, mesh.points
@@ -142,14 +149,23 @@ class BlendedBlock(AnyBlock):
             block.keep_weights()
 
     def _evaluate(self, sheet: Sheet, at: Evaluation) -> np.ndarray:
-        block, tiling = self._kept.get(bool(sheet.spans[0])) or self._block(sheet)
-        return tiling.by_cell(at(block).T)
+        kept = self._kept.get(bool(sheet.spans[0]))
+        blocks = [kept] if kept else map(self._block, map(sheet.only, self._batches(sheet.cells)))
+        return np.concatenate([tiling.by_cell(at(block).T) for block, tiling in blocks])
+
+    def _batches(self, cells: np.ndarray) -> list[np.ndarray]:
+        return np.split(np.arange(len(cells)), np.arange(self._at_once, len(cells), self._at_once))
 
     def _sheet(
         self, cells: np.ndarray, spans: np.ndarray, at: Evaluation, judge: Judge | None
     ) -> tuple[Sheet, ...]:
-        if not len(cells):
-            return ()
+        order = self._mesh.in_order(cells) if cells.ndim == 1 else np.arange(len(cells))
+        batches = [order[some] for some in self._batches(cells) if len(some)]
+        return _joined([self._measure(cells[some], spans[some], at, judge) for some in batches])
+
+    def _measure(
+        self, cells: np.ndarray, spans: np.ndarray, at: Evaluation, judge: Judge | None
+    ) -> Sheet:
         places = self._places(cells, spans)
         rough = self._rough_radii_at(places[:, :, _SCOUT])
         tiling = self._tiling(cells, places, rough)
@@ -165,7 +181,7 @@ class BlendedBlock(AnyBlock):
             errors, complete = judge(at(Block(*scouts)), at(Block(*scouts, short)))
             harmless = complete & (errors <= self._tolerance)
             reach = np.where(harmless & small, short, reach)
-        return (Sheet(cells, spans, radii, reach),)
+        return Sheet(cells, spans, radii, reach)
 
     def _divide(self, cells: np.ndarray, errors: np.ndarray) -> tuple[np.ndarray, ...]:
         """Halves the cells that have an error above 1, and those that are too large to try.
@@ -278,7 +294,8 @@ class BlendedBlock(AnyBlock):
         for sheet, _, members, real, shares in self._levels():
             sources.append((sheet, shares.transpose(0, 2, 1) @ (values[members] * real[..., None])))
         parts = []
-        for sheet, given in sources:
+        batches = ((s.only(some), v[some]) for s, v in sources for some in self._batches(s.cells))
+        for sheet, given in batches:
             block, tiling = self._block(sheet)
             block.distinct[given.shape[0] * given.shape[1] :] = False  # they only fill a tile
             parts.append(block.transposed_sums(tiling.of(given).reshape(-1, values.shape[1])))

@@ -57,11 +57,14 @@ class _BlendedPlan:
     root: int
     tolerance: float
     layout: Layout | None
+    count: float
 
     def block(self, observations: PointTree, locations: PointTree) -> BlendedBlock:
         run = slice(*locations.edges(self.level, np.array([self.root, self.root + 1])))
         mesh, rows = Mesh(locations.sorted_points[:, run]), locations.order[run]
-        return BlendedBlock(self.weighting, observations, mesh, rows, self.tolerance, self.layout)
+        return BlendedBlock(
+            self.weighting, observations, mesh, rows, self.tolerance, self.layout, self.count
+        )
 
 
 def _block_of(
@@ -255,7 +258,7 @@ class Neighbourhoods:
             layouts = (None,) * 2 ** locations.level_for(max(rows, LEAF_SIZE))
         level = len(layouts).bit_length() - 1
         return [
-            _BlendedPlan(self.weighting, level, root, self.tolerance, layout)
+            _BlendedPlan(self.weighting, level, root, self.tolerance, layout, self.count)
             for root, layout in enumerate(layouts)
         ]
 

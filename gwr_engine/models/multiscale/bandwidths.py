@@ -30,7 +30,7 @@ _LEAST_GAIN = 1e-4
 # Small data can afford every bandwidth, however often the terms are searched.
 _SMALL = 300
 _HURRIED_FROM = 2500
-_KEPT_WEIGHTS = 60_000_000
+_KEPT_WEIGHTS = 25_000_000
 # The cost of a location and a neighbour, over all the sweeps and probes of a fit.
 PAIR_SECONDS = 8e-7
 

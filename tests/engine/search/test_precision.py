@@ -10,6 +10,7 @@ import gwr_engine as engine
 from benchmarks import data as simulated
 from gwr_engine import GWR, GWRError, MixedGWR, RidgeGWR, RobustGWR, Runner
 from gwr_engine.fitting import approximation
+from gwr_engine.geometry import blending
 from gwr_engine.search import precision
 
 N = 4000
@@ -176,6 +177,18 @@ def test_an_estimate_that_only_one_side_has_fails_the_check():
     ones = np.ones((4, 2))
     for pair in ((ones, ones * [1, np.nan]), (ones * [1, np.nan], ones)):
         assert not approximation.compare(*pair, ones).is_close
+
+
+def test_cells_taken_a_few_at_a_time_give_the_same_fit(monkeypatch):
+    arrays, model = (
+        waves("clustered"),
+        MixedGWR(global_terms=["x2"], bandwidth=1500, precision="auto"),
+    )
+    whole = model.fit(*arrays)
+    monkeypatch.setattr(blending, "_MOST_CANDIDATES", 1)
+    batched = model.fit(*arrays)
+    assert_allclose(batched.coefficients, whole.coefficients, atol=1e-9)
+    assert_allclose(batched.std_errors, whole.std_errors, atol=1e-9)
 
 
 def test_a_blend_ignores_the_thread_count():
