@@ -200,8 +200,8 @@ def processing() -> Rows:
     yield (
         "1,000,000 features, GeoPackage to GeoPackage, with the report",
         "the fit, plus at most 3 × `native:savefeatures`; report under 5 MB",
-        f"**{ratio:.2f} ×**: {cost(ours)}, of which the fit {fitting:.3g} s; saving "
-        f"{ours['save']:.3g} s; report {ours['report_mb']:.2f} MB",
+        f"**{ratio:.2f} × saving the layer**, beside the fit: {cost(ours)}, of which the fit "
+        f"{fitting:.3g} s; saving {ours['save']:.3g} s; report {ours['report_mb']:.2f} MB",
         ratio <= 3 and ours["report_mb"] < 5,
     )
     longest = f"{ours['cancel']:.2f} s ({ours['cancel_phase'].lower()})"
@@ -223,7 +223,7 @@ def robust() -> Rows:
     yield (
         "Robust filtering of 100,000 points",
         "at most 3 × a basic fit",
-        f"{ratio:.2f} ×: {cost(ours)}",
+        f"{ratio:.2f} × a basic fit: {cost(ours)}",
         ratio <= 3,
     )
 
@@ -276,7 +276,8 @@ def multiscale() -> Rows:
 def multiscale_large() -> Rows:
     run = partial(fit, source=ZILLOW, model="MultiscaleGWR", standardize=True)
     first, ours = run(root=checkout(FIRST_RELEASE)), run(precision="auto")
-    yield from race("Multiscale with inference, Zillow 10k", ours, "the first release", first, 6)
+    work = "Multiscale with inference, Zillow 10k, in the dialog's precision"
+    yield from race(work, ours, "the first release", first, 6)
 
 
 @case
