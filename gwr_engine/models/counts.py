@@ -107,7 +107,10 @@ class CountScorer(KernelScorer):
         weighting = self.options.weighting(bandwidth)
         count = self.smoothers.count(self.tree, self.tree, weighting)
         slow = self.pass_seconds(bandwidth) > _BLENDED_SCORE_SECONDS
-        self._blends = bool(self.leeway) and slow and can_blend(weighting, count)
+        # A blend cannot leave a location's group out.
+        self._blends = (
+            bool(self.leeway) and self.apart is None and slow and can_blend(weighting, count)
+        )
         return not self._blends
 
     @property

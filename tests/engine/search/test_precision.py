@@ -11,6 +11,7 @@ from benchmarks import data as simulated
 from gwr_engine import GWR, GWRError, MixedGWR, RidgeGWR, RobustGWR, Runner
 from gwr_engine.fitting import approximation
 from gwr_engine.geometry import blending
+from gwr_engine.models import counts
 from gwr_engine.search import precision
 
 N = 4000
@@ -149,6 +150,18 @@ def test_estimated_errors_groups_and_the_analyses_work_on_a_blend():
     )
     for one, other in zip(ours, theirs):
         assert_allclose(one, other, rtol=0.03)
+
+
+def test_a_search_of_counts_leaves_groups_out_under_either_precision(monkeypatch):
+    monkeypatch.setattr(counts, "_BLENDED_SCORE_SECONDS", 0.0)
+    coords, X, y = simulated.poisson(700)
+    auto, exact = (
+        GWR(family="poisson", precision=kind, bandwidth_min=600)
+        .fit(coords, X[:, :1], y, groups=np.arange(700) // 7)
+        .search
+        for kind in ("auto", "exact")
+    )
+    assert_array_equal(auto.scores, exact.scores)
 
 
 def test_predictions_are_blended_and_checked_also_beyond_the_kernels_reach():
