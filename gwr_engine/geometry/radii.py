@@ -20,14 +20,19 @@ def guess_kth_chord(observations: PointTree, places: np.ndarray, k: int) -> np.n
     return tree.query(places, [rank], p=observations.metric.norm)[0][..., 0]
 
 
+def _likely_reach(observations: PointTree, tiles: np.ndarray, k: int) -> np.ndarray:
+    """For each tile, a chord that probably holds the k nearest of all its locations."""
+    scouts = tiles[:, :, np.linspace(0, tiles.shape[2] - 1, 3).astype(int)]
+    return _GUESS_MARGIN * guess_kth_chord(observations, scouts.transpose(1, 2, 0), k).max(axis=1)
+
+
 def kth_chords(observations: PointTree, tiles: np.ndarray, k: int) -> np.ndarray:
     """The chord to the k-th nearest observation, as (tiles, slots).
 
     The k-th nearest candidate is right if it lies within the reach that was searched, and
     otherwise gives a reach that is sure to do.
     """
-    scouts = tiles[:, :, np.linspace(0, tiles.shape[2] - 1, 3).astype(int)]
-    reach = _GUESS_MARGIN * guess_kth_chord(observations, scouts.transpose(1, 2, 0), k).max(axis=1)
+    reach = _likely_reach(observations, tiles, k)
     found = np.empty(tiles.shape[1:])
     pending = np.arange(len(reach))
     while len(pending):
@@ -100,8 +105,7 @@ def ranked_neighbours(
     """
     shape = (*tiles.shape[1:], count)
     chords, neighbours = np.empty(shape), np.empty(shape, dtype=np.int64)
-    scouts = tiles[:, :, np.linspace(0, tiles.shape[2] - 1, 3).astype(int)].transpose(1, 2, 0)
-    reach = _GUESS_MARGIN * guess_kth_chord(observations, scouts, count).max(axis=1)
+    reach = _likely_reach(observations, tiles, count)
     candidates = Candidates(observations, tiles, reach)
     usable = (candidates.counts >= count) & (candidates.counts < 8 * count + 400)
     for batch, positions, counts in candidates.batches(usable):

@@ -109,7 +109,7 @@ class _MixedScorer(KernelScorer):
         self, tree: PointTree, model: LocalModel, split: _Split, data: Observations
     ) -> None:
         super().__init__(tree, model, apart=data.apart, leeway=data.leeway)
-        self.split, self.data, self.problem = split, data, split.problem
+        self.split, self.data = split, data
         self.likelihood = GaussianLikelihood(data.y, data.weights)
 
     @property

@@ -61,7 +61,7 @@ def sweep(
 
 
 def _score_rows(block: Block, problem: Problem, rows: np.ndarray) -> Columns:
-    systems = problem.systems(block.sums(problem.products))
+    systems = problem.systems_at(block)
     own = rows[block.rows]
     return {"shares": score_totals(own_scores(systems, problem, own), problem.weights[own])}
 
