@@ -84,6 +84,10 @@ def _number(member: Any) -> int:
     return int(getattr(member, "value", member))
 
 
+def wkb_code(wkb_type: Any) -> int:
+    return _number(wkb_type)
+
+
 def new_field(name: str, kind: type) -> QgsField:
     return QgsField(name, _TYPES(_TYPE_NUMBERS[{float: "float", int: "int", str: "text"}[kind]]))
 

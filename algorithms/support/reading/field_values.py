@@ -7,7 +7,7 @@ import unicodedata
 from typing import Any
 
 import numpy as np
-from qgis.core import QgsExpression, QgsFeature
+from qgis.core import QgsExpression
 
 from ....gwr_engine import GWRError
 from .. import compat
@@ -34,12 +34,12 @@ def class_label(value: Any) -> str | None:
 
 
 def read_numbers(
-    run: Run, field: str, raw: list[Any], features: list[QgsFeature], may_be_classes: bool
+    run: Run, field: str, raw: list[Any], ids: np.ndarray, may_be_classes: bool
 ) -> np.ndarray:
     try:
         parsed = parse_column(raw, compat.is_null, run.runner.check)
     except NotANumber as error:
-        raise _parsing_error(field, raw, features, error, may_be_classes) from None
+        raise _parsing_error(field, raw, ids, error, may_be_classes) from None
     if parsed.decimal_comma:
         run.inform(tr("The field '{field}' is read with a decimal comma.", field=field))
     if parsed.doubtful_row is not None:
@@ -66,7 +66,7 @@ def read_numbers(
 
 
 def _parsing_error(
-    field: str, raw: list[Any], features: list[QgsFeature], error: NotANumber, may_be_classes: bool
+    field: str, raw: list[Any], ids: np.ndarray, error: NotANumber, may_be_classes: bool
 ) -> GWRError:
     value = str(class_label(raw[error.row]))[:80]
     if isinstance(error, Ambiguous):
@@ -78,7 +78,7 @@ def _parsing_error(
         advice = tr(
             "but feature {id} has '{other}': the field mixes decimal commas and points. "
             "Write all its numbers one way.",
-            id=features[error.other_row].id(),
+            id=ids[error.other_row],
             other=raw[error.other_row],
         )
     elif _DATE.match(value):
@@ -94,5 +94,5 @@ def _parsing_error(
             advice += " " + tr(
                 "If the field holds classes, list it under 'Categorical fields' (CATEGORICAL)."
             )
-    facts = {"field": field, "id": features[error.row].id(), "value": value}
+    facts = {"field": field, "id": ids[error.row], "value": value}
     return GWRError(tr("In the field '{field}', feature {id} has '{value}', ", **facts) + advice)

@@ -1,9 +1,11 @@
-"""The place of a geometry, and the rings of a polygon."""
+"""The place of a geometry, the rings of a polygon, and geometries as WKB."""
 
 from __future__ import annotations
 
 import math
 import struct
+import sys
+from collections.abc import Sequence
 
 import numpy as np
 from qgis.core import QgsGeometry, QgsWkbTypes
@@ -11,7 +13,37 @@ from qgis.core import QgsGeometry, QgsWkbTypes
 from .. import compat
 
 NOWHERE = (math.nan, math.nan)
-_WKB_POLYGON, _WKB_TRIANGLE = 3, 17
+WKB_POINT, _WKB_POLYGON, _WKB_TRIANGLE = 1, 3, 17
+# The start of a point's WKB, which QGIS writes in the machine's byte order.
+_POINT = np.dtype([("little_endian", "u1"), ("code", "u4"), ("place", "f8", 2)])
+
+
+def from_wkb(wkb: bytes) -> QgsGeometry:
+    """No bytes are no geometry."""
+    geometry = QgsGeometry()
+    if wkb:
+        geometry.fromWkb(wkb)
+    return geometry
+
+
+def wkb_codes(shapes: Sequence[bytes]) -> np.ndarray:
+    """The number of each one's type; 0 for no geometry."""
+    return np.frombuffer(b"".join([shape[1:5] or bytes(4) for shape in shapes]), np.uint32)
+
+
+def wkb_points(shapes: Sequence[bytes], codes: np.ndarray) -> np.ndarray | None:
+    """Their x and y, if they are all points of one type."""
+    if (codes[0] & 0xFFFF) % 1000 != WKB_POINT or (codes != codes[0]).any():
+        return None
+    points: np.ndarray = np.ndarray(len(shapes), _POINT, b"".join(shapes), strides=len(shapes[0]))
+    return points["place"].copy()
+
+
+def points_as_wkb(places: np.ndarray) -> list[bytes]:
+    points = np.empty(len(places), _POINT)
+    points["little_endian"], points["code"] = sys.byteorder == "little", WKB_POINT
+    points["place"] = places
+    return points.view(f"V{_POINT.itemsize}").tolist()
 
 
 def centre(geometry: QgsGeometry, geographic: bool) -> tuple[float, float]:

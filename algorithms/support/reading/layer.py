@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 from qgis.core import (
-    QgsFeature,
     QgsFeatureRequest,
+    QgsGeometry,
     QgsProcessingFeatureSourceDefinition,
     QgsWkbTypes,
 )
@@ -23,10 +23,10 @@ from ..compat import tr
 from ..run import Run
 from ..sources import LayerSource, rows_without_features
 from . import geometry
+from .features import Features, read_features
 from .field_values import class_label, read_numbers
 from .space import Space, needs_transform, transformed
 
-CHUNK = 5000
 NO_GEOMETRY = "no geometry"
 _MOST_DRAWN_POLYGONS = 6000
 
@@ -67,7 +67,7 @@ class Layer:
             )
         run.phase(tr("Reading {layer}", layer=self.name))
         self.space = Space(run, self.crs)
-        self.features = self._read(source)
+        self.features, coords = self._read(source)
         if not self.features:
             raise GWRError(
                 tr(
@@ -78,10 +78,7 @@ class Layer:
             )
         for stored in run.sources[name][:1]:
             _warn_of_dropped_rows(run, stored)
-        geographic = self.space.geographic
-        places = [geometry.centre(feature.geometry(), geographic) for feature in self._each()]
-        self.status = np.array([OK], dtype=object).repeat(len(places))
-        coords = np.array(places)
+        self.status = np.array([OK], dtype=object).repeat(len(coords))
         self.skip(~np.isfinite(coords).all(axis=1), NO_GEOMETRY)
         if like is not None:
             if needs_transform(run, self.name, self.crs, like.crs):
@@ -90,24 +87,24 @@ class Layer:
             self.space = like.space
         self._coords = self.space.for_engine(coords)
 
-    def _read(self, source: Any) -> list[QgsFeature]:
-        runner, expected = self._run.stage.reading, max(source.featureCount(), 1)
-        features: list[QgsFeature] = []
-        for feature in source.getFeatures(QgsFeatureRequest(), compat.SKIP_VALIDITY_CHECKS):
-            if len(features) % CHUNK == 0:
-                runner.advance(CHUNK / max(expected - len(features), 2 * CHUNK))
-            features.append(feature)
-        value = self._run.parameters[self.parameter]
+    def _read(self, source: Any) -> tuple[Features, np.ndarray]:
+        run = self._run
+        features, centres = read_features(
+            source.getFeatures(QgsFeatureRequest(), compat.SKIP_VALIDITY_CHECKS),
+            len(self.fields),
+            source.featureCount(),
+            self.space.geographic,
+            run.stage.reading,
+        )
+        value = run.parameters[self.parameter]
         if isinstance(value, QgsProcessingFeatureSourceDefinition) and value.selectedFeaturesOnly:
             # A selection comes in no particular order. Unsaved features count down from -1.
-            features.sort(key=lambda feature: (feature.id() < 0, abs(feature.id())))
-        return features
+            order = np.lexsort((np.abs(features.ids), features.ids < 0))
+            return features.taken(order, run.runner.check), centres[order]
+        return features, centres
 
-    def _each(self, rows: np.ndarray | None = None) -> Iterator[QgsFeature]:
-        features = self.features if rows is None else [self.features[row] for row in rows]
-        for first in range(0, len(features), CHUNK // 10):
-            self._run.runner.check()
-            yield from features[first : first + CHUNK // 10]
+    def _used_geometries(self) -> Iterator[QgsGeometry]:
+        return self.features.geometries(self.used, self._run.runner.check)
 
     def skip(self, where: np.ndarray, reason: str) -> None:
         rows = np.flatnonzero(where)
@@ -151,7 +148,7 @@ class Layer:
     @property
     def coords(self) -> np.ndarray:
         """Of the used features."""
-        return self._coords[self.used]
+        return self._coords if len(self.used) == len(self._coords) else self._coords[self.used]
 
     def find(self, field: str) -> int:
         """The field's index, or -1."""
@@ -183,7 +180,7 @@ class Layer:
         return self.values_at(index)
 
     def values_at(self, index: int) -> list[Any]:
-        return [feature.attribute(index) for feature in self._each()]
+        return self.features.whole(self.features.attributes[index], self._run.runner.check)
 
     def labels(self, field: str) -> list[str | None]:
         return [class_label(value) for value in self.raw(field)]
@@ -192,7 +189,7 @@ class Layer:
         self, field: str, required: bool = True, may_be_classes: bool = False
     ) -> np.ndarray:
         """For every feature, NaN where missing. Such features are skipped if it is ``required``."""
-        values = read_numbers(self._run, field, self.raw(field), self.features, may_be_classes)
+        values = read_numbers(self._run, field, self.raw(field), self.features.ids, may_be_classes)
         if required:
             self.skip(np.isnan(values), f"missing {field}")
         return values
@@ -206,7 +203,7 @@ class Layer:
         try:
             yield
         except RowError as error:
-            facts = {"id": self.features[rows[error.row]].id(), "layer": self.name}
+            facts = {"id": self.features.ids[rows[error.row]], "layer": self.name}
             where = tr("Feature {id} of '{layer}'", **facts) + (variables and f" ({variables})")
             raise GWRError(f"{where}: {error.problem}") from None
 
@@ -214,14 +211,15 @@ class Layer:
     def is_polygons(self) -> bool:
         if QgsWkbTypes.geometryType(self.wkb_type) in (compat.POINT, compat.LINE):
             return False
-        return all(feature.geometry().type() == compat.POLYGON for feature in self._each(self.used))
+        shapes = self.features.shapes.at(self.features.one_of_each_shape(self.used))
+        return all(geometry.from_wkb(shape).type() == compat.POLYGON for shape in shapes)
 
     @cached_property
     def rings(self) -> tuple[list[np.ndarray], list[int]]:
         """The rings of the used features, and the number among them of each ring's feature."""
         found, owners = [], []
-        for number, feature in enumerate(self._each(self.used)):
-            own = geometry.rings(feature.geometry())
+        for number, shape in enumerate(self._used_geometries()):
+            own = geometry.rings(shape)
             found += own
             owners += [number] * len(own)
         return found, owners
@@ -234,7 +232,7 @@ class Layer:
 
     def bounds(self) -> tuple[float, ...]:
         """The box around the used features, in the layer's own CRS; it may run past 180°."""
-        boxes = (feature.geometry().boundingBox() for feature in self._each(self.used))
+        boxes = (shape.boundingBox() for shape in self._used_geometries())
         edges = np.array([(b.xMinimum(), b.yMinimum(), b.xMaximum(), b.yMaximum()) for b in boxes])
         if self.space.geographic:
             across = edges + np.outer(edges[:, 2] <= 0, [360, 0, 360, 0])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import json
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -17,6 +18,7 @@ from .. import compat
 from ..compat import tr
 from ..destinations.formats import KML, MAPINFO, SHAPEFILE, Format
 from ..names import cut_to_bytes
+from ..reading.geometry import from_wkb
 from .table import Survey, Table, survey_column
 
 Convert = Callable[[Any], Any]
@@ -138,8 +140,8 @@ class Layout:
         return kind if suited and held.get(kind, True) else "text"
 
     def _longest_text(self, index: int) -> int:
-        chunks = map(self.table.features, self.table.chunks())
-        texts = (as_text(self.table.own_values(each)[index]) for chunk in chunks for each in chunk)
+        chunks = (self.table.own_values(index, rows) for rows in self.table.chunks())
+        texts = (as_text(value) for chunk in chunks for value in chunk)
         return max(len((text or "").encode(errors="replace")) for text in texts)
 
     def _note_lost_nulls(self, fields: list[QgsField], surveys: list[Survey]) -> None:
@@ -153,22 +155,32 @@ class Layout:
             )
             self.notes.append(message.format(names=", ".join(names[:12]) + "…" * (len(names) > 12)))
 
-    def features(self, runner: Runner) -> Iterator[list[QgsFeature]]:
-        """The finished features, a few thousand at a time."""
+    def taken(self, rows: np.ndarray, check: Callable[[], None]) -> Layout:
+        """The same fields, with only these rows."""
+        fewer = copy.copy(self)
+        fewer.table = self.table.taken(rows, check)
+        return fewer
+
+    def chunks(self, runner: Runner) -> Iterator[tuple[slice, list[list[Any]]]]:
+        """Some thousand rows at a time, with each field's values in them."""
         table = self.table
         for rows in table.chunks():
-            cells = np.column_stack([column.cells(rows) for column in table.columns]).tolist()
-            finished = []
-            for original, new in zip(table.features(rows), cells):
-                values = table.own_values(original) + new
-                for index, convert in self._conversions:
-                    values[index] = convert(values[index])
-                feature = QgsFeature(original)
-                feature.setFields(self.fields, False)
-                feature.setAttributes(values)
-                finished.append(feature)
-            yield finished
+            values = [table.own_values(index, rows) for index in range(len(table.own))]
+            values += [column.cells(rows) for column in table.columns]
+            for index, convert in self._conversions:
+                values[index] = list(map(convert, values[index]))
+            yield rows, values
             runner.advance((rows.stop - rows.start) / (table.count - rows.start))
+
+    def features(self, runner: Runner) -> Iterator[list[QgsFeature]]:
+        """The finished features, by chunk."""
+        ids, shapes = self.table.features.ids, self.table.features.shapes
+        for rows, values in self.chunks(runner):
+            finished = [QgsFeature(self.fields, number) for number in ids[rows].tolist()]
+            for feature, shape, attributes in zip(finished, shapes[rows], map(list, zip(*values))):
+                feature.setGeometry(from_wkb(shape))
+                feature.setAttributes(attributes)
+            yield finished
 
 
 def _widen_decimal(field: QgsField, survey: Survey) -> None:

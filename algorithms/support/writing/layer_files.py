@@ -1,7 +1,8 @@
-"""Writes a layer to a file with QGIS's writer, and makes sure that the file is whole."""
+"""Writes a layer to a file with QGIS's writer or in bulk, and makes sure that the file is whole."""
 
 from __future__ import annotations
 
+from functools import partial
 from pathlib import Path
 
 from qgis.core import (
@@ -21,6 +22,7 @@ from ..files.contents import StoredLayer, read_back
 from ..files.failure import FileFailure
 from ..files.gdal_errors import gdal_errors, noting_failures
 from ..names import distinct_names
+from .bulk import write_in_bulk
 from .fields import Layout
 
 
@@ -43,11 +45,29 @@ def write_layer(
     delivery: Delivery, target: Destination, layout: Layout, path: Path, runner: Runner
 ) -> StoredLayer:
     """Write at ``path`` what is meant for ``target``; as one more layer if that file exists."""
-    stage = runner.stages(features=8, close=2)
+    stage = runner.stages(in_bulk=4, singly=1)
     spelled = path
     if target.driver in formats.OF_SEVERAL_FILES:  # GDAL writes these extensions, in lower case
         spelled = path.with_suffix(".shp" if target.driver == formats.SHAPEFILE else ".tab")
-    writer = _open(target, layout, spelled)
+    write = partial(_write_singly, delivery, target, spelled)
+    may_bulk = target.driver == "GPKG" and not path.exists()
+    if not (may_bulk and write_in_bulk(layout, path, write, stage.in_bulk)):
+        write(layout, stage.singly)
+    lower = path.with_suffix(path.suffix.lower())
+    stored = delivery.in_background(
+        lambda: read_back(lower if spelled != path else path, target.layer_name or path.stem)
+    )
+    if spelled != path and lower.name != path.name:
+        lower.rename(path)
+    _verify(stored, layout)
+    return stored
+
+
+def _write_singly(
+    delivery: Delivery, target: Destination, path: Path, layout: Layout, runner: Runner
+) -> None:
+    stage = runner.stages(features=8, close=2)
+    writer = _open(target, layout, path)
 
     def close() -> None:
         # QGIS does not tell if closing fails.
@@ -68,15 +88,7 @@ def write_layer(
         delivery.before_clean_up(close)
         raise
     delivery.in_background(close)
-    lower = path.with_suffix(path.suffix.lower())
-    stored = delivery.in_background(
-        lambda: read_back(lower if spelled != path else path, target.layer_name or path.stem)
-    )
-    if spelled != path and lower.name != path.name:
-        lower.rename(path)
-    _verify(stored, layout)
     stage.close.advance()
-    return stored
 
 
 def _open(target: Destination, layout: Layout, path: Path) -> QgsVectorFileWriter:

@@ -7,16 +7,9 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
-from qgis.core import (
-    QgsCoordinateReferenceSystem,
-    QgsDataSourceUri,
-    QgsFeature,
-    QgsGeometry,
-    QgsPointXY,
-)
+from qgis.core import QgsCoordinateReferenceSystem, QgsDataSourceUri
 
 from ....gwr_engine import GWRError, Runner
 from .. import compat
@@ -25,6 +18,7 @@ from ..destinations import formats
 from ..destinations.errors import WriteError, writing_to
 from ..files import failure
 from ..files.staging import Staging
+from ..reading.features import plain_features
 from ..reading.layer import Layer
 from ..run import Run
 from . import databases
@@ -32,7 +26,7 @@ from .earlier_results import find_earlier_results, kind_of
 from .fields import Layout
 from .layer_files import write_layer
 from .routes import Route
-from .table import Column, Table, attributes_of, survey_of
+from .table import Column, Table, survey_of
 
 
 class _Output:
@@ -134,19 +128,15 @@ class LayerOutput(_Output):
         self._layer, features = layer, layer.features
         own = list(layer.fields)
         surveys = list(map(survey_of, own))
-        self._table = Table(
-            len(features), features.__getitem__, layer.wkb_type, layer.crs, own, surveys
-        )
-        row_by_shape: dict[Any, int] = {}
+        self._table = Table(features, layer.wkb_type, layer.crs, own, surveys)
         for rows in self._table.chunks():
             run.runner.check()
-            for survey, values in zip(surveys, zip(*map(attributes_of, features[rows]))):
-                survey.add(values)
-            if self._target.path is not None:
-                numbered = enumerate(features[rows], rows.start)
-                row_by_shape |= {each.geometry().wkbType(): row for row, each in numbered}
-        sample = [features[row] for row in sorted({0, *row_by_shape.values()})]
-        self._try_format(replace(self._table, count=len(sample), features=sample.__getitem__))
+            for index, survey in enumerate(surveys):
+                survey.add(self._table.own_values(index, rows))
+        sample = np.array([0])
+        if self._target.path is not None:
+            sample = np.union1d(sample, features.one_of_each_shape(np.arange(len(features))))
+        self._try_format(self._table.taken(sample, run.runner.check))
 
     def write(self, columns: Sequence[Column], status: np.ndarray) -> dict[str, str]:
         """These hold a value per used feature. Returns each new field's name by its usual one."""
@@ -208,14 +198,9 @@ class TableOutput(_Output):
         self._try_format(self._table(1, None if crs is None else np.zeros((1, 2))))
 
     def _table(self, count: int, points: np.ndarray | None) -> Table:
-        def features(rows: slice) -> list[QgsFeature]:
-            made = [QgsFeature(row) for row in range(rows.start, rows.stop)]
-            for feature, point in zip(made, [] if points is None else points[rows].tolist()):
-                feature.setGeometry(QgsGeometry.fromPointXY(QgsPointXY(*point)))
-            return made
-
         wkb_type = compat.WKB_NONE if points is None else compat.WKB_POINT
-        return Table(count, features, wkb_type, self._crs or QgsCoordinateReferenceSystem())
+        crs = self._crs or QgsCoordinateReferenceSystem()
+        return Table(plain_features(count, points), wkb_type, crs)
 
     def write(self, columns: Sequence[Column], points: np.ndarray | None = None) -> dict[str, str]:
         """Returns each field's name by its usual one."""

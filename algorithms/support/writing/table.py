@@ -7,10 +7,11 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from qgis.core import QgsCoordinateReferenceSystem, QgsFeature, QgsField
+from qgis.core import QgsCoordinateReferenceSystem, QgsField
 from qgis.PyQt.QtCore import QDateTime
 
 from .. import compat
+from ..reading.features import Features
 
 _VALUES_PER_CHUNK = 100_000
 
@@ -23,13 +24,14 @@ class Column:
     values: np.ndarray
     kind: type = float
 
-    def cells(self, rows: slice) -> np.ndarray:
+    def cells(self, rows: slice) -> list[Any]:
         values = self.values[rows]
         if self.kind is str:
-            return values
+            return values.tolist()
         known = np.isfinite(values)
-        cells = np.where(known, values, 0).astype(self.kind).astype(object)
-        cells[~known] = None
+        cells = np.where(known, values, 0).astype(self.kind).tolist()
+        for row in np.flatnonzero(~known).tolist():
+            cells[row] = None
         return cells
 
 
@@ -100,41 +102,39 @@ def survey_column(column: Column) -> Survey:
 
 @dataclass(frozen=True)
 class Table:
-    """``features`` gives some rows' features, with the ``own`` fields that ``surveys`` describe."""
+    """``own`` are the fields of the features' attributes, which ``surveys`` describe."""
 
-    count: int
-    features: Callable[[slice], Sequence[QgsFeature]]
+    features: Features
     wkb_type: Any
     crs: QgsCoordinateReferenceSystem
     own: Sequence[QgsField] = ()
     surveys: Sequence[Survey] = ()
     columns: Sequence[Column] = ()
-    # Where the own fields stand among the features' attributes, unless they are all of them.
-    positions: Sequence[int] | None = None
+
+    @property
+    def count(self) -> int:
+        return len(self.features)
 
     def with_fields(self, numbers: Sequence[int]) -> Table:
         """With only these of the own fields."""
-        at = self.positions or range(len(self.own))
         own, surveys = [self.own[n] for n in numbers], [self.surveys[n] for n in numbers]
-        return replace(self, own=own, surveys=surveys, positions=[at[n] for n in numbers])
+        features = self.features.with_attributes(numbers)
+        return replace(self, features=features, own=own, surveys=surveys)
 
-    def own_values(self, feature: QgsFeature) -> list[Any]:
-        values = attributes_of(feature)
-        if self.positions is None:
-            return values[: len(self.own)]
-        return [values[position] for position in self.positions]
+    def taken(self, rows: np.ndarray, check: Callable[[], None]) -> Table:
+        """With only these rows. The surveys stay those of all."""
+        columns = [replace(column, values=column.values[rows]) for column in self.columns]
+        return replace(self, features=self.features.taken(rows, check), columns=columns)
+
+    def own_values(self, index: int, rows: slice) -> list[Any]:
+        values = self.features.attributes[index][rows]
+        # An unsaved feature's key is a placeholder, such as the text 'Autogenerate'.
+        for row in np.flatnonzero(self.features.ids[rows] < 0).tolist():
+            value = values[row]
+            if compat.is_null(value) or (isinstance(value, str) and self.own[index].isNumeric()):
+                values[row] = None
+        return values
 
     def chunks(self) -> Iterator[slice]:
         step = max(1, _VALUES_PER_CHUNK // (len(self.own) + len(self.columns) + 20))
         return (slice(at, min(at + step, self.count)) for at in range(0, self.count, step))
-
-
-def attributes_of(feature: QgsFeature) -> list[Any]:
-    attributes = feature.attributes()
-    if feature.id() >= 0:
-        return attributes
-    # An unsaved feature's key is a placeholder, such as the text 'Autogenerate'.
-    return [
-        None if compat.is_null(value) or (each.isNumeric() and isinstance(value, str)) else value
-        for each, value in zip(feature.fields(), attributes)
-    ]
