@@ -5,6 +5,8 @@ The ramps are Cynthia Brewer's RdBu and YlGnBu, which colour-blind readers can t
 
 from __future__ import annotations
 
+from functools import cache
+
 import numpy as np
 
 DIVERGING = ("#2166ac", "#4393c3", "#92c5de", "#f7f7f7", "#f4a582", "#d6604d", "#b2182b")
@@ -21,10 +23,16 @@ CLUSTERS = {
 }
 
 
+@cache
+def _channels(ramp: tuple[str, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """Where along the ramp its colours stand, and their red, green and blue."""
+    channels = np.array([list(bytes.fromhex(colour[1:])) for colour in ramp], dtype=float).T
+    return np.linspace(0, 1, len(ramp)), channels
+
+
 def along(ramp: tuple[str, ...], share: float) -> str:
     """The colour ``share`` of the way from the ramp's first to its last."""
-    channels = np.array([list(bytes.fromhex(colour[1:])) for colour in ramp]).T
-    stops = np.linspace(0, 1, len(ramp))
+    stops, channels = _channels(ramp)
     return "#" + bytes(round(float(np.interp(share, stops, channel))) for channel in channels).hex()
 
 

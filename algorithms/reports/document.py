@@ -33,10 +33,10 @@ figcaption{font-size:.9rem;font-weight:600;overflow-wrap:anywhere}
 
 @dataclass(frozen=True)
 class Plot:
-    """``draw`` gets a matplotlib Axes. Users' text goes in the caption, never in the picture."""
+    """``draw`` gets a blank canvas. Users' text goes in the caption, never in the picture."""
 
     caption: str
-    draw: Callable[[Any], None]
+    draw: Callable[[drawing.Canvas], None]
     size: tuple[float, float] = (3.15, 2.7)
 
 

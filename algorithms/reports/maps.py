@@ -3,19 +3,42 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from . import colours, drawing
+from . import colours
+from .charts import frames
+from .charts.axis import span
 from .document import Plot
+from .drawing import Box, Canvas, rgba
 
 MOST_MAPS = 24
 _MOST_POINTS = 20_000
 _MOST_VERTICES = 400_000
 _CELLS = 130
+_SHADES = 48
+_WHITE, _OUTLINE = "#ffffff", "#808080"
+
+
+@dataclass(frozen=True)
+class Colouring:
+    """The ``shades`` divide the range equally."""
+
+    shades: Sequence[str]
+    low: float
+    high: float
+    missing: str = _WHITE
+
+    def of(self, values: np.ndarray) -> np.ndarray:
+        count, known = len(self.shades), np.isfinite(values)
+        shares = (values.clip(self.low, self.high) - self.low) / (self.high - self.low)
+        numbers = np.where(known, np.minimum(shares * count, count - 1), count)
+        return rgba([*self.shades, self.missing])[numbers.astype(int)]
+
+    def beside_scale(self, canvas: Canvas) -> Box:
+        return frames.beside_scale(canvas, rgba(self.shades), self.low, self.high)
 
 
 @dataclass(eq=False)
@@ -45,73 +68,86 @@ class Places:
         return shapes
 
     @cached_property
-    def _cells(self) -> tuple[np.ndarray, tuple[int, int], list[float]]:
+    def _cells(self) -> tuple[np.ndarray, tuple[int, int], Box]:
         points = self._flat(self.coords)
         low, size = points.min(axis=0), float(np.ptp(points, axis=0).max()) / _CELLS or 1.0
         column, row = ((points - low) / size).astype(int).T
         shape = (int(row.max()) + 1, int(column.max()) + 1)
-        extent = [low[0], low[0] + shape[1] * size, low[1], low[1] + shape[0] * size]
+        extent = Box(low[0], low[1], low[0] + shape[1] * size, low[1] + shape[0] * size)
         return row * shape[1] + column, shape, extent
 
-    def draw(self, axes: Any, values: np.ndarray, averaged: bool = True, **colouring: Any) -> Any:
+    @cached_property
+    def _largest_first(self) -> np.ndarray:
+        """So that no shape hides an enclave."""
+        shapes = self._shapes or []
+        sizes = [np.ptp(np.vstack(rings), axis=0).prod() if rings else 0 for rings in shapes]
+        return np.argsort(sizes)[::-1]
+
+    @cached_property
+    def extent(self) -> Box:
+        """Of what is drawn."""
+        if self._shapes is None and len(self.coords) > _MOST_POINTS:
+            return self._cells[2]
+        rings = [ring for shape in self._shapes or [] for ring in shape]
+        return extent_of(np.vstack(rings) if rings else self._flat(self.coords))
+
+    @cached_property
+    def stretch(self) -> float:
+        """How much longer a unit of y is than one of x."""
+        latitude = np.radians(np.abs(self.coords[:, 1]).mean()) if self.geographic else 0.0
+        return 1 / max(np.cos(latitude), 0.2)
+
+    def view(self, room: Box) -> frames.View:
+        return frames.View(room, self.extent, self.stretch)
+
+    def draw(
+        self,
+        canvas: Canvas,
+        view: frames.View,
+        values: np.ndarray,
+        colouring: Colouring,
+        averaged: bool = True,
+    ) -> None:
         """Many points are shown by cell: their mean if ``averaged``, else the last one's value."""
         if self._shapes is not None:
-            # Large shapes first, so that none hides an enclave.
-            sizes = [
-                np.ptp(np.vstack(rings), axis=0).prod() if rings else 0 for rings in self._shapes
-            ]
-            order = np.argsort(sizes)[::-1]
-            artist = drawing.polygons([self._shapes[number] for number in order])
-            artist.set(array=np.ma.masked_invalid(values[order]), cmap=colouring["cmap"])
-            artist.set_clim(colouring["vmin"], colouring["vmax"])
-            axes.add_collection(artist)
-            axes.autoscale_view()
+            order = self._largest_first
+            shapes = [list(map(view.at, self._shapes[number])) for number in order]
+            width = 0.2 if len(shapes) < 1000 else 0
+            canvas.polygons(shapes, colouring.of(values[order]), _OUTLINE, width)
         elif len(values) <= _MOST_POINTS:
-            size = float(np.clip(9000 / len(values), 1.5, 22))
-            points = self._flat(self.coords).T
-            artist = axes.scatter(
-                *points, size, values, linewidths=0, plotnonfinite=True, **colouring
-            )
+            size = float(np.sqrt(np.clip(9000 / len(values), 1.5, 22)))
+            canvas.coloured_dots(view.at(self._flat(self.coords)), size, colouring.of(values))
         else:
-            (cell, shape, extent), known = self._cells, np.isfinite(values)
-            image = np.full(shape[0] * shape[1], np.nan)
+            shown = replace(colouring, missing=_WHITE).of(self._by_cell(values, averaged))
+            canvas.image(shown, view.box(self.extent))
+
+    def _by_cell(self, values: np.ndarray, averaged: bool) -> np.ndarray:
+        (cell, shape, _), known = self._cells, np.isfinite(values)
+        image = np.full(shape[0] * shape[1], np.nan)
+        if averaged:
+            counts = np.bincount(cell[known], minlength=len(image))
+            sums = np.bincount(cell[known], values[known], len(image))
+            np.divide(sums, counts, image, where=counts > 0)
+        else:
             image[cell[known]] = values[known]
-            if averaged:
-                counts = np.bincount(cell[known], minlength=len(image))
-                np.divide(
-                    np.bincount(cell[known], values[known], len(image)),
-                    counts,
-                    image,
-                    where=counts > 0,
-                )
-            colouring["cmap"] = drawing.with_missing(colouring["cmap"], "white")
-            artist = axes.imshow(
-                image.reshape(shape),
-                extent=extent,
-                origin="lower",
-                interpolation="nearest",
-                **colouring,
-            )
-        latitude = np.radians(np.abs(self.coords[:, 1]).mean()) if self.geographic else 0.0
-        axes.set_aspect(1 / max(np.cos(latitude), 0.2), adjustable="datalim")
-        axes.set_axis_off()
-        return artist
+        return image.reshape(shape)
 
 
-def _colouring(limits: tuple[float, float], diverging: bool, missing: str) -> dict[str, Any]:
+def extent_of(points: np.ndarray) -> Box:
+    """With a margin, and with some breadth even if the points are in one row."""
+    half = np.ptp(points, axis=0).max() / 1000
+    around = (points - half, points + half)
+    (left, right), (bottom, top) = (span(*(each[:, n] for each in around)) for n in (0, 1))
+    return Box(left, bottom, right, top)
+
+
+def _colouring(limits: tuple[float, float], diverging: bool, missing: str) -> Colouring:
     low, high = limits
     if high - low <= 1e-9 * abs(high):
         low, high = low - (0.01 * abs(low) or 1), high + (0.01 * abs(high) or 1)
-    shades = [
-        colours.colour_of(value, low, high, diverging) for value in np.linspace(low, high, 48)
-    ]
-    return {"cmap": drawing.colour_map(shades, missing), "vmin": low, "vmax": high}
-
-
-def _add_scale(axes: Any, artist: Any) -> None:
-    scale = axes.figure.colorbar(artist, ax=axes, shrink=0.85, aspect=22)
-    scale.ax.tick_params(labelsize=8)
-    scale.ax.yaxis.get_offset_text().set_size(8)
+    values = np.linspace(low, high, _SHADES)
+    shades = [colours.colour_of(value, low, high, diverging) for value in values]
+    return Colouring(shades, low, high, missing)
 
 
 def value_map(
@@ -121,13 +157,14 @@ def value_map(
     diverging: bool = False,
     limits: tuple[float, float] | None = None,
 ) -> Plot:
-    def draw(axes: Any) -> None:
+    def draw(canvas: Canvas) -> None:
         if not np.isfinite(values).any():
-            axes.text(0.5, 0.5, "No values", ha="center", color=colours.NO_VALUE)
-            axes.set_axis_off()
+            middle = (canvas.width / 2, canvas.height / 2)
+            canvas.text("No values", middle, 10, colour=colours.NO_VALUE)
             return
         colouring = _colouring(limits or colours.shown_range(values), diverging, colours.NO_VALUE)
-        _add_scale(axes, places.draw(axes, np.asarray(values, dtype=float), **colouring))
+        view = places.view(colouring.beside_scale(canvas))
+        places.draw(canvas, view, np.asarray(values, dtype=float), colouring)
 
     return Plot(caption, draw)
 
@@ -141,23 +178,25 @@ def value_maps(
 
 
 def cluster_map(places: Places, clusters: np.ndarray) -> Plot:
-    def draw(axes: Any) -> None:
-        codes = np.zeros(len(clusters))
+    def draw(canvas: Canvas) -> None:
+        codes, present = np.zeros(len(clusters)), {}
         for code, (label, colour) in enumerate(colours.CLUSTERS.items()):
-            codes[clusters == label] = code
-            if (clusters == label).any():
-                axes.scatter([], [], color=colour, marker="s", label=label)
-        shades = drawing.colour_map(list(colours.CLUSTERS.values()), "white")
-        places.draw(axes, codes, False, cmap=shades, vmin=-0.5, vmax=len(colours.CLUSTERS) - 0.5)
-        axes.legend(fontsize=8, frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
+            members = clusters == label
+            codes[members] = code
+            if members.any():
+                present[label] = colour
+        colouring = Colouring(list(colours.CLUSTERS.values()), -0.5, len(colours.CLUSTERS) - 0.5)
+        view = places.view(frames.beside_legend(canvas, present))
+        places.draw(canvas, view, codes, colouring, averaged=False)
 
     return Plot("Clusters", draw, (4.8, 3.6))
 
 
 def grid_map(band: str, cells: np.ndarray) -> Plot:
-    def draw(axes: Any) -> None:
-        colouring = _colouring(colours.band_range(band, cells), colours.is_signed(band), "white")
-        _add_scale(axes, axes.imshow(cells, interpolation="nearest", **colouring))
-        axes.set_axis_off()
+    def draw(canvas: Canvas) -> None:
+        colouring = _colouring(colours.band_range(band, cells), colours.is_signed(band), _WHITE)
+        extent = Box(0, 0, cells.shape[1], cells.shape[0])
+        view = frames.View(colouring.beside_scale(canvas), extent)
+        canvas.image(colouring.of(cells[::-1].astype(float)), view.box(extent))
 
     return Plot(band, draw)

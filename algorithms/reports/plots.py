@@ -3,60 +3,81 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
 
 from ...gwr_engine import CRITERION_LABELS, Search
-from . import drawing
+from .charts import frames
+from .charts.axis import Axis, axis_over
+from .charts.frames import Chart
 from .document import Plot
+from .drawing import BLACK, CLEAR, Box, Canvas
+from .maps import Colouring, Places, extent_of
 
 _BLUE, _RED, _GREY = "#2166ac", "#b2182b", "#808890"
 _MOST_POINTS = 10_000
 WIDE = (4.8, 3.0)
 
 
-def _scatter(axes: Any, x: np.ndarray, y: np.ndarray, labels: tuple[str, str]) -> None:
+def _scatter(
+    canvas: Canvas,
+    x: np.ndarray,
+    y: np.ndarray,
+    labels: tuple[str, str],
+    including: tuple[float, float] = (np.nan, np.nan),
+) -> Chart:
     step = 1 + len(x) // _MOST_POINTS
     size = 4 if len(x) < 1000 else 1.5
-    axes.plot(
-        x[::step], y[::step], "o", color=_BLUE, alpha=0.55, markersize=size, markeredgewidth=0
-    )
-    axes.set(xlabel=labels[0], ylabel=labels[1])
+    known = np.isfinite(x[::step]) & np.isfinite(y[::step])
+    x, y = x[::step][known], y[::step][known]
+    chart = Chart(canvas, *map(axis_over, labels, (x, y), including))
+    canvas.dots(chart.at(x, y), size, _BLUE + "8c")
+    return chart
 
 
-def _rule(axes: Any, **where: float) -> None:
-    (axes.axhline if "y" in where else axes.axvline)(**where, color=_GREY, linewidth=0.7)
+def _upright(chart: Chart, x: float) -> np.ndarray:
+    return chart.at(x, [chart.y.low, chart.y.high])
+
+
+def _sloping(chart: Chart, through: tuple[float, float], slope: float) -> np.ndarray:
+    ends = np.array([chart.x.low, chart.x.high])
+    return chart.at(ends, through[1] + slope * (ends - through[0]))
+
+
+def _rule(chart: Chart, through: tuple[float, float] = (0, 0), slope: float = 0) -> None:
+    chart.canvas.line(_sloping(chart, through, slope), _GREY, 0.7)
 
 
 def criterion_curve(
     caption: str, search: Search, unit: str, size: tuple[float, float] = WIDE
 ) -> Plot:
-    def draw(axes: Any) -> None:
+    def draw(canvas: Canvas) -> None:
         usable = np.isfinite(search.scores)
         x, y, exact = search.bandwidths[usable], search.scores[usable], search.exact[usable]
-        axes.plot(x, y, color=_BLUE, linewidth=1)
-        axes.plot(x[exact], y[exact], ".", color=_BLUE, markersize=3)
-        axes.plot(x[~exact], y[~exact], "o", color=_BLUE, markerfacecolor="white", markersize=4)
-        axes.axvline(search.best, color=_RED, linewidth=1, linestyle="--")
+        scores = axis_over(CRITERION_LABELS[search.criterion], y)
         # Tiny bandwidths score so badly that they would flatten the rest of the curve.
         rise = y[x >= search.best / 3].max() - y.min()
         if 0 < 2 * rise < np.ptp(y):
-            axes.set_ylim(y.min() - 0.1 * rise, y.min() + 2 * rise)
-        axes.ticklabel_format(axis="y", useOffset=False)
-        drawing.plain_log_axis(axes)
-        axes.set(xlabel=f"Bandwidth ({unit})", ylabel=CRITERION_LABELS[search.criterion])
+            scores = replace(scores, low=y.min() - 0.1 * rise, high=y.min() + 2 * rise)
+        chart = Chart(canvas, axis_over(f"Bandwidth ({unit})", x, search.best, log=True), scores)
+        points = chart.at(x, y)
+        canvas.line(points, _BLUE, 1)
+        canvas.dots(points[exact], 2.5, _BLUE)
+        canvas.dots(points[~exact], 4, "#ffffff", _BLUE)
+        canvas.line(_upright(chart, search.best), _RED, 1, dashed=True)
 
     return Plot(caption, draw, size)
 
 
 def residual_plots(fitted: np.ndarray, residuals: np.ndarray) -> list[Plot]:
-    def against_fitted(axes: Any) -> None:
-        _scatter(axes, fitted, residuals, ("Fitted value", "Standardised residual"))
-        _rule(axes, y=0)
+    def against_fitted(canvas: Canvas) -> None:
+        labels = ("Fitted value", "Standardised residual")
+        _rule(_scatter(canvas, fitted, residuals, labels, (np.nan, 0)))
 
-    def against_normal(axes: Any) -> None:
+    def against_normal(canvas: Canvas) -> None:
         ordered = np.sort(residuals[np.isfinite(residuals)])
         normal = ndtri((np.arange(len(ordered)) + 0.5) / max(len(ordered), 1))
         # Evenly along the axis, which keeps the tails whole.
@@ -64,8 +85,8 @@ def residual_plots(fitted: np.ndarray, residuals: np.ndarray) -> list[Plot]:
             np.searchsorted(normal, np.linspace(-6, 6, 4000)).clip(0, len(normal) - 1)
         )
         shown = shown[: len(ordered)]
-        _scatter(axes, normal[shown], ordered[shown], ("Normal quantile", "Standardised residual"))
-        axes.axline((0, 0), slope=1, color=_GREY, linewidth=0.7)
+        labels = ("Normal quantile", "Standardised residual")
+        _rule(_scatter(canvas, normal[shown], ordered[shown], labels, (0, 0)), slope=1)
 
     return [
         Plot("Residuals against fitted values", against_fitted),
@@ -74,23 +95,23 @@ def residual_plots(fitted: np.ndarray, residuals: np.ndarray) -> list[Plot]:
 
 
 def observed_against_predicted(observed: np.ndarray, predicted: np.ndarray) -> Plot:
-    def draw(axes: Any) -> None:
-        _scatter(axes, predicted, observed, ("Predicted", "Observed"))
-        axes.axline((observed[0],) * 2, slope=1, color=_GREY, linewidth=0.7)
+    def draw(canvas: Canvas) -> None:
+        first = (observed[0], observed[0])
+        _rule(_scatter(canvas, predicted, observed, ("Predicted", "Observed"), first), first, 1)
 
     return Plot("Observed against predicted", draw)
 
 
 def moran_scatter(z: np.ndarray, lag: np.ndarray) -> Plot:
-    def draw(axes: Any) -> None:
+    def draw(canvas: Canvas) -> None:
         known = np.isfinite(lag)
         x, y = z[known], lag[known]
-        _scatter(axes, x, y, ("Value (z score)", "Spatial lag"))
-        _rule(axes, x=0)
-        _rule(axes, y=0)
+        chart = _scatter(canvas, x, y, ("Value (z score)", "Spatial lag"), (0, 0))
+        canvas.line(_upright(chart, 0), _GREY, 0.7)
+        _rule(chart)
         if np.ptp(x) > 0:
             slope = np.mean((x - x.mean()) * y) / x.var()
-            axes.axline((x.mean(), y.mean()), slope=slope, color=_RED, linewidth=1.2)
+            canvas.line(_sloping(chart, (x.mean(), y.mean()), slope), _RED, 1.2)
 
     return Plot("Moran scatter plot", draw, (4.2, 3.6))
 
@@ -98,14 +119,19 @@ def moran_scatter(z: np.ndarray, lag: np.ndarray) -> Plot:
 def histogram(
     caption: str, values: np.ndarray, labels: tuple[str, str], mark: float | None = None
 ) -> Plot:
-    def draw(axes: Any) -> None:
+    def draw(canvas: Canvas) -> None:
         bins: Any = 30 if np.ptp(values) > 1e-9 else values[0] + np.array([-0.01, 0.01])
         if values.dtype.kind == "i" and np.ptp(values) < 60:
             bins = np.arange(values.min() - 1.5, values.max() + 2)
-        axes.hist(values, bins, color=_BLUE, rwidth=0.9)
+        counts, edges = np.histogram(values, bins)
+        gap = 0.05 * (edges[1] - edges[0])
+        lefts, rights = edges[:-1] + gap, edges[1:] - gap
+        across = axis_over(labels[0], lefts, rights, [] if mark is None else mark)
+        chart = Chart(canvas, across, Axis(labels[1], 0, 1.05 * counts.max()))
+        for corners in np.hstack([chart.at(lefts, 0), chart.at(rights, counts)])[counts > 0]:
+            canvas.shape(Box(*corners).outline, _BLUE)
         if mark is not None:
-            axes.axvline(mark, color=_RED)
-        axes.set(xlabel=labels[0], ylabel=labels[1])
+            canvas.line(_upright(chart, mark), _RED, 1.5)
 
     return Plot(caption, draw)
 
@@ -113,14 +139,14 @@ def histogram(
 def line(
     caption: str, x: Any, y: Any, labels: tuple[str, str], log: bool = False, zero: bool = False
 ) -> Plot:
-    def draw(axes: Any) -> None:
-        axes.plot(
-            x, np.maximum(y, 1e-17) if log else y, "o-", color=_BLUE, markersize=3, linewidth=1
-        )
-        axes.set(xlabel=labels[0], ylabel=labels[1], yscale="log" if log else "linear")
-        axes.locator_params(axis="x", nbins=5, integer=True)
+    def draw(canvas: Canvas) -> None:
+        heights = np.maximum(y, 1e-17) if log else y
+        upwards = axis_over(labels[1], heights, [0] * zero, log=log)
+        chart = Chart(canvas, axis_over(labels[0], x, whole=True), upwards)
+        canvas.line(chart.at(x, heights), _BLUE, 1)
+        canvas.dots(chart.at(x, heights), 4, _BLUE)
         if zero:
-            _rule(axes, y=0)
+            _rule(chart)
 
     return Plot(caption, draw)
 
@@ -132,28 +158,46 @@ def box_plots(
     label: str,
     mark: float | None = None,
 ) -> Plot:
-    def draw(axes: Any) -> None:
+    def draw(canvas: Canvas) -> None:
         known = [sample[np.isfinite(sample)] for sample in samples]
-        axes.boxplot(known, widths=0.5, medianprops={"color": _BLUE}, flierprops={"markersize": 3})
-        axes.set_xticklabels(names)
-        axes.set_ylabel(label)
+        upwards = axis_over(label, *known, [] if mark is None else mark)
+        chart = Chart(canvas, Axis("", 0.5, len(names) + 0.5, names=names), upwards)
+        for place, sample in enumerate(known, 1):
+            if len(sample):
+                _box_and_whiskers(chart, place, sample)
         if mark is not None:
-            axes.plot([1], [mark], "D", color=_RED)
-            axes.annotate("observed", (1, mark), (1.28, mark), color=_RED, fontsize=8, va="center")
+            corners = np.array([(3, 0), (0, 3), (-3, 0), (0, -3), (3, 0)]) * 1.6
+            canvas.shape(chart.at(1, mark) + corners, _RED)
+            canvas.text("observed", chart.at(1.5, mark)[0], frames.TICK_TEXT, 1, _RED)
 
     return Plot(caption, draw)
 
 
-def kernel_reach(caption: str, places: Any, radius: float) -> Plot:
+def _box_and_whiskers(chart: Chart, x: int, sample: np.ndarray) -> None:
+    canvas, (lower, median, upper) = chart.canvas, np.quantile(sample, [0.25, 0.5, 0.75])
+    reach = 1.5 * (upper - lower)
+    near = (sample >= lower - reach) & (sample <= upper + reach)
+    box = Box(*chart.at([x - 0.25, x + 0.25], [lower, upper]).ravel())
+    canvas.shape(box.outline, CLEAR, BLACK, 1)
+    ends = (sample[near].min(initial=lower), sample[near].max(initial=upper))
+    for quartile, end in zip((lower, upper), ends):
+        canvas.line(chart.at(x, [quartile, end]), BLACK, 1)
+        canvas.line(chart.at([x - 0.125, x + 0.125], end), BLACK, 1)
+    canvas.line(chart.at([x - 0.25, x + 0.25], median), _BLUE, 1)
+    canvas.dots(chart.at(x, sample[~near]), 3, CLEAR, BLACK)
+
+
+def kernel_reach(caption: str, places: Places, radius: float) -> Plot:
     """The study area, with a circle of the given radius, in its coordinates, at its middle."""
 
-    def draw(axes: Any) -> None:
-        shades = drawing.colour_map(["#c8ccd2"], "white")
-        places.draw(axes, np.zeros(len(places.coords)), cmap=shades, vmin=-1, vmax=1)
-        x, y = np.mean([axes.get_xlim(), axes.get_ylim()], axis=1)
-        angles = np.linspace(0, 2 * np.pi, 100)
-        circle = (x + radius * axes.get_aspect() * np.cos(angles), y + radius * np.sin(angles))
-        axes.fill(*circle, facecolor=_RED + "30", edgecolor=_RED)
-        axes.autoscale()
+    def draw(canvas: Canvas) -> None:
+        area, angles = np.reshape(places.extent, (2, 2)), np.linspace(0, 2 * np.pi, 100)
+        around = np.column_stack([places.stretch * np.cos(angles), np.sin(angles)])
+        circle = area.mean(axis=0) + radius * around
+        both = np.vstack([area, np.reshape(extent_of(circle), (2, 2))]) if radius > 0 else area
+        extent = Box(*both.min(axis=0), *both.max(axis=0))
+        view = frames.View(frames.whole(canvas), extent, places.stretch)
+        places.draw(canvas, view, np.zeros(len(places.coords)), Colouring(["#c8ccd2"], -1, 1))
+        canvas.shape(view.at(circle), _RED + "30", _RED, 1)
 
     return Plot(caption, draw)

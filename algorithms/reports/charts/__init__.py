@@ -1,0 +1,1 @@
+"""The frames, axes and scales around what the reports draw."""
