@@ -21,10 +21,10 @@ _GROUPINGS = {
 
 
 class Trust(NamedTuple):
-    """``estimated`` is the same fit under estimated errors, if the report is to compare them."""
+    """``significance`` comes from ``significance_by_errors``, if the report is to compare them."""
 
     checks: Sequence[Check] = ()
-    estimated: Fit | None = None
+    significance: Columns | None = None
 
 
 def describe_checks(report: Report, checks: Sequence[Check]) -> None:
@@ -101,11 +101,11 @@ def describe_errors(report: Report, fit: Fit, unit: str) -> None:
         report.note(" ".join(notes))
 
 
-def describe_both_errors(report: Report, estimated: Fit | None) -> None:
-    """So that someone who compares with another program sees why the maps differ."""
-    classical = None if estimated is None else estimated.classical_fit
-    if estimated is None or classical is None:
-        return
+def significance_by_errors(estimated: Fit) -> Columns | None:
+    """The shares of significant features under estimated errors, and under classical ones."""
+    classical = estimated.classical_fit
+    if classical is None:
+        return None
     fits = {
         "percent_classical": ("Classical errors", classical),
         "percent_estimated": ("Estimated errors", estimated),
@@ -113,11 +113,18 @@ def describe_both_errors(report: Report, estimated: Fit | None) -> None:
     elsewhere = replace(classical, testing=replace(classical.testing, correction="effective"))
     if elsewhere.testing != classical.testing:
         fits["percent_effective"] = ("Classical errors, effective tests", elsewhere)
-    report.heading("Significant features (%), under each kind of errors")
     columns: Columns = {"term": ("Term", estimated.terms)}
     for key, (label, fit) in fits.items():
         columns[key] = (label, 100 * (np.abs(np.array(fit.significance)) == 1).mean(axis=0))
-    report.table("significance_by_errors", columns)
+    return columns
+
+
+def describe_both_errors(report: Report, significance: Columns | None) -> None:
+    """So that someone who compares with another program sees why the maps differ."""
+    if significance is None:
+        return
+    report.heading("Significant features (%), under each kind of errors")
+    report.table("significance_by_errors", significance)
     report.note(
         "Every column has this fit's coefficients and bandwidth. Other GWR programs have classical "
         "errors, and mgwr corrects by the effective number of tests. That finds false patches "

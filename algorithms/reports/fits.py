@@ -59,6 +59,10 @@ def _figures(fit: Fit, neighbours: Neighbours | None) -> tuple[str, dict[str, An
     return fit.model, figures
 
 
+def has_one_equation(fit: Fit) -> bool:
+    return isinstance(fit.details, (GlobalDetails, SpatialDetails, GeneralisedDetails))
+
+
 def describe_search(report: Report, search: Search | None, unit: str) -> None:
     if search is None:
         return
@@ -91,7 +95,7 @@ def describe_fit(
     if fit.leaves_groups_out:
         labels["cv"] = "CV (mean squared error with the group left out)"
     report.side_by_side("fit", labels, compared)
-    is_global = isinstance(fit.details, (GlobalDetails, SpatialDetails, GeneralisedDetails))
+    is_global = has_one_equation(fit)
     if fit.global_fit is not None:
         report.note(
             "Moran's I near 0 means that no spatial pattern is left in the residuals. It is tested "
@@ -109,7 +113,7 @@ def describe_fit(
         coefficient_table(report, "coefficients", fit)
     else:
         _local_coefficients(report, fit)
-        describe_both_errors(report, trust.estimated)
+        describe_both_errors(report, trust.significance)
     describe_errors(report, fit, units.distance)
     model_details.describe(report, fit, places, units.bandwidth, units.distance)
     describe_search(report, fit.search, units.bandwidth)

@@ -16,12 +16,14 @@ from ...gwr_engine import (
     MultiscaleDetails,
     Neighbours,
     RobustDetails,
+    Runner,
     Search,
     check_fit,
     with_estimated_errors,
 )
 from ..reports import fits
-from ..reports.errors import Trust
+from ..reports.errors import Trust, significance_by_errors
+from ..reports.tables import Columns
 from . import models
 from .compat import tr
 from .parameters import groups
@@ -158,22 +160,29 @@ def fit_by_method(run: Run, data: Regression) -> Fit:
     return fit_model(run, data, models.local_model(run, data, method))
 
 
+def _significance(run: Run, fit: Fit, in_full: bool, runner: Runner) -> Columns | None:
+    """Under classical errors too, the report shows what estimated ones would leave significant."""
+    if fits.has_one_equation(fit):
+        return None
+    stage = runner.stages(errors=5, shares=1)
+    if fit.classical_fit is None and in_full and run.has("ERRORS") and run.has("ALPHA"):
+        fit = with_estimated_errors(fit, stage.errors)
+    return stage.shares.call(significance_by_errors, fit)
+
+
 def report_fit(
     run: Run, data: Regression, fit: Fit, maps: bool = True, neighbours: Neighbours | None = None
 ) -> None:
     if not run.wants_report:
         return
     run.phase(tr("Preparing the report"))
-    stage = run.stage.describing.stages(neighbours=6, other_errors=6, figures=4)
+    stage = run.stage.describing.stages(other_errors=6, neighbours=6, figures=4)
+    # First, so that the second fit is gone before the neighbours take their memory.
+    trust = Trust(run.checks, _significance(run, fit, maps, stage.other_errors))
     neighbours = neighbours or residual_neighbours(run, data.layer, stage.neighbours)
     unit = models.bandwidth_unit(run, data.layer) if run.has("BANDWIDTH_TYPE") else ""
     places = data.layer.places() if maps else None
     units = fits.Units(unit, data.layer.space.unit)
-    # Under classical errors too, the report shows what estimated ones would leave significant.
-    estimated = fit if fit.classical_fit is not None else None
-    if estimated is None and maps and run.has("ERRORS") and run.has("ALPHA"):
-        estimated = with_estimated_errors(fit, stage.other_errors)
-    trust = Trust(run.checks, estimated)
     stage.figures.call(fits.describe_fit, run.report, fit, neighbours, places, units, trust)
 
 
