@@ -96,6 +96,7 @@ class _Bulk:
         return envelopes
 
     def fill(self, stored: geopackage.FeatureTable, runner: Runner) -> None:
+        indexed = stored.indexed_boxes()
         sampled: dict[int, Row] = {}
         for cells, row in zip(stored.rows(), self.sample.tolist()):
             runner.check()
@@ -108,7 +109,6 @@ class _Bulk:
         )
         stored.replace_rows(chunks)
         stored.widen_extent(self._envelopes[~self.unusual, :4])
-        indexed = stored.indexed_boxes()
         for row in np.flatnonzero(self.unusual).tolist():
             self._envelopes[row, :4] = indexed.get(sampled[row][0], np.nan)
 
