@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ from qgis.core import QgsProcessingFeedback
 from tools import headless
 
 from . import data
-from .measure import Figures, serve, timed
+from .measure import Figures, in_child, serve, timed
 
 MODEL = {"DEPENDENT": "y", "EXPLANATORY": ["x1", "x2", "x3", "x4"]}
 
@@ -62,16 +63,33 @@ def write_points(path: Path, coords: np.ndarray, X: np.ndarray, y: np.ndarray) -
     return write_layer(path, [f"POINT({east} {north})" for east, north in coords], X, y)
 
 
+def simulated_points(path: str, count: int) -> Figures:
+    write_points(Path(path), *data.simulated(count))
+    return {}
+
+
+def thousand(processing: Any, folder: Path) -> Figures:
+    """The search, fit and report: a session's first run, and the median of five later ones."""
+    source = write_points(folder / "in.gpkg", *data.simulated(1000))
+    files = {"INPUT": source, "OUTPUT": str(folder / "out.gpkg"), "REPORT": str(folder / "r.html")}
+    run = partial(processing.run, "gwr:gwr", MODEL | files)
+    return {"first": timed(run)[0], "seconds": timed(run, 5)[0]}
+
+
 def million(processing: Any, folder: Path) -> Figures:
-    source = write_points(folder / "in.gpkg", *data.simulated(1_000_000))
+    source = str(folder / "in.gpkg")
+    # In another process, so that the peak memory here is the run's.
+    in_child("qgis_jobs", "simulated_points", path=source, count=1_000_000)
     files = {"INPUT": source, "OUTPUT": str(folder / "out.gpkg"), "REPORT": str(folder / "r.html")}
     watcher, values = Watcher(), MODEL | files | {"BANDWIDTH": 100}
     seconds, _ = timed(lambda: processing.run("gwr:gwr", values, feedback=watcher))
     starts = [*watcher.phases.values(), time.perf_counter()]
+    phases = dict(zip(watcher.phases, np.diff(starts).tolist()))
     copy = {"INPUT": files["OUTPUT"], "OUTPUT": str(folder / "copy.gpkg")}
     return {
         "seconds": seconds,
-        "phases": dict(zip(watcher.phases, np.diff(starts).tolist())),
+        "outside_fit": seconds - phases["Fitting the model"],
+        "phases": phases,
         "save": timed(lambda: processing.run("native:savefeatures", copy))[0],
         "report_mb": (folder / "r.html").stat().st_size / 2**20,
         "cancel": watcher.longest,
@@ -106,10 +124,10 @@ def queen(processing: Any, folder: Path) -> Figures:
 
 
 def job(name: str, **arguments: Any) -> Figures:
-    jobs: dict[str, Any] = {"million": million, "surface": surface, "queen": queen}
+    jobs: dict[str, Any] = {each.__name__: each for each in (thousand, million, surface, queen)}
     with tempfile.TemporaryDirectory() as folder:
         return jobs[name](headless.start(), Path(folder), **arguments)
 
 
 if __name__ == "__main__":
-    serve({"processing": job})
+    serve({"processing": job, "simulated_points": simulated_points})
