@@ -9,24 +9,24 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from ..base.errors import present
 from ..base.products import matmul
-from .blocks import AnyBlock, Block, Judge, find_radii
+from .blocks import AnyBlock, Block, Judge, Summing, find_radii
 from .kernels import Weighting
-from .mesh import LEAF_SIZE, NODES, WITHOUT_CUBICS, Mesh
+from .merging import FEWEST_REACHED, MergedBlock, MergedValues
+from .mesh import INNER_SPAN, LEAF_SIZE, NODES, SECOND_OPINION, Mesh
 from .radii import guess_kth_chord
 from .tiles import chords2
 from .tree import PointTree
 
 # The longest diagonal of a cell that is worth a try, in bandwidths. A box-car is not smooth.
 WIDEST_CELLS = {"bisquare": 0.7, "tricube": 0.6, "gaussian": 1.0, "exponential": 0.8}
-# Nodes on a cell's corners show whether a term can be estimated all over it. Once that is known,
-# they move inwards, where they do not repeat those of the next cell.
-_INNER_SPAN = 0.85
+# With more neighbours, standard errors are so small that a kink in a cell's margin would matter.
+_INNER_BELOW = 5000
 # A cell that misses the tolerance by this factor is quartered at once.
 _FAR_OFF = 1.5
 _MOST_RADIUS_CHANGE = 0.18
@@ -36,19 +36,32 @@ _FETCH = 40
 _MOST_CANDIDATES = 16_000_000
 # The node that stands for its cell, and the diagonal up to which it can, in bandwidths.
 _SCOUT, _SCOUTED = 5, 1.5
-Evaluation = Callable[[Block], np.ndarray]
+# The first budget of a merged cell, per square root of the observations within a bandwidth.
+_FIRST_BUDGET, _LEAST_BUDGET = 1.5e-3, 1e-3
+# The part of the tolerance that merging may use, and about how many nodes a location then meets.
+_MERGING_SHARE, _MERGED_COUNT = 0.6, 2000
+
+
+class Evaluation(NamedTuple):
+    """What is blended, and its judge. Only ``plain`` sums can take merged observations."""
+
+    at: Callable[[Any], np.ndarray]
+    judge: Judge | None
+    plain: bool
 
 
 class Sheet(NamedTuple):
     """Cells of a mesh, the span of their nodes, the radii there, and where their kernels end.
 
-    An exact sheet has rows of locations in place of cells, and their span is 0.
+    An exact sheet has rows of locations in place of cells, and their span is 0. ``budgets`` say
+    how coarsely observations are merged; with 0, they are not.
     """
 
     cells: np.ndarray
     spans: np.ndarray
     radii: np.ndarray
     reach: np.ndarray
+    budgets: np.ndarray
 
     def only(self, kept: np.ndarray) -> Sheet:
         return Sheet(*(part[kept] for part in self))
@@ -93,6 +106,14 @@ class _Tiling:
         return values.reshape(self.cells.size, self._slots, -1)[self._back]
 
 
+class _Part(NamedTuple):
+    """Some cells of a sheet, ready to be evaluated."""
+
+    which: np.ndarray
+    block: Block | MergedBlock
+    tiling: _Tiling
+
+
 class BlendedBlock(AnyBlock):
     """``tolerance`` limits what a judge may find in a cell without its cubic terms.
 
@@ -108,13 +129,16 @@ class BlendedBlock(AnyBlock):
         tolerance: float,
         layout: Layout | None,
         count: float,
+        merged: MergedValues,
     ) -> None:
-        self._at_once = max(8, int(_MOST_CANDIDATES / count))
+        self._count, self._merged = count, merged
+        self._budget = _FIRST_BUDGET * count**0.5 / weighting.kernel.reach
+        self._least_budget = _LEAST_BUDGET * self._budget
         self._weighting, self._observations, self._mesh = weighting, observations, mesh
         self._tolerance, self.layout = tolerance, layout
         self.kernel, self.points = weighting.kernel, mesh.points
         self.rows, self.distinct = rows[mesh.order], np.ones(len(rows), dtype=bool)
-        self._kept: dict[bool, tuple[Block, _Tiling]] = {}
+        self._kept: dict[bool, list[_Part]] = {}
         self._shares: dict[bytes, tuple[np.ndarray, np.ndarray, np.ndarray]] = {}
 
     def _rough_radii_at(self, places: np.ndarray) -> np.ndarray:
@@ -137,34 +161,66 @@ class BlendedBlock(AnyBlock):
         order = self._mesh.in_order(cells) if cells.ndim == 1 else np.argsort(cells[:, 0])
         return _Tiling(places, order, reach)
 
-    def _block(self, sheet: Sheet) -> tuple[Block, _Tiling]:
-        places = self._places(sheet.cells, sheet.spans)
-        tiling = self._tiling(sheet.cells, places, sheet.reach * sheet.radii[:, 0])
-        ends = tiling.of(sheet.radii), sheet.reach[tiling.cells].max(axis=1)
-        return Block(self._weighting, self._observations, tiling.tiles, *ends), tiling
+    def _batches(self, which: np.ndarray, count: float) -> list[np.ndarray]:
+        step = max(8, int(_MOST_CANDIDATES / count))
+        return [which[first : first + step] for first in range(0, len(which), step)]
+
+    def _parts(self, sheet: Sheet, plain: bool) -> Iterator[_Part]:
+        merged, given = (sheet.budgets > 0) & plain, (self._weighting, self._observations)
+        for which in self._batches(np.flatnonzero(merged), _MERGED_COUNT):
+            some = sheet.only(which)
+            tiling = self._tiling(some.cells, self._places(*some[:2]), some.radii[:, 0])
+            limits = tiling.of(some.radii), some.budgets[tiling.cells].min(axis=1)
+            yield _Part(which, MergedBlock(*given, tiling.tiles, *limits, self._merged), tiling)
+        for which in self._batches(np.flatnonzero(~merged), self._count):
+            some = sheet.only(which)
+            tiling = self._tiling(
+                some.cells, self._places(*some[:2]), some.reach * some.radii[:, 0]
+            )
+            limits = tiling.of(some.radii), some.reach[tiling.cells].max(axis=1)
+            yield _Part(which, Block(*given, tiling.tiles, *limits), tiling)
 
     def keep_weights(self) -> None:
         for sheet in sum(present(self.layout), ()):
-            self._kept[bool(sheet.spans[0])] = block, _ = self._block(sheet)
-            block.keep_weights()
+            self._kept[bool(sheet.spans[0])] = parts = list(self._parts(sheet, True))
+            for part in parts:
+                part.block.keep_weights()
 
-    def _evaluate(self, sheet: Sheet, at: Evaluation) -> np.ndarray:
-        kept = self._kept.get(bool(sheet.spans[0]))
-        blocks = [kept] if kept else map(self._block, map(sheet.only, self._batches(sheet.cells)))
-        return np.concatenate([tiling.by_cell(at(block).T) for block, tiling in blocks])
+    def _evaluate(self, sheet: Sheet, task: Evaluation) -> np.ndarray:
+        """As (cells, slots, width). A judge may lower the sheet's budgets, and sets its reach."""
+        values, again = None, np.zeros(len(sheet.cells), dtype=bool)
+        kept = self._kept.get(bool(sheet.spans[0])) if task.plain else None
+        for which, block, tiling in kept or self._parts(sheet, task.plain):
+            found = task.at(block)
+            by_cell = tiling.by_cell(found.T)
+            if values is None:
+                values = np.empty((len(again), *by_cell.shape[1:]), by_cell.dtype)
+            values[which] = by_cell
+            if isinstance(block, MergedBlock) and task.judge is not None:
+                doubts = np.hsplit(task.at(block.doubts).repeat(tiling.tiles.shape[2], axis=1), 2)
+                errors, shaken = (task.judge(found, found + each).errors for each in doubts)
+                errors[np.isinf(shaken)] = np.inf
+                excess = np.sqrt(np.square(tiling.by_cell(errors)).mean(axis=(1, 2)))
+                excess /= _MERGING_SHARE * self._tolerance
+                again[which] = ~(excess <= 1)
+                budgets = sheet.budgets[which] / np.where(excess <= 1, 1, np.fmin(3 * excess, 10))
+                sheet.budgets[which] = budgets * (budgets > self._least_budget)
+                reach = tiling.by_cell(block.reach.repeat(tiling.tiles.shape[2]))[:, 0, 0]
+                sheet.reach[which] = np.where(excess <= 1, reach, self.kernel.reach)
+        if again.any():
+            finer = sheet.only(again)
+            present(values)[again] = self._evaluate(finer, task)
+            sheet.reach[again], sheet.budgets[again] = finer.reach, finer.budgets
+        return present(values)
 
-    def _batches(self, cells: np.ndarray) -> list[np.ndarray]:
-        return np.split(np.arange(len(cells)), np.arange(self._at_once, len(cells), self._at_once))
-
-    def _sheet(
-        self, cells: np.ndarray, spans: np.ndarray, at: Evaluation, judge: Judge | None
-    ) -> tuple[Sheet, ...]:
+    def _sheet(self, cells: np.ndarray, spans: np.ndarray, task: Evaluation) -> tuple[Sheet, ...]:
         order = self._mesh.in_order(cells) if cells.ndim == 1 else np.arange(len(cells))
-        batches = [order[some] for some in self._batches(cells) if len(some)]
-        return _joined([self._measure(cells[some], spans[some], at, judge) for some in batches])
+        merges = task.plain and task.judge is not None and self._count >= FEWEST_REACHED
+        batches = self._batches(order, _MERGED_COUNT if merges else self._count)
+        return _joined([self._measure(cells[some], spans[some], task, merges) for some in batches])
 
     def _measure(
-        self, cells: np.ndarray, spans: np.ndarray, at: Evaluation, judge: Judge | None
+        self, cells: np.ndarray, spans: np.ndarray, task: Evaluation, merges: bool
     ) -> Sheet:
         places = self._places(cells, spans)
         rough = self._rough_radii_at(places[:, :, _SCOUT])
@@ -172,16 +228,16 @@ class BlendedBlock(AnyBlock):
         found = find_radii(self._observations, tiling.tiles, self._weighting)
         radii = tiling.by_cell(found)[..., 0]
         reach = np.full(len(cells), self.kernel.reach)
-        if not self.kernel.compact and judge is not None:
+        if not (self.kernel.compact or merges) and task.judge is not None:
             # An endless kernel is cut short where its faint part changes nothing at one place.
             one = slice(_SCOUT, _SCOUT + 1)
             small = np.linalg.norm(np.ptp(places, axis=2), axis=0) <= _SCOUTED * rough
             scouts = (self._weighting, self._observations, places[:, :, one], radii[:, one])
             short = np.full(len(cells), self.kernel.rough_reach)
-            errors, complete = judge(at(Block(*scouts)), at(Block(*scouts, short)))
+            errors, complete = task.judge(task.at(Block(*scouts)), task.at(Block(*scouts, short)))
             harmless = complete & (errors <= self._tolerance)
             reach = np.where(harmless & small, short, reach)
-        return Sheet(cells, spans, radii, reach)
+        return Sheet(cells, spans, radii, reach, np.full(len(cells), merges * self._budget))
 
     def _divide(self, cells: np.ndarray, errors: np.ndarray) -> tuple[np.ndarray, ...]:
         """Halves the cells that have an error above 1, and those that are too large to try.
@@ -189,7 +245,10 @@ class BlendedBlock(AnyBlock):
         Returns the cells to try, their spans, and the cells to do exactly.
         """
         mesh = self._mesh
-        spans = np.where(np.isfinite(errors) & (errors > 0), _INNER_SPAN, 1.0)
+        # Nodes on a cell's corners show whether a term can be estimated all over it. Once that is
+        # known, they move inwards, where they do not repeat those of the next cell.
+        inwards = np.isfinite(errors) & (errors > 0) & (self._count < _INNER_BELOW)
+        spans = np.where(inwards, INNER_SPAN, 1.0)
         halvings = (errors > 1) * 1 + ((errors > _FAR_OFF) & np.isfinite(errors))
         while True:
             coarse = (halvings > 0) | ~self._small_enough[cells]
@@ -203,45 +262,56 @@ class BlendedBlock(AnyBlock):
                 np.r_[v[~split], v[split], v[split]] for v in (spans, halvings - split)
             )
 
-    def _refine(self, at: Evaluation, judge: Judge | None) -> list[np.ndarray]:
+    def _refine(self, task: Evaluation) -> list[np.ndarray]:
         """Settles the layout, and returns the values at its nodes."""
         blended, at_nodes, leaves = [], [], [np.zeros(0, dtype=int)]
-        waiting, exact = self.layout or Layout()
+        # Copies, because a judge changes them.
+        waiting, exact = (_joined(list(sheets)) for sheets in self.layout or Layout())
         bad, errors = np.zeros(int(self.layout is None), dtype=int), np.zeros(1)
         while waiting or len(bad):
             if len(bad):
                 cells, spans, small = self._divide(bad, errors)
-                waiting, bad = self._sheet(cells, spans, at, judge), bad[:0]
+                waiting, bad = self._sheet(cells, spans, task), bad[:0]
                 leaves.append(small)
             for sheet in waiting:
-                values = self._evaluate(sheet, at)
-                errors = self._errors(sheet, values, judge)
+                values = self._evaluate(sheet, task)
+                errors = self._errors(sheet, values, task.judge)
                 good = errors <= 1
+                if sheet.budgets.any():  # the next cells are likely to need what these did
+                    self._budget = float(np.median(sheet.budgets[sheet.budgets > 0]))
                 blended.append(sheet.only(good))
                 at_nodes.append(values[good])
                 waiting, bad, errors = (), sheet.cells[~good], errors[~good]
         runs = self._mesh.runs(np.concatenate(leaves), NODES)
-        exact += self._sheet(runs, np.zeros(len(runs)), at, judge)
+        exact += self._sheet(runs, np.zeros(len(runs)), task)
         self.layout = Layout(_joined(blended), _joined(list(exact)))
         return at_nodes
 
-    def blend(self, at: Evaluation, judge: Judge | None = None) -> np.ndarray:
-        at_nodes, layout = self._refine(at, judge), present(self.layout)
-        at_members = [self._evaluate(sheet, at) for sheet in layout.exact]
+    def blend(self, at: Callable[[Block], np.ndarray], judge: Judge | None = None) -> np.ndarray:
+        return self._spread(Evaluation(at, judge, False))
+
+    def add_up(self, at: Callable[[Summing], np.ndarray], judge: Judge | None) -> np.ndarray:
+        return self._spread(Evaluation(at, judge, True))
+
+    def _spread(self, task: Evaluation) -> np.ndarray:
+        at_nodes, layout = self._refine(task), present(self.layout)
+        at_members = [self._evaluate(sheet, task) for sheet in layout.exact]
         known = np.concatenate(at_nodes) if layout.blended else at_members[0]
         spread = np.empty((len(self.rows), known.shape[2]), known.dtype)
         for sheet, values in zip(layout.exact, at_members):
             spread[sheet.cells] = values
         for _, which, members, _, shares in self._levels():
-            spread[members] = matmul(shares.astype(known.dtype, copy=False), known[which])
+            spread[members] = matmul(shares.astype(known.dtype, copy=False), known[which, :NODES])
         return spread.T
 
     def _errors(self, sheet: Sheet, values: np.ndarray, judge: Judge | None) -> np.ndarray:
         """Of each cell, in tolerances."""
         if judge is None:
             return np.zeros(len(values))
-        both = (each.reshape(-1, values.shape[2]).T for each in (values, WITHOUT_CUBICS @ values))
-        errors = np.sqrt(np.square(judge(*both).errors).reshape(-1, NODES).mean(axis=1))
+        both = values, SECOND_OPINION @ values[:, :NODES]
+        found = judge(*(each.reshape(-1, values.shape[2]).T for each in both)).errors
+        found = found.reshape(-1, NODES + 1)
+        errors = np.maximum(np.sqrt(np.square(found[:, :NODES]).mean(axis=1)), found[:, NODES] / 2)
         # Sixteen nodes can agree by luck, so a cell counts as no better than its relatives.
         known, parents = np.isfinite(errors), self._mesh.parents
         family = np.unique(parents[parents[sheet.cells]], return_inverse=True)[1]
@@ -260,7 +330,7 @@ class BlendedBlock(AnyBlock):
                 key = some.cells.tobytes()
                 if key not in self._shares:
                     members, real = self._mesh.members(some.cells)
-                    shares = self._mesh.shares(some.cells, some.spans, members)
+                    shares = self._mesh.shares(some.cells, some.spans, self.points, members)
                     self._shares[key] = members, real, shares
                 yield some, classes == each, *self._shares[key]
 
@@ -271,7 +341,7 @@ class BlendedBlock(AnyBlock):
         for sheet in present(self.layout).exact:
             radii[sheet.cells] = sheet.radii
         for sheet, _, members, _, shares in self._levels():
-            known = sheet.radii[:, :, None]
+            known = sheet.radii[:, :NODES, None]
             radii[members] = (shares @ known)[..., 0].clip(known.min(axis=1), known.max(axis=1))
         return radii
 
@@ -283,7 +353,9 @@ class BlendedBlock(AnyBlock):
             places = (self.points[:, members], self._places(sheet.cells, sheet.spans))
             squared = metric.distance2(chords2(metric, *places))
             squared *= sheet.radii[:, None] ** -2.0
-            weights[members] = np.einsum("csn,csn->cs", self.kernel.weigh(squared), shares)
+            weights[members] = np.einsum(
+                "csn,csn->cs", self.kernel.weigh(squared)[..., :NODES], shares
+            )
         return weights
 
     def transposed_sums(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -292,11 +364,12 @@ class BlendedBlock(AnyBlock):
             real = np.diff(sheet.cells, prepend=-1) != 0
             sources.append((sheet, values[sheet.cells] * real[..., None]))
         for sheet, _, members, real, shares in self._levels():
-            sources.append((sheet, shares.transpose(0, 2, 1) @ (values[members] * real[..., None])))
+            at_nodes = shares.transpose(0, 2, 1) @ (values[members] * real[..., None])
+            sources.append((sheet, np.pad(at_nodes, [(0, 0), (0, 1), (0, 0)])))
         parts = []
-        batches = ((s.only(some), v[some]) for s, v in sources for some in self._batches(s.cells))
-        for sheet, given in batches:
-            block, tiling = self._block(sheet)
+        batches = ((p, v[p.which]) for sheet, v in sources for p in self._parts(sheet, False))
+        for (_, exact, tiling), given in batches:
+            block = cast(Block, exact)
             block.distinct[given.shape[0] * given.shape[1] :] = False  # they only fill a tile
             parts.append(block.transposed_sums(tiling.of(given).reshape(-1, values.shape[1])))
         reached = np.unique(np.concatenate([rows for rows, _ in parts]))

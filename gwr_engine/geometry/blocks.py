@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple, Union
+from typing import Any, NamedTuple, Protocol, Union
 
 import numpy as np
 
@@ -43,6 +43,14 @@ class Patch(NamedTuple):
     weights: np.ndarray
 
 
+class Summing(Protocol):
+    """Gives sums as (width, locations), as a :class:`Block` does."""
+
+    def sums(self, values: Values) -> np.ndarray: ...
+
+    def both_sums(self, values: np.ndarray, second: np.ndarray) -> np.ndarray: ...
+
+
 class AnyBlock(ABC):
     """The neighbourhoods of a run of locations: exact, or blended.
 
@@ -67,6 +75,10 @@ class AnyBlock(ABC):
     def blend(self, at: Callable[[Block], np.ndarray], judge: Judge | None = None) -> np.ndarray:
         """What ``at`` gives as (width, locations). It must change smoothly with the place."""
 
+    def add_up(self, at: Callable[[Summing], np.ndarray], judge: Judge | None) -> np.ndarray:
+        """``blend`` for plain sums, which do not need each observation's own weight."""
+        return self.blend(at, judge)
+
     @abstractmethod
     def keep_weights(self) -> None:
         """Hold them in memory from now on, for sums under the weights and not their squares."""
@@ -77,7 +89,7 @@ class AnyBlock(ABC):
 
     def sums(self, values: Values, judge: Judge | None = None) -> np.ndarray:
         """Σⱼ wᵢⱼ valuesⱼ, in the precision of the values."""
-        return self.blend(lambda block: block.sums(values), judge)
+        return self.add_up(lambda block: block.sums(values), judge)
 
     def sums_and_squares(
         self, values: np.ndarray, second: np.ndarray, judge: Judge | None = None
@@ -90,7 +102,7 @@ class AnyBlock(ABC):
             errors, complete = present(judge)(one[:width], other[:width])
             return Verdict(np.where(steady, errors, np.inf), complete)
 
-        totals = self.blend(lambda block: block.both_sums(values, second), judge and of_both)
+        totals = self.add_up(lambda block: block.both_sums(values, second), judge and of_both)
         return totals[:width], totals[width:]
 
 
@@ -115,6 +127,7 @@ class Block(AnyBlock):
         tiles: np.ndarray,
         radii: np.ndarray | None = None,
         reach: np.ndarray | None = None,
+        candidates: Candidates | None = None,
     ) -> None:
         self.shape, self.kernel = tiles.shape[1:], weighting.kernel
         self._observations, self._tiles = observations, tiles
@@ -126,11 +139,13 @@ class Block(AnyBlock):
         self.radii = (
             find_radii(observations, tiles, weighting) if radii is None else radii
         ).ravel()
-        ends = self.kernel.reach if reach is None else reach[:, None]
-        chords = observations.metric.chord(ends * self.radii.reshape(self.shape))
-        # Under other kernels, a tile with many candidates does have many neighbours.
-        even = weighting.adaptive and self.kernel.compact
-        self._candidates = Candidates(observations, tiles, chords if even else chords.max(axis=1))
+        if candidates is None:
+            ends = self.kernel.reach if reach is None else reach[:, None]
+            chords = observations.metric.chord(ends * self.radii.reshape(self.shape))
+            # Under other kernels, a tile with many candidates does have many neighbours.
+            even = weighting.adaptive and self.kernel.compact
+            candidates = Candidates.within(observations, tiles, chords if even else chords.max(1))
+        self._candidates = candidates
 
     def leave_out(self, own: np.ndarray, groups: np.ndarray) -> None:
         """From now on, give no weight to the observations of each location's ``own`` group."""
@@ -193,11 +208,11 @@ class Block(AnyBlock):
         return at(self)
 
     def sums(self, values: Values, judge: Judge | None = None) -> np.ndarray:
-        sample = _gather(values, np.zeros((1, 1), dtype=int))
+        sample = gather(values, np.zeros((1, 1), dtype=int))
 
         def weighted(patch: Patch) -> np.ndarray:
             return matmul(
-                patch.weights.astype(sample.dtype, copy=False), _gather(values, patch.columns)
+                patch.weights.astype(sample.dtype, copy=False), gather(values, patch.columns)
             )
 
         return self.accumulate(sample.shape[-1], weighted, dtype=sample.dtype)
@@ -206,10 +221,10 @@ class Block(AnyBlock):
         """The two ``sums_and_squares``, one below the other."""
 
         def both(patch: Patch) -> np.ndarray:
-            gathered = _gather(values, patch.columns)
+            gathered = gather(values, patch.columns)
             plain = matmul(patch.weights, gathered)
             if second is not values:
-                gathered = _gather(second, patch.columns)
+                gathered = gather(second, patch.columns)
             squared = matmul(np.square(patch.weights, out=patch.weights), gathered)
             return np.concatenate([plain, squared], axis=2)
 
@@ -225,5 +240,5 @@ class Block(AnyBlock):
         return reached, totals
 
 
-def _gather(values: Values, columns: np.ndarray) -> np.ndarray:
+def gather(values: Values, columns: np.ndarray) -> np.ndarray:
     return values(columns) if callable(values) else values.take(columns, axis=0)

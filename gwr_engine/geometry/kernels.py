@@ -48,6 +48,24 @@ class Kernel:
             np.negative(np.sqrt(u2, out=u2), out=u2)
         return np.exp(np.maximum(u2, _LOWEST_EXPONENT, out=u2), out=u2)
 
+    def cubic_error(self, near: np.ndarray, far: np.ndarray, half: np.ndarray) -> np.ndarray:
+        """About how far cubic polynomials miss the weights in a cell, as a root mean square.
+
+        Its distance is from ``near`` to ``far`` and its side twice ``half``, in bandwidths. The
+        terms come from the fourth derivative, and from the kinks at the centre and the edge.
+        """
+        square = half * half
+        if self.name == "bisquare":
+            return square * (0.2 * square + 0.1 * (far > 1))
+        if self.name == "tricube":
+            return square * half * (4 * half + 0.4)
+        if self.name == "gaussian":
+            bend = 3 + np.square(near * near)
+        else:
+            closest = np.maximum(near, half + 1e-9)
+            bend = 1 + 10 / (closest * closest * closest)
+        return 0.008 * square * square * bend * self.weigh(near * near)
+
 
 # The endless kernels stop at a weight of 1e-14, or of 1e-4 while the search scans roughly.
 KERNELS = {

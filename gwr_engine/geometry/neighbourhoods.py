@@ -15,6 +15,7 @@ from ..base.runner import Runner, checkpoint
 from .blending import BlendedBlock, Layout
 from .blocks import AnyBlock, Block, Judge, Patch, Values
 from .kernels import Weighting
+from .merging import MergedValues
 from .mesh import LEAF_SIZE, Mesh
 from .radii import guess_kth_chord
 from .tree import PointTree
@@ -59,12 +60,13 @@ class _BlendedPlan:
     layout: Layout | None
     count: float
 
-    def block(self, observations: PointTree, locations: PointTree) -> BlendedBlock:
+    def block(
+        self, observations: PointTree, locations: PointTree, merged: MergedValues
+    ) -> BlendedBlock:
         run = slice(*locations.edges(self.level, np.array([self.root, self.root + 1])))
         mesh, rows = Mesh(locations.sorted_points[:, run]), locations.order[run]
-        return BlendedBlock(
-            self.weighting, observations, mesh, rows, self.tolerance, self.layout, self.count
-        )
+        settings = (self.tolerance, self.layout, self.count, merged)
+        return BlendedBlock(self.weighting, observations, mesh, rows, *settings)
 
 
 def _block_of(
@@ -72,9 +74,12 @@ def _block_of(
     observations: PointTree,
     locations: PointTree,
     apart: np.ndarray | None,
+    merged: MergedValues,
 ) -> AnyBlock:
+    if isinstance(plan, _BlendedPlan):
+        return plan.block(observations, locations, merged)
     block = plan.block(observations, locations)
-    if apart is not None and isinstance(block, Block):
+    if apart is not None:
         block.leave_out(apart[block.rows], apart)
     return block
 
@@ -106,9 +111,10 @@ def _run(
     observations: PointTree,
     locations: PointTree,
     apart: np.ndarray | None,
+    merged: MergedValues,
     *shared: Any,
 ) -> tuple[np.ndarray, np.ndarray, Layout | None, Any]:
-    block = _block_of(plan, observations, locations, apart)
+    block = _block_of(plan, observations, locations, apart, merged)
     result = task(block, *shared)
     return block.rows, block.radii, getattr(block, "layout", None), result
 
@@ -199,7 +205,7 @@ class Neighbourhoods:
         """
         radii, layouts = np.empty(self.locations.size), []
         plans = self._blended_plans(width) if self.tolerance else self._plans(width)
-        arguments = (task, self.observations, self.locations, self.apart, *shared)
+        arguments = (task, self.observations, self.locations, self.apart, MergedValues(), *shared)
         for rows, block_radii, layout, result in runner.map(_run, plans, *arguments):
             radii[rows] = block_radii
             layouts.append(layout)
@@ -234,9 +240,10 @@ class Neighbourhoods:
 
     def kept(self, runner: Runner) -> KeptWeights:
         """For many sums of a few columns. It must have had its first pass."""
+        merged = MergedValues()
 
         def build(plan: _Plan | _BlendedPlan) -> AnyBlock:
-            block = _block_of(plan, self.observations, self.locations, self.apart)
+            block = _block_of(plan, self.observations, self.locations, self.apart, merged)
             block.keep_weights()
             return block
 

@@ -21,24 +21,30 @@ _MOST_USUAL_LEAVES, _LONG_ROW = 500, 600
 
 
 class Candidates:
-    """The observations that may lie within each tile's chord ``reach``.
+    """Runs of positions, each of which belongs to a ``tile``, in the order of the tiles."""
 
-    ``tiles`` holds the locations as (dimensions, tiles, slots). ``reach`` has a value per
-    tile, or one per location as (tiles, slots).
-    """
+    def __init__(
+        self, shape: tuple[int, ...], tile: np.ndarray, starts: np.ndarray, sizes: np.ndarray
+    ) -> None:
+        self.positions = expand_ranges(starts, sizes)
+        self.counts = np.bincount(tile, sizes, shape[0]).astype(np.int64)
+        self._starts = np.cumsum(self.counts) - self.counts
+        self._slots = shape[1]
 
-    def __init__(self, observations: PointTree, tiles: np.ndarray, reach: np.ndarray) -> None:
+    @classmethod
+    def within(cls, observations: PointTree, tiles: np.ndarray, reach: np.ndarray) -> Candidates:
+        """The observations that may lie within each tile's chord ``reach``.
+
+        ``tiles`` holds the locations as (dimensions, tiles, slots). ``reach`` has a value per
+        tile, or one per location as (tiles, slots).
+        """
         depth, farthest = observations.depth, reach.reshape(len(reach), -1).max(axis=1)
         boxes = (tiles.min(axis=2), tiles.max(axis=2))
         tile, leaves = observations.nodes_near(*boxes, farthest, depth)
         if reach.ndim == 2:
             tile, leaves = _thinned(observations, tiles, reach, tile, leaves)
         starts = observations.edges(depth, leaves)
-        sizes = observations.edges(depth, leaves + 1) - starts
-        self.positions = expand_ranges(starts, sizes)
-        self.counts = np.bincount(tile, sizes, len(reach)).astype(np.int64)
-        self._starts = np.cumsum(self.counts) - self.counts
-        self._slots = tiles.shape[2]
+        return cls(tiles.shape[1:], tile, starts, observations.edges(depth, leaves + 1) - starts)
 
     def batches(
         self, wanted: np.ndarray | None = None
