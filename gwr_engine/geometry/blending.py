@@ -17,7 +17,7 @@ from ..base.errors import present
 from ..base.products import matmul
 from .blocks import AnyBlock, Block, Judge, Summing, find_radii
 from .kernels import Weighting
-from .merging import FEWEST_REACHED, MergedBlock, MergedValues
+from .merging import FEWEST_REACHED, MERGED_COUNT, MergedBlock, MergedValues
 from .mesh import INNER_SPAN, LEAF_SIZE, NODES, SECOND_OPINION, Mesh
 from .radii import guess_kth_chord
 from .tiles import chords2
@@ -38,8 +38,8 @@ _MOST_CANDIDATES = 16_000_000
 _SCOUT, _SCOUTED = 5, 1.5
 # The first budget of a merged cell, per square root of the observations within a bandwidth.
 _FIRST_BUDGET, _LEAST_BUDGET = 1.5e-3, 1e-3
-# The part of the tolerance that merging may use, and about how many nodes a location then meets.
-_MERGING_SHARE, _MERGED_COUNT = 0.6, 2000
+# The part of the tolerance that merging may use.
+_MERGING_SHARE = 0.6
 
 
 class Evaluation(NamedTuple):
@@ -167,7 +167,7 @@ class BlendedBlock(AnyBlock):
 
     def _parts(self, sheet: Sheet, plain: bool) -> Iterator[_Part]:
         merged, given = (sheet.budgets > 0) & plain, (self._weighting, self._observations)
-        for which in self._batches(np.flatnonzero(merged), _MERGED_COUNT):
+        for which in self._batches(np.flatnonzero(merged), MERGED_COUNT):
             some = sheet.only(which)
             tiling = self._tiling(some.cells, self._places(*some[:2]), some.radii[:, 0])
             limits = tiling.of(some.radii), some.budgets[tiling.cells].min(axis=1)
@@ -180,11 +180,11 @@ class BlendedBlock(AnyBlock):
             limits = tiling.of(some.radii), some.reach[tiling.cells].max(axis=1)
             yield _Part(which, Block(*given, tiling.tiles, *limits), tiling)
 
-    def keep_weights(self) -> None:
+    def keep_weights(self, kind: Any = float) -> None:
         for sheet in sum(present(self.layout), ()):
             self._kept[bool(sheet.spans[0])] = parts = list(self._parts(sheet, True))
             for part in parts:
-                part.block.keep_weights()
+                part.block.keep_weights(kind)
 
     def _evaluate(self, sheet: Sheet, task: Evaluation) -> np.ndarray:
         """As (cells, slots, width). A judge may lower the sheet's budgets, and sets its reach."""
@@ -216,7 +216,7 @@ class BlendedBlock(AnyBlock):
     def _sheet(self, cells: np.ndarray, spans: np.ndarray, task: Evaluation) -> tuple[Sheet, ...]:
         order = self._mesh.in_order(cells) if cells.ndim == 1 else np.arange(len(cells))
         merges = task.plain and task.judge is not None and self._count >= FEWEST_REACHED
-        batches = self._batches(order, _MERGED_COUNT if merges else self._count)
+        batches = self._batches(order, MERGED_COUNT if merges else self._count)
         return _joined([self._measure(cells[some], spans[some], task, merges) for some in batches])
 
     def _measure(

@@ -80,7 +80,7 @@ class AnyBlock(ABC):
         return self.blend(at, judge)
 
     @abstractmethod
-    def keep_weights(self) -> None:
+    def keep_weights(self, kind: Any = float) -> None:
         """Hold them in memory from now on, for sums under the weights and not their squares."""
 
     @abstractmethod
@@ -151,8 +151,11 @@ class Block(AnyBlock):
         """From now on, give no weight to the observations of each location's ``own`` group."""
         self._own_groups, self.apart = own, groups
 
-    def keep_weights(self) -> None:
-        self._kept = list(self.patches())
+    def keep_weights(self, kind: Any = float) -> None:
+        self._kept = [
+            patch._replace(weights=patch.weights.astype(kind, copy=False))
+            for patch in self.patches()
+        ]
 
     @property
     def pairs(self) -> int:

@@ -56,7 +56,7 @@ class Kernel:
         """
         square = half * half
         if self.name == "bisquare":
-            return square * (0.2 * square + 0.1 * (far > 1))
+            return square * (0.5 * square + 0.1 * (far > 1))
         if self.name == "tricube":
             return square * half * (4 * half + 0.4)
         if self.name == "gaussian":

@@ -8,7 +8,7 @@ weighted. A location then meets about a thousand of them, however many observati
 from __future__ import annotations
 
 import copy
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -24,6 +24,8 @@ from .tree import PointTree
 
 # With fewer observations in the kernel's reach, the cells would be too small to save anything.
 FEWEST_REACHED = 2500
+# At most about how many nodes and members a location meets.
+MERGED_COUNT = 2000
 _SMALLEST_CELL, _LARGEST_CELL = 24, 16_384
 _MOST_WEIGHT_ERROR = 0.004
 # The share of a cell's members whose errors may have one sign, because the model misfits there.
@@ -191,9 +193,13 @@ class MergedBlock:
         self._nodes = Block(weighting, nodes, tiles, radii, None, runs)
         self.doubts = _Doubts(observations, values, len(radii), _by_tile([merged, faint]))
 
-    def keep_weights(self) -> None:
-        self._members.keep_weights()
-        self._nodes.keep_weights()
+    @property
+    def pairs(self) -> int:
+        return self._members.pairs + self._nodes.pairs
+
+    def keep_weights(self, kind: Any) -> None:
+        self._members.keep_weights(kind)
+        self._nodes.keep_weights(kind)
 
     def _at_nodes(self, values: Values) -> np.ndarray:
         table = self._values.of(values)

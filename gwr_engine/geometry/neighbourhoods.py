@@ -15,7 +15,7 @@ from ..base.runner import Runner, checkpoint
 from .blending import BlendedBlock, Layout
 from .blocks import AnyBlock, Block, Judge, Patch, Values
 from .kernels import Weighting
-from .merging import MergedValues
+from .merging import MERGED_COUNT, MergedValues
 from .mesh import LEAF_SIZE, Mesh
 from .radii import guess_kth_chord
 from .tree import PointTree
@@ -31,7 +31,7 @@ _BLOCK_ROWS = 8192
 _MOST_BLOCK_PAIRS = 100_000_000
 _LEAST_BLOCK_PAIRS = 1_200_000
 _BLOCKS_WANTED = 16
-_THREADED_FROM = 20_000
+_THREADED_FROM = 30_000_000
 # No cell is larger than its block, so under a wide kernel blended blocks are larger.
 _BLENDED_ROWS, _BLENDED_NUMBERS, _BLOCKS_PER_KERNEL = 32_768, 8_000_000, 24
 
@@ -87,8 +87,8 @@ def _block_of(
 class KeptWeights:
     """Blocks that hold their weights, on this machine."""
 
-    def __init__(self, blocks: list[AnyBlock]) -> None:
-        self._blocks = blocks
+    def __init__(self, blocks: list[AnyBlock], kind: np.dtype, pairs: float) -> None:
+        self._blocks, self.kind, self._pairs = blocks, kind, pairs
         self._size = sum(int(block.distinct.sum()) for block in blocks)
 
     def sums(self, runner: Runner, values: np.ndarray) -> np.ndarray:
@@ -100,7 +100,8 @@ class KeptWeights:
                 totals[block.rows] = block.sums(values).T
 
         # For a few numbers, threads would only wait for one another.
-        ways = min(runner.threads, len(self._blocks)) if values.size > _THREADED_FROM else 1
+        threaded = self._pairs * (8 + values.shape[1]) > _THREADED_FROM
+        ways = min(runner.threads, len(self._blocks)) if threaded else 1
         runner.together(*(partial(fill, self._blocks[at::ways]) for at in range(ways)))
         return totals
 
@@ -232,23 +233,25 @@ class Neighbourhoods:
     @property
     def pairs(self) -> float:
         """About how many weights a pass forms. A blend must have had its first."""
-        places = self.locations.size
-        if self.tolerance:
-            sheets = [sheet for layout in self._layouts for sheet in sum(present(layout), ())]
-            places = sum(sheet.radii.size for sheet in sheets)
-        return places * min(1.5 * self.count + 200, self.observations.size)
+        each = min(1.5 * self.count + 200, self.observations.size)
+        if not self.tolerance:
+            return self.locations.size * each
+        sheets = [sheet for layout in self._layouts for sheet in sum(present(layout), ())]
+        counts = (np.where(sheet.budgets > 0, MERGED_COUNT, each).mean() for sheet in sheets)
+        return sum(sheet.radii.size * count for sheet, count in zip(sheets, counts))
 
-    def kept(self, runner: Runner) -> KeptWeights:
-        """For many sums of a few columns. It must have had its first pass."""
+    def kept(self, runner: Runner, kind: np.dtype) -> KeptWeights:
+        """For many sums of values of that kind. It must have had its first pass."""
         merged = MergedValues()
 
         def build(plan: _Plan | _BlendedPlan) -> AnyBlock:
             block = _block_of(plan, self.observations, self.locations, self.apart, merged)
-            block.keep_weights()
+            block.keep_weights(kind)
             return block
 
         plans = self._blended_plans(1) if self.tolerance else self._plans(1)
-        return KeptWeights(runner.together(*(partial(build, plan) for plan in plans)))
+        blocks = runner.together(*(partial(build, plan) for plan in plans))
+        return KeptWeights(blocks, kind, self.pairs)
 
     def matrix(self, runner: Runner) -> np.ndarray:
         """All the weights, in single precision. For small data only."""

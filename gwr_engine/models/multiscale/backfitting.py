@@ -12,8 +12,6 @@ from ...solver.factor import Factor
 from ...solver.systems import Problem
 
 _MEMORY = 6
-# With more responses, forming the weights is a small part of the work.
-_WIDEST_KEPT = 128
 
 
 class TermSmoother:
@@ -30,7 +28,8 @@ class TermSmoother:
         """A blend is made as fine as the ``typical`` response needs."""
         self.around = around
         self._kept: KeptWeights | None = None
-        self._passes, self.room = 0, 0.0
+        # The bytes that kept weights may take.
+        self.room = 0.0
         self.column = column
         # The kernel's weights, where a caller can afford to hold them.
         self.matrix: np.ndarray | None = None
@@ -52,25 +51,24 @@ class TermSmoother:
     def coefficients(self, responses: np.ndarray, runner: Runner) -> np.ndarray:
         values = self._weighted.astype(responses.dtype) * responses
         if self.matrix is None:
-            sums = self._source(values.shape[1], runner).sums(runner, values)
+            sums = self._source(values.dtype, runner).sums(runner, values)
         else:
             runner.check()
             sums = matmul(self.matrix[None], values[None])[0]
         sums *= self._inverse.astype(responses.dtype)
         return sums
 
-    def _source(self, width: int, runner: Runner) -> Neighbourhoods | KeptWeights:
-        """Weights are kept once they are used again, if there is ``room`` for that many."""
-        self._passes += 1
-        if width > _WIDEST_KEPT:
-            return self.around
-        if self._kept is None and self._passes > 1 and self.around.pairs <= self.room:
-            self._kept = self.around.kept(runner.take(0))
-        return self._kept or self.around
+    def _source(self, kind: np.dtype, runner: Runner) -> Neighbourhoods | KeptWeights:
+        kept = self._kept
+        if kept is None or kept.kind != kind:
+            self._kept = kept = None
+            if self.around.pairs * kind.itemsize <= self.room:
+                self._kept = kept = self.around.kept(runner.take(0), kind)
+        return kept or self.around
 
-    def release(self) -> None:
-        """Frees the kept weights for good."""
-        self._kept, self.room = None, 0.0
+    def release(self, for_good: bool = False) -> None:
+        """Frees the kept weights."""
+        self._kept, self.room = None, 0.0 if for_good else self.room
 
     def trace(self) -> float:
         return float((self._weighted * self._inverse)[:, 0] @ self.column)

@@ -29,8 +29,8 @@ _LATTICE = 2 ** (1 / 6)
 _LEAST_GAIN = 1e-4
 # Small data can afford every bandwidth, however often the terms are searched.
 _SMALL = 300
-_HURRIED_FROM = 2500
-_KEPT_WEIGHTS = 25_000_000
+_HURRIED_FROM, _REFOCUSED = 2500, 2.5
+_KEPT_BYTES = 450_000_000
 # The cost of a location and a neighbour, over all the sweeps and probes of a fit.
 PAIR_SECONDS = 8e-7
 
@@ -79,7 +79,7 @@ class TermFitter:
             around = around.blended(self._tolerance)
             typical = partial_residuals(self.columns, self.y, self._basic_coefficients)[term]
         smoother = TermSmoother(around, self.columns[:, term], self.data.weights, runner, typical)
-        smoother.room = _KEPT_WEIGHTS / len(self.terms)
+        smoother.room = _KEPT_BYTES / len(self.terms)
         return smoother
 
     def use(self, bandwidths: Sequence[float], runner: Runner) -> None:
@@ -187,13 +187,19 @@ class TermFitter:
         lower, upper = self.limits
         scorer.focus(current)
         (first,) = scorer.close([current], looks)
-        best, lowest = current, first
+        best, lowest, focus = current, first, current
         for direction in (1, -1):
             rung, stride = round(math.log(current / upper, _LATTICE)), 1
             while True:
                 rung, stride = rung + direction * stride, stride + 1
                 trial = min(max(upper * _LATTICE**rung, lower), upper)
                 trial = self.options.weighting(trial).bandwidth
+                if scorer.leeway and trial > _REFOCUSED * focus:
+                    # A way of scoring that suits a narrow kernel takes ages on a wide one.
+                    focus = math.sqrt(best * trial)
+                    scorer.focus(focus)
+                    (again,) = scorer.close([best], looks)
+                    first, lowest = first + again - lowest, again
                 (score,) = scorer.close([trial], looks) if trial != best else (lowest,)
                 if not score < lowest:
                     break

@@ -27,6 +27,8 @@ _FINE_STEPS = (2**0.5, 2**0.25, 2**0.125)
 class Descent:
     def __init__(self, fitter: TermFitter, runner: Runner) -> None:
         self._fitter, self._judge = fitter, Judge(fitter)
+        for smoother in fitter.smoothers:
+            smoother.release()
         self._looks = runner.open_ended(passes=30 * len(fitter.terms))
 
     def review(self, seen: Sequence[Sequence[float]]) -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...base.runner import Runner
 from ...covariance.noise import ErrorProbes, Noise
-from ...covariance.probes import Probes
+from ...covariance.probes import EXACT_UP_TO, Probes
 from ...fitting.local_fit import LocalShare
 from ...fitting.observations import Observations
 from ...fitting.prediction import Predictor
@@ -21,6 +21,8 @@ from ...solver.arrays import Estimates
 from .backfitting import TermSmoother, backfit
 
 _PROBE_TOLERANCE = 2e-4
+# Under automatic precision, shared probes need settle no finer than they scatter.
+_LOOSE_TOLERANCE = 2e-3
 _MAX_SWEEPS = 100
 _CHUNK_NUMBERS = 10_000_000
 _PLACES_AT_ONCE = 8192
@@ -66,21 +68,25 @@ def partial_residuals(columns: np.ndarray, y: np.ndarray, coefficients: np.ndarr
     return parts
 
 
+def _tolerance(data: Observations) -> float:
+    return _LOOSE_TOLERANCE if data.leeway and data.n > EXACT_UP_TO else _PROBE_TOLERANCE
+
+
 def _backfit_probes(
-    smoothers: list[TermSmoother], probes: Probes, first: int, last: int, runner: Runner
+    smoothers: list[TermSmoother], probes: Probes, ends: slice, tolerance: float, runner: Runner
 ) -> tuple[np.ndarray, np.ndarray, bool]:
-    return _backfit_responses(smoothers, probes.columns(first, last), runner)
+    return _backfit_responses(smoothers, probes.columns(ends.start, ends.stop), tolerance, runner)
 
 
 def _backfit_responses(
-    smoothers: list[TermSmoother], responses: np.ndarray, runner: Runner
+    smoothers: list[TermSmoother], responses: np.ndarray, tolerance: float, runner: Runner
 ) -> tuple[np.ndarray, np.ndarray, bool]:
     # Single precision is ample for a standard error, and twice as fast.
     unit = np.float32(np.sqrt(np.mean(responses**2)))
     scaled = (responses / unit).astype(np.float32)
     start = np.zeros((len(smoothers), *scaled.shape), np.float32)
-    probed, changes = backfit(smoothers, scaled, start, _PROBE_TOLERANCE, _MAX_SWEEPS, runner)
-    return scaled * unit, probed * unit, changes[-1] < 10 * _PROBE_TOLERANCE
+    probed, changes = backfit(smoothers, scaled, start, tolerance, _MAX_SWEEPS, runner)
+    return scaled * unit, probed * unit, changes[-1] < _LOOSE_TOLERANCE
 
 
 class Inference:
@@ -105,7 +111,8 @@ class Inference:
         chunks = max(chunks, 2 if probes.exact else 1)
         edges = np.linspace(0, probes.count, chunks + 1).astype(int)
         jobs = [
-            partial(_backfit_probes, smoothers, probes, *ends) for ends in zip(edges, edges[1:])
+            partial(_backfit_probes, smoothers, probes, slice(*ends), _tolerance(data))
+            for ends in zip(edges, edges[1:])
         ]
         results: Iterable[tuple[np.ndarray, np.ndarray, bool]]
         if probes.exact:
@@ -155,7 +162,8 @@ class MultiscalePredictor(Predictor):
         """Coefficients as (terms, n, responses). Backfitting is slow to find the global fit."""
         x, roots = self._scaling.columns, np.sqrt(self.data.weights)[:, None]
         slopes = np.linalg.lstsq(x * roots, responses * roots, rcond=None)[0]
-        local = _backfit_responses(self.smoothers, responses - x @ slopes, runner)[1]
+        rest = responses - x @ slopes
+        local = _backfit_responses(self.smoothers, rest, _tolerance(self.data), runner)[1]
         return local + slopes[:, None].astype(local.dtype)
 
     def residuals_of(

@@ -19,7 +19,7 @@ Bandwidths = tuple[float, ...]
 _TOLERANCE, _MAX_SWEEPS = 2e-3, 40
 # A sound smoother has tr S'S below tr S.
 _MOST_AMPLIFICATION = 1.25
-_KEPT_MATRICES = 24
+_KEPT_MATRICES, _KEPT_SMOOTHERS = 40, 400
 
 
 def is_nearly_singular(term_enp: np.ndarray, trace_sts: float) -> bool:
@@ -47,7 +47,9 @@ class Judge:
         self._responses = (responses / self._sizes).astype(np.float32)
         self._start = np.zeros((len(fitter.terms), *responses.shape), np.float32)
         self._matrices = lru_cache(_KEPT_MATRICES)(_matrix)
-        self._latest: dict[tuple[int, float], TermSmoother] = {}
+        # A trial mostly differs from the best set in one term, and then returns to it.
+        self._recent: dict[tuple[int, float], TermSmoother] = {}
+        self._most_recent = len(fitter.terms) + (2 if data.n > EXACT_UP_TO else _KEPT_SMOOTHERS)
         self.scores: dict[Bandwidths, float] = {}
         self.rough_scores: dict[Bandwidths, float] = {}
 
@@ -76,13 +78,16 @@ class Judge:
         return self.rough_scores[bandwidths]
 
     def _smoothers(self, bandwidths: Bandwidths, runner: Runner) -> list[TermSmoother]:
-        latest = {}
+        recent, fitter = self._recent, self._fitter
         for key in enumerate(bandwidths):
-            latest[key] = smoother = self._latest.get(key) or self._fitter.smoother(*key, runner)
-            if smoother.matrix is None and self._fitter.data.n <= EXACT_UP_TO:
-                smoother.matrix = self._matrices(smoother.around)
-        self._latest = latest
-        return list(latest.values())
+            recent[key] = recent.pop(key) if key in recent else fitter.smoother(*key, runner)
+        for key in list(recent)[: -self._most_recent]:
+            del recent[key]
+        for key, smoother in recent.items() if fitter.data.n <= EXACT_UP_TO else ():
+            smoother.matrix = (
+                self._matrices(smoother.around) if bandwidths[key[0]] == key[1] else None
+            )
+        return [recent[key] for key in enumerate(bandwidths)]
 
     def _backfit(
         self, smoothers: list[TermSmoother], responses: slice, runner: Runner

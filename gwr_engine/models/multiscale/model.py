@@ -178,11 +178,11 @@ class MultiscaleGWR(LocalModel[MultiscaleDetails, np.ndarray]):
         settled = self._choose_bandwidths(fitter, basic.bandwidth, stage.bandwidths)
         held_out = None if data.apart is None else fitter.rejoin_groups(stage.groups)
         changes = fitter.settle(self.tolerance, self.max_iterations, stage.backfit)
-        for smoother in fitter.smoothers:
-            smoother.release()
         inference = None
         if self.inference:
             inference = Inference(data, scaling, fitter.smoothers, stage.inference)
+        for smoother in fitter.smoothers:
+            smoother.release(for_good=True)
         fit = self._assemble(fitter, scaling, inference, around, stage.local_r2)
         if held_out is not None:
             fit.diagnostics = replace(

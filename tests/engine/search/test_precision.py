@@ -101,6 +101,32 @@ def test_a_blend_has_an_estimate_just_where_the_exact_fit_has_one(kind, settings
     assert_close(blended, exact)
 
 
+def merged_share(fit):
+    sheets = [sheet for layout in fit.predictor.around._layouts for sheet in sum(layout, ())]
+    return np.mean(np.concatenate([sheet.budgets for sheet in sheets]) > 0)
+
+
+@pytest.mark.parametrize("members", [1, 3])
+def test_merged_observations_give_a_rare_class_no_estimate_beyond_its_reach(members):
+    coords, X, y = waves(n=12_000)
+    flag = np.argsort(np.argsort(np.hypot(*(coords - 3e4).T))) < members
+    arrays = coords, np.column_stack([X, flag]), y + flag
+    blended, exact = both(GWR, arrays, {"classes": ["x3"]}, bandwidth=4000)
+    assert 0.2 < np.isnan(exact.coefficients[:, 3]).mean() < 0.8 and merged_share(blended) > 0.3
+    assert_close(blended, exact)
+
+
+def test_a_kink_in_the_radius_through_the_middle_of_a_cell_is_found():
+    # Between two far towns, the farthest neighbour changes sides. Their slopes differ.
+    rng = np.random.default_rng(0)
+    coords = rng.uniform(-1, 1, (9000, 2)) * np.repeat([900, 10, 10], 3000)[:, None]
+    coords[:, 0] += np.repeat([0, -4000, 4000], 3000)
+    coords[3000:, 0] *= np.where(np.arange(6000) % 3000, 0.7, 1)
+    X = rng.normal(size=(9000, 1))
+    y = X[:, 0] * np.repeat([0, 2, 2], 3000) + rng.normal(size=9000)
+    assert_close(*both(GWR, (coords, X, y), bandwidth=9000))
+
+
 @pytest.mark.parametrize("family", ["poisson", "binomial", "negative_binomial"])
 def test_counts_are_blended_beside_a_region_of_zeros(family):
     coords, X, _ = waves("coast", 3000)
