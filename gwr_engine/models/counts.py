@@ -35,6 +35,8 @@ _EXACT_RUNG_SECONDS, _BLENDED_SCORE_SECONDS = 1.0, 0.7
 # The change in a typical count's variance at which θ has settled, and that is worth a new search.
 _SETTLED, _MOVED = 1e-3, 0.1
 _MOST_SEARCHES, _MOST_REFITS = 3, 8
+# About 2 tr S − tr S'S over tr S.
+_SPENT = 1.3
 
 
 def _own_fits(
@@ -50,7 +52,12 @@ def _own_fits(
 
 
 class CountScorer(KernelScorer):
-    """Iterates to convergence. Only wide, costly rungs take one step from the global fit."""
+    """Iterates to convergence. Only wide, costly rungs take one step from the global fit.
+
+    A ``provisional`` search takes that step wherever it would otherwise blend.
+    """
+
+    provisional = False
 
     def __init__(
         self,
@@ -122,9 +129,15 @@ class CountScorer(KernelScorer):
             return super().close(bandwidths, runner)
         scores = []
         for bandwidth, step in runner.each(bandwidths):
+            if self.provisional:
+                scores.append(self.score(self._rough_smoother(bandwidth), step))
+                continue
             around = Neighbourhoods(self.tree, self.tree, self.options.weighting(bandwidth))
             scores.append(self.score(Smoother.over(around.blended(SEARCH_TOLERANCE)), step))
         return scores
+
+    def rough_fits(self, bandwidth: float, runner: Runner) -> tuple[np.ndarray, np.ndarray]:
+        return _own_fits(self._rough_smoother(bandwidth), self.problem, self._global_eta, runner)
 
 
 def count_problem(data: Observations, design: Design) -> CountProblem:
@@ -146,20 +159,28 @@ class _CountFitter:
         self.tree = stage.index.call(model.build_tree, data.coords, self.design.terms)
         self.global_fit = stage.global_fit.call(fit_global, data, self.design, self.tree.metric)
         self.data = self.global_fit.data
+        # The fits at the current θ, if settling it has left them.
+        self.solved: Solved | None = None
 
     def choose(self, runner: Runner) -> tuple[Neighbourhoods, Search | None]:
         """A global θ takes what varies over the map for noise, so the two are found in turn."""
         rounds = runner.open_ended(passes=1.5 if self.data.estimates_theta else 1)
-        for _ in range(_MOST_SEARCHES):
+        provisional, searches = self.data.estimates_theta, 0
+        while searches < _MOST_SEARCHES:
             stage = rounds.stages(
                 products=1, search=80, noise=0.1, theta=19 * self.data.estimates_theta
             )
             problem = stage.products.call(count_problem, self.data, self.design)
             scorer = CountScorer(self.tree, self.model, problem, self.global_fit, self.data)
+            scorer.provisional, provisional = provisional, False
             weighting, search = self.model.choose(
                 scorer, self.tree, self.design.terms, stage.search
             )
-            searched = self.data
+            if scorer.provisional and scorer.hurries:
+                eta, leverage = scorer.rough_fits(weighting.bandwidth, stage.theta)
+                self.data = self._with_best_theta(eta, np.clip(_SPENT * leverage, 0, 1))
+                continue
+            searched, searches = self.data, searches + 1
             around = neighbourhoods_for(problem, self.tree, weighting, searched.leeway, stage.noise)
             if not searched.estimates_theta:
                 break
@@ -169,19 +190,23 @@ class _CountFitter:
         return around, search
 
     def _settle_theta(self, around: Neighbourhoods, runner: Runner) -> None:
-        refits = runner.open_ended(passes=3)
+        refits, self.solved = runner.open_ended(passes=3), None
         for _ in range(_MOST_REFITS):
             data, problem = self.data, count_problem(self.data, self.design)
             columns = self.solve(around, problem, refits)
             # An observation's residual lacks 2s − Σs² of its variance.
             spread = problem.linearised(columns["eta"].clip(-200, 200)).weights
             spent = np.clip(2 * columns["leverage"] - spread * columns["value_variance"], 0, 1)
-            known = np.isfinite(spent + columns["eta"])
-            parts = (data.y, data.size, data.weights, columns["eta"], spent)
-            if known.any():
-                self.data = data.with_theta(refits.call(best_theta, *(a[known] for a in parts)))
+            self.data = refits.call(self._with_best_theta, columns["eta"], spent)
             if _variance_change(data, self.data) < _SETTLED:
+                if around.tolerance:  # a blend could not tell the two θ apart
+                    self.data, self.solved = data, columns
                 return
+
+    def _with_best_theta(self, eta: np.ndarray, spent: np.ndarray) -> Observations:
+        data, known = self.data, np.isfinite(spent + eta)
+        parts = (data.y, data.size, data.weights, eta, spent)
+        return data.with_theta(best_theta(*(a[known] for a in parts))) if known.any() else data
 
     def solve(self, around: Neighbourhoods, problem: CountProblem, runner: Runner) -> Solved:
         plain = Problem(problem.design, self.data.y, self.data.weights)
@@ -200,7 +225,8 @@ def fit_count_model(
     if local_linear:
         design = SlopedDesign(design, fitter.tree.points)
     problem = count_problem(data, design)
-    columns = fitter.solve(around, problem, stage.solve)
+    solved = None if local_linear else fitter.solved
+    columns = solved or fitter.solve(around, problem, stage.solve)
     share = LocalShare(data, share_deviance(data, columns["eta"]), data.weights)
     predictor = KernelPredictor(data, around, design, predict_counts, problem, share)
     predictor.finish(columns, around, stage.local_r2)

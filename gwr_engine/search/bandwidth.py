@@ -123,6 +123,10 @@ def _rounded(score: float) -> float:
     return float(f"{score:.12g}")
 
 
+def _falls(scores: dict[float, float], old: float, new: float) -> bool:
+    return _rounded(scores[new]) < _rounded(scores[old])
+
+
 class _Searcher:
     def __init__(self, scorer: Scorer, lower: float, upper: float) -> None:
         self.scorer, self.lower, self.upper = scorer, lower, upper
@@ -224,7 +228,7 @@ class _Searcher:
 
     def _improves(self, new: float, old: float) -> bool:
         """A walk along a level stretch would go on to the end of the range."""
-        return _rounded(self.close[new]) < _rounded(self.close[old])
+        return _falls(self.close, old, new)
 
     def _grid(self, low: float, high: float) -> Sequence[float]:
         if self.scorer.adaptive:
@@ -281,12 +285,15 @@ class _Searcher:
             sizes = sorted({self.snap(centre * by) for by in (1 / _PACE, 1, _PACE)})
             for at, size in enumerate(sizes):  # the way back must end on the same bandwidth
                 sizes[at] = next((s for s in scores if abs(s / size - 1) < 0.005), size)
-            scores |= {size: score(size) for size in sizes if size not in scores}
-            best = min(sizes, key=lambda size: (_rounded(scores[size]), abs(size - centre)))
+            for at, size in enumerate(sizes):
+                if size not in scores and not (at == 2 and _falls(scores, sizes[1], sizes[0])):
+                    scores[size] = score(size)
+            scored = (size for size in sizes if size in scores)
+            best = min(scored, key=lambda size: (_rounded(scores[size]), abs(size - centre)))
             if abs(best / centre - 1) < 0.005:
                 break
             centre = best
-        heights = np.array([scores[size] for size in sizes])
+        heights = np.array([scores.get(size, math.inf) for size in sizes])
         if len(set(sizes)) < 3 or not np.isfinite(heights).all():
             return best
         bend, slope, _ = np.polyfit(np.log(np.divide(sizes, best)), heights - heights[1], 2)

@@ -14,7 +14,7 @@ from scipy.special import betaln, expit, gammaln, logit, xlogy
 
 from ..base.runner import checkpoint
 
-_LINK_LIMIT = 200.0
+_LINK_LIMIT, _SINGLE_LINK_LIMIT = 200.0, 40.0
 
 
 class Family(ABC):
@@ -54,6 +54,10 @@ class Family(ABC):
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Weights times the cumulant, the rate and the variance. ``eta`` is used up."""
 
+    @abstractmethod
+    def weighted_slopes(self, eta: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The same without the cumulant, whose logarithm takes most of the time."""
+
     def excess(self, rate: np.ndarray, size: np.ndarray) -> np.ndarray | float:
         """The factor by which a count's variance exceeds size × ``variance``."""
         return 1.0
@@ -76,10 +80,22 @@ class Family(ABC):
         return y * eta - self.total_cumulant(y, size, eta) + self.constant(y, size)
 
 
+def _limit(eta: np.ndarray) -> float:
+    return _SINGLE_LINK_LIMIT if np.result_type(eta) == np.float32 else _LINK_LIMIT
+
+
 def _exp(eta: np.ndarray) -> np.ndarray:
-    if not -_LINK_LIMIT < eta.min() <= eta.max() < _LINK_LIMIT:  # quicker than clipping
-        np.clip(eta, -_LINK_LIMIT, _LINK_LIMIT, out=eta)
+    limit = _limit(eta)
+    if not -limit < eta.min() <= eta.max() < limit:  # quicker than clipping
+        np.clip(eta, -limit, limit, out=eta)
     return np.exp(eta, out=eta)
+
+
+def _logistic_slopes(odds: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    total = odds + 1.0
+    mean = np.divide(odds, total, out=odds)
+    mean *= weights
+    return mean, np.divide(mean, total, out=total)
 
 
 class Poisson(Family):
@@ -89,7 +105,7 @@ class Poisson(Family):
         return np.log(rate)
 
     def rate(self, eta: np.ndarray) -> np.ndarray:
-        return np.exp(np.minimum(eta, _LINK_LIMIT))
+        return np.exp(np.minimum(eta, _limit(eta)))
 
     def variance(self, rate: np.ndarray) -> np.ndarray:
         return rate
@@ -116,6 +132,9 @@ class Poisson(Family):
         mean = _exp(eta)
         mean *= weights
         return mean, mean, mean
+
+    def weighted_slopes(self, eta: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, ...]:
+        return self.weighted_terms(eta, weights)[1:]
 
 
 class Binomial(Family):
@@ -158,6 +177,9 @@ class Binomial(Family):
         cumulant *= weights
         return cumulant, mean, variance
 
+    def weighted_slopes(self, eta: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, ...]:
+        return _logistic_slopes(_exp(eta), weights)
+
 
 class NegativeBinomial(Poisson):
     """Variance μ + μ²/θ. Its likelihood is the logistic one of y out of y + θ, with η shifted."""
@@ -190,10 +212,10 @@ class NegativeBinomial(Poisson):
         # Near the Poisson limit the odds are tiny, and log(1 + odds) would lose them.
         cumulant = np.log1p(odds)
         cumulant *= weights
-        total = odds + 1.0
-        mean = np.divide(odds, total, out=odds)
-        mean *= weights
-        return cumulant, mean, np.divide(mean, total, out=total)
+        return cumulant, *_logistic_slopes(odds, weights)
+
+    def weighted_slopes(self, eta: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, ...]:
+        return _logistic_slopes(_exp(eta), weights)
 
 
 def theta_limits(y: np.ndarray) -> tuple[float, float]:

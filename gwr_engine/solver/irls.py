@@ -44,7 +44,7 @@ class CountFits:
         def results(exact: Block) -> np.ndarray:
             if exact is not block and exact.pairs < _KEPT_PAIRS:
                 exact.keep_weights()
-            fits = LocalCounts(exact, problem, tolerance)
+            fits = LocalCounts(exact, problem, tolerance, hasty=exact is not block)
             figures = np.array([fits.state, fits.total_weight, fits.mean_rate])
             matrices = [fits.factor.inverse(), *([fits.covariance()] if variances else [])]
             flat = (matrix.reshape(terms**2, -1) for matrix in matrices)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
@@ -18,11 +19,15 @@ from .systems import LocalSystems, Problem
 
 CONVERGED, UNIFORM, SEPARATED, UNSETTLED = range(4)
 
-_MAX_ITERATIONS = 60
+_MAX_ITERATIONS, _SINGLE_ITERATIONS = 60, 8
 # A fit is running off to infinity once a term keeps only this share of its information,
 # which makes its standard error a hundred times the usual.
 _COLLAPSE = 1e-4
 EXACT, ROUGH = 1e-7, 2e-4
+# In single precision: the last step, the least pivot beside its diagonal, and the most counts in
+# a kernel, over that share. Rounding then stays near a thousandth of a standard error.
+_SINGLE_STEP, _SINGLE_PIVOT, _SINGLE_COUNTS = 1e-3, 1e-3, 1e8
+_SINGLE_RANGE = 1e8
 
 
 class CountProblem:
@@ -55,6 +60,20 @@ class CountProblem:
         """A rough cost of a whole fit, per location and neighbour."""
         return 1e-9 * (70 + 1.5 * self.products.shape[1])
 
+    @cached_property
+    def single(self) -> CountProblem | None:
+        """With what the iteration reads in single precision, if that can hold it."""
+        scales = np.r_[self.size, self.precision, self.overall_rate]
+        if self.errors or not 1 / _SINGLE_RANGE < scales.min() <= scales.max() < _SINGLE_RANGE:
+            return None
+        other = copy.copy(self)
+        other.design = copy.copy(self.design)
+        other.design.columns = self.design.columns.astype(np.float32)
+        for name in ("size", "precision", "shift", "products", "curvature_products"):
+            values = getattr(self, name)
+            setattr(other, name, None if values is None else values.astype(np.float32))
+        return other
+
     def reordered(self, rows: np.ndarray) -> CountProblem:
         design = copy.copy(self.design)
         design.columns = design.columns[rows]
@@ -67,6 +86,7 @@ class CountProblem:
         other = copy.copy(self)
         other.errors = noise.scaled, noise.added, noise.shared_probes
         other.unit = float(noise.weights.mean())
+        vars(other).pop("single", None)
         return other
 
     def linearised(self, eta: np.ndarray) -> Problem:
@@ -79,9 +99,14 @@ class CountProblem:
 
 
 class LocalCounts:
-    """The fits of a block. ``state`` tells how each location's iteration ended."""
+    """The fits of a block. ``state`` tells how each location's iteration ended.
 
-    def __init__(self, block: Block, problem: CountProblem, tolerance: float) -> None:
+    ``hasty`` fits try single precision, which is twice as quick, and start again if any fails.
+    """
+
+    def __init__(
+        self, block: Block, problem: CountProblem, tolerance: float, hasty: bool = False
+    ) -> None:
         self._block, self._problem = block, problem
         design, family = problem.design, problem.family
         sums = block.sums(problem.first_products)
@@ -91,28 +116,55 @@ class LocalCounts:
         total_size, self._target = self.plain.moments[-1], self.plain.right[:, 0]
         self.mean_rate = self._target[0] / total_size
         uniform = family.at_boundary(self.mean_rate, problem.overall_rate)
-        self.state = np.where(uniform, UNIFORM, UNSETTLED)
 
         pivots = np.where(self.plain.aliased, np.inf, self.plain.factor.inverse_roots**-2.0)
         self._least_pivots = _COLLAPSE * family.variance(self.mean_rate)
         self._least_pivots /= family.excess(self.mean_rate, total_size / self.total_weight)
         self._least_pivots = self._least_pivots * np.minimum(pivots, total_size)
 
-        # The local constant is the fallback that a first step must beat.
+        first = LocalSystems(design, sums[width:-1]).coefficients[:, 0]
+        if hasty and problem.single is not None and self._suits_single(pivots):
+            self._problem = problem.single
+            with np.errstate(all="ignore"):
+                self._solve(first, uniform, max(tolerance, _SINGLE_STEP))
+            if (self.state < SEPARATED).all():
+                return
+            self._problem = problem
+        self._solve(first, uniform, tolerance)
+
+    def _suits_single(self, pivots: np.ndarray) -> bool:
+        terms = self._problem.design.terms
+        diagonal = unpack(self.plain.moments[: self._problem.design.triangle], terms)
+        with np.errstate(all="ignore"):
+            shares = (pivots / np.einsum("ttn->tn", diagonal)).min(axis=0)
+        return bool(((shares > _SINGLE_PIVOT) & (self._target[0] < _SINGLE_COUNTS * shares)).all())
+
+    def _solve(self, first: np.ndarray, uniform: np.ndarray, tolerance: float) -> None:
+        problem = self._problem
+        self.state = np.where(uniform, UNIFORM, UNSETTLED)
+        # The local constant is the fallback that the ``first`` step must beat.
         self.coefficients = np.zeros(self._target.shape)
-        self.coefficients[0] = np.where(uniform, 0.0, family.link(self.mean_rate))
-        if problem.shift is None:
-            likelihood = family.saturated(self._target[0], total_size)
+        self.coefficients[0] = np.where(uniform, 0.0, problem.family.link(self.mean_rate))
+        if problem.shift is None or self._single:
+            likelihood = problem.family.saturated(self._target[0], self.plain.moments[-1])
         else:
             cumulant = self._sums(self.coefficients, ~uniform)[0]
             likelihood = self.coefficients[0] * self._target[0] - cumulant
-        first = LocalSystems(design, sums[width:-1]).coefficients[:, 0]
         self.step = np.where(self.plain.aliased | uniform, 0.0, first - self.coefficients)
-        self.information = self.plain.moments[: design.triangle].copy()
+        self.information = self.plain.moments[: problem.design.triangle].copy()
         self._iterate(likelihood, tolerance)
         if problem.shift is not None:  # Newton's method has used the observed information
             self.information = self._expected(power=1)
         self.factor = self._factorise(self.information)
+
+    @property
+    def _kind(self) -> np.dtype:
+        return self._problem.products.dtype
+
+    @property
+    def _single(self) -> bool:
+        """Rounding would then hide the likelihood's gains, so every step is taken in full."""
+        return self._kind == np.float32
 
     def _factorise(self, information: np.ndarray) -> Factor:
         floors = np.where(self.plain.aliased, np.inf, 1e-6 * self._least_pivots)
@@ -120,7 +172,7 @@ class LocalCounts:
 
     def _iterate(self, likelihood: np.ndarray, tolerance: float) -> None:
         terms = self._problem.design.terms
-        for _ in range(_MAX_ITERATIONS):
+        for _ in range(_SINGLE_ITERATIONS if self._single else _MAX_ITERATIONS):
             active = self.state == UNSETTLED
             if not active.any():
                 return
@@ -128,7 +180,8 @@ class LocalCounts:
             sums = self._sums(trial, active)
             information = sums[1 + terms :]
             gained = (trial * self._target).sum(axis=0) - sums[0]
-            accepted = active & (gained >= likelihood - 1e-11 * (np.abs(likelihood) + sums[0]))
+            rises = gained >= likelihood - 1e-11 * (np.abs(likelihood) + sums[0])
+            accepted = active & (rises | self._single)
             factor = self._factorise(information)
             gradient = self._target - sums[1 : 1 + terms]
             step = factor.solve(gradient)
@@ -148,7 +201,7 @@ class LocalCounts:
         """Each location's linear predictor at each of its neighbours."""
         tiled = coefficients.T.reshape(*self._block.shape, -1)[patch.tiles]
         columns = self._problem.design.columns.take(patch.columns, 0)
-        return matmul(np.ascontiguousarray(tiled), columns.transpose(0, 2, 1))
+        return matmul(np.ascontiguousarray(tiled, self._kind), columns.transpose(0, 2, 1))
 
     def _working_weights(self, patch: Patch) -> np.ndarray:
         """A, under each location's own coefficients."""
@@ -171,28 +224,35 @@ class LocalCounts:
 
     def _expected(self, power: int) -> np.ndarray:
         """X'WAX or X'W²AX."""
-        return self._moments(lambda patch: patch.weights**power * self._working_weights(patch))
+
+        def weights(patch: Patch) -> np.ndarray:
+            kernel = patch.weights.astype(self._kind, copy=False)
+            return kernel**power * self._working_weights(patch)
+
+        return self._moments(weights)
 
     def _sums(
         self, coefficients: np.ndarray, wanted: np.ndarray | None, squared: bool = False
     ) -> np.ndarray:
         """The weighted cumulant, the expected X'Wy, and the information X'WAX or X'W²AX."""
-        problem, design = self._problem, self._problem.design
+        problem, design, family = self._problem, self._problem.design, self._problem.family
+        terms = family.weighted_slopes if self._single else family.weighted_terms
 
         def of_patch(patch: Patch) -> np.ndarray:
             eta = self._eta(coefficients, patch)
             if problem.shift is not None:
                 eta += problem.shift[patch.columns][:, None]
-            weights = np.square(patch.weights) if squared else patch.weights
-            cumulant, mean, variance = problem.family.weighted_terms(eta, weights)
+            weights = patch.weights.astype(self._kind, copy=False)
+            weights = np.square(weights) if squared else weights
+            *cumulant, mean, variance = terms(eta, weights)
             products = problem.curvature_products.take(patch.columns, axis=0)[
                 ..., : design.triangle
             ]
             information = matmul(variance, products)
-            if mean is variance:
-                first = [information[..., :1], information[..., : design.terms]]
-            else:
-                first = [cumulant @ products[..., :1], matmul(mean, products[..., : design.terms])]
+            first = [information[..., :1], information[..., : design.terms]]
+            if mean is not variance:
+                first[1] = matmul(mean, products[..., : design.terms])
+                first[0] = cumulant[0] @ products[..., :1] if cumulant else first[0]
             return np.concatenate([*first, information], axis=2)
 
         sums = self._block.accumulate(1 + design.terms + design.triangle, of_patch, wanted)

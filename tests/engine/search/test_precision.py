@@ -13,6 +13,7 @@ from gwr_engine.fitting import approximation
 from gwr_engine.geometry import blending
 from gwr_engine.models import counts
 from gwr_engine.search import precision
+from gwr_engine.solver import reweighting
 
 N = 4000
 
@@ -137,6 +138,37 @@ def test_counts_are_blended_beside_a_region_of_zeros(family):
     assert len(set(exact.status)) > 1 and blended_share(blended) > 0.1
     assert_close(blended, exact)
     assert blended.aicc == pytest.approx(exact.aicc, abs=1)
+
+
+@pytest.mark.parametrize("family", ["poisson", "binomial", "negative_binomial"])
+@pytest.mark.parametrize("mess", ["none", "huge counts", "collinear", "far outlier", "rare"])
+def test_single_precision_is_used_only_where_it_loses_nothing(family, mess, monkeypatch):
+    coords, X, _ = waves("coast", 2500)
+    rng = np.random.default_rng(0)
+    size = np.full(2500, {"huge counts": 1e7, "rare": 1}.get(mess, 20))
+    y = rng.binomial(size.astype(int), 1 / (1 + np.exp(2 + 2 * (mess == "rare") - 0.3 * X[:, 0])))
+    if mess == "collinear":
+        X[:, 1] = X[:, 0] + 1e-3 * X[:, 1]
+    if mess == "far outlier":
+        X[0, 0], y[0] = -900, 0
+    keywords = {"trials" if family == "binomial" else "exposure": size}
+    theta = {"theta": 1e5} if family == "negative_binomial" else {}
+    model = GWR(family=family, bandwidth=1500, precision="auto", **theta)
+    single = model.fit(coords, X, y, **keywords)
+    monkeypatch.setattr(reweighting, "_SINGLE_RANGE", 1.0)
+    double = model.fit(coords, X, y, **keywords)
+    assert_array_equal(single.status, double.status)
+    gaps = np.nanmax(np.abs(single.coefficients - double.coefficients) / double.std_errors)
+    assert gaps < 0.003 and (gaps > 0) == (mess not in ("huge counts", "collinear"))
+    assert_allclose(single.std_errors, double.std_errors, rtol=2e-3)
+
+
+def test_theta_and_the_bandwidth_of_a_blended_search_are_those_of_an_exact_one(monkeypatch):
+    monkeypatch.setattr(counts, "_BLENDED_SCORE_SECONDS", 0.0)
+    arrays = simulated.poisson(1400, theta=3)
+    blended, exact = both(GWR, arrays, family="negative_binomial", bandwidth_min=500)
+    assert blended.aicc == pytest.approx(exact.aicc, abs=0.5)
+    assert blended.data.theta == pytest.approx(exact.data.theta, rel=0.01)
 
 
 @pytest.mark.parametrize(
