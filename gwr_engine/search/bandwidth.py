@@ -113,6 +113,11 @@ class Scorer(ABC):
         return False
 
     @property
+    def sweeps_quickly(self) -> bool:
+        """Whether a sweep over ±9% costs less than the ten scores that halving would take."""
+        return False
+
+    @property
     def hurries(self) -> bool:
         """Whether ``close`` is approximate, and a parabola may stand in for the last steps."""
         return False
@@ -135,6 +140,7 @@ class _Searcher:
         self.exact = True
         self._samples: dict[float, np.ndarray] = {}
         self._guessed: set[float] = set()
+        self._swept: dict[float, float] = {}
         self._margin = 3 + 0.02 * math.sqrt(scorer.n)
 
     def snap(self, bandwidth: float) -> float:
@@ -217,6 +223,8 @@ class _Searcher:
         for bandwidth in bandwidths:
             if self.exact and self.rough.get(bandwidth, (0, False))[1]:
                 self.close[bandwidth] = self.rough[bandwidth][0]
+            elif bandwidth in self._swept:
+                self.close.setdefault(bandwidth, self._swept[bandwidth])
         new = [bandwidth for bandwidth in bandwidths if bandwidth not in self.close]
         if new:
             self.close.update(zip(new, self.scorer.close(new, runner)))
@@ -245,6 +253,10 @@ class _Searcher:
             if self.scorer.expense(self._grid(low, high)) <= 1 or high - low <= 2 * self._unit:
                 self._cover(low, high, step, runner)
                 return
+            if step < _EDGE and self.scorer.sweeps_quickly and centre not in self._swept:
+                # The halving goes on among these scores, since its choices are released results.
+                grid = self._grid(low, high)
+                self._swept |= zip(grid, self.scorer.close(grid, looks))
             self.score([low, centre, high], looks)
             best = self.best(low, high)
             if self._improves(best, centre) and self.lower < best < self.upper:

@@ -34,6 +34,7 @@ _SORTED_NEIGHBOUR_SECONDS = 1.3e-7
 _EXACT_RUNG_SECONDS = 8e-3
 _MERGE_SECONDS = 1.0e-6
 _KEPT_NUMBERS = 3_000_000
+_MOST_SWEPT_TERMS = 6
 _GROUPED_EFFORT, MOST_STRANDED = 0.05, 0.02
 
 
@@ -224,6 +225,10 @@ class LinearScorer(KernelScorer):
     def sweeps(self) -> bool:
         compact = self.options.weighting(1).kernel.compact
         return self.adaptive and compact and self._focus is None and self.apart is None
+
+    @property
+    def sweeps_quickly(self) -> bool:
+        return self.sweeps and self.problem.design.terms <= _MOST_SWEPT_TERMS
 
     def _sweep_expense(self, bandwidths: Sequence[float]) -> float:
         first, last = bandwidths[0], bandwidths[-1]

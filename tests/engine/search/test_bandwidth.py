@@ -2,10 +2,14 @@ import numpy as np
 import pytest
 from helpers import dense, simulate
 
+from benchmarks.data import simulated
 from gwr_engine import GWR, MixedGWR, RidgeGWR, Runner
 from gwr_engine.geometry.kernels import KERNELS
 from gwr_engine.geometry.metric import Metric
 from gwr_engine.geometry.tree import PointTree
+from gwr_engine.search import scoring
+from gwr_engine.search.bandwidth import find_bandwidth
+from gwr_engine.search.criteria import GaussianLikelihood
 from gwr_engine.solver.design import Design
 from gwr_engine.solver.sweep import sweep
 from gwr_engine.solver.systems import Problem
@@ -82,3 +86,21 @@ def test_a_global_model_is_said_to_do_as_well_only_when_it_does(criterion):
             assert ("does as well" in fit.warnings[0]) == (lead <= 3)
             verdicts.add(lead <= 3)
     assert verdicts == {True, False}
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_halving_among_swept_scores_takes_the_same_steps(seed, monkeypatch):
+    coords, X, y = simulated(2500, 3, variation=0.4, seed=seed)
+    problem, sweeps = Problem(Design(X), y, np.ones(len(y))), []
+    monkeypatch.setattr(scoring, "sweep", lambda *given: sweeps.append(1) or sweep(*given))
+
+    def search():
+        likelihood = GaussianLikelihood(y, problem.weights)
+        scorer = scoring.LinearScorer(PointTree(coords, Metric()), GWR(), problem, likelihood, 0.01)
+        return find_bandwidth(scorer, 10, 2500, Runner())
+
+    swept = search()
+    monkeypatch.setattr(scoring, "_MOST_SWEPT_TERMS", 0)
+    passed = search()
+    assert len(sweeps) == 1 and swept.bandwidths.tolist() == passed.bandwidths.tolist()
+    assert swept.best == passed.best and swept.scores == pytest.approx(passed.scores, abs=1e-7)
