@@ -40,10 +40,10 @@ def hardware() -> str:
     )
 
 
-def write_page(results: dict[str, list[list[object]]]) -> None:
-    lines = [hardware(), "", "| Work | Measured |", "|---|---|"]
-    for name in CASES:
-        lines += [f"| {work} | {measured} |" for work, measured in results.get(name, [])]
+def write_page(results: dict[str, list[list[str]]]) -> None:
+    lines = ["| Work | Time | Memory | Compared |", "|---|--:|--:|---|"]
+    lines += [f"| {' | '.join(cells)} |" for name in CASES for cells in results.get(name, [])]
+    lines += ["", hardware()]
     before, _, after = PAGE.read_text().split(_MARKER)
     PAGE.write_text(_MARKER.join([before, "\n".join(lines) + "\n", after]))
 
@@ -62,10 +62,8 @@ def main(names: list[str]) -> None:
         rows = list(CASES[name]())
         used, stolen = processor_ticks() - before
         print(f"  the host withheld {stolen / (used + stolen):.0%} of the processor time")
-        for work, target, measured, met in rows:
-            verdict = "" if met is None else f" [{target}: {'met' if met else 'MISSED'}]"
-            print(f"  {work}: {measured}{verdict}", flush=True)
-        results[name] = [[work, measured] for work, _, measured, _ in rows]
+        print(*(f"  {row}" for row in rows), sep="\n", flush=True)
+        results[name] = [row.cells(row.figures) for row in rows if row.figures]
         STORED.write_text(json.dumps(results, indent=1, ensure_ascii=False) + "\n")
         write_page(results)
 

@@ -146,6 +146,17 @@ def cell_excess() -> Figures:
     return {"excess": np.round(excess, 3).tolist()}
 
 
+def blend_excess() -> Figures:
+    """What the bandwidth of automatic precision loses, in an exact fit."""
+    excess = []
+    for seed in range(6):
+        arrays = data.simulated(30_000, 5, seed % 2 == 1, (0.05, 0.2, 0.6)[seed % 3], seed)
+        quick = engine.GWR(precision="auto").fit(*arrays).bandwidth
+        loss = engine.GWR(bandwidth=quick).fit(*arrays).aicc - engine.GWR().fit(*arrays).aicc
+        excess.append(max(0.0, loss))
+    return {"excess": np.round(excess, 3).tolist()}
+
+
 JOBS: list[Callable[..., Figures]] = [
     fit,
     local_moran,
@@ -153,6 +164,7 @@ JOBS: list[Callable[..., Figures]] = [
     profile,
     ladder_excess,
     cell_excess,
+    blend_excess,
 ]
 
 if __name__ == "__main__":

@@ -85,12 +85,10 @@ def million(processing: Any, folder: Path) -> Figures:
     seconds, _ = timed(lambda: processing.run("gwr:gwr", values, feedback=watcher))
     starts = [*watcher.phases.values(), time.perf_counter()]
     phases = dict(zip(watcher.phases, np.diff(starts).tolist()))
-    copy = {"INPUT": files["OUTPUT"], "OUTPUT": str(folder / "copy.gpkg")}
     return {
         "seconds": seconds,
         "outside_fit": seconds - phases["Fitting the model"],
         "phases": phases,
-        "save": timed(lambda: processing.run("native:savefeatures", copy))[0],
         "report_mb": (folder / "r.html").stat().st_size / 2**20,
         "cancel": watcher.longest,
         "cancel_phase": watcher.worst_phase,

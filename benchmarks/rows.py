@@ -1,0 +1,94 @@
+"""What a benchmark reports, and the usual ways to compare its figures."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .measure import Figures, checkout, in_child
+
+ABOUT = 1.15
+FIRST_RELEASE, FIRST = "aa1d370", "the first release"
+engine = partial(in_child, "engine_jobs")
+fit = partial(engine, "fit")
+
+
+@dataclass(frozen=True)
+class Row:
+    """A row with ``figures`` goes on the page. Its target and details are for the console alone."""
+
+    work: str
+    figures: Figures | None
+    beside: str = ""
+    target: str = ""
+    met: bool | None = None
+    details: str = ""
+
+    def cells(self, figures: Figures) -> list[str]:
+        seconds = figures["seconds"]
+        time = f"{seconds:.0f} s" if seconds >= 10 else f"{seconds:#.2g} s"
+        return [self.work, time, f"{figures['mb']:,.0f} MB", self.beside]
+
+    def __str__(self) -> str:
+        cells = self.cells(self.figures) if self.figures else [self.work, self.beside]
+        verdict = "" if self.met is None else f" [{self.target}: {'met' if self.met else 'MISSED'}]"
+        return "; ".join(filter(None, [*cells, self.details])) + verdict
+
+
+Rows = Iterator[Row]
+
+
+def times(ratio: float) -> str:
+    return f"{ratio:.0f}" if ratio >= 10 else f"{ratio:#.2g}"
+
+
+def found(figures: Figures) -> str:
+    """The bandwidth and AICc of a fit, and how closely it was blended."""
+    if "aicc" not in figures:
+        return ""
+    sizes = "/".join(f"{value:.0f}" for value in np.atleast_1d(figures["bandwidth"] or 0))
+    text = f"bandwidth {sizes}, AICc {figures['aicc']:.2f}"
+    if "rms" in figures:
+        text += f", blended to {figures['rms']:.3f} (rms) and {figures['largest']:.2f}"
+    return text
+
+
+def race(work: str, ours: Figures, rivals: dict[str, Figures], goals: dict[str, float]) -> Row:
+    """``goals`` are how many times as fast as some of the rivals we should be."""
+    ratios = {name: theirs["seconds"] / ours["seconds"] for name, theirs in rivals.items()}
+    beside = ", ".join(f"{times(ratio)} × {name}" for name, ratio in ratios.items())
+    details = [f"{name} {each['seconds']:.3g} s {found(each)}" for name, each in rivals.items()]
+    target = ", ".join(f"{goal:g} × {name}" for name, goal in goals.items())
+    met = all(ratios[name] >= goal for name, goal in goals.items()) if goals else None
+    return Row(work, ours, beside, target, met, "; ".join([found(ours), *details]))
+
+
+def within(work: str, figures: Figures, seconds: float | None, mb: float | None) -> Row:
+    """A time is met within 15%."""
+    target = [f"about {seconds:g} s"] if seconds else []
+    target += [f"{mb:,.0f} MB"] if mb else []
+    met = figures["seconds"] <= ABOUT * (seconds or np.inf) and figures["mb"] <= (mb or np.inf)
+    return Row(work, figures, "", ", ".join(target), met)
+
+
+def in_units(
+    source: dict[str, Any], *works: tuple[str, float, dict[str, Any]], mb: float = 1500
+) -> Rows:
+    """Each work has a title, the most units that it should take, and its settings.
+
+    A unit is the first release's fit of those points at 100 neighbours, before and after it.
+    """
+    large = source.get("n", 0) > 100_000
+    unit = partial(
+        fit, root=checkout(FIRST_RELEASE), source=source, bandwidth=100, repeats=1 if large else 5
+    )
+    before = unit()["seconds"]
+    for work, goal, settings in works:
+        ours, after = fit(source=source, precision="auto", **settings), unit()["seconds"]
+        units, before = 2 * ours["seconds"] / (before + after), after
+        target, met = f"{goal:g} units, {mb:,.0f} MB", units <= goal and ours["mb"] <= mb
+        yield Row(work, ours, f"{times(units)} narrow fits", target, met, found(ours))
