@@ -31,12 +31,11 @@ def off_the_page(row: Row) -> Row:
 
 @case
 def zillow() -> Rows:
-    run = partial(fit, source=ZILLOW, repeats=5)
-    rivals = {"FastGWR": peers.run("fastgwr", "fastgwr", adaptive=True)}
-    ours, first = run(), run(root=checkout(FIRST_RELEASE))
+    ours = fit(source=ZILLOW, repeats=5)
     assert ours["bandwidth"] == 161
-    rivals |= {"mgwr": peers.run("mgwr", "mgwr", kind="gaussian"), FIRST: first}
-    yield race("10,000 houses, exact", ours, rivals, {"FastGWR": 80, FIRST: 2.2})
+    rivals = {"FastGWR": peers.run("fastgwr", "fastgwr", adaptive=True)}
+    rivals["mgwr"] = peers.run("mgwr", "mgwr", kind="gaussian")
+    yield race("10,000 houses, exact", ours, rivals, {"FastGWR": 80})
 
 
 @case
@@ -48,12 +47,13 @@ def fixed() -> Rows:
 
 @case
 def exact_search() -> Rows:
-    sources: dict[str, Any] = {"50,000 houses": {"size": "50k"}}
+    sources: dict[str, Any] = {"10,000 houses": ZILLOW, "50,000 houses": {"size": "50k"}}
     sources["100,000 sample points"] = {"sample": 100_000}
-    for (name, source), goal, repeats in zip(sources.items(), (2.2, 3), (3, 1)):
+    for (name, source), goal, repeats in zip(sources.items(), (2.2, 2.2, 3), (5, 3, 1)):
         run = partial(fit, source=source, repeats=repeats)
         first = run(root=checkout(FIRST_RELEASE))
-        yield race(f"{name}, exact", run(), {FIRST: first}, {FIRST: goal})
+        row = race(f"{name}, exact", run(), {FIRST: first}, {FIRST: goal})
+        yield off_the_page(row) if source is ZILLOW else row
 
 
 @case

@@ -22,6 +22,7 @@ from .duplicates import copies_warning, find_copies
 from .estimated_errors.allowance import with_estimated_errors
 from .estimated_errors.study import ERRORS, ErrorStudy, least_squares_residuals
 from .observations import Observations
+from .prediction import Predictor
 from .results import Bandwidth, Details, Fit
 from .significance import Testing
 
@@ -205,6 +206,9 @@ class Model(ABC, Generic[Details, Bandwidth]):
                 break
             data = copy.copy(fit.data)
             data.leeway = leeway
+            for name, value in list(vars(fit).items()):  # or the refit would double the memory
+                if isinstance(value, (np.ndarray, Predictor, Fit)) and name != "bandwidth":
+                    delattr(fit, name)
             fit = self._refit(fit, data, tries)
         return fit
 

@@ -154,8 +154,11 @@ class BlendedBlock(AnyBlock):
         return self._mesh.flat & (self._mesh.diagonals <= widest)
 
     def _places(self, cells: np.ndarray, spans: np.ndarray) -> np.ndarray:
+        """A blended cell has its nodes, and two places to check them: the centre and a member."""
         mesh = self._mesh
-        return mesh.nodes(cells, spans) if spans[0] else mesh.points[:, cells]
+        if not spans[0]:
+            return mesh.points[:, cells]
+        return np.concatenate([mesh.nodes(cells, spans), mesh.points[:, mesh.typical(cells)]], 2)
 
     def _tiling(self, cells: np.ndarray, places: np.ndarray, reach: np.ndarray) -> _Tiling:
         order = self._mesh.in_order(cells) if cells.ndim == 1 else np.argsort(cells[:, 0])
@@ -308,10 +311,12 @@ class BlendedBlock(AnyBlock):
         """Of each cell, in tolerances."""
         if judge is None:
             return np.zeros(len(values))
-        both = values, SECOND_OPINION @ values[:, :NODES]
+        mesh, at_nodes = self._mesh, values[:, :NODES]
+        shares = mesh.shares(sheet.cells, sheet.spans, self.points, mesh.typical(sheet.cells))
+        both = values, np.concatenate([SECOND_OPINION @ at_nodes, shares @ at_nodes], axis=1)
         found = judge(*(each.reshape(-1, values.shape[2]).T for each in both)).errors
-        found = found.reshape(-1, NODES + 1)
-        errors = np.maximum(np.sqrt(np.square(found[:, :NODES]).mean(axis=1)), found[:, NODES] / 2)
+        cubic, missed = np.hsplit(found.reshape(len(values), -1), [NODES])
+        errors = np.maximum(np.sqrt(np.square(cubic).mean(axis=1)), missed.max(axis=1))
         # Sixteen nodes can agree by luck, so a cell counts as no better than its relatives.
         known, parents = np.isfinite(errors), self._mesh.parents
         family = np.unique(parents[parents[sheet.cells]], return_inverse=True)[1]
@@ -365,7 +370,7 @@ class BlendedBlock(AnyBlock):
             sources.append((sheet, values[sheet.cells] * real[..., None]))
         for sheet, _, members, real, shares in self._levels():
             at_nodes = shares.transpose(0, 2, 1) @ (values[members] * real[..., None])
-            sources.append((sheet, np.pad(at_nodes, [(0, 0), (0, 1), (0, 0)])))
+            sources.append((sheet, np.pad(at_nodes, [(0, 0), (0, 2), (0, 0)])))
         parts = []
         batches = ((p, v[p.which]) for sheet, v in sources for p in self._parts(sheet, False))
         for (_, exact, tiling), given in batches:

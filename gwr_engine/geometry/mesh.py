@@ -120,6 +120,10 @@ class Mesh(Boxes):
         slots, sizes = np.arange(self.sizes[cells].max()), self.sizes[cells, None]
         return self._starts[cells, None] + np.minimum(slots, sizes - 1), slots < sizes
 
+    def typical(self, cells: np.ndarray) -> np.ndarray:
+        """A member of each, from where most of them are, as (cells, 1)."""
+        return (self._starts[cells] + self.sizes[cells] // 2)[:, None]
+
     def runs(self, cells: np.ndarray, length: int) -> np.ndarray:
         """All their locations, in rows of near ones. The last one fills the last row."""
         members = np.sort(expand_ranges(self._starts[cells], self.sizes[cells]))

@@ -117,6 +117,11 @@ def test_merged_observations_give_a_rare_class_no_estimate_beyond_its_reach(memb
     assert_close(blended, exact)
 
 
+def test_a_town_that_lies_between_a_cells_nodes_is_checked_too():
+    arrays = simulated.simulated(30_000, 3, True, 6.0)
+    assert assert_close(*both(GWR, arrays, bandwidth=900)) < 0.012
+
+
 def test_a_kink_in_the_radius_through_the_middle_of_a_cell_is_found():
     # Between two far towns, the farthest neighbour changes sides. Their slopes differ.
     rng = np.random.default_rng(0)
