@@ -20,6 +20,7 @@ from .analyses.collinearity import (
     local_collinearity,
 )
 from .analyses.comparison import CLEAR_DIFFERENCE, Comparison, Entry, compare_models
+from .analyses.effects import Effect, term_effects
 from .analyses.local_moran import ISOLATED, LOCAL_CORRECTIONS, LocalMoran, local_moran
 from .analyses.moran import (
     Correlogram,
@@ -33,6 +34,7 @@ from .analyses.sample_data import SampleData, sample_data
 from .analyses.small_area import ESTIMATORS, SmallAreas, small_area_totals
 from .analyses.stationarity import LeungTests, MonteCarloTest, leung_tests, monte_carlo_test
 from .analyses.summary_statistics import LocalSummary, SummaryStatistics
+from .analyses.weights import kernel_weights
 from .base.arrays import is_constant
 from .base.errors import Cancelled, GWRError, RowError, check_between, check_count, quoted
 from .base.limits import (
@@ -106,6 +108,7 @@ __all__ = [
     "Comparison",
     "Correlogram",
     "Diagnostics",
+    "Effect",
     "Entry",
     "ErrorModel",
     "Expansion",
@@ -156,6 +159,7 @@ __all__ = [
     "global_moran",
     "holdout_error",
     "is_constant",
+    "kernel_weights",
     "leung_tests",
     "local_collinearity",
     "local_moran",
@@ -165,6 +169,7 @@ __all__ = [
     "residual_moran",
     "sample_data",
     "small_area_totals",
+    "term_effects",
     "with_estimated_errors",
 ]
 

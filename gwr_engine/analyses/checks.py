@@ -183,8 +183,8 @@ class _Checker:
         if share <= _OUTLYING_SQUARES:
             return Check(name, True, count, "No handful of residuals outweighs the rest.")
         finding = (
-            f"Outliers, {count:,} of the {fit.data.n:,} residuals, hold {share:.0%} of their sum "
-            "of squares."
+            f"Outliers hold {share:.0%} of the residual sum of squares, with {count:,} of the "
+            f"{fit.data.n:,} observations."
         )
         remedy = "Look at the largest std_resid"
         remedy += ", and use robust GWR with the resistant method." if gaussian else "."

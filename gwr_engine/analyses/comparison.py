@@ -10,7 +10,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from ..base.errors import GWRError, check_count, present
+from ..base.errors import GWRError, check_count, plain_choice, present
 from ..base.limits import DEFAULT_SEED, MAX_SEED
 from ..base.runner import Runner
 from ..fitting.estimated_errors.study import ErrorStudy
@@ -323,6 +323,7 @@ def compare_models(
     data = Observations(coords, X, y, names=names, family=family, **extras)
     check_count("number of folds", folds, 2, min(data.n, 100))
     check_count("seed", seed, 0, MAX_SEED)
+    family = plain_choice(family)
     if any(model.family != family for model in models.values()):
         raise GWRError(f"Every model of a comparison must have its family, here {family}.")
     work = (runner or Runner()).stages(study=1, fits=30)

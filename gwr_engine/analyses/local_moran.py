@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from ..base.errors import check_choice
+from ..base.errors import check_choice, plain_choice
 from ..base.limits import DEFAULT_SEED
 from ..base.runner import Runner, checkpoint
 from ..fitting.significance import Testing
@@ -43,6 +44,8 @@ class LocalMoran:
         The coordinates of the scatter plot.
     moran_i : float
         The global I.
+    by_chance : float
+        The number of significant features to expect without any pattern.
     permutations, testing
         The settings. ``clusters(correction)`` gives the clusters under another correction.
     warnings : list of str
@@ -81,6 +84,17 @@ class LocalMoran:
         labels = np.where(self.p_sim <= self.level(correction), self.quadrant, NOT_SIGNIFICANT)
         labels[self.neighbours == 0] = ISOLATED
         return labels
+
+    @property
+    def by_chance(self) -> float:
+        """How many would be significant, on average, if the values had no pattern.
+
+        Under the false discovery rate, those that pass the level of a single feature.
+        """
+        tested = self.p_sim[self.neighbours > 0]
+        level = self.testing.alpha / (1 if self.testing.correction == "none" else len(tested))
+        draws = 1 + self.permutations
+        return len(tested) * min(2 * math.floor(level * draws + 1e-9) / draws, 1.0)
 
     @property
     def warnings(self) -> list[str]:
@@ -203,7 +217,7 @@ def local_moran(
     ['HH', 'LL', 'NS']
     """
     check_permutations(permutations, seed)
-    check_choice("correction", correction, LOCAL_CORRECTIONS)
+    check_choice("correction", plain_choice(correction), LOCAL_CORRECTIONS)
     testing = Testing(alpha, correction)
     z, matrix, counts = z_scores(values, neighbours), neighbours.matrix, neighbours.counts
     z[np.abs(z) < 1e-13] = 0.0

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Sequence
 from itertools import combinations
 from typing import Any
@@ -30,6 +31,35 @@ def _refuse_dates_and_classes(values: Any, name: str) -> None:
                 f"{label} is categorical. Give a 0/1 column for each class but one, and list "
                 "those in `classes`; or, if it is a measurement, convert it to numbers."
             )
+
+
+def row_labels(*tables: Any) -> Any:
+    """The index of the first data frame or series, if there is one."""
+    indexes = (getattr(table, "index", None) for table in tables)
+    return next((index for index in indexes if hasattr(index, "equals")), None)
+
+
+def check_not_swapped(X: Any, y: Any) -> None:
+    shapes = [
+        getattr(each, "shape", None) or np.asarray(each, dtype=object).shape for each in (X, y)
+    ]
+    if len(shapes[1]) == 2 and shapes[1][1] > 1 and shapes[0] in (shapes[1][:1], (shapes[1][0], 1)):
+        raise GWRError(
+            f"y has {shapes[1][1]} columns and X has one, so they seem to be swapped. The order "
+            "is fit(coords, X, y), unlike that of mgwr."
+        )
+
+
+def in_degrees(coords: Any) -> bool:
+    """Whether these are geometries whose CRS has longitude and latitude."""
+    return bool(getattr(getattr(coords, "crs", None), "is_geographic", False))
+
+
+def _centroids(geometries: Any) -> np.ndarray:
+    """Of a GeoSeries or GeoDataFrame; NaN where a geometry is missing or empty."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # it doubts centroids in degrees, which serve here
+        return np.array(geometries.centroid.bounds, dtype=float)[:, :2]
 
 
 def check_row_order(**tables: Any) -> None:
@@ -67,7 +97,8 @@ def check_finite(values: np.ndarray, name: str) -> None:
 
 
 def as_coordinates(coords: Any) -> np.ndarray:
-    array = as_numbers(coords, "coords")
+    is_geometry = hasattr(type(coords), "centroid") and hasattr(coords, "crs")
+    array = _centroids(coords) if is_geometry else as_numbers(coords, "coords")
     if array.ndim != 2 or array.shape[1] != 2:
         raise GWRError(f"coords must have the shape (n, 2), not {array.shape}.")
     for column in array.T:

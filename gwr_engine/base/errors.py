@@ -5,11 +5,22 @@ from __future__ import annotations
 import math
 import numbers
 from collections.abc import Iterable
-from typing import TypeVar
+from typing import TypeVar, cast
 
 import numpy as np
 
 Value = TypeVar("Value")
+# The settings of models that name an option.
+CHOICES: tuple[str, ...] = (
+    "kernel",
+    "criterion",
+    "metric",
+    "family",
+    "errors",
+    "precision",
+    "correction",
+)
+CHOICES += ("weight_type", "method", "kind")
 
 
 class GWRError(ValueError):
@@ -77,6 +88,20 @@ def refuse_rows(bad: np.ndarray, problem: str) -> None:
     """Raise for the first row that ``bad`` marks."""
     if bad.any():
         raise RowError(int(np.argmax(bad)), problem)
+
+
+def plain_choice(value: Value) -> Value:
+    """An option's name as the engine spells it, from any case and with spaces or hyphens."""
+    if not isinstance(value, str):
+        return value
+    name = "_".join(value.lower().replace("-", " ").split())
+    return cast(Value, {"box_car": "boxcar", "down_weight": "downweight"}.get(name, name))
+
+
+def spell_choices(settings: object, *names: str) -> None:
+    """Applies ``plain_choice`` to those that a frozen dataclass has."""
+    for name in set(names) & set(vars(settings)):
+        object.__setattr__(settings, name, plain_choice(getattr(settings, name)))
 
 
 def check_choice(setting: str, value: object, options: Iterable[object]) -> None:

@@ -10,7 +10,8 @@ from typing import Any, ClassVar, Generic, TypeVar, cast
 
 import numpy as np
 
-from ..base.errors import GWRError, check_choice
+from ..base.arrays import in_degrees
+from ..base.errors import CHOICES, GWRError, check_choice, spell_choices
 from ..base.native import single_threaded_blas
 from ..base.runner import Runner
 from ..geometry.metric import Metric
@@ -28,6 +29,10 @@ from .significance import Testing
 
 # Fewer copies than this share hardly move a search.
 _MANY_COPIES = 0.02
+_FLAT_DEGREES = (
+    "The geometries have longitude and latitude, which were taken as flat. Set "
+    "metric='great_circle', or project them with to_crs."
+)
 _MOST_RETRIES, _CHECKED_PLACES = 12, 256
 Local = TypeVar("Local", bound="LocalModel")
 
@@ -69,6 +74,9 @@ class Model(ABC, Generic[Details, Bandwidth]):
     standardize: bool
     metric: str
 
+    def __post_init__(self) -> None:
+        spell_choices(self, *CHOICES)
+
     def fit(
         self,
         coords: Any,
@@ -87,8 +95,8 @@ class Model(ABC, Generic[Details, Bandwidth]):
 
         Parameters
         ----------
-        coords : (n, 2) array
-            The places: x and y, or longitude and latitude.
+        coords : (n, 2) array or GeoSeries
+            The places: x and y, or longitude and latitude. A geometry counts at its centroid.
         X : (n, p) array or data frame
             The explanatory variables, without a constant.
         y : (n,) array
@@ -150,6 +158,8 @@ class Model(ABC, Generic[Details, Bandwidth]):
             )
             fit = self._fit_minding_errors(data, runner)
         fit.warnings[:0] = data.weight_warnings()
+        if in_degrees(coords) and self.metric != "great_circle":
+            fit.warnings.insert(0, _FLAT_DEGREES)
         runner.advance()
         return fit
 

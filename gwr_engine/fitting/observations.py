@@ -14,9 +14,11 @@ from ..base.arrays import (
     as_table,
     as_vector,
     check_finite,
+    check_not_swapped,
     check_row_order,
     is_constant,
     positive_vector,
+    row_labels,
 )
 from ..base.errors import GWRError, check_between, check_choice, present, quoted, refuse_rows
 from ..base.limits import MAX_TERMS
@@ -76,7 +78,8 @@ class Observations:
         check_choice("weight type", weight_type, WEIGHT_TYPES)
         extras = {"weights": weights, "exposure": exposure, "trials": trials, "groups": groups}
         check_row_order(X=X, y=y, coords=coords, **extras)
-        self.family = family
+        check_not_swapped(X, y)
+        self.family, self.row_labels = family, row_labels(X, y, coords)
         self.has_exposure = family in ("poisson", "negative_binomial")
         self.theta, self.estimates_theta = theta, family == "negative_binomial" and theta is None
         self._check_theta()
@@ -153,6 +156,7 @@ class Observations:
             if getattr(self, name) is not None:
                 setattr(part, name, getattr(self, name)[rows])
         part.n = len(part.y)
+        part.row_labels = None if self.row_labels is None else self.row_labels[rows]
         return part
 
     def with_variables(self, X: np.ndarray, prefix: str) -> Observations:

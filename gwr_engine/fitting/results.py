@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-import math
+import importlib
 from dataclasses import dataclass, field
 from functools import cached_property
+from html import escape
 from operator import attrgetter
 from typing import TYPE_CHECKING, Any, Generic, TypeVar, Union, cast
 
 import numpy as np
 
-from ..base.errors import present
+from ..base import tables
+from ..base.errors import GWRError, present
 from ..covariance.noise import Noise
 from ..search.bandwidth import Search
 from .approximation import Approximation
@@ -18,7 +20,7 @@ from .diagnostics import Diagnostics
 from .estimated_errors.study import ErrorModel, ErrorStudy
 from .observations import Observations
 from .prediction import Prediction, Predictor
-from .significance import Testing, t_ratios, two_sided_p
+from .significance import Testing, t_at, t_ratios, two_sided_p
 
 AnyBandwidth = Union[float, np.ndarray, None]
 if TYPE_CHECKING:
@@ -204,14 +206,43 @@ class Fit(Generic[Details, Bandwidth]):
     @cached_property
     def corrected_levels(self) -> np.ndarray | None:
         """Per term, the p value at or below which a coefficient is significant."""
-        if self.p_values is None:
-            return None
+        return None if self.p_values is None else self._levels(self.testing)
+
+    def _levels(self, testing: Testing) -> np.ndarray:
         tests = np.zeros(len(self.terms)) if self.effective_tests is None else self.effective_tests
         levels = [
-            self.testing.level(p_values, count) if count else self.testing.alpha
-            for p_values, count in zip(self.p_values.T, tests)
+            testing.level(p_values, count) if count else testing.alpha
+            for p_values, count in zip(present(self.p_values).T, tests)
         ]
         return np.array(levels)
+
+    def critical_t(self, alpha: float | None = None, correction: str | None = None) -> np.ndarray:
+        """Per term, the size of t from which a coefficient is significant, also at a new place.
+
+        Parameters
+        ----------
+        alpha, correction : optional
+            In place of the model's own.
+
+        Returns
+        -------
+        array
+            NaN if the model has no tests.
+
+        Examples
+        --------
+        >>> import gwr_engine as engine
+        >>> data = engine.sample_data(200)
+        >>> fit = engine.GWR().fit(data.coords, data.X, data.y)
+        >>> fit.critical_t(correction="none").round(1).tolist()
+        [2.0, 2.0, 2.0, 2.0]
+        """
+        testing = Testing(alpha or self.testing.alpha, correction or self.testing.correction)
+        if self.std_errors is None:
+            return np.full(len(self.terms), np.nan)
+        uncorrected = np.full(len(self.terms), testing.alpha)
+        levels = uncorrected if testing.correction == "none" else self._levels(testing)
+        return t_at(levels, self.predictor.test_dof)
 
     @cached_property
     def significance(self) -> np.ndarray | None:
@@ -258,8 +289,65 @@ class Fit(Generic[Details, Bandwidth]):
         """
         return self.predictor.predict(coords, X, **options)
 
+    def to_dict(self) -> dict[str, np.ndarray]:
+        """The results for each observation, under the names of the plugin's fields.
+
+        Returns
+        -------
+        dict of arrays
+            For each term ``b_``, ``se_``, ``t_``, ``p_`` and ``sig_``; then ``fitted`` and the
+            other figures that the model has; and ``status``.
+
+        Examples
+        --------
+        >>> import gwr_engine as engine
+        >>> data = engine.sample_data(200)
+        >>> list(engine.GWR().fit(data.coords, data.X, data.y).to_dict())[:6]
+        ['b_const', 'se_const', 't_const', 'p_const', 'sig_const', 'b_x1']
+        """
+        per_term = {"b": self.coefficients, "se": self.std_errors, "t": self.t_values}
+        per_term |= {"p": self.p_values, "sig": self.significance}
+        columns = {
+            f"{prefix}_{term}": table[:, number]
+            for number, term in enumerate(self.terms)
+            for prefix, table in per_term.items()
+            if table is not None
+        }
+        others = {
+            "fitted": self.fitted,
+            "residual": self.residuals,
+            "std_resid": self.std_residuals,
+            "local_r2": self.local_r2,
+            "leverage": self.leverage,
+            "cooks_d": self.cooks_d,
+            "cond_num": self.condition_numbers,
+            "status": self.status,
+        }
+        return columns | {name: values for name, values in others.items() if values is not None}
+
+    def to_frame(self) -> Any:
+        """The columns of :meth:`to_dict` as a data frame. Only this method needs pandas.
+
+        Returns
+        -------
+        pandas.DataFrame
+            With the row labels of X, y or the coordinates if they had any, so that it joins back.
+
+        Examples
+        --------
+        >>> import gwr_engine as engine
+        >>> data = engine.sample_data(200)
+        >>> engine.GWR().fit(data.coords, data.X, data.y).to_frame().shape  # doctest: +SKIP
+        (200, 28)
+        """
+        try:
+            pandas = importlib.import_module("pandas")
+        except ImportError:
+            raise GWRError("to_frame needs pandas. Install it, or use to_dict.") from None
+        return pandas.DataFrame(self.to_dict(), index=self.data.row_labels, copy=True)
+
     def summary(self) -> str:
-        """The main figures beside the global model's, the coefficients' ranges and the warnings.
+        """The main figures beside the global model's, each term's range and tests, and warnings.
 
         Returns
         -------
@@ -273,26 +361,45 @@ class Fit(Generic[Details, Bandwidth]):
         >>> text.splitlines()[:2]
         ['GWR, gaussian family, 200 observations', 'Bandwidth: 50']
         """
+        width = max(12, *map(len, self.terms))
+        parts = ["\n".join(self._heading()), *(tables.as_text(t, width) for t in self._tables())]
+        return "\n\n".join([*parts, *self._notes()])
+
+    def _heading(self) -> list[str]:
         lines = [f"{self.model}, {self.data.family} family, {self.data.n:,} observations"]
         if self.bandwidth is not None:
             values = ", ".join(f"{value:.10g}" for value in np.ravel(np.array(self.bandwidth)))
             lines.append(f"Bandwidth: {values}")
+        return lines
+
+    def _tables(self) -> list[tables.Table]:
         fits = [fit for fit in (self.global_fit, self) if fit is not None]
-        width = max(12, *map(len, self.terms))
-
-        def row(label: str, cells: Any) -> str:
-            texts = (cell if isinstance(cell, str) else _text(cell) for cell in cells)
-            return f"{label:<{width}}" + "".join(f"{text:>14}" for text in texts)
-
-        lines += ["", row("", ["global", "this model"][-len(fits) :])]
         misfit = "RSS" if self.data.family == "gaussian" else "Deviance"
         figures = {"AICc": "aicc", "R2": "r2", "Adjusted R2": "adj_r2", misfit: "rss", "ENP": "enp"}
-        for label, name in figures.items():
-            lines.append(row(label, [getattr(fit, name) for fit in fits]))
-        lines += ["", row("Term", ["minimum", "median", "maximum"])]
-        for term, values in zip(self.terms, self.coefficients.T):
-            lines.append(row(term, quantiles(values, [0, 0.5, 1])))
-        return "\n".join([*lines, *(f"\nWarning: {warning}" for warning in self.warnings)])
+        whole = [["", *["global", "this model"][-len(fits) :]]]
+        whole += [[label, *(getattr(fit, name) for fit in fits)] for label, name in figures.items()]
+        terms: list[list[Any]] = [["Term", "minimum", "median", "maximum"]]
+        terms += [[t, *quantiles(b, [0, 0.5, 1])] for t, b in zip(self.terms, self.coefficients.T)]
+        if self.significance is not None:
+            terms[0] += ["positive", "negative"]
+            for row, signs in zip(terms[1:], self.significance.T):
+                row += [f"{(signs == sign).mean():.1%}" for sign in (1, -1)]
+        return [whole, terms]
+
+    def _notes(self) -> list[str]:
+        tests = (
+            "Positive and negative: the shares of observations where the term is significantly so "
+            f"(level {self.testing.alpha:g}; correction: {self.testing.correction}; "
+            f"{'classical' if self.errors is None else 'estimated'} errors)."
+        )
+        warnings = [f"Warning: {warning}" for warning in self.warnings]
+        return [tests] * (self.std_errors is not None) + warnings
+
+    def _repr_html_(self) -> str:
+        """What a notebook shows."""
+        heading = f"<p><b>{'<br>'.join(map(escape, self._heading()))}</b></p>"
+        notes = (f"<p>{escape(note)}</p>" for note in self._notes())
+        return "".join([heading, *map(tables.as_html, self._tables()), *notes])
 
     def __repr__(self) -> str:
         return f"<Fit: {self.model}, n={self.data.n}, bandwidth={self.bandwidth}>"
@@ -310,10 +417,6 @@ def with_bandwidth(fit: Fit[Details], bandwidth: _Width) -> Fit[Details, _Width]
     local = cast("Fit[Details, _Width]", fit)
     local.bandwidth = bandwidth
     return local
-
-
-def _text(value: float) -> str:
-    return "-" if math.isnan(value) else f"{value:.7g}"
 
 
 def quantiles(values: np.ndarray, shares: Any) -> np.ndarray:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from ..base.errors import check_between, check_choice
+from ..base.errors import check_between, check_choice, spell_choices
 
 CORRECTIONS = ("none", "bonferroni", "fdr", "effective")
 
@@ -16,6 +16,11 @@ def t_ratios(coefficients: np.ndarray, std_errors: np.ndarray | None) -> np.ndar
     if std_errors is None:
         return None
     return coefficients / np.where(std_errors > 0, std_errors, np.nan)
+
+
+def t_at(p: float | np.ndarray, dof: float) -> np.ndarray:
+    """The size of t that has this two-sided p value."""
+    return -(special.ndtri(p / 2) if np.isinf(dof) else special.stdtrit(dof, p / 2))
 
 
 def two_sided_p(t: np.ndarray, dof: float) -> np.ndarray:
@@ -66,6 +71,7 @@ class Testing:
     correction: str = "effective"
 
     def __post_init__(self) -> None:
+        spell_choices(self, "correction")
         check_between("significance level", self.alpha, 0, 1)
         check_choice("correction", self.correction, CORRECTIONS)
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..base.arrays import as_coordinates
-from ..base.errors import check_between, check_choice, refuse_rows
+from ..base.errors import check_between, check_choice, refuse_rows, spell_choices
 
 EARTH_RADIUS = 6_371_008.8
 METRICS = ("euclidean", "manhattan", "great_circle")
@@ -42,6 +42,7 @@ class Metric:
     rotation: float = 0.0
 
     def __post_init__(self) -> None:
+        spell_choices(self, "name")
         check_choice("metric", self.name, METRICS)
         check_between("rotation", self.rotation, -361, 361)
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..base.errors import GWRError, check_between, check_choice
+from ..base.errors import CHOICES, GWRError, check_between, check_choice, spell_choices
 from ..base.runner import Runner
 from ..geometry.kernels import KERNELS, Weighting
 from ..geometry.metric import Metric
@@ -29,6 +29,7 @@ class LocalOptions:
     rotation: float = 0.0
 
     def __post_init__(self) -> None:
+        spell_choices(self, *CHOICES)
         check_choice("kernel", self.kernel, KERNELS)
         check_choice("criterion", self.criterion, CRITERIA)
         Metric(self.metric, self.rotation)

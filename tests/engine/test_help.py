@@ -11,7 +11,8 @@ import pytest
 import gwr_engine
 
 METHODS = [
-    *("Model.fit", "Fit.predict", "Fit.summary", "SummaryStatistics.compute"),
+    *("Model.fit", "Fit.predict", "Fit.summary", "Fit.to_dict", "Fit.to_frame", "Fit.critical_t"),
+    *("SummaryStatistics.compute",),
     *(f"Neighbours.{name}" for name in ("nearest", "within", "gaussian", "contiguity")),
 ]
 PUBLIC = [name for name in gwr_engine.__all__ if callable(getattr(gwr_engine, name))] + METHODS

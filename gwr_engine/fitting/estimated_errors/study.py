@@ -134,6 +134,10 @@ class ErrorStudy:
         return parts if parts.nugget >= 1 else replace(parts, nugget=1.0, row=excess / weight)
 
     @property
+    def offers_slopes(self) -> bool:
+        return self._varying[0]
+
+    @property
     def is_binary(self) -> bool:
         """One yes or no cannot vary more than its mean says."""
         return self.data.family == "binomial" and self.data.size.max() <= 1
