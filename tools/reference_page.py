@@ -38,7 +38,7 @@ def _row(parameter: Any) -> str:
         values += f". Default {default}"
     elif parameter.checkValueIsAcceptable(None):
         values += ", optional"
-    if not is_null(parameter.guiDefaultValueOverride()):
+    if not is_null(parameter.guiDefaultValueOverride()) and kind != "field":
         values += f"; in the dialog {parameter.guiDefaultValueOverride()}"
     return f"| {_name(parameter)} | {parameter.description()} | {values} | {parameter.help()} |"
 

@@ -8,10 +8,11 @@ from ...gwr_engine import HIGH_CONDITION, HIGH_CORRELATION, HIGH_VDP, HIGH_VIF, 
 from ..reports import colours
 from ..reports.checks import describe_collinearity
 from ..reports.fits import describe_search
+from ..reports.prose.labels import field_label
 from ..support import models
 from ..support.base import Algorithm
 from ..support.compat import tr
-from ..support.fitting import fit_model
+from ..support.fitting import fit_model, note_kernel
 from ..support.parameters import groups, kinds
 from ..support.reading.layer import Layer
 from ..support.reading.variables import Regression
@@ -88,12 +89,16 @@ class CollinearityAlgorithm(Algorithm):
         ]
         names = output.write(columns, fit.status)
         shown = {
-            column.name: styles.thresholds(
-                names[column.name], *CLASSES[column.name.split("_")[0]], tr("Singular, or skipped")
+            field_label(column.name): styles.thresholds(
+                field_label(column.name),
+                names[column.name],
+                *CLASSES[column.name.split("_")[0]],
+                tr("Singular, or skipped"),
             )
             for column in columns[: styles.MOST_STYLES]
         }
         on_load(run, "OUTPUT", data.dependent, shown)
         if run.wants_report:
             describe_collinearity(run.report, result, data.layer.places())
+            note_kernel(run, data.layer, "local collinearity diagnostics", fit)
             describe_search(run.report, fit.search, models.bandwidth_unit(run, data.layer))

@@ -85,4 +85,4 @@ class StationarityTestAlgorithm(Algorithm):
         output.write(columns)
         on_load(run, "OUTPUT", data.dependent, {})
         describe_stationarity(run.report, test, leung)
-        report_fit(run, data, fit, maps=False)
+        report_fit(run, data, fit, maps=False, judged=False)

@@ -17,7 +17,7 @@ from ..support.reading.layer import Layer
 from ..support.reading.variables import Regression
 from ..support.run import Run
 from ..support.styling import styles
-from ..support.styling.loading import Style
+from ..support.styling.looks import Style
 from ..support.writing.output import LayerOutput
 from ..support.writing.table import Column
 
@@ -74,6 +74,8 @@ class RandomCoefficientsAlgorithm(Algorithm):
         def component_style(names: dict[str, str]) -> dict[str, Style]:
             shades = (colours.along(colours.SEQUENTIAL, at) for at in np.linspace(0, 1, count))
             classes = [(number, str(number), shade) for number, shade in enumerate(shades, 1)]
-            return {tr("Component"): styles.categories(names["component"], classes)}
+            return {
+                tr("Component"): styles.categories(tr("Component"), names["component"], classes)
+            }
 
         deliver_fit(run, data, output, fit, extra, component_style)

@@ -57,7 +57,7 @@ class GlobalMoranAlgorithm(Algorithm):
         isolated = int((neighbours.counts == 0).sum())
         if isolated:
             run.warn(tr("{count:,} features are isolated: they have no neighbour.", count=isolated))
-        run.inform(verdict(result))
+        run.inform(verdict(result, run.text("FIELD")))
         run.output_numbers(
             MORAN_I=result.i,
             Z_SCORE=result.randomisation.z,

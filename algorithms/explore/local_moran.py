@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ...gwr_engine import ISOLATED, OK, local_moran
+from ...gwr_engine import ISOLATED, OK, global_moran, local_moran
 from ..reports import colours
-from ..reports.autocorrelation import describe_local, describe_neighbours
+from ..reports.autocorrelation import CLUSTER_NAMES, describe_local, describe_neighbours
 from ..support import models
 from ..support.base import Algorithm
 from ..support.compat import tr
@@ -21,15 +21,6 @@ from ..support.styling import styles
 from ..support.styling.loading import on_load
 from ..support.writing.output import LayerOutput
 from ..support.writing.table import Column
-
-CLUSTERS = {
-    "HH": tr("High among high"),
-    "LL": tr("Low among low"),
-    "HL": tr("High among low"),
-    "LH": tr("Low among high"),
-    "NS": tr("Not significant"),
-    "isolated": tr("Isolated"),
-}
 
 
 class LocalMoranAlgorithm(Algorithm):
@@ -76,7 +67,7 @@ class LocalMoranAlgorithm(Algorithm):
         run.warn(*result.warnings)
         run.output_numbers(MORAN_I=result.moran_i)
         clusters = result.cluster
-        counts = ", ".join(f"{key} {(clusters == key).sum():,}" for key in CLUSTERS)
+        counts = ", ".join(f"{key} {(clusters == key).sum():,}" for key in CLUSTER_NAMES)
         run.inform(tr("Moran's I is {i:.6g}. Clusters: {counts}.", i=result.moran_i, counts=counts))
         columns = [
             *(
@@ -89,12 +80,15 @@ class LocalMoranAlgorithm(Algorithm):
         ]
         status = np.where(result.neighbours == 0, ISOLATED, OK).astype(object)
         names = output.write(columns, status)
-        classes = [(key, label, colours.CLUSTERS[key]) for key, label in CLUSTERS.items()]
-        shown = {
-            tr("Clusters"): styles.categories(names["cluster"], classes),
-            tr("Local I"): styles.graduated(names["local_i"], result.local_i, diverging=True),
-        }
+        classes = [
+            (key, f"{label} ({(clusters == key).sum():,})", colours.CLUSTERS[key])
+            for key, label in CLUSTER_NAMES.items()
+        ]
+        title = tr("Clusters of {field}", field=run.text("FIELD"))
+        shown = {tr("Clusters"): styles.categories(title, names["cluster"], classes)}
+        shown |= styles.named_graduated("local_i", names, result.local_i, diverging=True)
         on_load(run, "OUTPUT", run.text("FIELD"), shown)
         if run.wants_report:
-            describe_local(run.report, result, layer.places())
+            overall = global_moran(values, neighbours, permutations=0)
+            describe_local(run.report, result, overall, layer.places())
             describe_neighbours(run.report, neighbours)

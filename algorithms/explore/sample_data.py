@@ -16,6 +16,7 @@ from ..support.parameters import kinds
 from ..support.run import Run
 from ..support.styling import styles
 from ..support.styling.loading import on_load
+from ..support.styling.looks import Style
 from ..support.writing.columns import per_name
 from ..support.writing.output import TableOutput
 from ..support.writing.table import Column
@@ -69,14 +70,16 @@ class SampleDataAlgorithm(Algorithm):
         columns = [Column("y", data.y), *map(Column, terms[1:], data.X.T), *truth]
         points = data.coords + _ORIGIN
         names = output.write(columns, points)
-        shown = {
-            column.name: styles.graduated(names[column.name], column.values, diverging=True)
-            for column in (columns[0], *truth)
-        }
+        shown: dict[str, Style] = {}
+        for column in (columns[0], *truth):
+            shown |= styles.named_graduated(column.name, names, column.values, diverging=True)
         on_load(run, "OUTPUT", "", shown)
         run.report.heading("Fields")
         field_quartiles(run.report, "fields", columns)
         places = maps.Places(points, geographic=False)
-        run.report.plot(
-            *maps.value_maps("True coefficient of {}", terms, places, data.coefficients, True)
+        pictures = maps.value_maps("True coefficient of {}", terms, places, data.coefficients, True)
+        run.report.maps("Maps", pictures)
+        run.report.finding(
+            "In these points, the slope of x1 changes sign from west to east, that of x2 runs in "
+            "waves, and that of x3 is 1.5 everywhere."
         )

@@ -9,16 +9,18 @@ import numpy as np
 from ...gwr_engine import MAX_SUMMARY_FIELDS, SummaryStatistics, check_count
 from ..reports import maps
 from ..reports.fits import describe_search
-from ..reports.tables import field_quartiles
+from ..reports.prose.labels import field_label
+from ..reports.tables import describe_means, field_quartiles
 from ..support import models
 from ..support.base import Algorithm
 from ..support.compat import tr
-from ..support.fitting import note_bandwidth
+from ..support.fitting import note_bandwidth, note_kernel
 from ..support.parameters import groups, kinds
 from ..support.reading.layer import Layer
 from ..support.run import Run
 from ..support.styling import styles
 from ..support.styling.loading import on_load
+from ..support.styling.looks import Style
 from ..support.writing.columns import per_name, per_pair
 from ..support.writing.output import LayerOutput
 
@@ -80,18 +82,19 @@ class SummaryStatisticsAlgorithm(Algorithm):
         columns += per_pair(result.pairs, result.correlations)
         names = output.write(columns, result.status)
         signed = {column.name: column.name.startswith(("skew_", "cor_")) for column in columns}
-        shown = {
-            column.name: styles.graduated(names[column.name], column.values, signed[column.name])
-            for column in columns[: styles.MOST_STYLES]
-        }
+        shown: dict[str, Style] = {}
+        for column in columns[: styles.MOST_STYLES]:
+            shown |= styles.named_graduated(column.name, names, column.values, signed[column.name])
         on_load(run, "OUTPUT", ", ".join(fields[:3]), shown)
         if run.wants_report:
+            describe_means(run.report, fields, result.mean)
+            note_kernel(run, layer, "geographically weighted summary statistics", result)
             run.report.heading("Local statistics")
             field_quartiles(run.report, "statistics", columns)
             describe_search(run.report, result.search, models.bandwidth_unit(run, layer))
-            run.report.heading("Maps")
             places = target.places()
-            for column in columns[: maps.MOST_MAPS]:
-                run.report.plot(
-                    maps.value_map(column.name, places, column.values, signed[column.name])
-                )
+            pictures = (
+                maps.value_map(field_label(each.name), places, each.values, signed[each.name])
+                for each in columns[: maps.MOST_MAPS]
+            )
+            run.report.maps("Maps", pictures)

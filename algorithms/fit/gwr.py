@@ -27,8 +27,9 @@ class GwrAlgorithm(Algorithm):
         "family, and for yes or no the binomial."
     )
     reading = tr(
-        "The layer shows the standardised residuals. For a coefficient's map, right-click the "
-        "layer and pick it under Styles; faded features are not significant.\n"
+        "The report opens with the findings. The layer shows the standardised residuals; pick a "
+        "coefficient's map in the results panel, or under Styles in the layer's menu. Grey "
+        "features are not significant.\n"
         "b_ fields are coefficients, with standard errors (se_), t and p values, and sig_: "
         "1 or −1 where significant after correction. 'status' says why a value is NULL.\n"
         "Read the report's checks. With estimated errors, the standard errors allow for what "

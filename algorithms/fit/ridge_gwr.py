@@ -13,7 +13,7 @@ from ..support.reading.layer import Layer
 from ..support.reading.variables import Regression
 from ..support.run import Run
 from ..support.styling import styles
-from ..support.styling.loading import Style
+from ..support.styling.looks import Style
 from ..support.writing.output import LayerOutput
 from ..support.writing.table import Column
 
@@ -46,6 +46,6 @@ class RidgeGwrAlgorithm(Algorithm):
         penalties = fit.details.penalties
 
         def penalty_style(names: dict[str, str]) -> dict[str, Style]:
-            return {tr("Ridge penalty"): styles.graduated(names["ridge_lam"], penalties)}
+            return styles.named_graduated("ridge_lam", names, penalties)
 
         deliver_fit(run, data, output, fit, [Column("ridge_lam", penalties)], penalty_style)

@@ -16,7 +16,7 @@ from ..support.reading.layer import Layer
 from ..support.reading.variables import Regression
 from ..support.run import Run
 from ..support.styling import styles
-from ..support.styling.loading import Style
+from ..support.styling.looks import Style
 from ..support.writing.output import LayerOutput
 from ..support.writing.table import Column
 
@@ -75,4 +75,4 @@ def _outlier_style(names: dict[str, str]) -> dict[str, Style]:
         styles.Rule(tr("Down-weighted"), f"{weight} > 0 AND {weight} < 1", colours.DIVERGING[-3]),
         styles.Rule(tr("Full weight"), f"{weight} = 1", colours.MUTED),
     ]
-    return {tr("Outliers"): styles.ruled(names["rob_weight"], rules)}
+    return {tr("Outliers"): styles.ruled(tr("Outliers"), names["rob_weight"], rules)}

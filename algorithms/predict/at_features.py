@@ -10,7 +10,7 @@ from ...gwr_engine import GWRError, HoldoutError, check_between, holdout_error, 
 from ..reports.predictions import describe_prediction, error_name
 from ..support.base import Algorithm
 from ..support.compat import tr
-from ..support.fitting import fit_by_method, note_approximation, report_fit
+from ..support.fitting import critical_ts, fit_by_method, note_approximation, report_fit
 from ..support.parameters import groups, kinds
 from ..support.reading.layer import Layer
 from ..support.reading.variables import Regression
@@ -55,8 +55,11 @@ class PredictAlgorithm(Algorithm):
             kinds.source("TARGET", tr("Target layer"), tr("Where to predict.")),
             kinds.field(
                 "TARGET_FIELDS",
-                tr("Target's explanatory fields (empty: same names)"),
-                tr("In the order of the explanatory fields, and then of the categorical ones."),
+                tr("Target's explanatory fields"),
+                tr(
+                    "In the order of the explanatory fields, and then of the categorical ones. "
+                    "Empty takes those of the same names."
+                ),
                 several=True,
                 optional=True,
                 layer="TARGET",
@@ -96,11 +99,8 @@ class PredictAlgorithm(Algorithm):
 
         columns = prediction_columns(prediction)
         names = output.write(columns, prediction.status)
-        shown = styles.coefficient_styles(fit.terms, prediction.coefficients, names)
-        if prediction.predicted is not None:
-            shown = {
-                tr("Prediction"): styles.graduated(names["predicted"], prediction.predicted)
-            } | shown
+        limits, values = critical_ts(run, fit), {each.name: each.values for each in columns}
+        shown = styles.fit_styles(fit.terms, values, names, limits)
         on_load(run, "OUTPUT", data.dependent, shown)
         error = None if observed is None else holdout_error(prediction, observed)
         run.output_numbers(HOLDOUT_RMSE=error and error.rmse)
@@ -110,7 +110,9 @@ class PredictAlgorithm(Algorithm):
             seen = _count_in_input(data, target.coords[scored], observed[scored])
             _note_error(run, error, seen)
         if run.wants_report:
-            describe_prediction(run.report, prediction, columns, error, seen, target.places())
+            describe_prediction(
+                run.report, prediction, columns, error, seen, target.places(), limits
+            )
         report_fit(run, data, fit, maps=False)
 
 

@@ -28,7 +28,7 @@ from ..support import compat
 from ..support.base import Algorithm
 from ..support.compat import tr
 from ..support.destinations.resolving import TEMPORARY, resolve
-from ..support.fitting import fit_by_method, note_approximation, report_fit
+from ..support.fitting import critical_ts, fit_by_method, note_approximation, report_fit
 from ..support.parameters import groups, kinds
 from ..support.reading.field_values import class_label
 from ..support.reading.grid import Grid, read_grid
@@ -39,6 +39,8 @@ from ..support.run import Run
 from ..support.styling.loading import on_load
 from ..support.styling.raster_styles import band_styles
 from ..support.writing.rasters import RasterOutput
+
+_FADED = 30.0
 
 
 class SurfaceAlgorithm(Algorithm):
@@ -54,7 +56,8 @@ class SurfaceAlgorithm(Algorithm):
     )
     reading = tr(
         "The coefficient raster has a band for each coefficient (b_), standard error (se_) and "
-        "t value (t_), and the local R². Right-click the layer and pick a band under Styles. "
+        "t value (t_), and the local R². Pick one in the results panel, or under Styles in the "
+        "layer's menu. Faded or grey cells are not significant. "
         "The prediction raster has the prediction and its standard error; for counts it is a "
         "rate or a probability.\n"
         "Cells far from any feature are extrapolated, so look at the standard errors too. The "
@@ -76,6 +79,11 @@ class SurfaceAlgorithm(Algorithm):
         prediction = QgsProcessingParameterRasterDestination(
             "PREDICTION", tr("Predicted surface"), optional=True
         )
+        text = tr(
+            "Add a band per term, 255 where it is significant and 30 elsewhere, by which the "
+            "coefficient's style fades."
+        )
+        fading = kinds.flag("OPACITY_BANDS", tr("Fade what is not significant"), text)
         return [
             *groups.data(),
             *groups.family(),
@@ -101,6 +109,7 @@ class SurfaceAlgorithm(Algorithm):
                     "categorical field. Each is read at the cell centres, in any CRS or resolution."
                 ),
             ),
+            *kinds.advanced(kinds.in_dialog(kinds.added_later(fading), True)),
             kinds.with_help(coefficients, tr("A band per coefficient, error and t value.")),
             kinds.with_help(prediction, tr("Written when explanatory rasters are given.")),
             *groups.bandwidth_used(),
@@ -119,6 +128,8 @@ class SurfaceAlgorithm(Algorithm):
         bands = {
             "OUTPUT": [f"{prefix}_{term}" for prefix in prefixes for term in terms] + ["local_r2"]
         }
+        fades = with_errors and run.flag("OPACITY_BANDS")
+        bands["OUTPUT"] += [f"opacity_{term}" for term in terms] * fades
         if samplers:
             bands["PREDICTION"] = ["predicted", *["pred_se"] * with_errors, "extrapolated"]
         with ExitStack() as stack:
@@ -126,13 +137,17 @@ class SurfaceAlgorithm(Algorithm):
                 stack.enter_context(RasterOutput(run, name, grid, bands[name])) for name in bands
             ]
             fit = fit_by_method(run, data)
+            limits = critical_ts(run, fit)
+            fading = list(limits.values()) * fades
             run.phase(tr("Fitting the cells"))
             predict = partial(fit.predict, among=grid.columns * grid.rows)
             tiles, filled = grid.tiles(), np.zeros(len(outputs), dtype=int)
             beyond: list[Extrapolation] = []
             blended: list[Approximation] = []
             for tile, step in run.stage.cells.each(tiles):
-                counts, cells = _fill_tile(tile, data, predict, mask, samplers, outputs, step)
+                counts, cells = _fill_tile(
+                    tile, data, predict, mask, samplers, outputs, fading, step
+                )
                 filled += counts
                 beyond += cells.extrapolations if cells else []
                 blended += [cells.approximation] if cells and cells.approximation else []
@@ -142,13 +157,13 @@ class SurfaceAlgorithm(Algorithm):
             for output in outputs:
                 output.finish()
         for name, output in zip(bands, outputs):
-            styles = band_styles(output.bands, output.preview, first=int(name == "OUTPUT"))
+            styles = band_styles(output.bands, output.preview, limits, first=int(name == "OUTPUT"))
             on_load(run, name, data.dependent, styles)
         if run.wants_report:
             previews = {
                 band: cells for each in outputs for band, cells in zip(each.bands, each.preview)
             }
-            describe_surfaces(run.report, previews)
+            describe_surfaces(run.report, previews, limits)
         report_fit(run, data, fit, maps=False)
 
 
@@ -183,6 +198,7 @@ def _fill_tile(
     mask: Mask | None,
     samplers: list[Sampler],
     outputs: list[RasterOutput],
+    critical: list[float],
     runner: Runner,
 ) -> tuple[list[int], Prediction | None]:
     """Returns how many cells of each output got a value, and the prediction."""
@@ -200,7 +216,13 @@ def _fill_tile(
         X = data.table(values) if values else None
         cells = predict(centres[rows], X, mark_far=X is not None, runner=runner)
         parts = (
-            (cells.coefficients, cells.std_errors, cells.t_values, cells.local_r2),
+            (
+                cells.coefficients,
+                cells.std_errors,
+                cells.t_values,
+                cells.local_r2,
+                _opacities(cells, critical),
+            ),
             (cells.predicted, cells.pred_se, _extrapolation_codes(cells)),
         )
         tables = [
@@ -210,6 +232,14 @@ def _fill_tile(
         output.write(tile, rows, table)
     runner.advance()
     return [int(np.isfinite(table[:, 0]).sum()) for table in tables], cells
+
+
+def _opacities(cells: Prediction, critical: list[float]) -> np.ndarray | None:
+    """A style can fade one band only by another that counts from 0 to 255."""
+    if cells.t_values is None or not critical:
+        return None
+    opacities = np.where(np.abs(cells.t_values) >= critical, 255.0, _FADED)
+    return np.where(np.isnan(cells.coefficients), np.nan, opacities)
 
 
 def _extrapolation_codes(cells: Prediction) -> np.ndarray | None:

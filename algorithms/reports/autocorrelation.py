@@ -6,9 +6,19 @@ import numpy as np
 
 from ...gwr_engine import LOCAL_CORRECTIONS, Correlogram, GlobalMoran, LocalMoran, Neighbours
 from . import colours, maps, plots
-from .document import Report
+from .document import Plot, Report
+from .prose.methods import add_local_moran_methods, features_used, neighbours_used
+from .prose.numbers import listed, p_clause, rounded
 from .tables import Columns
 
+CLUSTER_NAMES = {
+    "HH": "High among high",
+    "LL": "Low among low",
+    "HL": "High among low",
+    "LH": "Low among high",
+    "NS": "Not significant",
+    "isolated": "Isolated",
+}
 _CORRECTIONS = {"none": "No correction", "bonferroni": "Bonferroni", "fdr": "False discovery rate"}
 
 
@@ -26,9 +36,51 @@ def describe_neighbours(report: Report, neighbours: Neighbours) -> None:
     report.plot(plots.histogram("Neighbours per feature", counts, ("Neighbours", "Features")))
 
 
-def describe_local(report: Report, result: LocalMoran, places: maps.Places) -> None:
-    report.heading("Clusters")
-    report.text(f"Global Moran's I is {result.moran_i:.6g}.")
+def _local_findings(report: Report, result: LocalMoran, overall: GlobalMoran) -> None:
+    counts = {key: int((result.cluster == key).sum()) for key in ("HH", "LL", "HL", "LH")}
+    found, field = sum(counts.values()), report.value("field") or "the field"
+    kinds = [f"{count:,} {CLUSTER_NAMES[key].lower()}" for key, count in counts.items() if count]
+    text = f"{found:,} of the {len(result.z):,} features are significant: {listed(kinds)}."
+    chance = f"Chance alone would give about {result.by_chance:,.0f}."
+    if result.by_chance < 0.5:
+        chance = "Chance alone would mostly give none."
+    elif found:
+        chance = chance[:-1] + ", so any one of them may be false."
+    report.finding(
+        verdict(overall, field), f"{text if found else 'No feature is significant.'} {chance}"
+    )
+    if result.testing.correction == "none" and found:
+        kept = int(np.isin(result.clusters("fdr"), list(counts)).sum())
+        left = f"{kept:,}" if kept else "none"
+        report.finding(f"Controlling the false discovery rate leaves {left} of them.")
+    figures = {"moran_i": overall.i, "z": overall.randomisation.z, "p": overall.randomisation.p}
+    report.record("global", figures | {"significant_by_chance": result.by_chance})
+
+
+def _significance_map(result: LocalMoran, places: maps.Places) -> Plot | None:
+    labels = np.where(result.neighbours == 0, "isolated", "NS").astype(object)
+    significant, classes = ~np.isin(result.cluster, ["NS", "isolated"]), {}
+    for limit, colour in colours.P_CLASSES.items():
+        labels[significant & (result.p_sim <= limit)] = str(limit)
+        classes[str(limit)] = (f"p ≤ {limit:g}" if limit < 1 else "p > 0.05", colour)
+    others = {key: (CLUSTER_NAMES[key], colours.CLUSTERS[key]) for key in ("NS", "isolated")}
+    return maps.class_map("Significance", places, labels, dict(reversed(classes.items())) | others)
+
+
+def describe_local(
+    report: Report, result: LocalMoran, overall: GlobalMoran, places: maps.Places
+) -> None:
+    _local_findings(report, result, overall)
+    add_local_moran_methods(report, result)
+    classes = {key: (name, colours.CLUSTERS[key]) for key, name in CLUSTER_NAMES.items()}
+    shades = np.array([colours.CLUSTERS[key] for key in result.cluster], dtype=object)
+    pictures = [
+        maps.class_map("Clusters", places, result.cluster, classes),
+        _significance_map(result, places),
+        plots.moran_scatter(result.z, result.z_lag, shades),
+    ]
+    report.maps("Maps", pictures)
+    report.heading("Clusters under each correction")
     columns: Columns = {"cluster": ("Cluster", list(colours.CLUSTERS))}
     for correction in LOCAL_CORRECTIONS:
         clusters = result.clusters(correction)
@@ -46,14 +98,17 @@ def describe_local(report: Report, result: LocalMoran, places: maps.Places) -> N
         "neighbours; NS is not significant. The p values are one-sided, as in GeoDa, so without "
         "any pattern about twice the significance level of the features pass uncorrected."
     )
-    report.plot(
-        maps.cluster_map(places, result.cluster), plots.moran_scatter(result.z, result.z_lag)
-    )
 
 
 def describe_global(report: Report, result: GlobalMoran, classes: Correlogram, unit: str) -> None:
+    field = report.value("field") or "the field"
+    report.finding(verdict(result, field))
+    report.methods += [
+        f"We computed Moran's I and Geary's C of {field} at {features_used(report)}.",
+        neighbours_used(report),
+        "Two-sided p values came from the normal approximation under randomisation.",
+    ]
     report.heading("Autocorrelation")
-    report.text(verdict(result))
     tests = {
         "Moran's I, under normality": result.normal,
         "Moran's I, under randomisation": result.randomisation,
@@ -73,7 +128,7 @@ def describe_global(report: Report, result: GlobalMoran, classes: Correlogram, u
     report.table("tests", {"test": ("Test", list(tests)), **columns})
     report.plot(plots.moran_scatter(result.z, result.lag))
     if len(result.simulated):
-        caption = f"Permutations: one-sided p = {result.p_sim:.4g}"
+        caption = f"Permutations: one-sided {p_clause(result.p_sim)}"
         report.plot(
             plots.histogram(caption, result.simulated, ("Moran's I", "Permutations"), result.i)
         )
@@ -96,13 +151,11 @@ def describe_global(report: Report, result: GlobalMoran, classes: Correlogram, u
         report.note(f"The correlogram uses a seeded sample of {classes.n:,} features.")
 
 
-def verdict(result: GlobalMoran) -> str:
-    test = result.randomisation
+def verdict(result: GlobalMoran, field: str) -> str:
+    test, start = result.randomisation, f"Global Moran's I of {field} is {rounded(result.i, 3)}"
     pattern = "there is no clear spatial pattern"
     if test.p < 0.05:
         pattern = "like values lie together" if test.z > 0 else "neighbours tend to be unlike"
     if np.isnan(test.z):
-        return (
-            f"Moran's I is {result.i:.6g}. With these neighbours it cannot vary, and has no test."
-        )
-    return f"Moran's I is {result.i:.6g} (z = {test.z:.3g}, p = {test.p:.3g}): {pattern}."
+        return f"{start}. With these neighbours it cannot vary, and has no test."
+    return f"{start} (z = {rounded(test.z, 3)}, {p_clause(test.p)}): {pattern}."

@@ -15,6 +15,7 @@ from ...gwr_engine import (
 )
 from . import maps, plots
 from .document import Report
+from .prose.numbers import listed, p_clause, percent
 from .tables import f_test_columns, quartile_columns
 
 _LEVEL = 0.05
@@ -39,7 +40,7 @@ def stationarity_verdicts(test: MonteCarloTest, leung: LeungTests | None) -> lis
         finding = "shows no clear variation over space"
         if any(rejected):
             finding = "varies over space" if all(rejected) else "may vary: the tests disagree"
-        evidence = ", ".join(f"{name} p = {p:.3g}" for name, p in known.items())
+        evidence = ", ".join(f"{name} {p_clause(p)}" for name, p in known.items())
         sentences.append(
             f"{term} {finding} ({evidence})." if known else f"{term} cannot be tested."
         )
@@ -47,11 +48,17 @@ def stationarity_verdicts(test: MonteCarloTest, leung: LeungTests | None) -> lis
 
 
 def describe_stationarity(report: Report, test: MonteCarloTest, leung: LeungTests | None) -> None:
-    report.heading("Does each coefficient vary?")
-    for sentence in stationarity_verdicts(test, leung):
-        report.text(sentence)
+    verdicts = stationarity_verdicts(test, leung)
+    varying = [term for term, text in zip(test.terms, verdicts) if " varies over space (" in text]
+    lead = f"Found to vary over space: {listed(varying)}."
+    report.finding(lead if varying else "No coefficient clearly varies over space.", *verdicts)
+    how = "data sets simulated with that coefficient constant"
+    report.methods.append(
+        "Each coefficient's standard deviation over the map was tested against "
+        f"{len(test.simulated):,} {how if test.from_error_model else 'permutations of the places'}."
+    )
+    report.heading("Monte Carlo test", "result")
     report.note(_SIMULATED if test.from_error_model else _PERMUTED)
-    report.heading("Monte Carlo test")
     columns = {
         "term": ("Term", test.terms),
         "sd": ("Standard deviation", test.sd),
@@ -63,7 +70,7 @@ def describe_stationarity(report: Report, test: MonteCarloTest, leung: LeungTest
         : maps.MOST_MAPS
     ]:
         report.plot(plots.box_plots(term, [simulated], [kind], "Standard deviation", observed))
-    report.heading("F tests of Leung, Mei and Zhang")
+    report.heading("F tests of Leung, Mei and Zhang", "result")
     if leung is None:
         report.text("These hold only for the Gaussian family, with independent and equal errors.")
         return
@@ -79,7 +86,22 @@ def describe_stationarity(report: Report, test: MonteCarloTest, leung: LeungTest
     report.note(note)
 
 
+def _collinearity_findings(report: Report, result: Collinearity) -> None:
+    high = ~(result.vifs <= HIGH_VIF)
+    if not high.any():
+        report.finding(f"The variables can be told apart everywhere: no VIF exceeds {HIGH_VIF:g}.")
+        return
+    report.finding(
+        f"Around {percent(high.any(axis=1).mean())} of the features, some variables are too alike "
+        f"to be told apart: a VIF exceeds {HIGH_VIF:g}, or cannot be computed."
+    )
+    for name, share in zip(result.names, high.mean(axis=0)):
+        report.finding(*[f"That holds for {name} at {percent(share)} of them."] * bool(share))
+    report.finding("Remove one of those variables, widen the bandwidth, or use local ridge GWR.")
+
+
 def describe_collinearity(report: Report, result: Collinearity, places: maps.Places) -> None:
+    _collinearity_findings(report, result)
     pairs = [f"{first} and {second}" for first, second in result.pairs]
     sections = (
         (
@@ -111,4 +133,5 @@ def describe_collinearity(report: Report, result: Collinearity, places: maps.Pla
                 "0.5 are the collinear ones."
             )
         else:
-            report.plot(*maps.value_maps("{}", names[:9], places, table, key == "correlations"))
+            pictures = maps.value_maps("{}", names[:9], places, table, key == "correlations")
+            report.maps(f"Maps: {title[0].lower()}{title[1:]}", pictures)

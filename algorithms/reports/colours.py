@@ -12,15 +12,18 @@ import numpy as np
 DIVERGING = ("#2166ac", "#4393c3", "#92c5de", "#f7f7f7", "#f4a582", "#d6604d", "#b2182b")
 SEQUENTIAL = ("#ffffcc", "#a1dab4", "#41b6c4", "#2c7fb8", "#253494")
 NO_VALUE = "#707070"
-MUTED = "#e4e4e4"
+MUTED = "#dcdcdc"
 CLUSTERS = {
     "HH": "#d7191c",
     "LL": "#2c4fb6",
     "HL": "#f8a9a0",
     "LH": "#a5c4ee",
     "NS": MUTED,
-    "isolated": NO_VALUE,
+    "isolated": "#e0b000",
 }
+
+# By the highest p value of each class, from ColorBrewer's Greens.
+P_CLASSES = {1.0: "#c7e9c0", 0.05: "#a1d99b", 0.01: "#41ab5d", 0.001: "#005a32"}
 
 
 @cache

@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+import re
+
 import numpy as np
 
 from ...gwr_engine import CLEAR_DIFFERENCE, ESTIMATORS, Comparison, Entry, SmallAreas
 from . import colours, maps, plots
 from .document import Report
+from .prose.methods import features_used
+from .prose.numbers import rounded
 from .tables import Columns
 
 _MOST_MAPS = 60
@@ -69,8 +73,13 @@ def comparison_verdict(comparison: Comparison) -> str:
 
 
 def describe_comparison(report: Report, comparison: Comparison, places: maps.Places) -> None:
-    report.heading("Models")
-    report.text(comparison_verdict(comparison))
+    report.heading("Models", "result")
+    report.finding(*re.split(r"(?<=\.) (?=[A-Z])", comparison_verdict(comparison), maxsplit=1))
+    report.methods.append(
+        f"We compared {len(comparison.entries)} models of {report.value('dependent')} at "
+        f"{features_used(report)} by their AICc, and by their prediction error in "
+        f"{comparison.folds}-fold cross-validation."
+    )
     report.record("favoured", comparison.favoured and comparison.favoured.name)
     ranked = (f"{rank}. {entry.name}" for rank, entry in enumerate(comparison.ranking, 1))
     report.text(f"From best to worst: {', '.join(ranked) or 'none'}.")
@@ -85,13 +94,17 @@ def describe_comparison(report: Report, comparison: Comparison, places: maps.Pla
     fits = {entry.name: entry.fit for entry in comparison.entries if entry.fit is not None}
     terms = next(iter(fits.values())).terms
     for number, term in enumerate(terms[: max(1, _MOST_MAPS // len(fits))]):
-        report.heading(f"Coefficient of {term}")
         ranges = np.array(
             [colours.shown_range(fit.coefficients[:, number]) for fit in fits.values()]
         )
         limits = (ranges[:, 0].min(), ranges[:, 1].max())
+        pictures = []
         for name, fit in fits.items():
-            report.plot(maps.value_map(name, places, fit.coefficients[:, number], True, limits))
+            muted = None if fit.significance is None else fit.significance[:, number] == 0
+            values = fit.coefficients[:, number]
+            pictures.append(maps.value_map(name, places, values, True, limits, muted))
+        if report.maps(f"Coefficient of {term}", pictures):
+            report.note("Grey is not significant. Models whose map has one colour are left out.")
 
 
 def area_columns(result: SmallAreas) -> Columns:
@@ -114,6 +127,14 @@ def area_columns(result: SmallAreas) -> Columns:
 
 
 def describe_areas(report: Report, result: SmallAreas) -> None:
+    total = rounded(float(result.totals[:, -1].sum()))
+    report.finding(
+        f"The {len(result.areas):,} areas add up to {total} by "
+        f"GWR, from a sample of {result.n_sampled.sum():,} of their {result.n_units.sum():,} units."
+    )
+    report.methods.append(
+        "An area's total is the sum of its sampled values and the predictions for its other units."
+    )
     if result.bias is not None and result.relative_rmse is not None:
         report.heading(f"Errors over {result.replications:,} samples")
         errors = np.ma.masked_invalid(result.relative_rmse).mean(axis=0).filled(np.nan)
@@ -126,5 +147,5 @@ def describe_areas(report: Report, result: SmallAreas) -> None:
         names = ("HT", *_ESTIMATOR_LABELS[1:])
         for label, table in (("Bias", result.bias), ("Relative RMSE", result.relative_rmse)):
             report.plot(plots.box_plots(f"{label} over the areas", list(table.T), names, label))
-    report.heading("Totals")
+    report.heading("Totals", "result")
     report.table("areas", area_columns(result))

@@ -1,11 +1,11 @@
-"""A report: one list of settings, tables and plots, given as HTML and as JSON."""
+"""A report: findings, tables, plots and settings, given as HTML and as JSON."""
 
 from __future__ import annotations
 
 import base64
 import json
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from html import escape
 from typing import Any
@@ -14,21 +14,13 @@ import numpy as np
 
 from ...gwr_engine import Runner, __version__
 from . import drawing
+from .prose import page
 
 FORMAT_VERSION = 1
+GENERATOR = '<meta name="generator" content="GWR Toolbox">'
 _MOST_HTML_ROWS = 500
-_CSS = """
-body{font:15px/1.45 system-ui,sans-serif;color:#1c2733;background:#fff;max-width:62rem;
-margin:1.5rem auto;padding:0 1rem}
-h1{font-size:1.6rem}h2{font-size:1.15rem;margin-top:1.8rem;border-bottom:1px solid #ccd}
-table{border-collapse:collapse;margin:.6rem 0;display:block;overflow-x:auto}
-th,td{padding:.2rem .65rem;text-align:left;border-bottom:1px solid #e6e8ec;vertical-align:top}
-th{background:#f2f4f7}.n{text-align:right;font-variant-numeric:tabular-nums}td.n{white-space:nowrap}
-.warnings{background:#fff6e0;border-left:4px solid #e0a020;padding:.5rem .8rem .5rem 1.8rem}
-.note,footer{color:#55606c;font-size:.9rem}footer{margin-top:2rem}
-figure{display:inline-block;margin:.3rem;vertical-align:top}img{max-width:100%}
-figcaption{font-size:.9rem;font-weight:600;overflow-wrap:anywhere}
-"""
+# The order of the page, after the findings.
+_PARTS = ("result", "checks", "maps", "tables")
 
 
 @dataclass(frozen=True)
@@ -40,42 +32,23 @@ class Plot:
     size: tuple[float, float] = (3.15, 2.7)
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     """What JSON can hold, with null for a number that does not exist."""
     if isinstance(value, (np.ndarray, np.generic)):
         value = value.tolist()
     if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
+        return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, (list, tuple)):
-        return [_plain(item) for item in value]
+        return [plain(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def _text(value: Any, digits: int = 6, grouped: bool = True) -> str:
-    value = _plain(value)
-    if value is None:
-        return "–"
-    if isinstance(value, bool):
-        return "yes" if value else "no"
+def _setting_text(value: Any) -> str:
+    """In full, since a user may type it again."""
+    value = plain(value)
     if isinstance(value, list):
-        return ", ".join(_text(item, digits, grouped) for item in value)
-    if isinstance(value, float):
-        # Criteria differ in their decimals however large they are.
-        return f"{value:.3f}" if grouped and 1e3 <= abs(value) < 1e10 else f"{value:.{digits}g}"
-    return f"{value:,}" if grouped and isinstance(value, int) else str(value)
-
-
-def _html_table(header: Iterable[str], rows: Sequence[Sequence[Any]], digits: int = 6) -> str:
-    numeric = [not any(isinstance(cell, str) for cell in column) for column in zip(*rows)]
-
-    def line(tag: str, cells: Iterable[Any]) -> str:
-        starts = (f'<{tag} class="n">' if flag else f"<{tag}>" for flag in numeric)
-        parts = (
-            f"{start}{escape(_text(cell, digits))}</{tag}>" for start, cell in zip(starts, cells)
-        )
-        return f"<tr>{''.join(parts)}</tr>\n"
-
-    return f"<table>{line('th', header)}{''.join(line('td', row) for row in rows)}</table>"
+        return ", ".join(map(_setting_text, value))
+    return f"{value:.10g}" if type(value) in (int, float) else page.cell_text(value)
 
 
 class Report:
@@ -88,12 +61,36 @@ class Report:
         self.renamed_fields: list[tuple[str, str]] = []
         self._settings: dict[str, tuple[str, Any, str]] = {}
         self._data: dict[str, Any] = {}
-        self._body: list[str | Plot] = []
+        self._parts: dict[str, list[str | Plot]] = {part: [] for part in _PARTS}
+        self._body = self._parts["tables"]
+        self.findings: list[str] = []
+        self._marked: dict[str, str] = {}
+        self.methods: list[str] = []
+        # What each class's term stands for, as the subject of a sentence.
+        self.class_phrases: dict[str, str] = {}
 
     def setting(self, key: str, label: str, value: Any, shown: str | None = None) -> None:
-        self._settings[key] = (label, value, shown or _text(value, 10, grouped=False))
+        self._settings[key] = (label, value, shown or _setting_text(value))
 
-    def heading(self, text: str) -> None:
+    def value(self, key: str) -> Any:
+        """Of a setting; None if the run has none such."""
+        return self._settings[key][1] if key in self._settings else None
+
+    @property
+    def full_title(self) -> str:
+        subject = self.value("dependent") or self.value("field") or self.value("fields")
+        return f"{self.title}: {_setting_text(subject)}" if subject else self.title
+
+    def finding(self, *sentences: str) -> None:
+        self.findings += sentences
+
+    def finding_on(self, subject: str, text: str) -> None:
+        self.findings.append(f"{subject}: {text}")
+        self._marked[self.findings[-1]] = f"<b>{escape(subject)}</b>: {escape(text)}"
+
+    def heading(self, text: str, part: str = "tables") -> None:
+        """What follows goes to that part of the page."""
+        self._body = self._parts[part]
         self._body.append(f"<h2>{escape(text)}</h2>")
 
     def text(self, text: str) -> None:
@@ -108,18 +105,18 @@ class Report:
 
     def table(self, key: str, columns: Mapping[str, tuple[str, Any]]) -> None:
         """Each column has a label and its values. The JSON gets a list of rows."""
-        rows = list(zip(*(_plain(values) for _, values in columns.values())))
+        rows = list(zip(*(plain(values) for _, values in columns.values())))
         self._data[key] = [dict(zip(columns, row)) for row in rows]
-        self._body.append(
-            _html_table((label for label, _ in columns.values()), rows[:_MOST_HTML_ROWS])
-        )
+        shown, labels = rows[:_MOST_HTML_ROWS], (label for label, _ in columns.values())
+        self._body.append(page.table(labels, shown, [list(columns)] * len(shown)))
         if len(rows) > _MOST_HTML_ROWS:
             self.note(f"The first {_MOST_HTML_ROWS} of {len(rows):,} rows are shown.")
 
     def figures(self, key: str, figures: Mapping[str, tuple[str, Any]]) -> None:
         """Single figures, each with its label."""
         self._data[key] = {name: value for name, (_, value) in figures.items()}
-        self._body.append(_html_table(["", "Value"], list(figures.values()), 7))
+        rows = plain(list(figures.values()))
+        self._body.append(page.table(["", "Value"], rows, [["", name] for name in figures]))
 
     def side_by_side(
         self,
@@ -129,16 +126,26 @@ class Report:
     ) -> None:
         """The same figures for several models. Rows that none of them has are left off the page."""
         values = {
-            name: {row: _plain(figures.get(row)) for row in labels}
+            name: {row: plain(figures.get(row)) for row in labels}
             for name, (_, figures) in models.items()
         }
         self._data[key] = values
-        rows = [[label, *(each[row] for each in values.values())] for row, label in labels.items()]
-        rows = [row for row in rows if any(cell is not None for cell in row[1:])]
-        self._body.append(_html_table(["", *(title for title, _ in models.values())], rows, 7))
+        known = [row for row in labels if any(each[row] is not None for each in values.values())]
+        rows = [[labels[row], *(each[row] for each in values.values())] for row in known]
+        header = ["", *(title for title, _ in models.values())]
+        self._body.append(page.table(header, rows, [[row] * len(header) for row in known]))
 
-    def plot(self, *plots: Plot) -> None:
-        self._body += plots
+    def plot(self, *plots: Plot | None) -> None:
+        """None stands for a map that would show nothing."""
+        self._body += filter(None, plots)
+
+    def maps(self, title: str, plots: Iterable[Plot | None], part: str = "maps") -> bool:
+        """Under a heading of their own, if there are any. Returns whether there are."""
+        shown = list(filter(None, plots))
+        if shown:
+            self.heading(title, part)
+            self.plot(*shown)
+        return bool(shown)
 
     def json(self) -> str:
         content = {
@@ -147,37 +154,54 @@ class Report:
             "plugin_version": __version__,
             "settings": {key: value for key, (_, value, _) in self._settings.items()},
             "results": self.results,
+            "findings": self.findings,
             "warnings": self.warnings,
             "renamed_fields": dict(self.renamed_fields),
             **self._data,
         }
-        return json.dumps(_plain(content), indent=1, ensure_ascii=False, allow_nan=False) + "\n"
+        return json.dumps(plain(content), indent=1, ensure_ascii=False, allow_nan=False) + "\n"
 
-    def html(self, runner: Runner) -> str:
-        parts = [f"<h1>{escape(self.title)}</h1>"]
+    def html(self, runner: Runner, script: str = "") -> str:
+        """``script`` repeats the run."""
+        title = escape(self.full_title)
+        parts = [f"<h1>{title}</h1>"]
+        if self.findings:
+            lead, *more = (self._marked.get(each) or escape(each) for each in self.findings)
+            items = f"<ul>{''.join(f'<li>{each}</li>' for each in more)}</ul>" * bool(more)
+            parts.append(f'<section class="findings"><p>{lead}</p>{items}</section>')
         if self.warnings:
             items = "".join(f"<li>{escape(warning)}</li>" for warning in self.warnings)
             parts.append(f'<h2>Warnings</h2><ul class="warnings">{items}</ul>')
-        settings = [(label, shown) for label, _, shown in self._settings.values()]
-        parts += ["<h2>Settings</h2>", _html_table(["Setting", "Value"], settings)]
         can_draw = drawing.available()
-        for item, step in runner.each(self._body):
+        for item, step in runner.each([each for part in self._parts.values() for each in part]):
             if isinstance(item, str):
                 parts.append(item)
             elif can_draw:
                 parts.append(_html_plot(item))
-                step.advance()
             elif parts[-1] != _NO_PLOTS:
                 parts.append(_NO_PLOTS)
-        if self.renamed_fields:
-            header = ["Usual name", "Name in the output"]
-            parts += ["<h2>Renamed fields</h2>", _html_table(header, self.renamed_fields)]
+            step.advance()
+        parts += self._closing(script)
         parts.append(f"<footer>GWR Toolbox {__version__}, {escape(self.algorithm)}</footer>")
-        head = f'<meta charset="utf-8"><title>{escape(self.title)}</title><style>{_CSS}</style>'
+        head = f'<meta charset="utf-8">{GENERATOR}<title>{title}</title><style>{page.CSS}</style>'
         body = "\n".join(parts)
         return (
             f'<!DOCTYPE html>\n<html lang="en"><head>{head}</head><body>\n{body}\n</body></html>\n'
         )
+
+    def _closing(self, script: str) -> list[str]:
+        parts = []
+        if self.methods:
+            software = f"The analysis used GWR Toolbox {__version__} for QGIS."
+            parts.append(f"<h2>Methods</h2><p>{escape(' '.join([*self.methods, software]))}</p>")
+        if script:
+            parts.append('<h2>Repeat this run</h2><p class="note">In the Python console:</p>')
+            parts.append(f"<pre>{escape(script, False)}</pre>")
+        if self.renamed_fields:
+            header = ["Usual name", "Name in the output"]
+            parts += ["<h2>Renamed fields</h2>", page.table(header, self.renamed_fields)]
+        settings = [(label, shown) for label, _, shown in self._settings.values()]
+        return [*parts, "<h2>Settings</h2>", page.table(["Setting", "Value"], settings)]
 
 
 _NO_PLOTS = (

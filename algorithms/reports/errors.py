@@ -10,6 +10,7 @@ import numpy as np
 
 from ...gwr_engine import Check, ErrorModel, Fit
 from .document import Report
+from .prose.page import FAILED
 from .tables import Columns
 
 _GROUPINGS = {
@@ -30,9 +31,9 @@ class Trust(NamedTuple):
 def describe_checks(report: Report, checks: Sequence[Check]) -> None:
     if not checks:
         return
-    report.heading("Checks")
+    report.heading("Checks", "checks")
     verdicts = [
-        "passed" if check.passed else "allowed for" if check.allowed_for else "FAILED"
+        "Passed" if check.passed else "Allowed for" if check.allowed_for else FAILED
         for check in checks
     ]
     columns: Columns = {

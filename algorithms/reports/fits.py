@@ -21,6 +21,9 @@ from ...gwr_engine import (
 from . import maps, model_details, plots
 from .document import Report
 from .errors import Trust, describe_both_errors, describe_checks, describe_errors
+from .prose.findings import add_findings, caution
+from .prose.methods import add_fit_methods
+from .prose.numbers import listed, rounded
 from .tables import Columns, coefficient_table, quartile_columns, search_record
 
 
@@ -69,9 +72,9 @@ def describe_search(report: Report, search: Search | None, unit: str) -> None:
     report.heading("Bandwidth search")
     report.record("search", search_record(search))
     report.plot(plots.criterion_curve("The criterion at each bandwidth scored", search, unit))
-    note = f"The dashed line marks the choice, {search.best:.10g} {unit}."
+    note = f"The dashed line marks the choice, {rounded(search.best)} {unit}."
     if not search.exact.all():
-        note += " Hollow points were scored approximately; the fit itself is exact."
+        note += " Hollow points were scored approximately."
     report.note(note)
 
 
@@ -82,20 +85,31 @@ def describe_fit(
     places: maps.Places | None,
     units: Units,
     trust: Trust | None = None,
+    judged: bool = True,
 ) -> None:
-    """Without ``places`` the maps and the residual plots are left out."""
+    """Without ``places`` the maps and each variable's findings are left out.
+
+    Unless it is ``judged``, the findings do not set the fit beside the global regression.
+    """
     details = fit.details
     basic = details.basic_fit if isinstance(details, (RobustDetails, MultiscaleDetails)) else None
     fits: dict[str, Fit | None] = {"global": fit.global_fit, "basic": basic, "model": fit}
     trust = trust or Trust()
+    is_global = has_one_equation(fit)
+    if judged:
+        add_findings(report, fit, trust.checks, each_variable=places is not None)
+    else:
+        report.finding(*caution(trust.checks))
+    add_fit_methods(report, fit, units.bandwidth, tested=places is not None and not is_global)
     describe_checks(report, trust.checks)
+    if places is not None:
+        _maps(report, fit, places)
     report.heading("Fit")
     compared = {key: _figures(each, neighbours) for key, each in fits.items() if each is not None}
     labels = _labels(fit.data.family)
     if fit.leaves_groups_out:
         labels["cv"] = "CV (mean squared error with the group left out)"
     report.side_by_side("fit", labels, compared)
-    is_global = has_one_equation(fit)
     if fit.global_fit is not None:
         report.note(
             "Moran's I near 0 means that no spatial pattern is left in the residuals. It is tested "
@@ -117,22 +131,31 @@ def describe_fit(
     describe_errors(report, fit, units.distance)
     model_details.describe(report, fit, places, units.bandwidth, units.distance)
     describe_search(report, fit.search, units.bandwidth)
-    if places is None:
-        return
-    if not is_global:
-        report.heading("Maps")
-        report.plot(
-            *maps.value_maps("Coefficient of {}", fit.terms, places, fit.coefficients, True)
+
+
+def _maps(report: Report, fit: Fit, places: maps.Places) -> None:
+    """The constant comes last: it is rarely what a reader came for."""
+    terms, signs = fit.terms, fit.significance
+    first, *slopes = maps.value_maps(
+        "Coefficient of {}", terms, places, fit.coefficients, True, signs
+    )
+    shown = [*slopes, first]
+    if fit.local_r2 is not None:
+        shown.append(maps.value_map("Local R²", places, fit.local_r2.clip(0, 1)))
+    if report.maps("Maps", shown):
+        note = "Blue is negative and red positive" + ", and grey is not significant" * (
+            signs is not None
         )
-        if fit.local_r2 is not None:
-            report.plot(maps.value_map("Local R²", places, fit.local_r2.clip(0, 1)))
-        report.note("Colours span the 2nd to the 98th percentile. Blue is negative, red positive.")
+        note += ". Colours span the 2nd to the 98th percentile."
+        flat = [term for term, picture in zip(terms, [first, *slopes]) if picture is None]
+        if flat:
+            note += f" Left out, as significant nowhere or the same everywhere: {listed(flat)}."
+        report.note(note)
     if fit.std_residuals is not None:
-        report.heading("Residuals")
-        report.plot(
-            maps.value_map("Standardised residual", places, fit.std_residuals, True, (-3, 3))
+        residuals = maps.value_map(
+            "Standardised residual", places, fit.std_residuals, True, (-3, 3)
         )
-        report.plot(*plots.residual_plots(fit.fitted, fit.std_residuals))
+        report.maps("Residuals", [residuals, *plots.residual_plots(fit.fitted, fit.std_residuals)])
 
 
 def _local_coefficients(report: Report, fit: Fit) -> None:

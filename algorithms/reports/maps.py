@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -107,18 +107,26 @@ class Places:
         values: np.ndarray,
         colouring: Colouring,
         averaged: bool = True,
+        muted: np.ndarray | None = None,
     ) -> None:
         """Many points are shown by cell: their mean if ``averaged``, else the last one's value."""
+        muted = np.zeros(len(values), dtype=bool) if muted is None else muted
+
+        def greyed(shades: np.ndarray, where: np.ndarray) -> np.ndarray:
+            return np.where(where[..., None], rgba([colours.MUTED])[0], shades)
+
         if self._shapes is not None:
             order = self._largest_first
             shapes = [list(map(view.at, self._shapes[number])) for number in order]
             width = 0.2 if len(shapes) < 1000 else 0
-            canvas.polygons(shapes, colouring.of(values[order]), _OUTLINE, width)
+            canvas.polygons(shapes, greyed(colouring.of(values), muted)[order], _OUTLINE, width)
         elif len(values) <= _MOST_POINTS:
             size = float(np.sqrt(np.clip(9000 / len(values), 1.5, 22)))
-            canvas.coloured_dots(view.at(self._flat(self.coords)), size, colouring.of(values))
+            order, shades = np.argsort(~muted, kind="stable"), greyed(colouring.of(values), muted)
+            canvas.coloured_dots(view.at(self._flat(self.coords))[order], size, shades[order])
         else:
             shown = replace(colouring, missing=_WHITE).of(self._by_cell(values, averaged))
+            shown = greyed(shown, self._by_cell(1.0 * muted, True) > 0.5)
             canvas.image(shown, view.box(self.extent))
 
     def _by_cell(self, values: np.ndarray, averaged: bool) -> np.ndarray:
@@ -150,53 +158,86 @@ def _colouring(limits: tuple[float, float], diverging: bool, missing: str) -> Co
     return Colouring(shades, low, high, missing)
 
 
+def is_flat(values: np.ndarray) -> bool:
+    known = values[np.isfinite(values)]
+    return not len(known) or bool(np.ptp(known) <= 1e-9 * np.abs(known).max())
+
+
 def value_map(
     caption: str,
     places: Places,
     values: np.ndarray,
     diverging: bool = False,
     limits: tuple[float, float] | None = None,
-) -> Plot:
+    muted: np.ndarray | None = None,
+) -> Plot | None:
+    """None if it would have one flat colour. The ``muted`` features are grey."""
+    values = np.asarray(values, dtype=float)
+    shown = values if muted is None else np.where(muted, np.nan, values)
+    if is_flat(values) or np.isnan(shown).all():
+        return None
+
     def draw(canvas: Canvas) -> None:
-        if not np.isfinite(values).any():
-            middle = (canvas.width / 2, canvas.height / 2)
-            canvas.text("No values", middle, 10, colour=colours.NO_VALUE)
-            return
-        colouring = _colouring(limits or colours.shown_range(values), diverging, colours.NO_VALUE)
+        colouring = _colouring(limits or colours.shown_range(shown), diverging, colours.NO_VALUE)
         view = places.view(colouring.beside_scale(canvas))
-        places.draw(canvas, view, np.asarray(values, dtype=float), colouring)
+        places.draw(canvas, view, values, colouring, muted=muted)
 
     return Plot(caption, draw)
 
 
 def value_maps(
-    label: str, names: Sequence[str], places: Places, table: np.ndarray, diverging: bool = False
-) -> list[Plot]:
+    label: str,
+    names: Sequence[str],
+    places: Places,
+    table: np.ndarray,
+    diverging: bool = False,
+    significance: np.ndarray | None = None,
+) -> list[Plot | None]:
     """A map per column, of the first few. ``label`` has braces for the name."""
-    columns = list(zip(names, table.T))[:MOST_MAPS]
-    return [value_map(label.format(name), places, values, diverging) for name, values in columns]
+    return [
+        value_map(
+            label.format(name),
+            places,
+            table[:, number],
+            diverging,
+            muted=None if significance is None else significance[:, number] == 0,
+        )
+        for number, name in enumerate(names[:MOST_MAPS])
+    ]
 
 
-def cluster_map(places: Places, clusters: np.ndarray) -> Plot:
+def class_map(
+    caption: str, places: Places, labels: np.ndarray, classes: Mapping[str, tuple[str, str]]
+) -> Plot | None:
+    """``classes`` has each label's name and colour. The legend counts their features."""
+    codes, legend = np.zeros(len(labels)), {}
+    for code, (label, (name, colour)) in enumerate(classes.items()):
+        members = labels == label
+        codes[members] = code
+        if members.any():
+            legend[f"{name} ({members.sum():,})"] = colour
+
     def draw(canvas: Canvas) -> None:
-        codes, present = np.zeros(len(clusters)), {}
-        for code, (label, colour) in enumerate(colours.CLUSTERS.items()):
-            members = clusters == label
-            codes[members] = code
-            if members.any():
-                present[label] = colour
-        colouring = Colouring(list(colours.CLUSTERS.values()), -0.5, len(colours.CLUSTERS) - 0.5)
-        view = places.view(frames.beside_legend(canvas, present))
+        shades = [colour for _, colour in classes.values()]
+        view = places.view(frames.beside_legend(canvas, legend))
+        colouring = Colouring(shades, -0.5, len(shades) - 0.5)
         places.draw(canvas, view, codes, colouring, averaged=False)
 
-    return Plot("Clusters", draw, (4.8, 3.6))
+    return Plot(caption, draw, (4.9, 3.3)) if len(legend) > 1 else None
 
 
-def grid_map(band: str, cells: np.ndarray) -> Plot:
+def grid_map(caption: str, band: str, cells: np.ndarray, muted: np.ndarray | None) -> Plot | None:
+    shown = cells if muted is None else np.where(muted, np.nan, cells)
+    if is_flat(cells) or np.isnan(shown).all():
+        return None
+
     def draw(canvas: Canvas) -> None:
-        colouring = _colouring(colours.band_range(band, cells), colours.is_signed(band), _WHITE)
+        colouring = _colouring(colours.band_range(band, shown), colours.is_signed(band), _WHITE)
         extent = Box(0, 0, cells.shape[1], cells.shape[0])
         view = frames.View(colouring.beside_scale(canvas), extent)
-        canvas.image(colouring.of(cells[::-1].astype(float)), view.box(extent))
+        shades = colouring.of(cells.astype(float))
+        if muted is not None:
+            shades[muted] = rgba([colours.MUTED])[0]
+        canvas.image(shades[::-1], view.box(extent))
 
-    return Plot(band, draw)
+    return Plot(caption, draw)

@@ -20,6 +20,7 @@ from ...gwr_engine import (
 )
 from . import maps, plots
 from .document import Report
+from .prose.numbers import rounded
 from .tables import Columns, f_test_columns, quartile_columns, search_record
 
 
@@ -127,11 +128,11 @@ def _scales(
         inference = (
             f"Standard errors, leverages and effective parameters are approximate, from "
             f"{details.probes} seeded probes. A standard error is typically within "
-            f"{100 / math.sqrt(2 * details.probes):.0f}% of the exact one. Coefficients are exact."
+            f"{100 / math.sqrt(2 * details.probes):.0f}% of the exact one."
         )
     report.note(
         f"{inference} Local R² and condition numbers use the bandwidth of basic GWR, "
-        f"{details.basic_fit.bandwidth:.10g} {bandwidth_unit}."
+        f"{rounded(details.basic_fit.bandwidth)} {bandwidth_unit}."
     )
     if places is not None:
         radii = details.radii / (math.radians(EARTH_RADIUS) if places.geographic else 1)
@@ -151,8 +152,8 @@ def _convergence(report: Report, fit: Fit, details: MultiscaleDetails, unit: str
         for term, search in list(searches.items())[: maps.MOST_MAPS]:
             report.plot(plots.criterion_curve(term, search, unit, (3.15, 2.7)))
         report.note(
-            "Each curve varies one term's bandwidth, with the others held as they are. It counts "
-            "their parameters roughly, so its level may differ from the model's AICc."
+            "Each curve varies one term's bandwidth and holds the others fixed. Read its shape: "
+            "its level may differ from the model's AICc."
         )
     report.heading("Convergence")
     report.text("The fit has converged." if details.converged else "The fit has not converged.")
@@ -164,8 +165,8 @@ def _convergence(report: Report, fit: Fit, details: MultiscaleDetails, unit: str
             columns[f"bandwidth_{term}"] = (term, bandwidths)
         report.table("history", columns)
         report.note(
-            "The rounds search each term on what the others leave. Where that misled, the last "
-            "row holds the better bandwidths that the whole model's criterion found."
+            "Each round searches every term's bandwidth on its partial residuals. If the whole "
+            "model's criterion then found better ones, they are in the last row."
         )
     sweeps, labels = np.arange(len(details.changes)) + 1, ("Sweep", "Relative change")
     report.plot(plots.line("Final backfitting", sweeps, details.changes, labels, log=True))

@@ -13,6 +13,7 @@ from ...gwr_engine import CRITERION_LABELS, Search
 from .charts import frames
 from .charts.axis import Axis, axis_over
 from .charts.frames import Chart
+from .colours import MUTED
 from .document import Plot
 from .drawing import BLACK, CLEAR, Box, Canvas
 from .maps import Colouring, Places, extent_of
@@ -28,13 +29,22 @@ def _scatter(
     y: np.ndarray,
     labels: tuple[str, str],
     including: tuple[float, float] = (np.nan, np.nan),
+    shades: np.ndarray | None = None,
 ) -> Chart:
+    """``shades`` has a colour for each point."""
     step = 1 + len(x) // _MOST_POINTS
     size = 4 if len(x) < 1000 else 1.5
     known = np.isfinite(x[::step]) & np.isfinite(y[::step])
     x, y = x[::step][known], y[::step][known]
     chart = Chart(canvas, *map(axis_over, labels, (x, y), including))
-    canvas.dots(chart.at(x, y), size, _BLUE + "8c")
+    if shades is None:
+        canvas.dots(chart.at(x, y), size, _BLUE + "8c")
+        return chart
+    shades = shades[::step][known]
+    for colour in sorted(set(shades), key=lambda colour: (colour != MUTED, colour)):
+        canvas.dots(
+            chart.at(x, y)[shades == colour], size, "#c4c4c4" if colour == MUTED else colour
+        )
     return chart
 
 
@@ -102,16 +112,16 @@ def observed_against_predicted(observed: np.ndarray, predicted: np.ndarray) -> P
     return Plot("Observed against predicted", draw)
 
 
-def moran_scatter(z: np.ndarray, lag: np.ndarray) -> Plot:
+def moran_scatter(z: np.ndarray, lag: np.ndarray, shades: np.ndarray | None = None) -> Plot:
     def draw(canvas: Canvas) -> None:
         known = np.isfinite(lag)
         x, y = z[known], lag[known]
-        chart = _scatter(canvas, x, y, ("Value (z score)", "Spatial lag"), (0, 0))
+        chart = _scatter(canvas, z, lag, ("Value (z score)", "Spatial lag"), (0, 0), shades)
         canvas.line(_upright(chart, 0), _GREY, 0.7)
         _rule(chart)
         if np.ptp(x) > 0:
             slope = np.mean((x - x.mean()) * y) / x.var()
-            canvas.line(_sloping(chart, (x.mean(), y.mean()), slope), _RED, 1.2)
+            canvas.line(_sloping(chart, (x.mean(), y.mean()), slope), BLACK, 1.2)
 
     return Plot("Moran scatter plot", draw, (4.2, 3.6))
 

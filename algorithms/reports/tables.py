@@ -9,6 +9,7 @@ import numpy as np
 
 from ...gwr_engine import Fit, FTest, GlobalDetails, Search, quantiles
 from .document import Report
+from .prose.numbers import rounded
 
 Columns = dict[str, tuple[str, Any]]
 _QUARTILES = {
@@ -59,3 +60,10 @@ def f_test_columns(tests: Sequence[FTest]) -> Columns:
 def search_record(search: Search) -> dict[str, Any]:
     names = ("criterion", "best", "lower", "upper", "bandwidths", "scores", "exact")
     return {name: getattr(search, name) for name in names}
+
+
+def describe_means(report: Report, fields: Sequence[str], means: np.ndarray) -> None:
+    for field, column in zip(fields, means.T):
+        low, high = map(rounded, quantiles(column, [0, 1]))
+        known = f"The local mean of {field} runs from {low} to {high}."
+        report.finding(known if np.isfinite(column).any() else f"{field} has no local mean.")

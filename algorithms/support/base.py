@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from contextlib import suppress
 from html import escape
+from pathlib import Path
 from typing import Any, ClassVar
 
 from qgis.core import (
@@ -23,17 +24,25 @@ from .destinations.resolving import Destination, resolve
 from .icon import ICON
 from .parameters import kinds
 from .parameters.values import plain_values
+from .record import record_of
+from .repeating import script_of
 from .run import Run
 from .sources import Inputs, find_inputs
 from .styling.loading import ask_to_load
+from .styling.storing import store_beside, store_inside
 
+# The toolbox sorts them by name.
 GROUPS = {
-    "fit": tr("Fit local models"),
-    "predict": tr("Predict"),
-    "check": tr("Check a model"),
-    "explore": tr("Explore patterns"),
-    "compare": tr("Compare with other models"),
+    "fit": tr("1. Fit local models"),
+    "check": tr("2. Check a model"),
+    "predict": tr("3. Predict"),
+    "explore": tr("4. Explore patterns"),
+    "compare": tr("5. Compare with other models"),
 }
+_PLUGIN = Path(__file__).resolve().parents[2]
+# They open a dialog, so that they are in sight at its default size.
+_FIRST = ("INPUT", "DEPENDENT", "EXPLANATORY", "FIELDS", "CATEGORICAL", "TARGET", "AREA_FIELD")
+_NEXT = ("BANDWIDTH_TYPE", "BANDWIDTH", "BANDWIDTHS")
 
 
 class Algorithm(QgsProcessingAlgorithm):
@@ -89,11 +98,19 @@ class Algorithm(QgsProcessingAlgorithm):
             for heading, text in parts
         )
 
+    def helpUrl(self) -> str:
+        """The ZIP has the manual's pages. A clone has only their source."""
+        page = _PLUGIN / "manual" / f"gwr-{self.key}.html"
+        return (page if page.exists() else _PLUGIN / "docs" / "algorithms.md").as_uri()
+
     def createInstance(self) -> Algorithm:
         return type(self)()
 
     def initAlgorithm(self, configuration: dict[str, Any] | None = None) -> None:
-        for item in [*self.declare(), *kinds.report_files()]:
+        def place(item: Any) -> int:
+            return 0 if item.name() in _FIRST else 1 if item.name() in _NEXT else 2
+
+        for item in sorted([*self.declare(), *kinds.report_files()], key=place):
             if isinstance(item, QgsProcessingOutputDefinition):
                 self.addOutput(item)
             else:
@@ -135,7 +152,11 @@ class Algorithm(QgsProcessingAlgorithm):
                 run.warn(warning)
             self.execute(run)
             self._write_reports(run)
+            for looks in run.looks.values():
+                looks.record = record_of(run, looks)
+            store_inside(run)
             run.results |= run.delivery.deliver()
+            store_beside(run)
         except Cancelled:
             return {}
         except GWRError as error:
@@ -162,7 +183,7 @@ class Algorithm(QgsProcessingAlgorithm):
     def _write_reports(self, run: Run) -> None:
         renderers = {
             "SUMMARY": run.report.json,
-            "REPORT": lambda: run.report.html(run.stage.report),
+            "REPORT": lambda: run.report.html(run.stage.report, script_of(run)),
         }
         for name, render in renderers.items():
             if name in run.delivery.targets:

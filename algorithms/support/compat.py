@@ -58,6 +58,10 @@ SKIP_VALIDITY_CHECKS = _member(
     "Qgis.ProcessingFeatureSourceFlag.SkipGeometryValidityChecks",
     "QgsProcessingFeatureSource.Flag.FlagSkipGeometryValidityChecks",
 )
+DISCRETE_RAMP = _member(
+    "Qgis.ShaderInterpolationMethod.Discrete", "QgsColorRampShader.Type.Discrete"
+)
+NO_GEOMETRY = _member("Qgis.FeatureRequestFlag.NoGeometry", "QgsFeatureRequest.Flag.NoGeometry")
 FAST_INSERT = _member("QgsFeatureSink.Flag.FastInsert")
 NEW_FILE, NEW_LAYER = (
     _member(f"QgsVectorFileWriter.ActionOnExistingFile.CreateOrOverwrite{kind}")

@@ -12,6 +12,7 @@ from ...gwr_engine import (
     CRITERION_LABELS,
     Approximation,
     Fit,
+    LocalSummary,
     Model,
     MultiscaleDetails,
     Neighbours,
@@ -23,6 +24,8 @@ from ...gwr_engine import (
 )
 from ..reports import fits
 from ..reports.errors import Trust, significance_by_errors
+from ..reports.prose.methods import features_used, kernel_used
+from ..reports.prose.numbers import rounded
 from ..reports.tables import Columns
 from . import models
 from .compat import tr
@@ -30,8 +33,10 @@ from .parameters import groups
 from .reading.layer import Layer
 from .reading.neighbours import residual_neighbours
 from .reading.variables import Bandwidth, Details, Regression
+from .record import model_record
 from .run import Run
-from .styling.loading import Style, on_load
+from .styling.loading import on_load
+from .styling.looks import Style
 from .styling.styles import fit_styles
 from .writing.columns import fit_columns
 from .writing.output import LayerOutput
@@ -69,11 +74,21 @@ def note_bandwidth(
     run.output_numbers(BANDWIDTH_USED=bandwidth)
 
 
+def note_kernel(run: Run, layer: Layer, what: str, result: Fit | LocalSummary) -> None:
+    """For the methods of an analysis that is no regression."""
+    size = f"{rounded(cast(float, result.bandwidth))} {models.bandwidth_unit(run, layer)}"
+    criterion = result.search.criterion if result.search else None
+    run.report.methods += [
+        f"We computed {what} from {features_used(run.report)}.",
+        kernel_used(run.report, f"a bandwidth of {size}", criterion),
+    ]
+
+
 def note_theta(run: Run, theta: float | None) -> None:
     if run.has("THETA"):
         run.output_numbers(THETA_USED=theta)
     if theta is not None:
-        run.report.setting("theta", tr("Theta"), theta, f"{theta:.6g}")
+        run.report.setting("theta", tr("Theta"), theta, rounded(theta))
         run.inform(tr("Theta: {theta:.6g}.", theta=theta))
 
 
@@ -101,6 +116,7 @@ def fit_model(
     """Fit, in the stage of that name; log it, set the number outputs, and check it."""
     fit = data.fit(model, run.stage.fit)
     _note_fit(run, data, fit)
+    run.model = model_record(fit)
     if checked:
         run.phase(tr("Checking the fit"))
         run.checks = check_fit(fit, run.stage.checks)
@@ -144,6 +160,19 @@ def _note_fit(run: Run, data: Regression, fit: Fit) -> None:
         run.inform(tr("The robust figures leave the outliers out, and compare with no others."))
 
 
+def critical_ts(run: Run, fit: Fit) -> dict[str, float]:
+    """By term, for the maps of an algorithm that asks for no correction: that of GWR's own."""
+    if fit.std_errors is None:
+        return {}
+    correction = "effective" if fit.errors is None else "fdr"
+    limits = dict(zip(fit.terms, fit.critical_t(correction=correction).tolist()))
+    shown = tr("at 5%, corrected: {kind}", kind=groups.CORRECTIONS[correction])
+    run.report.setting("critical_t", tr("Significance on the maps"), limits, shown)
+    if run.model is not None:
+        run.model["critical_t"] = limits
+    return limits
+
+
 def fit_by_method(run: Run, data: Regression) -> Fit:
     method = run.choice("METHOD", groups.METHODS)
     run.report.setting("method", tr("Method"), method, groups.METHODS[method])
@@ -171,7 +200,12 @@ def _significance(run: Run, fit: Fit, in_full: bool, runner: Runner) -> Columns 
 
 
 def report_fit(
-    run: Run, data: Regression, fit: Fit, maps: bool = True, neighbours: Neighbours | None = None
+    run: Run,
+    data: Regression,
+    fit: Fit,
+    maps: bool = True,
+    neighbours: Neighbours | None = None,
+    judged: bool = True,
 ) -> None:
     if not run.wants_report:
         return
@@ -183,7 +217,7 @@ def report_fit(
     unit = models.bandwidth_unit(run, data.layer) if run.has("BANDWIDTH_TYPE") else ""
     places = data.layer.places() if maps else None
     units = fits.Units(unit, data.layer.space.unit)
-    stage.figures.call(fits.describe_fit, run.report, fit, neighbours, places, units, trust)
+    stage.figures.call(fits.describe_fit, run.report, fit, neighbours, places, units, trust, judged)
 
 
 def deliver_fit(
@@ -199,6 +233,9 @@ def deliver_fit(
     """Write the styled layer and the report. ``extra_first`` shows an extra style on loading."""
     columns = run.stage.columns.call(fit_columns, fit)
     names = output.write([*columns, *extra], fit.status)
-    usual, own = fit_styles(fit, names), extra_styles(names)
+    usual, own = (
+        fit_styles(fit.terms, {c.name: c.values for c in columns}, names),
+        extra_styles(names),
+    )
     on_load(run, "OUTPUT", data.dependent, own | usual if extra_first else usual | own)
     report_fit(run, data, fit, neighbours=neighbours)

@@ -20,6 +20,7 @@ from . import compat
 from .compat import tr
 from .destinations.delivery import Delivery
 from .sources import Inputs
+from .styling.looks import Looks
 
 
 def _with_checks(stages: Mapping[str, float]) -> dict[str, float]:
@@ -61,8 +62,9 @@ class Run:
         self.report = Report(algorithm.id(), algorithm.displayName())
         self.delivery = Delivery(context, inputs.read, self.runner.check)
         self.results: dict[str, Any] = {}
-        # Per output: what tells its layer from others, and its styles.
-        self.looks: dict[str, tuple[str, Mapping[str, Any]]] = {}
+        self.looks: dict[str, Looks] = {}
+        # What the record says of the fitted model.
+        self.model: dict[str, Any] | None = None
         # Warnings that may explain a later error, and are repeated in it.
         self.suspicions: list[str] = []
         self.checks: list[Check] = []

@@ -38,6 +38,8 @@ class LayerSource:
     nodata: list[tuple[float, float]] = field(default_factory=list)
     # The feature count of a delimited-text layer without a filter.
     text_features: int | None = None
+    # Its id there.
+    in_project: str = ""
 
 
 def rows_without_features(source: LayerSource) -> int:
@@ -59,7 +61,7 @@ def source_of(name: str, provider: str, uri: str) -> LayerSource:
     return LayerSource(name, provider, uri, path, table, QgsCoordinateReferenceSystem())
 
 
-def _describe(layer: QgsMapLayer) -> LayerSource:
+def _describe(layer: QgsMapLayer, project: QgsProject) -> LayerSource:
     ranges, provider = [], layer.providerType()
     if isinstance(layer, QgsRasterLayer) and layer.dataProvider() is not None:
         ranges = [(each.min(), each.max()) for each in layer.dataProvider().userNoDataValues(1)]
@@ -69,6 +71,7 @@ def _describe(layer: QgsMapLayer) -> LayerSource:
         crs=layer.crs(),
         nodata=ranges,
         text_features=layer.featureCount() if counted else None,
+        in_project=layer.id() if project.mapLayer(layer.id()) else "",
     )
 
 
@@ -84,16 +87,17 @@ def find_inputs(
     algorithm: QgsProcessingAlgorithm, parameters: dict[str, Any], context: QgsProcessingContext
 ) -> Inputs:
     inputs, waiting, seen = Inputs(), [], set()
+    project = context.project() or QgsProject.instance()
     for definition in algorithm.parameterDefinitions():
         layers = _layers_of(algorithm, definition, parameters.get(definition.name()), context)
-        inputs.given[definition.name()] = [_describe(layer) for layer in layers]
+        inputs.given[definition.name()] = [_describe(layer, project) for layer in layers]
         waiting += layers
     while waiting:
         layer = waiting.pop()
         if layer.id() not in seen:
             seen.add(layer.id())
-            inputs.read += [_describe(layer), *_embedded(layer)]
-            waiting += _needed_by(layer, context.project() or QgsProject.instance())
+            inputs.read += [_describe(layer, project), *_embedded(layer)]
+            waiting += _needed_by(layer, project)
     return inputs
 
 

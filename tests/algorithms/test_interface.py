@@ -92,7 +92,7 @@ def describe_engine():
     return facts
 
 
-METHODS = ("fit", "predict", "compute", "nearest", "within", "gaussian", "contiguity")
+METHODS = ("fit", "predict", "compute", "nearest", "within", "gaussian", "contiguity", "critical_t")
 INTERNAL = (
     *("build_tree", "check_neighbours", "choose", "search_range", "weighting", "for_subset"),
     *("trims_search", "most_parameters", "study", "noise"),
@@ -131,7 +131,7 @@ def test_dialogs_have_their_safer_defaults():
         (algorithm.name(), each.name()): (each.defaultValue(), each.defaultValueForGui())
         for algorithm in algorithms()
         for each in algorithm.parameterDefinitions()
-        if not compat.is_null(each.guiDefaultValueOverride())
+        if not compat.is_null(each.guiDefaultValueOverride()) and each.type() != "field"
     }
     with_family = [a.name() for a in algorithms() if a.parameterDefinition("FAMILY")]
     with_kernel = {a.name() for a in algorithms() if a.parameterDefinition("KERNEL")}
@@ -151,6 +151,7 @@ def test_dialogs_have_their_safer_defaults():
         **{(name, "CORRECTION"): (3, 2) for name in with_maps},
         **{(name, "ERRORS"): (0, 1) for name in with_maps + others},
         **{(name, "PRECISION"): (1, 0) for name in with_kernel - {"summarystatistics"}},
+        ("surface", "OPACITY_BANDS"): (False, True),
         ("robustgwr", "ROBUST_METHOD"): (0, 2),
         ("comparemodels", "MODELS"): ([0, 1, 6, 8, 9, 10], [0, 1, 5, 6, 8, 9, 10]),
     }

@@ -63,8 +63,12 @@ def test_no_label_is_cut_off(ends):
         plots.observed_against_predicted(values, values),
         plots.box_plots("", [values], ["simulated"], "Standard deviation", ends[1]),
         maps.value_map("", places, values),
-        maps.cluster_map(places, np.array(["HH", "isolated"] * 15)),
+        maps.class_map(
+            "", places, np.array(["a", "b"] * 15), {k: (k * 20, "#ff0000") for k in "ab"}
+        ),
     ):
+        if plot is None:  # a flat map
+            continue
         ink = (pixels(plot.draw, plot.size) < 255).any(axis=2)
         assert ink.any() and not ink[[0, -1]].any() and not ink[:, [0, -1]].any()
 
@@ -108,7 +112,9 @@ def test_north_is_up_and_east_is_right(kind):
 
 @needs_matplotlib
 def test_a_grids_first_row_is_at_the_top():
-    picture = pixels(maps.grid_map("b_x", np.array([[1.0, np.nan], [-1, -1]])).draw).astype(int)
+    picture = pixels(
+        maps.grid_map("", "b_x", np.array([[1.0, np.nan], [-1, -1]]), None).draw
+    ).astype(int)
     top, missing, bottom = picture[100, 50], picture[100, 220], picture[220, 50]
     assert top[0] > top[2] and list(missing) == WHITE and bottom[0] < bottom[2]
 

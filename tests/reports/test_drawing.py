@@ -18,10 +18,15 @@ def test_every_kind_of_picture_is_drawn():
     fit = engine.MultiscaleGWR().fit(data.coords, X, data.y)
     fits.describe_fit(report, fit, neighbours, polygons, fits.Units("neighbours", "metres"))
     checks.describe_stationarity(report, engine.monte_carlo_test(fit.details.basic_fit, 9), None)
-    autocorrelation.describe_local(report, engine.local_moran(data.y, neighbours, 99), points)
+    local, overall = (
+        test(data.y, neighbours, 99) for test in (engine.local_moran, engine.global_moran)
+    )
+    autocorrelation.describe_local(report, local, overall, points)
     autocorrelation.describe_neighbours(report, neighbours)
-    predictions.describe_surfaces(report, {"b_x1": np.where(np.eye(5) > 0, np.nan, np.arange(5.0))})
+    predictions.describe_surfaces(
+        report, {"b_x1": np.where(np.eye(5) > 0, np.nan, np.arange(5.0))}, {}
+    )
     many = engine.sample_data(21_000)
     report.plot(maps.value_map("Cells", maps.Places(many.coords, False), many.y))
     html = report.html(engine.Runner())
-    assert "could not be drawn" not in html and html.count("<img") == 18
+    assert "could not be drawn" not in html and html.count("<img") == 19

@@ -54,6 +54,8 @@ class Delivery:
         check: Callable[[], None],
     ) -> None:
         self.targets: dict[str, Destination] = {}
+        # By output, the file that waits to be placed, and the name of its table.
+        self.staged: dict[str, tuple[Staging, str]] = {}
         self._context, self._inputs, self._check = context, inputs, check
         self._stagings: list[Staging] = []
         self._new_folders: list[Path] = []
@@ -145,12 +147,17 @@ class Delivery:
     def add(self, finished: Finished) -> None:
         self._finished.append(finished)
 
+    def withdraw(self, target: Destination) -> None:
+        """It is neither placed nor kept."""
+        self._finished = [each for each in self._finished if each.target is not target]
+
     def add_file(
         self, target: Destination, staging: Staging, identifier: str, layer: str = ""
     ) -> None:
         """``layer`` names the new file's table, if it has one."""
         with writing_to(target, staging.folder):
             self.in_background(staging.flush)
+        self.staged[target.name] = staging, layer
 
         def place() -> str:
             with writing_to(target), self.turn(staging):

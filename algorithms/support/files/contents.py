@@ -14,6 +14,7 @@ from osgeo import gdal
 from . import datasets
 from .failure import FileFailure
 from .gdal_errors import gdal_errors, noting_failures, require
+from .style_files import STYLE_TABLE
 
 _ARCHIVE = re.compile(r"^(/vsi(zip|gzip|tar|7z|rar)/\{?)+")
 # Otherwise a sheet that holds only text would count its header as a feature.
@@ -38,7 +39,8 @@ def layer_names(path: Path) -> list[str]:
 
 
 def _names(dataset: Any) -> list[str]:
-    return [dataset.GetLayer(number).GetName() for number in range(dataset.GetLayerCount())]
+    names = (dataset.GetLayer(number).GetName() for number in range(dataset.GetLayerCount()))
+    return [name for name in names if name != STYLE_TABLE]
 
 
 def read_back(path: Path, name: str) -> StoredLayer:

@@ -31,7 +31,7 @@ FAMILIES = {
     "gaussian": tr("Gaussian (measurements)"),
     "poisson": tr("Poisson (counts)"),
     "binomial": tr("Binomial (yes or no; successes out of trials)"),
-    "negative_binomial": tr("Negative binomial (counts that vary more than Poisson's)"),
+    "negative_binomial": tr("Negative binomial (overdispersed counts)"),
 }
 PRECISIONS = {"auto": tr("Exact unless that is slow"), "exact": tr("Always exact")}
 ERRORS = {
@@ -132,8 +132,8 @@ def family() -> list[Any]:
     weight_type = choice("WEIGHT_TYPE", tr("Weight type (counts)"), text, WEIGHT_TYPES)
     theta = number(
         "THETA",
-        tr("Theta (negative binomial; empty: estimated)"),
-        tr("The variance is μ + μ²/θ, so a large θ is close to Poisson."),
+        tr("Theta (negative binomial)"),
+        tr("The variance is μ + μ²/θ, so a large θ is close to Poisson. Empty estimates it."),
     )
     return [
         choice(
@@ -220,7 +220,6 @@ def kernel(multiscale: bool = False, blends: bool = True) -> list[Parameter]:
         "exact",
     )
     return [
-        choice("KERNEL", tr("Kernel"), tr("How weight falls with distance."), KERNELS),
         choice(
             "BANDWIDTH_TYPE",
             tr("Bandwidth type"),
@@ -229,6 +228,7 @@ def kernel(multiscale: bool = False, blends: bool = True) -> list[Parameter]:
         ),
         bandwidths() if multiscale else single,
         *advanced(
+            choice("KERNEL", tr("Kernel"), tr("How weight falls with distance."), KERNELS),
             choice(
                 "METRIC",
                 tr("Distance"),
@@ -253,19 +253,12 @@ def kernel(multiscale: bool = False, blends: bool = True) -> list[Parameter]:
 
 def search(default: str = "aicc") -> list[Parameter]:
     limit = tr("Empty searches the whole range.")
-    return [
-        choice(
-            "CRITERION",
-            tr("Search criterion"),
-            tr("What the search for a bandwidth minimises."),
-            CRITERIA,
-            default,
-        ),
-        *advanced(
-            number("BANDWIDTH_MIN", tr("Smallest bandwidth to search"), limit),
-            number("BANDWIDTH_MAX", tr("Largest bandwidth to search"), limit),
-        ),
-    ]
+    text = tr("What the search for a bandwidth minimises.")
+    return advanced(
+        choice("CRITERION", tr("Search criterion"), text, CRITERIA, default),
+        number("BANDWIDTH_MIN", tr("Smallest bandwidth to search"), limit),
+        number("BANDWIDTH_MAX", tr("Largest bandwidth to search"), limit),
+    )
 
 
 def testing(regression: bool = True) -> list[Parameter]:

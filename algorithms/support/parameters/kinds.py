@@ -63,6 +63,8 @@ def field(
     parameter = QgsProcessingParameterField(
         name, label, parentLayerParameterName=layer, allowMultiple=several, optional=optional
     )
+    if not (several or optional):  # or the dialog would choose the first, which is often fid
+        in_dialog(parameter, "")
     return with_help(parameter, text)
 
 

@@ -187,6 +187,9 @@ class Regression:
                 label = tr("Reference class of {field}", field=variable.field)
                 setting(f"reference:{variable.field}", label, variable.levels[0])
                 run.inform(f"{label}: {variable.levels[0]}")
+                for term, level in zip(variable.terms, variable.levels[1:]):
+                    phrase = f"the class {level} of {variable.field}, against {variable.levels[0]},"
+                    run.report.class_phrases[term] = phrase
         setting("family", tr("Family"), self.family, groups.FAMILIES[self.family])
         labels = {
             "weights": tr("Prior weights"),

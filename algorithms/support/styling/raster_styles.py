@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,25 +11,77 @@ from qgis.core import (
     QgsColorRampLegendNodeSettings,
     QgsColorRampShader,
     QgsPalettedRasterRenderer,
+    QgsRasterLayer,
     QgsRasterShader,
     QgsSingleBandPseudoColorRenderer,
 )
 from qgis.PyQt.QtGui import QColor
 
 from ...reports import colours
+from ...reports.prose.labels import field_label
+from .. import compat
 from ..compat import tr
-from .loading import Style
+from .looks import Style
 
 
-def band_styles(bands: Sequence[str], previews: np.ndarray, first: int = 0) -> dict[str, Style]:
-    """A style per band; that of band ``first``, from 0, is shown on loading."""
-    numbers = sorted(range(len(bands)), key=lambda number: number != first)
-    return {
-        bands[number]: _extrapolation(number + 1)
-        if bands[number] == "extrapolated"
-        else _pseudocolour(number + 1, bands[number], previews[number])
-        for number in numbers
-    }
+def band_styles(
+    bands: Sequence[str], previews: Any, critical: Mapping[str, float], first: int = 0
+) -> dict[str, Style]:
+    """A style per band; that of band ``first``, from 0, is shown on loading.
+
+    A t value is grey below its ``critical`` one. A coefficient fades by its opacity band, if any.
+    """
+    styles = {}
+    for number in sorted(range(len(bands)), key=lambda number: number != first):
+        name, (prefix, _, term) = bands[number], bands[number].partition("_")
+        if name == "extrapolated":
+            styles[field_label(name)] = _extrapolation(number + 1)
+        elif prefix == "t" and term in critical:
+            styles[field_label(name)] = _tested(number + 1, critical[term])
+        elif prefix != "opacity":
+            fades = prefix == "b" and f"opacity_{term}" in bands
+            opacity = bands.index(f"opacity_{term}") + 1 if fades else -1
+            styles[field_label(name)] = _pseudocolour(number + 1, name, previews[number], opacity)
+    return styles
+
+
+def blank_raster(bands: int) -> QgsRasterLayer:
+    rows = (f'<VRTRasterBand dataType="Float32" band="{n + 1}"/>' for n in range(bands))
+    place = "<GeoTransform>0,1,0,1,0,-1</GeoTransform>"
+    text = f'<VRTDataset rasterXSize="1" rasterYSize="1">{place}{"".join(rows)}</VRTDataset>'
+    options = QgsRasterLayer.LayerOptions(False)
+    options.skipCrsValidation = True
+    return QgsRasterLayer(text, "", "gdal", options)
+
+
+def _renderer(
+    layer: Any, band: int, ramp: QgsColorRampShader, low: float, high: float
+) -> QgsSingleBandPseudoColorRenderer:
+    shader = QgsRasterShader(low, high)
+    shader.setRasterShaderFunction(ramp)
+    result = QgsSingleBandPseudoColorRenderer(layer.dataProvider(), band, shader)
+    result.setClassificationMin(low)
+    result.setClassificationMax(high)
+    return result
+
+
+def _tested(band: int, limit: float) -> Style:
+    far, shades = 2 * limit, colours.DIVERGING
+    classes = [
+        (-far, shades[0], tr("below {t:.2g}", t=-far)),
+        (-limit, shades[2], tr("{low:.2g} to {high:.2g}", low=-far, high=-limit)),
+        (limit, colours.MUTED, tr("Not significant")),
+        (far, shades[-3], tr("{low:.2g} to {high:.2g}", low=limit, high=far)),
+        (math.inf, shades[-1], tr("{t:.2g} or more", t=far)),
+    ]
+
+    def renderer(layer: Any) -> QgsSingleBandPseudoColorRenderer:
+        ramp, item = QgsColorRampShader(-far, far), QgsColorRampShader.ColorRampItem
+        ramp.setColorRampType(compat.DISCRETE_RAMP)
+        ramp.setColorRampItemList([item(top, QColor(shade), text) for top, shade, text in classes])
+        return _renderer(layer, band, ramp, -far, far)
+
+    return renderer
 
 
 def _extrapolation(band: int) -> Style:
@@ -45,7 +98,7 @@ def _extrapolation(band: int) -> Style:
     return lambda layer: QgsPalettedRasterRenderer(layer.dataProvider(), band, classes)
 
 
-def _pseudocolour(band: int, name: str, cells: np.ndarray) -> Style:
+def _pseudocolour(band: int, name: str, cells: np.ndarray, opacity: int) -> Style:
     (low, high), diverging = colours.band_range(name, cells), colours.is_signed(name)
     if high - low <= 1e-6 * abs(high):
         low, high = low - (1e-3 * abs(low) or 1), high + (1e-3 * abs(high) or 1)
@@ -61,14 +114,11 @@ def _pseudocolour(band: int, name: str, cells: np.ndarray) -> Style:
         ramp.setSourceColorRamp(ramp.createColorRamp())
         # The default labels have six decimals, which shows small coefficients as 0.
         legend = QgsColorRampLegendNodeSettings()
-        legend.setMinimumLabel(f"{low:.4g}")
+        legend.setMinimumLabel(f"{low:.4g}" + tr(" (faded: not significant)") * (opacity > 0))
         legend.setMaximumLabel(f"{high:.4g}")
         ramp.setLegendSettings(legend)
-        shader = QgsRasterShader(low, high)
-        shader.setRasterShaderFunction(ramp)
-        result = QgsSingleBandPseudoColorRenderer(layer.dataProvider(), band, shader)
-        result.setClassificationMin(low)
-        result.setClassificationMax(high)
+        result = _renderer(layer, band, ramp, low, high)
+        result.setAlphaBand(opacity)
         return result
 
     return renderer

@@ -1,38 +1,54 @@
-"""Styles of vector results. Each is a list of rules, so that NULLs are drawn and labelled too."""
+"""Styles of vector results. Each is a list of rules, so that NULLs are drawn and labelled too.
+
+A style's ``title`` heads its legend.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from qgis.core import QgsExpression, QgsRuleBasedRenderer, QgsSymbol
+from qgis.core import (
+    QgsExpression,
+    QgsFillSymbol,
+    QgsLineSymbol,
+    QgsMarkerSymbol,
+    QgsRuleBasedRenderer,
+    QgsSymbol,
+)
 from qgis.PyQt.QtGui import QColor
 
-from ....gwr_engine import Fit
 from ...reports import colours
+from ...reports.prose.labels import field_label
 from .. import compat
 from ..compat import tr
-from .loading import Style
+from .fields import COUNT
+from .looks import Style
 
 MOST_STYLES = 60
 _CLASSES = 8
+# Not QGIS's default symbols, which are read from the project on the main thread.
+_SYMBOLS = {
+    compat.POINT: QgsMarkerSymbol,
+    compat.LINE: QgsLineSymbol,
+    compat.POLYGON: QgsFillSymbol,
+}
 
 
 @dataclass(frozen=True)
 class Rule:
-    """A rule with ``children`` is a heading in the legend."""
+    """A rule without a colour draws nothing, and is a title in the legend."""
 
     label: str
     condition: str
     colour: str = ""
-    children: Sequence[Rule] = ()
 
 
 def _symbol(geometry_type: Any, colour: str, crowded: bool) -> QgsSymbol:
-    symbol = QgsSymbol.defaultSymbol(geometry_type)
+    symbol = _SYMBOLS[geometry_type]()
     symbol.setColor(QColor(colour))
     if geometry_type == compat.LINE:
         symbol.setWidth(0.7)
@@ -46,30 +62,28 @@ def _symbol(geometry_type: Any, colour: str, crowded: bool) -> QgsSymbol:
     return symbol
 
 
-def ruled(field: str, rules: Sequence[Rule], no_value: str = "") -> Style:
+def ruled(title: str, field: str, rules: Sequence[Rule], no_value: str = "") -> Style:
     """The rules, and one for the features whose ``field`` is NULL."""
     is_null = f"{QgsExpression.quotedColumnRef(field)} IS NULL"
+    rules = [
+        Rule(title, "FALSE"),
+        *rules,
+        Rule(no_value or tr("No value"), is_null, colours.NO_VALUE),
+    ]
 
     def renderer(layer: Any) -> QgsRuleBasedRenderer | None:
-        kind, crowded = layer.geometryType(), layer.featureCount() > 5000
-        if kind not in (compat.POINT, compat.LINE, compat.POLYGON):
+        kind, crowded = layer.geometryType(), (layer.property(COUNT) or layer.featureCount()) > 5000
+        if kind not in _SYMBOLS:
             return None
-
         # QGIS 3.22 corrupts memory when it deletes a rule that Python made, so all are clones.
-        result = QgsRuleBasedRenderer(QgsSymbol.defaultSymbol(kind))
+        result = QgsRuleBasedRenderer(_SYMBOLS[kind]())
         blank = result.rootRule().takeChildAt(0)
-
-        def add(parent: Any, rule: Rule) -> None:
+        for rule in rules:
             built = blank.clone()
             built.setSymbol(_symbol(kind, rule.colour, crowded) if rule.colour else None)
             built.setLabel(rule.label)
             built.setFilterExpression(rule.condition)
-            for child in rule.children:
-                add(built, child)
-            parent.appendChild(built)
-
-        for rule in [*rules, Rule(no_value or tr("No value"), is_null, colours.NO_VALUE)]:
-            add(result.rootRule(), rule)
+            result.rootRule().appendChild(built)
         return result
 
     return renderer
@@ -112,67 +126,83 @@ def _scale(field: str, values: np.ndarray, diverging: bool) -> list[Rule]:
     middles = np.convolve([low, *breaks, high], [0.5, 0.5], "valid")
     shades = [colours.colour_of(value, middles[0], middles[-1], diverging) for value in middles]
     if not breaks:
-        return [Rule(f"{low:.7g}", between(field, [], shades)[0].condition, shades[0])]
+        return [Rule(f"{low:.4g}", between(field, [], shades)[0].condition, shades[0])]
     return between(field, breaks, shades)
 
 
-def graduated(field: str, values: np.ndarray, diverging: bool = False) -> Style:
-    return ruled(field, _scale(field, values, diverging))
+def graduated(title: str, field: str, values: np.ndarray, diverging: bool = False) -> Style:
+    return ruled(title, field, _scale(field, values, diverging))
 
 
 def thresholds(
-    field: str, breaks: Sequence[float], shades: Sequence[str], no_value: str = ""
+    title: str, field: str, breaks: Sequence[float], shades: Sequence[str], no_value: str = ""
 ) -> Style:
-    return ruled(field, between(field, breaks, shades), no_value)
+    return ruled(title, field, between(field, breaks, shades), no_value)
 
 
-def categories(field: str, classes: Sequence[tuple[Any, str, str]]) -> Style:
+def categories(title: str, field: str, classes: Sequence[tuple[Any, str, str]]) -> Style:
     """``classes`` holds each value with its label and colour."""
     equals = QgsExpression.createFieldEqualityExpression
-    return ruled(
-        field, [Rule(label, equals(field, value), colour) for value, label, colour in classes]
-    )
+    rules = [Rule(label, equals(field, value), colour) for value, label, colour in classes]
+    return ruled(title, field, rules)
 
 
-def coefficient(field: str, values: np.ndarray, significance_field: str | None) -> Style:
-    classes = _scale(field, values, diverging=True)
-    if significance_field is None:
-        return ruled(field, classes)
-    sign, value = map(QgsExpression.quotedColumnRef, (significance_field, field))
-    muted = [
-        Rule(label, f"{value} {test}", colours.along((colour, colours.MUTED), 0.92))
-        for label, test, colour, present in (
-            (tr("negative"), "< 0", colours.DIVERGING[0], (values < 0).any()),
-            (tr("positive"), ">= 0", colours.DIVERGING[-1], (values >= 0).any()),
-        )
-        if present
-    ]
-    return ruled(
-        significance_field,
-        [
-            Rule(tr("Significant"), f"{sign} <> 0", children=classes),
-            Rule(tr("Not significant"), f"{sign} = 0", children=muted),
-        ],
-    )
+def coefficient(
+    title: str, field: str, values: np.ndarray, test: str | None, found: np.ndarray | None
+) -> Style:
+    """``test`` is an expression that is true where it is significant, as it is at ``found``."""
+    if test is None or found is None:
+        return graduated(title, field, values, diverging=True)
+    classes = _scale(field, values[found] if found.any() else values, diverging=True)
+    if not found.any():
+        classes = [Rule(tr("Significant"), "TRUE", colours.DIVERGING[-1])]
+    known = f"{QgsExpression.quotedColumnRef(field)} IS NOT NULL"
+    rules = [replace(each, condition=f"({test}) AND {each.condition}") for each in classes]
+    muted = Rule(tr("Not significant"), f"{known} AND NOT coalesce({test}, FALSE)", colours.MUTED)
+    return ruled(title, field, [*rules, muted])
 
 
 def coefficient_styles(
-    terms: Sequence[str], coefficients: np.ndarray, names: dict[str, str]
+    terms: Sequence[str],
+    values: Mapping[str, np.ndarray],
+    names: Mapping[str, str],
+    critical: Mapping[str, float] | None = None,
 ) -> dict[str, Style]:
-    return {
-        tr("Coefficient: {term}", term=term): coefficient(
-            names[f"b_{term}"], values, names.get(f"sig_{term}")
-        )
-        for term, values in zip(terms, coefficients.T)
-    }
-
-
-def fit_styles(fit: Fit, names: dict[str, str]) -> dict[str, Style]:
-    breaks = (-2.5, -1.5, -0.5, 0.5, 1.5, 2.5)
-    styles = {
-        tr("Standardised residual"): thresholds(names["std_resid"], breaks, colours.DIVERGING)
-    }
-    styles |= coefficient_styles(fit.terms, fit.coefficients, names)
-    if fit.local_r2 is not None:
-        styles[tr("Local R²")] = graduated(names["local_r2"], fit.local_r2.clip(0, 1))
+    """``values`` is by usual name. Without a sig_ field, a ``critical`` t says what is muted."""
+    quoted, styles = QgsExpression.quotedColumnRef, {}
+    for term in terms:
+        b, error, sign = f"b_{term}", f"se_{term}", f"sig_{term}"
+        test, found, limit = None, None, (critical or {}).get(term)
+        if sign in names:
+            test, found = f"{quoted(names[sign])} <> 0", np.abs(values[sign]) == 1
+        elif limit is not None and error in names:
+            test = f"abs({quoted(names[b])}) >= {limit!r} * {quoted(names[error])}"
+            found = np.abs(values[b]) >= limit * values[error]
+        styles[field_label(b)] = coefficient(field_label(b), names[b], values[b], test, found)
     return styles
+
+
+def fit_styles(
+    terms: Sequence[str],
+    values: Mapping[str, np.ndarray],
+    names: Mapping[str, str],
+    critical: Mapping[str, float] | None = None,
+) -> dict[str, Style]:
+    """Of a fit or a prediction, by the fields that it has."""
+    styles, breaks = {}, (-2.5, -1.5, -0.5, 0.5, 1.5, 2.5)
+    if "std_resid" in names:
+        title = field_label("std_resid")
+        styles[title] = thresholds(title, names["std_resid"], breaks, colours.DIVERGING)
+    if "predicted" in names:
+        styles |= named_graduated("predicted", names, values["predicted"])
+    styles |= coefficient_styles(terms, values, names, critical)
+    if "local_r2" in names:
+        styles |= named_graduated("local_r2", names, values["local_r2"].clip(0, 1))
+    return styles
+
+
+def named_graduated(
+    name: str, names: Mapping[str, str], values: np.ndarray, diverging: bool = False
+) -> dict[str, Style]:
+    """Under the label of the field with that usual name."""
+    return {field_label(name): graduated(field_label(name), names[name], values, diverging)}

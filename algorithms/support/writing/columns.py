@@ -30,23 +30,12 @@ def _present(arrays: Mapping[str, np.ndarray | None]) -> list[Column]:
 
 
 def fit_columns(fit: Fit) -> list[Column]:
-    terms = {
-        "b": fit.coefficients,
-        "se": fit.std_errors,
-        "t": fit.t_values,
-        "p": fit.p_values,
-        "sig": fit.significance,
-    }
-    others = {
-        "fitted": fit.fitted,
-        "residual": fit.residuals,
-        "std_resid": fit.std_residuals,
-        "local_r2": fit.local_r2,
-        "leverage": fit.leverage,
-        "cooks_d": fit.cooks_d,
-        "cond_num": fit.condition_numbers,
-    }
-    return per_name(fit.terms, terms) + _present(others)
+    """Without the status, which the output adds."""
+    return [
+        Column(name, values, int if name.startswith("sig_") else float)
+        for name, values in fit.to_dict().items()
+        if name != "status"
+    ]
 
 
 def prediction_columns(prediction: Prediction) -> list[Column]:

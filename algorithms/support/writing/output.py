@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from qgis.core import QgsCoordinateReferenceSystem, QgsDataSourceUri
@@ -21,6 +22,7 @@ from ..files.staging import Staging
 from ..reading.features import plain_features
 from ..reading.layer import Layer
 from ..run import Run
+from ..styling.fields import blank_layer, field_looks
 from . import databases
 from .earlier_results import find_earlier_results, kind_of
 from .fields import Layout
@@ -117,7 +119,11 @@ class _Output:
             mapping = ", ".join(f"{old} → {new}" for old, new in renamed)
             run.inform(tr("Names that are taken or too long were changed: {list}", list=mapping))
             run.report.renamed_fields = renamed
-        return dict(zip(layout.usual_names[len(table.own) :], names[len(table.own) :]))
+        new = dict(zip(layout.usual_names[len(table.own) :], names[len(table.own) :]))
+        looks = run.looks["OUTPUT"] = field_looks(table.columns, new)
+        looks.names |= dict(renamed) | new
+        looks.blank = partial(blank_layer, layout.fields, names, table.wkb_type, table.count)
+        return new
 
 
 class LayerOutput(_Output):

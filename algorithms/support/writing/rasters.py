@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,8 @@ from ..files import failure
 from ..files.gdal_errors import gdal_errors, noting_failures, require
 from ..reading.grid import BLOCK, Grid
 from ..run import Run
+from ..styling.looks import Looks
+from ..styling.raster_styles import blank_raster
 
 NODATA = float(np.finfo(np.float32).min)
 _PREVIEW_CELLS = 400
@@ -153,6 +156,12 @@ class RasterOutput:
         finally:
             self._run.runner.check()  # GDAL calls a cancellation a failure
         self._run.delivery.add_file(self._target, self._staging, self._target.shown)
+        looks = self._run.looks[self._target.name] = Looks()
+        looks.blank = partial(blank_raster, len(self.bands))
+        for row, column in np.argwhere(np.isfinite(self.preview[0]))[:1].tolist():
+            cell = (self._stride * column + 0.5, self._stride * row + 0.5)
+            place = gdal.ApplyGeoTransform(self._grid.transform, *cell)
+            looks.fingerprint = {"place": place, "value": float(self.preview[0, row, column])}
 
 
 def _whole_bands(address: str, size: tuple[int, int]) -> int:

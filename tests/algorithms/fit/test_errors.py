@@ -45,8 +45,8 @@ def test_a_failed_check_warns_under_classical_errors_and_both_reports_compare_th
     assert not estimated.warnings and "errors" not in classical.summary
     assert estimated.summary["errors"]["range"] > 0 and "Its range (metres)" in estimated.html
     for result, kind, verdict in (
-        (classical, "classical", "FAILED"),
-        (estimated, "estimated", "allowed for"),
+        (classical, "classical", ">Failed<"),
+        (estimated, "estimated", ">Allowed for<"),
     ):
         first, *others = result.summary["checks"]
         assert (first["check"], first["passed"]) == ("correlated errors", False)

@@ -23,7 +23,7 @@ def test_gwr_on_georgia_equals_gwr4_in_fields_and_report():
     ours = result.numbers("fitted", "residual", "std_resid", "local_r2", "leverage", "cooks_d")
     names = ["yhat", "residual", "std_residual", "localR2", "influence", "CooksD"]
     assert_allclose(ours, theirs.columns(names), atol=1e-5)
-    assert "896.4628" in result.html and "908.3192" in result.html
+    assert "896.5" in result.html and "908.3" in result.html
     assert (
         result.summary["fit"]["model"]["aicc"]
         == result["AICC"]

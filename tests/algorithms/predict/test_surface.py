@@ -124,7 +124,7 @@ def test_cells_that_are_extrapolated_are_marked_and_named_once(sample, tmp_path)
     settings |= {"EXPLANATORY_RASTERS": paths, "PREDICTION": "TEMPORARY_OUTPUT"}
     loaded = layers.load("surface", sample.layer(), **settings)
     (shown,) = [layer for layer in loaded if layer.bandCount() == 3]
-    assert shown.styleManager().setCurrentStyle("extrapolated")
+    assert shown.styleManager().setCurrentStyle("Extrapolation")
     assert [each.label for each in shown.renderer().classes()][1] == "Far from the data"
 
 

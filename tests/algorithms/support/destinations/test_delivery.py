@@ -161,7 +161,7 @@ def test_a_disk_that_fills_at_the_very_end_is_noticed(sample, tmp_path, form):
     settings = {"OUTPUT": tmp_path / f"o.{form}", "PIXEL_SIZE": 3000}
     run(algorithm, layer := sample.layer(), **settings)
     before = disk.snapshot(tmp_path)
-    largest = max(map(len, before.values()))
+    largest = max(len(content) for name, content in before.items() if name != "o.qml")
     # A text file is whole without its last line break, and an archive's size varies with the time.
     slack = 20 if form in ("xlsx", "ods") else form in ("geojson", "gml", "kml")
     for missing in (size + slack for size in SHORTFALLS):

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from gwr_toolbox.algorithms.reports.colours import CLUSTERS, DIVERGING, NO_VALUE
+from gwr_toolbox.algorithms.reports.prose.labels import field_label
 from helpers import layers
 from helpers.layers import colours, load
 from qgis.core import QgsProject, QgsSingleBandPseudoColorRenderer
@@ -39,8 +40,9 @@ def test_residuals_first_then_coefficients_diverging_with_the_doubtful_muted(sam
         assert colours(layer) == [[DIVERGING[number]] for number in classes]
     layer.styleManager().setCurrentStyle("Coefficient: x1")
     shades = [QColor(name) for (name,) in colours(layer)]
-    assert [shade.red() > shade.blue() for shade in shades] == list(fit.coefficients[:, 1] > 0)
-    assert [shade.saturationF() > 0.1 for shade in shades] == list(fit.significance[:, 1] != 0)
+    assert [np.sign(each.red() - each.blue()) for each in shades] == list(fit.significance[:, 1])
+    legend = layer.renderer().legendSymbolItems()
+    assert legend[0].label() == "Coefficient: x1" and {each.level() for each in legend} == {0}
 
 
 def test_clusters_and_outliers_are_shown_first(sample):
@@ -62,9 +64,10 @@ def test_styles_survive_saving_the_project(sample, tmp_path):
     vector, raster = map(project.mapLayer, keys)
     assert colours(vector) == before and len(vector.styleManager().styles()) == 5
     assert (
-        raster.styleManager().currentStyle() == "b_x1" and len(raster.styleManager().styles()) == 10
+        raster.styleManager().currentStyle() == "Coefficient: x1"
+        and len(raster.styleManager().styles()) == 10
     )
     for style in raster.styleManager().styles():
         raster.styleManager().setCurrentStyle(style)
         assert isinstance(raster.renderer(), QgsSingleBandPseudoColorRenderer)
-        assert raster.bandName(raster.renderer().usesBands()[0]).endswith(style)
+        assert field_label(raster.bandName(raster.renderer().usesBands()[0]).split()[-1]) == style

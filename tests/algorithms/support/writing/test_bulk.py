@@ -25,6 +25,7 @@ def large():
 def contents(path):
     """All but the time of writing, and how the index is arranged."""
     schema, tables = disk.dump(path)
+    del tables["layer_styles"]  # they hold the time, and random keys
     tables["gpkg_contents"] = [row[:4] + row[5:] for row in tables["gpkg_contents"]]
     with closing(sqlite3.connect(path)) as database:
         assert database.execute("SELECT rtreecheck('rtree_o_geom')").fetchall() == [("ok",)]
@@ -153,7 +154,7 @@ def test_the_index_finds_features_before_and_after_edits(large, tmp_path):
     assert layer.dataProvider().addFeatures([added])[0]
     assert layer.dataProvider().deleteFeatures(list(range(1, 2001)))
     assert found() == [key for key in [*inside, COUNT] if key >= 2000]
-    assert ogr.Open(str(tmp_path / "o.gpkg")).GetLayerCount() == 1
+    assert ogr.Open(str(tmp_path / "o.gpkg")).GetLayerCount() == 2  # with the styles
     assert len(contents(tmp_path / "o.gpkg")[2]) == layer.featureCount() == COUNT - 1999
 
 

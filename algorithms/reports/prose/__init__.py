@@ -1,0 +1,1 @@
+"""The sentences of the reports: findings, methods, and numbers as they are read."""

@@ -1,0 +1,129 @@
+"""The opening sentences of a fit's report."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+from ....gwr_engine import (
+    CLEAR_DIFFERENCE,
+    Check,
+    Effect,
+    Fit,
+    MixtureDetails,
+    RobustDetails,
+    SpatialDetails,
+    term_effects,
+)
+from ..document import Report
+from .methods import with_article
+from .numbers import listed, percent, rounded, signed
+
+_MOST_VARIABLES = 12
+# With these, a model can lower its criteria by fitting noise.
+_SPOIL_CRITERIA = ("correlated errors", "repeated places", "unequal variance", "overdispersion")
+
+
+def _explained(fit: Fit, dependent: str) -> str:
+    what = "variation" if fit.data.family == "gaussian" else "deviance"
+    return f"explains {percent(min(max(fit.r2, 0), 1))} of the {what} in {dependent}"
+
+
+def model_verdict(fit: Fit, dependent: str, checks: Sequence[Check]) -> str:
+    overall, details, explained = fit.global_fit, fit.details, _explained(fit, dependent)
+    if isinstance(details, RobustDetails):
+        return (
+            f"{fit.model} sets aside {details.outliers:,} of the {fit.data.n:,} features as "
+            f"outliers, and among the rest {explained}. That cannot be compared with a model of "
+            "all the features."
+        )
+    gain = math.nan if overall is None else overall.aicc - fit.aicc
+    if overall is None or isinstance(details, MixtureDetails) or not math.isfinite(gain):
+        return f"The model {explained}." if math.isfinite(fit.r2) else "The model is fitted."
+    rival = (
+        "one equation for the whole map" if fit.bandwidth is not None else "the plain regression"
+    )
+    figures = (
+        f"its AICc is {rounded(abs(gain), 3)} {'lower' if gain > 0 else 'higher'}, and it "
+        f"{explained}, against {percent(min(max(overall.r2, 0), 1))}."
+    )
+    name = with_article(fit.model)
+    name = name[0].upper() + name[1:]
+    if gain <= CLEAR_DIFFERENCE:
+        return f"{name} does not beat {rival}, which is simpler: {figures}"
+    spoilt = [each.name for each in checks if not each.passed and each.name in _SPOIL_CRITERIA]
+    if spoilt and fit.bandwidth is not None:
+        return (
+            f"{name} fits more closely than {rival}: {figures} With {listed(spoilt)}, that "
+            "alone is no proof that the relationships vary."
+        )
+    return f"{name} fits better than {rival}: {figures}"
+
+
+def caution(checks: Sequence[Check]) -> list[str]:
+    failed = [each.name for each in checks if not (each.passed or each.allowed_for)]
+    if not failed:
+        return []
+    return [f"Take care: the checks below found {listed(failed)}, which this fit ignores."]
+
+
+def _size(effect: Effect, fit: Fit, dependent: str, cause: str) -> str:
+    values = [effect.typical, effect.low, effect.high]
+    if fit.data.family == "gaussian":
+        what, (typical, low, high) = dependent, map(signed, values)
+    else:
+        what = f"the {'rate' if fit.data.has_exposure else 'odds'} of {dependent}"
+        typical, low, high = (f"{signed(100 * (value - 1))}%" for value in values)
+    text = f"{cause} goes with a change of {typical} in {what}"
+    if effect.is_local:
+        return f"{text} at the median feature (from {low} to {high} over the middle 80%)."
+    if isinstance(fit.details, SpatialDetails) and fit.details.kind != "error":
+        text += ", before it spills over to neighbours"
+    return f"{text} (95% interval {low} to {high})." if math.isfinite(effect.low) else f"{text}."
+
+
+def _significance(effect: Effect) -> str:
+    if math.isnan(effect.positive):
+        return ""
+    if not effect.is_local:
+        found = effect.positive + effect.negative > 0
+        return "That is significant." if found else "That is not significant."
+    signs = [
+        (effect.positive, "positive", effect.positive_side),
+        (effect.negative, "negative", effect.negative_side),
+    ]
+    parts = [
+        f"{sign} everywhere"
+        if share == 1
+        else f"{sign} at {percent(share)} of the features{f', mostly in the {side}' * bool(side)}"
+        for share, sign, side in sorted(signs, reverse=True)
+        if share
+    ]
+    return f"It is significantly {', and '.join(parts)}." if parts else "It is significant nowhere."
+
+
+def effect_sentences(effect: Effect, fit: Fit, dependent: str, phrase: str | None) -> str:
+    """``phrase`` says what a class's term stands for."""
+    if math.isnan(effect.typical):
+        return "it cannot be estimated anywhere."
+    cause = f"a rise of {effect.step:,.12g}"
+    if effect.is_binary:
+        cause = phrase or "a value of 1, against 0,"
+    variation = {
+        True: "It really varies over the map.",
+        False: "There is no clear evidence that it varies: its map may show only chance.",
+        None: "",
+    }
+    parts = (_size(effect, fit, dependent, cause), _significance(effect), variation[effect.varies])
+    return " ".join(filter(None, parts))
+
+
+def add_findings(report: Report, fit: Fit, checks: Sequence[Check], each_variable: bool) -> None:
+    dependent = report.value("dependent") or "y"
+    report.finding(model_verdict(fit, dependent, checks), *caution(checks))
+    effects = term_effects(fit) if each_variable else []
+    for effect in effects[:_MOST_VARIABLES]:
+        phrase = report.class_phrases.get(effect.term)
+        report.finding_on(effect.term, effect_sentences(effect, fit, dependent, phrase))
+    if effects[_MOST_VARIABLES:]:
+        report.finding(f"The tables have the other {len(effects) - _MOST_VARIABLES} terms.")

@@ -1,0 +1,56 @@
+"""What the new fields and bands are called in legends, aliases and captions."""
+
+from __future__ import annotations
+
+_PREFIXES = {
+    "b": "Coefficient",
+    "se": "Standard error",
+    "t": "t value",
+    "p": "p value",
+    "sig": "Significance",
+    "opacity": "Opacity",
+    "true": "True coefficient",
+    "mean": "Local mean",
+    "sd": "Local standard deviation",
+    "skew": "Local skewness",
+    "median": "Local median",
+    "iqr": "Local interquartile range",
+    "cor": "Local correlation",
+    "vif": "VIF",
+    "vdp": "Variance proportion",
+}
+_NAMES = {
+    "fitted": "Fitted value",
+    "residual": "Residual",
+    "std_resid": "Standardised residual",
+    "local_r2": "Local R²",
+    "leverage": "Leverage",
+    "cooks_d": "Cook's distance",
+    "cond_num": "Condition number",
+    "rob_weight": "Robust weight",
+    "ridge_lam": "Ridge penalty",
+    "group_eff": "Group effect",
+    "component": "Component",
+    "post_prob": "Probability of the component",
+    "predicted": "Prediction",
+    "pred_se": "Standard error of the prediction",
+    "pred_low": "Lower limit of the prediction",
+    "pred_high": "Upper limit of the prediction",
+    "extrapolated": "Extrapolation",
+    "local_i": "Local I",
+    "lag": "Spatial lag",
+    "z_score": "z score",
+    "p_sim": "p value (permutation)",
+    "quadrant": "Quadrant",
+    "cluster": "Cluster",
+    "neighbours": "Neighbours",
+    "status": "Status",
+}
+
+
+def field_label(name: str) -> str:
+    """From a new field's usual name. One that needs no explaining stays."""
+    prefix, _, rest = name.partition("_")
+    if name not in _NAMES and rest and prefix in _PREFIXES:
+        return f"{_PREFIXES[prefix]}: {rest}"
+    return _NAMES.get(name, name)

@@ -1,0 +1,153 @@
+"""The paragraph that a user can paste into a paper."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+
+from ....gwr_engine import (
+    CRITERION_LABELS,
+    Fit,
+    LocalMoran,
+    MixedDetails,
+    MultiscaleDetails,
+    RobustDetails,
+    SpatialDetails,
+)
+from ..document import Report
+from .numbers import listed, rounded
+
+_FAMILIES = {
+    "poisson": "a Poisson family and a log link",
+    "binomial": "a binomial family and a logit link",
+    "negative_binomial": "a negative binomial family and a log link",
+}
+_CORRECTIONS = {
+    "none": "without correction for multiple testing",
+    "bonferroni": "with Bonferroni's correction",
+    "fdr": "controlling the false discovery rate by Benjamini and Hochberg's rule",
+    "effective": "corrected for the effective number of tests",
+}
+_METRICS = {"euclidean": "Euclidean", "manhattan": "Manhattan", "great_circle": "great-circle"}
+_ROLES = {"exposure": "the exposure", "trials": "the number of trials", "weights": "prior weights"}
+
+
+def with_article(model: str) -> str:
+    """As it stands within a sentence."""
+    name = model if model[:2].isupper() else model[0].lower() + model[1:]
+    if "GWR" in name:
+        return name
+    return f"the {name}" + " model" * (not re.search("model|method|regression|expansion", name))
+
+
+def features_used(report: Report) -> str:
+    used, skipped = report.value("input_used"), report.value("input_skipped")
+    return f"{used or 0:,} features" + f" (after leaving out {skipped or 0:,})" * bool(skipped)
+
+
+def _model(report: Report, fit: Fit) -> list[str]:
+    text = f"We modelled {report.value('dependent')} on {listed(fit.terms[1:])}"
+    name = with_article(fit.model).replace("GWR", "geographically weighted regression (GWR)")
+    text += f" at {fit.data.n:,} features, using {name}"
+    if fit.data.family in _FAMILIES:
+        text += f" with {_FAMILIES[fit.data.family]}"
+        text += f" (θ = {rounded(fit.theta, 3)})" if fit.theta else ""
+    sentences = [f"{text}."]
+    if report.value("input_skipped"):
+        sentences.append(
+            f"Another {report.value('input_skipped'):,} lacked a usable value or place."
+        )
+    for role, label in _ROLES.items():
+        sentences += [f"The field {report.value(role)} gave {label}."] * bool(report.value(role))
+    sentences += ["The variables were standardised."] * bool(report.value("standardize"))
+    details = fit.details
+    if isinstance(details, MixedDetails):
+        sentences.append(f"{listed(report.value('global_terms') or ['No term'])} did not vary.")
+    if isinstance(details, RobustDetails):
+        sentences.append(f"The robust fit gave no weight to {details.outliers:,} outliers.")
+    if isinstance(details, SpatialDetails):
+        sentences.append(neighbours_used(report))
+    return sentences
+
+
+def kernel_used(report: Report, bandwidth: str, criterion: str | None) -> str:
+    kind = "an adaptive" if report.value("adaptive") else "a fixed"
+    kernel = str(report.value("kernel")).replace("gaussian", "Gaussian")
+    text = f"Weights came from {kind} {kernel} kernel of"
+    text += f" {_METRICS.get(report.value('metric'), 'Euclidean')} distance, with {bandwidth}"
+    if criterion is None:
+        return f"{text}, set beforehand."
+    label = "cross-validation" if criterion == "cv" else f"minimising {CRITERION_LABELS[criterion]}"
+    return f"{text}, chosen by {label}."
+
+
+def _kernel(report: Report, fit: Fit, unit: str) -> list[str]:
+    if fit.bandwidth is None:
+        return []
+    sizes, search = [rounded(size) for size in np.atleast_1d(fit.bandwidth)], fit.search
+    bandwidth = f"a bandwidth of {sizes[0]} {unit}"
+    if isinstance(fit.details, MultiscaleDetails):
+        each = [f"{size} for {term}" for size, term in zip(sizes, ["the constant", *fit.terms[1:]])]
+        bandwidth, search = (
+            f"bandwidths in {unit} of {listed(each)}",
+            [*fit.details.searches, None][0],
+        )
+    sentences = [kernel_used(report, bandwidth, search.criterion if search else None)]
+    sentences += ["The search left whole groups out."] * bool(search and fit.leaves_groups_out)
+    if fit.approximation is not None:
+        sentences.append(
+            "Local fits were interpolated between exact ones, to within "
+            f"{rounded(fit.approximation.rms, 2)} standard errors (root mean square)."
+        )
+    return sentences
+
+
+def _errors(fit: Fit) -> str:
+    errors = fit.errors
+    if errors is None:
+        return "Standard errors assume independent errors, with the variance that the model gives."
+    parts = {
+        "spatial correlation (exponential)": errors.spatial,
+        "an effect shared within groups": errors.group,
+        "unequal variance": errors.variance_ratio > 1,
+        "overdispersion": errors.dispersion > 1,
+    }
+    found = listed([name for name, kept in parts.items() if kept])
+    if not found:
+        return "An error model was estimated, and found no spatial correlation or group effect."
+    return f"Standard errors allow for {found}, as estimated from the data."
+
+
+def add_fit_methods(report: Report, fit: Fit, unit: str, tested: bool) -> None:
+    sentences = [*_model(report, fit), *_kernel(report, fit, unit)]
+    if fit.std_errors is not None:
+        sentences.append(_errors(fit))
+    if tested and fit.std_errors is not None:
+        level = f"{100 * fit.testing.alpha:g}%"
+        correction = _CORRECTIONS[fit.testing.correction]
+        sentences.append(f"Local coefficients were tested at the {level} level, {correction}.")
+    report.methods[:0] = sentences
+
+
+def neighbours_used(report: Report) -> str:
+    distance = f"{rounded(report.value('distance') or 0)} {report.value('distance_unit')}"
+    kinds = {
+        "queen": "polygons that share a point (queen contiguity)",
+        "rook": "polygons that share an edge (rook contiguity)",
+        "nearest": f"the {report.value('k')} nearest features",
+        "band": f"the features within {distance}",
+        "gaussian": f"weighted by a Gaussian kernel of {distance}",
+    }
+    rows = ", with row-standardised weights" * bool(report.value("row_standardize"))
+    return f"Neighbours were {kinds.get(report.value('neighbours'), 'given')}{rows}."
+
+
+def add_local_moran_methods(report: Report, result: LocalMoran) -> None:
+    report.methods += [
+        f"We computed local Moran's I of {report.value('field')} at {features_used(report)}.",
+        neighbours_used(report),
+        f"One-sided p values came from {result.permutations:,} conditional permutations, and were "
+        f"judged at the {100 * result.testing.alpha:g}% level, "
+        f"{_CORRECTIONS[result.testing.correction]}.",
+    ]

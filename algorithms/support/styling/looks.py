@@ -1,0 +1,112 @@
+"""How a result looks, and putting that on a layer."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from qgis.core import QgsEditorWidgetSetup, QgsMapLayer, QgsObjectCustomProperties
+from qgis.PyQt.QtXml import QDomDocument
+
+# Makes a renderer for the layer, or gives None if the style does not suit it.
+Style = Callable[[Any], Any]
+# In each of our styles this property holds the style's name, which a user's copy does not match.
+_MARK = "gwr/style"
+RECORD = "gwr/record"
+
+
+@dataclass
+class Looks:
+    """The first style is the one shown. ``subject`` tells a temporary layer from others.
+
+    ``aliases`` and ``decimals`` are by field. ``blank`` makes an empty layer of the result's kind.
+    """
+
+    subject: str = ""
+    styles: Mapping[str, Style] = field(default_factory=dict)
+    names: dict[str, str] = field(default_factory=dict)
+    aliases: dict[str, str] = field(default_factory=dict)
+    decimals: dict[str, int] = field(default_factory=dict)
+    fingerprint: dict[str, Any] = field(default_factory=dict)
+    blank: Callable[[], QgsMapLayer] | None = None
+    record: str = ""
+
+
+def describe_fields(layer: QgsMapLayer, looks: Looks) -> None:
+    layer.setCustomProperty(RECORD, looks.record)
+    for name, alias in looks.aliases.items():
+        index = layer.fields().indexOf(name)
+        if index < 0:
+            continue
+        layer.setFieldAlias(index, alias)
+        if name in looks.decimals:
+            # A narrow column would cut 2.4e-30 to 2.4…. A form must not save the rounded value.
+            limits = {"Min": -1e300, "Max": 1e300, "Precision": looks.decimals[name]}
+            setup = QgsEditorWidgetSetup("Range", {**limits, "AllowNull": True, "Style": "SpinBox"})
+            layer.setEditorWidgetSetup(index, setup)
+            form = layer.editFormConfig()
+            form.setReadOnly(index, True)
+            layer.setEditFormConfig(form)
+
+
+def renderers_for(layer: QgsMapLayer, styles: Mapping[str, Style]) -> dict[str, Any]:
+    made = {name: style(layer) for name, style in styles.items()}
+    return {name: renderer for name, renderer in made.items() if renderer is not None}
+
+
+def wear(layer: QgsMapLayer, name: str, renderer: Any) -> None:
+    layer.setRenderer(renderer)
+    layer.setCustomProperty(_MARK, name)
+
+
+def shown_style(layer: QgsMapLayer) -> str:
+    """The name of our style that the layer has, or was given before the user changed it."""
+    return str(layer.customProperty(_MARK, ""))
+
+
+def replace_styles(layer: QgsMapLayer, looks: Looks) -> None:
+    """Those of an earlier run go, and a user's named ones stay."""
+    renderers = renderers_for(layer, looks.styles)
+    if not renderers:
+        describe_fields(layer, looks)
+        return
+    manager, working = layer.styleManager(), "gwr/working"
+    earlier = manager.styles()
+    outdated = [
+        name
+        for name in earlier
+        if len(earlier) == 1 or name in renderers or _is_ours(manager, name)
+    ]
+    manager.addStyleFromLayer(working)
+    manager.setCurrentStyle(working)
+    for name in outdated:
+        manager.removeStyle(name)
+    describe_fields(layer, looks)
+    for name, renderer in renderers.items():
+        wear(layer, name, renderer)
+        manager.addStyleFromLayer(name)
+    manager.setCurrentStyle(next(iter(renderers)))
+    manager.removeStyle(working)
+    layer.triggerRepaint()
+
+
+def open_legend(layer: QgsMapLayer, project: Any) -> None:
+    """A change of style folds it in the panel, while its node still counts as open."""
+    node = project.layerTreeRoot().findLayer(layer)
+    if node is not None:
+        node.setExpanded(False)
+        node.setExpanded(True)
+
+
+def our_styles(layer: QgsMapLayer) -> list[str]:
+    manager = layer.styleManager()
+    return [name for name in manager.styles() if _is_ours(manager, name)]
+
+
+def _is_ours(manager: Any, name: str) -> bool:
+    style = QDomDocument()
+    style.setContent(manager.style(name).xmlData())
+    properties = QgsObjectCustomProperties()
+    properties.readXml(style.documentElement())
+    return properties.value(_MARK) == name

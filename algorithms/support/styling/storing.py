@@ -1,0 +1,77 @@
+"""Stores a result's styles with it, so that it opens styled anywhere, also without the plugin."""
+
+from __future__ import annotations
+
+from qgis.PyQt import sip
+from qgis.PyQt.QtXml import QDomDocument
+
+from ..compat import tr
+from ..destinations.errors import WriteError, writing_to
+from ..destinations.resolving import Destination
+from ..files import failure, style_files
+from ..files.failure import FileFailure
+from ..run import Run
+from .looks import Looks, describe_fields, renderers_for, wear
+
+
+def _as_qml(looks: Looks, first_only: bool) -> dict[str, str]:
+    """From a layer of its own, since the project's belong to the main thread."""
+    if looks.blank is None:
+        return {}
+    layer, texts = looks.blank(), {}
+    try:
+        describe_fields(layer, looks)
+        styles = dict(list(looks.styles.items())[: 1 if first_only else None])
+        for name, renderer in renderers_for(layer, styles).items():
+            wear(layer, name, renderer)
+            document = QDomDocument()
+            layer.exportNamedStyle(document)
+            texts[name] = document.toString(-1)
+    finally:
+        sip.delete(layer)
+    return texts
+
+
+def _holds_styles(target: Destination) -> bool:
+    return target.driver == "GPKG" and target.provider != "gdal"
+
+
+def _styled(run: Run) -> list[tuple[Destination, Looks]]:
+    pairs = ((run.delivery.targets[name], looks) for name, looks in run.looks.items())
+    return [(to, looks) for to, looks in pairs if looks.styles and to.path and not to.appends]
+
+
+def _unstyled(run: Run, target: Destination, reason: object) -> None:
+    message = tr("{place} is written without its style: {reason}.", place=target, reason=reason)
+    run.feedback.pushWarning(message)
+
+
+def store_inside(run: Run) -> None:
+    """In the new GeoPackages, before they are put in place."""
+    for target, looks in _styled(run):
+        if _holds_styles(target) and not target.table:
+            staging, table = run.delivery.staged[target.name]
+            styles = _as_qml(looks, first_only=False)
+            try:
+                with writing_to(target, staging.folder):
+                    style_files.store_in_geopackage(staging.path, table, styles)
+                    run.delivery.in_background(staging.flush)
+            except WriteError as error:
+                if error.cause == failure.DISK:  # the file may no longer be whole
+                    run.delivery.withdraw(target)
+                    raise
+                _unstyled(run, target, error.reason)
+
+
+def store_beside(run: Run) -> None:
+    """For all other files, once they are in place. By then no failure may fail the run."""
+    for target, looks in _styled(run):
+        try:
+            if not _holds_styles(target):
+                for text in _as_qml(looks, first_only=True).values():
+                    style_files.store_beside(target.file, text)
+            elif target.table:
+                styles = _as_qml(looks, first_only=False)
+                style_files.store_in_geopackage(target.file, target.table, styles)
+        except (FileFailure, OSError) as error:
+            _unstyled(run, target, failure.as_failure(error))
