@@ -1,4 +1,4 @@
-"""What QGIS loads: registers the Processing provider, and removes it again."""
+"""What QGIS loads: adds the Processing provider and the results panel, and removes them again."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ class GwrToolboxPlugin:
     def __init__(self, iface: Any = None) -> None:
         self.iface = iface
         self.provider: Provider | None = None
+        self.window: Any = None
 
     def initProcessing(self) -> None:
         if self.provider is not None:
@@ -25,11 +26,19 @@ class GwrToolboxPlugin:
 
     def initGui(self) -> None:
         self.initProcessing()
-        if self.iface is not None and self.provider and self.provider.warningMessage():
-            message = self.provider.warningMessage()
+        if self.iface is None or self.provider is None:
+            return
+        if message := self.provider.warningMessage():
             self.iface.messageBar().pushMessage(NAME, message, compat.CRITICAL, 0)
+        elif self.window is None and self.iface.inherits("QgisInterface"):  # not a test's stand-in
+            from .panel.window import Window  # it needs numpy
+
+            self.window = Window(self.iface)
 
     def unload(self) -> None:
+        if self.window is not None:
+            self.window.dismantle()
+            self.window = None
         if self.provider is not None:
             QgsApplication.processingRegistry().removeProvider(self.provider)
             self.provider = None

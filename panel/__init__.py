@@ -1,0 +1,1 @@
+"""The results panel: the only code that touches the QGIS window or its map."""

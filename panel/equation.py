@@ -1,0 +1,69 @@
+"""A place's local equation beside the global one, as a small table."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from html import escape
+
+from ..algorithms.reports.prose.labels import field_label
+from ..algorithms.reports.prose.numbers import MISSING, p_value, rounded
+from ..algorithms.support.compat import tr
+from .result import Result
+
+_NORMAL = 1.96
+_FIGURES = ("predicted", "fitted", "residual", "local_r2", "local_i", "lag", "p_sim", "cond_num")
+
+
+def _estimate(value: float | None, low: float | None, high: float | None, bold: bool) -> str:
+    if value is None or math.isnan(value):
+        return f'<td align="right">{MISSING}</td>'
+    text = f"<b>{rounded(value, 3)}</b>" if bold else rounded(value, 3)
+    if low is not None and high is not None and math.isfinite(low):
+        text += "<br><small>" + tr("{low} to {high}", low=rounded(low, 3), high=rounded(high, 3))
+        text += "</small>"
+    return f'<td align="right">{text}</td>'
+
+
+def _is_significant(result: Result, values: Mapping[str, float], term: str) -> bool:
+    if f"sig_{term}" in values:
+        return abs(values[f"sig_{term}"]) == 1
+    limit = (result.model.get("critical_t") or {}).get(term) or math.nan
+    return abs(values[f"b_{term}"]) >= limit * values.get(f"se_{term}", math.nan)
+
+
+def _terms(result: Result, values: Mapping[str, float]) -> str:
+    overall, reach = result.model.get("global") or {}, result.model.get("t_of_interval") or _NORMAL
+    header = f'<th></th><th align="right">{tr("Here")}</th>'
+    rows = [header + f'<th align="right">{tr("Global")}</th>' * bool(overall)]
+    for term in result.terms:
+        value, half = values[f"b_{term}"], reach * values.get(f"se_{term}", math.nan)
+        cells = _estimate(value, value - half, value + half, _is_significant(result, values, term))
+        if overall:
+            estimate, low, high = overall.get(term) or [None] * 3
+            cells += _estimate(estimate, low, high, False)
+        rows.append(f"<td>{escape(tr('Constant') if term == 'const' else term)}</td>{cells}")
+    body = "".join(f"<tr>{row}</tr>" for row in rows)
+    notes = [tr("With 95% intervals. Bold is significant after correction.")] * any(
+        name.startswith("se_") for name in values
+    )
+    if result.settings.get("STANDARDIZE"):
+        notes.append(tr("The variables are standardised."))
+    if result.model.get("family", "gaussian") != "gaussian":
+        notes.append(tr("They act on the log of the rate or the odds."))
+    table = f'<table width="100%" cellpadding="3" cellspacing="0">{body}</table>'
+    return f"{table}<p><small>{' '.join(notes)}</small></p>"
+
+
+def equation_html(result: Result, values: Mapping[str, float], title: str, status: str = "") -> str:
+    parts = [f"<p><b>{escape(title)}</b></p>"]
+    if status not in ("", "ok"):
+        parts.append(f"<p>{escape(tr('Status: {status}.', status=status))}</p>")
+    if result.terms:
+        parts.append(_terms(result, values))
+    figures = [
+        f"{field_label(name)}: {escape((p_value if name == 'p_sim' else rounded)(values[name]))}"
+        for name in _FIGURES
+        if name in values
+    ]
+    return "".join([*parts, f"<p>{'<br>'.join(figures)}</p>"])

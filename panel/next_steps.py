@@ -1,0 +1,111 @@
+"""The algorithms that can follow a fit, with their parameters filled from it."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+from qgis.core import QgsApplication, QgsProject
+
+from ..algorithms.support.compat import tr
+from .result import Result, is_local_file
+
+_FIELDS = "DEPENDENT EXPLANATORY CATEGORICAL WEIGHT EXPOSURE TRIALS GROUP GLOBAL_TERMS".split()  # noqa: SIM905
+# Each algorithm's number among the methods of prediction; for robust GWR, by its own method.
+_METHODS = {"gwr:ridgegwr": 3, "gwr:mixedgwr": 4, "gwr:multiscalegwr": 5}
+_ROBUST_METHODS = (1, 2, 6)
+_SAFER = {"ERRORS": 1, "CORRECTION": 2}
+
+
+class Step(NamedTuple):
+    label: str
+    algorithm: str
+    parameters: dict[str, Any]
+
+
+def _input(result: Result) -> dict[str, Any] | None:
+    """A fit's own layer has the very rows that it used, also if those were a selection."""
+    if not result.is_raster and "residual" in result.names:
+        renamed, settings = result.names, {"INPUT": result.layer.id()}
+        present = result.layer.fields().names()
+        for name in filter(result.settings.get, _FIELDS):
+            given = result.settings[name]
+            several = isinstance(given, list)
+            own = [
+                field if field in present else renamed.get(field, field)
+                for field in (given if several else [given])
+            ]
+            settings[name] = own if several else own[0]
+        return settings
+    for source in (result.record.get("inputs") or {}).get("INPUT", []):
+        loaded = QgsProject.instance().mapLayer(source["id"])
+        if loaded is not None or is_local_file(source["address"].partition("|")[0]):
+            return {"INPUT": source["id"] if loaded is not None else source["address"]}
+    return {} if result.record else None
+
+
+def _from_fields(result: Result) -> dict[str, Any]:
+    """A class's term begins with the name of its field."""
+    fields = [name for name in result.layer.fields().names() if name not in result.names.values()]
+    plain = [term for term in result.terms[1:] if term in fields]
+    others = [term for term in result.terms[1:] if term not in fields]
+    classes = [field for field in fields if any(term.startswith(f"{field}_") for term in others)]
+    return {"DEPENDENT": result.dependent, "EXPLANATORY": plain, "CATEGORICAL": classes}
+
+
+def _run_settings(result: Result) -> dict[str, Any] | None:
+    source = _input(result) if result.terms or result.settings.get("DEPENDENT") else None
+    if source is None:
+        return None
+    settings = (result.settings or _from_fields(result)) | source
+    return {name: value for name, value in settings.items() if name != "REPLACE_RESULTS"}
+
+
+def _step(label: str, algorithm: str, parameters: dict[str, Any]) -> Step:
+    known = QgsApplication.processingRegistry().algorithmById(algorithm)
+    kept = {k: v for k, v in parameters.items() if v is not None and known.parameterDefinition(k)}
+    return Step(label, algorithm, kept)
+
+
+def _as_fitted(result: Result) -> dict[str, Any]:
+    """The same model at the bandwidths that were found, which saves a second search."""
+    algorithm, found = result.record.get("algorithm", ""), result.record.get("results") or {}
+    method = _METHODS.get(algorithm, result.settings.get("METHOD", 0))
+    if algorithm == "gwr:robustgwr":
+        method = _ROBUST_METHODS[result.settings["ROBUST_METHOD"]]
+    sizes = {"BANDWIDTH": found.get("BANDWIDTH_USED"), "BANDWIDTHS": found.get("BANDWIDTHS_USED")}
+    return {"METHOD": method, **sizes}
+
+
+def next_steps(result: Result) -> list[Step]:
+    settings = _run_settings(result)
+    if settings is None:
+        return []
+    fitted = settings | _as_fitted(result)
+    # The test repeats a search on each simulated map, so it gets the bandwidth as it was given.
+    steps = [
+        _step(tr("Test stationarity…"), "gwr:stationaritytest", settings),
+        _step(tr("Collinearity…"), "gwr:collinearity", fitted),
+        _step(tr("Predict…"), "gwr:predict", fitted),
+        _step(tr("Make surfaces…"), "gwr:surface", fitted),
+    ]
+    if not settings.get("FAMILY") and result.record.get("algorithm") != "gwr:multiscalegwr":
+        steps.insert(2, _step(tr("Multiscale GWR…"), "gwr:multiscalegwr", settings))
+    return steps
+
+
+def remedy(result: Result, check: str) -> Step | None:
+    settings, algorithm = _run_settings(result), result.record.get("algorithm", "")
+    if settings is None:
+        return None
+    if check in ("outliers", "collinearity") and settings.get("FAMILY"):
+        return None  # the remedies are for the Gaussian family
+    if check == "outliers":
+        resistant = settings | {"ROBUST_METHOD": 2, "BANDWIDTH": None}
+        return _step(tr("Fit robust GWR…"), "gwr:robustgwr", resistant)
+    if check == "collinearity":
+        return _step(tr("Fit local ridge GWR…"), "gwr:ridgegwr", settings | {"CRITERION": 1})
+    if settings.get("ERRORS") != 0 or settings.get("MODEL"):
+        algorithm = "gwr:gwr"
+    known = QgsApplication.processingRegistry().algorithmById(algorithm)
+    ours = algorithm if known and algorithm.startswith("gwr:") else "gwr:gwr"
+    return _step(tr("Fit with estimated errors…"), ours, settings | _SAFER)

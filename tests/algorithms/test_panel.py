@@ -1,0 +1,128 @@
+"""What the panel knows of a layer. tests/project/test_desktop.py works its widgets."""
+
+import json
+
+import pytest
+from gwr_toolbox.algorithms.reports.colours import MUTED
+from gwr_toolbox.panel.equation import equation_html
+from gwr_toolbox.panel.map_choices import MapChoices
+from gwr_toolbox.panel.neighbourhood import Neighbours
+from gwr_toolbox.panel.next_steps import next_steps, remedy
+from gwr_toolbox.panel.result import Result
+from helpers import dense, layers
+from helpers.layers import colours, in_project, load, run
+from qgis.core import QgsRasterLayer, QgsVectorLayer
+
+
+def unstyled(path):
+    """As the first release left it: the same fields, and no style or record."""
+    return in_project(QgsVectorLayer(str(path), "old", "ogr", QgsVectorLayer.LayerOptions(False)))
+
+
+def follow(step, **more):
+    import processing
+
+    return processing.run(step.algorithm, step.parameters | {"OUTPUT": "TEMPORARY_OUTPUT"} | more)
+
+
+def test_other_layers_are_no_results(sample):
+    assert Result.of(sample.layer(status=["ok"] * 80)) is None and Result.of(None) is None
+
+
+@pytest.mark.parametrize("algorithm", sorted(set(layers.ALGORITHMS) - {"globalmoran"}))
+def test_every_result_offers_maps_that_draw_and_steps_that_are_valid(sample, algorithm):
+    source = in_project(sample.layer())
+    result = Result.of(load(algorithm, source, layers.needs(algorithm, source))[0])
+    choices = MapChoices(result)
+    assert result.record["algorithm"] == f"gwr:{algorithm}"
+    assert bool(choices.titles()) == result.layer.isSpatial()
+    for title in choices.titles():
+        choices.show(title)
+        assert result.layer.styleManager().currentStyle() == title
+    for step in next_steps(result):
+        assert step.parameters["DEPENDENT"] == "y" and step.parameters["EXPLANATORY"] == [
+            "x1",
+            "x2",
+        ]
+
+
+@pytest.mark.parametrize("algorithm", ["gwr", "robustgwr", "ridgegwr", "mixedgwr", "multiscalegwr"])
+def test_going_on_to_predict_repeats_the_fit(sample, algorithm):
+    source = sample.layer()
+    (layer,) = load(algorithm, source, layers.needs(algorithm, source), KERNEL=3, BANDWIDTH=None)
+    step = next(each for each in next_steps(Result.of(layer)) if each.algorithm == "gwr:predict")
+    predicted = follow(step, TARGET=source)["OUTPUT"]
+    ours, theirs = ([each["b_x1"] for each in one.getFeatures()] for one in (layer, predicted))
+    assert ours == pytest.approx(theirs, abs=1e-5)
+
+
+def test_a_failed_check_offers_a_run_that_allows_for_it(sample):
+    (layer,) = load("gwr", sample.layer(y=[99.0, *sample.y[1:]]))
+    result = Result.of(layer)
+    assert "outliers" in [each["name"] for each in result.record["checks"] if not each["passed"]]
+    assert follow(remedy(result, "outliers"))["N_OUTLIERS"] >= 1
+    assert remedy(result, "correlated errors").parameters["ERRORS"] == 1
+
+
+def test_the_neighbours_and_the_equation_are_those_of_the_fit(sample):
+    (layer,) = load("gwr", sample.layer(x1=[None, *sample.X[1:, 0]]))
+    result, features, fit = Result.of(layer), list(layer.getFeatures()), sample.fit(slice(1, None))
+    weights, _ = Neighbours(result).weights(features[5], "x1")
+    expected = dense.weights(sample.coords[1:], 30, "bisquare")[4]
+    found = [weights.get(each.id(), 0) for each in features[1:]]
+    assert found == pytest.approx(expected) and len(weights) == 30
+    assert Neighbours(result).weights(features[0], "x1")[0] == {}
+    html = equation_html(result, result.values(features[5]), "<i>")
+    for value in (fit.coefficients[4, 2], fit.global_fit.coefficients[0, 2]):
+        assert f"{value:#.3g}" in html and "&lt;i&gt;" in html
+    layer.setSubsetString("key < 60")
+    assert "filtered" in Neighbours(result).weights(features[5], "x1")[1]
+
+
+@pytest.mark.parametrize("name", ["old.gpkg", "old.shp"])
+def test_without_a_record_it_works_from_the_fields_and_keeps_the_users_style(
+    sample, tmp_path, name
+):
+    soil = ["sand", "clay"] * 40
+    first = run("gwr", sample.layer(soil=soil), EXPLANATORY=["x2"], BANDWIDTH=50).layer
+    made = run("gwr", first, OUTPUT=str(tmp_path / name), CATEGORICAL=["soil"])
+    layer = unstyled(made["OUTPUT"])
+    result, before = Result.of(layer), colours(layer)
+    assert not result.record and result.dependent == "y" and result.names["b_x2"] == "b_x2_2"
+    assert result.terms[:3] == ["const", "x1", "x2"]
+    MapChoices(result).show("Coefficient: x2")
+    assert [each == [MUTED] for each in colours(layer)] == list(made.numbers("sig_x2_2") == 0)
+    layer.styleManager().setCurrentStyle("default")
+    assert colours(layer) == before
+    step = next_steps(result)[0].parameters
+    assert (step["EXPLANATORY"], step["CATEGORICAL"]) == (["x1", "x2"], ["soil"])
+
+
+def test_a_raster_without_a_record_shows_each_band(sample):
+    path = run("surface", sample.layer(), PIXEL_SIZE=5000)["OUTPUT"]
+    layer = QgsRasterLayer(path, "old", "gdal", QgsRasterLayer.LayerOptions(False))
+    result = Result.of(layer)
+    MapChoices(result).show("Local R²")
+    assert not result.record and layer.renderer().usesBands() == [10]
+    assert "Constant" in equation_html(result, result.values_at(layer.extent().center()), "")
+
+
+def test_a_record_of_other_data_or_of_a_later_format_is_not_believed(sample, tmp_path):
+    (layer,) = load("gwr", sample.layer(), OUTPUT=tmp_path / "fit.gpkg")
+    record = json.loads(layer.customProperty("gwr/record"))
+    for text in (json.dumps(record | {"format_version": 99}), "[]", "{", json.dumps(record)):
+        layer.setCustomProperty("gwr/record", text)
+        assert bool(Result.of(layer).record) == (text == json.dumps(record))
+    run("gwr", sample.layer(), OUTPUT=str(tmp_path / "fit.gpkg"), BANDWIDTH=70)
+    assert not Result.of(layer).record and Result.of(layer).terms == ["const", "x1", "x2"]
+
+
+def test_the_report_is_found_after_moving_and_is_only_ever_a_page(sample, tmp_path):
+    (tmp_path / "a").mkdir()
+    files = {"OUTPUT": str(tmp_path / "a" / "fit.gpkg"), "REPORT": str(tmp_path / "a" / "fit.html")}
+    run("gwr", sample.layer(), **files)
+    (tmp_path / "a").rename(tmp_path / "b")
+    result = Result.of(QgsVectorLayer(str(tmp_path / "b" / "fit.gpkg")))
+    assert result.report == tmp_path / "b" / "fit.html"
+    result.record["report"] = str(tmp_path / "b" / "fit.gpkg")
+    assert result.report is None
