@@ -33,7 +33,7 @@ def main() -> None:
     print(f"Counties: {fit['BANDWIDTH_USED']} neighbours, AICc {fit['AICC']:.4f}")
     grid = {"INPUT": counties, "MASK": counties, "BANDWIDTH": fit["BANDWIDTH_USED"]}
     _, surface = run("gwr:surface", "surface.tif", grid)
-    panels = [(layer, "Coefficient: PctPov"), (surface, "b_PctRural")]
+    panels = [(layer, "Coefficient: PctPov"), (surface, "Coefficient: PctRural")]
     draw_panels(panels, FOLDER / "map.png")
 
     # GWR4's published run places the counties at the X and Y fields, not at their centroids.

@@ -6,6 +6,7 @@ import configparser
 import zipfile
 from pathlib import Path
 
+from . import manual
 from .headless import ROOT
 
 FOLDER = "gwr_toolbox"
@@ -17,8 +18,10 @@ _CONTENTS = (
     "README.md",
     "icons/*.svg",
     "examples/*.model3",
+    "examples/*.gpkg",
     "algorithms/**/*.py",
     "gwr_engine/**/*.py",
+    "panel/*.py",
 )
 
 
@@ -31,12 +34,15 @@ def metadata() -> configparser.SectionProxy:
 def build(folder: Path) -> Path:
     folder.mkdir(parents=True, exist_ok=True)
     path = folder / f"{FOLDER}-{metadata()['version']}.zip"
+    files = (file for pattern in _CONTENTS for file in ROOT.glob(pattern))
+    contents = {file.relative_to(ROOT).as_posix(): file.read_bytes() for file in files}
+    contents |= {f"manual/{name}": content for name, content in manual.pages().items()}
     with zipfile.ZipFile(path, "w") as archive:
-        for file in sorted(file for pattern in _CONTENTS for file in ROOT.glob(pattern)):
+        for name, content in sorted(contents.items()):
             # A fixed date and mode make the same sources give the same bytes.
-            entry = zipfile.ZipInfo(f"{FOLDER}/{file.relative_to(ROOT).as_posix()}")
+            entry = zipfile.ZipInfo(f"{FOLDER}/{name}")
             entry.external_attr = 0o100644 << 16
-            archive.writestr(entry, file.read_bytes(), zipfile.ZIP_DEFLATED)
+            archive.writestr(entry, content, zipfile.ZIP_DEFLATED)
     return path
 
 

@@ -11,6 +11,7 @@ from qgis.core import (
     QgsLayerTreeModel,
     QgsLegendRenderer,
     QgsLegendSettings,
+    QgsLegendStyle,
     QgsMapRendererSequentialJob,
     QgsMapSettings,
     QgsProject,
@@ -19,7 +20,7 @@ from qgis.core import (
 from qgis.PyQt.QtCore import QSize
 from qgis.PyQt.QtGui import QColor, QImage, QPainter
 
-_MAP, _LEGEND_WIDTH, _DOTS_PER_MM = QSize(380, 430), 200, 96 / 25.4
+_MAP, _LEGEND_WIDTH, _DOTS_PER_MM = QSize(380, 430), 230, 96 / 25.4
 
 
 def run_and_load(algorithm: str, parameters: dict[str, Any]) -> tuple[dict[str, Any], Any]:
@@ -47,7 +48,7 @@ def draw_panels(panels: Sequence[tuple[Any, str]], path: Path) -> None:
         painter.drawImage(0, 0, _map(layer))
         painter.translate(_MAP.width(), 10)
         painter.scale(_DOTS_PER_MM, _DOTS_PER_MM)
-        _legend(layer, style, painter)
+        _legend(layer, painter)
         painter.restore()
     painter.end()
     picture.save(str(path))
@@ -66,11 +67,12 @@ def _map(layer: Any) -> QImage:
     return job.renderedImage()
 
 
-def _legend(layer: Any, title: str, painter: QPainter) -> None:
+def _legend(layer: Any, painter: QPainter) -> None:
     tree = QgsLayerTree()
     node = tree.addLayer(layer)
     node.setUseLayerName(False)
-    node.setName(title)
+    node.setName("")
+    QgsLegendRenderer.setNodeLegendStyle(node, QgsLegendStyle.Hidden)
     model, settings = QgsLayerTreeModel(tree), QgsLegendSettings()
     context = QgsRenderContext.fromQPainter(painter)
     context.setScaleFactor(_DOTS_PER_MM)

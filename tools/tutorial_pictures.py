@@ -14,13 +14,17 @@ def main() -> None:
     _, points = run_and_load("gwr:sampledata", output)
     model = {"INPUT": points, "DEPENDENT": "y", "EXPLANATORY": ["x1", "x2", "x3"], **output}
     pictures = {
-        "truth": (points, "true_x1", "true_x2"),
+        "truth": (points, "True coefficient: x1", "True coefficient: x2"),
         "gwr": (
             run_and_load("gwr:gwr", model | {"ERRORS": 1, "CORRECTION": 2})[1],
             "Coefficient: x1",
             "Coefficient: x2",
         ),
-        "surfaces": (run_and_load("gwr:surface", model)[1], "b_x2", "local_r2"),
+        "surfaces": (
+            run_and_load("gwr:surface", model | {"ERRORS": 1, "OPACITY_BANDS": True})[1],
+            "Coefficient: x2",
+            "Local R²",
+        ),
     }
     for name, (layer, *styles) in pictures.items():
         draw_panels([(layer, style) for style in styles], FOLDER / f"{name}.png")

@@ -13,11 +13,14 @@ def examples(page):
 
 
 @pytest.mark.parametrize("page", filter(examples, PAGES), ids=lambda page: page.name)
-def test_the_examples_run_and_their_assertions_hold(page, tmp_path, monkeypatch):
+def test_the_examples_run_and_their_assertions_hold(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     code = "\n".join(examples(page))
-    assert "assert " in code
     exec(compile(code, page.name, "exec"), {})
+    # A page shows what its snippets print in blocks of plain text.
+    shown = re.findall(r"```text\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+    assert shown or "assert " in code
+    assert not shown or capsys.readouterr().out == "".join(shown)
 
 
 def test_the_algorithm_reference_is_current():

@@ -5,16 +5,22 @@ GWR_DESKTOP names a folder with the plugin's ZIP. Screenshots and findings.json 
 
 import json
 import os
+import sys
 import time
 import traceback
 from pathlib import Path
 
 import processing
 import pyplugin_installer
+import qgis.utils
+from processing.core.ProcessingResults import resultsList
 from processing.gui.BatchAlgorithmDialog import BatchAlgorithmDialog
-from qgis.core import QgsApplication, QgsProject
-from qgis.PyQt.QtCore import QEventLoop, QTimer
-from qgis.PyQt.QtWidgets import QDockWidget, QTreeView
+from qgis.core import QgsApplication, QgsProject, QgsVectorLayer
+from qgis.gui import QgsRubberBand
+from qgis.PyQt.QtCore import QEvent, QEventLoop, QPoint, Qt, QTimer, QUrl
+from qgis.PyQt.QtGui import QDesktopServices
+from qgis.PyQt.QtTest import QTest
+from qgis.PyQt.QtWidgets import QDockWidget, QLabel, QPushButton, QScrollArea, QTreeView
 from qgis.utils import iface
 
 FOLDER = Path(os.environ["GWR_DESKTOP"])
@@ -36,7 +42,6 @@ def run_dialog(name, parameters, cancel_after=None):
     """Press Run, and Cancel if asked. Returns the layers that arrive."""
     before = set(QgsProject.instance().mapLayers())
     dialog = processing.createAlgorithmDialog(f"gwr:{name}", parameters)
-    dialog.resize(1000, 820)
     dialog.show()
     shoot(dialog, f"dialog_{name}")
     ticks = [time.monotonic()]
@@ -102,16 +107,160 @@ def run_batch(model):
     ]
 
 
+def look_at_a_new_dialog(points):
+    path = str(FOLDER / "points.gpkg")
+    processing.run("native:savefeatures", {"INPUT": points, "OUTPUT": path})
+    layer = QgsProject.instance().addMapLayer(QgsVectorLayer(path, "points"))
+    iface.setActiveLayer(layer)
+    dialog = processing.createAlgorithmDialog("gwr:gwr", {})
+    dialog.show()
+    shoot(dialog, "dialog_new")
+    labels = (each for each in dialog.findChildren(QLabel) if not each.visibleRegion().isEmpty())
+    found = {
+        "labels": [label.text() for label in labels],
+        "field": str(dialog.mainWidget().wrappers["DEPENDENT"].parameterValue() or ""),
+        "too_wide": [],
+        "help": QUrl(dialog.algorithm().helpUrl()).toLocalFile(),
+    }
+    dialog.close()
+    for algorithm in QgsApplication.processingRegistry().providerById("gwr").algorithms():
+        dialog = processing.createAlgorithmDialog(algorithm.id(), {})
+        dialog.show()
+        pause(0.05)
+        area = dialog.mainWidget().findChild(QScrollArea)
+        found["too_wide"] += [algorithm.id()] * area.horizontalScrollBar().isVisible()
+        dialog.close()
+    QgsProject.instance().removeMapLayer(layer)
+    return found
+
+
+def show_only(layer):
+    for dock in iface.mainWindow().findChildren(QDockWidget):
+        if dock.objectName() not in ("Layers", "GwrResultsPanel"):
+            dock.hide()
+    iface.messageBar().clearWidgets()
+    for node in QgsProject.instance().layerTreeRoot().findLayers():
+        node.setItemVisibilityChecked(node.layer() is layer)
+        node.setExpanded(node.layer() is layer)
+    iface.setActiveLayer(layer)
+    iface.mapCanvas().setDestinationCrs(layer.crs())
+    iface.mapCanvas().setExtent(layer.extent().buffered(layer.extent().width() / 40))
+    iface.mapCanvas().refresh()
+    pause(0.5)
+
+
+def is_open(layer):
+    view, node = iface.layerTreeView(), QgsProject.instance().layerTreeRoot().findLayer(layer)
+    return view.isExpanded(view.node2index(node))
+
+
+def press(panel, text):
+    next(
+        each for each in panel.widget().widget().findChildren(QPushButton) if each.text() == text
+    ).click()
+
+
+def work_the_panel(layer, name):
+    """Choose a map, click on it, and go on to the test of stationarity."""
+    panel, view = iface.mainWindow().findChild(QDockWidget, "GwrResultsPanel"), iface.mapCanvas()
+    show_only(layer)
+    panel.maps.setCurrentText("Coefficient: x2")
+    panel.maps.activated.emit(panel.maps.currentIndex())
+    if view.mapTool() is not panel.tool:
+        press(panel, "Pick on the map")
+    place = layer.extent().center()
+    if isinstance(layer, QgsVectorLayer):
+        place = next(layer.getFeatures("$id = 5")).geometry().asPoint()
+    pixel = view.getCoordinateTransform().transform(place)
+    at = QPoint(round(pixel.x()), round(pixel.y()))
+    QTest.mouseClick(view.viewport(), Qt.MouseButton.LeftButton, pos=at)
+    pause(0.7)
+    shoot(iface.mainWindow(), name)
+    opened, QDesktopServices.openUrl = [], lambda url: opened.append(url.toLocalFile())
+    press(panel, "Open the report")
+    press(panel, "Test stationarity…")
+    shoot(panel.dialogs[-1], f"{name}_next")
+    filled = panel.dialogs[-1].createProcessingParameters()
+    panel.dialogs[-1].close()
+    return {
+        "visible": panel.isVisible(),
+        "style": layer.styleManager().currentStyle(),
+        "equation": panel.equation.text(),
+        "legend_is_open": is_open(layer),
+        "shades": len(panel.overlay.bands),
+        "report": [Path(each).exists() for each in opened],
+        "filled": [filled["DEPENDENT"], filled["EXPLANATORY"]],
+    }
+
+
+def remedy_outliers():
+    """The walk through real data, as far as the dialog that the failed check offers."""
+    path = Path(sys.modules["gwr_toolbox"].__file__).with_name("examples") / "georgia.gpkg"
+    counties = QgsProject.instance().addMapLayer(QgsVectorLayer(str(path), "Georgia"))
+    fields = {"DEPENDENT": "PctBach", "EXPLANATORY": ["PctRural", "PctPov", "PctFB"]}
+    (layer,) = run_dialog("gwr", {"INPUT": counties.id(), **fields})
+    show_only(layer)
+    panel = iface.mainWindow().findChild(QDockWidget, "GwrResultsPanel")
+    panel.maps.setCurrentText("Coefficient: PctFB")
+    panel.maps.activated.emit(panel.maps.currentIndex())
+    panel.show_feature(layer.getFeature(2))
+    pause(0.7)
+    shoot(iface.mainWindow(), "georgia")
+    press(panel, "Fit robust GWR…")
+    dialog = panel.dialogs[-1]
+    found = [dialog.algorithm().id(), dialog.createProcessingParameters()["ROBUST_METHOD"]]
+    dialog.close()
+    return found
+
+
+def unload(layer):
+    """With a neighbourhood on the map, and the tool in hand."""
+    window, view = iface.mainWindow(), iface.mapCanvas()
+
+    def bands():
+        return sum(
+            isinstance(item, QgsRubberBand) and item.size() > 0 for item in view.scene().items()
+        )
+
+    show_only(layer)
+    view.setMapTool(window.findChild(QDockWidget, "GwrResultsPanel").tool)
+    layer.selectByIds([5])
+    before, tool = bands(), view.mapTool()
+    qgis.utils.unloadPlugin("gwr_toolbox")
+    QgsApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
+    layer.selectByIds([6])
+    iface.setActiveLayer(None)
+    pause(0.3)
+    left = [
+        window.findChild(QDockWidget, "GwrResultsPanel") is not None,
+        view.mapTool() is tool,
+        bands(),
+    ]
+    qgis.utils.loadPlugin("gwr_toolbox")
+    qgis.utils.startPlugin("gwr_toolbox")
+    show_only(layer)
+    panels = window.findChildren(QDockWidget, "GwrResultsPanel")
+    follows = [panel.result.layer is layer for panel in panels]
+    QgsProject.instance().clear()
+    pause(0.2)
+    return {"before": before, "left": left, "follows": follows, "cleared": panels[0].result is None}
+
+
 def session():
     window = iface.mainWindow()
-    window.resize(1400, 900)
+    window.resize(1366, 768)
+    sys.excepthook = lambda *error: findings.setdefault(
+        "failure", "".join(traceback.format_exception(*error))
+    )
     pyplugin_installer.instance().installFromZipFile(str(next(FOLDER.glob("*.zip"))))
     provider = QgsApplication.processingRegistry().providerById("gwr")
     findings["groups"] = sorted({algorithm.group() for algorithm in provider.algorithms()})
 
     (points,) = run_dialog("sampledata", {"COUNT": 1000})
     model = {"INPUT": points.id(), "DEPENDENT": "y", "EXPLANATORY": ["x1", "x2", "x3"]}
+    findings["dialog"] = look_at_a_new_dialog(points)
     findings["first"] = described(fitted := run_dialog("gwr", model))
+    findings["legend_is_open"] = is_open(fitted[0])
     findings["second"] = described(run_dialog("gwr", model))
     findings["surface"] = described(surfaces := run_dialog("surface", model))
     findings["overwritten"] = [
@@ -137,15 +286,12 @@ def session():
     toolbox.show()
     toolbox.searchBox.setText("gwr")
     toolbox.findChild(QTreeView).expandAll()
-    fitted[0].styleManager().setCurrentStyle("Coefficient: x1")
-    for name, shown in (("map", fitted[0]), ("surface", surfaces[0])):
-        for node in QgsProject.instance().layerTreeRoot().findLayers():
-            node.setItemVisibilityChecked(node.layer() is shown)
-            node.setExpanded(node.layer() is shown)
-        iface.mapCanvas().setExtent(points.extent())
-        iface.mapCanvas().refresh()
-        pause(1)
-        shoot(window, name)
+    shoot(toolbox, "toolbox")
+    toolbox.hide()
+    findings["reports"] = [each.name for each in resultsList.getResults()]
+    findings["panel"] = [work_the_panel(fitted[0], "panel"), work_the_panel(surfaces[0], "surface")]
+    findings["unloading"] = unload(fitted[0])
+    findings["remedy"] = remedy_outliers()
 
 
 def main():

@@ -40,8 +40,29 @@ def test_the_zip_installs_and_its_dialogs_run(tmp_path, all_cores):
     assert "failure" not in found, found["failure"]
     assert len(found["groups"]) == 5 and all(found["finished"])
     assert found["first"] == found["second"] == [["GWR: y", "Standardised residual"]]
-    assert found["surface"] == [["Coefficient surfaces: y", "b_x1"]]
-    assert found["overwritten"] == [[2, 4], [7, 13]] and not list(tmp_path.glob(".gwr-*"))
+    assert found["surface"] == [["Coefficient surfaces: y", "Coefficient: x1"]]
+    assert found["overwritten"] == [[2, 4], [9, 17]] and not list(tmp_path.glob(".gwr-*"))
     assert [style for _, style in found["batch"]] == ["Standardised residual"] * 2
     # The window's timers kept firing while the work ran, and Cancel left no layer.
     assert found["ticks_while_running"] > 5 and found["cancelled"] == []
+
+    assert found["groups"][0].endswith("Fit local models")
+    dialog = found["dialog"]
+    for label in ("Dependent field", "Explanatory fields", "Bandwidth (empty: search)"):
+        assert any(label in text for text in dialog["labels"]), label
+    assert dialog["field"] == "" and dialog["too_wide"] == []
+    assert "gwr:gwr" in Path(dialog["help"]).read_text("utf-8")
+    assert len(set(found["reports"])) == len(found["reports"]) > 4
+    assert {"GWR: y", "GWR: y (2)"} < set(found["reports"])
+
+    for panel in found["panel"]:
+        assert (
+            panel["visible"] and panel["style"] == "Coefficient: x2" and panel["report"] == [True]
+        )
+        assert "Global" in panel["equation"] and panel["filled"] == ["y", ["x1", "x2", "x3"]]
+    assert "Feature 5" in found["panel"][0]["equation"] and found["panel"][0]["shades"] > 4
+    assert found["legend_is_open"] and all(each["legend_is_open"] for each in found["panel"])
+    assert found["remedy"] == ["gwr:robustgwr", 2]
+    gone = found["unloading"]
+    assert gone["before"] > 4 and gone["left"] == [False, False, 0]
+    assert gone["follows"] == [True] and gone["cleared"]

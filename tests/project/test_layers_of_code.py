@@ -11,7 +11,7 @@ import gwr_engine
 from tools.headless import ROOT
 
 LAYERS = ["base", "geometry", "covariance", "solver", "search", "fitting", "models", "analyses"]
-PLUGIN = [ROOT / "plugin.py", *(ROOT / "algorithms").rglob("*.py")]
+PLUGIN = [ROOT / "plugin.py", *(ROOT / "algorithms").rglob("*.py"), *(ROOT / "panel").glob("*.py")]
 SOURCE = [*PLUGIN, *(ROOT / "gwr_engine").rglob("*.py")]
 
 
@@ -56,7 +56,14 @@ def test_the_plugin_imports_only_what_qgis_ships():
     }
     for file in PLUGIN:
         names = {name[0] for name in imports(file)}
+        names -= {"processing"} if file.parent.name == "panel" else set()
         assert names <= allowed | ({"matplotlib"} if file.name == "drawing.py" else set()), file
+
+
+def test_the_algorithms_need_neither_the_panel_nor_a_window():
+    for file in (ROOT / "algorithms").rglob("*.py"):
+        used = {".".join(name[:2]) for name in imports(file)}
+        assert not used & {"top.panel", "qgis.gui", "qgis.utils"}, file
 
 
 def test_the_plugin_uses_the_engine_by_its_front_door():

@@ -10,7 +10,7 @@ import pytest
 from helpers import reference
 
 import gwr_engine
-from tools import package
+from tools import manual, package
 from tools.headless import ROOT, libpysal_example
 
 
@@ -19,7 +19,7 @@ def test_the_zip_holds_the_plugin_and_nothing_else(tmp_path):
     names = zipfile.ZipFile(path).namelist()
     assert {name.split("/")[1] for name in names} == {
         *("__init__.py", "plugin.py", "metadata.txt", "LICENSE", "README.md"),
-        *("algorithms", "gwr_engine", "icons", "examples"),
+        *("algorithms", "gwr_engine", "icons", "examples", "panel", "manual"),
     }
     assert all(name.startswith("gwr_toolbox/") and "__pycache__" not in name for name in names)
     assert path.read_bytes() == package.build(tmp_path / "again").read_bytes()
@@ -124,3 +124,16 @@ def test_the_wheel_and_a_git_url_install_an_engine_that_needs_no_qgis(tmp_path):
         call(python, "-m", "pip", "install", "--no-compile", requirement)
         assert float(call(python, "-c", FIT)) == pytest.approx(expected)
         call(python, "-m", "pip", "uninstall", "-y", "gwr-engine")
+
+
+def test_the_manuals_links_lead_somewhere_and_no_markdown_is_left():
+    pages = manual.pages()
+    for name, page in pages.items():
+        text = page.decode() if name.endswith(".html") else ""
+        for file, anchor in re.findall(r'(?:href|src)="([^"#]*)#?([^"]*)"', text):
+            assert file == "../LICENSE" or (file or name) in pages, (name, file)
+            assert not anchor or f'id="{anchor}"'.encode() in pages[file or name], (name, anchor)
+        assert not re.search(
+            r"```|\]\(|\|---|\*\*", re.sub(r"(?s)<(pre|code)>.*?</\1>", "", text)
+        ), name
+    assert pages["gwr-gwr.html"].count(b"<code>BANDWIDTH</code></td>") == 1
