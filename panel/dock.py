@@ -277,9 +277,6 @@ class ResultsPanel(QgsDockWidget):
         _disconnect(self._watched)
         _disconnect(self._lasting)
         self._stop_picking()
-        for dialog in self.dialogs:
-            if not sip.isdeleted(dialog):
-                dialog.close()
         self.result = None
         self.tool.deleteLater()
 

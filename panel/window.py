@@ -7,9 +7,10 @@ import re
 from contextlib import suppress
 from typing import Any
 
+from qgis.gui import QgsProcessingAlgorithmDialogBase
 from qgis.PyQt.QtCore import Qt
 from qgis.PyQt.QtGui import QIcon
-from qgis.PyQt.QtWidgets import QDockWidget
+from qgis.PyQt.QtWidgets import QApplication, QDockWidget
 
 from ..algorithms.provider import NAME
 from ..algorithms.reports.document import GENERATOR
@@ -54,6 +55,12 @@ class Window:
                 dock.fillTree()
 
     def dismantle(self) -> None:
+        """Call it while the provider still exists."""
+        for dialog in QApplication.topLevelWidgets():
+            algorithm = isinstance(dialog, QgsProcessingAlgorithmDialogBase) and dialog.algorithm()
+            if algorithm and algorithm.id().startswith("gwr:"):
+                algorithm.setProvider(None)  # or QGIS would later use the deleted one, and crash
+                dialog.close()
         if self._reports is not None:
             self._reports.resultAdded.disconnect(self._name_report)
         self._iface.removePluginMenu(NAME, self._action)

@@ -29,7 +29,7 @@ from .repeating import script_of
 from .run import Run
 from .sources import Inputs, find_inputs
 from .styling.loading import ask_to_load
-from .styling.storing import store_beside, store_inside
+from .styling.storing import store_styles
 
 # The toolbox sorts them by name.
 GROUPS = {
@@ -154,9 +154,8 @@ class Algorithm(QgsProcessingAlgorithm):
             self._write_reports(run)
             for looks in run.looks.values():
                 looks.record = record_of(run, looks)
-            store_inside(run)
+            store_styles(run)
             run.results |= run.delivery.deliver()
-            store_beside(run)
         except Cancelled:
             return {}
         except GWRError as error:

@@ -3,6 +3,7 @@
 GWR_DESKTOP names a folder with the plugin's ZIP. Screenshots and findings.json go there.
 """
 
+import faulthandler
 import json
 import os
 import sys
@@ -139,6 +140,7 @@ def show_only(layer):
         if dock.objectName() not in ("Layers", "GwrResultsPanel"):
             dock.hide()
     iface.messageBar().clearWidgets()
+    iface.statusBarIface().clearMessage()
     for node in QgsProject.instance().layerTreeRoot().findLayers():
         node.setItemVisibilityChecked(node.layer() is layer)
         node.setExpanded(node.layer() is layer)
@@ -214,7 +216,7 @@ def remedy_outliers():
 
 
 def unload(layer):
-    """With a neighbourhood on the map, and the tool in hand."""
+    """With a neighbourhood on the map, the tool in hand, and a dialog open."""
     window, view = iface.mainWindow(), iface.mapCanvas()
 
     def bands():
@@ -226,6 +228,7 @@ def unload(layer):
     view.setMapTool(window.findChild(QDockWidget, "GwrResultsPanel").tool)
     layer.selectByIds([5])
     before, tool = bands(), view.mapTool()
+    press(window.findChild(QDockWidget, "GwrResultsPanel"), "Predict…")
     qgis.utils.unloadPlugin("gwr_toolbox")
     QgsApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
     layer.selectByIds([6])
@@ -295,6 +298,7 @@ def session():
 
 
 def main():
+    faulthandler.enable(sys.__stderr__)
     try:
         session()
     except Exception:

@@ -56,6 +56,8 @@ class Delivery:
         self.targets: dict[str, Destination] = {}
         # By output, the file that waits to be placed, and the name of its table.
         self.staged: dict[str, tuple[Staging, str]] = {}
+        # By output, what follows its placing, before another run gets its turn.
+        self.sequels: dict[str, Callable[[], None]] = {}
         self._context, self._inputs, self._check = context, inputs, check
         self._stagings: list[Staging] = []
         self._new_folders: list[Path] = []
@@ -162,9 +164,15 @@ class Delivery:
         def place() -> str:
             with writing_to(target), self.turn(staging):
                 self.swap(target, staging, layer)
+                self.follow_up(target)
             return identifier
 
         self.add(Finished(target, place, partial(self.keep_aside, staging)))
+
+    def follow_up(self, target: Destination) -> None:
+        """During ``turn``."""
+        if target.name in self.sequels:
+            self.sequels.pop(target.name)()
 
     def add_text(self, target: Destination, text: str) -> None:
         path = target.file
@@ -232,6 +240,7 @@ class Delivery:
             cleaning.append(self._closer.submit(folder.rmdir))  # it fails unless empty
         self._closer.shutdown(wait=False)
         self._finished.clear()  # they hold the features, and this object
+        self.sequels.clear()
         futures.wait(cleaning, _CANCEL_SECONDS if hurry else None)
 
 

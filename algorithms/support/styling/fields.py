@@ -30,7 +30,9 @@ def _decimals(column: Column) -> int | None:
 
 def field_looks(columns: Sequence[Column], names: Mapping[str, str]) -> Looks:
     """``names`` has each column's name in the output."""
-    looks = Looks(aliases={names[each.name]: field_label(each.name) for each in columns})
+    looks = Looks()
+    for usual, name in names.items():  # a taken name's alias is taken too
+        looks.aliases[name] = field_label(usual) + f" ({name})" * (name != usual)
     numeric = [each for each in columns if each.kind is float]
     decimals = {names[each.name]: _decimals(each) for each in numeric}
     looks.decimals = {name: count for name, count in decimals.items() if count is not None}

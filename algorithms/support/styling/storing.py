@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 from qgis.PyQt import sip
 from qgis.PyQt.QtXml import QDomDocument
 
@@ -46,32 +48,35 @@ def _unstyled(run: Run, target: Destination, reason: object) -> None:
     run.feedback.pushWarning(message)
 
 
-def store_inside(run: Run) -> None:
-    """In the new GeoPackages, before they are put in place."""
+def store_styles(run: Run) -> None:
+    """Into a new GeoPackage now, and else as soon as the output is in place."""
     for target, looks in _styled(run):
         if _holds_styles(target) and not target.table:
-            staging, table = run.delivery.staged[target.name]
-            styles = _as_qml(looks, first_only=False)
-            try:
-                with writing_to(target, staging.folder):
-                    style_files.store_in_geopackage(staging.path, table, styles)
-                    run.delivery.in_background(staging.flush)
-            except WriteError as error:
-                if error.cause == failure.DISK:  # the file may no longer be whole
-                    run.delivery.withdraw(target)
-                    raise
-                _unstyled(run, target, error.reason)
+            _store_inside(run, target, _as_qml(looks, first_only=False))
+        elif _holds_styles(target) or not target.table:  # a .qml would style every table
+            styles = _as_qml(looks, first_only=not target.table)
+            run.delivery.sequels[target.name] = partial(_store_later, run, target, styles)
 
 
-def store_beside(run: Run) -> None:
-    """For all other files, once they are in place. By then no failure may fail the run."""
-    for target, looks in _styled(run):
-        try:
-            if not _holds_styles(target):
-                for text in _as_qml(looks, first_only=True).values():
-                    style_files.store_beside(target.file, text)
-            elif target.table:
-                styles = _as_qml(looks, first_only=False)
-                style_files.store_in_geopackage(target.file, target.table, styles)
-        except (FileFailure, OSError) as error:
-            _unstyled(run, target, failure.as_failure(error))
+def _store_inside(run: Run, target: Destination, styles: dict[str, str]) -> None:
+    staging, table = run.delivery.staged[target.name]
+    try:
+        with writing_to(target, staging.folder):
+            style_files.store_in_geopackage(staging.path, table, styles)
+            run.delivery.in_background(staging.flush)
+    except WriteError as error:
+        if error.cause == failure.DISK:  # the file may no longer be whole
+            run.delivery.withdraw(target)
+            raise
+        _unstyled(run, target, error.reason)
+
+
+def _store_later(run: Run, target: Destination, styles: dict[str, str]) -> None:
+    """By then no failure may fail the run."""
+    try:
+        if target.table:
+            style_files.store_in_geopackage(target.file, target.table, styles)
+        for text in () if target.table else styles.values():
+            style_files.store_beside(target.file, text)
+    except (FileFailure, OSError) as error:
+        _unstyled(run, target, failure.as_failure(error))

@@ -94,11 +94,13 @@ class Route:
                 if not has_content(path):
                     staging.flush()
                     delivery.swap(target, staging)
+                    delivery.follow_up(target)
                     return identifier
                 listed = [f"{name}={value}" for name, value in options.items()]
                 tables.replace_table(
                     path, staging.path, stored.name, listed, delivery.check_until_placed
                 )
+                delivery.follow_up(target)
             loaded_layers.refresh(target, self._run.context)
             return identifier
 

@@ -7,7 +7,7 @@ from contextlib import closing
 import numpy as np
 import pytest
 from gwr_toolbox.algorithms.reports.colours import MUTED
-from helpers import disk, layers
+from helpers import layers
 from helpers.layers import colours, load, run
 from qgis.core import QgsRasterLayer, QgsVectorLayer
 
@@ -96,7 +96,14 @@ def test_predictions_are_muted_where_the_fit_is(sample):
 
 
 def test_a_style_that_cannot_be_written_costs_no_result(sample, tmp_path):
-    with disk.full_at(20_000):
-        result = run("gwr", sample.layer(), EXPLANATORY=["x1"], OUTPUT=str(tmp_path / "fit.fgb"))
+    (tmp_path / "fit.qml").mkdir()
+    result = run("gwr", sample.layer(), OUTPUT=str(tmp_path / "fit.fgb"))
     assert "without its style" in result.warnings and result.layer.featureCount() == 80
-    assert [file.name for file in tmp_path.iterdir()] == ["fit.fgb"]
+    assert sorted(file.name for file in tmp_path.iterdir()) == ["fit.fgb", "fit.qml"]
+
+
+def test_a_second_set_of_results_has_aliases_of_its_own(sample):
+    (first,) = load("gwr", sample.layer())
+    (second,) = load("gwr", first)
+    aliases = [field.displayName() for field in second.fields()]
+    assert len(set(aliases)) == len(aliases) and "Coefficient: x1 (b_x1_2)" in aliases

@@ -99,7 +99,12 @@ def test_other_attributes_are_left_to_qgis(large, same_both_ways, kind):
 
 @pytest.mark.parametrize("text", ["a\0b", "a\ud83d"])
 def test_broken_text_is_left_to_qgis(large, same_both_ways, text):
-    assert not same_both_ways(large.layer(text=late("a", text)))
+    try:
+        layer = large.layer(text=late("a", text))
+    except SystemError:
+        pytest.skip("this QGIS takes no such text")
+    kept = text in [feature["text"] for feature in layer.getFeatures()]  # 3.40 ends it at the NUL
+    assert same_both_ways(layer) != kept
 
 
 def test_a_shapefiles_declared_decimals(large, same_both_ways, tmp_path):
