@@ -157,6 +157,9 @@ class ResultsPanel(QgsDockWidget):
         for number, step in enumerate(steps):
             grid.addWidget(self._button(step), *divmod(number, 2))
         column.addLayout(grid)
+        if steps and not result.record:
+            note = tr("Only the fields are known. Set the family, weights and kernel as you did.")
+            column.addWidget(_label(f"<small>{note}</small>"))
         self._watched = [
             (layer.dataSourceChanged, self._follow_soon),
             (layer.styleManager().styleRemoved, self._follow_soon),

@@ -44,9 +44,9 @@ def _terms(result: Result, values: Mapping[str, float]) -> str:
             cells += _estimate(estimate, low, high, False)
         rows.append(f"<td>{escape(tr('Constant') if term == 'const' else term)}</td>{cells}")
     body = "".join(f"<tr>{row}</tr>" for row in rows)
-    notes = [tr("With 95% intervals. Bold is significant after correction.")] * any(
-        name.startswith("se_") for name in values
-    )
+    notes = [tr("With 95% intervals.")] * any(name.startswith("se_") for name in values)
+    if result.model.get("critical_t") or any(name.startswith("sig_") for name in values):
+        notes.append(tr("Bold is significant after correction."))
     if result.settings.get("STANDARDIZE"):
         notes.append(tr("The variables are standardised."))
     if result.model.get("family", "gaussian") != "gaussian":

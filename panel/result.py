@@ -25,7 +25,8 @@ from ..algorithms.support.styling.looks import RECORD
 
 # One of these, beside a status, makes a layer without a record one of our results.
 _TELLING = ("b_const", "local_i", "cond_num")
-_ROWS_TO_RECOGNISE = 20
+_ROWS_TO_RECOGNISE, _SHAPEFILE_BYTES = 20, 10
+_PER_TERM = ("b", "se", "t", "p", "sig")
 
 
 def as_number(value: Any) -> float:
@@ -140,8 +141,23 @@ def _latest_results(fields: list[str]) -> dict[str, str]:
         start = next((at for at in range(before + 1, end) if stems[at] in _TELLING), None)
         if start is not None:
             suffix = fields[start][len(stems[start]) :]
-            return {
-                name.removesuffix(suffix) if name != fields[end] else "status": name
-                for name in fields[start : end + 1]
-            }
+            usual = _uncut(
+                [name.removesuffix(suffix) for name in fields[start:end]], fields[:start]
+            )
+            return dict(zip([*usual, "status"], fields[start : end + 1]))
     return {}
+
+
+def _uncut(names: list[str], inputs: list[str]) -> list[str]:
+    """A shapefile cuts each of a term's fields at another letter, but keeps them in order."""
+    whole, term, unused = [], "", list(inputs)
+    for name in names:
+        prefix, _, rest = name.partition("_")
+        if prefix == "b":
+            term, stem = rest, re.sub(r"_\d+$", "", rest)
+            if len(name.encode()) == _SHAPEFILE_BYTES and rest not in unused:
+                longer = [field for field in unused if field.startswith(stem)]
+                term = longer[0] if len(longer) == 1 else rest
+            unused = [field for field in unused if field != term]
+        whole.append(f"{prefix}_{term}" if term and prefix in _PER_TERM else name)
+    return whole

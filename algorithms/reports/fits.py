@@ -106,6 +106,10 @@ def describe_fit(
         _maps(report, fit, places)
     report.heading("Fit")
     compared = {key: _figures(each, neighbours) for key, each in fits.items() if each is not None}
+    overall = "Global regression"
+    if isinstance(details, SpatialDetails) and details.kind == "durbin":
+        overall += ", with the variables' lags"
+        compared["global"] = (overall, compared["global"][1])
     labels = _labels(fit.data.family)
     if fit.leaves_groups_out:
         labels["cv"] = "CV (mean squared error with the group left out)"
@@ -120,7 +124,7 @@ def describe_fit(
                 "The criteria take the errors for independent and equal, which these are not. A "
                 "lower AICc is then no proof that coefficients vary: 'Test of stationarity' tells."
             )
-        report.heading("Global regression")
+        report.heading(overall)
         coefficient_table(report, "global_coefficients", fit.global_fit)
     if is_global:
         report.heading("Coefficients")

@@ -12,6 +12,13 @@ from .run import Run
 from .sources import LayerSource
 
 _SECRET = re.compile(r"(?i)password|pwd=|authcfg|token|key=|://")
+_FINDER = """def layer(name, key, filter=''):
+    project = QgsProject.instance()
+    for each in project.mapLayer(key), *project.mapLayersByName(name):
+        if each is not None and getattr(each, 'subsetString', str)() == filter:
+            return each
+    raise LookupError(f'Load the layer {name!r}, with the filter {filter!r}.')
+"""
 
 
 def settings_of(run: Run) -> dict[str, Any]:
@@ -53,9 +60,10 @@ def shareable_address(source: LayerSource) -> str:
 
 
 def _layer(source: LayerSource, value: Any) -> str:
-    """A project's layer goes by its name, since its joins and edits are not in its file."""
+    """A project's layer goes by its id or name, since its joins and edits are not in its file."""
     address = "" if source.in_project else shareable_address(source)
-    text = repr(address) if address else f"layer({source.name!r})"
+    known = [source.name, source.in_project, source.filter][: 3 if source.filter else 2]
+    text = repr(address) if address else f"layer({', '.join(map(repr, known))})"
     if isinstance(value, QgsProcessingFeatureSourceDefinition):
         text += "" if address else ".id()"
         limit = f", featureLimit={value.featureLimit}" * (value.featureLimit >= 0)
@@ -85,10 +93,13 @@ def script_of(run: Run) -> str:
     names += ["QgsProject"] * ("layer(" in body)
     lines = ["import processing", *[f"from qgis.core import {', '.join(names)}"] * bool(names), ""]
     if "QgsProject" in names:
-        lines += [
-            "def layer(name):",
-            "    return QgsProject.instance().mapLayersByName(name)[0]",
-            "",
-        ]
+        lines.append(_FINDER)
+    if "selectedFeaturesOnly=True" in body:
+        lines.append("# Select the same features first.")
     call = f"result = processing.runAndLoadResults({run.algorithm.id()!r}, {{\n{body}}})"
-    return "\n".join([*lines, call, ""])
+    lines.append(call)
+    used = run.results.get("N_USED")
+    if used is not None:
+        lines.append(f"if result['N_USED'] != {used}:")
+        lines.append(f"    print('The input has changed: the report had {used} features.')")
+    return "\n".join([*lines, ""])

@@ -40,6 +40,7 @@ class LayerSource:
     text_features: int | None = None
     # Its id there.
     in_project: str = ""
+    filter: str = ""
 
 
 def rows_without_features(source: LayerSource) -> int:
@@ -72,6 +73,7 @@ def _describe(layer: QgsMapLayer, project: QgsProject) -> LayerSource:
         nodata=ranges,
         text_features=layer.featureCount() if counted else None,
         in_project=layer.id() if project.mapLayer(layer.id()) else "",
+        filter=layer.subsetString() if isinstance(layer, QgsVectorLayer) else "",
     )
 
 

@@ -98,13 +98,24 @@ def test_without_a_record_it_works_from_the_fields_and_keeps_the_users_style(
     assert (step["EXPLANATORY"], step["CATEGORICAL"]) == (["x1", "x2"], ["soil"])
 
 
+def test_a_shapefiles_cut_names_are_matched_to_their_terms(sample, tmp_path):
+    source = sample.layer(population=sample.X[:, 0], PctBlack=sample.X[:, 1])
+    fields = ["population", "PctBlack"]
+    made = run("gwr", source, EXPLANATORY=fields, OUTPUT=str(tmp_path / "old.shp"))
+    result = Result.of(unstyled(made["OUTPUT"]))
+    assert result.terms == ["const", *fields] and result.names["sig_PctBlack"] == "sig_PctBla"
+    assert result.names["se_population"] == "se_populat"
+    assert next_steps(result)[0].parameters["EXPLANATORY"] == fields
+
+
 def test_a_raster_without_a_record_shows_each_band(sample):
     path = run("surface", sample.layer(), PIXEL_SIZE=5000)["OUTPUT"]
     layer = QgsRasterLayer(path, "old", "gdal", QgsRasterLayer.LayerOptions(False))
     result = Result.of(layer)
     MapChoices(result).show("Local R²")
     assert not result.record and layer.renderer().usesBands() == [10]
-    assert "Constant" in equation_html(result, result.values_at(layer.extent().center()), "")
+    html = equation_html(result, result.values_at(layer.extent().center()), "")
+    assert "Constant" in html and "Bold" not in html
 
 
 def test_a_record_of_other_data_or_of_a_later_format_is_not_believed(sample, tmp_path):

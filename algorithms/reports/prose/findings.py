@@ -29,6 +29,19 @@ def _explained(fit: Fit, dependent: str) -> str:
     return f"explains {percent(min(max(fit.r2, 0), 1))} of the {what} in {dependent}"
 
 
+def _mixture_verdict(details: MixtureDetails) -> str:
+    count = len(details.masses)
+    if count == 1:
+        return "The model has one component: every feature has the same equation."
+    shares = listed([percent(share) for share in sorted(details.masses, reverse=True)])
+    text = f"The features fall into {count} hidden groups, which hold {shares} of them."
+    if 1 not in details.bics:
+        return text
+    gain = details.bics[1] - details.bics[count]
+    side = "below" if gain > 0 else "above"
+    return f"{text} The BIC is {rounded(abs(gain), 3)} {side} that of one group."
+
+
 def model_verdict(fit: Fit, dependent: str, checks: Sequence[Check]) -> str:
     overall, details, explained = fit.global_fit, fit.details, _explained(fit, dependent)
     if isinstance(details, RobustDetails):
@@ -37,12 +50,14 @@ def model_verdict(fit: Fit, dependent: str, checks: Sequence[Check]) -> str:
             f"outliers, and among the rest {explained}. That cannot be compared with a model of "
             "all the features."
         )
+    if isinstance(details, MixtureDetails):
+        return _mixture_verdict(details)
     gain = math.nan if overall is None else overall.aicc - fit.aicc
-    if overall is None or isinstance(details, MixtureDetails) or not math.isfinite(gain):
+    if overall is None or not math.isfinite(gain):
         return f"The model {explained}." if math.isfinite(fit.r2) else "The model is fitted."
-    rival = (
-        "one equation for the whole map" if fit.bandwidth is not None else "the plain regression"
-    )
+    rival = "the plain regression" if fit.bandwidth is None else "one equation for the whole map"
+    if isinstance(details, SpatialDetails) and details.kind == "durbin":
+        rival = "a regression on the same variables and their lags"
     figures = (
         f"its AICc is {rounded(abs(gain), 3)} {'lower' if gain > 0 else 'higher'}, and it "
         f"{explained}, against {percent(min(max(overall.r2, 0), 1))}."
@@ -50,7 +65,8 @@ def model_verdict(fit: Fit, dependent: str, checks: Sequence[Check]) -> str:
     name = with_article(fit.model)
     name = name[0].upper() + name[1:]
     if gain <= CLEAR_DIFFERENCE:
-        return f"{name} does not beat {rival}, which is simpler: {figures}"
+        figures = figures.replace("is ", "is only ", gain > 0)
+        return f"{name} does not beat {rival}: {figures} Prefer the simpler model."
     spoilt = [each.name for each in checks if not each.passed and each.name in _SPOIL_CRITERIA]
     if spoilt and fit.bandwidth is not None:
         return (

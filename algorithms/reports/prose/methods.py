@@ -63,7 +63,8 @@ def _model(report: Report, fit: Fit) -> list[str]:
     sentences += ["The variables were standardised."] * bool(report.value("standardize"))
     details = fit.details
     if isinstance(details, MixedDetails):
-        sentences.append(f"{listed(report.value('global_terms') or ['No term'])} did not vary.")
+        held = listed(report.value("global_terms") or ["no term"])
+        sentences.append(f"We gave {held} one coefficient for the whole map.")
     if isinstance(details, RobustDetails):
         sentences.append(f"The robust fit gave no weight to {details.outliers:,} outliers.")
     if isinstance(details, SpatialDetails):

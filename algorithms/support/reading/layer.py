@@ -87,6 +87,13 @@ class Layer:
             self.space = like.space
         self._coords = self.space.for_engine(coords)
 
+    @property
+    def _selected_only(self) -> bool:
+        value = self._run.parameters[self.parameter]
+        return (
+            isinstance(value, QgsProcessingFeatureSourceDefinition) and value.selectedFeaturesOnly
+        )
+
     def _read(self, source: Any) -> tuple[Features, np.ndarray]:
         run = self._run
         features, centres = read_features(
@@ -96,8 +103,7 @@ class Layer:
             self.space.geographic,
             run.stage.reading,
         )
-        value = run.parameters[self.parameter]
-        if isinstance(value, QgsProcessingFeatureSourceDefinition) and value.selectedFeaturesOnly:
+        if self._selected_only:
             # A selection comes in no particular order. Unsaved features count down from -1.
             order = np.lexsort((np.abs(features.ids), features.ids < 0))
             return features.taken(order, run.runner.check), centres[order]
@@ -134,6 +140,11 @@ class Layer:
             )
         report, key = self._run.report, self.parameter.lower()
         report.setting(key, self._run.definition(self.parameter).description(), self.name)
+        for stored in self._run.sources[self.parameter][:1]:
+            if stored.filter:
+                report.setting(f"{key}_filter", tr("Its filter"), stored.filter)
+        if self._selected_only:
+            report.setting(f"{key}_selected", tr("Selected features only"), True)
         report.setting(f"{key}_used", tr("Features used"), len(used))
         report.setting(f"{key}_skipped", tr("Features skipped"), facts["skipped"])
         with self._naming(used):

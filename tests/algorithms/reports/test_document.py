@@ -86,3 +86,24 @@ def test_local_morans_report_says_what_chance_would_give(sample):
 )
 def test_no_address_of_a_server_goes_into_a_report(provider, uri):
     assert shareable_address(source_of("", provider, uri)) == ""
+
+
+def test_the_script_takes_the_same_layer_and_stops_at_another_filter(sample):
+    namesake, layer = (layers.in_project(sample.layer()) for _ in range(2))
+    namesake.setSubsetString("key < 50")
+    layer.setSubsetString("key < 60")
+    result, names = run("gwr", layer, **REPORTS), {}
+    assert result.summary["settings"]["input_filter"] == "key < 60"
+    script = unescape(re.search("<pre>(.*?)</pre>", result.html, re.S)[1])
+    exec(script, names)
+    assert names["result"]["N_USED"] == 60
+    layer.setSubsetString("")
+    with pytest.raises(LookupError, match="key < 60"):
+        exec(script, {})
+
+
+def test_the_verdict_names_the_model_that_it_compares_with(sample):
+    durbin = run("globalregression", sample.layer(), MODEL=3, **REPORTS)
+    assert "the same variables and their lags" in durbin.summary["findings"][0]
+    mixture = run("randomcoefficients", sample.layer(y=sample.y + [40, 0, 0, 0] * 20), **REPORTS)
+    assert re.search("75% and 25% of them.*below that of one", mixture.summary["findings"][0])
