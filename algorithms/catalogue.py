@@ -15,6 +15,7 @@ from .fit.mixed_gwr import MixedGwrAlgorithm
 from .fit.multiscale_gwr import MultiscaleGwrAlgorithm
 from .fit.ridge_gwr import RidgeGwrAlgorithm
 from .fit.robust_gwr import RobustGwrAlgorithm
+from .fit.space_time_gwr import SpaceTimeGwrAlgorithm
 from .predict.at_features import PredictAlgorithm
 from .predict.small_area import SmallAreaAlgorithm
 from .predict.surface import SurfaceAlgorithm
@@ -25,6 +26,7 @@ ALGORITHMS = (
     RidgeGwrAlgorithm,
     MixedGwrAlgorithm,
     MultiscaleGwrAlgorithm,
+    SpaceTimeGwrAlgorithm,
     PredictAlgorithm,
     SurfaceAlgorithm,
     LocalMoranAlgorithm,

@@ -70,6 +70,14 @@ from .models.multiscale import MultiscaleDetails, MultiscaleGWR
 from .models.random_coefficients import MixtureDetails, RandomCoefficients
 from .models.ridge import RidgeDetails, RidgeGWR
 from .models.robust import RobustDetails, RobustGWR
+from .models.space_time import (
+    ForecastError,
+    SpaceTimeDetails,
+    SpaceTimeGWR,
+    TimeGain,
+    forecast_error,
+    time_gain,
+)
 from .models.spatial_regression import SpatialDetails, SpatialRegression
 from .moved import keep_old_paths as _keep_old_paths
 from .search.bandwidth import Search
@@ -116,6 +124,7 @@ __all__ = [
     "Extrapolation",
     "FTest",
     "Fit",
+    "ForecastError",
     "GWRError",
     "GeneralisedDetails",
     "GlobalDetails",
@@ -146,9 +155,12 @@ __all__ = [
     "SampleData",
     "Search",
     "SmallAreas",
+    "SpaceTimeDetails",
+    "SpaceTimeGWR",
     "SpatialDetails",
     "SpatialRegression",
     "SummaryStatistics",
+    "TimeGain",
     "ZTest",
     "check_between",
     "check_count",
@@ -156,6 +168,7 @@ __all__ = [
     "compare_models",
     "correlogram",
     "extrapolation_warnings",
+    "forecast_error",
     "global_moran",
     "holdout_error",
     "is_constant",
@@ -170,6 +183,7 @@ __all__ = [
     "sample_data",
     "small_area_totals",
     "term_effects",
+    "time_gain",
     "with_estimated_errors",
 ]
 

@@ -27,8 +27,10 @@ from qgis.PyQt.QtWidgets import (
 from ..algorithms.reports.prose.labels import field_label
 from ..algorithms.reports.prose.numbers import rounded
 from ..algorithms.support.compat import tr
+from ..algorithms.support.reading.field_values import class_label
 from ..algorithms.support.styling.looks import open_legend, shown_style
 from .equation import equation_html
+from .history import HistoryChart, history_of, step_through
 from .map_choices import MapChoices
 from .neighbourhood import Neighbours, Overlay
 from .next_steps import Step, next_steps, remedy
@@ -149,7 +151,13 @@ class ResultsPanel(QgsDockWidget):
             for widget in widgets:
                 row.addWidget(widget, not isinstance(widget, QLabel))
             column.addLayout(row)
+        if {"time_from", "time_to"} <= set(result.names) and "frame" in result.time:
+            self.stepper = QPushButton(tr("Step through time"))
+            self.stepper.clicked.connect(lambda: step_through(self._iface, result))
+            column.addWidget(self.stepper)
+        self.history = HistoryChart()
         column.addWidget(self.equation)
+        column.addWidget(self.history)
         self.equation.setText(tr("Pick a place to see its local equation.") * bool(result.terms))
         self._add_checks(column, result)
         steps, grid = next_steps(result), QGridLayout()
@@ -271,6 +279,9 @@ class ResultsPanel(QgsDockWidget):
         self.overlay.show(result.layer, feature.geometry(), weights)
         status = str(feature[result.names["status"]]) if "status" in result.names else ""
         title = tr("Feature {id}", id=feature.id())
+        if result.time_field and "status" in result.names:
+            title += f", {class_label(feature[result.time_field]) or '?'}"
+            self.history.show_history(history_of(result, self._neighbours.places, feature.id()))
         html = equation_html(result, result.values(feature), title, status)
         self.equation.setText(f"{html}<p><small>{escape(note)}</small></p>")
 

@@ -13,32 +13,23 @@ from qgis.PyQt.QtGui import QColor
 from ..algorithms.support import compat
 from ..algorithms.support.compat import tr
 from ..algorithms.support.parameters import groups
-from ..algorithms.support.reading.geometry import centre
 from ..gwr_engine import GWRError, kernel_weights
+from .places import Places, read_places
 from .result import Result
 
 _SHADES, _MOST_DRAWN, _LEAST_WEIGHT = 6, 3000, 0.01
 _COLOUR = (64, 16, 110)
-_SKIPPED = ("missing ", "no geometry", "zero weight")
 
 
 class Neighbours:
-    """The features that a fit used. They are read when they are first needed."""
+    """The features that a fit used."""
 
     def __init__(self, result: Result) -> None:
-        self._result, self._layer = result, result.layer
-        self._geographic = result.layer.crs().isGeographic()
+        self._result, self._geographic = result, result.layer.crs().isGeographic()
 
     @cached_property
-    def _places(self) -> tuple[np.ndarray, np.ndarray]:
-        status = self._result.names["status"]
-        request = QgsFeatureRequest().setSubsetOfAttributes([status], self._layer.fields())
-        ids, places = [], []
-        for feature in self._layer.getFeatures(request):
-            if not str(feature[status]).startswith(_SKIPPED):
-                ids.append(feature.id())
-                places.append(centre(feature.geometry(), self._geographic))
-        return np.array(ids), np.array(places)
+    def places(self) -> Places:
+        return read_places(self._result)
 
     def weights(self, feature: Any, term: str) -> tuple[dict[int, float], str]:
         """By feature id, and a sentence about them. Under multiscale GWR, those of the term."""
@@ -48,8 +39,8 @@ class Neighbours:
             return {}, tr("Run the model again to see the global equation and the neighbours.")
         if bandwidth is None or not {"residual", "status"} <= set(result.names):
             return {}, ""
-        ids, places = self._places
-        if len(ids) != result.record["results"].get("N_USED"):
+        ids, places, times = self.places
+        if len(ids) != result.record["results"].get("N_USED") or (result.time and times is None):
             return {}, tr("The neighbours are not shown: the layer is filtered or has changed.")
         if feature.id() not in ids:
             return {}, ""
@@ -59,8 +50,13 @@ class Neighbours:
         metric = "great_circle" if self._geographic else list(groups.METRICS)[settings["METRIC"]]
         options = {"kernel": list(groups.KERNELS)[settings["KERNEL"]], "metric": metric}
         options |= {"adaptive": settings["BANDWIDTH_TYPE"] == 0, "rotation": settings["ROTATION"]}
+        own = int(np.argmax(ids == feature.id()))
+        if times is not None:
+            options |= {"times": times.values, "time": times.values[own]}
+            options |= {"time_scale": result.time["scale"], "past_only": settings["PAST_ONLY"]}
+            whose = tr(", at any of their times")
         try:
-            weights = kernel_weights(places, places[ids == feature.id()][0], bandwidth, **options)
+            weights = kernel_weights(places, places[own], bandwidth, **options)
         except GWRError as error:
             return {}, str(error)
         endless = options["kernel"] in ("gaussian", "exponential")
@@ -70,6 +66,9 @@ class Neighbours:
             count=len(near),
             whose=whose,
         )
+        if times is not None:  # a place gets one disc, of its heaviest visit
+            near = near[np.argsort(-weights[near], kind="stable")]
+            near = near[np.sort(np.unique(places[near], axis=0, return_index=True)[1])]
         near = near[:: 1 + len(near) // _MOST_DRAWN]
         return dict(zip(ids[near].tolist(), weights[near].tolist())), text
 

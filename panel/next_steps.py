@@ -9,7 +9,7 @@ from qgis.core import QgsApplication, QgsProject
 from ..algorithms.support.compat import tr
 from .result import Result, is_local_file
 
-_FIELDS = "DEPENDENT EXPLANATORY CATEGORICAL WEIGHT EXPOSURE TRIALS GROUP GLOBAL_TERMS".split()  # noqa: SIM905
+_FIELDS = "DEPENDENT EXPLANATORY CATEGORICAL WEIGHT EXPOSURE TRIALS GROUP GLOBAL_TERMS TIME".split()  # noqa: SIM905
 # Each algorithm's number among the methods of prediction; for robust GWR, by its own method.
 _METHODS = {"gwr:ridgegwr": 3, "gwr:mixedgwr": 4, "gwr:multiscalegwr": 5}
 _ROBUST_METHODS = (1, 2, 6)
@@ -73,7 +73,7 @@ def _as_fitted(result: Result) -> dict[str, Any]:
     if algorithm == "gwr:robustgwr":
         method = _ROBUST_METHODS[result.settings["ROBUST_METHOD"]]
     sizes = {"BANDWIDTH": found.get("BANDWIDTH_USED"), "BANDWIDTHS": found.get("BANDWIDTHS_USED")}
-    return {"METHOD": method, **sizes}
+    return {"METHOD": method, "TIME_SCALE": found.get("TIME_SCALE_USED"), **sizes}
 
 
 def next_steps(result: Result) -> list[Step]:
@@ -88,6 +88,8 @@ def next_steps(result: Result) -> list[Step]:
         _step(tr("Predict…"), "gwr:predict", fitted),
         _step(tr("Make surfaces…"), "gwr:surface", fitted),
     ]
+    if settings.get("TIME"):  # the others know no time, so they would answer for another model
+        return steps[2:]
     if not settings.get("FAMILY") and result.record.get("algorithm") != "gwr:multiscalegwr":
         steps.insert(2, _step(tr("Multiscale GWR…"), "gwr:multiscalegwr", settings))
     return steps
@@ -97,8 +99,8 @@ def remedy(result: Result, check: str) -> Step | None:
     settings, algorithm = _run_settings(result), result.record.get("algorithm", "")
     if settings is None:
         return None
-    if check in ("outliers", "collinearity") and settings.get("FAMILY"):
-        return None  # the remedies are for the Gaussian family
+    if check in ("outliers", "collinearity") and (settings.get("FAMILY") or settings.get("TIME")):
+        return None  # the remedies are for the Gaussian family, without time
     if check == "outliers":
         resistant = settings | {"ROBUST_METHOD": 2, "BANDWIDTH": None}
         return _step(tr("Fit robust GWR…"), "gwr:robustgwr", resistant)

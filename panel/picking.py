@@ -4,7 +4,14 @@ from __future__ import annotations
 
 from typing import Any
 
-from qgis.core import QgsFeature, QgsGeometry, QgsPointXY, QgsRectangle
+from qgis.core import (
+    QgsFeature,
+    QgsFeatureRequest,
+    QgsGeometry,
+    QgsPointXY,
+    QgsRectangle,
+    QgsVectorLayerTemporalContext,
+)
 from qgis.gui import QgsMapTool
 from qgis.PyQt.QtCore import pyqtSignal
 
@@ -16,9 +23,15 @@ class PickTool(QgsMapTool):
         self.clicked.emit(event.mapPoint())
 
     def feature_at(self, layer: Any, place: QgsPointXY) -> QgsFeature | None:
-        """The nearest within the usual few pixels. ``place`` is in the map's CRS."""
+        """The nearest that is shown, and of those the one on top. ``place`` is in the map's CRS."""
         reach = self.searchRadiusMU(self.canvas())
         box = QgsRectangle(place, place).buffered(reach)
         here = QgsGeometry.fromPointXY(self.toLayerCoordinates(layer, place))
-        near = layer.getFeatures(self.toLayerCoordinates(layer, box))
+        request = QgsFeatureRequest(self.toLayerCoordinates(layer, box))
+        if self.canvas().mapSettings().isTemporal():
+            context, frame = QgsVectorLayerTemporalContext(), self.canvas().temporalRange()
+            context.setLayer(layer)
+            if shown := layer.temporalProperties().createFilterString(context, frame):
+                request.setFilterExpression(shown)
+        near = list(layer.getFeatures(request))[::-1]
         return min(near, key=lambda feature: feature.geometry().distance(here), default=None)

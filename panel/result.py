@@ -50,6 +50,7 @@ class Result:
         self.record = self._record()
         self.settings: dict[str, Any] = self.record.get("settings") or {}
         self.model: dict[str, Any] = self.record.get("model") or {}
+        self.time: dict[str, Any] = self.model.get("time") or {}
         self.names = self._names()
         listed = self.model.get("terms") or [n[2:] for n in self.names if n.startswith("b_")]
         self.terms = [term for term in listed if f"b_{term}" in self.names]
@@ -119,6 +120,15 @@ class Result:
             if math.isfinite(total):
                 fields = [f for f in fields if math.isclose(as_number(feature[f]), total, **near)]
         return fields[0] if fields else ""
+
+    @property
+    def time_field(self) -> str:
+        """Empty if the layer has none."""
+        if self.is_raster or not self.time:
+            return ""
+        name = self.settings.get("TARGET_TIME") or self.settings.get("TIME", "")
+        index = self.layer.fields().lookupField(self.names.get(name, name))
+        return self.layer.fields().at(index).name() if index >= 0 else ""
 
     @property
     def report(self) -> Path | None:

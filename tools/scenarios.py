@@ -175,6 +175,80 @@ def repeated_and_varying(seed: int, n: int = 480) -> Scenario:
     return data
 
 
+def _visits(seed: int, n: int) -> tuple[np.random.Generator, np.ndarray, np.ndarray, np.ndarray]:
+    """Sites that are each seen in some of ten years: the places, and each row's site and year."""
+    generator, places, _ = _begin(seed, n // 8)
+    chances = generator.uniform(0.2, 1, len(places)).repeat(10)
+    cells = generator.choice(len(chances), n, replace=False, p=chances / chances.sum())
+    return generator, places, *np.divmod(cells, 10)
+
+
+def _panel(seed: int, n: int, shared: Callable[..., np.ndarray], moves: float = 0.0) -> Scenario:
+    """Four fifths of the variance of a, b and the errors is ``shared``, by site and year."""
+    generator, places, site, year = _visits(seed, n)
+    a, b, errors = (
+        0.8**0.5 * shared(generator, places)[site, year] + 0.2**0.5 * generator.normal(size=n)
+        for _ in range(3)
+    )
+    slope = 1 + moves * np.sin(np.pi * (places[site, 0] / SIDE + year / 9))
+    X, keywords = np.column_stack([a, b]), {"times": year}
+    return Scenario(places[site], X, 1 + slope * a + errors, slope, keywords=keywords)
+
+
+def _independent(generator: np.random.Generator, places: np.ndarray) -> np.ndarray:
+    return generator.normal(size=(len(places), 10))
+
+
+def _by_site(generator: np.random.Generator, places: np.ndarray) -> np.ndarray:
+    return generator.normal(size=(len(places), 1)).repeat(10, axis=1)
+
+
+def clean_panel(seed: int, n: int = 480) -> Scenario:
+    return _panel(seed, n, _independent)
+
+
+def moving_panel(seed: int, n: int = 480) -> Scenario:
+    """A wave in the slope of a travels across the map."""
+    return _panel(seed, n, _independent, moves=1.0)
+
+
+def site_effects(seed: int, n: int = 480) -> Scenario:
+    return _panel(seed, n, _by_site)
+
+
+def moving_with_site_effects(seed: int, n: int = 480) -> Scenario:
+    return _panel(seed, n, _by_site, moves=1.0)
+
+
+def lasting_patterns(seed: int, n: int = 480) -> Scenario:
+    return _panel(seed, n, lambda g, places: random_field(g, places, 1500)[:, None].repeat(10, 1))
+
+
+def yearly_patterns(seed: int, n: int = 480) -> Scenario:
+    """Like weather: correlated over space, and new each year."""
+    return _panel(
+        seed, n, lambda g, places: np.array([random_field(g, places, 2500) for _ in range(10)]).T
+    )
+
+
+def serial(seed: int, n: int = 480) -> Scenario:
+    """Each site goes its own way, with a correlation of 0.7 from year to year."""
+    root = np.linalg.cholesky(0.7 ** np.abs(np.arange(10)[:, None] - np.arange(10)))
+    return _panel(seed, n, lambda g, places: _independent(g, places) @ root.T)
+
+
+def site_and_year_effects(seed: int, n: int = 480) -> Scenario:
+    return _panel(seed, n, lambda g, places: (_by_site(g, places) + g.normal(size=10)) / 2**0.5)
+
+
+def panel_of_counts(seed: int, n: int = 480) -> Scenario:
+    """Poisson counts about a mean of 8, with a site effect on the log scale."""
+    data = site_effects(seed, n)
+    data.y = np.random.default_rng(seed).poisson(np.exp(1.7 + 0.3 * data.y))
+    data.slope, data.family = 0.3, "poisson"
+    return data
+
+
 def smooth_variables(seed: int, n: int = 200) -> Scenario:
     """The variables of ``correlated``, with the slope and the independent errors of ``varying``."""
     data, noise = correlated(seed, n), np.random.default_rng(seed).normal(0, 0.5, n)

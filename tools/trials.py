@@ -8,7 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from gwr_engine import GWR, Fit, Runner, check_fit, monte_carlo_test
+from gwr_engine import (
+    GWR,
+    Fit,
+    Runner,
+    SpaceTimeGWR,
+    check_fit,
+    monte_carlo_test,
+    term_effects,
+    time_gain,
+)
 from tools.scenarios import Scenario
 
 DIALOG = {"errors": "estimated", "correction": "fdr"}
@@ -63,3 +72,19 @@ def slope_coverage(data: Scenario) -> Figures:
         ]
         figures[name] = (np.abs(misses) < 1.96).mean(axis=1)
     return figures
+
+
+def over_time(data: Scenario) -> Figures:
+    """Space-time GWR at the dialog's defaults, and classical errors on the same coefficients."""
+    fit: Any = data.fit(SpaceTimeGWR, **DIALOG)
+    signs = [np.array(each.significance) for each in (fit.classical_fit, fit)]
+    a, b = term_effects(fit)
+    return {
+        "false": [(np.abs(each[:, 2]) == 1).any() for each in signs],
+        "found": [(each[:, 1] == 1).mean() for each in signs],
+        "helps": time_gain(fit).helps,
+        "a moves": bool(a.moves),
+        "b moves": bool(b.moves),
+        "b varies": bool(b.varies),
+        "correlated": bool(fit.errors.transient or fit.errors.spatial),
+    }

@@ -12,7 +12,7 @@ from ..reports.tables import field_quartiles
 from ..support import compat, models
 from ..support.base import Algorithm
 from ..support.compat import tr
-from ..support.parameters import kinds
+from ..support.parameters import groups, kinds
 from ..support.run import Run
 from ..support.styling import styles
 from ..support.styling.loading import on_load
@@ -23,6 +23,7 @@ from ..support.writing.table import Column
 
 # Open sea in the middle of a UTM zone, so that nobody takes the points for real places.
 _CRS, _ORIGIN = "EPSG:32626", (450_000.0, 5_000_000.0)
+_MOST_PERIODS = 200
 
 
 class SampleDataAlgorithm(Algorithm):
@@ -33,12 +34,15 @@ class SampleDataAlgorithm(Algorithm):
     purpose = tr(
         "Makes points whose true coefficients are known, to learn with or to test a method on. "
         "Run GWR on them with y as the dependent field and x1, x2 and x3 as the explanatory "
-        "ones."
+        "ones.\n"
+        "With several periods, it makes a panel for space-time GWR, whose time field is year. "
+        "Counts come with the field exposure or trials."
     )
     reading = tr(
         "The true_ fields hold the real coefficients, to set beside the estimates. The constant "
         "rises to the north, x1's slope changes sign from west to east, x2's runs in waves, and "
-        "x3's is 1.5 everywhere. The points cover a square of 100 km."
+        "x3's is 1.5 everywhere. The points cover a square of 100 km. In a panel, the waves "
+        "travel east. For counts, the coefficients are a fifth as large."
     )
 
     def declare(self) -> list[Any]:
@@ -55,19 +59,44 @@ class SampleDataAlgorithm(Algorithm):
             kinds.number(
                 "NOISE", tr("Noise"), tr("The standard deviation of the error in y."), 0.5
             ),
+            kinds.added_later(
+                kinds.number(
+                    "PERIODS",
+                    tr("Number of periods"),
+                    tr("Above 1, each point has a feature in that many years from 2001."),
+                    1,
+                    1,
+                    _MOST_PERIODS,
+                    whole=True,
+                )
+            ),
+            kinds.added_later(
+                kinds.choice(
+                    "FAMILY",
+                    tr("Family"),
+                    tr("What y is. Counts ignore the noise."),
+                    groups.FAMILIES,
+                )
+            ),
             kinds.seed(),
             kinds.sink(tr("Sample data"), tr("The points."), compat.POINT_SOURCE),
         ]
 
     def execute(self, run: Run) -> None:
         output = TableOutput(run, QgsCoordinateReferenceSystem(_CRS))
-        options = models.numbers(run, "COUNT", "NOISE", "SEED")
-        data = run.stage.simulate.call(
-            sample_data, options["count"], options["noise"], options["seed"]
-        )
+        options = models.numbers(run, "COUNT", "NOISE", "SEED", "PERIODS")
+        family = run.choice("FAMILY", groups.FAMILIES)
+        run.report.setting("family", tr("Family"), family, groups.FAMILIES[family])
+        settings = (options[name] for name in ("count", "noise", "seed", "periods"))
+        data = run.stage.simulate.call(sample_data, *settings, family)
         terms = ["const", "x1", "x2", "x3"]
         truth = per_name(terms, {"true": data.coefficients})
-        columns = [Column("y", data.y), *map(Column, terms[1:], data.X.T), *truth]
+        size = "trials" if family == "binomial" else "exposure"
+        whole = {size: data.size, "site": data.sites, "year": data.times}
+        columns = [Column("y", data.y, float if family == "gaussian" else int)]
+        columns += map(Column, terms[1:], data.X.T)
+        columns += [Column(key, cells, int) for key, cells in whole.items() if cells is not None]
+        columns += truth
         points = data.coords + _ORIGIN
         names = output.write(columns, points)
         shown: dict[str, Style] = {}
@@ -76,10 +105,13 @@ class SampleDataAlgorithm(Algorithm):
         on_load(run, "OUTPUT", "", shown)
         run.report.heading("Fields")
         field_quartiles(run.report, "fields", columns)
-        places = maps.Places(points, geographic=False)
-        pictures = maps.value_maps("True coefficient of {}", terms, places, data.coefficients, True)
+        first = slice(options["count"])
+        label = "True coefficient of {}" + " in 2001" * (data.times is not None)
+        places = maps.Places(points[first], geographic=False)
+        pictures = maps.value_maps(label, terms, places, data.coefficients[first], True)
         run.report.maps("Maps", pictures)
         run.report.finding(
             "In these points, the slope of x1 changes sign from west to east, that of x2 runs in "
-            "waves, and that of x3 is 1.5 everywhere."
+            f"waves{' that travel east over the years' * (data.times is not None)}, and that of x3 "
+            f"is {data.coefficients[0, 3]:.3g} everywhere."
         )

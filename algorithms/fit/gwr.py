@@ -38,10 +38,12 @@ class GwrAlgorithm(Algorithm):
         "In the report, an AICc more than 3 below the global regression's favours GWR."
     )
 
+    def settings(self, own: list[Any]) -> list[Any]:
+        model = [*groups.data(), *own, *groups.family(), *groups.kernel(), *groups.search()]
+        return [*model, *groups.errors(), *groups.testing(), *groups.local_linear()]
+
     def declare(self) -> list[Any]:
-        settings = [*groups.data(), *groups.family(), *groups.kernel(), *groups.search()]
-        inference = [*groups.errors(), *groups.testing(), *groups.local_linear()]
-        return [*settings, *inference, *groups.fit_outputs(tr("GWR"))]
+        return [*self.settings([]), *groups.fit_outputs(tr("GWR"))]
 
     def execute(self, run: Run) -> None:
         data = Regression(run, Layer(run))

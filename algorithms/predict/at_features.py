@@ -17,6 +17,8 @@ from ..support.reading.variables import Regression
 from ..support.run import Run
 from ..support.styling import styles
 from ..support.styling.loading import on_load
+from ..support.timing.reading import Timeline, target_timeline
+from ..support.timing.showing import time_columns
 from ..support.writing.columns import prediction_columns
 from ..support.writing.output import LayerOutput
 
@@ -30,23 +32,26 @@ WITHOUT = {
 class PredictAlgorithm(Algorithm):
     key, group_key = "predict", "predict"
     title = tr("Predict at features")
-    keywords = tr("prediction,interval,holdout,interpolation")
+    keywords = tr("prediction,interval,holdout,interpolation,forecast")
     stages = {"fit": 45, "predict": 25}
     purpose = tr(
         "Fits a model to the input layer, and gives its coefficients and predictions at the "
         "features of another layer. The target may have any CRS. If it lacks the explanatory "
         "fields, it gets coefficients only.\n"
         "To try a model on data that it has not seen, give a target that has the dependent "
-        "field too."
+        "field too. To forecast, choose a time field under Advanced; the target's times may lie "
+        "in the future."
     )
     reading = tr(
         "'predicted' is the prediction, with its standard error (pred_se) and interval "
         "(pred_low, pred_high). For measurements the interval is that of a new observation; for "
         "counts and probabilities it is that of the expected value. Local ridge gives no "
         "intervals.\n"
-        "'status' marks where the model extrapolates: far from the data, or at a value well "
-        "outside a variable's range. If the target has the dependent field, the report gives the "
-        "hold-out error; or the training error, if the targets are input features."
+        "'status' marks where the model extrapolates: far from the data in space or time, or at a "
+        "value well outside a variable's range. If the target has the dependent field, the report "
+        "gives the "
+        "hold-out error; or the training error, if the targets are input features. With times, "
+        "it is measured on the targets that are later than the input, if there are any."
     )
 
     def declare(self) -> list[Any]:
@@ -69,6 +74,16 @@ class PredictAlgorithm(Algorithm):
             *groups.search(),
             *groups.errors(),
             *groups.method(),
+            *groups.time(optional=True),
+            *kinds.advanced(
+                kinds.field(
+                    "TARGET_TIME",
+                    tr("Target's time"),
+                    tr("Which time to predict for. Empty takes the field of the same name."),
+                    optional=True,
+                    layer="TARGET",
+                )
+            ),
             kinds.number(
                 "LEVEL", tr("Interval level"), tr("How often an interval should cover."), 0.95, 0, 1
             ),
@@ -85,8 +100,11 @@ class PredictAlgorithm(Algorithm):
         check_between("interval level", level, 0, 1)
         data = Regression(run, Layer(run))
         target = Layer(run, "TARGET", like=data.layer)
+        when = data.timeline and target_timeline(run, target, data.timeline)
         X, extras = _target_values(run, data, target)
         observed = _observed(run, data, target, extras)
+        if when is not None:
+            extras["times"] = when.for_engine
         output = LayerOutput(run, target)
         fit = fit_by_method(run, data)
         run.phase(tr("Predicting"))
@@ -98,31 +116,49 @@ class PredictAlgorithm(Algorithm):
         note_approximation(run, prediction.approximation, predicted=True)
 
         columns = prediction_columns(prediction)
-        names = output.write(columns, prediction.status)
+        timed = [] if when is None else time_columns(run, when)
+        names = output.write([*columns, *timed], prediction.status)
         limits, values = critical_ts(run, fit), {each.name: each.values for each in columns}
         shown = styles.fit_styles(fit.terms, values, names, limits)
         on_load(run, "OUTPUT", data.dependent, shown)
+        scope = ""
+        if observed is not None and data.timeline is not None and when is not None:
+            observed, scope = _later_only(run, observed, data.timeline, when)
         error = None if observed is None else holdout_error(prediction, observed)
         run.output_numbers(HOLDOUT_RMSE=error and error.rmse)
         seen = 0
         if observed is not None and error is not None:
-            scored = np.isfinite(np.asarray(prediction))
-            seen = _count_in_input(data, target.coords[scored], observed[scored])
+            ours, theirs = _rows(data.layer, data.y, data.timeline), _rows(target, observed, when)
+            seen = int(np.isin(theirs[np.isfinite(np.asarray(prediction))], ours).sum())
             _note_error(run, error, seen)
         if run.wants_report:
             describe_prediction(
-                run.report, prediction, columns, error, seen, target.places(), limits
+                run.report, prediction, columns, error, seen, target.places(), limits, scope
             )
         report_fit(run, data, fit, maps=False)
 
 
-def _count_in_input(data: Regression, coords: np.ndarray, observed: np.ndarray) -> int:
-    """The targets with the place and the dependent value of an input feature."""
-    ours, theirs = (
-        np.ascontiguousarray(np.column_stack(rows) + 0.0).view("V24").ravel()
-        for rows in ((data.layer.coords, data.y), (coords, observed))
-    )
-    return int(np.isin(theirs, ours).sum())
+def _rows(layer: Layer, y: np.ndarray, timeline: Timeline | None) -> np.ndarray:
+    """Two are equal if they have the same place, dependent value and any time."""
+    table = np.column_stack([layer.coords, y, *([timeline.times] if timeline else [])]) + 0.0
+    return np.ascontiguousarray(table).view(f"V{8 * table.shape[1]}").ravel()
+
+
+def _later_only(
+    run: Run, observed: np.ndarray, known: Timeline, when: Timeline
+) -> tuple[np.ndarray, str]:
+    """Only later targets test a forecast. Also returns a sentence that says which were used."""
+    last = known.clock.moment(known.times.max())
+    later = (when.times > known.times.max()) & np.isfinite(observed)
+    if later.any():
+        scope = tr(
+            "The error is that of a forecast: it counts the targets after {time}.", time=last
+        )
+        observed = np.where(later, observed, np.nan)
+    else:
+        scope = tr("The error is not that of a forecast: no target is after {time}.", time=last)
+    run.inform(scope)
+    return observed, scope
 
 
 def _note_error(run: Run, error: HoldoutError, seen: int) -> None:

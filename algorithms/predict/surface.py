@@ -13,11 +13,13 @@ from qgis.core import (
     QgsProcessingParameterExtent,
     QgsProcessingParameterMultipleLayers,
     QgsProcessingParameterRasterDestination,
+    QgsProcessingParameterString,
 )
 
 from ...gwr_engine import (
     Approximation,
     Extrapolation,
+    Fit,
     GWRError,
     Prediction,
     Runner,
@@ -38,6 +40,7 @@ from ..support.reading.variables import Regression
 from ..support.run import Run
 from ..support.styling.loading import on_load
 from ..support.styling.raster_styles import band_styles
+from ..support.timing.reading import Timeline, chosen_time
 from ..support.writing.rasters import RasterOutput
 
 _FADED = 30.0
@@ -52,7 +55,9 @@ class SurfaceAlgorithm(Algorithm):
         "Fits a model at the centre of every cell of a grid, and writes its coefficients as a "
         "raster. The cells are true fits, not interpolated from the features.\n"
         "Give a raster for each explanatory field, such as elevation for rainfall, and it also "
-        "writes the predicted surface. A mask keeps the result to your study area."
+        "writes the predicted surface. A mask keeps the result to your study area.\n"
+        "With a time field, under Advanced, the surfaces are for one time, which may lie in the "
+        "future."
     )
     reading = tr(
         "The coefficient raster has a band for each coefficient (b_), standard error (se_) and "
@@ -84,6 +89,10 @@ class SurfaceAlgorithm(Algorithm):
             "coefficient's style fades."
         )
         fading = kinds.flag("OPACITY_BANDS", tr("Fade what is not significant"), text)
+        at_time = QgsProcessingParameterString(
+            "AT_TIME", tr("Time of the surfaces (empty: the last)"), optional=True
+        )
+        text = tr("A number or a date such as 2001-03-15, as the time field has them.")
         return [
             *groups.data(),
             *groups.family(),
@@ -91,6 +100,8 @@ class SurfaceAlgorithm(Algorithm):
             *groups.search(),
             *groups.errors(),
             *groups.method(),
+            *groups.time(optional=True),
+            *kinds.advanced(kinds.with_help(at_time, text)),
             kinds.with_help(extent, tr("The area that the grid covers, in any CRS.")),
             kinds.with_help(
                 pixel, tr("In the units of the input's CRS: degrees for longitude and latitude.")
@@ -122,6 +133,7 @@ class SurfaceAlgorithm(Algorithm):
         grid = read_grid(run, data.layer)
         mask = Mask(run, data.layer.crs) if run.given("MASK") else None
         samplers = _samplers(run, data)
+        time = None if data.timeline is None else chosen_time(run, data.timeline)
         with_errors = run.choice("METHOD", groups.METHODS) != "ridge"
         prefixes = ("b", "se", "t") if with_errors else ("b",)
         terms = ["const", *data.names]
@@ -141,6 +153,9 @@ class SurfaceAlgorithm(Algorithm):
             fading = list(limits.values()) * fades
             run.phase(tr("Fitting the cells"))
             predict = partial(fit.predict, among=grid.columns * grid.rows)
+            if data.timeline is not None and time is not None:
+                _warn_of_time(run, fit, data.timeline, time)
+                predict = partial(predict, times=data.timeline.clock.for_engine(np.array(time)))
             tiles, filled = grid.tiles(), np.zeros(len(outputs), dtype=int)
             beyond: list[Extrapolation] = []
             blended: list[Approximation] = []
@@ -165,6 +180,20 @@ class SurfaceAlgorithm(Algorithm):
             }
             describe_surfaces(run.report, previews, limits)
         report_fit(run, data, fit, maps=False)
+
+
+def _warn_of_time(run: Run, fit: Fit, known: Timeline, time: float) -> None:
+    span = known.clock.between(known.times.min(), known.times.max())
+    facts = {"time": known.clock.moment(time), "span": span}
+    if run.flag("PAST_ONLY") and time < known.times.min():
+        message = tr("The data run from {span}, so {time} has no past. Choose a later time.")
+        raise GWRError(message.format(**facts))
+    if fit.predictor.far_in_time(np.array([time]))[0]:
+        message = tr(
+            "{time} is far from the data in time, which run from {span}. The surfaces assume "
+            "that nothing changes, and their standard errors are too small."
+        )
+        run.suspect(message.format(**facts))
 
 
 def _samplers(run: Run, data: Regression) -> list[Sampler]:

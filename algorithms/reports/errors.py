@@ -48,7 +48,9 @@ def describe_checks(report: Report, checks: Sequence[Check]) -> None:
     report.record("checks", rows)
 
 
-def _error_figures(errors: ErrorModel, gaussian: bool, unit: str) -> dict[str, tuple[str, Any]]:
+def _error_figures(
+    errors: ErrorModel, gaussian: bool, unit: str, time_unit: str
+) -> dict[str, tuple[str, Any]]:
     own = "Variance of a feature's own error" if gaussian else "Multiple of the family's variance"
     groups = f"Variance of the effect of each of {errors.groups:,} {_GROUPINGS[errors.grouping]}"
     figures = {
@@ -58,6 +60,9 @@ def _error_figures(errors: ErrorModel, gaussian: bool, unit: str) -> dict[str, t
         "group": (groups, errors.group, errors.group),
         "spatial": ("Variance of the spatially correlated error", errors.spatial, errors.spatial),
         "range": (f"Its range ({unit})", errors.range, errors.spatial),
+        "transient": ("Variance of the error that passes", errors.transient, errors.transient),
+        "transient_range": (f"Its range ({unit})", errors.transient_range, errors.transient),
+        "duration": (f"Its duration (each 1 is a {time_unit})", errors.duration, errors.transient),
         "variance_ratio": (
             "Variance in the noisiest quarter over the quietest",
             errors.variance_ratio,
@@ -69,7 +74,7 @@ def _error_figures(errors: ErrorModel, gaussian: bool, unit: str) -> dict[str, t
     return {key: (label, value) for key, (label, value, shown) in figures.items() if shown}
 
 
-def describe_errors(report: Report, fit: Fit, unit: str) -> None:
+def describe_errors(report: Report, fit: Fit, unit: str, time_unit: str = "") -> None:
     errors, gaussian = fit.errors, fit.data.family == "gaussian"
     if errors is None:
         return
@@ -78,20 +83,23 @@ def describe_errors(report: Report, fit: Fit, unit: str) -> None:
     if errors.independent:
         report.text("The data give no reason to doubt the classical assumptions about the errors.")
     else:
-        report.figures("errors", _error_figures(errors, gaussian, unit))
+        report.figures("errors", _error_figures(errors, gaussian, unit, time_unit))
         notes += ["Variances are on the scale of the link."] * (not gaussian)
     report.record("errors", asdict(errors))
     if errors.spatial:
         notes.append("At the distance of one range, the correlation has fallen to 0.37.")
-    if errors.spatial and fit.bandwidth is not None:
+    if errors.transient:
+        notes.append("The passing error's correlation falls to 0.37 in one range, or one duration.")
+    if (errors.spatial or errors.transient) and fit.bandwidth is not None:
         notes.append(
             "A constant that changes irregularly cannot be told from such errors, so the "
             "constant's standard errors are wide."
         )
     if errors.varying and fit.bandwidth is not None and np.ndim(fit.bandwidth) == 0:
         notes.append(
-            f"These change over the map: {', '.join(errors.varying)}. That disturbs the other "
-            "terms' local estimates, whose standard errors allow for it."
+            f"These change over the map{' or over time' * bool(errors.moving)}: "
+            f"{', '.join(errors.varying)}. That disturbs the other terms' local estimates, whose "
+            "standard errors allow for it."
         )
     if errors.probes:
         notes.append(

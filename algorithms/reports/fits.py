@@ -21,6 +21,7 @@ from ...gwr_engine import (
 from . import maps, model_details, plots
 from .document import Report
 from .errors import Trust, describe_both_errors, describe_checks, describe_errors
+from .over_time import section
 from .prose.findings import add_findings, caution
 from .prose.methods import add_fit_methods
 from .prose.numbers import listed, rounded
@@ -80,12 +81,13 @@ def describe_search(report: Report, search: Search | None, unit: str) -> None:
 
 def describe_fit(
     report: Report,
-    fit: Fit,
+    fit: Fit[Any, Any],
     neighbours: Neighbours | None,
     places: maps.Places | None,
     units: Units,
     trust: Trust | None = None,
     judged: bool = True,
+    timing: section.Timing | None = None,
 ) -> None:
     """Without ``places`` the maps and each variable's findings are left out.
 
@@ -97,15 +99,24 @@ def describe_fit(
     trust = trust or Trust()
     is_global = has_one_equation(fit)
     if judged:
-        add_findings(report, fit, trust.checks, each_variable=places is not None)
+        on_time = section.time_findings(fit, timing, trust.checks) if timing else []
+        add_findings(report, fit, trust.checks, places is not None, on_time)
     else:
         report.finding(*caution(trust.checks))
-    add_fit_methods(report, fit, units.bandwidth, tested=places is not None and not is_global)
+    of_time = section.time_methods(fit, timing) if timing else []
+    add_fit_methods(report, fit, units.bandwidth, places is not None and not is_global, of_time)
     describe_checks(report, trust.checks)
     if places is not None:
-        _maps(report, fit, places)
+        if timing and section.changes_over_time(fit):
+            section.describe_changes(report, fit, timing)
+        else:
+            _maps(report, fit, places)
+        _residuals(report, fit, places)
     report.heading("Fit")
     compared = {key: _figures(each, neighbours) for key, each in fits.items() if each is not None}
+    if timing and timing.gain.plain is not None and details.time_scale:
+        ours = compared.pop("model")
+        compared |= {"plain": ("Without time", asdict(timing.gain.plain)), "model": ours}
     overall = "Global regression"
     if isinstance(details, SpatialDetails) and details.kind == "durbin":
         overall += ", with the variables' lags"
@@ -115,14 +126,17 @@ def describe_fit(
         labels["cv"] = "CV (mean squared error with the group left out)"
     report.side_by_side("fit", labels, compared)
     if fit.global_fit is not None:
-        report.note(
-            "Moran's I near 0 means that no spatial pattern is left in the residuals. It is tested "
-            "for the global regression only: no simple test holds for the other residuals."
-        )
+        if neighbours is not None:
+            report.note(
+                "Moran's I near 0 means that no spatial pattern is left in the residuals. It is "
+                "tested for the global regression only: no simple test holds for the other "
+                "residuals."
+            )
         if fit.errors is not None and not fit.errors.independent and not is_global:
             report.note(
                 "The criteria take the errors for independent and equal, which these are not. A "
-                "lower AICc is then no proof that coefficients vary: 'Test of stationarity' tells."
+                "lower AICc is then no proof that coefficients vary: "
+                + ("the findings tell." if timing else "'Test of stationarity' tells.")
             )
         report.heading(overall)
         coefficient_table(report, "global_coefficients", fit.global_fit)
@@ -132,7 +146,9 @@ def describe_fit(
     else:
         _local_coefficients(report, fit)
         describe_both_errors(report, trust.significance)
-    describe_errors(report, fit, units.distance)
+    describe_errors(report, fit, units.distance, timing.clock.unit if timing else "")
+    if timing:
+        section.describe_time(report, fit, timing)
     model_details.describe(report, fit, places, units.bandwidth, units.distance)
     describe_search(report, fit.search, units.bandwidth)
 
@@ -155,6 +171,9 @@ def _maps(report: Report, fit: Fit, places: maps.Places) -> None:
         if flat:
             note += f" Left out, as significant nowhere or the same everywhere: {listed(flat)}."
         report.note(note)
+
+
+def _residuals(report: Report, fit: Fit, places: maps.Places) -> None:
     if fit.std_residuals is not None:
         residuals = maps.value_map(
             "Standardised residual", places, fit.std_residuals, True, (-3, 3)

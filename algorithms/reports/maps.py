@@ -149,7 +149,7 @@ def extent_of(points: np.ndarray) -> Box:
     return Box(left, bottom, right, top)
 
 
-def _colouring(limits: tuple[float, float], diverging: bool, missing: str) -> Colouring:
+def colouring_over(limits: tuple[float, float], diverging: bool, missing: str) -> Colouring:
     low, high = limits
     if high - low <= 1e-9 * abs(high):
         low, high = low - (0.01 * abs(low) or 1), high + (0.01 * abs(high) or 1)
@@ -178,7 +178,9 @@ def value_map(
         return None
 
     def draw(canvas: Canvas) -> None:
-        colouring = _colouring(limits or colours.shown_range(shown), diverging, colours.NO_VALUE)
+        colouring = colouring_over(
+            limits or colours.shown_range(shown), diverging, colours.NO_VALUE
+        )
         view = places.view(colouring.beside_scale(canvas))
         places.draw(canvas, view, values, colouring, muted=muted)
 
@@ -232,7 +234,7 @@ def grid_map(caption: str, band: str, cells: np.ndarray, muted: np.ndarray | Non
         return None
 
     def draw(canvas: Canvas) -> None:
-        colouring = _colouring(colours.band_range(band, shown), colours.is_signed(band), _WHITE)
+        colouring = colouring_over(colours.band_range(band, shown), colours.is_signed(band), _WHITE)
         extent = Box(0, 0, cells.shape[1], cells.shape[0])
         view = frames.View(colouring.beside_scale(canvas), extent)
         shades = colouring.of(cells.astype(float))

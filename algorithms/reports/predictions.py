@@ -42,14 +42,16 @@ def describe_prediction(
     seen: int,
     places: maps.Places,
     critical: Mapping[str, float],
+    scope: str = "",
 ) -> None:
+    """``scope`` says which targets the error counts."""
     report.finding(_made(report, prediction.predicted, "targets"))
     report.methods.append("The model was then fitted at each target.")
     if error is not None:
         fair = "that the model had not seen" if not seen else f"of which it had seen {seen:,}"
         report.finding(
             f"At {len(error.observed):,} targets {fair}, the predictions miss by "
-            f"{rounded(error.rmse, 3)} (root mean square)."
+            f"{rounded(error.rmse, 3)} (root mean square). {scope}".rstrip()
         )
         report.heading(error_name(error, seen), "result")
         figures = {
@@ -78,7 +80,10 @@ def describe_prediction(
 def describe_surfaces(
     report: Report, previews: Mapping[str, np.ndarray], critical: Mapping[str, float]
 ) -> None:
-    report.finding(_made(report, previews.get("predicted"), "cells"))
+    time = report.value("at_time")
+    report.finding(
+        _made(report, previews.get("predicted"), f"cells in {time}" if time else "cells")
+    )
     report.methods.append("The model was then fitted at the centre of each cell of a grid.")
     pictures = []
     for band, cells in previews.items():

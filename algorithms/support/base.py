@@ -18,7 +18,7 @@ from qgis.core import (
 from qgis.PyQt.QtGui import QIcon
 
 from ...gwr_engine import Cancelled, GWRError
-from .compat import tr
+from .compat import ADVANCED, tr
 from .destinations.errors import WriteError
 from .destinations.resolving import Destination, resolve
 from .icon import ICON
@@ -108,6 +108,8 @@ class Algorithm(QgsProcessingAlgorithm):
 
     def initAlgorithm(self, configuration: dict[str, Any] | None = None) -> None:
         def place(item: Any) -> int:
+            if item.name() == "TIME" and not item.flags() & ADVANCED:
+                return 0
             return 0 if item.name() in _FIRST else 1 if item.name() in _NEXT else 2
 
         for item in sorted([*self.declare(), *kinds.report_files()], key=place):

@@ -74,6 +74,19 @@ UNKNOWN_UNIT = _member("Qgis.DistanceUnit.Unknown", "QgsUnitTypes.DistanceUnit.D
 WKT_FOR_GDAL = _member(
     "Qgis.CrsWktVariant.PreferredGdal", "QgsCoordinateReferenceSystem.WktVariant.WKT_PREFERRED_GDAL"
 )
+TIMES_FROM_EXPRESSIONS = _member(
+    "Qgis.VectorTemporalMode.FeatureDateTimeStartAndEndFromExpressions",
+    "QgsVectorLayerTemporalProperties.TemporalMode.ModeFeatureDateTimeStartAndEndFromExpressions",
+)
+ANIMATED = _member(
+    "Qgis.TemporalNavigationMode.Animated", "QgsTemporalNavigationObject.NavigationMode.Animated"
+)
+TIME_UNITS = {
+    name: _member(
+        f"Qgis.TemporalUnit.{name.title()}s", f"QgsUnitTypes.TemporalUnit.Temporal{name.title()}s"
+    )
+    for name in ("year", "month", "week", "day", "hour", "minute", "second")
+}
 WRITES_MILLISECONDS = Qgis.QGIS_VERSION_INT >= 32804
 
 _TYPES = QtCore.QMetaType.Type if Qgis.QGIS_VERSION_INT >= 33800 else QtCore.QVariant.Type

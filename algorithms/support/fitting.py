@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import asdict
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from ...gwr_engine import (
     CRITERION_LABELS,
     Approximation,
     Fit,
+    GWRError,
     LocalSummary,
     Model,
     MultiscaleDetails,
@@ -19,11 +20,15 @@ from ...gwr_engine import (
     RobustDetails,
     Runner,
     Search,
+    SpaceTimeDetails,
     check_fit,
+    forecast_error,
+    time_gain,
     with_estimated_errors,
 )
 from ..reports import fits
 from ..reports.errors import Trust, significance_by_errors
+from ..reports.over_time.section import Timing, reach_in_words
 from ..reports.prose.methods import features_used, kernel_used
 from ..reports.prose.numbers import rounded
 from ..reports.tables import Columns
@@ -38,6 +43,7 @@ from .run import Run
 from .styling.loading import on_load
 from .styling.looks import Style
 from .styling.styles import fit_styles
+from .timing.showing import time_columns
 from .writing.columns import fit_columns
 from .writing.output import LayerOutput
 from .writing.table import Column
@@ -110,6 +116,20 @@ def note_approximation(run: Run, found: Approximation | None, predicted: bool = 
     run.inform(f"{label}: {text}.")
 
 
+def _note_time(run: Run, data: Regression, fit: Fit) -> None:
+    details, timeline, unit = fit.details, data.timeline, data.layer.space.unit
+    if timeline is None or not isinstance(details, SpaceTimeDetails):
+        if run.has("TIME"):
+            run.output_numbers(TIME_SCALE_USED=None)
+        return
+    facts = {"scale": details.time_scale, "unit": unit, "step": timeline.clock.unit}
+    text = tr("{scale:.10g} {unit} per {step}", **facts) + tr(", searched") * details.searched
+    run.report.setting("time_scale", tr("Time scale"), details.time_scale, text)
+    reach = reach_in_words(details, timeline.clock, timeline.times, unit)
+    run.inform(tr("Time scale: {text}. A local fit reaches {reach}.", text=text, reach=reach))
+    run.output_numbers(TIME_SCALE_USED=details.time_scale)
+
+
 def fit_model(
     run: Run, data: Regression, model: Model[Details, Bandwidth], checked: bool = True
 ) -> Fit[Details, Bandwidth]:
@@ -146,6 +166,7 @@ def _note_fit(run: Run, data: Regression, fit: Fit) -> None:
             run.output_numbers(BANDWIDTH_USED=None)
     elif fit.bandwidth is not None:
         note_bandwidth(run, data.layer, fit.bandwidth, fit.search, _how_searched(fit))
+    _note_time(run, data, fit)
     note_theta(run, fit.theta)
     note_approximation(run, fit.approximation)
     for name in filter(run.algorithm.outputDefinition, _FIT_NUMBERS):
@@ -186,7 +207,26 @@ def fit_by_method(run: Run, data: Regression) -> Fit:
                     method=groups.METHODS[owner],
                 )
             )
+    if data.timeline is not None and method != "basic":
+        raise GWRError(
+            tr("Only basic GWR takes a time. Choose that method, or clear 'Time field'.")
+        )
+    for name in ("TIME_SCALE", "PAST_ONLY", "TARGET_TIME", "AT_TIME"):
+        is_set = run.has(name) and (run.flag(name) if name == "PAST_ONLY" else run.given(name))
+        if is_set and data.timeline is None:
+            label = run.definition(name).description()
+            run.warn(tr("'{label}' has no effect without a 'Time field' (TIME).", label=label))
     return fit_model(run, data, models.local_model(run, data, method))
+
+
+def _timing(data: Regression, fit: Fit[Any, Any], runner: Runner) -> Timing | None:
+    if data.timeline is None:
+        return None
+    stage, layer = runner.stages(gain=1, forecast=1), data.layer
+    gain = time_gain(fit, stage.gain)
+    error = forecast_error(fit, stage.forecast)
+    clock, times = data.timeline.clock, data.timeline.times
+    return Timing(clock, times, layer.space.unit, gain, error, layer.places)
 
 
 def _significance(run: Run, fit: Fit, in_full: bool, runner: Runner) -> Columns | None:
@@ -210,14 +250,17 @@ def report_fit(
     if not run.wants_report:
         return
     run.phase(tr("Preparing the report"))
-    stage = run.stage.describing.stages(other_errors=6, neighbours=6, figures=4)
+    stage = run.stage.describing.stages(other_errors=6, beyond=6, figures=4)
     # First, so that the second fit is gone before the neighbours take their memory.
     trust = Trust(run.checks, _significance(run, fit, maps, stage.other_errors))
-    neighbours = neighbours or residual_neighbours(run, data.layer, stage.neighbours)
+    timing = _timing(data, fit, stage.beyond)
+    if timing is None:  # with times, a feature's nearest neighbours would be its own other visits
+        neighbours = neighbours or residual_neighbours(run, data.layer, stage.beyond)
     unit = models.bandwidth_unit(run, data.layer) if run.has("BANDWIDTH_TYPE") else ""
     places = data.layer.places() if maps else None
     units = fits.Units(unit, data.layer.space.unit)
-    stage.figures.call(fits.describe_fit, run.report, fit, neighbours, places, units, trust, judged)
+    described = (run.report, fit, neighbours, places, units, trust, judged, timing)
+    stage.figures.call(fits.describe_fit, *described)
 
 
 def deliver_fit(
@@ -232,7 +275,8 @@ def deliver_fit(
 ) -> None:
     """Write the styled layer and the report. ``extra_first`` shows an extra style on loading."""
     columns = run.stage.columns.call(fit_columns, fit)
-    names = output.write([*columns, *extra], fit.status)
+    timed = [] if data.timeline is None else time_columns(run, data.timeline)
+    names = output.write([*columns, *extra, *timed], fit.status)
     usual, own = (
         fit_styles(fit.terms, {c.name: c.values for c in columns}, names),
         extra_styles(names),

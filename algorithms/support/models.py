@@ -15,6 +15,7 @@ from ...gwr_engine import (
     RandomCoefficients,
     RidgeGWR,
     RobustGWR,
+    SpaceTimeGWR,
 )
 from . import compat
 from .compat import tr
@@ -100,12 +101,16 @@ def _local_options(run: Run, data: Regression) -> dict[str, Any]:
     return options | error_options(run) | testing_options(run)
 
 
-def basic_model(run: Run, data: Regression) -> GWR:
+def basic_model(run: Run, data: Regression) -> Model[Any, float]:
     options = _local_options(run, data) | count_options(run, data)
     if run.has("LOCAL_LINEAR") and run.flag("LOCAL_LINEAR"):
         options["local_linear"] = True
         run.report.setting("local_linear", tr("Local linear"), True)
-    return GWR(**options)
+    if data.timeline is None:
+        return GWR(**options)
+    run.report.setting("past_only", tr("Past only"), run.flag("PAST_ONLY"))
+    scale = run.optional_number("TIME_SCALE")
+    return SpaceTimeGWR(time_scale=scale, past_only=run.flag("PAST_ONLY"), **options)
 
 
 def robust_model(run: Run, data: Regression, method: str) -> RobustGWR:

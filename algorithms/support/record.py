@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ...gwr_engine import Fit, __version__
+from ...gwr_engine import Fit, SpaceTimeDetails, __version__
 from ..reports.document import plain
 from .repeating import settings_of, shareable_address
 from .run import Run
@@ -25,7 +25,8 @@ def model_record(fit: Fit) -> dict[str, Any]:
         rows = np.column_stack([estimates, estimates - reach * errors, estimates + reach * errors])
         equation = dict(zip(overall.terms, rows))
     interval = None if fit.std_errors is None else fit.critical_t(0.05, "none")[0]
-    return {
+    timed = isinstance(fit.details, SpaceTimeDetails)
+    return ({"time": {"scale": fit.details.time_scale}} if timed else {}) | {
         "name": fit.model,
         "terms": fit.terms,
         "family": fit.data.family,

@@ -104,17 +104,30 @@ class _Checker:
         self.local = LocalVariance()
         if not self.exact:
             self.local = local_variance_of(fit) if fit.noise is None else fit.noise.local
-        self.relative = self.local.at_places(self.sites.points) * self.local.at_values(fit.data.X)
+        self.relative = self.local.at_places(self.sites.points)
+        self.relative *= self.local.at_values(fit.data.X_and_time)
+
+    def _alike(self, variance: float, ranges_apart: float) -> float:
+        return variance / self.variance * math.exp(-ranges_apart) if variance else 0.0
 
     def correlated_errors(self) -> Check:
         name, parts = "correlated errors", self.parts
-        if self.exact or not parts.spatial:
+        if self.exact or not (parts.spatial or parts.transient):
             return Check(name, True, 0.0, "Neighbouring errors are no more alike than others.")
-        share = parts.spatial / self.variance * math.exp(-self.sites.nearest / parts.range)
+        share = self._alike(parts.spatial, self.sites.nearest / parts.range)
+        share += self._alike(parts.transient, self.sites.nearest / parts.transient_range)
         finding = (
             "The errors are correlated over space. Between nearest neighbours, the correlation "
             f"is about {share:.2g}."
         )
+        if parts.transient:
+            serial = self._alike(parts.transient, self.sites.step / parts.duration)
+            serial += parts.spatial / self.variance
+            finding = (
+                f"The errors are correlated over space or time: about {share:.2f} between nearest "
+                f"neighbours at one time, and {serial:.2f} from one time to the next at one place."
+            )
+            share = max(share, serial)
         harm = "Standard errors may be far too small, and significant patches false."
         allowed = self.estimated or bool(self.fit.errors and self.fit.errors.spatial)
         return _failed(name, share, finding, harm * self.has_tests, self.remedy, allowed)

@@ -38,7 +38,10 @@ class Effect:
         Where most of those lie, such as "north-west"; empty if they lie to no one side.
     varies : bool or None
         Whether the error model finds more variation over the map than chance gives. None if it
-        was not asked. :func:`monte_carlo_test` is the fuller test.
+        was not asked. :func:`monte_carlo_test` is the fuller test. For a space-time model, change
+        over time counts too.
+    moves : bool or None
+        Likewise for change over time alone. None for a model without times.
 
     Examples
     --------
@@ -61,6 +64,7 @@ class Effect:
     positive_side: str
     negative_side: str
     varies: bool | None
+    moves: bool | None = None
 
 
 def _centred_places(fit: Fit) -> np.ndarray:
@@ -86,13 +90,15 @@ def _effect(fit: Fit, number: int, places: np.ndarray) -> Effect:
     is_binary = bool(np.isin(given.round(9), (0, 1)).all())
     step = 1.0 if is_binary else 10.0 ** math.floor(math.log10(2 * given.std()))
     least, low, typical, high, most = quantiles(values, [0, 0.1, 0.5, 0.9, 1])
-    is_local, varies = bool(most - least > 1e-9 * max(abs(least), abs(most))), None
+    is_local = bool(most - least > 1e-9 * max(abs(least), abs(most)))
+    varies = moves = None
     if not is_local:
         error = math.nan if fit.std_errors is None else np.fmax.reduce(fit.std_errors[:, number])
         reach = t_at(0.05, fit.predictor.test_dof) * error
         low, high = typical - reach, typical + reach
     elif fit.study is not None and fit.study.offers_slopes:
         varies = number in fit.study.parts.varying
+        moves = None if data.times is None else number in fit.study.parts.moving
     changes = np.array([typical, low, high]) * step * data.y_scale / data.x_scale[variable]
     if data.family != "gaussian":
         changes = np.exp(np.minimum(changes, 700))
@@ -102,7 +108,7 @@ def _effect(fit: Fit, number: int, places: np.ndarray) -> Effect:
         shares, sides = [float(each.mean()) for each in found], [_side(places, f) for f in found]
     typical, low, high = changes.tolist()
     size = (fit.terms[number], step, is_binary, is_local, typical, low, high)
-    return Effect(*size, shares[0], shares[1], sides[0], sides[1], varies)
+    return Effect(*size, shares[0], shares[1], sides[0], sides[1], varies, moves)
 
 
 def term_effects(fit: Fit) -> list[Effect]:

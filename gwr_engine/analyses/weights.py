@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 
 from ..base.arrays import as_coordinates
+from ..base.times import as_times
 from ..geometry.blocks import Block
-from ..geometry.metric import Metric
-from ..search.options import LocalOptions
+from ..models.space_time import SpaceTimeGWR
 
 
-def kernel_weights(coords: Any, place: Any, bandwidth: float, **settings: Any) -> np.ndarray:
+def kernel_weights(
+    coords: Any, place: Any, bandwidth: float, times: Any = None, time: Any = None, **settings: Any
+) -> np.ndarray:
     """Each observation's kernel weight in the fit at one place.
 
     Parameters
@@ -21,8 +23,11 @@ def kernel_weights(coords: Any, place: Any, bandwidth: float, **settings: Any) -
         The observations.
     place : (2,) array
     bandwidth : float
+    times, time : optional
+        Those of the observations, and that of the fit.
     **settings
-        ``kernel``, ``adaptive``, ``metric`` and ``rotation``, as for :class:`GWR`.
+        ``kernel``, ``adaptive``, ``metric`` and ``rotation``, as for :class:`GWR`; with times,
+        ``time_scale`` and ``past_only`` too.
 
     Returns
     -------
@@ -36,9 +41,13 @@ def kernel_weights(coords: Any, place: Any, bandwidth: float, **settings: Any) -
     >>> int((engine.kernel_weights(data.coords, data.coords[0], 30) > 0).sum())
     30
     """
-    options = LocalOptions(bandwidth=bandwidth, **settings)
-    tree = options.build_tree(as_coordinates(coords), 1)
-    centre = Metric(options.metric, options.rotation).embed(as_coordinates([place]))
+    options = SpaceTimeGWR(bandwidth=bandwidth, **settings)
+    places, own = as_coordinates(coords), as_coordinates([place])
+    if times is not None or options.time_scale or options.past_only:
+        places = np.column_stack([places, as_times(times, len(places))[0]])
+        own = np.column_stack([own, as_times(time, 1)[0]])
+    tree = options.build_tree(places, 1)
+    centre = tree.metric.embed(own)
     weights = np.zeros(tree.size)
     for patch in Block(options.weighting(bandwidth), tree, centre.T[:, :, None]).patches():
         np.maximum.at(weights, patch.columns[0], patch.weights[0, 0])

@@ -12,7 +12,7 @@ _BLOCK_ROWS = 170
 _FEWEST_ROWS, _MOST_ROWS, _SHARE = 2000, 10_000, 0.05
 # A larger group is dealt to several blocks, so that each block compares many groups.
 _ROWS_PER_GROUP = 8
-_THINNING = 8
+_THINNING, _RUN = 8, 3
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
@@ -22,6 +22,13 @@ def rank_within(kinds: np.ndarray) -> np.ndarray:
     ranks = np.empty(len(kinds), dtype=np.int64)
     ranks[order] = np.arange(len(kinds)) - np.searchsorted(kinds[order], kinds[order])
     return ranks
+
+
+def _periods_together(times: np.ndarray, group: np.ndarray) -> np.ndarray:
+    """Deals out short runs of periods, so that a block has equal, close and distant times."""
+    visits = np.bincount(group)[group].mean()
+    runs = np.searchsorted(np.sort(times), times) * (visits / _RUN / len(times)) + 1e-9
+    return runs.astype(np.int64) % math.ceil(visits / (_ROWS_PER_GROUP + 2))
 
 
 def choose_blocks(sites: Sites, columns: np.ndarray, usable: np.ndarray) -> list[np.ndarray]:
@@ -34,6 +41,8 @@ def choose_blocks(sites: Sites, columns: np.ndarray, usable: np.ndarray) -> list
     if sites.groups is not None:
         group = sites.ranks_of(sites.groups)[sites.groups[rows]]
         part = rank_within(group) // _ROWS_PER_GROUP
+        if sites.times is not None:
+            part = _periods_together(sites.times[rows], group)
         unit = np.unique(part * len(sites.points) + group, return_inverse=True)[1]
     widest = int(math.log(max(len(rows) / 100, 1), _THINNING))
     level = np.zeros(len(rows), dtype=np.int64)

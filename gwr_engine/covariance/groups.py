@@ -13,6 +13,7 @@ from scipy.spatial import cKDTree
 
 from ..base.errors import GWRError, refuse_rows
 from ..base.runner import checkpoint
+from ..base.times import usual_span, usual_step
 from ..geometry.cells import totals
 from ..geometry.metric import Metric
 from ..geometry.tree import PointTree
@@ -141,7 +142,7 @@ class Sites:
 
     ``natural`` numbers each row's area of one value of ``X``, tight cluster or place.
     ``groups`` holds the given groups, or else those; it is None where every row is alone, or
-    there are fewer than three.
+    there are fewer than three. ``step`` and ``span`` describe the ``times``, if there are any.
     """
 
     def __init__(
@@ -150,8 +151,12 @@ class Sites:
         metric: Metric,
         given: np.ndarray | None,
         X: np.ndarray | None = None,
+        times: np.ndarray | None = None,
     ) -> None:
-        self.metric = metric
+        self.metric, self.times = metric, None if times is None else times - times.min()
+        self.step, self.span = (
+            (1.0, 1.0) if times is None else (usual_step(times), usual_span(times))
+        )
         self.points = metric.embed(coords)
         self.places, self.place_of = distinct_rows(self.points + 0.0)
         self.diameter = float(np.linalg.norm(np.ptp(self.places, axis=0)))
@@ -180,6 +185,8 @@ class Sites:
 
     @cached_property
     def row_order(self) -> np.ndarray:
+        if self.times is not None:
+            return np.lexsort([self.times, self.rank[self.place_of]])
         return np.argsort(self.rank[self.place_of], kind="stable")
 
     @property

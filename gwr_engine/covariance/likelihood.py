@@ -6,6 +6,9 @@ Beside them stand two parts that are no error, and would otherwise be taken for 
 vary smoothly, and a broad trend in the constant. A nugget that fans out with the variables keeps
 unequal variance from being taken for such a slope. Blocks count as independent, and each has
 coefficients of its own.
+
+Rows with times have a transient error too, exp(−√((d/range)² + (t/duration)²)) for time apart t,
+and their slopes and trend may move.
 """
 
 from __future__ import annotations
@@ -22,8 +25,14 @@ from scipy.spatial.distance import cdist
 from ..base.runner import checkpoint
 from .groups import Sites, means, spacing
 
-# The parameters: two logarithms of distances, and then variances, the last one per slope.
-RANGE, SLOPE_RANGE, NUGGET, ROW, GROUP, SPATIAL, FAN, TREND, SLOPES = range(9)
+# The parameters: logarithms of distances and durations, and then variances. The last come one per
+# slope, and with times once more for their movement.
+RANGE, SLOPE_RANGE, TRANSIENT_RANGE, DURATION, SLOPE_DURATION = range(5)
+NUGGET, ROW, GROUP, SPATIAL, TRANSIENT, FAN, TREND, SLOPES = range(5, 13)
+# Stands for the variances of the slopes' movement.
+MOVING = -1
+# The part that each of the errors' ranges belongs to.
+OWNERS = {RANGE: SPATIAL, TRANSIENT_RANGE: TRANSIENT, DURATION: TRANSIENT}
 _WINDOW_SITES = 40
 # A slope turns about some value of its variable. This is that value's variance about the mean.
 _PIVOT = 0.2
@@ -45,6 +54,11 @@ class Evaluation:
         return np.sqrt(np.maximum(np.diagonal(self.information), 1e-12))
 
 
+def slope_parameters(count: int) -> tuple[slice, slice]:
+    """The variances of the slopes over the map, and those over time."""
+    return slice(SLOPES, SLOPES + count), slice(SLOPES + count, None)
+
+
 class _Block:
     def __init__(
         self,
@@ -64,6 +78,10 @@ class _Block:
         self.together = groups[:, None] == groups
         across = np.square(self.distances / (sites.diameter or 1))
         self.trend = np.exp(-3 * across) + 0.1 * np.exp(-16 * across)  # a tilt, and a hill or two
+        self.steady, self.moving = slope_parameters(columns.shape[1] - 1)
+        if sites.times is not None:
+            self.lags2 = np.square(sites.times[rows, None] - sites.times[rows])
+            self.trend *= 1 + np.exp(-3 * self.lags2 / sites.span**2)
 
     def _correlations(self, values: np.ndarray, free: np.ndarray) -> dict[int, np.ndarray]:
         """Of the parts in use. A range has the slope of its part's correlation."""
@@ -73,6 +91,13 @@ class _Block:
             reach = np.minimum(self.distances * math.exp(-values[RANGE]), 200.0)
             parts[SPATIAL] = np.exp(-reach)
             parts[RANGE] = reach * parts[SPATIAL]
+        if free[TRANSIENT]:
+            across = np.square(self.distances * math.exp(-values[TRANSIENT_RANGE]))
+            along = self.lags2 * math.exp(-2 * values[DURATION])
+            reach = np.sqrt(across + along) + 1e-100
+            parts[TRANSIENT] = np.exp(-np.minimum(reach, 200.0))
+            slope = parts[TRANSIENT] / reach
+            parts[TRANSIENT_RANGE], parts[DURATION] = slope * across, slope * along
         if free[SLOPES:].any():  # Matérn's correlation of smoothness 3/2
             reach = np.minimum(self.distances * math.exp(-values[SLOPE_RANGE]), 200.0)
             decay = np.exp(-reach)
@@ -88,24 +113,33 @@ class _Block:
         variances[NUGGET], variances[ROW] = self.spread @ x**2, (x**2).sum(axis=0)
         variances[FAN] = self.fan @ x**2
         for part, matrix in self._correlations(values, free).items():
-            if part in (GROUP, SPATIAL, RANGE):
+            if part in (GROUP, SPATIAL, TRANSIENT, *OWNERS):
                 variances[part] = (x * ((matrix * (window[:, None] == window)) @ x)).sum(axis=0)
-        variances[RANGE] *= values[SPATIAL]
+        variances[list(OWNERS)] *= values[list(OWNERS.values()), None]
         return variances
+
+    def _products(self, variances: np.ndarray) -> np.ndarray:
+        return (self.slopes * variances) @ self.slopes.T + _PIVOT * variances.sum()
 
     def sums(self, values: np.ndarray, free: np.ndarray, restricted: bool) -> list[np.ndarray]:
         """With P the precision of the contrasts, and D each parameter's derivative of Σ."""
         parts, x = self._correlations(values, free), self.slopes
         covariance = np.diag(values[NUGGET] * self.spread + values[ROW] + values[FAN] * self.fan)
-        plain = [part for part in (GROUP, SPATIAL, TREND) if part in parts]
+        plain = [part for part in (GROUP, SPATIAL, TRANSIENT, TREND) if part in parts]
         for part in plain:
             covariance += values[part] * parts[part]
         if SLOPES in parts:
-            products = (x * values[SLOPES:]) @ x.T + _PIVOT * values[SLOPES:].sum()
+            products = self._products(values[self.steady])
+            if free[self.moving].any():
+                along = np.minimum(self.lags2 * math.exp(-2 * values[SLOPE_DURATION]), 400.0)
+                fading, moving = np.exp(-along / 2), self._products(values[self.moving])
+                parts[MOVING] = parts[SLOPES] * fading
+                parts[SLOPE_DURATION] = parts[MOVING] * along * moving
+                products += fading * moving
             covariance += products * parts[SLOPES]
             parts[SLOPE_RANGE] *= products
-        if RANGE in parts:
-            parts[RANGE] *= values[SPATIAL]
+        for part in set(OWNERS) & set(parts):
+            parts[part] *= values[OWNERS[part]]
 
         root, failure = lapack.dpotrf(covariance, lower=True, overwrite_a=True)
         if failure:
@@ -126,11 +160,12 @@ class _Block:
         for part, own in ((NUGGET, self.spread), (ROW, 1.0), (FAN, self.fan)):
             moved[:, part], traces[part] = own * white, (own * np.diagonal(traced)).sum()
         for part, matrix in parts.items():
-            if part == SLOPES:
-                moved[:, SLOPES:] = x * (matrix @ (x * white[:, None]))
-                moved[:, SLOPES:] += _PIVOT * (matrix @ white)[:, None]
+            if part in (SLOPES, MOVING):
+                each = self.steady if part == SLOPES else self.moving
+                moved[:, each] = x * (matrix @ (x * white[:, None]))
+                moved[:, each] += _PIVOT * (matrix @ white)[:, None]
                 weighted = traced * matrix
-                traces[SLOPES:] = (x * (weighted @ x)).sum(axis=0) + _PIVOT * weighted.sum()
+                traces[each] = (x * (weighted @ x)).sum(axis=0) + _PIVOT * weighted.sum()
             else:
                 moved[:, part], traces[part] = matrix @ white, np.vdot(traced, matrix)
         figures = np.array([log_determinant, self.residuals @ white, dof])
@@ -152,11 +187,18 @@ class Likelihood:
     ) -> None:
         self._blocks = [_Block(sites, rows, columns, residuals, weights, fan) for rows in blocks]
         self._restricted = restricted
-        self.size = SLOPES + columns.shape[1] - 1
+        self.size = SLOPES + (columns.shape[1] - 1) * (1 if sites.times is None else 2)
         # A slope that varied between near villages could stand in for their errors.
         smoothest = max(3 * sites.spacing, spacing(sites.places, _WINDOW_SITES))
-        shortest = [sites.nearest / 4, min(smoothest, sites.diameter / 4)]
-        self.limits = np.log(np.array([shortest, [sites.diameter] * 2]).T + 1e-100)
+        limits = {
+            RANGE: (sites.nearest / 4, sites.diameter),
+            SLOPE_RANGE: (min(smoothest, sites.diameter / 4), sites.diameter),
+            # At the longest, it is a shock that a whole period shares.
+            TRANSIENT_RANGE: (sites.nearest / 4, 30 * sites.diameter),
+            DURATION: (max(sites.step / 4, sites.span / 1000), sites.span),
+            SLOPE_DURATION: (min(max(sites.step, sites.span / 12), sites.span / 2), sites.span),
+        }
+        self.limits = np.log(np.array(list(limits.values())) + 1e-100)
 
     def at(self, values: np.ndarray, free: np.ndarray) -> Evaluation | None:
         """None where Σ is singular, or nothing is left to explain."""
@@ -199,7 +241,8 @@ class Likelihood:
     def dof(self, best: Evaluation) -> float:
         """Satterthwaite's degrees of freedom for the variance of a local slope, at the least."""
         values, used = best.values, best.values > 0
-        used[RANGE], used[SLOPE_RANGE] = used[SPATIAL], False
+        used[:NUGGET] = False
+        used[list(OWNERS)] = used[list(OWNERS.values())]
         slopes = np.sum([block.local_variances(values, used) for block in self._blocks], axis=0)
         variances, units = values[NUGGET:] @ slopes[NUGGET:], best.precisions[used]
         information = best.information[np.ix_(used, used)] / np.outer(units, units)

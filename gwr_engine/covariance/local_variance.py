@@ -49,6 +49,5 @@ def find_local_variance(
         function = find_variance_function(X[counted], squares, steady, bool(parts.shared))
     if X is not None and function is not None:
         residuals = residuals / np.sqrt(function.at(X))
-    return LocalVariance(
-        find_variance_map(sites, residuals, counted, bool(parts.spatial)), function
-    )
+    correlated = bool(parts.spatial or parts.transient)
+    return LocalVariance(find_variance_map(sites, residuals, counted, correlated), function)

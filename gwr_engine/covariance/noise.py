@@ -9,10 +9,13 @@ from functools import cached_property
 
 import numpy as np
 
+from ..base.errors import present
 from ..base.limits import DEFAULT_SEED
 from ..base.runner import Runner, checkpoint
 from ..geometry.cells import totals
-from .groups import Sites
+from ..geometry.metric import Metric
+from ..geometry.tree import PointTree
+from .groups import Sites, distinct_rows
 from .local_variance import LocalVariance
 from .parts import Parts
 from .roots import Covariance, Root
@@ -49,11 +52,36 @@ class ErrorProbes:
         """
         if self.field is None:
             return np.zeros(len(points))
+        points = points[:, : self.covariance.points.shape[1]]  # without any times
         nearest, weights, left = self.covariance.kriging(points, _KRIGED_FROM)
         scale = _shared_scale(self.local.at_places(points))
         weights = (weights * scale[:, None]).astype(self.field.dtype)
         there = np.einsum("nk,nkm->nm", weights, self.field[nearest])
         return np.einsum("nm,nm->n", there, there - 2 * predicted) + scale**2 * left
+
+
+@dataclass(frozen=True, eq=False)
+class _Field:
+    """An error that is correlated between points. ``point_of`` gives each row's point."""
+
+    root: Root
+    rank: np.ndarray
+    point_of: np.ndarray
+
+
+def _field(
+    covariance: Covariance, rank: np.ndarray, point_of: np.ndarray, runner: Runner
+) -> _Field:
+    neighbours = 20 if len(rank) <= 20_000 else 12
+    return _Field(Root(covariance, rank, neighbours, runner), rank, point_of)
+
+
+def _transient_field(sites: Sites, parts: Parts, runner: Runner) -> _Field:
+    stretched = present(sites.times) * (parts.transient_range / parts.duration)
+    points, point_of = distinct_rows(np.column_stack([sites.points + 0.0, stretched]))
+    steadying = np.full(len(points), 1e-8 * parts.transient)
+    covariance = Covariance(points, steadying, parts.transient, parts.transient_range)
+    return _field(covariance, np.argsort(PointTree(points, Metric()).order), point_of, runner)
 
 
 class Noise:
@@ -79,10 +107,12 @@ class Noise:
         self.least_scaled = 0.0
         steadying = np.full(len(sites.places), 1e-8 * parts.spatial)
         self._spatial = Covariance(sites.places, steadying, parts.spatial, parts.range)
-        self._root = None
+        stage = runner.stages(spatial=1, transient=2 * bool(parts.transient))
+        self._fields = []
         if parts.spatial:
-            neighbours = 20 if len(sites.places) <= 20_000 else 12
-            self._root = Root(self._spatial, sites.rank, neighbours, runner)
+            self._fields.append(_field(self._spatial, sites.rank, sites.place_of, stage.spatial))
+        if parts.transient:
+            self._fields.append(_transient_field(sites, parts, stage.transient))
         # The effect of a group of one is that row's own.
         self._groups, self._members = None, np.zeros(len(weights), dtype=bool)
         if parts.group and sites.groups is not None:
@@ -114,17 +144,18 @@ class Noise:
         return self.scaled / self.weights + self.added
 
     def new_variance(self, points: np.ndarray, X: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """Of a new row in a new group, without the spatial part."""
+        """Of a new row in a new group, without the spatial part. A transient error is all new."""
         parts, of_places, grouped = self.parts, self.local.at_places(points), self._members.mean()
         local = of_places * self.local.at_values(X)
         of_group = (1 - grouped) * local + grouped * _shared_scale(of_places) ** 2
-        return local * (parts.nugget / weights + parts.row) + of_group * parts.group
+        shared = of_group * parts.group + _shared_scale(of_places) ** 2 * parts.transient
+        return local * (parts.nugget / weights + parts.row) + shared
 
     def shared_products(self, values: np.ndarray) -> np.ndarray:
         """values'·Σ·values for the shared parts, and a table with a row per observation."""
         halves = [np.zeros((0, values.shape[1]))]
-        if self._root is not None:
-            halves.append(self._root.transposed(totals(self.sites.place_of, values * self._scale)))
+        for field in self._fields:
+            halves.append(field.root.transposed(totals(field.point_of, values * self._scale)))
         if self._groups is not None:
             halves.append(totals(self._groups, values * self._group_scale))
         half = np.concatenate(halves)
@@ -138,8 +169,8 @@ class Noise:
             return generator.standard_normal((len(ranks), count))[ranks]
 
         errors = np.sqrt(self.own)[:, None] * normal(sites.row_rank)
-        if self._root is not None:
-            errors += self._scale * self._root.times(normal(sites.rank))[sites.place_of]
+        for field in self._fields:
+            errors += self._scale * field.root.times(normal(field.rank))[field.point_of]
         if self._groups is not None:
             errors += self._group_scale * normal(sites.ranks_of(self._groups))[self._groups]
         return errors
@@ -157,31 +188,33 @@ class Noise:
         sites, generator = self.sites, np.random.default_rng(DEFAULT_SEED)
         none = np.zeros(0, dtype=np.int64)
         ranks = [
-            none if self._root is None else sites.rank,
+            *(field.rank for field in self._fields),
             none if self._groups is None else sites.ranks_of(self._groups),
             sites.row_rank if with_own else none,
         ]
         starts = np.cumsum([0, *map(len, ranks)])
         count = min(int(starts[-1]), self.most_probes)
         signs = generator.choice([-1.0, 1.0], starts[-1])
-        places, groups, rows = (
+        *points, groups, rows = (
             ((start + rank) % count, signs[start + rank]) for start, rank in zip(starts, ranks)
         )
         # Single precision is ample for a standard error, and twice as fast.
         kind = np.float32 if 1e-16 < self.parts.shared + self.own.mean() < 1e16 else np.float64
-        values, field = np.zeros((len(self.weights), count), kind), None
-        if self._root is not None:
-            field = np.empty((len(sites.places), count), kind)
+        values: np.ndarray = np.zeros((len(self.weights), count), kind)
+        spatial = np.empty((len(sites.places), count), kind) if self.parts.spatial else None
+        for field, (columns, effects) in zip(self._fields, points):
             for first in range(0, count, _COLUMNS_AT_ONCE):
                 checkpoint()
-                some = np.arange(count)[first : first + _COLUMNS_AT_ONCE]
-                field[:, some] = self._root.times(places[1][:, None] * (places[0][:, None] == some))
-            values = field[sites.place_of]
-            values *= self._scale.astype(kind)
+                some = slice(first, first + _COLUMNS_AT_ONCE)
+                sources = effects[:, None] * (columns[:, None] == np.arange(count)[some])
+                spread = field.root.times(sources).astype(kind)
+                values[:, some] += spread[field.point_of] * self._scale.astype(kind)
+                if spatial is not None and field is self._fields[0]:
+                    spatial[:, some] = spread
         every = np.arange(len(values))
         if self._groups is not None:
             columns, effects = (each[self._groups] for each in groups)
             values[every, columns] += effects * self._group_scale[:, 0]
         if with_own:
             values[every, rows[0]] += np.sqrt(self.own) * rows[1]
-        return ErrorProbes(values, count == starts[-1], field, self._spatial, self.local)
+        return ErrorProbes(values, count == starts[-1], spatial, self._spatial, self.local)

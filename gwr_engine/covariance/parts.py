@@ -4,29 +4,36 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from .blocks import choose_blocks, rank_within
 from .groups import Sites, distinct_rows
 from .likelihood import (
+    DURATION,
     FAN,
     GROUP,
+    MOVING,
     NUGGET,
+    OWNERS,
     RANGE,
     ROW,
+    SLOPE_DURATION,
     SLOPE_RANGE,
     SLOPES,
     SPATIAL,
+    TRANSIENT,
+    TRANSIENT_RANGE,
     TREND,
     Evaluation,
     Likelihood,
+    slope_parameters,
 )
 from .variance_function import find_variance_function
 
 # Twice the gain in log-likelihood that keeps a part. Chance gives it about one time in twenty.
-_SUPPORT = {ROW: 2.7, GROUP: 2.7, SPATIAL: 4.0, FAN: 6.0, SLOPES: 6.0}
+_SUPPORT = {ROW: 2.7, GROUP: 2.7, SPATIAL: 4.0, TRANSIENT: 6.0, FAN: 6.0, SLOPES: 6.0, MOVING: 7.0}
 _ROUGH, _DITHER = 0.03, 0.01
 # A variable has a pattern when its values at neighbouring sites are more alike than this.
 _PATTERN = 0.15
@@ -36,7 +43,8 @@ _PATTERN = 0.15
 class Parts:
     """Variances, of which the nugget is that of weight 1. ``dof`` says how well they are known.
 
-    ``varying`` lists the terms whose change over the map was set apart from the errors.
+    ``varying`` lists the terms whose change was set apart from the errors, and ``moving`` those
+    of them that change over time.
     ``fans`` says that the nugget changes with the variables, even beside that.
     """
 
@@ -48,10 +56,14 @@ class Parts:
     dof: float = math.inf
     varying: list[int] = field(default_factory=list)
     fans: bool = False
+    transient: float = 0.0
+    transient_range: float = math.nan
+    duration: float = math.nan
+    moving: list[int] = field(default_factory=list)
 
     @property
     def shared(self) -> float:
-        return self.group + self.spatial
+        return self.group + self.spatial + self.transient
 
 
 class PartFitter:
@@ -82,14 +94,18 @@ class PartFitter:
             copy = rank_within(distinct_rows(np.column_stack([sites.groups, scaled]))[1])
             scaled += _DITHER * np.sin(copy)
         squares, self._fan = (weights * scaled**2)[usable], None
+        causes = X if sites.times is None else np.column_stack([X, sites.times])
         if may_fan:
-            self._fan = find_variance_function(X[usable], squares, range(X.shape[1]))
-        fan = np.ones(len(X)) if self._fan is None else self._fan.at(X)
+            self._fan = find_variance_function(causes[usable], squares, range(causes.shape[1]))
+        fan = np.ones(len(X)) if self._fan is None else self._fan.at(causes)
+        self._steady, self._moving = slope_parameters(X.shape[1])
         self._likelihood = Likelihood(sites, blocks, columns, scaled, weights, fan, restricted)
 
     def _free(self, parts: Collection[int]) -> np.ndarray:
         free = np.isin(np.arange(self._likelihood.size), [NUGGET, *parts])
-        free[RANGE], free[SLOPE_RANGE], free[SLOPES:] = free[SPATIAL], free[SLOPES], free[SLOPES]
+        free[self._steady], free[self._moving] = SLOPES in parts, MOVING in parts
+        free[list(OWNERS)] = free[list(OWNERS.values())]
+        free[SLOPE_RANGE], free[SLOPE_DURATION] = free[SLOPES:].any(), free[self._moving].any()
         return free
 
     def _start(self, parts: Collection[int]) -> Evaluation | None:
@@ -98,6 +114,10 @@ class PartFitter:
         values = np.zeros(likelihood.size)
         values[NUGGET], scans = 1.0, []
         ranges = np.linspace(likelihood.limits[:, 0], likelihood.limits[:, 1], 9)[1::2]
+        if free[TRANSIENT]:  # a wide error can be brief, and a narrow one last
+            crossed = ranges.copy()
+            crossed[:, [DURATION, SLOPE_DURATION]] = ranges[::-1, [DURATION, SLOPE_DURATION]]
+            ranges = np.vstack([ranges, crossed])
         for trial in ranges if free[:NUGGET].any() else ranges[:1]:
             values[:NUGGET] = trial
             here = likelihood.at(values, free)
@@ -105,10 +125,11 @@ class PartFitter:
                 return None
             scans.append(here.gradient / here.precisions * free)
         scores = np.array(scans)
-        values[RANGE] = ranges[scores[:, SPATIAL].argmax(), RANGE]
-        values[SLOPE_RANGE] = ranges[
-            scores[:, SLOPES:].max(axis=1, initial=0).argmax(), SLOPE_RANGE
-        ]
+        owners = OWNERS | {SLOPE_RANGE: slice(SLOPES, None), SLOPE_DURATION: self._moving}
+        for parameter, owner in owners.items():
+            strongest = scores[:, owner].reshape(len(scores), -1).max(axis=1, initial=-np.inf)
+            strongest = np.maximum(strongest, 0) if parameter == SLOPE_RANGE else strongest
+            values[parameter] = ranges[strongest.argmax(), parameter]
         values[ROW:] = np.clip(0.15 * (scores.max(axis=0)[ROW:] - 1), 0.0, 1.0)
         return likelihood.at(values, free)
 
@@ -143,6 +164,8 @@ class PartFitter:
             # Beside a variable with a pattern, even a broad trend misleads as errors do.
             TREND: constant and len(sites.places) >= 8 and not self._has_pattern(),
         }
+        offered[TRANSIENT] = sites.times is not None
+        offered[MOVING] = sites.times is not None and slopes and self._columns.shape[1] > 1
         parts = {part for part, wanted in offered.items() if wanted}
         best = self.fit(parts)
         if best is None:
@@ -154,14 +177,14 @@ class PartFitter:
                 part: 2 * (best.log_likelihood - rival.log_likelihood) - caution * _SUPPORT[part]
                 for part, rival in rivals.items()
             }
-            if TREND in parts and SPATIAL in margins:  # then it matters little to any slope
-                margins[SPATIAL] -= _SUPPORT[SPATIAL]
+            for part in {SPATIAL, TRANSIENT} & set(margins) if TREND in parts else ():
+                margins[part] -= _SUPPORT[part]  # it then matters little to any slope
             settled |= {part for part in tested if margins[part] > 10}
             weakest = min(tested, key=lambda part: margins[part])
             if margins[weakest] > 0:
                 break
             parts, best = parts - {weakest}, rivals[weakest]
-        if SPATIAL in parts:
+        if parts & {SPATIAL, TRANSIENT}:
             best = self._without(best, parts - {TREND}, _ROUGH)
         return self.parts(best)
 
@@ -177,8 +200,13 @@ class PartFitter:
 
     def _has_pattern(self) -> bool:
         sites = self._sites
-        rows = sites.row_order
-        apart = np.diff(sites.natural[rows]) != 0
+        orders = [sites.row_order]
+        if sites.times is not None:
+            orders.append(np.lexsort([sites.rank[sites.place_of], sites.times]))
+        return any(map(self._is_alike_along, orders))
+
+    def _is_alike_along(self, rows: np.ndarray) -> bool:
+        apart = np.diff(self._sites.natural[rows]) != 0
         x = self._columns[:, 1:]
         alike = (x[rows[1:][apart]] * x[rows[:-1][apart]]).mean(axis=0)
         return bool((alike > max(_PATTERN, 2.5 / math.sqrt(apart.sum()))).any())
@@ -186,14 +214,31 @@ class PartFitter:
     def parts(self, best: Evaluation) -> Parts:
         """In the residuals' units."""
         values = best.values
-        nugget, row, group, spatial, fan = map(float, values[NUGGET:TREND] * self._variance)
-        varying = np.flatnonzero((values * best.precisions)[TREND:] > 1).tolist()
+        variances = values[NUGGET:TREND] * self._variance
+        nugget, row, group, spatial, transient, fan = map(float, variances)
+        seen = values * best.precisions > 1
+        moving = (1 + np.flatnonzero(seen[self._moving])).tolist()
+        varying = sorted({*np.flatnonzero(seen[TREND : self._steady.stop]).tolist(), *moving})
         reach = math.exp(values[RANGE]) if spatial else math.nan
         own = (nugget + fan) * self._weight
-        return Parts(own, row, group, spatial, reach, self._dof(best), varying, fan > 0)
+        parts = Parts(own, row, group, spatial, reach, self._dof(best), varying, fan > 0)
+        if not transient:
+            return replace(parts, moving=moving)
+        reach, duration = map(math.exp, values[[TRANSIENT_RANGE, DURATION]])
+        # A shock that reaches several blocks counts once.
+        sites, patches = self._sites, 1 + (self._sites.diameter / (2 * reach)) ** 2
+        shocks = patches * (1 + sites.span / max(sites.step, 2 * duration))
+        return replace(
+            parts,
+            dof=max(min(parts.dof, shocks), 2.0),
+            transient=transient,
+            transient_range=reach,
+            duration=duration,
+            moving=moving,
+        )
 
     def _dof(self, best: Evaluation) -> float:
-        if not best.values[GROUP] + best.values[SPATIAL]:
+        if not best.values[[GROUP, SPATIAL, TRANSIENT]].any():
             return math.inf
         dof, groups = self._likelihood.dof(best), self._sites.groups
         if best.values[GROUP] and groups is not None:

@@ -23,7 +23,7 @@ def _repeats(columns: list[np.ndarray]) -> np.ndarray:
 
 def find_copies(data: Observations) -> np.ndarray:
     """Which rows equal an earlier one in their place and in every value."""
-    alike = [*data.coords.T, *data.X.T, data.weights, data.size]
+    alike = [*data.places.T, *data.X.T, data.weights, data.size]
     copies = _repeats([*alike, data.y])
     # Like people at one address share an outcome by chance, and then others of them do not.
     few_outcomes = copies.any() and len(np.unique(data.y)) <= (~copies).sum() / 2

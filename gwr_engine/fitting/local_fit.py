@@ -12,6 +12,7 @@ from ..base.errors import GWRError, present
 from ..base.runner import Runner
 from ..covariance.noise import Noise
 from ..geometry.kernels import TINY_RADIUS
+from ..geometry.metric import SpaceTime
 from ..geometry.neighbourhoods import Neighbourhoods
 from ..geometry.tree import PointTree
 from ..search.bandwidth import Search
@@ -33,6 +34,7 @@ from .results import Details, Fit, GlobalDetails, with_bandwidth
 from .significance import Testing
 
 MANY_COLLINEAR = 0.1
+_NO_WEIGHT = 1e-30
 
 
 class Posing(Protocol):
@@ -111,6 +113,10 @@ class KernelPredictor(Predictor, Generic[Posed]):
         x = None if X is None else self.design.transform_at(X, places.points)
         columns = around.collect(stage.solve, self.task, self.problem, x, width=self._width)
         columns |= self._leaks(around, stage.leaks)
+        if isinstance(self.metric, SpaceTime) and around.weighting.adaptive:
+            # From a distant time, all the neighbours lie at the kernel's faint edge.
+            reached = columns["total_weight"] > _NO_WEIGHT * self.data.weights.min()
+            columns["total_weight"] += reached * self.data.weights.min()
         self.finish(columns, around, stage.local_r2)
         return columns
 

@@ -70,6 +70,7 @@ class Model(ABC, Generic[Details, Bandwidth]):
 
     title: ClassVar[str]
     gaussian_only: ClassVar[bool] = True
+    _takes_times: ClassVar[bool] = False
     family: str
     standardize: bool
     metric: str
@@ -89,6 +90,7 @@ class Model(ABC, Generic[Details, Bandwidth]):
         exposure: Any = None,
         trials: Any = None,
         groups: Any = None,
+        times: Any = None,
         runner: Runner | None = None,
     ) -> Fit[Details, Bandwidth]:
         """Fit the model to observations, of which none may be missing.
@@ -115,6 +117,8 @@ class Model(ABC, Generic[Details, Bandwidth]):
             A label for the rows of each site, village or person. The search and ``cv`` leave
             whole groups out. Under estimated errors they may share an effect, and by default
             the rows at one place or in one tight cluster are a group.
+        times : (n,) array, optional
+            For :class:`SpaceTimeGWR`: numbers, or dates and date-times, which count in days.
         runner : Runner, optional
             Threads, progress and cancelling.
 
@@ -139,6 +143,10 @@ class Model(ABC, Generic[Details, Bandwidth]):
                 f"{self.title} is for the Gaussian family only. Choose that family, or fit "
                 "counts with basic GWR."
             )
+        if self._takes_times and times is None:
+            raise GWRError(f"{self.title} needs the time of each row. Give it as times=.")
+        if times is not None and not self._takes_times:
+            raise GWRError(f"{self.title} takes no times. Leave them out, or use SpaceTimeGWR.")
         runner = runner or Runner()
         with single_threaded_blas():
             data = Observations(
@@ -155,6 +163,7 @@ class Model(ABC, Generic[Details, Bandwidth]):
                 weight_type=getattr(self, "weight_type", "frequencies"),
                 theta=getattr(self, "theta", None),
                 groups=groups,
+                times=times,
             )
             fit = self._fit_minding_errors(data, runner)
         fit.warnings[:0] = data.weight_warnings()
@@ -210,7 +219,7 @@ class Model(ABC, Generic[Details, Bandwidth]):
         """A blended fit, checked against exact ones, or a finer one in its place."""
         tries = runner.open_ended(passes=1)
         for leeway in FINER_TRIES:
-            arguments = (fit.coefficients, fit.data.coords, _CHECKED_PLACES, tries)
+            arguments = (fit.coefficients, fit.data.places, _CHECKED_PLACES, tries)
             fit.approximation = fit.predictor.approximation_of(*arguments)
             if fit.approximation.is_close:
                 break
@@ -269,7 +278,7 @@ class LocalModel(LocalOptions, Model[Details, Bandwidth]):
         self, data: Observations, copies: np.ndarray, runner: Runner
     ) -> Fit[Details, Bandwidth]:
         """A row's copy predicts it perfectly, so a search that saw both would end far too low."""
-        skips = copies.mean() >= _MANY_COPIES and (~copies).sum() >= len(data.terms) + 4
+        skips = self._skips(data, copies)
         if self.bandwidth is not None:
             return super()._fit_minding_copies(data, copies, runner)
         if not skips:
@@ -289,6 +298,9 @@ class LocalModel(LocalOptions, Model[Details, Bandwidth]):
         advice = search_warnings(self, fit.search, trial.global_fit)
         fit.warnings[:0] = copies_warning(copies, bool(skips), data.estimates_errors) + advice
         return fit
+
+    def _skips(self, data: Observations, copies: np.ndarray) -> bool:
+        return bool(copies.mean() >= _MANY_COPIES and (~copies).sum() >= len(data.terms) + 4)
 
     def _refit(
         self, fit: Fit[Details, Bandwidth], data: Observations, runner: Runner

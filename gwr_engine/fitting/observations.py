@@ -22,6 +22,7 @@ from ..base.arrays import (
 )
 from ..base.errors import GWRError, check_between, check_choice, present, quoted, refuse_rows
 from ..base.limits import MAX_TERMS
+from ..base.times import as_times
 from ..covariance.groups import group_numbers
 from ..solver.factor import ALIAS_TOLERANCE
 from ..solver.families import FAMILIES, Family, NegativeBinomial
@@ -47,6 +48,7 @@ class Observations:
 
     ``size`` holds the exposure or the trials, and is 1 otherwise. The negative binomial's
     ``theta`` is None until it is estimated. ``groups`` numbers the caller's groups.
+    ``times`` are days since 1970 if they are ``dated``.
     """
 
     # What a search must know of the errors: the groups to leave out whole, and each count's
@@ -73,11 +75,12 @@ class Observations:
         weight_type: str = "frequencies",
         theta: float | None = None,
         groups: Any = None,
+        times: Any = None,
     ) -> None:
         check_choice("family", family, FAMILY_NAMES)
         check_choice("weight type", weight_type, WEIGHT_TYPES)
         extras = {"weights": weights, "exposure": exposure, "trials": trials, "groups": groups}
-        check_row_order(X=X, y=y, coords=coords, **extras)
+        check_row_order(X=X, y=y, coords=coords, times=times, **extras)
         check_not_swapped(X, y)
         self.family, self.row_labels = family, row_labels(X, y, coords)
         self.has_exposure = family in ("poisson", "negative_binomial")
@@ -100,6 +103,8 @@ class Observations:
             self.weights /= self.weights.mean()
         self.size = self._checked_counts(exposure, trials)
         self.groups = None if groups is None else group_numbers(groups, self.n)
+        self.times: np.ndarray | None
+        self.times, self.dated = (None, False) if times is None else as_times(times, self.n)
         self._check_variation()
 
         self.x_centre, self.x_scale = np.zeros(len(self.names)), np.ones(len(self.names))
@@ -119,6 +124,16 @@ class Observations:
             other = next(name for name in free if name not in names)
             names = [other if name == CONSTANT else name for name in names]
         return [CONSTANT, *names]
+
+    @property
+    def places(self) -> np.ndarray:
+        """The coordinates, and then any time."""
+        return self.coords if self.times is None else np.column_stack([self.coords, self.times])
+
+    @property
+    def X_and_time(self) -> np.ndarray:
+        """What the errors' variance may change with."""
+        return self.X if self.times is None else np.column_stack([self.X, self.times])
 
     @property
     def distribution(self) -> Family:
@@ -151,7 +166,7 @@ class Observations:
 
     def subset(self, rows: np.ndarray) -> Observations:
         part = copy.copy(self)
-        optional = ("groups", "apart", "dispersions")
+        optional = ("groups", "apart", "dispersions", "times")
         for name in ("coords", "X", "y", "observed", "weights", "size", *optional):
             if getattr(self, name) is not None:
                 setattr(part, name, getattr(self, name)[rows])
@@ -175,8 +190,10 @@ class Observations:
         return other
 
     def keywords(self, rows: Any) -> dict[str, Any]:
-        """The weights and the exposure or trials of some rows, as ``fit`` takes them."""
+        """The weights, times and exposure or trials of some rows, as ``fit`` takes them."""
         keywords = {"weights": self.weights[rows]} if self.weighted else {}
+        if self.times is not None:
+            keywords["times"] = self.times[rows]
         if self.family != "gaussian":
             keywords["exposure" if self.has_exposure else "trials"] = self.size[rows]
         return keywords

@@ -13,10 +13,11 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ..base.arrays import as_coordinates, as_table, as_vector, check_row_order
-from ..base.errors import GWRError, check_between, quoted, refuse_rows
+from ..base.errors import GWRError, check_between, present, quoted, refuse_rows
 from ..base.runner import Runner
+from ..base.times import as_times, usual_span, usual_step
 from ..covariance.noise import Noise
-from ..geometry.metric import Metric
+from ..geometry.metric import Metric, in_space
 from ..solver.arrays import Estimates
 from . import status as reasons
 from .approximation import FINER_TRIES, Approximation, compare, sample_of
@@ -25,6 +26,8 @@ from .observations import Observations
 from .significance import critical_value, t_ratios
 
 _SPACING_NEIGHBOURS, _CHECKED_PLACES = 10, 128
+# Two periods ahead is near, though months and years differ in length.
+_NEAR_STEPS = 2.1
 Own = TypeVar("Own", bound="Predictor")
 
 
@@ -50,7 +53,8 @@ class Prediction:
         True if the interval is that of a new observation, as for the Gaussian family. For
         counts it is that of the expected value.
     far, outside_range : array of bool
-        Where the model extrapolates: in space, and in a variable's value. None if not looked for.
+        Where the model extrapolates: in space or time, and in a variable's value. None if that
+        was not looked for.
     extrapolations : list of Extrapolation
         The variables that are outside the data's range.
     approximation : Approximation or None
@@ -185,6 +189,8 @@ class Predictor(ABC):
     # Whether the fit was blended; and the tolerance of a blend, where ``estimate`` is to make one.
     blended = False
     tolerance = 0.0
+    # How far in time a local fit reaches.
+    duration = math.inf
 
     def __init__(self, data: Observations, metric: Metric) -> None:
         self.data = data
@@ -197,7 +203,7 @@ class Predictor(ABC):
 
     @abstractmethod
     def estimate(self, coords: np.ndarray, X: np.ndarray | None, runner: Runner) -> Estimates:
-        """The solver's columns at the places. ``X`` is in the units of ``data.X``."""
+        """The solver's columns. ``coords`` are as in ``data.places``. ``X`` is as in ``data.X``."""
 
     def tolerance_for(self, places: int) -> float:
         """That of a blend at so many places, or 0 if they are to be exact."""
@@ -234,7 +240,7 @@ class Predictor(ABC):
 
     def at_observations(self, runner: Runner) -> Estimates:
         """The coefficients' variances there, at the least."""
-        return self.estimate(self.data.coords, None, runner)
+        return self.estimate(self.data.places, None, runner)
 
     def under(self: Own, noise: Noise, runner: Runner) -> Own:
         """A copy whose variances are those of CΣC'. A model adds its own part to this."""
@@ -267,6 +273,7 @@ class Predictor(ABC):
         weights: Any = None,
         exposure: Any = None,
         trials: Any = None,
+        times: Any = None,
         mark_far: bool = True,
         among: int = 0,
         runner: Runner | None = None,
@@ -274,10 +281,12 @@ class Predictor(ABC):
         """:meth:`Fit.predict` describes the arguments."""
         check_between("interval level", level, 0, 1)
         stage = (runner or Runner()).stages(estimate=97, distances=3 * mark_far)
-        check_row_order(X=X, coords=coords, weights=weights, exposure=exposure, trials=trials)
+        extras = {"weights": weights, "exposure": exposure, "trials": trials, "times": times}
+        check_row_order(X=X, coords=coords, **extras)
         coords = as_coordinates(coords)
         if not len(coords):
             raise GWRError("There are no places to predict at. Give at least one.")
+        coords = self._with_times(coords, times)
         table = None if X is None else self._table(X, coords)
         size, weights = self._per_row(len(coords), weights, exposure, trials)
         known = np.ones(len(coords), dtype=bool)
@@ -297,6 +306,7 @@ class Predictor(ABC):
             unfitted = reasons.has_no_fit(self.data, columns)
             usable = ~unfitted | (status == reasons.UNIFORM_RESPONSE.get(self.data.family))
             usable &= known & columns.get("estimable", True)
+            reasons.add_reason(status, known & ~usable & (status == reasons.OK), reasons.NO_TREND)
             value = np.where(usable, columns["value"], np.nan)
             variance = np.where(unfitted, np.nan, columns.get("value_variance", np.nan))
             variance = np.maximum(variance, 0.0)
@@ -311,7 +321,38 @@ class Predictor(ABC):
         if mark_far:
             result.far = far = stage.distances.call(self._far, coords)
             reasons.add_reason(status, far, reasons.FAR)
+            if self.data.times is not None:
+                untimely = self.far_in_time(coords[:, 2])
+                reasons.add_reason(status, untimely, reasons.FAR_IN_TIME)
+                result.far = far | untimely
         return result
+
+    def _with_times(self, coords: np.ndarray, given: Any) -> np.ndarray:
+        if (given is None) != (self.data.times is None):
+            raise GWRError(
+                "This model has times, so it needs those to predict for. Give them as times=."
+                if given is None
+                else "This model has no times. Leave them out, or fit SpaceTimeGWR."
+            )
+        if given is None:
+            return coords
+        times, dated = as_times(given, len(coords))
+        if dated != self.data.dated:
+            kind = "dates" if self.data.dated else "numbers"
+            raise GWRError(f"The model's times are {kind}. Give {kind} to predict for, too.")
+        return np.column_stack([coords, times])
+
+    @cached_property
+    def _times(self) -> tuple[np.ndarray, float]:
+        """The data's distinct times, and how far from one still counts as near."""
+        times = present(self.data.times)
+        reach = min(self.duration, usual_span(times) / 4)
+        return np.unique(times), max(_NEAR_STEPS * usual_step(times), reach)
+
+    def far_in_time(self, times: np.ndarray) -> np.ndarray:
+        known, limit = self._times
+        after = np.searchsorted(known, times).clip(1, len(known) - 1)
+        return np.minimum(np.abs(times - known[after - 1]), np.abs(times - known[after])) > limit
 
     def masked(
         self, columns: Estimates, missing: np.ndarray
@@ -353,9 +394,8 @@ class Predictor(ABC):
         """Of a new observation about its prediction."""
         if self.noise is None:
             return self.sigma2 * (1 / weights + of_fit)
-        return self.noise.new_variance(self.metric.embed(coords), X, weights) + np.maximum(
-            of_fit, 0
-        )
+        points, X_and_time = in_space(self.metric).embed(coords), np.hstack([X, coords[:, 2:]])
+        return self.noise.new_variance(points, X_and_time, weights) + np.maximum(of_fit, 0)
 
     def _add_values(
         self,
@@ -384,7 +424,7 @@ class Predictor(ABC):
     @cached_property
     def _places(self) -> tuple[cKDTree, np.ndarray]:
         """The distinct places of the data, and how far from each one still counts as near."""
-        points = self.metric.embed(self.data.coords)
+        points = in_space(self.metric).embed(self.data.coords)
         points = points[np.lexsort(points.T)]
         tree = cKDTree(points[np.r_[True, (points[1:] != points[:-1]).any(axis=1)]])
         spacing = tree.query(tree.data, [min(_SPACING_NEIGHBOURS + 1, tree.n)])[0][:, 0]
@@ -392,5 +432,5 @@ class Predictor(ABC):
 
     def _far(self, coords: np.ndarray) -> np.ndarray:
         tree, limits = self._places
-        chords, nearest = tree.query(self.metric.embed(coords))
+        chords, nearest = tree.query(in_space(self.metric).embed(coords))
         return chords > limits[nearest]

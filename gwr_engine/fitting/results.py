@@ -270,6 +270,7 @@ class Fit(Generic[Details, Bandwidth]):
             ``level``: of the intervals, 0.95 by default.
             ``weights``: the new observations' precisions; by default the mean prior weight.
             ``exposure`` or ``trials``: without them, counts are predicted as a rate or probability.
+            ``times``: for a space-time model, one for each place or one for all.
             ``mark_far``: False saves looking for places far from the data.
             ``among``: the places of the whole job, if it comes in parts; see ``precision``.
             ``runner``: a :class:`Runner`.

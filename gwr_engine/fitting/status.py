@@ -20,7 +20,9 @@ LEVEL_RESPONSE = "the dependent variable hardly varies nearby"
 SINGULAR = "no condition number: terms are collinear nearby"
 NO_ERROR = "no tests: fitted without error"
 FAR = "far from the data"
+FAR_IN_TIME = "far from the data in time"
 OUTSIDE_RANGE = "a variable is outside the data's range"
+NO_TREND = "no prediction: the neighbours show no trend to follow"
 MISSING_VALUES = "missing explanatory value"
 SEPARATION = "separation: no finite estimate"
 NOT_CONVERGED = "did not converge"
@@ -31,6 +33,7 @@ UNIFORM_RESPONSE = {
 }
 _CONSEQUENCES = {
     FAR: "Their values are extrapolated.",
+    FAR_IN_TIME: "Their values assume that nothing changes, and their intervals are too narrow.",
     OUTSIDE_RANGE: "Their predictions are extrapolated.",
     MISSING_VALUES: "They lack some values.",
     NO_ERROR: "They lack some values.",

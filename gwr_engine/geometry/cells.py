@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from .kernels import Kernel, Weighting
+from .metric import looks_back
 from .tree import PointTree, expand_ranges
 
 
@@ -72,7 +73,10 @@ def cell_level(observations: PointTree, weighting: Weighting, fineness: int) -> 
 def merge_into_cells(observations: PointTree, adaptive: bool, level: int) -> Cells | None:
     """Cells of equal count for adaptive kernels, else of equal size; None if that gains little."""
     points, metric = observations.points, observations.metric
-    if level > 20 or (adaptive and 2**level > observations.size / 2):
+    bits = min(21, 63 // points.shape[1])
+    if level >= bits or (adaptive and 2**level > observations.size / 2):
+        return None
+    if looks_back(metric):  # a cell would hold both past and future
         return None
     if adaptive:
         cell_of = np.empty(observations.size, dtype=np.int64)
@@ -80,7 +84,7 @@ def merge_into_cells(observations: PointTree, adaptive: bool, level: int) -> Cel
         cell_of[observations.order] = np.repeat(np.arange(2**level), sizes)
     else:
         steps = (points - observations.low[0].T) * (2**level / observations.diameter)
-        keys = (steps.astype(np.int64) << (21 * np.arange(points.shape[1]))).sum(axis=1)
+        keys = (steps.astype(np.int64) << (bits * np.arange(points.shape[1]))).sum(axis=1)
         cell_of = np.unique(keys, return_inverse=True)[1]
     counts = np.bincount(cell_of)
     if len(counts) > observations.size / 2:

@@ -1,4 +1,4 @@
-"""Straight-line, rotated Manhattan and great-circle distance."""
+"""Straight-line, rotated Manhattan and great-circle distance, and any of them with time."""
 
 from __future__ import annotations
 
@@ -55,6 +55,7 @@ class Metric:
         self.embed(as_coordinates(coords))
 
     def embed(self, coords: np.ndarray) -> np.ndarray:
+        coords = coords if coords.shape[1] == 2 else coords[:, :2].copy()  # without any times
         if self.name == "great_circle":
             refuse_rows(
                 (np.abs(coords[:, 1]) > 90 + 1e-9) | (np.abs(coords[:, 0]) > 720),
@@ -107,11 +108,63 @@ class Metric:
         return 2 * EARTH_RADIUS * np.sin(np.minimum(distance / (2 * EARTH_RADIUS), np.pi / 2))
 
 
-class Plane:
-    """Two coordinates of order 1 for embedded points; for the sphere, stereographic ones."""
+@dataclass(frozen=True)
+class SpaceTime(Metric):
+    """d² = s² + (``scale`` · t)², for distance s and time apart t. Places have their time last.
 
-    def __init__(self, points: np.ndarray) -> None:
-        self._axes = None
+    With ``past_only``, whatever is later than a location is infinitely far from it.
+    Its chords are the distances themselves, also on the sphere.
+    """
+
+    scale: float = 1.0
+    origin: float = 0.0
+    past_only: bool = False
+
+    def embed(self, coords: np.ndarray) -> np.ndarray:
+        return np.column_stack([super().embed(coords), (coords[:, 2] - self.origin) * self.scale])
+
+    def chord2(self, gaps: np.ndarray) -> np.ndarray:
+        if self.name == "euclidean":
+            return super().chord2(gaps)
+        total = super().distance2(super().chord2(gaps[:-1]))
+        total += np.square(gaps[-1])
+        return total
+
+    def distance2(self, chord2: np.ndarray) -> np.ndarray:
+        return chord2
+
+    def distance(self, chord: np.ndarray) -> np.ndarray:
+        return chord
+
+    def chord(self, distance: np.ndarray) -> np.ndarray:
+        return distance
+
+
+def in_space(metric: Metric) -> Metric:
+    return Metric(metric.name, metric.rotation)
+
+
+def looks_back(metric: Metric) -> bool:
+    return isinstance(metric, SpaceTime) and metric.past_only
+
+
+def is_minkowski(metric: Metric) -> bool:
+    """Whether chords are a norm that scipy's trees know. If not, those only give a guess."""
+    return not isinstance(metric, SpaceTime) or (
+        metric.name == "euclidean" and not metric.past_only
+    )
+
+
+class Plane:
+    """Two coordinates of order 1 for embedded points; for the sphere, stereographic ones.
+
+    A time follows as a third.
+    """
+
+    def __init__(self, points: np.ndarray, metric: Metric) -> None:
+        self._axes, self._dimensions = None, points.shape[1] - isinstance(metric, SpaceTime)
+        points, times = np.hsplit(points, [self._dimensions])
+        self._middle, self._duration = np.median(times, axis=0), np.ptp(times, axis=0) / 4 + 1e-300
         if points.shape[1] == 3:
             mean = points.mean(axis=0)
             # The first axis points at the data's middle; only its antipode is distorted.
@@ -128,4 +181,6 @@ class Plane:
         return turned[:, 1:] / (1.01 + turned[:, :1])
 
     def of(self, points: np.ndarray) -> np.ndarray:
-        return (self._flat(points) - self._centre) / self._scale
+        points, times = np.hsplit(points, [self._dimensions])
+        flat = (self._flat(points) - self._centre) / self._scale
+        return np.hstack([flat, (times - self._middle) / self._duration])

@@ -32,6 +32,7 @@ _MOST_BLOCK_PAIRS = 100_000_000
 _LEAST_BLOCK_PAIRS = 1_200_000
 _BLOCKS_WANTED = 16
 _THREADED_FROM = 30_000_000
+_SPARSE_TILE = 24
 # No cell is larger than its block, so under a wide kernel blended blocks are larger.
 _BLENDED_ROWS, _BLENDED_NUMBERS, _BLOCKS_PER_KERNEL = 32_768, 8_000_000, 24
 
@@ -197,6 +198,13 @@ class Neighbourhoods:
         other.radii, other._sample = None, (level, tiles)
         return other
 
+    def at_rows(self, rows: np.ndarray) -> Neighbourhoods:
+        """Only these locations. The other rows of a result mean nothing."""
+        other = copy.copy(self)
+        other.radii, other.locations = None, self.locations.part(rows)
+        level = other.locations.level_for(_SPARSE_TILE)
+        return other.sampled(level, np.arange(2**level))
+
     def each(
         self, runner: Runner, task: Callable[..., Any], *shared: Any, width: int = 1
     ) -> Iterator[tuple[np.ndarray, Any]]:
@@ -204,7 +212,7 @@ class Neighbourhoods:
 
         ``width`` is about how many numbers the task holds per location.
         """
-        radii, layouts = np.empty(self.locations.size), []
+        radii, layouts = np.empty(len(self.locations.points)), []
         plans = self._blended_plans(width) if self.tolerance else self._plans(width)
         arguments = (task, self.observations, self.locations, self.apart, MergedValues(), *shared)
         for rows, block_radii, layout, result in runner.map(_run, plans, *arguments):
@@ -221,7 +229,7 @@ class Neighbourhoods:
         for rows, columns in self.each(runner, task, *shared, width=width):
             for name, values in columns.items():
                 if name not in joined:
-                    shape = (self.locations.size, *values.shape[:-1])
+                    shape = (len(self.locations.points), *values.shape[:-1])
                     joined[name] = np.empty(shape, dtype=values.dtype)
                 joined[name][rows] = np.moveaxis(values, -1, 0)
         return cast(Arrays, joined)

@@ -8,11 +8,13 @@ import numpy as np
 
 from ..base import products
 from ..base.runner import checkpoint
-from .metric import Metric
+from .metric import Metric, is_minkowski, looks_back
 from .tiles import PATCH_PAIRS, Candidates, blank_repeats, chords2
 from .tree import PointTree
 
-_GUESS_MARGIN = 1.12
+_GUESS_MARGIN, _MARGIN_FOR_PAST = 1.12, 1.35
+# In diameters: a radius under which all weights are equal.
+_BOUNDLESS = 1e12
 # From this many neighbours, near locations narrow their search down together.
 _WIDE = 1200
 # With so few locations, or pairs, thinning a ring costs more than it saves.
@@ -38,18 +40,24 @@ def kth_chords(observations: PointTree, tiles: np.ndarray, k: int) -> np.ndarray
     """The chord to the k-th nearest observation, as (tiles, slots).
 
     The k-th nearest candidate is right if it lies within the reach that was searched, and
-    otherwise gives a reach that is sure to do.
+    otherwise gives a reach that is sure to do. Where fewer than k are in the past, it has no end.
     """
-    reach = _likely_reach(observations, tiles, k)
-    found = np.empty(tiles.shape[1:])
-    pending = np.arange(len(reach))
-    kth_within = _kth_in_rings if k >= _WIDE else _kth_candidate
+    reach, metric = _likely_reach(observations, tiles, k), observations.metric
+    found, too_early = np.empty(tiles.shape[1:]), np.zeros(tiles.shape[1:], dtype=bool)
+    if looks_back(metric):
+        reach *= _MARGIN_FOR_PAST
+        too_early = tiles[-1] < observations.sorted_times[k - 1]
+    pending = np.flatnonzero(~too_early.all(axis=1))
+    reach = reach[pending]
+    kth_within = _kth_in_rings if k >= _WIDE and is_minkowski(metric) else _kth_candidate
     while len(pending):
         found[pending] = kth_within(observations, tiles[:, pending], reach, k)
+        found[too_early] = 0.0
         needed = found[pending].max(axis=1)
         short = needed > reach
         doubled = 2 * reach + 1e-6 * observations.diameter + 1e-100
         pending, reach = pending[short], np.where(np.isinf(needed), doubled, needed)[short]
+    found[too_early] = _BOUNDLESS * observations.diameter
     return found
 
 
@@ -59,15 +67,17 @@ def _kth_candidate(
     found = np.full(tiles.shape[1:], np.inf)
     candidates = Candidates.within(observations, tiles, reach)
     # Beside a dense cluster, a search per location beats selecting among all its points.
-    crowded = candidates.counts > 12 * k + 1000
+    crowded = (candidates.counts > 12 * k + 1000) & is_minkowski(observations.metric)
     if crowded.any():
         places, norm = tiles[:, crowded].transpose(1, 2, 0), observations.metric.norm
         found[crowded] = observations.scipy_tree.query(places, [k], p=norm)[0][..., 0] ** 2
     for batch, positions, counts in candidates.batches((candidates.counts >= k) & ~crowded):
         places = observations.sorted_points.take(positions, axis=1)
-        squared = chords2(observations.metric, tiles[:, batch], places)
-        blank_repeats(squared, counts, np.inf)
-        found[batch] = _kth_smallest(squared, k)
+        for slots in _in_patches(np.arange(tiles.shape[2]), positions.size):
+            some = slice(slots[0], slots[-1] + 1)
+            squared = chords2(observations.metric, tiles[:, batch, some], places)
+            blank_repeats(squared, counts, np.inf)
+            found[batch, some] = _kth_smallest(squared, k)
     return np.sqrt(found)
 
 

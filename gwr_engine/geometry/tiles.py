@@ -12,7 +12,7 @@ import numpy as np
 
 from ..base import products
 from ..base.runner import checkpoint
-from .metric import Metric
+from .metric import Metric, looks_back
 from .tree import PointTree, expand_ranges
 
 # Large enough to outweigh the interpreter, small enough for the processor's cache.
@@ -92,14 +92,24 @@ def _thinned(
 
 def chords2(metric: Metric, tiles: np.ndarray, candidates: np.ndarray) -> np.ndarray:
     """Squared chords as (tiles, slots, candidates)."""
+    gaps = _gaps(tiles, candidates)
+    if not looks_back(metric):
+        return metric.chord2(gaps)
+    later = gaps[-1] < 0
+    squared = metric.chord2(gaps)
+    np.copyto(squared, np.inf, where=later)
+    return squared
+
+
+def _gaps(tiles: np.ndarray, candidates: np.ndarray) -> np.ndarray:
     if not products.NUMPY_HAS_BLAS or candidates.shape[2] > _LONG_ROW:
-        return metric.chord2(tiles[..., None] - candidates[:, :, None])
+        return tiles[..., None] - candidates[:, :, None]
     # [a, 1] · [1, −b] is a − b to the last bit, and BLAS forms it faster than short rows broadcast.
     left = np.ones((*tiles.shape, 2))
     left[..., 0] = tiles
     right = np.ones((*candidates.shape[:2], 2, candidates.shape[2]))
     np.negative(candidates, out=right[:, :, 1])
-    return metric.chord2(left @ right)
+    return left @ right
 
 
 def blank_repeats(values: np.ndarray, counts: np.ndarray, blank: float) -> None:

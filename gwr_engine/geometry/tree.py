@@ -9,10 +9,13 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ..base.runner import checkpoint
-from .metric import Metric
+from .metric import Metric, looks_back
 
 _LEAF_SIZE = 8
 _LEVELS_PER_STEP = 3
+# Looking back, early rows reach much farther than late ones, and must not share their tiles.
+_LEVELS_OF_TIME = 3
+_SLANT = np.array([1.0, 0.7548776662466927, 0.5698402909980532, 0.4301597090019468])
 
 
 def expand_ranges(starts: np.ndarray, counts: np.ndarray) -> np.ndarray:
@@ -39,6 +42,12 @@ class PointTree:
     def __getstate__(self) -> dict[str, Any]:
         # Other threads may be adding to the cache while this is sent to a worker.
         return self.__dict__ | {"_centre_trees": {}}
+
+    def part(self, rows: np.ndarray) -> PointTree:
+        """Some of the points, as locations that keep their rows' numbers."""
+        part = PointTree(self.points[rows], self.metric)
+        part.points, part.order = self.points, rows[part.order]
+        return part
 
     def fit_boxes(self, low: np.ndarray, high: np.ndarray) -> None:
         """Bound each node, at every level, around the boxes of its positions."""
@@ -80,6 +89,10 @@ class PointTree:
         return cKDTree(self.points)
 
     @cached_property
+    def sorted_times(self) -> np.ndarray:
+        return np.sort(self.points[:, -1])
+
+    @cached_property
     def diameter(self) -> float:
         """The distance across the bounding box."""
         chord2 = self.metric.chord2(self.high[0] - self.low[0])
@@ -103,6 +116,8 @@ class PointTree:
             shape = (len(low), -1, 2**step)
             gaps = self.low[level].reshape(shape).take(nodes, axis=1) - high[:, boxes, None]
             beyond = low[:, boxes, None] - self.high[level].reshape(shape).take(nodes, axis=1)
+            if looks_back(self.metric):
+                gaps[-1][gaps[-1] > 0] = np.inf
             np.maximum(np.maximum(gaps, beyond, out=gaps), 0.0, out=gaps)
             pair, child = np.nonzero(self.metric.chord2(gaps) <= limit[boxes, None])
             boxes, nodes = boxes[pair], (nodes[pair] << step) + child
@@ -110,8 +125,7 @@ class PointTree:
 
     def _sort(self) -> tuple[np.ndarray, np.ndarray]:
         # Starting from an order of place, not of rows, makes the tree ignore the row order.
-        slant = np.array([1.0, 0.7548776662466927, 0.5698402909980532])[: self.points.shape[1]]
-        order = np.argsort((self.points * slant).sum(axis=1))
+        order = np.argsort((self.points * _SLANT[: self.points.shape[1]]).sum(axis=1))
         points = np.ascontiguousarray(self.points[order].T)
         for level in range(self.depth):
             checkpoint()
@@ -119,6 +133,8 @@ class PointTree:
             slots, real = self.members(level, nodes)
             starts = slots[:, 0]
             extent = np.maximum.reduceat(points, starts, 1) - np.minimum.reduceat(points, starts, 1)
+            if level < _LEVELS_OF_TIME and looks_back(self.metric):
+                extent[-1][extent[-1] > 0] = np.inf
             keys = points.ravel()[slots + (extent.argmax(axis=0) * self.size)[:, None]]
             keys[~real[:, -1], -1] = np.inf
             halves = np.unique(self.edges(level + 1, 2 * nodes + 1) - starts)

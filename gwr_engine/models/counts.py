@@ -16,6 +16,7 @@ from ..fitting.local_fit import KernelPredictor, LocalShare, finish_local_fit, s
 from ..fitting.model import LocalModel
 from ..fitting.observations import Observations
 from ..fitting.results import Fit, GlobalDetails
+from ..geometry.metric import in_space
 from ..geometry.neighbourhoods import Neighbourhoods
 from ..geometry.tree import PointTree
 from ..search.bandwidth import Search
@@ -115,9 +116,8 @@ class CountScorer(KernelScorer):
         count = self.smoothers.count(self.tree, self.tree, weighting)
         slow = self.pass_seconds(bandwidth) > _BLENDED_SCORE_SECONDS
         # A blend cannot leave a location's group out.
-        self._blends = (
-            bool(self.leeway) and self.apart is None and slow and can_blend(weighting, count)
-        )
+        may_blend = bool(self.leeway) and self.apart is None
+        self._blends = may_blend and slow and can_blend(weighting, count, self.tree.metric)
         return not self._blends
 
     @property
@@ -156,8 +156,9 @@ class _CountFitter:
     def __init__(self, model: LocalModel, data: Observations, runner: Runner) -> None:
         stage = runner.stages(index=1, global_fit=2)
         self.model, self.design = model, Design(data.X, strict=data.strict_terms)
-        self.tree = stage.index.call(model.build_tree, data.coords, self.design.terms)
-        self.global_fit = stage.global_fit.call(fit_global, data, self.design, self.tree.metric)
+        self.tree = stage.index.call(model.build_tree, data.places, self.design.terms)
+        metric = in_space(self.tree.metric)
+        self.global_fit = stage.global_fit.call(fit_global, data, self.design, metric)
         self.data = self.global_fit.data
         # The fits at the current θ, if settling it has left them.
         self.solved: Solved | None = None
@@ -223,7 +224,7 @@ def fit_count_model(
     around, search = fitter.choose(stage.search)
     data, design = fitter.data, fitter.design
     if local_linear:
-        design = SlopedDesign(design, fitter.tree.points)
+        design = SlopedDesign(design, fitter.tree.points, fitter.tree.metric)
     problem = count_problem(data, design)
     solved = None if local_linear else fitter.solved
     columns = solved or fitter.solve(around, problem, stage.solve)

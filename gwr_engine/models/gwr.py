@@ -14,7 +14,7 @@ from ..fitting.diagnostics import Diagnostics
 from ..fitting.local_fit import KernelPredictor, LocalShare, finish_local_fit
 from ..fitting.model import LocalModel
 from ..fitting.observations import Observations
-from ..fitting.results import Fit, GlobalDetails
+from ..fitting.results import Details, Fit, GlobalDetails
 from ..geometry.metric import Metric
 from ..geometry.tree import PointTree
 from ..search.criteria import GaussianLikelihood
@@ -59,7 +59,7 @@ class LinearSetup:
             )
             return (*pose(data, design), fit_global(data, design, metric))
 
-        tree, regressed = stage.prepare.both(lambda: model.build_tree(data.coords, terms), regress)
+        tree, regressed = stage.prepare.both(lambda: model.build_tree(data.places, terms), regress)
         self.problem, self.level, self.global_fit = regressed
         likelihood = GaussianLikelihood(data.y, data.weights)
         scorer = LinearScorer(
@@ -109,7 +109,37 @@ class LinearSetup:
 
 
 @dataclass(frozen=True)
-class GWR(LocalModel[None, float]):
+class BasicModel(LocalModel[Details, float]):
+    """One kernel for all terms, in any family. :class:`GWR` describes the settings."""
+
+    gaussian_only: ClassVar[bool] = False
+    weight_type: str = "frequencies"
+    theta: float | None = None
+    errors: str = "classical"
+    local_linear: bool = False
+    precision: str = "exact"
+
+    def _global_residuals(self, data: Observations) -> tuple[np.ndarray, np.ndarray]:
+        return global_residuals(data)
+
+    def search_range(self, tree: PointTree, terms: int) -> tuple[float, float]:
+        # A plane has three parameters, and needs twice as many neighbours to be steady.
+        return super().search_range(tree, 6 * terms if self.local_linear else terms)
+
+    def _basic_fit(self, data: Observations, runner: Runner) -> Fit[None, float]:
+        if data.family != "gaussian":
+            return fit_count_model(self, data, runner, self.local_linear)
+        stage = runner.stages(bandwidth=75, fit=25, local_r2=5 * self.local_linear)
+        setup = LinearSetup(self, data, stage.bandwidth)
+        if not self.local_linear:
+            return setup.basic_fit(stage.fit)[0]
+        design = SlopedDesign(setup.problem.design, setup.tree.points, setup.tree.metric)
+        problem = Problem(design, setup.problem.response, data.weights)
+        return setup.fit(LOCAL_LINEAR, problem, setup.solve(problem, stage.fit), stage.local_r2)
+
+
+@dataclass(frozen=True)
+class GWR(BasicModel[None]):
     """A regression at every location, weighted by a kernel: b = (X'WX)⁻¹X'Wy.
 
     Fits of counts repeat that with working weights until they converge.
@@ -165,27 +195,6 @@ class GWR(LocalModel[None, float]):
     """
 
     title: ClassVar[str] = "GWR"
-    gaussian_only: ClassVar[bool] = False
-    weight_type: str = "frequencies"
-    theta: float | None = None
-    errors: str = "classical"
-    local_linear: bool = False
-    precision: str = "exact"
-
-    def _global_residuals(self, data: Observations) -> tuple[np.ndarray, np.ndarray]:
-        return global_residuals(data)
-
-    def search_range(self, tree: PointTree, terms: int) -> tuple[float, float]:
-        # A plane has three parameters, and needs twice as many neighbours to be steady.
-        return super().search_range(tree, 6 * terms if self.local_linear else terms)
 
     def _fit(self, data: Observations, runner: Runner) -> Fit[None, float]:
-        if data.family != "gaussian":
-            return fit_count_model(self, data, runner, self.local_linear)
-        stage = runner.stages(bandwidth=75, fit=25, local_r2=5 * self.local_linear)
-        setup = LinearSetup(self, data, stage.bandwidth)
-        if not self.local_linear:
-            return setup.basic_fit(stage.fit)[0]
-        design = SlopedDesign(setup.problem.design, setup.tree.points)
-        problem = Problem(design, setup.problem.response, data.weights)
-        return setup.fit(LOCAL_LINEAR, problem, setup.solve(problem, stage.fit), stage.local_r2)
+        return self._basic_fit(data, runner)

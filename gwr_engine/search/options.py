@@ -78,13 +78,16 @@ class LocalOptions:
                 "change the bandwidth type."
             )
 
+    def _metric_for(self, places: np.ndarray) -> Metric:
+        return Metric(self.metric, self.rotation)
+
     def build_tree(self, coords: np.ndarray, terms: int) -> PointTree:
         """Check the bandwidths against the data, and index the places."""
         for setting, value in self._given_bandwidths():
             # A maximum beyond the data asks for no limit.
             most = len(coords) if setting == "maximum bandwidth" else value
             self.check_neighbours(setting, min(value, most), terms, len(coords))
-        metric = Metric(self.metric, self.rotation)
+        metric = self._metric_for(coords)
         tree = PointTree(metric.embed(coords), metric)
         if tree.diameter < 1e-50:
             raise GWRError(

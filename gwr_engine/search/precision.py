@@ -10,6 +10,7 @@ from ..base.runner import Runner
 from ..geometry.blending import WIDEST_CELLS
 from ..geometry.blocks import Block
 from ..geometry.kernels import Weighting
+from ..geometry.metric import Metric, SpaceTime
 from ..geometry.neighbourhoods import Neighbourhoods
 from ..geometry.tree import PointTree
 from ..solver.irls import CountProblem
@@ -27,9 +28,10 @@ _FEWEST_NEIGHBOURS = 500
 _NOISE_PLACES = 96
 
 
-def can_blend(weighting: Weighting, count: float) -> bool:
+def can_blend(weighting: Weighting, count: float, metric: Metric) -> bool:
     """``count`` is the number of observations that the kernel reaches."""
-    return weighting.kernel.name in WIDEST_CELLS and count >= _FEWEST_NEIGHBOURS
+    smooth = weighting.kernel.name in WIDEST_CELLS and not isinstance(metric, SpaceTime)
+    return smooth and count >= _FEWEST_NEIGHBOURS
 
 
 def exact_seconds(around: Neighbourhoods, pair_seconds: float, places: int | None = None) -> float:
@@ -41,7 +43,7 @@ def is_worth_blending(
 ) -> bool:
     """``places`` counts those of the whole job, if these locations are only a part."""
     slow = exact_seconds(around, pair_seconds, places) > _QUICK
-    return slow and can_blend(around.weighting, around.count)
+    return slow and can_blend(around.weighting, around.count, around.observations.metric)
 
 
 def noise_level(tree: PointTree, weighting: Weighting, problem: Problem | CountProblem) -> float:
@@ -73,11 +75,13 @@ def neighbourhoods_for(
         return around.blended(
             leeway * TOLERANCE * runner.call(noise_level, tree, weighting, problem)
         )
-    give_notice(exact_seconds(around, problem.pair_seconds), weighting, runner)
+    give_notice(exact_seconds(around, problem.pair_seconds), weighting, runner, tree.metric)
     return around
 
 
-def give_notice(seconds: float, weighting: Weighting, runner: Runner) -> None:
+def give_notice(
+    seconds: float, weighting: Weighting, runner: Runner, metric: Metric | None = None
+) -> None:
     """Of an exact fit that will take long. ``seconds`` are those of one core."""
     if seconds <= _SLOW:
         return
@@ -86,4 +90,6 @@ def give_notice(seconds: float, weighting: Weighting, runner: Runner) -> None:
     remedy = "Set PRECISION to 'exact unless that is slow'"
     if weighting.kernel.name not in WIDEST_CELLS:
         remedy = "The box-car kernel is always fitted exactly. Choose another, with PRECISION 0"
+    if isinstance(metric, SpaceTime):
+        remedy = "A space-time fit is always exact. Give a narrower bandwidth"
     runner.notify(f"The exact fit will take roughly {time}. {remedy} for a far quicker one.")

@@ -15,6 +15,7 @@ import numpy as np
 from ..base.runner import Runner
 from ..geometry.cells import Cells, cell_level, merge_into_cells
 from ..geometry.kernels import Kernel, Weighting
+from ..geometry.metric import is_minkowski
 from ..geometry.neighbourhoods import Columns, Neighbourhoods, typical_count
 from ..geometry.tree import PointTree
 from ..solver.arrays import Scores
@@ -34,7 +35,7 @@ _SORTED_NEIGHBOUR_SECONDS = 1.3e-7
 _EXACT_RUNG_SECONDS = 8e-3
 _MERGE_SECONDS = 1.0e-6
 _KEPT_NUMBERS = 3_000_000
-_MOST_SWEPT_TERMS = 6
+_MOST_SWEPT_TERMS, _STEADY_COUNT = 6, 1500
 _GROUPED_EFFORT, MOST_STRANDED = 0.05, 0.02
 
 
@@ -117,6 +118,15 @@ class KernelScorer(Scorer):
             cells = self.cells(weighting, _ROUGH_CELLS if kernel.compact else _ROUGH_CELLS // 2)
         shortened = replace(weighting, kernel=replace(kernel, reach=kernel.rough_reach))
         return self.smoothers.get(shortened, cells)
+
+    def steady_smoother(self, bandwidth: float) -> Smoother:
+        """Exact, unless the kernel is so wide that fine cells are as good."""
+        weighting, cells = self.options.weighting(bandwidth), None
+        kernel = replace(weighting.kernel, reach=weighting.kernel.rough_reach)
+        weighting = replace(weighting, kernel=kernel)
+        if self.smoothers.count(self.tree, self.tree, weighting) > _STEADY_COUNT:
+            cells = self.cells(weighting, 2 * _close_cells(kernel))
+        return Smoother(self.tree, weighting, cells, self.apart)
 
     def rough(self, bandwidth: float, runner: Runner) -> tuple[float, bool]:
         weighting = self.options.weighting(bandwidth)
@@ -223,8 +233,8 @@ class LinearScorer(KernelScorer):
 
     @property
     def sweeps(self) -> bool:
-        compact = self.options.weighting(1).kernel.compact
-        return self.adaptive and compact and self._focus is None and self.apart is None
+        ranks = self.options.weighting(1).kernel.compact and is_minkowski(self.tree.metric)
+        return self.adaptive and ranks and self._focus is None and self.apart is None
 
     @property
     def sweeps_quickly(self) -> bool:

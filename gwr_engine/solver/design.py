@@ -9,7 +9,7 @@ import numpy as np
 
 from ..base.errors import GWRError
 from ..base.limits import MAX_PRODUCT_BYTES
-from ..geometry.metric import Plane
+from ..geometry.metric import Metric, Plane
 
 
 def _typical_size(values: np.ndarray) -> float:
@@ -117,17 +117,17 @@ class Design:
 
 
 class SlopedDesign(Design):
-    """For local linear GWR: each term, then each times one coordinate, then times the other.
+    """For local linear GWR: each term, and then each times one coordinate after another.
 
     A location's coefficient is the height there of the plane that its fit gives the term.
     """
 
-    def __init__(self, plain: Design, points: np.ndarray) -> None:
+    def __init__(self, plain: Design, points: np.ndarray, metric: Metric) -> None:
         vars(self).update(vars(plain))
-        self._plain, self._plane = plain, Plane(points)
+        self._plain, self._plane = plain, Plane(points, metric)
         self.columns = self._sloped(plain.columns, points)
         self._check_memory()
-        padding = np.zeros(2 * plain.terms)
+        padding = np.zeros(self.terms - plain.terms)
         self.contrasts = {term: np.r_[row, padding] for term, row in plain.contrasts.items()}
 
     def _powers(self, points: np.ndarray) -> np.ndarray:

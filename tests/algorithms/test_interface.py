@@ -133,7 +133,7 @@ def test_dialogs_have_their_safer_defaults():
         for each in algorithm.parameterDefinitions()
         if not compat.is_null(each.guiDefaultValueOverride()) and each.type() != "field"
     }
-    with_family = [a.name() for a in algorithms() if a.parameterDefinition("FAMILY")]
+    with_family = [a.name() for a in algorithms() if a.parameterDefinition("EXPOSURE")]
     with_kernel = {a.name() for a in algorithms() if a.parameterDefinition("KERNEL")}
     without = {
         "surface",
@@ -143,7 +143,7 @@ def test_dialogs_have_their_safer_defaults():
         "comparemodels",
         "sampledata",
     }
-    with_maps = ["gwr", "robustgwr", "mixedgwr", "multiscalegwr", "expansion"]
+    with_maps = ["gwr", "robustgwr", "mixedgwr", "multiscalegwr", "expansion", "spacetimegwr"]
     others = ["predict", "surface", "stationaritytest", "globalregression", "comparemodels"]
     assert overridden == {
         **{(name, "REPLACE_RESULTS"): (False, True) for name in set(layers.ALGORITHMS) - without},

@@ -35,6 +35,26 @@ def weights(coords, bandwidth, kernel="bisquare", adaptive=True, places=None, **
     return np.where(h > 0, KERNELS[kernel](d / np.where(h > 0, h, 1)), d == 0)
 
 
+def space_time_weights(
+    coords,
+    times,
+    scale,
+    bandwidth,
+    kernel="bisquare",
+    adaptive=True,
+    past_only=False,
+    at=None,
+    **metric,
+):
+    """``at`` holds other places and times. A row with too short a past weighs it all alike."""
+    places, when = at or (coords, times)
+    lags = when[:, None] - times
+    d = np.hypot(distances(places, coords, **metric), scale * lags)
+    d[past_only & (lags < 0)] = np.inf
+    h = np.sort(d, axis=1)[:, [bandwidth - 1]] * (1 + 1e-7) if adaptive else np.array(bandwidth)
+    return np.isfinite(d) * KERNELS[kernel](np.where(np.isfinite(d), d, 0) / h)
+
+
 def with_constant(X):
     return np.column_stack([np.ones(len(X)), X])
 
@@ -172,8 +192,8 @@ def restricted_likelihood(covariance, design, y):
 def local_linear_operators(W, coords, design, prior=1.0):
     result = []
     for w, place in zip(W * prior, coords):
-        east, north = ((coords - place) / np.ptp(coords)).T[:, :, None]
-        sloped = np.hstack([design, design * east, design * north])
+        offsets = ((coords - place) / np.ptp(coords, axis=0)).T[:, :, None]
+        sloped = np.hstack([design, *(design * offsets)])
         result.append(np.linalg.solve((sloped.T * w) @ sloped, sloped.T * w)[: design.shape[1]])
     return np.array(result)
 

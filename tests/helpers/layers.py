@@ -242,6 +242,7 @@ REPORTS = {"REPORT": "TEMPORARY_OUTPUT", "SUMMARY": "TEMPORARY_OUTPUT"}
 EXTRA = {
     "mixedgwr": {"GLOBAL_TERMS": ["x2"]},
     "multiscalegwr": {"BANDWIDTHS": "60,40,25"},
+    "spacetimegwr": {"TIME": "key"},
     "surface": {"PIXEL_SIZE": 5000},
     "localmoran": {"FIELD": "y"},
     "globalmoran": {"FIELD": "y"},

@@ -329,6 +329,48 @@ def lme4():
         yield f"{method}: coefficients, errors, effects, likelihood", ours, published, 1e-4
 
 
+def produc_panel():
+    table = reference.table("data/produc")
+    return (
+        table.columns("XY"),
+        table.columns(["ln_pc", "ln_emp", "unemp"]),
+        table["ln_gsp"],
+        table["year"],
+    )
+
+
+@case("GWmodel", "US states, space-time")
+def space_time():
+    *data, years = produc_panel()
+    for name, theirs in json.loads(
+        reference.path("reference/gtwr_produc.json").read_text()
+    ).items():
+        model = engine.SpaceTimeGWR(
+            theirs["kernel"],
+            theirs["adaptive"],
+            theirs["bw"],
+            time_scale=theirs["scale"],
+            past_only=theirs.get("past", False),
+        )
+        fit, table = model.fit(*data, times=years), reference.table(f"reference/gtwr_produc_{name}")
+        ours = np.r_[fit.coefficients.ravel(), fit.std_errors.ravel(), fit.aicc]
+        published = np.r_[
+            table.starting("b_").ravel(), table.starting("se_").ravel(), theirs["aicc"]
+        ]
+        yield f"{name}: coefficients, standard errors, AICc", ours, published, 1e-4
+    known = years < 1986
+    fit = engine.SpaceTimeGWR(bandwidth=80, time_scale=1e5).fit(
+        *(each[known] for each in data), times=years[known]
+    )
+    ours = fit.predict(data[0][~known], data[1][~known], times=1986).predicted
+    yield (
+        "forecast of 1986",
+        ours,
+        reference.table("reference/gtwr_produc_forecast")["predicted"],
+        1e-4,
+    )
+
+
 @case("statsmodels", "Georgia, expansion")
 def expansion():
     fits = [engine.Expansion(degree=degree).fit(*reference.georgia()) for degree in (1, 2)]

@@ -215,6 +215,29 @@ def remedy_outliers():
     return found
 
 
+def step_through_time():
+    """Fit a panel, start the Temporal Controller, go to its fourth frame and click a site."""
+    (points,) = run_dialog("sampledata", {"COUNT": 300, "PERIODS": 8})
+    fields = {"DEPENDENT": "y", "EXPLANATORY": ["x1", "x2", "x3"], "TIME": "year"}
+    (layer,) = run_dialog("spacetimegwr", {"INPUT": points.id(), **fields})
+    show_only(layer)
+    panel, view = iface.mainWindow().findChild(QDockWidget, "GwrResultsPanel"), iface.mapCanvas()
+    panel.maps.setCurrentText("Coefficient: x2")
+    panel.maps.activated.emit(panel.maps.currentIndex())
+    press(panel, "Step through time")
+    view.temporalController().setCurrentFrameNumber(3)
+    pause(0.5)
+    panel.pick(layer.getFeature(5).geometry().asPoint())
+    pause(0.7)
+    shoot(iface.mainWindow(), "time")
+    shoot(panel.widget().widget(), "time_panel")
+    return {
+        "frames": view.temporalController().totalFrameCount(),
+        "equation": panel.equation.text(),
+        "charted": panel.history.isVisible() and panel.history.history.times.tolist(),
+    }
+
+
 def unload(layer):
     """With a neighbourhood on the map, the tool in hand, and a dialog open."""
     window, view = iface.mainWindow(), iface.mapCanvas()
@@ -278,7 +301,7 @@ def session():
         "AREA_FIELD": "true_x3",
     }
     for algorithm in provider.algorithms() if os.environ.get("GWR_EVERY_DIALOG") else []:
-        if algorithm.name() not in ("sampledata", "gwr", "surface"):
+        if algorithm.name() not in ("sampledata", "gwr", "surface", "spacetimegwr"):
             findings[algorithm.name()] = described(run_dialog(algorithm.name(), model | others))
     findings["cancelled"] = described(
         run_dialog("stationaritytest", model | {"PERMUTATIONS": 99_999}, 2)
@@ -295,6 +318,7 @@ def session():
     findings["panel"] = [work_the_panel(fitted[0], "panel"), work_the_panel(surfaces[0], "surface")]
     findings["unloading"] = unload(fitted[0])
     findings["remedy"] = remedy_outliers()
+    findings["time"] = step_through_time()
 
 
 def main():

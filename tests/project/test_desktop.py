@@ -66,3 +66,6 @@ def test_the_zip_installs_and_its_dialogs_run(tmp_path, all_cores):
     gone = found["unloading"]
     assert gone["before"] > 4 and gone["left"] == [False, False, 0]
     assert gone["follows"] == [True] and gone["cleared"]
+    time = found["time"]
+    assert time["frames"] == 8 and "Feature 905, 2004" in time["equation"]
+    assert time["charted"] == list(range(2001, 2009))

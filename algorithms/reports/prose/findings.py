@@ -118,6 +118,19 @@ def _significance(effect: Effect) -> str:
     return f"It is significantly {', and '.join(parts)}." if parts else "It is significant nowhere."
 
 
+def _variation(effect: Effect, fit: Fit) -> str:
+    if effect.varies is None:
+        return ""
+    if not effect.varies:
+        return "There is no clear evidence that it varies: its map may show only chance."
+    if effect.moves and not getattr(fit.details, "time_scale", 0):
+        return "It may change over time, which this fit leaves out: give a time scale to look."
+    if effect.moves:
+        return "It really changes over time."
+    steady = ", with no clear change over time" * (effect.moves is not None)
+    return f"It really varies over the map{steady}."
+
+
 def effect_sentences(effect: Effect, fit: Fit, dependent: str, phrase: str | None) -> str:
     """``phrase`` says what a class's term stands for."""
     if math.isnan(effect.typical):
@@ -125,18 +138,15 @@ def effect_sentences(effect: Effect, fit: Fit, dependent: str, phrase: str | Non
     cause = f"a rise of {effect.step:,.12g}"
     if effect.is_binary:
         cause = phrase or "a value of 1, against 0,"
-    variation = {
-        True: "It really varies over the map.",
-        False: "There is no clear evidence that it varies: its map may show only chance.",
-        None: "",
-    }
-    parts = (_size(effect, fit, dependent, cause), _significance(effect), variation[effect.varies])
+    parts = (_size(effect, fit, dependent, cause), _significance(effect), _variation(effect, fit))
     return " ".join(filter(None, parts))
 
 
-def add_findings(report: Report, fit: Fit, checks: Sequence[Check], each_variable: bool) -> None:
+def add_findings(
+    report: Report, fit: Fit, checks: Sequence[Check], each_variable: bool, more: Sequence[str] = ()
+) -> None:
     dependent = report.value("dependent") or "y"
-    report.finding(model_verdict(fit, dependent, checks), *caution(checks))
+    report.finding(model_verdict(fit, dependent, checks), *caution(checks), *more)
     effects = term_effects(fit) if each_variable else []
     for effect in effects[:_MOST_VARIABLES]:
         phrase = report.class_phrases.get(effect.term)

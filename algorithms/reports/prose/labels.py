@@ -44,6 +44,8 @@ _NAMES = {
     "quadrant": "Quadrant",
     "cluster": "Cluster",
     "neighbours": "Neighbours",
+    "time_from": "Shown from",
+    "time_to": "Shown until",
     "status": "Status",
 }
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -110,6 +111,7 @@ def _errors(fit: Fit) -> str:
         return "Standard errors assume independent errors, with the variance that the model gives."
     parts = {
         "spatial correlation (exponential)": errors.spatial,
+        "correlation over space and time (exponential)": errors.transient,
         "an effect shared within groups": errors.group,
         "unequal variance": errors.variance_ratio > 1,
         "overdispersion": errors.dispersion > 1,
@@ -120,8 +122,10 @@ def _errors(fit: Fit) -> str:
     return f"Standard errors allow for {found}, as estimated from the data."
 
 
-def add_fit_methods(report: Report, fit: Fit, unit: str, tested: bool) -> None:
-    sentences = [*_model(report, fit), *_kernel(report, fit, unit)]
+def add_fit_methods(
+    report: Report, fit: Fit, unit: str, tested: bool, of_time: Sequence[str] = ()
+) -> None:
+    sentences = [*_model(report, fit), *_kernel(report, fit, unit), *of_time]
     if fit.std_errors is not None:
         sentences.append(_errors(fit))
     if tested and fit.std_errors is not None:

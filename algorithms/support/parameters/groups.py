@@ -186,6 +186,31 @@ def local_linear() -> list[Parameter]:
     return advanced(added_later(flag("LOCAL_LINEAR", tr("Local linear"), text)))
 
 
+def time(optional: bool = False) -> list[Any]:
+    """It is ``optional`` where it only turns basic GWR into space-time GWR."""
+    text = tr(
+        "When each feature was observed: a number such as a year, a date, a date-time, or text "
+        "such as 2001-03-15. A place that was seen many times has a feature for each."
+    )
+    more = tr(" With it, basic GWR becomes space-time GWR.")
+    scale = number(
+        "TIME_SCALE",
+        tr("Time scale (empty: search)"),
+        tr(
+            "The distance that one unit of time is worth, or one day for dates. At 0, time has "
+            "no effect."
+        ),
+    )
+    past = flag(
+        "PAST_ONLY",
+        tr("Use the past only"),
+        tr("Give later features no weight. Those of the same time count."),
+    )
+    when = field("TIME", tr("Time field"), text + more * optional, optional=optional)
+    parameters = advanced(when, scale, added_later(past)) if optional else [when, scale, past]
+    return [*parameters, *numbers(TIME_SCALE_USED=tr("Time scale used"))]
+
+
 def bandwidths() -> Parameter:
     parameter = QgsProcessingParameterString(
         "BANDWIDTHS", tr("Bandwidths (empty: search)"), optional=True

@@ -43,6 +43,15 @@ def _warn_of_dropped_rows(run: Run, source: LayerSource) -> None:
         run.suspect(message)
 
 
+def _rings(shapes: Iterator[QgsGeometry]) -> tuple[list[np.ndarray], list[int]]:
+    found, owners = [], []
+    for number, shape in enumerate(shapes):
+        own = geometry.rings(shape)
+        found += own
+        owners += [number] * len(own)
+    return found, owners
+
+
 class Layer:
     """The features are read once and kept, so that each result lands on its own feature.
 
@@ -228,18 +237,18 @@ class Layer:
     @cached_property
     def rings(self) -> tuple[list[np.ndarray], list[int]]:
         """The rings of the used features, and the number among them of each ring's feature."""
-        found, owners = [], []
-        for number, shape in enumerate(self._used_geometries()):
-            own = geometry.rings(shape)
-            found += own
-            owners += [number] * len(own)
-        return found, owners
+        return _rings(self._used_geometries())
 
-    def places(self) -> Places:
-        """For the report's maps."""
-        drawn = self.is_polygons and len(self.used) <= _MOST_DRAWN_POLYGONS
-        drawn = drawn and self.crs == self.space.crs
-        return Places(self.coords, self.space.geographic, self.rings if drawn else None)
+    def places(self, some: np.ndarray | None = None) -> Places:
+        """For the report's maps: all the used features, or those with these rising numbers."""
+        rows = self.used if some is None else self.used[some]
+        drawn = self.is_polygons and len(rows) <= _MOST_DRAWN_POLYGONS
+        rings = None
+        if drawn and self.crs == self.space.crs:
+            shapes = self.features.geometries(rows, self._run.runner.check)
+            rings = self.rings if some is None else _rings(shapes)
+        coords = self.coords if some is None else self._coords[rows]
+        return Places(coords, self.space.geographic, rings)
 
     def bounds(self) -> tuple[float, ...]:
         """The box around the used features, in the layer's own CRS; it may run past 180°."""

@@ -16,6 +16,7 @@ from ..compat import tr
 from ..names import distinct_names
 from ..parameters import groups
 from ..run import Run
+from ..timing.reading import Timeline, read_times, timeline_of
 from .layer import Layer
 from .numbers import MISSING_WORDS
 
@@ -109,12 +110,18 @@ class Regression:
         self.group_field = run.text("GROUP") and layer.real_name(run.text("GROUP"))
         if self.group_field:
             labels = Variable(self.group_field, True).read(layer, self.group_field, True)
+        time_field = run.text("TIME") and layer.real_name(run.text("TIME"))
+        times = read_times(run, layer, time_field) if time_field else None
 
         used = layer.used
         self.y = y[used]
         self.extras: dict[str, Any] = {role: column[used] for role, column in extras.items()}
         if self.group_field:
             self.extras["groups"] = _group_labels(self.group_field, labels[used])
+        self.timeline: Timeline | None = None
+        if times is not None:
+            self.timeline = timeline_of(run, layer, time_field, times)
+            self.extras["times"] = self.timeline.for_engine
         for variable, column in zip(self.variables, values):
             if variable.categorical:
                 variable.learn_levels(column[used])

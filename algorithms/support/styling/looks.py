@@ -6,14 +6,16 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from qgis.core import QgsEditorWidgetSetup, QgsMapLayer, QgsObjectCustomProperties
+from qgis.core import QgsEditorWidgetSetup, QgsExpression, QgsMapLayer, QgsObjectCustomProperties
 from qgis.PyQt.QtXml import QDomDocument
+
+from .. import compat
 
 # Makes a renderer for the layer, or gives None if the style does not suit it.
 Style = Callable[[Any], Any]
 # In each of our styles this property holds the style's name, which a user's copy does not match.
 _MARK = "gwr/style"
-RECORD = "gwr/record"
+_TIMED, RECORD = "gwr/timed", "gwr/record"
 
 
 @dataclass
@@ -33,8 +35,32 @@ class Looks:
     record: str = ""
 
 
+def make_temporal(layer: QgsMapLayer, names: Mapping[str, str]) -> None:
+    start, end = (
+        f"to_datetime({QgsExpression.quotedColumnRef(names[each])})"
+        for each in ("time_from", "time_to")
+    )
+    times = layer.temporalProperties()
+    times.setMode(compat.TIMES_FROM_EXPRESSIONS)
+    times.setStartExpression(start)
+    times.setEndExpression(end)
+    times.setIsActive(True)
+    layer.setCustomProperty(_TIMED, start)
+
+
+def _set_times(layer: QgsMapLayer, looks: Looks) -> None:
+    """For the Temporal Controller. The times of an earlier result in the same file go."""
+    if looks.names.get("time_to") in looks.aliases:
+        make_temporal(layer, looks.names)
+    elif layer.customProperty(_TIMED):
+        if layer.temporalProperties().startExpression() == layer.customProperty(_TIMED):
+            layer.temporalProperties().setIsActive(False)
+        layer.removeCustomProperty(_TIMED)
+
+
 def describe_fields(layer: QgsMapLayer, looks: Looks) -> None:
     layer.setCustomProperty(RECORD, looks.record)
+    _set_times(layer, looks)
     for name, alias in looks.aliases.items():
         index = layer.fields().indexOf(name)
         if index < 0:

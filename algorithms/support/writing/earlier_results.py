@@ -18,7 +18,7 @@ _PREFIXES = "b se t p sig mean sd skew median iqr cor vif vdp".split()  # noqa: 
 _FIT_EXTRAS = (
     "local_r2 leverage cooks_d cond_num rob_weight ridge_lam component post_prob group_eff"
 )
-_TEXTS = ("quadrant", "cluster", "status")
+_TEXTS = ("quadrant", "cluster", "time_from", "time_to", "status")
 _WORDS = (
     f"fitted residual std_resid {_FIT_EXTRAS} predicted pred_se pred_low pred_high "
     "local_i lag z_score p_sim neighbours".split()
@@ -28,7 +28,7 @@ _LAYOUTS = {
     "coefficients": (
         r"(b (se (t p sig )?)?)+"
         rf"(fitted residual std_resid (({_FIT_EXTRAS.replace(' ', '|')}) )*"
-        r"|predicted (pred_se pred_low pred_high )?)?status "
+        r"|predicted (pred_se pred_low pred_high )?)?(time_from time_to )?status "
     ),
     "moran": r"local_i lag (z_score )?(p_sim )?quadrant cluster neighbours status ",
     "statistics": r"(mean sd skew median iqr )+(cor )*status ",

@@ -13,6 +13,7 @@ from ...base.native import single_threaded_blas
 from ...base.runner import Runner
 from ...covariance.local_variance import LocalVariance, find_local_variance
 from ...covariance.noise import Noise
+from ...covariance.parts import Parts
 from ...covariance.variance_function import quarters_ratio
 from ...search.criteria import PERFECT_FIT
 from ..results import Bandwidth, Details, Fit
@@ -50,14 +51,14 @@ def local_variance_of(fit: Fit) -> LocalVariance:
     if fit.leverage is not None:
         residuals /= np.sqrt(np.maximum(1 - fit.leverage, 0.05))
     counted = np.ones(fit.data.n, dtype=bool) if trust is None else trust > 0
-    return find_local_variance(
-        study.sites, fit.data.X if gaussian else None, residuals, counted, parts
-    )
+    causes = fit.data.X_and_time if gaussian else None
+    return find_local_variance(study.sites, causes, residuals, counted, parts)
 
 
 def variance_causes(fit: Fit, local: LocalVariance) -> list[str]:
     variables = [] if local.by_variables is None else local.by_variables.variables
-    return [fit.terms[variable + 1] for variable in variables] + ["place"] * bool(local.over_map)
+    names = [*fit.terms[1:], "time"]
+    return [names[variable] for variable in variables] + ["place"] * bool(local.over_map)
 
 
 def _matched(fit: Fit, noise: Noise, runner: Runner) -> Noise:
@@ -103,15 +104,13 @@ def others_effects(fit: Fit, varying: list[int]) -> np.ndarray:
 
 def noise_of(fit: Fit, runner: Runner) -> Noise:
     stage = runner.stages(parts=5, local_variance=1, root=2, misfit=2)
-    study = present(fit.study)
+    study, X = present(fit.study), fit.data.X_and_time
     parts = stage.parts.call(getattr, study, "parts")
     if has_no_errors(fit):
-        exact = replace(parts, nugget=0.0, row=0.0, group=0.0, spatial=0.0, varying=[])
-        return Noise(
-            study.sites, exact, LocalVariance(), fit.data.X, working_weights(fit), stage.root
-        )
+        exact = Parts(0.0, range=parts.range, dof=parts.dof, fans=parts.fans)
+        return Noise(study.sites, exact, LocalVariance(), X, working_weights(fit), stage.root)
     local = stage.local_variance.call(local_variance_of, fit)
-    noise = Noise(study.sites, parts, local, fit.data.X, working_weights(fit), stage.root)
+    noise = Noise(study.sites, parts, local, X, working_weights(fit), stage.root)
     noise.least_scaled = float(fit.data.family != "gaussian")
     return _matched(fit, noise, stage.misfit)
 
@@ -139,6 +138,10 @@ def _described(fit: Fit, noise: Noise, dof: float, probes: int) -> ErrorModel:
         is_independent(fit, noise),
         variance_causes(fit, noise.local),
         [fit.terms[term] for term in parts.varying],
+        parts.transient,
+        parts.transient_range,
+        parts.duration,
+        [fit.terms[term] for term in parts.moving],
     )
 
 

@@ -58,6 +58,11 @@ class ErrorModel:
     varying : list of str
         The terms that were seen to change over the map. That is no error, but it leaks into the
         other terms' local estimates, and their standard errors allow for it.
+    transient, transient_range, duration : float
+        With times: the variance of an error that passes. Its correlation at distance d and time
+        apart t is exp(−√((d/transient_range)² + (t/duration)²)).
+    moving : list of str
+        Those of the varying terms that were seen to change over time.
 
     Examples
     --------
@@ -81,6 +86,10 @@ class ErrorModel:
     independent: bool
     variance_by: list[str] = field(default_factory=list)
     varying: list[str] = field(default_factory=list)
+    transient: float = 0.0
+    transient_range: float = math.nan
+    duration: float = math.nan
+    moving: list[str] = field(default_factory=list)
 
 
 def least_squares_residuals(data: Observations) -> tuple[np.ndarray, np.ndarray]:
@@ -110,7 +119,8 @@ class ErrorStudy:
 
     @cached_property
     def sites(self) -> Sites:
-        return Sites(self.data.coords, self._metric, self.data.groups, self.data.X)
+        data = self.data
+        return Sites(data.coords, self._metric, data.groups, data.X, data.times)
 
     @cached_property
     def _global(self) -> tuple[np.ndarray, np.ndarray]:

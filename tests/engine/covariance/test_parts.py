@@ -7,31 +7,50 @@ from numpy.testing import assert_allclose
 
 from gwr_engine import GWR, Metric
 from gwr_engine.covariance.groups import Sites
-from gwr_engine.covariance.likelihood import SLOPES, Likelihood
+from gwr_engine.covariance.likelihood import (
+    DURATION,
+    NUGGET,
+    SLOPE_DURATION,
+    SLOPES,
+    TRANSIENT,
+    TRANSIENT_RANGE,
+    Likelihood,
+)
 from tools import scenarios
 
 
-def test_the_likelihood_and_its_gradient_equal_the_dense_ones():
+@pytest.mark.parametrize("timed", [False, True])
+def test_the_likelihood_and_its_gradient_equal_the_dense_ones(timed):
     data, random = scenarios.clustered(0, 96), np.random.default_rng(0)
     groups, weights = np.arange(96) // 8, random.uniform(0.5, 2, 96)
-    fan = random.uniform(0.2, 3, 96)
-    sites, design = Sites(data.coords, Metric(), groups), dense.with_constant(data.X)
+    fan, times = random.uniform(0.2, 3, 96), np.arange(96.0) % 8
+    sites = Sites(data.coords, Metric(), groups, None, times if timed else None)
+    design = dense.with_constant(data.X)
     likelihood = Likelihood(sites, [np.arange(96)], design, data.y, weights, fan)
-    d = dense.distances(data.coords, data.coords)
+    d, lags = dense.distances(data.coords, data.coords), times[:, None] - times
 
     def expected(values):
-        reach, slope_reach = np.exp(values[:2])
-        figures = dict(zip(("nugget", "row", "group", "spatial"), values[2:]), range=reach)
+        reach, slope_reach, passing_reach, duration, slope_duration = np.exp(values[:NUGGET])
+        *variances, transient, fanning, trend = values[NUGGET:SLOPES]
+        figures = dict(zip(("nugget", "row", "group", "spatial"), variances), range=reach)
         total = dense.error_covariance(data.coords, SimpleNamespace(**figures), weights, groups)
         across = (d / np.hypot(*np.ptp(data.coords, axis=0))) ** 2
-        total += np.diag(values[6] * fan / weights)
-        total += values[7] * (np.exp(-3 * across) + 0.1 * np.exp(-16 * across))
+        total += np.diag(fanning * fan / weights)
+        drift = 1 + timed * np.exp(-3 * (lags / 7) ** 2)
+        total += trend * (np.exp(-3 * across) + 0.1 * np.exp(-16 * across)) * drift
         smooth = (1 + d / slope_reach) * np.exp(-d / slope_reach)
-        total += ((data.X * values[SLOPES:]) @ data.X.T + 0.2 * values[SLOPES:].sum()) * smooth
+        steady, moving = values[SLOPES : SLOPES + 2], values[SLOPES + 2 :]
+        total += ((data.X * steady) @ data.X.T + 0.2 * steady.sum()) * smooth
+        if timed:
+            total += transient * np.exp(-np.hypot(d / passing_reach, lags / duration))
+            smooth *= np.exp(-((lags / slope_duration) ** 2) / 2)
+            total += ((data.X * moving) @ data.X.T + 0.2 * moving.sum()) * smooth
         return dense.restricted_likelihood(total, design, data.y)
 
     free = np.ones(likelihood.size, dtype=bool)
-    one, other = (likelihood.at(np.r_[7, 8, random.uniform(0.1, 1, 8)], free) for _ in range(2))
+    free[[TRANSIENT_RANGE, DURATION, SLOPE_DURATION, TRANSIENT]] = timed
+    starts = (np.r_[7, 8, 6, 1, 0.5, random.uniform(0.1, 1, len(free) - 5)] for _ in range(2))
+    one, other = (likelihood.at(values * free, free) for values in starts)
     gain = expected(one.values) - expected(other.values)
     assert one.log_likelihood - other.log_likelihood == pytest.approx(gain)
     steps = 1e-6 * np.eye(likelihood.size)

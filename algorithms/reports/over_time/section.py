@@ -1,0 +1,210 @@
+"""The findings, maps and tables that only a space-time fit has."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass
+
+import numpy as np
+
+from ....gwr_engine import (
+    CRITERION_LABELS,
+    Check,
+    Fit,
+    ForecastError,
+    SpaceTimeDetails,
+    TimeGain,
+    quantiles,
+)
+from ..document import Report
+from ..maps import Places
+from ..prose.numbers import listed, rounded
+from . import pictures
+from .clock import Clock, about, periods
+
+_MOST_PERIODS, _MAPS_IN_A_ROW, _MOST_TERMS, _FEWEST_ROWS = 30, 4, 12, 15
+_TRACKS = 8
+TimedFit = Fit[SpaceTimeDetails, float]
+
+
+@dataclass(frozen=True)
+class Timing:
+    """``places_of`` takes some of the fit's rows."""
+
+    clock: Clock
+    times: np.ndarray
+    distance_unit: str
+    gain: TimeGain
+    forecast: ForecastError | None
+    places_of: Callable[[np.ndarray], Places]
+
+
+def reach_in_words(details: SpaceTimeDetails, clock: Clock, times: np.ndarray, unit: str) -> str:
+    in_km = unit == "metres" and details.distance >= 995
+    distance = (
+        f"{about(details.distance / 1000)} km" if in_km else f"{about(details.distance)} {unit}"
+    )
+    if math.isinf(details.duration):
+        return f"about {distance}, over all {'earlier ' * details.model.past_only}times"
+    text = f"about {distance} and {clock.length(details.duration)}"
+    text += " back" * details.model.past_only
+    return text + ", which is longer than the data last" * bool(details.duration > np.ptp(times))
+
+
+def _verdict(fit: TimedFit, gain: TimeGain, checks: Sequence[Check]) -> str:
+    details, rival = fit.details, "plain GWR"
+    if details.model.past_only:
+        rival = "GWR on all the earlier rows"
+    if gain.plain is None:
+        return f"Time cannot be judged: {rival} cannot be fitted at this bandwidth."
+    if not details.time_scale:
+        if details.searched:
+            return (
+                f"Time does not help: no time scale clearly beats {rival}, so this is that model."
+            )
+        return f"The time scale is 0, so this is {rival}."
+    ours, theirs = (rounded(getattr(each, gain.criterion)) for each in (fit, gain.plain))
+    name = CRITERION_LABELS[gain.criterion]
+    name = "error at sites left out (CV)" if fit.leaves_groups_out and name == "CV" else name
+    figures = f"the {name} is {ours}, against {theirs} for {rival}."
+    if not gain.helps:
+        return f"Time does not clearly help at this time scale: {figures} Prefer that."
+    if any(each.name == "correlated errors" and not each.passed for each in checks):
+        figures += " With correlated errors, that alone is no proof that relationships change."
+    return f"Time helps: {figures}"
+
+
+def time_findings(fit: TimedFit, timing: Timing, checks: Sequence[Check]) -> list[str]:
+    reach = reach_in_words(fit.details, timing.clock, timing.times, timing.distance_unit)
+    sentences = [_verdict(fit, timing.gain, checks), f"A local fit reaches {reach}."]
+    error = timing.forecast
+    if error is not None:
+        rivals = {"plain GWR": error.plain_rmse, "one equation": error.global_rmse}
+        others = [
+            f"{rounded(rmse, 3)} for {name}"
+            for name, rmse in rivals.items()
+            if math.isfinite(rmse) and rmse != error.rmse
+        ]
+        sentences.append(
+            f"Forecasts of {timing.clock.between(error.since, timing.times.max())} from the "
+            f"earlier rows miss by {rounded(error.rmse, 3)} (root mean square)"
+            + f", against {listed(others)}" * bool(others)
+            + "."
+        )
+    return sentences
+
+
+def time_methods(fit: TimedFit, timing: Timing) -> list[str]:
+    details, clock = fit.details, timing.clock
+    how = "chosen by the same search" if details.searched else "set beforehand"
+    text = (
+        f"Distance was √(s² + (ct)²), for distance s and time apart t in {clock.field}, with a "
+        f"time scale c of {rounded(details.time_scale)} {timing.distance_unit} per {clock.unit}, "
+        f"{how}."
+    )
+    return [text, *["Later observations had no weight."] * details.model.past_only]
+
+
+def changes_over_time(fit: TimedFit) -> bool:
+    return bool(fit.details.time_scale or fit.details.model.past_only)
+
+
+def _mapped_periods(timing: Timing) -> list[pictures.Period]:
+    times = timing.times
+    chosen = periods(times, len(times))
+    if np.median([len(rows) for rows in chosen]) < _FEWEST_ROWS:
+        chosen = periods(times, _MAPS_IN_A_ROW)
+    else:
+        usual = np.median([len(rows) for rows in chosen])
+        chosen = [rows for rows in chosen if len(rows) >= usual / 3]
+    spread = np.unique(np.rint(np.linspace(0, len(chosen) - 1, _MAPS_IN_A_ROW)).astype(int))
+    return [
+        pictures.Period(
+            timing.clock.between(times[rows].min(), times[rows].max()), rows, timing.places_of(rows)
+        )
+        for rows in (np.sort(chosen[number]) for number in spread)
+    ]
+
+
+def describe_changes(report: Report, fit: TimedFit, timing: Timing) -> None:
+    """The constant comes last, as among the maps of a fit without time."""
+    terms = [*range(1, len(fit.terms)), 0][:_MOST_TERMS]
+    shown, signs = _mapped_periods(timing), fit.significance
+    muted = np.zeros(fit.coefficients.shape, dtype=bool) if signs is None else signs == 0
+    rows = {
+        fit.terms[n]: pictures.map_row(
+            f"Coefficient of {fit.terms[n]}", shown, fit.coefficients[:, n], muted[:, n]
+        )
+        for n in terms
+    }
+    if report.maps("Maps", rows.values()):
+        note = "A row has one scale. Blue is negative and red positive; grey is not significant."
+        flat = listed([term for term, row in rows.items() if row is None])
+        report.note(
+            note + f" Left out, as significant nowhere at those times: {flat}." * bool(flat)
+        )
+    _over_time(report, fit, timing, terms)
+
+
+def _tracks(coords: np.ndarray, times: np.ndarray) -> list[np.ndarray]:
+    """The rows of a few of the places that were seen most often, in order of time."""
+    place = np.unique(coords[:, 0] + 1j * coords[:, 1], return_inverse=True)[1]
+    visits = np.bincount(place)
+    often = np.flatnonzero(visits >= max(0.7 * visits.max(), 3))
+    tracks = [np.flatnonzero(place == each) for each in often[:: 1 + len(often) // _TRACKS]]
+    return [rows[np.argsort(times[rows])] for rows in tracks if len(set(times[rows])) > 2]
+
+
+def _over_time(report: Report, fit: TimedFit, timing: Timing, terms: Sequence[int]) -> None:
+    times, columns = timing.times, fit.coefficients.T
+    stretches = periods(times, min(_MOST_PERIODS, max(len(times) // 5, 2)))
+    middles = np.array([np.median(times[each]) for each in stretches])
+    bands = np.array([[quantiles(b[each], [0.1, 0.5, 0.9]) for each in stretches] for b in columns])
+    overall = fit.global_fit.coefficients[0] if fit.global_fit else np.full(len(bands), np.nan)
+    tracks = _tracks(fit.data.coords, times)
+    report.heading("Over time", "maps")
+    for n in terms:
+        own = [(times[rows], columns[n][rows]) for rows in tracks]
+        report.plot(
+            pictures.over_time(fit.terms[n], timing.clock, middles, bands[n], overall[n], own)
+        )
+    report.note(
+        "The thick line is the median over the features of each period, and the band holds their "
+        "middle 80%. Both also shift when other places are observed. "
+        + "Thin lines follow a few single places. " * bool(tracks)
+        + "The dashed line is the global estimate."
+    )
+    record = {term: dict(zip(("low", "median", "high"), b.T)) for term, b in zip(fit.terms, bands)}
+    report.record("over_time", {"times": middles, "coefficients": record})
+
+
+def describe_time(report: Report, fit: TimedFit, timing: Timing) -> None:
+    details, gain, unit = fit.details, timing.gain, timing.clock.unit
+    report.heading("Time")
+    figures = {
+        "time_scale": (f"Time scale ({timing.distance_unit} per {unit})", details.time_scale),
+        "distance": (f"Median reach in space ({timing.distance_unit})", details.distance),
+        "duration": (f"Median reach in time (each 1 is a {unit})", details.duration),
+        "helps": ("Time helps", gain.helps),
+        "plain_bandwidth": ("Bandwidth without time", gain.plain_bandwidth),
+    }
+    report.figures("time", figures)
+    error = timing.forecast
+    if error is None:
+        report.note("The earlier rows are too few to try a forecast of the last periods.")
+        return
+    report.heading(f"Forecast of {timing.clock.between(error.since, timing.times.max())}")
+    labels = {
+        "count": "Rows forecast",
+        "unreached": "Rows without a forecast",
+        "rmse": "Root mean squared error",
+        "plain_rmse": "The same without time",
+        "global_rmse": "The same with one equation",
+    }
+    report.figures("forecast", {key: (label, getattr(error, key)) for key, label in labels.items()})
+    report.record("forecast", asdict(error))
+    report.note(
+        "Each model was fitted again on the earlier rows alone. It kept its bandwidth and time "
+        "scale, so the errors are a little hopeful where those were searched on all the rows."
+    )

@@ -1,0 +1,90 @@
+import numpy as np
+import pytest
+from gwr_toolbox.algorithms.reports.over_time.clock import Clock, as_dates, periods
+from gwr_toolbox.algorithms.support.compat import is_null
+from gwr_toolbox.algorithms.support.timing import parsing
+from qgis.PyQt.QtCore import QDate, QDateTime, Qt, QTime
+
+
+def read(*values):
+    times = parsing.parse_times(values, is_null)
+    known = times.values[np.isfinite(times.values)]
+    return np.datetime_as_string(as_dates(known), "m").tolist() if times.dated else known.tolist()
+
+
+@pytest.mark.parametrize(
+    "value",
+    [
+        "2001-03-15T14:30",
+        " 2001/3/15 14:30:00.000 ",
+        "2001-03-15T14:30:00Z",
+        "2001-03-15 16:30+02",
+        "2001-03-15T09:00:00-05:30",
+        "2001-03-16T00:30+1000",
+        "20010315T143000Z",
+        "15.03.2001 14:30",
+        "3/15/2001 2:30 PM",
+        QDateTime(QDate(2001, 3, 15), QTime(14, 30)),
+        QDateTime(QDate(2001, 3, 15), QTime(14, 30), Qt.TimeSpec.UTC),
+        QDateTime(QDate(2001, 3, 15), QTime(15, 30), Qt.TimeSpec.OffsetFromUTC, 3600),
+    ],
+)
+def test_one_moment_in_many_spellings(value):
+    assert read(value, None, "", "NA", QDateTime(), QDate()) == ["2001-03-15T14:30"]
+
+
+@pytest.mark.parametrize(
+    "value",
+    ["2001-10", "2001-Q4", "2001q4", "2001-W40", 200110, 20011001, "20011001", QDate(2001, 10, 1)],
+)
+def test_periods_and_packed_dates_count_from_their_start(value):
+    assert read(value, None) == ["2001-10-01T00:00"]
+
+
+def test_numbers_stay_numbers_and_one_date_settles_a_column():
+    assert read(2001, "2002,5", None) == [2001, 2002.5] and read(200113, 200114) == [200113, 200114]
+    assert read("01/02/2001", "13/02/2001")[0] == "2001-02-01T00:00"
+    assert read("01/02/2001", "02/13/2001")[0] == "2001-01-02T00:00"
+
+
+@pytest.mark.parametrize(
+    ("values", "cause", "row"),
+    [
+        (["01/01/2001", "01/02/2001"], parsing.AMBIGUOUS, 1),
+        (["13/02/2001", "02/13/2001"], parsing.BOTH_ORDERS, 0),
+        (["2001-02-03", "01/02/03"], parsing.SHORT_YEAR, 1),
+        (["2001-02-03", "2001-02-30"], parsing.IMPOSSIBLE, 1),
+        (["2001-02-03T25:00"], parsing.IMPOSSIBLE, 0),
+        (["2001-02-03", "2002"], parsing.MIXED, 1),
+        (["2002", "2003", "soon"], parsing.UNREADABLE, 2),
+        (["14:30"], parsing.NO_DATE, 0),
+        ([QTime(14, 30)], parsing.NO_DATE, 0),
+    ],
+)
+def test_a_doubtful_column_is_refused_with_its_cause(values, cause, row):
+    with pytest.raises(parsing.NotATime) as caught:
+        read(*values)
+    assert (caught.value.cause, caught.value.row) == (cause, row)
+
+
+def test_only_a_year_with_its_period_is_said_to_leap():
+    assert parsing.leaps_each_year(np.array([20011, 20014, 20021.0]))
+    assert parsing.leaps_each_year(np.array([200151, 200152, 200201.0]))
+    for clean in (np.arange(1990, 2020), np.arange(19_000, 20_000), np.arange(36_000, 40_000)):
+        assert not parsing.leaps_each_year(1.0 * clean)
+
+
+def test_durations_and_frames_are_in_a_readers_units():
+    years, months = np.arange(2001.0, 2011).repeat(9), np.cumsum([11_323, *[31, 30] * 9]).repeat(9)
+    yearly, monthly = Clock.of("t", years, False), Clock.of("t", months, True)
+    assert [yearly.length(3.04), yearly.length(0.5)] == ["3 years", "6 months"]
+    assert [monthly.length(n) for n in (0.25, 10, 100, 1100)] == [
+        "6 hours",
+        "10 days",
+        "3.3 months",
+        "3 years",
+    ]
+    assert (yearly.frame(years), monthly.frame(months)) == ((1, "year"), (1, "month"))
+    assert Clock.of("week", years - 2000, False).length(4) == "4 weeks"
+    assert Clock.of("wave", years - 2000, False).length(4) == "4 units of wave"
+    assert [len(rows) for rows in periods(years, 30)] == [9] * 10 and len(periods(years, 4)) == 4
