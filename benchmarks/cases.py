@@ -174,6 +174,23 @@ def multiscale_huge() -> Rows:
 
 
 @case
+def space_time() -> Rows:
+    run = partial(engine, "panel", sites=2000, precision="auto", repeats=3)
+    plain, ours = run(model="GWR"), run()
+    ratio, work = ours["seconds"] / plain["seconds"], "Space-time: 2,000 sites in 10 years"
+    yield Row(work, ours, f"{times(ratio)} basic fits", "6 basic fits", ratio <= 6)
+    small, large = (
+        engine("panel", sites=sites, bandwidth=100, time_scale=1e6 / sites**0.75)
+        for sites in (25_000, 100_000)
+    )
+    growth, work = (
+        large["mb"] / small["mb"],
+        "Space-time: 100,000 sites in 10 years, 100 neighbours",
+    )
+    yield Row(work, large, f"{times(growth)} × the memory of a quarter", "4 ×", growth <= 4)
+
+
+@case
 def stationarity() -> Rows:
     ours = engine("stationarity", source=ZILLOW, bandwidth=161, test="monte_carlo_test")
     ratio, work = ours["seconds"] / ours["fit"], "Stationarity: 99 permutations of 10,000 houses"

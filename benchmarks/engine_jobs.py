@@ -61,6 +61,18 @@ def fit(
     return figures | ({"rms": blend.rms, "largest": blend.largest} if blend else {})
 
 
+def panel(sites: int, model: str = "SpaceTimeGWR", repeats: int = 1, **settings: Any) -> Figures:
+    """Ten years of the sample data."""
+    sample = engine.sample_data(sites, periods=10)
+    times = {"times": sample.times} if model == "SpaceTimeGWR" else {}
+
+    def work() -> engine.Fit:
+        return getattr(engine, model)(**settings).fit(sample.coords, sample.X, sample.y, **times)
+
+    seconds, result = timed(work, repeats)
+    return {"seconds": seconds, "bandwidth": result.bandwidth, "aicc": result.aicc}
+
+
 def local_moran() -> Figures:
     coords, _, y = data.simulated(100_000)
     neighbour_seconds, neighbours = timed(lambda: engine.Neighbours.nearest(coords), 3)

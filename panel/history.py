@@ -89,9 +89,7 @@ class HistoryChart(QWidget):
         history, line, painter = self.history, self.fontMetrics().height(), QPainter(self)
         painter.setRenderHint(QPainter.RenderHint.Antialiasing)
         left, right = 5.0 * self.fontMetrics().averageCharWidth() + 12, self.width() - 4.0
-        self._text(
-            painter, QRectF(0, 0, right, line), tr("{what}, with 95% intervals", what=history.note)
-        )
+        self._text(painter, QRectF(0, 0, right, line), history.note)
         top = 1.4 * line
         for number, term in enumerate(history.terms):
             name = tr("Constant") if term == "const" else term

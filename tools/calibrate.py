@@ -1,6 +1,6 @@
-"""Measures how often the tests and intervals are wrong, and writes docs/calibration.md.
+"""Measures how often the tests and intervals are wrong, and rewrites the docs' tables.
 
-    python -m tools.calibrate [SHARE]
+    python -m tools.calibrate [SHARE [PAGE ...]]
 
 SHARE scales the numbers of data sets. Below 1, the tables are printed and the page is left alone.
 """
@@ -40,6 +40,17 @@ NAMES = {
     "extra_zeros": "Counts with extra zeros",
     "correlated_and_varying": "Correlated errors; a tilted slope",
     "repeated_and_varying": "Repeated visits; a hill",
+}
+PANELS = {
+    "clean_panel": "Clean; nothing varies",
+    "site_effects": "A site effect",
+    "panel_of_counts": "Poisson counts with a site effect",
+    "serial": "Each site drifts from year to year",
+    "lasting_patterns": "Lasting patterns over the map",
+    "yearly_patterns": "A new pattern each year",
+    "site_and_year_effects": "Site and year effects",
+    "moving_panel": "The slope of a moves",
+    "moving_with_site_effects": "It moves, beside a site effect",
 }
 CLEAN = ("constant", "varying", "trending", "smooth_variables", "counts", "yes_or_no")
 COUNTS = ("overdispersed", "extra_zeros")
@@ -88,7 +99,10 @@ def table(names: Iterable[str], columns: dict[str, tuple[dict[str, trials.Figure
     rows = [["Data", *columns], ["---"] * (len(columns) + 1)]
     for name in names:
         rows.append(
-            [NAMES[name], *(_cell(of.get(name, {}).get(key)) for of, key in columns.values())]
+            [
+                (NAMES | PANELS)[name],
+                *(_cell(of.get(name, {}).get(key)) for of, key in columns.values()),
+            ]
         )
     return "".join(f"| {' | '.join(row)} |\n" for row in rows)
 
@@ -131,17 +145,28 @@ def tables(pool: Executor, share: float) -> list[str]:
     ]
 
 
+def panel_tables(pool: Executor, share: float) -> list[str]:
+    found = measure(pool, trials.over_time, PANELS, SETS / 2 * share)
+    titles = {"b has a patch": "false", "Time helps": "helps"}
+    titles |= {"a changes over time": "a moves", "b changes over time": "b moves"}
+    return [table(PANELS, {title: (found, key) for title, key in titles.items()})]
+
+
+PAGES = {"calibration": tables, "space-time": panel_tables}
+
+
 def main() -> None:
     share = float(sys.argv[1]) if sys.argv[1:] else 1.0
-    with ProcessPoolExecutor() as pool:
-        made = tables(pool, share)
-    if share < 1:
-        print(*made, sep="\n")
-        return
-    page, marker = ROOT / "docs" / "calibration.md", "<!-- table -->\n"
-    parts = page.read_text(encoding="utf-8").split(marker)
-    parts[1::2] = made
-    page.write_text(marker.join(parts), encoding="utf-8")
+    for name in sys.argv[2:] or PAGES:
+        with ProcessPoolExecutor() as pool:
+            made = PAGES[name](pool, share)
+        if share < 1:
+            print(*made, sep="\n")
+            continue
+        page, marker = ROOT / "docs" / f"{name}.md", "<!-- table -->\n"
+        parts = page.read_text(encoding="utf-8").split(marker)
+        parts[1::2] = made
+        page.write_text(marker.join(parts), encoding="utf-8")
 
 
 if __name__ == "__main__":

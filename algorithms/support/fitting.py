@@ -222,11 +222,11 @@ def fit_by_method(run: Run, data: Regression) -> Fit:
 def _timing(data: Regression, fit: Fit[Any, Any], runner: Runner) -> Timing | None:
     if data.timeline is None:
         return None
-    stage, layer = runner.stages(gain=1, forecast=1), data.layer
+    stage = runner.stages(gain=1, forecast=1)
     gain = time_gain(fit, stage.gain)
     error = forecast_error(fit, stage.forecast)
     clock, times = data.timeline.clock, data.timeline.times
-    return Timing(clock, times, layer.space.unit, gain, error, layer.places)
+    return Timing(clock, times, data.layer.space.unit, gain, error, data.layer.places)
 
 
 def _significance(run: Run, fit: Fit, in_full: bool, runner: Runner) -> Columns | None:

@@ -170,15 +170,13 @@ class ScaleSearch:
         return Choice(scale, bandwidths[nearest])
 
     def helps(self, timed: Choice, plain_bandwidth: float, runner: Runner) -> bool:
-        """Where errors may be shared, the gain must also hold from one set of sites to the next.
+        """The gain must hold from one set of rows, or of groups, to the next.
 
         Time also flattens the kernel over the map, so it must beat shuffled times too.
         """
         data, rows, looks = self._data, self._close, runner.open_ended(passes=3)
-        parts = [rows]
-        if data.apart is not None or data.estimates_errors:
-            dealt = (np.arange(len(rows)) if data.apart is None else data.apart[rows]) % _PARTS
-            parts = [rows[dealt == part] for part in np.unique(dealt)]
+        dealt = (np.arange(len(rows)) if data.apart is None else data.apart[rows]) % _PARTS
+        parts = [rows[dealt == part] for part in np.unique(dealt)]
         plain, ours = (
             self._scores(at, parts, looks) for at in (Choice(0.0, plain_bandwidth), timed)
         )

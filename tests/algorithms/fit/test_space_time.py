@@ -99,7 +99,7 @@ def test_the_layer_is_ready_for_the_temporal_controller(tmp_path, file):
         assert shown_in(layer, 2003) == [2003] * 50
     if file:
         reopened = QgsVectorLayer(str(output))
-        reopened.loadDefaultStyle()  # QGIS 3.22 resets the times after the style that it loads itself
+        reopened.loadDefaultStyle()  # QGIS 3.22 turns the times off as it opens a file
         assert shown_in(reopened, 2006) == [2006] * 50
         load("gwr", panel(), OUTPUT=output)
         assert not layer.temporalProperties().isActive()
