@@ -170,6 +170,7 @@ def blend_excess() -> Figures:
 
 
 JOBS: list[Callable[..., Figures]] = [
+    panel,
     fit,
     local_moran,
     stationarity,

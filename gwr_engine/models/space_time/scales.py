@@ -180,7 +180,8 @@ class ScaleSearch:
         plain, ours = (
             self._scores(at, parts, looks) for at in (Choice(0.0, plain_bandwidth), timed)
         )
-        return _clearly_lower(ours, plain, _SURE) and _clearly_lower(
+        sure = _SURE if data.apart is not None or data.estimates_errors else _FAIRLY_SURE
+        return _clearly_lower(ours, plain, sure) and _clearly_lower(
             ours, self._shuffled()._scores(timed, parts, looks), _FAIRLY_SURE
         )
 

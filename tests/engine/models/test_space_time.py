@@ -125,7 +125,7 @@ def test_a_moving_pattern_is_recovered_far_better_than_by_gwr():
     "settings", [{}, {"adaptive": False, "kernel": "gaussian"}, {"past_only": True}]
 )
 def test_the_search_is_close_to_the_best_of_a_fine_grid(settings):
-    data = panel(60)
+    data = panel(120)
     fit = fitted(data, **settings)
     best = min(fitted(data, time_scale=c, **settings).aicc for c in np.geomspace(1500, 6e4, 18))
     assert fit.details.searched and fit.aicc < best + 2
