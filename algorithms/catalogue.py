@@ -13,6 +13,7 @@ from .explore.summary_statistics import SummaryStatisticsAlgorithm
 from .fit.gwr import GwrAlgorithm
 from .fit.mixed_gwr import MixedGwrAlgorithm
 from .fit.multiscale_gwr import MultiscaleGwrAlgorithm
+from .fit.raster_gwr import RasterGwrAlgorithm
 from .fit.ridge_gwr import RidgeGwrAlgorithm
 from .fit.robust_gwr import RobustGwrAlgorithm
 from .fit.space_time_gwr import SpaceTimeGwrAlgorithm
@@ -27,6 +28,7 @@ ALGORITHMS = (
     MixedGwrAlgorithm,
     MultiscaleGwrAlgorithm,
     SpaceTimeGwrAlgorithm,
+    RasterGwrAlgorithm,
     PredictAlgorithm,
     SurfaceAlgorithm,
     LocalMoranAlgorithm,

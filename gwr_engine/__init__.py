@@ -20,6 +20,7 @@ from .analyses.collinearity import (
     local_collinearity,
 )
 from .analyses.comparison import CLEAR_DIFFERENCE, Comparison, Entry, compare_models
+from .analyses.downscaling import Downscaler
 from .analyses.effects import Effect, term_effects
 from .analyses.local_moran import ISOLATED, LOCAL_CORRECTIONS, LocalMoran, local_moran
 from .analyses.moran import (
@@ -52,7 +53,7 @@ from .base.runner import Runner
 from .fitting.approximation import Approximation
 from .fitting.diagnostics import Diagnostics
 from .fitting.estimated_errors.allowance import with_estimated_errors
-from .fitting.estimated_errors.study import ErrorModel
+from .fitting.estimated_errors.study import ErrorModel, KrigingGain
 from .fitting.extrapolation import Extrapolation, extrapolation_warnings
 from .fitting.model import Model
 from .fitting.prediction import HoldoutError, Prediction, holdout_error
@@ -116,6 +117,7 @@ __all__ = [
     "Comparison",
     "Correlogram",
     "Diagnostics",
+    "Downscaler",
     "Effect",
     "Entry",
     "ErrorModel",
@@ -131,6 +133,7 @@ __all__ = [
     "GlobalMoran",
     "GlobalRegression",
     "HoldoutError",
+    "KrigingGain",
     "LeungTests",
     "LocalMoran",
     "LocalSummary",

@@ -57,6 +57,8 @@ def _run_settings(result: Result) -> dict[str, Any] | None:
     if source is None:
         return None
     settings = (result.settings or _from_fields(result)) | source
+    if result.record and not (settings.get("EXPLANATORY") or settings.get("CATEGORICAL")):
+        return None  # its variables were rasters, which the other algorithms do not read
     return {name: value for name, value in settings.items() if name != "REPLACE_RESULTS"}
 
 

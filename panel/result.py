@@ -111,7 +111,8 @@ class Result:
     def dependent(self) -> str:
         """Without a record, it is the field that the fitted value and the residual add up to."""
         if self.record or self.is_raster or not {"fitted", "residual"} <= set(self.names):
-            return self.settings.get("DEPENDENT", "")
+            rasters = (self.record.get("inputs") or {}).get("DEPENDENT_RASTER") or [{}]
+            return self.settings.get("DEPENDENT") or rasters[0].get("name", "")
         fields = [name for name in self.layer.fields().names() if name not in self.names.values()]
         for feature in self.layer.getFeatures(QgsFeatureRequest().setLimit(_ROWS_TO_RECOGNISE)):
             values = self.values(feature)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...gwr_engine import GWRError, HoldoutError, check_between, holdout_error, quoted
-from ..reports.predictions import describe_prediction, error_name
+from ..reports.predictions import describe_kriging, describe_prediction, error_name
 from ..support.base import Algorithm
 from ..support.compat import tr
 from ..support.fitting import critical_ts, fit_by_method, note_approximation, report_fit
@@ -74,6 +74,7 @@ class PredictAlgorithm(Algorithm):
             *groups.search(),
             *groups.errors(),
             *groups.method(),
+            groups.krige_residuals(),
             *groups.time(optional=True),
             *kinds.advanced(
                 kinds.field(
@@ -135,6 +136,7 @@ class PredictAlgorithm(Algorithm):
             describe_prediction(
                 run.report, prediction, columns, error, seen, target.places(), limits, scope
             )
+        describe_kriging(run.report, fit.kriging)
         report_fit(run, data, fit, maps=False)
 
 

@@ -25,37 +25,38 @@ from ...gwr_engine import (
     Runner,
     extrapolation_warnings,
 )
-from ..reports.predictions import describe_surfaces
+from ..reports.predictions import describe_kriging, describe_surfaces
 from ..support import compat
 from ..support.base import Algorithm
 from ..support.compat import tr
-from ..support.destinations.resolving import TEMPORARY, resolve
 from ..support.fitting import critical_ts, fit_by_method, note_approximation, report_fit
 from ..support.parameters import groups, kinds
 from ..support.reading.field_values import class_label
-from ..support.reading.grid import Grid, read_grid
-from ..support.reading.grid_inputs import Mask, Sampler
 from ..support.reading.layer import Layer
+from ..support.reading.rasters.bands import Band
+from ..support.reading.rasters.grid import Grid, read_grid
+from ..support.reading.rasters.mask import Mask
+from ..support.reading.rasters.stations import model_with_rasters
 from ..support.reading.variables import Regression
 from ..support.run import Run
 from ..support.styling.loading import on_load
-from ..support.styling.raster_styles import band_styles
+from ..support.styling.raster_styles import band_styles, opacities
 from ..support.timing.reading import Timeline, chosen_time
 from ..support.writing.rasters import RasterOutput
-
-_FADED = 30.0
 
 
 class SurfaceAlgorithm(Algorithm):
     key, group_key = "surface", "predict"
     title = tr("Coefficient and prediction surfaces")
-    keywords = tr("raster,grid,prediction,interpolation")
+    keywords = tr("raster,grid,prediction,interpolation,kriging,stations")
     stages = {"fit": 80, "cells": 250}
     purpose = tr(
         "Fits a model at the centre of every cell of a grid, and writes its coefficients as a "
         "raster. The cells are true fits, not interpolated from the features.\n"
-        "Give a raster for each explanatory field, such as elevation for rainfall, and it also "
-        "writes the predicted surface. A mask keeps the result to your study area.\n"
+        "Give explanatory rasters, such as elevation for rainfall, and it also writes the "
+        "predicted surface. Leave the explanatory fields empty to have the rasters read at the "
+        "features. Kriged residuals often sharpen the prediction. "
+        "A mask keeps the result to your study area.\n"
         "With a time field, under Advanced, the surfaces are for one time, which may lie in the "
         "future."
     )
@@ -106,20 +107,16 @@ class SurfaceAlgorithm(Algorithm):
             kinds.with_help(
                 pixel, tr("In the units of the input's CRS: degrees for longitude and latitude.")
             ),
-            kinds.source(
-                "MASK",
-                tr("Mask"),
-                tr("Cells whose centre lies outside these polygons get no data."),
-                optional=True,
-                kind=compat.POLYGON_SOURCE,
-            ),
+            groups.mask(),
             kinds.with_help(
                 rasters,
                 tr(
-                    "One per explanatory field, in their order, then one of class codes per "
-                    "categorical field. Each is read at the cell centres, in any CRS or resolution."
+                    "With no explanatory fields, every band is a variable, and is read at the "
+                    "features. Else give one per field, in their order. Last comes one of class "
+                    "codes per categorical field. They may have any CRS or resolution."
                 ),
             ),
+            groups.krige_residuals(),
             *kinds.advanced(kinds.in_dialog(kinds.added_later(fading), True)),
             kinds.with_help(coefficients, tr("A band per coefficient, error and t value.")),
             kinds.with_help(prediction, tr("Written when explanatory rasters are given.")),
@@ -129,10 +126,10 @@ class SurfaceAlgorithm(Algorithm):
         ]
 
     def execute(self, run: Run) -> None:
-        data = Regression(run, Layer(run))
+        data, samplers = model_with_rasters(run, Layer(run))
         grid = read_grid(run, data.layer)
         mask = Mask(run, data.layer.crs) if run.given("MASK") else None
-        samplers = _samplers(run, data)
+        _plan_prediction(run, bool(samplers))
         time = None if data.timeline is None else chosen_time(run, data.timeline)
         with_errors = run.choice("METHOD", groups.METHODS) != "ridge"
         prefixes = ("b", "se", "t") if with_errors else ("b",)
@@ -179,6 +176,7 @@ class SurfaceAlgorithm(Algorithm):
                 band: cells for each in outputs for band, cells in zip(each.bands, each.preview)
             }
             describe_surfaces(run.report, previews, limits)
+            describe_kriging(run.report, fit.kriging)
         report_fit(run, data, fit, maps=False)
 
 
@@ -196,28 +194,12 @@ def _warn_of_time(run: Run, fit: Fit, known: Timeline, time: float) -> None:
         run.suspect(message.format(**facts))
 
 
-def _samplers(run: Run, data: Regression) -> list[Sampler]:
-    sources, fields = run.sources["EXPLANATORY_RASTERS"], [each.field for each in data.variables]
-    targets = run.delivery.targets
-    if not run.given("EXPLANATORY_RASTERS"):
-        if "PREDICTION" in targets and not targets["PREDICTION"].temporary:
-            run.warn(tr("Without explanatory rasters, no predicted surface is written."))
-        return []
-    if len(sources) != len(fields):
-        raise GWRError(
-            tr(
-                "{count} explanatory rasters are given. Give one for each of these, in order: "
-                "{fields}.",
-                count=len(sources),
-                fields=", ".join(fields),
-            )
-        )
-    if "PREDICTION" not in targets:
-        targets["PREDICTION"] = resolve(run.definition("PREDICTION"), TEMPORARY, run.context)
-    pairs = [f"{field} ← {source.name}" for field, source in zip(fields, sources)]
-    run.report.setting("rasters", tr("Explanatory rasters"), pairs)
-    run.inform(tr("Explanatory rasters: {pairs}", pairs=", ".join(pairs)))
-    return [Sampler(run, source, data.layer.crs) for source in sources]
+def _plan_prediction(run: Run, predicts: bool) -> None:
+    asked = run.delivery.targets.get("PREDICTION")
+    if predicts:
+        run.require_output("PREDICTION")
+    elif run.flag("KRIGE_RESIDUALS") or (asked is not None and not asked.temporary):
+        run.warn(tr("Without explanatory rasters, no predicted surface is written."))
 
 
 def _fill_tile(
@@ -225,7 +207,7 @@ def _fill_tile(
     data: Regression,
     predict: Callable[..., Prediction],
     mask: Mask | None,
-    samplers: list[Sampler],
+    samplers: list[Band],
     outputs: list[RasterOutput],
     critical: list[float],
     runner: Runner,
@@ -238,7 +220,7 @@ def _fill_tile(
     tables = [np.zeros((0, len(output.bands))) for output in outputs]
     cells = None
     if len(rows):
-        values = [sampler.read(tile)[rows] for sampler in samplers]
+        values = [sampler.on(tile)[rows] for sampler in samplers]
         for number, variable in enumerate(data.variables[: len(values)]):
             if variable.categorical:
                 values[number] = np.array([class_label(code) for code in values[number].tolist()])
@@ -264,11 +246,9 @@ def _fill_tile(
 
 
 def _opacities(cells: Prediction, critical: list[float]) -> np.ndarray | None:
-    """A style can fade one band only by another that counts from 0 to 255."""
     if cells.t_values is None or not critical:
         return None
-    opacities = np.where(np.abs(cells.t_values) >= critical, 255.0, _FADED)
-    return np.where(np.isnan(cells.coefficients), np.nan, opacities)
+    return opacities(np.abs(cells.t_values) >= critical, cells.coefficients)
 
 
 def _extrapolation_codes(cells: Prediction) -> np.ndarray | None:

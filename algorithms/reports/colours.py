@@ -62,7 +62,7 @@ def colour_of(value: float, low: float, high: float, diverging: bool) -> str:
 
 def is_signed(band: str) -> bool:
     """Whether a band of this name is drawn in diverging colours."""
-    return band.startswith(("b_", "t_"))
+    return band.startswith(("b_", "t_", "residual"))
 
 
 def band_range(band: str, cells: np.ndarray) -> tuple[float, float]:

@@ -56,6 +56,8 @@ class Report:
 
     def __init__(self, algorithm: str, title: str) -> None:
         self.algorithm, self.title = algorithm, title
+        # What one observation is called.
+        self.row = "feature"
         self.warnings: list[str] = []
         self.results: dict[str, Any] = {}
         self.renamed_fields: list[tuple[str, str]] = []

@@ -189,7 +189,7 @@ def _local_coefficients(report: Report, fit: Fit) -> None:
         columns = terms | {"level": ("Corrected level", fit.corrected_levels)}
         for key, sign in (("positive", 1), ("negative", -1)):
             share = 100 * (fit.significance == sign).mean(axis=0)
-            columns[f"percent_{key}"] = (f"Significantly {key} (% of features)", share)
+            columns[f"percent_{key}"] = (f"Significantly {key} (% of {report.row}s)", share)
         report.table("significance", columns)
     if fit.data.family != "gaussian":
         scale = "log of the rate" if fit.data.has_exposure else "log of the odds"

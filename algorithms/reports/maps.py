@@ -43,11 +43,19 @@ class Colouring:
 
 @dataclass(eq=False)
 class Places:
-    """``rings``, with each one's feature number, lets polygons be drawn as such."""
+    """``rings``, with each one's feature number, lets polygons be drawn as such.
+
+    ``lattice`` does so for a raster's cells: it has their columns, and their rows from the south.
+    """
 
     coords: np.ndarray
     geographic: bool
     rings: tuple[list[np.ndarray], list[int]] | None = None
+    lattice: np.ndarray | None = None
+
+    @property
+    def _as_image(self) -> bool:
+        return self.lattice is not None or len(self.coords) > _MOST_POINTS
 
     @cached_property
     def _wraps(self) -> bool:
@@ -69,6 +77,11 @@ class Places:
 
     @cached_property
     def _cells(self) -> tuple[np.ndarray, tuple[int, int], Box]:
+        if self.lattice is not None:
+            stride = 1 + int(np.ptp(self.lattice, axis=0).max()) // (2 * _CELLS)
+            column, row = ((self.lattice - self.lattice.min(axis=0)) // stride).T
+            shape = (int(row.max()) + 1, int(column.max()) + 1)
+            return row * shape[1] + column, shape, extent_of(self.coords)
         points = self._flat(self.coords)
         low, size = points.min(axis=0), float(np.ptp(points, axis=0).max()) / _CELLS or 1.0
         column, row = ((points - low) / size).astype(int).T
@@ -86,7 +99,7 @@ class Places:
     @cached_property
     def extent(self) -> Box:
         """Of what is drawn."""
-        if self._shapes is None and len(self.coords) > _MOST_POINTS:
+        if self._shapes is None and self._as_image:
             return self._cells[2]
         rings = [ring for shape in self._shapes or [] for ring in shape]
         return extent_of(np.vstack(rings) if rings else self._flat(self.coords))
@@ -120,7 +133,7 @@ class Places:
             shapes = [list(map(view.at, self._shapes[number])) for number in order]
             width = 0.2 if len(shapes) < 1000 else 0
             canvas.polygons(shapes, greyed(colouring.of(values), muted)[order], _OUTLINE, width)
-        elif len(values) <= _MOST_POINTS:
+        elif not self._as_image:
             size = float(np.sqrt(np.clip(9000 / len(values), 1.5, 22)))
             order, shades = np.argsort(~muted, kind="stable"), greyed(colouring.of(values), muted)
             canvas.coloured_dots(view.at(self._flat(self.coords))[order], size, shades[order])

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ...gwr_engine import HoldoutError, Prediction, quantiles
-from . import maps, plots
+from ...gwr_engine import HoldoutError, KrigingGain, Prediction, quantiles
+from . import colours, maps, plots
 from .document import Report
 from .prose.labels import field_label
 from .prose.numbers import percent, rounded
@@ -99,3 +99,53 @@ def describe_surfaces(
     del columns["null"]
     report.table("bands", {"band": ("Band", list(measured)), **columns})
     report.note("A grid of more than 400 cells across is thinned for this table and the maps.")
+
+
+def kriging_finding(gain: KrigingGain) -> str:
+    text = (
+        f"The cross-validated error is {rounded(gain.rmse, 3)} with the kriged residuals, and "
+        f"{rounded(gain.plain_rmse, 3)} without (root mean square)."
+    )
+    return text + " They do not help here." * (gain.rmse >= gain.plain_rmse)
+
+
+def describe_kriging(report: Report, gain: KrigingGain | None) -> None:
+    if gain is None:
+        return
+    report.finding(kriging_finding(gain))
+    report.methods.append(
+        "The residuals of the local equation at the 24 nearest places were kriged, under the "
+        "estimated error model, and added."
+    )
+    report.heading("Kriged residuals", "result")
+    figures = {
+        "rmse": ("Cross-validated error with them", gain.rmse),
+        "plain_rmse": ("Without them", gain.plain_rmse),
+        "inflation": ("Factor on the variances, to meet that error", gain.inflation),
+    }
+    report.figures("kriging", figures)
+    left_out = f"Each of {gain.folds} folds" if gain.folds else "Each place or group"
+    report.note(f"{left_out} is left out in turn. The error model comes from all the features.")
+
+
+def describe_downscaling(
+    report: Report, places: maps.Places, y: np.ndarray, preview: np.ndarray, fineness: float
+) -> None:
+    """``fineness`` is the number of the prediction's cells to one of the dependent raster."""
+    keeps = report.value("keep_means")
+    if fineness > 1:
+        report.finding(
+            f"The prediction has about {rounded(fineness, 2)} cells to each one of "
+            f"{report.value('dependent')}{', and keeps its mean' * keeps}. Its detail assumes that "
+            "what holds between the coarse cells also holds within them."
+        )
+        report.methods.append(
+            "Finer rasters were averaged to the dependent grid. The coefficients were interpolated "
+            "bilinearly and applied to the finest"
+            + ", and a quadratic spline restored each coarse cell's mean" * keeps
+            + "."
+        )
+    limits = colours.band_range("predicted", preview)
+    before = maps.value_map("The dependent raster", places, y, limits=limits)
+    after = maps.grid_map("Prediction", "predicted", preview, None)
+    report.maps("Prediction", [before, after], "result")

@@ -18,7 +18,7 @@ from qgis.core import (
 from qgis.PyQt.QtGui import QIcon
 
 from ...gwr_engine import Cancelled, GWRError
-from .compat import ADVANCED, tr
+from .compat import OPTIONAL, tr
 from .destinations.errors import WriteError
 from .destinations.resolving import Destination, resolve
 from .icon import ICON
@@ -41,7 +41,16 @@ GROUPS = {
 }
 _PLUGIN = Path(__file__).resolve().parents[2]
 # They open a dialog, so that they are in sight at its default size.
-_FIRST = ("INPUT", "DEPENDENT", "EXPLANATORY", "FIELDS", "CATEGORICAL", "TARGET", "AREA_FIELD")
+_FIRST = (
+    "INPUT",
+    "DEPENDENT",
+    "EXPLANATORY",
+    "FIELDS",
+    "CATEGORICAL",
+    "TARGET",
+    "AREA_FIELD",
+    "DEPENDENT_RASTER",
+)
 _NEXT = ("BANDWIDTH_TYPE", "BANDWIDTH", "BANDWIDTHS")
 
 
@@ -108,7 +117,7 @@ class Algorithm(QgsProcessingAlgorithm):
 
     def initAlgorithm(self, configuration: dict[str, Any] | None = None) -> None:
         def place(item: Any) -> int:
-            if item.name() == "TIME" and not item.flags() & ADVANCED:
+            if item.name() in ("TIME", "EXPLANATORY_RASTERS") and not item.flags() & OPTIONAL:
                 return 0
             return 0 if item.name() in _FIRST else 1 if item.name() in _NEXT else 2
 

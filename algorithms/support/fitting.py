@@ -29,6 +29,7 @@ from ...gwr_engine import (
 from ..reports import fits
 from ..reports.errors import Trust, significance_by_errors
 from ..reports.over_time.section import Timing, reach_in_words
+from ..reports.predictions import kriging_finding
 from ..reports.prose.methods import features_used, kernel_used
 from ..reports.prose.numbers import rounded
 from ..reports.tables import Columns
@@ -43,6 +44,7 @@ from .run import Run
 from .styling.loading import on_load
 from .styling.looks import Style
 from .styling.styles import fit_styles
+from .subjects import Modelled, Placed
 from .timing.showing import time_columns
 from .writing.columns import fit_columns
 from .writing.output import LayerOutput
@@ -58,7 +60,7 @@ _FIT_NUMBERS = ("AICC", "AIC", "BIC", "CV", "R2", "ADJ_R2", "RSS", "ENP", "LOG_L
 
 
 def note_bandwidth(
-    run: Run, layer: Layer, bandwidth: float, search: Search | None, how: str = ""
+    run: Run, layer: Placed, bandwidth: float, search: Search | None, how: str = ""
 ) -> None:
     text = f"{bandwidth:.10g} {models.bandwidth_unit(run, layer)}"
     if search is not None:
@@ -116,7 +118,7 @@ def note_approximation(run: Run, found: Approximation | None, predicted: bool = 
     run.inform(f"{label}: {text}.")
 
 
-def _note_time(run: Run, data: Regression, fit: Fit) -> None:
+def _note_time(run: Run, data: Modelled, fit: Fit) -> None:
     details, timeline, unit = fit.details, data.timeline, data.layer.space.unit
     if timeline is None or not isinstance(details, SpaceTimeDetails):
         if run.has("TIME"):
@@ -131,7 +133,7 @@ def _note_time(run: Run, data: Regression, fit: Fit) -> None:
 
 
 def fit_model(
-    run: Run, data: Regression, model: Model[Details, Bandwidth], checked: bool = True
+    run: Run, data: Modelled, model: Model[Details, Bandwidth], checked: bool = True
 ) -> Fit[Details, Bandwidth]:
     """Fit, in the stage of that name; log it, set the number outputs, and check it."""
     fit = data.fit(model, run.stage.fit)
@@ -148,12 +150,13 @@ def fit_model(
 
 
 def _how_searched(fit: Fit) -> str:
-    if fit.leaves_groups_out:
-        return tr(", leaving whole groups out")
+    kriged = tr(", with kriged residuals") * (fit.data.kriged is not None)
+    if fit.leaves_groups_out or kriged:
+        return kriged + tr(", leaving whole groups out") * fit.leaves_groups_out
     return tr(", allowing for overdispersion") if fit.data.dispersions is not None else ""
 
 
-def _note_fit(run: Run, data: Regression, fit: Fit) -> None:
+def _note_fit(run: Run, data: Modelled, fit: Fit) -> None:
     if isinstance(fit.bandwidth, np.ndarray):
         text = ",".join(f"{value:.12g}" for value in fit.bandwidth)
         unit = models.bandwidth_unit(run, data.layer)
@@ -167,6 +170,8 @@ def _note_fit(run: Run, data: Regression, fit: Fit) -> None:
     elif fit.bandwidth is not None:
         note_bandwidth(run, data.layer, fit.bandwidth, fit.search, _how_searched(fit))
     _note_time(run, data, fit)
+    if fit.kriging is not None and run.has("KRIGE_RESIDUALS"):
+        run.inform(kriging_finding(fit.kriging))
     note_theta(run, fit.theta)
     note_approximation(run, fit.approximation)
     for name in filter(run.algorithm.outputDefinition, _FIT_NUMBERS):
@@ -182,12 +187,14 @@ def _note_fit(run: Run, data: Regression, fit: Fit) -> None:
 
 
 def critical_ts(run: Run, fit: Fit) -> dict[str, float]:
-    """By term, for the maps of an algorithm that asks for no correction: that of GWR's own."""
+    """By term, for maps without a field of significance. Unless asked, the correction is GWR's."""
     if fit.std_errors is None:
         return {}
     correction = "effective" if fit.errors is None else "fdr"
+    correction = fit.testing.correction if run.has("CORRECTION") else correction
     limits = dict(zip(fit.terms, fit.critical_t(correction=correction).tolist()))
-    shown = tr("at 5%, corrected: {kind}", kind=groups.CORRECTIONS[correction])
+    level, kind = 100 * fit.testing.alpha, groups.CORRECTIONS[correction]
+    shown = tr("at {level:g}%, corrected: {kind}", level=level, kind=kind)
     run.report.setting("critical_t", tr("Significance on the maps"), limits, shown)
     if run.model is not None:
         run.model["critical_t"] = limits
@@ -219,7 +226,7 @@ def fit_by_method(run: Run, data: Regression) -> Fit:
     return fit_model(run, data, models.local_model(run, data, method))
 
 
-def _timing(data: Regression, fit: Fit[Any, Any], runner: Runner) -> Timing | None:
+def _timing(data: Modelled, fit: Fit[Any, Any], runner: Runner) -> Timing | None:
     if data.timeline is None:
         return None
     stage = runner.stages(gain=1, forecast=1)
@@ -241,7 +248,7 @@ def _significance(run: Run, fit: Fit, in_full: bool, runner: Runner) -> Columns 
 
 def report_fit(
     run: Run,
-    data: Regression,
+    data: Modelled,
     fit: Fit,
     maps: bool = True,
     neighbours: Neighbours | None = None,
@@ -254,7 +261,8 @@ def report_fit(
     # First, so that the second fit is gone before the neighbours take their memory.
     trust = Trust(run.checks, _significance(run, fit, maps, stage.other_errors))
     timing = _timing(data, fit, stage.beyond)
-    if timing is None:  # with times, a feature's nearest neighbours would be its own other visits
+    # With times, a feature's nearest neighbours would be its own other visits.
+    if timing is None and isinstance(data.layer, Layer):
         neighbours = neighbours or residual_neighbours(run, data.layer, stage.beyond)
     unit = models.bandwidth_unit(run, data.layer) if run.has("BANDWIDTH_TYPE") else ""
     places = data.layer.places() if maps else None

@@ -20,12 +20,12 @@ from ...gwr_engine import (
 from . import compat
 from .compat import tr
 from .parameters import groups
-from .reading.layer import Layer
 from .reading.variables import Regression
 from .run import Run
+from .subjects import Modelled, Placed
 
 
-def kernel_options(run: Run, layer: Layer) -> dict[str, Any]:
+def kernel_options(run: Run, layer: Placed) -> dict[str, Any]:
     """The kernel group, and the search group where the algorithm has it."""
     metric, rotation = layer.space.metric()
     options = {
@@ -54,7 +54,7 @@ def kernel_options(run: Run, layer: Layer) -> dict[str, Any]:
     return options
 
 
-def bandwidth_unit(run: Run, layer: Layer) -> str:
+def bandwidth_unit(run: Run, layer: Placed) -> str:
     adaptive = run.choice("BANDWIDTH_TYPE", groups.BANDWIDTH_TYPES)
     return tr("neighbours") if adaptive else layer.space.unit
 
@@ -69,10 +69,10 @@ def testing_options(run: Run) -> dict[str, Any]:
     return {"alpha": alpha, "correction": correction}
 
 
-def global_options(run: Run, data: Regression) -> dict[str, Any]:
+def global_options(run: Run, data: Modelled) -> dict[str, Any]:
     return {
         "family": data.family,
-        "standardize": run.flag("STANDARDIZE"),
+        "standardize": run.has("STANDARDIZE") and run.flag("STANDARDIZE"),
         "metric": data.layer.space.plain_metric,
     }
 
@@ -83,26 +83,37 @@ def count_options(run: Run, data: Regression) -> dict[str, Any]:
     return options | numbers(run, "THETA")
 
 
+def _kriges(run: Run) -> bool:
+    return run.has("KRIGE_RESIDUALS") and run.flag("KRIGE_RESIDUALS")
+
+
 def error_options(run: Run) -> dict[str, Any]:
     if not run.has("ERRORS"):
         return {}
-    errors = run.choice("ERRORS", groups.ERRORS)
+    errors = "estimated" if _kriges(run) else run.choice("ERRORS", groups.ERRORS)
     run.report.setting("errors", tr("Errors"), errors, groups.ERRORS[errors])
     run.inform(tr("Errors: {kind}.", kind=groups.ERRORS[errors]))
     return {"errors": errors}
 
 
-def _local_options(run: Run, data: Regression) -> dict[str, Any]:
+def local_options(run: Run, data: Modelled) -> dict[str, Any]:
     """What the run lacks keeps its default."""
     options = global_options(run, data) | kernel_options(run, data.layer)
     options["precision"] = precision = run.choice("PRECISION", groups.PRECISIONS)
     run.report.setting("precision", tr("Precision"), precision, groups.PRECISIONS[precision])
     run.inform(tr("Precision: {kind}.", kind=groups.PRECISIONS[precision]))
+    if _kriges(run):
+        if data.timeline is not None:
+            raise GWRError(
+                tr("Residuals cannot be kriged over time. Untick that, or clear the time.")
+            )
+        options["krige_residuals"] = True
+        run.report.setting("krige_residuals", tr("Kriged residuals"), True)
     return options | error_options(run) | testing_options(run)
 
 
 def basic_model(run: Run, data: Regression) -> Model[Any, float]:
-    options = _local_options(run, data) | count_options(run, data)
+    options = local_options(run, data) | count_options(run, data)
     if run.has("LOCAL_LINEAR") and run.flag("LOCAL_LINEAR"):
         options["local_linear"] = True
         run.report.setting("local_linear", tr("Local linear"), True)
@@ -115,14 +126,14 @@ def basic_model(run: Run, data: Regression) -> Model[Any, float]:
 
 def robust_model(run: Run, data: Regression, method: str) -> RobustGWR:
     options, names = (
-        _local_options(run, data),
+        local_options(run, data),
         ("CUT_LOW", "CUT_HIGH", "MAX_ITERATIONS", "TOLERANCE"),
     )
     return RobustGWR(method=method, **options, **numbers(run, *names))
 
 
 def ridge_model(run: Run, data: Regression) -> RidgeGWR:
-    options = _local_options(run, data)
+    options = local_options(run, data)
     if run.has("METHOD") or run.has("MODELS"):  # there, the criterion's default is not ridge's
         options["criterion"] = "cv"
     own = numbers(run, "LAMBDA", "MAX_CONDITION")
@@ -130,14 +141,14 @@ def ridge_model(run: Run, data: Regression) -> RidgeGWR:
 
 
 def mixed_model(run: Run, data: Regression) -> MixedGWR:
-    options = _local_options(run, data)
+    options = local_options(run, data)
     terms, constant = data.terms_of("GLOBAL_TERMS"), run.flag("GLOBAL_CONSTANT")
     run.report.setting("global_terms", tr("Global terms"), ["const"] * constant + terms)
     return MixedGWR(global_terms=terms, global_constant=constant, **options)
 
 
 def multiscale_model(run: Run, data: Regression) -> MultiscaleGWR:
-    options, bandwidths = _local_options(run, data), _bandwidths(run)
+    options, bandwidths = local_options(run, data), _bandwidths(run)
     if run.has("METHOD") and options["bandwidth"] is not None and bandwidths is None:
         raise GWRError(
             tr(

@@ -19,6 +19,7 @@ from ..reports.document import Report
 from . import compat
 from .compat import tr
 from .destinations.delivery import Delivery
+from .destinations.resolving import TEMPORARY, resolve
 from .sources import Inputs
 from .styling.looks import Looks
 
@@ -84,6 +85,11 @@ class Run:
     @property
     def wants_report(self) -> bool:
         return self.given("REPORT") or self.given("SUMMARY")
+
+    def require_output(self, name: str) -> None:
+        """Make an optional one temporary if it was not asked for."""
+        if name not in self.delivery.targets:
+            self.delivery.targets[name] = resolve(self.definition(name), TEMPORARY, self.context)
 
     def _read(self, how: str, name: str) -> Any:
         return getattr(self.algorithm, f"parameterAs{how}")(self.parameters, name, self.context)

@@ -27,7 +27,7 @@ _FOUR_NUMBERS = re.compile(r"\s*([-+\d.eE]+\s*,\s*){3}[-+\d.eE]+")
 
 @dataclass(frozen=True)
 class LayerSource:
-    """``table`` names a layer within a database file. ``nodata`` holds ranges set in QGIS."""
+    """``table`` names a layer within a database file. ``nodata`` has QGIS's ranges by band."""
 
     name: str
     provider: str
@@ -35,7 +35,7 @@ class LayerSource:
     path: str
     table: str
     crs: QgsCoordinateReferenceSystem
-    nodata: list[tuple[float, float]] = field(default_factory=list)
+    nodata: list[list[tuple[float, float]]] = field(default_factory=list)
     # The feature count of a delimited-text layer without a filter.
     text_features: int | None = None
     # Its id there.
@@ -65,7 +65,8 @@ def source_of(name: str, provider: str, uri: str) -> LayerSource:
 def _describe(layer: QgsMapLayer, project: QgsProject) -> LayerSource:
     ranges, provider = [], layer.providerType()
     if isinstance(layer, QgsRasterLayer) and layer.dataProvider() is not None:
-        ranges = [(each.min(), each.max()) for each in layer.dataProvider().userNoDataValues(1)]
+        bands = map(layer.dataProvider().userNoDataValues, range(1, layer.bandCount() + 1))
+        ranges = [[(each.min(), each.max()) for each in band] for band in bands]
     counted = provider == "delimitedtext" and not layer.subsetString()
     return replace(
         source_of(layer.name(), provider, layer.source()),
@@ -111,6 +112,8 @@ def _layers_of(
         value = value.source
     if kind == "multilayer" and value:
         layers = algorithm.parameterAsLayerList({name: value}, name, context)
+    elif kind == "raster":
+        layers = [algorithm.parameterAsRasterLayer({name: value}, name, context)]
     elif kind == "source":
         layers = [algorithm.parameterAsVectorLayer({name: value}, name, context)]
     elif kind == "extent" and not (isinstance(value, str) and _FOUR_NUMBERS.match(value)):

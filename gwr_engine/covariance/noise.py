@@ -151,6 +151,10 @@ class Noise:
         shared = of_group * parts.group + _shared_scale(of_places) ** 2 * parts.transient
         return local * (parts.nugget / weights + parts.row) + shared
 
+    def spatial_factor(self, points: np.ndarray) -> np.ndarray:
+        """On the variance of the spatial part there."""
+        return _shared_scale(self.local.at_places(points)) ** 2
+
     def shared_products(self, values: np.ndarray) -> np.ndarray:
         """values'·Σ·values for the shared parts, and a table with a row per observation."""
         halves = [np.zeros((0, values.shape[1]))]

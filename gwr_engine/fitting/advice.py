@@ -36,6 +36,8 @@ def _against_global(search: Search, global_fit: Fit | None) -> str:
     """Even the widest kernel weights by distance, so it can follow a trend across the map."""
     if global_fit is None:
         return ": there is little sign of variation over short distances"
+    if global_fit.data.kriged is not None:
+        return ": with kriged residuals, there is little sign that the slopes vary over space"
     local = float(search.scores[search.bandwidths == search.best][0])
     overall, label = getattr(global_fit, search.criterion), CRITERION_LABELS[search.criterion]
     if gain(search.criterion, overall, local, global_fit.data.n) <= CLEAR_GAIN:

@@ -11,16 +11,18 @@ from typing import Any, ClassVar, Generic, TypeVar, cast
 import numpy as np
 
 from ..base.arrays import in_degrees
-from ..base.errors import CHOICES, GWRError, check_choice, spell_choices
+from ..base.errors import CHOICES, GWRError, check_choice, present, spell_choices
 from ..base.native import single_threaded_blas
 from ..base.runner import Runner
 from ..geometry.metric import Metric
+from ..search.criteria import PERFECT_FIT
 from ..search.options import LocalOptions
 from ..search.precision import PRECISIONS
 from .advice import search_warnings
 from .approximation import FINER_TRIES
 from .duplicates import copies_warning, find_copies
 from .estimated_errors.allowance import with_estimated_errors
+from .estimated_errors.kriged import NO_SPATIAL_PART, HeldOut, add_kriging, by_folds
 from .estimated_errors.study import ERRORS, ErrorStudy, least_squares_residuals
 from .observations import Observations
 from .prediction import Predictor
@@ -71,6 +73,8 @@ class Model(ABC, Generic[Details, Bandwidth]):
     title: ClassVar[str]
     gaussian_only: ClassVar[bool] = True
     _takes_times: ClassVar[bool] = False
+    # Whether its search is for the prediction with kriged residuals, if it adds those.
+    _searches_kriged: ClassVar[bool] = False
     family: str
     standardize: bool
     metric: str
@@ -178,18 +182,31 @@ class Model(ABC, Generic[Details, Bandwidth]):
     def _fit_minding_errors(self, data: Observations, runner: Runner) -> Fit[Details, Bandwidth]:
         errors = getattr(self, "errors", "classical")
         check_choice("kind of errors", errors, ERRORS)
-        estimated = errors == "estimated"
+        kriges = getattr(self, "krige_residuals", False)
+        if kriges and data.family != "gaussian":
+            raise GWRError(
+                "Residuals can be kriged for the Gaussian family only. Turn that off, or model a "
+                "rate or its logarithm as a measurement."
+            )
+        estimated = errors == "estimated" or kriges
         precision = getattr(self, "precision", "exact")
         check_choice("precision", precision, PRECISIONS)
         data.leeway = float(precision == "auto")
         stage = runner.stages(
-            study=5 * estimated, fit=75, check=3 * data.leeway, standard_errors=20 * estimated
+            study=5 * estimated,
+            left_out=5 * kriges,
+            fit=75,
+            check=3 * data.leeway,
+            standard_errors=20 * estimated,
+            kriging=40 * kriges,
         )
         metric = Metric(self.metric, getattr(self, "rotation", 0.0))
         study = ErrorStudy(data, metric, self._global_residuals, self._varying)
         if estimated or data.groups is not None:
             data = stage.study.call(study.for_search, estimated)
-        model = self if data.apart is None else self._by_cross_validation()
+        if kriges and self._searches_kriged and study.parts.spatial:
+            data.kriged = study.kriging().left_out(stage.left_out).table
+        model = self if data.apart is None and data.kriged is None else self._by_cross_validation()
         fit = model._fit_minding_copies(data, find_copies(data), stage.fit)
         if fit.predictor.blended:
             fit = model._close_enough(fit, stage.check)
@@ -198,8 +215,24 @@ class Model(ABC, Generic[Details, Bandwidth]):
         if fit.global_fit is not None:
             fit.global_fit.study = study
         if estimated and fit.std_errors is not None:
-            return self._allow_for_errors(fit, stage.standard_errors)
+            fit = self._allow_for_errors(fit, stage.standard_errors)
+        if kriges:
+            model._krige(fit, stage.kriging)
         return fit
+
+    def _krige(self, fit: Fit[Details, Bandwidth], runner: Runner) -> None:
+        if fit.r2 > 1 - PERFECT_FIT or not present(fit.study).parts.spatial:
+            fit.warnings.append(NO_SPATIAL_PART)
+            return
+        stage = runner.stages(held_out=9, variances=1)
+        add_kriging(fit, self._held_out(fit, stage.held_out), stage.variances)
+
+    def _held_out(self, fit: Fit[Details, Bandwidth], runner: Runner) -> HeldOut:
+        def refit(rows: np.ndarray, part: Observations, step: Runner) -> Fit:
+            part.apart = None
+            return self.for_subset(fit, rows)._fit(part, step)
+
+        return by_folds(fit, refit, runner)
 
     def _global_residuals(self, data: Observations) -> tuple[np.ndarray, np.ndarray]:
         """With their precisions. The error model is fitted to these."""

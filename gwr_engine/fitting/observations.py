@@ -55,6 +55,8 @@ class Observations:
     # variance over that of its family.
     apart: np.ndarray | None = None
     dispersions: np.ndarray | None = None
+    # The table of what kriging gives at each row without it, if the search is to allow for that.
+    kriged: np.ndarray | None = None
     estimates_errors = False
     # Multiplies the tolerance of blended fits. At 0 they are exact.
     leeway = 0.0
@@ -166,7 +168,7 @@ class Observations:
 
     def subset(self, rows: np.ndarray) -> Observations:
         part = copy.copy(self)
-        optional = ("groups", "apart", "dispersions", "times")
+        optional = ("groups", "apart", "dispersions", "times", "kriged")
         for name in ("coords", "X", "y", "observed", "weights", "size", *optional):
             if getattr(self, name) is not None:
                 setattr(part, name, getattr(self, name)[rows])

@@ -16,6 +16,7 @@ from ..base.arrays import as_coordinates, as_table, as_vector, check_row_order
 from ..base.errors import GWRError, check_between, present, quoted, refuse_rows
 from ..base.runner import Runner
 from ..base.times import as_times, usual_span, usual_step
+from ..covariance.kriging import Kriged, Kriging
 from ..covariance.noise import Noise
 from ..geometry.metric import Metric, in_space
 from ..solver.arrays import Estimates
@@ -191,6 +192,9 @@ class Predictor(ABC):
     tolerance = 0.0
     # How far in time a local fit reaches.
     duration = math.inf
+    # If predictions add the kriged residual; and the factor on their variances.
+    kriging: Kriging | None = None
+    inflation = 1.0
 
     def __init__(self, data: Observations, metric: Metric) -> None:
         self.data = data
@@ -280,7 +284,9 @@ class Predictor(ABC):
     ) -> Prediction:
         """:meth:`Fit.predict` describes the arguments."""
         check_between("interval level", level, 0, 1)
-        stage = (runner or Runner()).stages(estimate=97, distances=3 * mark_far)
+        stage = (runner or Runner()).stages(
+            kriging=50 * (self.kriging is not None), estimate=97, distances=3 * mark_far
+        )
         extras = {"weights": weights, "exposure": exposure, "trials": trials, "times": times}
         check_row_order(X=X, coords=coords, **extras)
         coords = as_coordinates(coords)
@@ -296,7 +302,11 @@ class Predictor(ABC):
             outside[known], extrapolations = find_extrapolations(self.data, table[known])
             table = self.data.standardise(np.where(known[:, None], table, 0.0))
         places = max(among, len(coords))
-        columns, approximation = self._checked_estimate(coords, table, places, stage.estimate)
+        asked, kriged = table, None
+        if table is not None and self.kriging is not None:
+            kriged = self.kriging.at(self.metric.embed(coords), stage.kriging)
+            asked = kriged.remainder(table)
+        columns, approximation = self._checked_estimate(coords, asked, places, stage.estimate)
         status, missing = reasons.local_status(self.data, columns)
         result = Prediction(
             self.data.terms, *self.masked(columns, missing), status, columns.get("local_r2")
@@ -310,7 +320,10 @@ class Predictor(ABC):
             value = np.where(usable, columns["value"], np.nan)
             variance = np.where(unfitted, np.nan, columns.get("value_variance", np.nan))
             variance = np.maximum(variance, 0.0)
-            if self.data.family == "gaussian":
+            if kriged is not None:
+                value = kriged.y + kriged.share * value
+                variance = self.kriged_variance(coords, table, weights, kriged, variance)
+            elif self.data.family == "gaussian":
                 variance = self._error_variance(
                     coords, table, weights, variance + columns.get("beyond", 0)
                 )
@@ -397,6 +410,19 @@ class Predictor(ABC):
         points, X_and_time = in_space(self.metric).embed(coords), np.hstack([X, coords[:, 2:]])
         return self.noise.new_variance(points, X_and_time, weights) + np.maximum(of_fit, 0)
 
+    def kriged_variance(
+        self,
+        coords: np.ndarray,
+        X: np.ndarray,
+        weights: np.ndarray,
+        kriged: Kriged,
+        of_fit: np.ndarray,
+    ) -> np.ndarray:
+        """What kriging misses is uncorrelated with the data, and so with the fit's own error."""
+        factor = 1.0 if self.noise is None else self.noise.spatial_factor(self.metric.embed(coords))
+        beyond = kriged.share**2 * of_fit + factor * kriged.left
+        return self.inflation * self._error_variance(coords, X, weights, beyond)
+
     def _add_values(
         self,
         result: Prediction,
@@ -406,7 +432,9 @@ class Predictor(ABC):
         level: float,
     ) -> None:
         data = self.data
-        critical = critical_value(1 - level, self.test_dof)
+        # A kriged variance is tried against every held-out error, so it is known far better.
+        dof = self.test_dof if self.kriging is None else max(self.test_dof, data.n / 10)
+        critical = critical_value(1 - level, dof)
         if data.family == "gaussian":
             result.predicted = data.y_centre + data.y_scale * value
             error = data.y_scale * np.sqrt(variance)

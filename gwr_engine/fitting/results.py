@@ -17,7 +17,7 @@ from ..covariance.noise import Noise
 from ..search.bandwidth import Search
 from .approximation import Approximation
 from .diagnostics import Diagnostics
-from .estimated_errors.study import ErrorModel, ErrorStudy
+from .estimated_errors.study import ErrorModel, ErrorStudy, KrigingGain
 from .observations import Observations
 from .prediction import Prediction, Predictor
 from .significance import Testing, t_at, t_ratios, two_sided_p
@@ -113,6 +113,8 @@ class Fit(Generic[Details, Bandwidth]):
         Under estimated errors, the same coefficients with the classical standard errors.
     approximation : Approximation or None
         How close the coefficients are to the exact ones, if they were blended.
+    kriging : KrigingGain or None
+        What kriged residuals gain, if the predictions add them.
     leaves_groups_out : bool
         Whether the search and ``cv`` left whole groups out.
     data, predictor, testing, study, noise, effective_tests
@@ -156,6 +158,7 @@ class Fit(Generic[Details, Bandwidth]):
     study: ErrorStudy | None = None
     noise: Noise | None = None
     approximation: Approximation | None = None
+    kriging: KrigingGain | None = None
 
     aicc = _forwarded("aicc")
     aic = _forwarded("aic")

@@ -2,15 +2,21 @@
 
 from __future__ import annotations
 
+import copy
+import math
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import ClassVar
+from dataclasses import dataclass, replace
+from typing import ClassVar, cast
 
 import numpy as np
 
+from ..base.errors import present
 from ..base.runner import Runner
+from ..covariance.kriging import Kriged
 from ..fitting.assembly import gaussian_fit, residuals_of, smoother_diagnostics
 from ..fitting.diagnostics import Diagnostics
+from ..fitting.duplicates import find_copies
+from ..fitting.estimated_errors.kriged import HeldOut
 from ..fitting.local_fit import KernelPredictor, LocalShare, finish_local_fit
 from ..fitting.model import LocalModel
 from ..fitting.observations import Observations
@@ -22,15 +28,27 @@ from ..search.precision import neighbourhoods_for
 from ..search.scoring import LinearScorer, held_out_smoother
 from ..solver.arrays import Solved
 from ..solver.design import Design, SlopedDesign
-from ..solver.linear import fit_block, predict_block
+from ..solver.linear import Smoother, fit_block, predict_block
 from ..solver.systems import Problem
 from .counts import LOCAL_LINEAR, fit_count_model
 from .global_regression import fit_global, global_residuals
+
+_MOST_ROWS_SEARCHED_TWICE = 50_000
 
 
 def _centred_problem(data: Observations, design: Design) -> tuple[Problem, float]:
     level = float(np.median(data.y))
     return Problem(design, data.y - level, data.weights), level
+
+
+def _with_kriging(problem: Problem, data: Observations, level: float, tree: PointTree) -> Problem:
+    """Its left-out errors are those of the prediction with the kriged residual."""
+    if data.kriged is None:
+        return problem
+    other, kriged = copy.copy(problem), Kriged(data.kriged)
+    rows = problem.design.transform_at(kriged.remainder(data.X), tree.points)
+    other.stand_ins = rows * kriged.share[:, None], data.y - kriged.y - kriged.share * level
+    return other
 
 
 class LinearSetup:
@@ -62,9 +80,8 @@ class LinearSetup:
         tree, regressed = stage.prepare.both(lambda: model.build_tree(data.places, terms), regress)
         self.problem, self.level, self.global_fit = regressed
         likelihood = GaussianLikelihood(data.y, data.weights)
-        scorer = LinearScorer(
-            tree, model, self.problem, likelihood, effort, 0.0, data.apart, data.leeway
-        )
+        scored = _with_kriging(self.problem, data, self.level, tree)
+        scorer = LinearScorer(tree, model, scored, likelihood, effort, 0.0, data.apart, data.leeway)
         self.tree = tree
         if searches or model.bandwidth is not None:
             weighting, self.search = model.choose(scorer, tree, terms, stage.search)
@@ -184,6 +201,10 @@ class GWR(BasicModel[None]):
     precision : str
         exact solves every location from all its neighbours. auto does so where that takes only
         seconds; else it blends, checks the result, and gives an :class:`Approximation`.
+    krige_residuals : bool
+        Add the kriged residual to each prediction, if the errors are correlated over space. The
+        errors are then estimated, and the search cross-validates the combined prediction.
+        ``fit.kriging`` is a :class:`KrigingGain`.
 
     Examples
     --------
@@ -195,6 +216,30 @@ class GWR(BasicModel[None]):
     """
 
     title: ClassVar[str] = "GWR"
+    _searches_kriged: ClassVar[bool] = True
+    krige_residuals: bool = False
 
     def _fit(self, data: Observations, runner: Runner) -> Fit[None, float]:
         return self._basic_fit(data, runner)
+
+    def _held_out(self, fit: Fit[None, float], runner: Runner) -> HeldOut:
+        stage = runner.stages(kriged=1, plain=1)
+        data, predictor = fit.data, cast(KernelPredictor[Problem], fit.predictor)
+        around, problem = predictor.around, predictor.problem
+        smoother = Smoother.over(around)
+        smoother = smoother if data.apart is None else held_out_smoother(around, data.apart)
+        kriged = _with_kriging(problem, data, predictor.level, around.observations)
+        errors = smoother.scores(stage.kriged, kriged)["left_out"]
+        plain = smoother.scores(stage.plain, problem)["left_out"]
+        return HeldOut(Kriged(present(data.kriged)), errors, plain, 0)
+
+    def _krige(self, fit: Fit[None, float], runner: Runner) -> None:
+        """The bandwidth that suits the kriging is unfair to a regression alone."""
+        stage = runner.stages(kriging=1, search=3)
+        super()._krige(fit, stage.kriging)
+        if fit.kriging and fit.search and fit.data.n <= _MOST_ROWS_SEARCHED_TWICE:
+            data = fit.data.subset(np.flatnonzero(~find_copies(fit.data)))
+            data.kriged, model = None, self._limited_for(data, fit.data)
+            lowest = np.nanmin(present(LinearSetup(model, data, stage.search).search).scores)
+            own = data.y_scale * math.sqrt(lowest / data.weights.mean())
+            fit.kriging = replace(fit.kriging, plain_rmse=min(own, fit.kriging.plain_rmse))

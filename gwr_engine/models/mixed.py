@@ -244,7 +244,7 @@ class MixedGWR(LocalModel[MixedDetails, float]):
         Whether the constant does not.
     kernel, adaptive, bandwidth, criterion, bandwidth_min, bandwidth_max, metric, rotation
         The kernel and its search, as in :class:`GWR`.
-    family, standardize, alpha, correction, errors, precision
+    family, standardize, alpha, correction, errors, precision, krige_residuals
         As in :class:`GWR`. The family must be gaussian.
 
     Examples
@@ -261,6 +261,7 @@ class MixedGWR(LocalModel[MixedDetails, float]):
     global_constant: bool = False
     errors: str = "classical"
     precision: str = "exact"
+    krige_residuals: bool = False
 
     @property
     def _varying(self) -> tuple[bool, bool]:

@@ -54,7 +54,7 @@ class RidgeGWR(LocalModel[RidgeDetails, float]):
         The highest condition number to leave, of the centred variables.
     kernel, adaptive, bandwidth, criterion, bandwidth_min, bandwidth_max, metric, rotation
         The kernel and its search, as in :class:`GWR`. The criterion is cv by default.
-    family, standardize, alpha, correction, errors, precision
+    family, standardize, alpha, correction, errors, precision, krige_residuals
         As in :class:`GWR`. The family must be gaussian. Estimated errors change only the search.
 
     Examples
@@ -73,6 +73,7 @@ class RidgeGWR(LocalModel[RidgeDetails, float]):
     max_condition: float = 30.0
     errors: str = "classical"
     precision: str = "exact"
+    krige_residuals: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()

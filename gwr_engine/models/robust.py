@@ -99,7 +99,7 @@ class RobustGWR(LocalModel[RobustDetails, float]):
         The relative change in the mean squared residual at which downweight has settled.
     kernel, adaptive, bandwidth, criterion, bandwidth_min, bandwidth_max, metric, rotation
         The kernel and its search, as in :class:`GWR`.
-    family, standardize, alpha, correction, errors, precision
+    family, standardize, alpha, correction, errors, precision, krige_residuals
         As in :class:`GWR`. The family must be gaussian.
 
     Examples
@@ -120,6 +120,7 @@ class RobustGWR(LocalModel[RobustDetails, float]):
     tolerance: float = 1e-5
     errors: str = "classical"
     precision: str = "exact"
+    krige_residuals: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()

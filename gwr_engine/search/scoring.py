@@ -95,6 +95,11 @@ class KernelScorer(Scorer):
     def pair_seconds(self) -> float:
         """The cost of one pair of a location and a neighbour."""
 
+    @property
+    def is_flat(self) -> bool:
+        """With groups or kriging, the curve is flat and noisy. A close look gains nothing."""
+        return self.apart is not None
+
     def usable(self, score: float, parameters: float, terms: int) -> float:
         allowed = parameters < self.options.most_parameters(self.n, terms)
         if self.apart is not None:  # they then count the observations with nobody left
@@ -167,9 +172,7 @@ class KernelScorer(Scorer):
     def focus(self, bandwidth: float) -> bool:
         self._focus = None
         affordable = max(2.0 * self.effort, 1e-5 * self.n)
-        if self.pass_seconds(bandwidth) > affordable * (
-            1 if self.apart is None else _GROUPED_EFFORT
-        ):
+        if self.pass_seconds(bandwidth) > affordable * (_GROUPED_EFFORT if self.is_flat else 1):
             weighting = self.options.weighting(bandwidth)
             self._focus = self.cells(weighting, _close_cells(weighting.kernel))
         return self._focus is None
@@ -182,8 +185,7 @@ class KernelScorer(Scorer):
 
     def expense(self, bandwidths: Sequence[float]) -> float:
         middle = bandwidths[len(bandwidths) // 2]
-        # With groups the curve is flat and noisy, and a close look at it gains nothing.
-        effort = self.effort if self.apart is None else min(self.effort, _GROUPED_EFFORT)
+        effort = min(self.effort, _GROUPED_EFFORT) if self.is_flat else self.effort
         return len(bandwidths) * self.pass_seconds(middle, self._focus) / effort
 
 
@@ -205,6 +207,10 @@ class LinearScorer(KernelScorer):
         self.problem = problem
         self.likelihood = likelihood
         self.spent = spent
+
+    @property
+    def is_flat(self) -> bool:
+        return super().is_flat or self.problem.stand_ins is not None
 
     @property
     def pair_seconds(self) -> float:
@@ -234,7 +240,8 @@ class LinearScorer(KernelScorer):
     @property
     def sweeps(self) -> bool:
         ranks = self.options.weighting(1).kernel.compact and is_minkowski(self.tree.metric)
-        return self.adaptive and ranks and self._focus is None and self.apart is None
+        plain = self.apart is None and self.problem.stand_ins is None
+        return self.adaptive and ranks and self._focus is None and plain
 
     @property
     def sweeps_quickly(self) -> bool:

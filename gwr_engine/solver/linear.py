@@ -42,6 +42,11 @@ def own_scores(
         factor = Factor(rest[: design.triangle], rest[-1], design.terms, floors)
         right = rest[design.triangle : -1].reshape(design.terms, -1, len(alone))[:, 0]
         left_out[alone] = response[0, alone] - (x[:, alone] * factor.solve(right)).sum(axis=0)
+    if problem.stand_ins is not None:
+        other, target = (each[rows].T for each in problem.stand_ins)
+        pull = (other * systems.factor.solve(x)).sum(axis=0) * problem.weights[rows] * own_weight
+        missed = target - systems.fitted_and_leverage(other)[0][0] + pull * left_out
+        left_out = np.where(leverage > FULL_LEVERAGE, left_out, missed)
     return {"residuals": residuals, "leverage": np.minimum(leverage, 1.0), "left_out": left_out}
 
 

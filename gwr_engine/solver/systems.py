@@ -127,6 +127,8 @@ class Problem:
     """
 
     probes: ErrorProbes | None = None
+    # Other rows of the design, with their responses. A left-out error is then that of these.
+    stand_ins: tuple[np.ndarray, np.ndarray] | None = None
     _unit = 1.0
 
     def __init__(

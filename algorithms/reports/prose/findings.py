@@ -83,7 +83,7 @@ def caution(checks: Sequence[Check]) -> list[str]:
     return [f"Take care: the checks below found {listed(failed)}, which this fit ignores."]
 
 
-def _size(effect: Effect, fit: Fit, dependent: str, cause: str) -> str:
+def _size(effect: Effect, fit: Fit, dependent: str, cause: str, row: str) -> str:
     values = [effect.typical, effect.low, effect.high]
     if fit.data.family == "gaussian":
         what, (typical, low, high) = dependent, map(signed, values)
@@ -92,13 +92,13 @@ def _size(effect: Effect, fit: Fit, dependent: str, cause: str) -> str:
         typical, low, high = (f"{signed(100 * (value - 1))}%" for value in values)
     text = f"{cause} goes with a change of {typical} in {what}"
     if effect.is_local:
-        return f"{text} at the median feature (from {low} to {high} over the middle 80%)."
+        return f"{text} at the median {row} (from {low} to {high} over the middle 80%)."
     if isinstance(fit.details, SpatialDetails) and fit.details.kind != "error":
         text += ", before it spills over to neighbours"
     return f"{text} (95% interval {low} to {high})." if math.isfinite(effect.low) else f"{text}."
 
 
-def _significance(effect: Effect) -> str:
+def _significance(effect: Effect, row: str) -> str:
     if math.isnan(effect.positive):
         return ""
     if not effect.is_local:
@@ -111,7 +111,7 @@ def _significance(effect: Effect) -> str:
     parts = [
         f"{sign} everywhere"
         if share == 1
-        else f"{sign} at {percent(share)} of the features{f', mostly in the {side}' * bool(side)}"
+        else f"{sign} at {percent(share)} of the {row}s{f', mostly in the {side}' * bool(side)}"
         for share, sign, side in sorted(signs, reverse=True)
         if share
     ]
@@ -131,14 +131,20 @@ def _variation(effect: Effect, fit: Fit) -> str:
     return f"It really varies over the map{steady}."
 
 
-def effect_sentences(effect: Effect, fit: Fit, dependent: str, phrase: str | None) -> str:
+def effect_sentences(
+    effect: Effect, fit: Fit, dependent: str, phrase: str | None, row: str = "feature"
+) -> str:
     """``phrase`` says what a class's term stands for."""
     if math.isnan(effect.typical):
         return "it cannot be estimated anywhere."
     cause = f"a rise of {effect.step:,.12g}"
     if effect.is_binary:
         cause = phrase or "a value of 1, against 0,"
-    parts = (_size(effect, fit, dependent, cause), _significance(effect), _variation(effect, fit))
+    parts = (
+        _size(effect, fit, dependent, cause, row),
+        _significance(effect, row),
+        _variation(effect, fit),
+    )
     return " ".join(filter(None, parts))
 
 
@@ -150,6 +156,6 @@ def add_findings(
     effects = term_effects(fit) if each_variable else []
     for effect in effects[:_MOST_VARIABLES]:
         phrase = report.class_phrases.get(effect.term)
-        report.finding_on(effect.term, effect_sentences(effect, fit, dependent, phrase))
+        report.finding_on(effect.term, effect_sentences(effect, fit, dependent, phrase, report.row))
     if effects[_MOST_VARIABLES:]:
         report.finding(f"The tables have the other {len(effects) - _MOST_VARIABLES} terms.")

@@ -50,7 +50,7 @@ def features_used(report: Report) -> str:
 def _model(report: Report, fit: Fit) -> list[str]:
     text = f"We modelled {report.value('dependent')} on {listed(fit.terms[1:])}"
     name = with_article(fit.model).replace("GWR", "geographically weighted regression (GWR)")
-    text += f" at {fit.data.n:,} features, using {name}"
+    text += f" at {fit.data.n:,} {report.row}s, using {name}"
     if fit.data.family in _FAMILIES:
         text += f" with {_FAMILIES[fit.data.family]}"
         text += f" (θ = {rounded(fit.theta, 3)})" if fit.theta else ""
@@ -97,6 +97,8 @@ def _kernel(report: Report, fit: Fit, unit: str) -> list[str]:
         )
     sentences = [kernel_used(report, bandwidth, search.criterion if search else None)]
     sentences += ["The search left whole groups out."] * bool(search and fit.leaves_groups_out)
+    if search and fit.data.kriged is not None:
+        sentences.append("It scored the prediction with the kriged residual added.")
     if fit.approximation is not None:
         sentences.append(
             "Local fits were interpolated between exact ones, to within "

@@ -10,7 +10,7 @@ from typing import Any
 from qgis.core import QgsProcessingOutputString, QgsProcessingParameterString
 
 from ....gwr_engine import MAX_ITERATIONS, MAX_PERMUTATIONS
-from ..compat import tr
+from ..compat import POLYGON_SOURCE, tr
 from .kinds import (
     Parameter,
     added_later,
@@ -24,6 +24,7 @@ from .kinds import (
     numbers,
     seed,
     sink,
+    source,
     with_help,
 )
 
@@ -432,6 +433,20 @@ def method() -> list[Parameter]:
     return [choice("METHOD", tr("Method"), text, METHODS), *own]
 
 
+def krige_residuals() -> Parameter:
+    text = tr(
+        "Add what nearby residuals say of each place, where the errors are correlated over space. "
+        "For measurements such as rainfall it often helps much. It needs no variogram: the errors "
+        "are estimated."
+    )
+    return added_later(flag("KRIGE_RESIDUALS", tr("Add kriged residuals"), text))
+
+
+def mask() -> Parameter:
+    text = tr("Cells whose centre lies outside these polygons get no data.")
+    return source("MASK", tr("Mask"), text, optional=True, kind=POLYGON_SOURCE)
+
+
 def counted() -> list[Any]:
     return numbers(N_USED=tr("Features used"), N_SKIPPED=tr("Features skipped"))
 
@@ -453,7 +468,7 @@ def replace_results() -> list[Parameter]:
     return advanced(in_dialog(added_later(parameter), True))
 
 
-def fit_outputs(layer_name: str, bandwidth: bool = True) -> list[Any]:
+def fit_numbers(bandwidth: bool = True) -> list[Any]:
     figures = numbers(
         AICC="AICc",
         AIC="AIC",
@@ -464,6 +479,9 @@ def fit_outputs(layer_name: str, bandwidth: bool = True) -> list[Any]:
         RSS=tr("Residual sum of squares, or deviance"),
         ENP=tr("Effective number of parameters"),
     )
+    return [*(bandwidth_used() if bandwidth else []), *counted(), *figures]
+
+
+def fit_outputs(layer_name: str, bandwidth: bool = True) -> list[Any]:
     layer = sink(layer_name, tr("Every input feature, with coefficients, residuals and a status."))
-    used = bandwidth_used() if bandwidth else []
-    return [*replace_results(), layer, *used, *counted(), *figures]
+    return [*replace_results(), layer, *fit_numbers(bandwidth)]

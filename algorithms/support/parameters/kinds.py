@@ -33,6 +33,15 @@ def in_dialog(parameter: Parameter, default: Any) -> Parameter:
     return parameter
 
 
+def with_dialog_defaults(parameters: list[Parameter]) -> list[Parameter]:
+    """For an algorithm that has no released defaults to keep."""
+    for parameter in parameters:
+        if isinstance(parameter, Parameter) and parameter.type() != "field":
+            parameter.setDefaultValue(parameter.defaultValueForGui())
+            parameter.setGuiDefaultValueOverride(None)
+    return parameters
+
+
 def added_later(parameter: Parameter) -> Parameter:
     """A saved model that lacks a parameter is invalid unless that is optional, default or not."""
     parameter.setFlags(parameter.flags() | compat.OPTIONAL)

@@ -94,6 +94,8 @@ class Layer:
                 coords = transformed(run, coords, self.crs, like.crs)
                 self.skip(~np.isfinite(coords).all(axis=1), "outside the input's CRS")
             self.space = like.space
+        # Of all the features, in the CRS's own units.
+        self.centres = coords
         self._coords = self.space.for_engine(coords)
 
     @property

@@ -43,7 +43,7 @@ class Space:
 
     def for_engine(self, coords: np.ndarray) -> np.ndarray:
         """A few geographic systems count in grads."""
-        return coords * self._degrees_per_unit
+        return coords if self._degrees_per_unit == 1 else coords * self._degrees_per_unit
 
     def in_crs_units(self, distance: float) -> float:
         return (

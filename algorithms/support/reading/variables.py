@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import unicodedata
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -91,15 +91,28 @@ class Variable:
 
 
 class Regression:
-    """Reads the data and family groups. With ``sample_only``, y may be missing."""
+    """Reads the data and family groups. With ``sample_only``, y may be missing.
 
-    def __init__(self, run: Run, layer: Layer, sample_only: bool = False) -> None:
+    ``sampled`` holds variables that are no fields, with a value for every feature.
+    """
+
+    def __init__(
+        self,
+        run: Run,
+        layer: Layer,
+        sample_only: bool = False,
+        sampled: Mapping[str, np.ndarray] | None = None,
+    ) -> None:
         self._run, self.layer = run, layer
         self.dependent = layer.real_name(run.text("DEPENDENT"))
         self.family = run.choice("FAMILY", groups.FAMILIES) if run.has("FAMILY") else "gaussian"
-        self.variables = self._variables()
+        sampled = sampled or {}
+        fields = self._variables(required=not sampled)
+        self.variables = [*(Variable(name, False) for name in sampled), *fields]
         y = layer.numbers(self.dependent, required=not sample_only)
-        values = [variable.read(layer, variable.field, True) for variable in self.variables]
+        for name, column in sampled.items():
+            layer.skip(np.isnan(column), f"outside the data of {name}")
+        values = [*sampled.values(), *(each.read(layer, each.field, True) for each in fields)]
         roles = {"weights": "WEIGHT", "exposure": "EXPOSURE", "trials": "TRIALS"}
         self.extra_fields = {role: run.text(name) for role, name in roles.items() if run.text(name)}
         extras = {}
@@ -135,7 +148,7 @@ class Regression:
         self.X = self.table([column[used] for column in values])
         self._describe()
 
-    def _variables(self) -> list[Variable]:
+    def _variables(self, required: bool) -> list[Variable]:
         run, layer = self._run, self.layer
         classes = [layer.real_name(name) for name in run.fields("CATEGORICAL")]
         plain = [layer.real_name(name) for name in run.fields("EXPLANATORY")]
@@ -147,7 +160,7 @@ class Regression:
                     field=self.dependent,
                 )
             )
-        if not plain + classes:
+        if required and not plain + classes:
             raise GWRError(
                 tr("There is no explanatory field. Choose at least one, or a categorical one.")
             )

@@ -23,6 +23,13 @@ from .. import compat
 from ..compat import tr
 from .looks import Style
 
+_FADED = 30.0
+
+
+def opacities(significant: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+    """A style can fade one band only by another that counts from 0 to 255."""
+    return np.where(np.isnan(coefficients), np.nan, np.where(significant, 255.0, _FADED))
+
 
 def band_styles(
     bands: Sequence[str], previews: Any, critical: Mapping[str, float], first: int = 0

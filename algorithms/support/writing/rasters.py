@@ -17,7 +17,7 @@ from ..compat import tr
 from ..destinations.errors import WriteError, writing_to
 from ..files import failure
 from ..files.gdal_errors import gdal_errors, noting_failures, require
-from ..reading.grid import BLOCK, Grid
+from ..reading.rasters.grid import BLOCK, Grid
 from ..run import Run
 from ..styling.looks import Looks
 from ..styling.raster_styles import blank_raster

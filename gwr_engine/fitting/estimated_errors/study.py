@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from ...covariance.groups import Sites
+from ...covariance.kriging import Kriging
 from ...covariance.parts import PartFitter, Parts
 from ...geometry.metric import Metric
 from ..observations import Observations
@@ -92,6 +93,38 @@ class ErrorModel:
     moving: list[str] = field(default_factory=list)
 
 
+@dataclass(frozen=True)
+class KrigingGain:
+    """``fit.kriging``: the cross-validated errors, as root mean squares in the units of y.
+
+    Attributes
+    ----------
+    rmse, plain_rmse : float
+        With the kriged residuals, and without. Without, a :class:`GWR` of up to 50,000 rows has
+        its own best bandwidth, unless one was given.
+    folds : int
+        0 where each place or group was left out alone, as for :class:`GWR`.
+    inflation : float
+        The factor by which the predictions' variances are raised to meet those errors.
+
+    Examples
+    --------
+    >>> import gwr_engine as engine
+    >>> data = engine.sample_data(400)
+    >>> hills = engine.sample_data(400, seed=1).y[:20] @ (
+    ...     (abs(data.coords[:20, None] - data.coords).sum(axis=2) < 20_000) * 1.0
+    ... )
+    >>> fit = engine.GWR(krige_residuals=True).fit(data.coords, data.X, data.y + hills)
+    >>> fit.kriging.rmse < fit.kriging.plain_rmse
+    True
+    """
+
+    rmse: float
+    plain_rmse: float
+    folds: int
+    inflation: float
+
+
 def least_squares_residuals(data: Observations) -> tuple[np.ndarray, np.ndarray]:
     centred = data.X - data.X.mean(axis=0)
     columns = np.column_stack([np.ones(data.n), centred / centred.std(axis=0)])
@@ -142,6 +175,12 @@ class ErrorStudy:
         if data.family == "negative_binomial" or not excess > self.chance_excess:
             return replace(parts, nugget=1.0, row=0.0)
         return parts if parts.nugget >= 1 else replace(parts, nugget=1.0, row=excess / weight)
+
+    def kriging(self, *factors: np.ndarray | None) -> Kriging:
+        """The ``factors`` multiply the rows' weights."""
+        data = self.data
+        weights = np.prod([data.weights, *(each for each in factors if each is not None)], axis=0)
+        return Kriging(self.sites, self.parts, data.X, data.y, weights)
 
     @property
     def offers_slopes(self) -> bool:

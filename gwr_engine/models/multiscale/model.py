@@ -99,7 +99,7 @@ class MultiscaleGWR(LocalModel[MultiscaleDetails, np.ndarray]):
     kernel, adaptive, bandwidth, criterion, bandwidth_min, bandwidth_max, metric, rotation
         The kernel and its search, as in :class:`GWR`. ``bandwidth`` is that of the GWR that
         starts the backfitting and weights the local R².
-    family, standardize, alpha, correction, errors, precision
+    family, standardize, alpha, correction, errors, precision, krige_residuals
         As in :class:`GWR`. The family must be gaussian.
 
     Examples
@@ -118,6 +118,7 @@ class MultiscaleGWR(LocalModel[MultiscaleDetails, np.ndarray]):
     inference: bool = True
     errors: str = "classical"
     precision: str = "exact"
+    krige_residuals: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()

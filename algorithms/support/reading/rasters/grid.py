@@ -1,4 +1,4 @@
-"""The grid of a surface, and its tiles."""
+"""A grid of cells and its tiles; and the grid that a surface is asked for."""
 
 from __future__ import annotations
 
@@ -11,11 +11,11 @@ from qgis.core import (
     QgsCoordinateReferenceSystem,
 )
 
-from ....gwr_engine import GWRError
-from .. import compat
-from ..compat import tr
-from ..run import Run
-from .layer import Layer
+from .....gwr_engine import GWRError
+from ... import compat
+from ...compat import tr
+from ...run import Run
+from ..layer import Layer
 
 MAX_CELLS = 250_000_000
 BLOCK = 256
@@ -24,28 +24,43 @@ _DEFAULT_CELLS = 250
 
 @dataclass(frozen=True)
 class Grid:
-    """Square cells from the top left corner. A tile is a grid with an ``offset`` in the whole."""
+    """``whole`` is GDAL's geotransform. A tile is a grid with an ``offset`` in the whole."""
 
-    left: float
-    top: float
-    size: float
+    whole: tuple[float, ...]
     columns: int
     rows: int
     wkt: str
     geographic: bool
     offset: tuple[int, int] = (0, 0)
 
+    def places(self, positions: np.ndarray) -> np.ndarray:
+        """Of columns and rows, counted from this grid's own corner."""
+        (across, down), t = (positions + self.offset).T, self.whole
+        return np.column_stack(
+            [t[0] + across * t[1] + down * t[2], t[3] + across * t[4] + down * t[5]]
+        )
+
+    def positions(self, places: np.ndarray) -> np.ndarray:
+        """The columns and rows of places. A longitude may be a whole turn out."""
+        t, (x, y) = self.transform, places.T
+        if self.geographic:
+            x = x + 360 * np.round((self.corners[:, 0].mean() - x) / 360)
+        x, y, area = x - t[0], y - t[3], t[1] * t[5] - t[2] * t[4]
+        return np.column_stack([x * t[5] - y * t[2], y * t[1] - x * t[4]]) / area
+
+    @property
+    def corners(self) -> np.ndarray:
+        return self.places(np.array([(0, 0), (1, 0), (1, 1), (0, 1)]) * (self.columns, self.rows))
+
     @property
     def transform(self) -> tuple[float, ...]:
-        column, row = self.offset
-        return (
-            self.left + column * self.size,
-            self.size,
-            0,
-            self.top - row * self.size,
-            0,
-            -self.size,
-        )
+        (left, top), t = self.corners[0].tolist(), self.whole
+        return (left, t[1], t[2], top, t[4], t[5])
+
+    def window(self, column: int, row: int, columns: int, rows: int) -> Grid:
+        """As a whole grid of its own."""
+        moved = replace(self, offset=(column, row)).transform
+        return replace(self, whole=moved, columns=columns, rows=rows)
 
     def tiles(self) -> list[Grid]:
         return [
@@ -59,15 +74,20 @@ class Grid:
             for column in range(0, self.columns, BLOCK)
         ]
 
+    def turned(self, degrees: float) -> Grid:
+        return replace(self, whole=(self.whole[0] + degrees, *self.whole[1:]))
+
     def turns(self) -> list[Grid]:
         """Itself; and if it runs past 180°, the same cells in western longitudes."""
-        past = self.geographic and self.transform[0] + self.columns * self.size > 180
-        return [self, replace(self, left=self.left - 360)] if past else [self]
+        past = self.geographic and self.corners[:, 0].max() > 180
+        return [self, self.turned(-360)] if past else [self]
+
+    def cells(self) -> np.ndarray:
+        """The column and row of each, in the order in which GDAL holds them."""
+        return np.indices((self.rows, self.columns))[::-1].reshape(2, -1).T
 
     def centres(self) -> np.ndarray:
-        x = self.left + (self.offset[0] + np.arange(self.columns) + 0.5) * self.size
-        y = self.top - (self.offset[1] + np.arange(self.rows) + 0.5) * self.size
-        return np.column_stack([np.tile(x, self.rows), np.repeat(y, self.columns)])
+        return np.ascontiguousarray(self.places(self.cells() + 0.5))
 
     def in_memory(self, fill: float) -> gdal.Dataset:
         dataset = gdal.GetDriverByName("MEM").Create(
@@ -76,6 +96,11 @@ class Grid:
         dataset.SetGeoTransform(self.transform)
         dataset.GetRasterBand(1).Fill(fill)
         return dataset
+
+
+def cell_values(dataset: gdal.Dataset) -> np.ndarray:
+    # Plain bytes, because GDAL's numpy bridge is often built for another numpy.
+    return np.frombuffer(dataset.GetRasterBand(1).ReadRaster(), dtype=np.float64).copy()
 
 
 def wkt_of(crs: QgsCoordinateReferenceSystem) -> str:
@@ -120,9 +145,7 @@ def read_grid(run: Run, layer: Layer) -> Grid:
             )
         )
     grid = Grid(
-        float(left),
-        float(top),
-        size,
+        (float(left), size, 0.0, float(top), 0.0, -size),
         int(columns),
         int(rows),
         wkt_of(layer.crs),

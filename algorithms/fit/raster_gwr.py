@@ -1,0 +1,135 @@
+"""gwr:rastergwr"""
+
+from __future__ import annotations
+
+from contextlib import ExitStack
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from qgis.core import (
+    QgsProcessingParameterMultipleLayers,
+    QgsProcessingParameterRasterDestination,
+    QgsProcessingParameterRasterLayer,
+)
+
+from ...gwr_engine import GWR, Downscaler, Fit
+from ..reports.predictions import describe_downscaling
+from ..support import compat, models
+from ..support.base import Algorithm
+from ..support.compat import tr
+from ..support.fitting import critical_ts, fit_model, report_fit
+from ..support.parameters import groups, kinds
+from ..support.reading.rasters.cells import RasterRegression
+from ..support.run import Run
+from ..support.styling.loading import on_load
+from ..support.styling.raster_styles import band_styles, opacities
+from ..support.writing.rasters import RasterOutput
+
+_PER_CELL = ("local_r2", "fitted", "residual")
+
+
+class RasterGwrAlgorithm(Algorithm):
+    key, group_key = "rastergwr", "fit"
+    title = tr("Raster GWR and downscaling")
+    keywords = tr("raster,downscaling,sharpening,remote sensing,grid,regression")
+    stages = {"fit": 60, "coefficients": 5, "means": 10, "cells": 15}
+    purpose = tr(
+        "Regresses one raster on others, with coefficients that vary over the map. Use it to "
+        "downscale a coarse raster, such as rainfall or surface temperature, by finer ones, such "
+        "as elevation or a vegetation index.\n"
+        "The rasters may differ in CRS, origin, resolution and no data. Finer ones are averaged "
+        "to the dependent grid for the fit, and the prediction is made on the finest."
+    )
+    reading = tr(
+        "The coefficient raster has the dependent grid, and a band for each coefficient (b_), "
+        "standard error (se_) and t value (t_); then the local R², the fitted value and the "
+        "residual. Faded or grey cells are not significant.\n"
+        "The prediction has no data where the dependent raster has none. Its detail assumes that "
+        "what holds between coarse cells also holds within them. The coarse data cannot test "
+        "that, so it has no standard error: check it against some fine measurements."
+    )
+
+    def declare(self) -> list[Any]:
+        dependent = QgsProcessingParameterRasterLayer("DEPENDENT_RASTER", tr("Dependent raster"))
+        others = QgsProcessingParameterMultipleLayers(
+            "EXPLANATORY_RASTERS", tr("Explanatory rasters"), compat.RASTER
+        )
+        coefficients = QgsProcessingParameterRasterDestination("OUTPUT", tr("Coefficient surfaces"))
+        prediction = QgsProcessingParameterRasterDestination(
+            "PREDICTION", tr("Predicted surface"), optional=True
+        )
+        keep_means = tr(
+            "Spread what the model misses smoothly, so that the fine cells in each cell of the "
+            "dependent raster average to its value."
+        )
+        settings = [*groups.kernel(), *groups.search(), groups.errors()[0], *groups.testing()]
+        return [
+            kinds.with_help(dependent, tr("What the model explains: its first band.")),
+            kinds.with_help(others, tr("What explains it. Every band is a variable.")),
+            kinds.flag("KEEP_MEANS", tr("Keep the mean of each coarse cell"), keep_means, True),
+            groups.mask(),
+            *kinds.with_dialog_defaults(settings),
+            kinds.with_help(coefficients, tr("On the dependent grid.")),
+            kinds.with_help(
+                prediction, tr("On the finest grid, as far as the dependent one goes.")
+            ),
+            *groups.fit_numbers(),
+        ]
+
+    def execute(self, run: Run) -> None:
+        data = RasterRegression(run)
+        run.require_output("PREDICTION")
+        terms = ["const", *data.names]
+        bands = [f"{prefix}_{term}" for prefix in ("b", "se", "t") for term in terms]
+        bands += [*_PER_CELL, *(f"opacity_{term}" for term in terms)]
+        with ExitStack() as stack:
+            coarse = stack.enter_context(RasterOutput(run, "OUTPUT", data.layer.grid, bands))
+            fine = stack.enter_context(
+                RasterOutput(run, "PREDICTION", data.fine_grid, ["predicted"])
+            )
+            model = GWR(**models.local_options(run, data))
+            # With the residuals spread, what counts is how well the slopes foresee local detail.
+            searches = model.bandwidth is None and model.errors == "estimated"
+            fit = fit_model(run, data, replace(model, krige_residuals=searches))
+            limits = critical_ts(run, fit)
+            _write_coefficients(run, data, fit, coarse)
+            _write_prediction(run, data, fit, fine)
+            coarse.finish()
+            fine.finish()
+        on_load(run, "OUTPUT", data.dependent, band_styles(bands, coarse.preview, limits, first=1))
+        on_load(run, "PREDICTION", data.dependent, band_styles(fine.bands, fine.preview, limits))
+        report_fit(run, data, fit)
+        if run.wants_report:
+            fineness = data.finest.fineness if data.finest else 1.0
+            describe_downscaling(run.report, data.layer.places(), data.y, fine.preview[0], fineness)
+
+
+def _write_coefficients(run: Run, data: RasterRegression, fit: Fit, output: RasterOutput) -> None:
+    run.phase(tr("Writing the output"))
+    fading = opacities(np.abs(np.array(fit.significance)) == 1, fit.coefficients)
+    columns = [fit.coefficients, fit.std_errors, fit.t_values, fit.local_r2, fit.fitted]
+    tables = [np.asarray(each) for each in (*columns, fit.residuals, fading)]
+    for (tile, rows, within), step in run.stage.coefficients.each(list(data.layer.by_tile())):
+        output.write(tile, within, np.column_stack([each[rows] for each in tables]))
+        step.advance()
+
+
+def _write_prediction(run: Run, data: RasterRegression, fit: Fit, output: RasterOutput) -> None:
+    size, keeps = [data.fine_grid.columns, data.fine_grid.rows], run.flag("KEEP_MEANS")
+    run.report.setting("keep_means", tr("Means are kept"), keeps)
+    run.report.setting("fine_grid", tr("The prediction's columns and rows"), size)
+    if keeps and data.finest is None:
+        run.warn(
+            tr(
+                "No explanatory raster is finer than the dependent one, so with the means kept, "
+                "the prediction only repeats it. Untick that to get the fitted values."
+            )
+        )
+    run.phase(tr("Predicting"))
+    stage = run.stage.means.stages(prepare=1, note=9)
+    downscaler = stage.prepare.call(Downscaler, fit, data.layer.index)
+    for _, positions, X in data.fine_tiles(stage.note) if keeps else ():
+        downscaler.note(positions, X)
+    for tile, positions, X in data.fine_tiles(run.stage.cells):
+        output.write(tile, np.arange(len(X)), downscaler.predict(positions, X)[:, None])

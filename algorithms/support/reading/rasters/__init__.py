@@ -1,0 +1,1 @@
+"""From rasters to arrays: on a grid, at features, or averaged to coarser cells."""

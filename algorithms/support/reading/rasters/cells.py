@@ -1,0 +1,181 @@
+"""A regression on rasters: the dependent one's cells are its rows."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .....gwr_engine import Fit, GWRError, Model, RowError, Runner
+from ....reports.maps import Places
+from ...compat import tr
+from ...run import Run
+from ..numbers import missing_value_codes
+from ..space import Space
+from ..variables import Bandwidth, Details
+from .bands import Raster, term_names
+from .grid import Grid
+from .mask import Mask
+from .overlay import Overlay
+
+MOST_FITTED_CELLS = 5_000_000
+# Cells to one of the dependent raster, from which they are averaged; and count as finer.
+_AVERAGED_FROM, _FINER_FROM = 1.5, 1.01
+
+
+class Cells:
+    """The cells that are fitted, tile by tile. ``index`` has their columns and rows."""
+
+    def __init__(self, space: Space, grid: Grid, index: np.ndarray) -> None:
+        self.space, self.grid, self.index = space, grid, index
+        self.coords = space.for_engine(grid.places(index + 0.5))
+
+    def places(self, some: np.ndarray | None = None) -> Places:
+        rows = slice(None) if some is None else some
+        upright = self.index[rows] * np.sign([self.grid.whole[1] or 1, self.grid.whole[5] or 1])
+        return Places(self.coords[rows], self.space.geographic, lattice=upright.astype(int))
+
+    def by_tile(self) -> Iterator[tuple[Grid, slice, np.ndarray]]:
+        """Each tile, its stretch of the rows, and their numbers among its cells."""
+        tiles, start = self.grid.tiles(), 0
+        size = (tiles[0].columns, tiles[0].rows)
+        numbers = self.index // size @ [1, -(-self.grid.columns // size[0])]
+        for tile, end in zip(tiles, np.cumsum(np.bincount(numbers, minlength=len(tiles))).tolist()):
+            yield tile, slice(start, end), (self.index[start:end] - tile.offset) @ [1, tile.columns]
+            start = end
+
+
+class RasterRegression:
+    """``finest`` is None if no explanatory raster is finer than the dependent one."""
+
+    family, weight_type, timeline = "gaussian", None, None
+
+    def __init__(self, run: Run) -> None:
+        stage = run.stage.reading.stages(dependent=1, explanatory=6)
+        if not (run.sources["DEPENDENT_RASTER"] and run.sources["EXPLANATORY_RASTERS"]):
+            raise GWRError(tr("A raster cannot be opened. Check the paths of all that are given."))
+        (source,), others = run.sources["DEPENDENT_RASTER"], run.sources["EXPLANATORY_RASTERS"]
+        if any(each.uri == source.uri for each in others):
+            message = tr("'{name}' is among the explanatory rasters too. Remove it from them.")
+            raise GWRError(message.format(name=source.name))
+        run.phase(tr("Reading {layer}", layer=source.name))
+        self._run, self.dependent = run, source.name
+        raster, *rasters = (Raster(run, each, source.crs) for each in (source, *others))
+        self._overlays = {each: Overlay(each, raster.grid) for each in rasters}
+        self._bands = [band for each in rasters for band in each.bands()]
+        self.names = term_names(self._bands)
+        finest = max(self._overlays.values(), key=lambda each: round(each.fineness, 6))
+        self.finest = finest if finest.fineness > _FINER_FROM else None
+        cells, y = self._dependent(raster, stage.dependent)
+        run.phase(tr("Reading the explanatory rasters"))
+        X = np.hstack([self._columns(*each, cells) for each in stage.explanatory.each(rasters)])
+        usable = np.isfinite(X).all(axis=1)
+        self._note_gaps(X, usable)
+        self.layer = Cells(cells.space, cells.grid, cells.index[usable])
+        self.X, self.y = X[usable], y[usable]
+        self._describe()
+
+    def _dependent(self, raster: Raster, runner: Runner) -> tuple[Cells, np.ndarray]:
+        run, band, grid = self._run, raster.first_band(), raster.grid
+        mask = Mask(run, raster.crs) if run.given("MASK") else None
+        index, values, count = [], [], 0
+        for tile, step in runner.each(grid.tiles()):
+            y = band.window(*tile.offset, tile.columns, tile.rows)
+            known = np.isfinite(y) & (True if mask is None else mask.inside(tile))
+            index.append(tile.cells()[known] + tile.offset)
+            values.append(y[known])
+            count += len(values[-1])
+            if count > MOST_FITTED_CELLS:
+                message = tr("'{name}' has over {most:,} cells. Give a mask, or resample it.")
+                raise GWRError(message.format(name=self.dependent, most=MOST_FITTED_CELLS))
+            step.advance()
+        if not count:
+            message = tr("'{name}' has no cell with data{where}. Check its no-data value and CRS.")
+            raise GWRError(
+                message.format(name=self.dependent, where=tr(" in the mask") * bool(mask))
+            )
+        return Cells(Space(run, raster.crs), grid, np.concatenate(index)), np.concatenate(values)
+
+    def _columns(self, raster: Raster, runner: Runner, cells: Cells) -> np.ndarray:
+        bands, overlay = [b for b in self._bands if b.raster is raster], self._overlays[raster]
+        table = np.full((len(cells.index), len(bands)), np.nan)
+        if overlay.fineness >= _AVERAGED_FROM:
+            table = overlay.averages(bands, cells.index, runner)
+        for tile, rows, within in cells.by_tile():
+            for column, band in zip(table[rows].T, bands):
+                runner.check()
+                if (lacking := np.isnan(column)).any():
+                    column[lacking] = band.on(tile, smoothly=True)[within[lacking]]
+        return table
+
+    def _note_gaps(self, X: np.ndarray, usable: np.ndarray) -> None:
+        counts, skipped = zip(self.names, np.isnan(X).sum(axis=0).tolist()), int((~usable).sum())
+        message = tr(
+            "{skipped:,} of the {total:,} cells of '{name}' lack explanatory data ({reasons}).",
+            skipped=skipped,
+            total=len(X),
+            name=self.dependent,
+            reasons="; ".join(f"{name}: {count:,}" for name, count in counts if count),
+        )
+        if not usable.any():
+            raise GWRError(message + " " + tr("Check the rasters' no-data values and CRS."))
+        if skipped:
+            self._run.suspect(message + " " + tr("They are skipped."))
+        self._run.report.setting("input_used", tr("Cells used"), len(X) - skipped)
+        self._run.report.setting("input_skipped", tr("Cells skipped"), skipped)
+        self._run.output_numbers(N_USED=len(X) - skipped, N_SKIPPED=skipped)
+
+    def _describe(self) -> None:
+        run, grid = self._run, self.layer.grid
+        run.report.row = "cell"
+        run.report.setting("dependent", tr("Dependent raster"), self.dependent)
+        run.report.setting("terms", tr("Terms"), ["const", *self.names])
+        run.report.setting("grid", tr("Columns and rows"), [grid.columns, grid.rows])
+        self.layer.space.describe(self.layer.coords)
+        for name, values in zip([self.dependent, *self.names], [self.y, *self.X.T]):
+            for code in missing_value_codes(values):
+                message = tr(
+                    "'{name}' has cells of {code:g}, far from its other values. That looks like no "
+                    "data, but it is used as a number. If it is, add it under Transparency in the "
+                    "layer's properties."
+                )
+                run.warn(message.format(name=name, code=code))
+
+    def fit(self, model: Model[Details, Bandwidth], runner: Runner) -> Fit[Details, Bandwidth]:
+        self._run.phase(tr("Fitting the model"))
+        try:
+            fit = model.fit(self.layer.coords, self.X, self.y, names=self.names, runner=runner)
+        except RowError as error:
+            column, row = self.layer.index[error.row]
+            where = tr("The cell in column {column} and row {row}", column=column, row=row)
+            raise GWRError(f"{where}: {error.problem}") from None
+        self._run.warn(*fit.warnings)
+        return fit
+
+    @property
+    def fine_grid(self) -> Grid:
+        return self.layer.grid if self.finest is None else self.finest.grid
+
+    def fine_tiles(self, runner: Runner) -> Iterator[tuple[Grid, np.ndarray, np.ndarray]]:
+        """Each tile of the finest grid, with its cells' positions and variables."""
+        finest = self.finest
+        if finest is None:
+            for (tile, rows, within), step in runner.each(list(self.layer.by_tile())):
+                X = np.full((tile.columns * tile.rows, len(self.names)), np.nan)
+                X[within] = self.X[rows]
+                yield tile, tile.cells() + tile.offset + 0.5, X
+                step.advance()
+            return
+        crs = finest.raster.source.crs if finest.raster.reprojects else finest.raster.crs
+        bands = [
+            (overlay, band)
+            for raster, overlay in self._overlays.items()
+            for band in Raster(self._run, raster.source, crs).bands()
+        ]
+        for tile, step in runner.each(finest.grid.tiles()):
+            columns = [
+                overlay.read(band, tile) if overlay.grid == finest.grid else band.on(tile, True)
+                for overlay, band in bands
+            ]
+            yield tile, finest.positions(tile), np.column_stack(columns)
+            step.advance()

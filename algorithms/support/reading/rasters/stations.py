@@ -1,0 +1,97 @@
+"""Pairs a surface's rasters with the model's variables, and samples them at the features."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .....gwr_engine import GWRError
+from ...compat import tr
+from ...run import Run
+from ..field_values import class_label
+from ..layer import Layer
+from ..variables import Regression, Variable
+from .bands import Band, Raster, term_names
+
+# In standard deviations of the field. Unrelated values differ by about 1.
+_PLAINLY_APART, _FEWEST_FEATURES = 0.6, 5
+
+
+def _bands(rasters: list[Raster], plain: list[str], classes: list[str]) -> list[Band]:
+    fields = list(dict.fromkeys(plain + classes))
+    if len(rasters) == len(fields):
+        return [raster.first_band() for raster in rasters]
+    bands = [band for raster in rasters for band in raster.bands()]
+    if len(bands) == len(fields) or (not plain and len(bands) > len(fields)):
+        return bands
+    raise GWRError(
+        tr(
+            "{count} explanatory rasters are given. Give a raster or a band for each of these, in "
+            "order: {fields}. Or clear the explanatory fields, and the rasters are read at the "
+            "features.",
+            count=len(rasters),
+            fields=", ".join(fields),
+        )
+    )
+
+
+def model_with_rasters(run: Run, layer: Layer) -> tuple[Regression, list[Band]]:
+    """With a band for each variable, if there are any rasters."""
+    if not run.given("EXPLANATORY_RASTERS"):
+        return Regression(run, layer), []
+    plain, classes = (
+        list(dict.fromkeys(map(layer.real_name, run.fields(name))))
+        for name in ("EXPLANATORY", "CATEGORICAL")
+    )
+    rasters = [Raster(run, source, layer.crs) for source in run.sources["EXPLANATORY_RASTERS"]]
+    bands = _bands(rasters, plain, classes)
+    run.phase(tr("Reading the rasters at the features"))
+    positions = {raster: raster.positions(layer.centres) for raster in rasters}
+    values = [band.at(positions[band.raster]) for band in bands]
+    count = 0 if plain else len(bands) - len(classes)
+    data = Regression(run, layer, sampled=dict(zip(term_names(bands[:count], classes), values)))
+    pairs = [f"{each.field} ← {band.name}" for each, band in zip(data.variables, bands)]
+    run.report.setting("rasters", tr("Explanatory rasters"), pairs)
+    run.inform(tr("Explanatory rasters: {pairs}", pairs=", ".join(pairs)))
+    if count:
+        run.report.methods.append("The rasters were read in the cell that holds each feature.")
+    found = {band: each[layer.used] for band, each in zip(bands, values)}
+    for variable, band in list(zip(data.variables, bands))[count:]:
+        own = variable.read(layer, variable.field, False)[layer.used]
+        _warn_if_apart(run, variable, own, band, found)
+    return data, bands
+
+
+def _agree(field: np.ndarray, cells: np.ndarray) -> bool:
+    known = np.isfinite(cells)
+    return bool(np.median(np.abs(field - cells)[known]) <= _PLAINLY_APART * field.std())
+
+
+def _warn_if_apart(
+    run: Run, variable: Variable, field: np.ndarray, band: Band, found: dict[Band, np.ndarray]
+) -> None:
+    usable = {each: v for each, v in found.items() if np.isfinite(v).sum() >= _FEWEST_FEATURES}
+    if band not in usable:
+        return
+    known = np.isfinite(found[band])
+    cells, own = found[band][known], field[known]
+    if variable.categorical:
+        if np.mean(own == np.array(list(map(class_label, cells.tolist())))) >= 0.5:
+            return
+        cause = tr("Most of its codes are not the field's classes.")
+    elif _agree(field, found[band]):
+        return
+    elif others := [each.name for each, values in usable.items() if _agree(field, values)]:
+        cause = tr("'{other}' agrees with it, so check the rasters' order.", other=others[0])
+    else:
+        ends = {"field": np.quantile(own, [0.1, 0.9]), "raster": np.quantile(cells, [0.1, 0.9])}
+        spans = {key: f"{low:.4g} to {high:.4g}" for key, (low, high) in ends.items()}
+        cause = tr(
+            "There the field mostly runs from {field}, and the raster from {raster}. Check their "
+            "units, the rasters' order and their CRS.",
+            **spans,
+        )
+    message = tr(
+        "The raster '{raster}' disagrees with the field '{field}' at the features, so the "
+        "predicted surface may be wrong. "
+    )
+    run.warn(message.format(raster=band.name, field=variable.field) + cause)

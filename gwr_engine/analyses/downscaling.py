@@ -1,0 +1,166 @@
+"""Carries a fit on the cells of a grid to finer cells, a part of them at a time."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..base.errors import GWRError
+from ..fitting.results import Fit
+
+# Enough for whole cells. A sliver that would need more keeps the rest as a step.
+_SWEEPS = 60
+_AROUND = np.array([(column, row) for row in (-1, 0, 1) for column in (-1, 0, 1)])
+_ROW = 2**31
+
+
+def _keys(cells: np.ndarray) -> np.ndarray:
+    return (cells[..., 1] + 1) * _ROW + cells[..., 0] + 1
+
+
+def _linear(offsets: np.ndarray) -> np.ndarray:
+    return np.stack([np.maximum(-offsets, 0), 1 - np.abs(offsets), np.maximum(offsets, 0)])
+
+
+def _quadratic(offsets: np.ndarray) -> np.ndarray:
+    return np.stack([(0.5 - offsets) ** 2 / 2, 0.75 - offsets**2, (0.5 + offsets) ** 2 / 2])
+
+
+class Downscaler:
+    """Predicts at fine cells, from coefficients that are bilinear between the coarse cells' own.
+
+    To keep each coarse cell's mean, pass all the fine cells to :meth:`note` first. A quadratic
+    spline then spreads what the means lack. A fine cell belongs where its centre lies.
+
+    Parameters
+    ----------
+    fit : Fit
+        Of the Gaussian family, with a row for each coarse cell.
+    cells : (n, 2) array of int
+        The column and the row of each, from 0.
+
+    Examples
+    --------
+    >>> import numpy as np, gwr_engine as engine
+    >>> cells = np.indices((10, 10)).reshape(2, -1).T
+    >>> data = engine.sample_data(100)
+    >>> scaler = engine.Downscaler(engine.GWR().fit(cells, data.X, data.y), cells)
+    >>> fine, X = np.array([(0.25, 0.5), (0.75, 0.5)]), np.eye(3)[:2]
+    >>> scaler.note(fine, X)
+    >>> bool(np.isclose(scaler.predict(fine, X).mean(), data.y[0]))
+    True
+    """
+
+    def __init__(self, fit: Fit, cells: Any) -> None:
+        data, cells = fit.data, np.asarray(cells, dtype=np.int64)
+        if data.family != "gaussian" or cells.shape != (data.n, 2) or cells.min() < 0:
+            raise GWRError("Downscaling needs a Gaussian fit, and each row's column and row.")
+        order = np.argsort(_keys(cells))
+        self._keys, self._observed = _keys(cells)[order], data.observed[order]
+        self._around = np.stack([self._find(cells[order] + step) for step in _AROUND])
+        # A term that is constant nearby has no slope, and the level takes on its effect.
+        slopes = np.nan_to_num(fit.coefficients[:, 1:]) * data.y_scale / data.x_scale
+        X = data.X * data.x_scale + data.x_centre
+        self._centre = np.median(X, axis=0)
+        levels = fit.fitted - (slopes * (X - self._centre)).sum(axis=1)
+        self._equations = np.column_stack([levels, slopes])[order]
+        # Per cell: its fine cells' count, their predictions, and their weights on each neighbour.
+        self._sums = np.zeros((2 + len(_AROUND), data.n))
+        self._spread: tuple[np.ndarray, np.ndarray] | None = None
+
+    def _find(self, cells: np.ndarray) -> np.ndarray:
+        """Each one's number, or −1."""
+        keys = _keys(cells)
+        found = np.searchsorted(self._keys, keys).clip(max=len(self._keys) - 1)
+        return np.where(self._keys[found] == keys, found, -1).astype(np.int32)
+
+    def _prepare(self, positions: Any, X: Any) -> tuple[np.ndarray, ...]:
+        """The usable rows, their coarse cells, and those around; the spline, and predictions."""
+        positions, X = np.asarray(positions, dtype=float), np.asarray(X, dtype=float)
+        inside = ((positions >= 0) & (positions < _ROW - 2)).all(axis=1)
+        rows = np.flatnonzero(inside & np.isfinite(X).all(axis=1))
+        own = self._find(positions[rows].astype(np.int64))
+        rows, own = rows[own >= 0], own[own >= 0]
+        around, (across, down) = self._around[:, own], positions[rows].T % 1 - 0.5
+        weights = []
+        for shape in (_linear, _quadratic):
+            products = (shape(down)[:, None] * shape(across)).reshape(9, -1) * (around >= 0)
+            weights.append(products / products.sum(axis=0))
+        lists = (weights[0].T.ravel(), around.T.ravel().clip(0), 9 * np.arange(len(rows) + 1))
+        blended = sparse.csr_matrix(lists, (len(rows), len(self._keys))) @ self._equations
+        values = blended[:, 0] + np.einsum("nk,nk->n", blended[:, 1:], X[rows] - self._centre)
+        return rows, own, around, weights[1], values
+
+    def note(self, positions: Any, X: Any) -> None:
+        """Count some fine cells towards the means that are to be kept. Give each just once.
+
+        Parameters
+        ----------
+        positions : (m, 2) array
+            Their centres in coarse columns and rows: (0.5, 0.5) is the middle of the first cell.
+        X : (m, p) array
+            Their variables. A row with NaN is passed over.
+
+        Returns
+        -------
+        None
+
+        Examples
+        --------
+        >>> import numpy as np, gwr_engine as engine
+        >>> cells = np.indices((10, 10)).reshape(2, -1).T
+        >>> data = engine.sample_data(100)
+        >>> scaler = engine.Downscaler(engine.GWR().fit(cells, data.X, data.y), cells)
+        >>> scaler.note(cells + 0.5, data.X)
+        """
+        _, own, _, spline, values = self._prepare(positions, X)
+        if len(own):
+            first, self._spread = own.min(), None
+            for sums, each in zip(self._sums, [np.ones(len(own)), values, *spline]):
+                sums[first : own.max() + 1] += np.bincount(own - first, each)
+
+    def _settle(self) -> tuple[np.ndarray, np.ndarray]:
+        """The spline's heights, and the step that each cell still lacks."""
+        counts, divisor = self._sums[0], np.maximum(self._sums[0], 1)
+        lacking = np.where(counts > 0, self._observed - self._sums[1] / divisor, 0.0)
+        weights, count = (self._sums[2:] / divisor).T.ravel(), len(counts)
+        lists = (weights, self._around.T.ravel().clip(0), 9 * np.arange(count + 1))
+        means = sparse.csr_matrix(lists, (count, count))
+        pace, heights = np.minimum(counts / np.median(counts[counts > 0]), 1), lacking.copy()
+        for _ in range(_SWEEPS):
+            heights += pace * (lacking - means @ heights)
+        return heights, lacking - means @ heights
+
+    def predict(self, positions: Any, X: Any) -> np.ndarray:
+        """At some fine cells.
+
+        Parameters
+        ----------
+        positions, X : array
+            As for :meth:`note`.
+
+        Returns
+        -------
+        (m,) array
+            NaN where a variable is, and outside the cells that were fitted.
+
+        Examples
+        --------
+        >>> import numpy as np, gwr_engine as engine
+        >>> cells = np.indices((10, 10)).reshape(2, -1).T
+        >>> data = engine.sample_data(100)
+        >>> fit = engine.GWR().fit(cells, data.X, data.y)
+        >>> np.allclose(engine.Downscaler(fit, cells).predict(cells + 0.5, data.X), fit.fitted)
+        True
+        """
+        rows, own, around, spline, values = self._prepare(positions, X)
+        if self._spread is None and self._sums[0].any():
+            self._spread = self._settle()
+        if self._spread is not None:
+            heights, steps = self._spread
+            values += np.einsum("kn,kn->n", spline, heights[around]) + steps[own]
+        predicted = np.full(len(positions), np.nan)
+        predicted[rows] = values
+        return predicted
