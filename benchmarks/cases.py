@@ -254,6 +254,17 @@ def surfaces() -> Rows:
 
 
 @case
+def rasters() -> Rows:
+    points = through_qgis(name="points_like_rasters")["seconds"]
+    for finer, work in ((1, "1000 × 1000 cells"), (5, "the same, downscaled to 5000 × 5000")):
+        ours = through_qgis(name="rasters", finer=finer)
+        ratio = ours["seconds"] / points
+        target = ("1.5 ×", ratio <= 1.5) if finer == 1 else ("1,500 MB", ours["mb"] <= 1500)
+        beside = f"{times(ratio)} runs on a million points"
+        yield Row(f"Raster GWR: {work}, 100 neighbours", ours, beside, *target, str(ours["phases"]))
+
+
+@case
 def shortcuts() -> Rows:
     works = {
         "ladder_excess": "AICc above the exhaustive minimum, in {} sets of 3,500 points",

@@ -34,11 +34,17 @@ def places(n: int, clustered: bool, random: np.random.Generator) -> np.ndarray:
 
 
 def simulated(
-    n: int, terms: int = 5, clustered: bool = False, variation: float = 1.0, seed: int = 0
+    n: int,
+    terms: int = 5,
+    clustered: bool = False,
+    variation: float = 1.0,
+    seed: int = 0,
+    coords: np.ndarray | None = None,
 ) -> Data:
     """Slopes that run in waves of height ``variation``, and errors of size 1."""
     random = np.random.default_rng(seed)
-    coords, X = places(n, clustered, random), random.normal(size=(n, terms - 1))
+    coords = places(n, clustered, random) if coords is None else coords
+    X = random.normal(size=(n, terms - 1))
     u, v = 2 * np.pi * coords.T / SIDE
     y = random.normal(size=n)
     for term, column in enumerate(X.T):

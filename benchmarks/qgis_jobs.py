@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from osgeo import ogr, osr
+from osgeo import gdal, ogr, osr
 from qgis.core import QgsProcessingFeedback
 
 from tools import headless
@@ -107,6 +107,41 @@ def surface(processing: Any, folder: Path, side: int) -> Figures:
     return {"seconds": timed(lambda: processing.run("gwr:surface", values))[0]}
 
 
+def simulated_rasters(folder: str, finer: int) -> Figures:
+    """A million cells with the values of ``data.simulated``; the first variable may be finer."""
+    coords = (np.indices((1000, 1000))[::-1].reshape(2, -1).T + 0.5) * 100
+    _, X, y = data.simulated(len(coords), coords=coords)
+    for name, column in zip(["y", *MODEL["EXPLANATORY"]], [y, *X.T]):
+        cells = column.reshape(1000, 1000).astype(np.float32)
+        if name == "x1":
+            cells = cells.repeat(finer, axis=0).repeat(finer, axis=1)
+        path, size = f"{folder}/{name}.tif", 1e5 / len(cells)
+        raster = gdal.GetDriverByName("GTiff").Create(path, *cells.shape, 1, gdal.GDT_Float32)
+        raster.SetGeoTransform((4e5, size, 0, 4e6, 0, -size))
+        raster.WriteRaster(0, 0, *cells.shape, cells.tobytes())
+        del raster
+    return {}
+
+
+def rasters(processing: Any, folder: Path, finer: int) -> Figures:
+    in_child("qgis_jobs", "simulated_rasters", folder=str(folder), finer=finer)
+    values = {name: str(folder / f"{name}_out.tif") for name in ("OUTPUT", "PREDICTION")}
+    values |= {"DEPENDENT_RASTER": str(folder / "y.tif")}
+    others = [str(folder / f"{name}.tif") for name in MODEL["EXPLANATORY"]]
+    watcher, settings = Watcher(), {"EXPLANATORY_RASTERS": others, "BANDWIDTH": 100, **values}
+    seconds, _ = timed(lambda: processing.run("gwr:rastergwr", settings, feedback=watcher))
+    starts = [*watcher.phases.values(), time.perf_counter()]
+    return {"seconds": seconds, "phases": dict(zip(watcher.phases, np.diff(starts).tolist()))}
+
+
+def points_like_rasters(processing: Any, folder: Path) -> Figures:
+    source = str(folder / "in.gpkg")
+    in_child("qgis_jobs", "simulated_points", path=source, count=1_000_000)
+    values = {"INPUT": source, "OUTPUT": str(folder / "out.gpkg"), "BANDWIDTH": 100}
+    values |= {"ERRORS": 1, "CORRECTION": 2, "PRECISION": 0}
+    return {"seconds": timed(lambda: processing.run("gwr:gwr", MODEL | values))[0]}
+
+
 def queen(processing: Any, folder: Path) -> Figures:
     """A shaken grid of 100,000 polygons with 12 vertices each."""
     shaken = np.indices((3 * 400 + 1, 3 * 250 + 1)).transpose(1, 2, 0) * 30.0 + [4e5, 4e6]
@@ -122,10 +157,19 @@ def queen(processing: Any, folder: Path) -> Figures:
 
 
 def job(name: str, **arguments: Any) -> Figures:
-    jobs: dict[str, Any] = {each.__name__: each for each in (thousand, million, surface, queen)}
+    jobs: dict[str, Any] = {
+        each.__name__: each
+        for each in (thousand, million, surface, queen, rasters, points_like_rasters)
+    }
     with tempfile.TemporaryDirectory() as folder:
         return jobs[name](headless.start(), Path(folder), **arguments)
 
 
 if __name__ == "__main__":
-    serve({"processing": job, "simulated_points": simulated_points})
+    serve(
+        {
+            "processing": job,
+            "simulated_points": simulated_points,
+            "simulated_rasters": simulated_rasters,
+        }
+    )

@@ -52,6 +52,12 @@ PANELS = {
     "moving_panel": "The slope of a moves",
     "moving_with_site_effects": "It moves, beside a site effect",
 }
+RASTERS = {
+    "rough_raster": "Short correlation, and noise",
+    "smooth_raster": "Smooth errors and variables",
+    "broad_raster": "Patterns as broad as the map",
+    "varying_raster": "Smooth errors; the slope of a runs in waves",
+}
 CLEAN = ("constant", "varying", "trending", "smooth_variables", "counts", "yes_or_no")
 COUNTS = ("overdispersed", "extra_zeros")
 MESSY = ("varying", "waves", "correlated", "repeated", "clustered", "unequal", *COUNTS)
@@ -100,7 +106,7 @@ def table(names: Iterable[str], columns: dict[str, tuple[dict[str, trials.Figure
     for name in names:
         rows.append(
             [
-                (NAMES | PANELS)[name],
+                (NAMES | PANELS | RASTERS)[name],
                 *(_cell(of.get(name, {}).get(key)) for of, key in columns.values()),
             ]
         )
@@ -152,7 +158,17 @@ def panel_tables(pool: Executor, share: float) -> list[str]:
     return [table(PANELS, {title: (found, key) for title, key in titles.items()})]
 
 
-PAGES = {"calibration": tables, "space-time": panel_tables}
+def raster_tables(pool: Executor, share: float) -> list[str]:
+    found = measure(pool, trials.on_raster, RASTERS, SETS / 4 * share)
+    titles = {
+        "b has a patch": "false",
+        "a really varies": "a varies",
+        "b really varies": "b varies",
+    }
+    return [table(RASTERS, {title: (found, key) for title, key in titles.items()})]
+
+
+PAGES = {"calibration": tables, "space-time": panel_tables, "rasters": raster_tables}
 
 
 def main() -> None:

@@ -19,6 +19,7 @@ _CONTENTS = (
     "icons/*.svg",
     "examples/*.model3",
     "examples/*.gpkg",
+    "examples/*.tif",
     "algorithms/**/*.py",
     "gwr_engine/**/*.py",
     "panel/*.py",

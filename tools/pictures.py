@@ -23,14 +23,14 @@ from qgis.PyQt.QtGui import QColor, QImage, QPainter
 _MAP, _LEGEND_WIDTH, _DOTS_PER_MM = QSize(380, 430), 290, 96 / 25.4
 
 
-def run_and_load(algorithm: str, parameters: dict[str, Any]) -> tuple[dict[str, Any], Any]:
-    """The results, and the layer as it arrives in the project."""
+def run_and_load(algorithm: str, parameters: dict[str, Any]) -> tuple[Any, ...]:
+    """The results, and then the layers as they arrive in the project, by name."""
     import processing
 
     before = set(QgsProject.instance().mapLayers())
     results = processing.runAndLoadResults(algorithm, dict(parameters))
-    (added,) = set(QgsProject.instance().mapLayers()) - before
-    return results, QgsProject.instance().mapLayer(added)
+    added = [each for key, each in QgsProject.instance().mapLayers().items() if key not in before]
+    return (results, *sorted(added, key=lambda layer: layer.name()))
 
 
 def draw_panels(panels: Sequence[tuple[Any, str]], path: Path) -> None:

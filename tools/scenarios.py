@@ -249,6 +249,39 @@ def panel_of_counts(seed: int, n: int = 480) -> Scenario:
     return data
 
 
+def _raster(
+    seed: int, n: int, widths: tuple[float, float], nugget: float, change: float
+) -> Scenario:
+    """Blurred noise on a square grid. ``widths``, in cells, are the variables' and the errors'."""
+    generator, side = np.random.default_rng(seed), round(n**0.5)
+
+    def blurred(width: float, rough: float) -> np.ndarray:
+        cells = ndimage.gaussian_filter(generator.normal(size=(3 * side,) * 2), width, mode="wrap")
+        cells = cells[:side, :side].ravel()
+        return cells / cells.std() + rough * generator.normal(size=side**2)
+
+    coords = np.indices((side, side)).reshape(2, -1).T * 1.0
+    a, b, errors = blurred(widths[0], 0.1), blurred(widths[0], 0.1), blurred(widths[1], nugget)
+    slope = 1 + change * np.sin(coords[:, 0] / 6) * np.cos(coords[:, 1] / 8)
+    return Scenario(coords, np.column_stack([a, b]), slope * a + errors, slope)
+
+
+def rough_raster(seed: int, n: int = 1089) -> Scenario:
+    return _raster(seed, n, (1, 1.5), 0.5, 0)
+
+
+def smooth_raster(seed: int, n: int = 1089) -> Scenario:
+    return _raster(seed, n, (3, 3), 0.02, 0)
+
+
+def broad_raster(seed: int, n: int = 1089) -> Scenario:
+    return _raster(seed, n, (5, 6), 0.3, 0)
+
+
+def varying_raster(seed: int, n: int = 1089) -> Scenario:
+    return _raster(seed, n, (1, 2), 0.1, 2)
+
+
 def smooth_variables(seed: int, n: int = 200) -> Scenario:
     """The variables of ``correlated``, with the slope and the independent errors of ``varying``."""
     data, noise = correlated(seed, n), np.random.default_rng(seed).normal(0, 0.5, n)

@@ -88,3 +88,11 @@ def over_time(data: Scenario) -> Figures:
         "b varies": bool(b.varies),
         "correlated": bool(fit.errors.transient or fit.errors.spatial),
     }
+
+
+def on_raster(data: Scenario) -> Figures:
+    """Classical errors with their own search, and the defaults of raster GWR."""
+    fits = [data.fit(GWR), data.fit(GWR, krige_residuals=True, **DIALOG)]
+    a, b = term_effects(fits[1])
+    false = [(np.abs(np.array(fit.significance)[:, 2]) == 1).any() for fit in fits]
+    return {"false": false, "a varies": bool(a.varies), "b varies": bool(b.varies)}

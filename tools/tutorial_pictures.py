@@ -1,4 +1,4 @@
-"""Draws the pictures of docs/tutorial.md."""
+"""Draws the pictures of docs/tutorial.md and docs/rasters.md."""
 
 from __future__ import annotations
 
@@ -6,6 +6,24 @@ from . import headless
 from .pictures import draw_panels, run_and_load
 
 FOLDER = headless.ROOT / "docs" / "images"
+
+
+def _island() -> None:
+    y, x, stations = (
+        str(headless.ROOT / "examples" / name)
+        for name in ("coarse_temperature.tif", "elevation.tif", "stations.gpkg")
+    )
+    both = dict.fromkeys(("OUTPUT", "PREDICTION"), "TEMPORARY_OUTPUT") | {
+        "EXPLANATORY_RASTERS": [x]
+    }
+    model = {"INPUT": stations, "DEPENDENT": "temperature", "EXTENT": x, "PIXEL_SIZE": 250}
+    surface = run_and_load("gwr:surface", both | model | {"KRIGE_RESIDUALS": True})[2]
+    styles = ("Prediction", "Standard error of the prediction")
+    draw_panels([(surface, style) for style in styles], FOLDER / "stations.png")
+    _, slopes, fine = run_and_load("gwr:rastergwr", both | {"DEPENDENT_RASTER": y})
+    draw_panels(
+        [(slopes, "Coefficient: elevation"), (fine, "Prediction")], FOLDER / "downscaling.png"
+    )
 
 
 def main() -> None:
@@ -28,6 +46,7 @@ def main() -> None:
     }
     for name, (layer, *styles) in pictures.items():
         draw_panels([(layer, style) for style in styles], FOLDER / f"{name}.png")
+    _island()
     headless.leave()
 
 

@@ -91,6 +91,7 @@ class RasterGwrAlgorithm(Algorithm):
             model = GWR(**models.local_options(run, data))
             # With the residuals spread, what counts is how well the slopes foresee local detail.
             searches = model.bandwidth is None and model.errors == "estimated"
+            searches &= run.flag("KEEP_MEANS")
             fit = fit_model(run, data, replace(model, krige_residuals=searches))
             limits = critical_ts(run, fit)
             _write_coefficients(run, data, fit, coarse)

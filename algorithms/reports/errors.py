@@ -60,6 +60,7 @@ def _error_figures(
         "group": (groups, errors.group, errors.group),
         "spatial": ("Variance of the spatially correlated error", errors.spatial, errors.spatial),
         "range": (f"Its range ({unit})", errors.range, errors.spatial),
+        "smoothness": ("Its smoothness (Matérn)", errors.smoothness, errors.smoothness > 0.5),
         "transient": ("Variance of the error that passes", errors.transient, errors.transient),
         "transient_range": (f"Its range ({unit})", errors.transient_range, errors.transient),
         "duration": (f"Its duration (each 1 is a {time_unit})", errors.duration, errors.transient),

@@ -86,12 +86,12 @@ def describe_surfaces(
     )
     report.methods.append("The model was then fitted at the centre of each cell of a grid.")
     pictures = []
-    for band, cells in previews.items():
+    for band, cells in sorted(previews.items(), key=lambda item: not item[0].startswith("pred")):
         tested = band.startswith("b_") and band[2:] in critical
         muted = np.abs(previews[f"t_{band[2:]}"]) < critical[band[2:]] if tested else None
         if not band.startswith(("se_", "t_", "opacity_")):
             pictures.append(maps.grid_map(field_label(band), band, cells, muted))
-    if report.maps("Maps", pictures[-maps.MOST_MAPS :]):
+    if report.maps("Maps", pictures[: maps.MOST_MAPS]):
         report.note("Grey coefficients are not significant. Maps of one colour are left out.")
     report.heading("Surfaces")
     measured = {band: cells for band, cells in previews.items() if not band.startswith("opacity_")}

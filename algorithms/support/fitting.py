@@ -170,7 +170,9 @@ def _note_fit(run: Run, data: Modelled, fit: Fit) -> None:
     elif fit.bandwidth is not None:
         note_bandwidth(run, data.layer, fit.bandwidth, fit.search, _how_searched(fit))
     _note_time(run, data, fit)
-    if fit.kriging is not None and run.has("KRIGE_RESIDUALS"):
+    if run.report.value("krige_residuals") and fit.kriging is None:
+        run.warn(tr("The errors are not correlated over space, so there is no residual to krige."))
+    elif run.report.value("krige_residuals") and fit.kriging is not None:
         run.inform(kriging_finding(fit.kriging))
     note_theta(run, fit.theta)
     note_approximation(run, fit.approximation)

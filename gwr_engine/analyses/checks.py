@@ -11,6 +11,7 @@ from ..base.errors import present
 from ..base.native import single_threaded_blas
 from ..base.runner import Runner
 from ..covariance.local_variance import LocalVariance
+from ..covariance.matern import ROUGH, matern
 from ..covariance.parts import Parts
 from ..covariance.variance_function import quarters_ratio
 from ..fitting.assembly import HIGH_DISPERSION
@@ -107,14 +108,15 @@ class _Checker:
         self.relative = self.local.at_places(self.sites.points)
         self.relative *= self.local.at_values(fit.data.X_and_time)
 
-    def _alike(self, variance: float, ranges_apart: float) -> float:
-        return variance / self.variance * math.exp(-ranges_apart) if variance else 0.0
+    def _alike(self, variance: float, ranges_apart: float, smoothness: float = ROUGH) -> float:
+        correlation = float(matern(np.array(ranges_apart), smoothness))
+        return variance / self.variance * correlation if variance else 0.0
 
     def correlated_errors(self) -> Check:
         name, parts = "correlated errors", self.parts
         if self.exact or not (parts.spatial or parts.transient):
             return Check(name, True, 0.0, "Neighbouring errors are no more alike than others.")
-        share = self._alike(parts.spatial, self.sites.nearest / parts.range)
+        share = self._alike(parts.spatial, self.sites.nearest / parts.range, parts.smoothness)
         share += self._alike(parts.transient, self.sites.nearest / parts.transient_range)
         finding = (
             "The errors are correlated over space. Between nearest neighbours, the correlation "

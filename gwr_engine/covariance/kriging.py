@@ -87,7 +87,13 @@ class Kriging:
         self.largest = min(int(np.bincount(self.labels).max()), _MOST_PASSED_OVER)
         own = 1 / sums[kept, 0] + 1e-8 * parts.spatial
         self.covariance = Covariance(
-            sites.places[kept], own, parts.spatial, parts.range, parts.group, self.labels
+            sites.places[kept],
+            own,
+            parts.spatial,
+            parts.range,
+            parts.group,
+            self.labels,
+            parts.smoothness,
         )
 
     def at(self, points: np.ndarray, runner: Runner, without: np.ndarray | None = None) -> Kriged:

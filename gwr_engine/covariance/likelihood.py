@@ -24,6 +24,7 @@ from scipy.spatial.distance import cdist
 
 from ..base.runner import checkpoint
 from .groups import Sites, means, spacing
+from .matern import ROUGH, matern, matern_slope
 
 # The parameters: logarithms of distances and durations, and then variances. The last come one per
 # slope, and with times once more for their movement.
@@ -60,6 +61,8 @@ def slope_parameters(count: int) -> tuple[slice, slice]:
 
 
 class _Block:
+    smoothness = ROUGH
+
     def __init__(
         self,
         sites: Sites,
@@ -88,9 +91,9 @@ class _Block:
         fixed = {GROUP: self.together, TREND: self.trend}
         parts = {part: matrix for part, matrix in fixed.items() if free[part]}
         if free[SPATIAL]:
-            reach = np.minimum(self.distances * math.exp(-values[RANGE]), 200.0)
-            parts[SPATIAL] = np.exp(-reach)
-            parts[RANGE] = reach * parts[SPATIAL]
+            reach = self.distances * math.exp(-values[RANGE])
+            parts[SPATIAL] = matern(reach, self.smoothness)
+            parts[RANGE] = matern_slope(reach, parts[SPATIAL], self.smoothness)
         if free[TRANSIENT]:
             across = np.square(self.distances * math.exp(-values[TRANSIENT_RANGE]))
             along = self.lags2 * math.exp(-2 * values[DURATION])
@@ -199,6 +202,16 @@ class Likelihood:
             SLOPE_DURATION: (min(max(sites.step, sites.span / 12), sites.span / 2), sites.span),
         }
         self.limits = np.log(np.array(list(limits.values())) + 1e-100)
+
+    @property
+    def smoothness(self) -> float:
+        """Of the spatial part."""
+        return self._blocks[0].smoothness
+
+    @smoothness.setter
+    def smoothness(self, value: float) -> None:
+        for block in self._blocks:
+            block.smoothness = value
 
     def at(self, values: np.ndarray, free: np.ndarray) -> Evaluation | None:
         """None where Σ is singular, or nothing is left to explain."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -106,7 +106,9 @@ class Noise:
         self._scale = _shared_scale(of_places)[:, None]
         self.least_scaled = 0.0
         steadying = np.full(len(sites.places), 1e-8 * parts.spatial)
-        self._spatial = Covariance(sites.places, steadying, parts.spatial, parts.range)
+        self._spatial = Covariance(
+            sites.places, steadying, parts.spatial, parts.range, smoothness=parts.smoothness
+        )
         stage = runner.stages(spatial=1, transient=2 * bool(parts.transient))
         self._fields = []
         if parts.spatial:
@@ -124,6 +126,14 @@ class Noise:
         """With another nugget or row variance."""
         other = copy.copy(self)
         other.parts = parts
+        return other
+
+    def with_spatial_times(self, factor: float) -> Noise:
+        other = self.with_parts(replace(self.parts, spatial=factor * self.parts.spatial))
+        (field, *rest), old = self._fields, self._spatial
+        other._spatial = replace(old, own=factor * old.own, spatial=factor * old.spatial)
+        other._fields = [replace(field, root=field.root.of_multiple(factor)), *rest]
+        vars(other).pop("shared_probes", None)
         return other
 
     def with_weights(self, weights: np.ndarray) -> Noise:

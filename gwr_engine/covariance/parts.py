@@ -30,11 +30,14 @@ from .likelihood import (
     Likelihood,
     slope_parameters,
 )
+from .matern import ROUGH, SMOOTHER
 from .variance_function import find_variance_function
 
 # Twice the gain in log-likelihood that keeps a part. Chance gives it about one time in twenty.
 _SUPPORT = {ROW: 2.7, GROUP: 2.7, SPATIAL: 4.0, TRANSIENT: 6.0, FAN: 6.0, SLOPES: 6.0, MOVING: 7.0}
 _ROUGH, _DITHER = 0.03, 0.01
+# Under this share of nugget, smoother errors are tried; and twice the gain that keeps them.
+_LITTLE_NUGGET, _SMOOTHER_SUPPORT = 0.15, 10.0
 # A variable has a pattern when its values at neighbouring sites are more alike than this.
 _PATTERN = 0.15
 
@@ -60,6 +63,7 @@ class Parts:
     transient_range: float = math.nan
     duration: float = math.nan
     moving: list[int] = field(default_factory=list)
+    smoothness: float = ROUGH
 
     @property
     def shared(self) -> float:
@@ -170,6 +174,7 @@ class PartFitter:
         best = self.fit(parts)
         if best is None:
             return Parts(0.0)
+        best = self._smoothest(best, parts)
         settled: set[int] = set()
         while tested := sorted(parts - settled - {TREND}):
             rivals = {part: self._without(best, parts - {part}, _ROUGH) for part in tested}
@@ -187,6 +192,22 @@ class PartFitter:
         if parts & {SPATIAL, TRANSIENT}:
             best = self._without(best, parts - {TREND}, _ROUGH)
         return self.parts(best)
+
+    def _smoothest(self, best: Evaluation, parts: Collection[int]) -> Evaluation:
+        """Errors that are smoother than the model allows would be taken for varying slopes."""
+        own = best.values[[NUGGET, ROW, GROUP, FAN]].sum()
+        if SPATIAL not in parts or own > _LITTLE_NUGGET * best.values[NUGGET:].sum():
+            return best
+        likelihood, kept = self._likelihood, ROUGH
+        for smoothness in SMOOTHER:
+            likelihood.smoothness = smoothness
+            rival, needed = self.fit(parts), _SMOOTHER_SUPPORT * (kept == ROUGH)
+            if rival is None or rival.log_likelihood < best.log_likelihood:
+                break
+            if 2 * (rival.log_likelihood - best.log_likelihood) > needed:
+                best, kept = rival, smoothness
+        likelihood.smoothness = kept
+        return best
 
     def correlated(self, tolerance: float) -> Parts:
         """A spatial part and a nugget, with a group effect if the data support one."""
@@ -222,6 +243,7 @@ class PartFitter:
         reach = math.exp(values[RANGE]) if spatial else math.nan
         own = (nugget + fan) * self._weight
         parts = Parts(own, row, group, spatial, reach, self._dof(best), varying, fan > 0)
+        parts = replace(parts, smoothness=self._likelihood.smoothness if spatial else ROUGH)
         if not transient:
             return replace(parts, moving=moving)
         reach, duration = map(math.exp, values[[TRANSIENT_RANGE, DURATION]])

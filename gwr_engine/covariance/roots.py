@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -13,6 +14,7 @@ from scipy.spatial import cKDTree
 
 from ..base.limits import DEFAULT_SEED
 from ..base.runner import Runner, checkpoint
+from .matern import ROUGH, matern
 from .probes import EXACT_UP_TO
 
 _NUMBERS_AT_ONCE = 1_000_000
@@ -20,7 +22,7 @@ _NUMBERS_AT_ONCE = 1_000_000
 
 @dataclass(frozen=True, eq=False)
 class Covariance:
-    """own + spatial·exp(−d/range) + group·[same label]. ``own`` has a value per point."""
+    """own + spatial·matern(d/range) + group·[same label]. ``own`` has a value per point."""
 
     points: np.ndarray
     own: np.ndarray
@@ -28,6 +30,7 @@ class Covariance:
     range: float
     group: float = 0.0
     labels: np.ndarray | None = None
+    smoothness: float = ROUGH
 
     def between(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         """The spatial part, for stacks of points as (..., count, dimensions)."""
@@ -35,7 +38,7 @@ class Covariance:
         for axis in range(first.shape[-1]):
             squares += np.square(first[..., :, None, axis] - second[..., None, :, axis])
         reach = np.sqrt(squares, out=squares) / self.range if self.spatial else squares
-        return self.spatial * np.exp(-np.minimum(reach, 200.0))
+        return self.spatial * matern(reach, self.smoothness)
 
     def among(self, rows: np.ndarray) -> np.ndarray:
         """A matrix for each list of rows along the last axis."""
@@ -128,6 +131,14 @@ class Root:
         regression = sparse.csr_matrix((weights.ravel(), earlier.ravel(), starts), (count, count))
         self._whitener = (sparse.identity(count) - regression).tocsc()
         self._deviations = np.sqrt(np.maximum(variances, covariance.own[self._order]))
+
+    def of_multiple(self, factor: float) -> Root:
+        """The root of that many times the covariance."""
+        other = copy.copy(self)
+        other._deviations = self._deviations * factor**0.5
+        if self.exact:
+            other._lower = self._lower * factor**0.5
+        return other
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_solver"}

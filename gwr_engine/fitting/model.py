@@ -22,7 +22,7 @@ from .advice import search_warnings
 from .approximation import FINER_TRIES
 from .duplicates import copies_warning, find_copies
 from .estimated_errors.allowance import with_estimated_errors
-from .estimated_errors.kriged import NO_SPATIAL_PART, HeldOut, add_kriging, by_folds
+from .estimated_errors.kriged import HeldOut, add_kriging, by_folds
 from .estimated_errors.study import ERRORS, ErrorStudy, least_squares_residuals
 from .observations import Observations
 from .prediction import Predictor
@@ -222,7 +222,6 @@ class Model(ABC, Generic[Details, Bandwidth]):
 
     def _krige(self, fit: Fit[Details, Bandwidth], runner: Runner) -> None:
         if fit.r2 > 1 - PERFECT_FIT or not present(fit.study).parts.spatial:
-            fit.warnings.append(NO_SPATIAL_PART)
             return
         stage = runner.stages(held_out=9, variances=1)
         add_kriging(fit, self._held_out(fit, stage.held_out), stage.variances)

@@ -204,7 +204,7 @@ class GWR(BasicModel[None]):
     krige_residuals : bool
         Add the kriged residual to each prediction, if the errors are correlated over space. The
         errors are then estimated, and the search cross-validates the combined prediction.
-        ``fit.kriging`` is a :class:`KrigingGain`.
+        ``fit.kriging`` is a :class:`KrigingGain`, or None if there is nothing to krige.
 
     Examples
     --------

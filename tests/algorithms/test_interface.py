@@ -137,6 +137,7 @@ def test_dialogs_have_their_safer_defaults():
     with_kernel = {a.name() for a in algorithms() if a.parameterDefinition("KERNEL")}
     without = {
         "surface",
+        "rastergwr",
         "smallarea",
         "stationaritytest",
         "globalmoran",
@@ -150,7 +151,9 @@ def test_dialogs_have_their_safer_defaults():
         **{(name, "WEIGHT_TYPE"): (0, 1) for name in with_family},
         **{(name, "CORRECTION"): (3, 2) for name in with_maps},
         **{(name, "ERRORS"): (0, 1) for name in with_maps + others},
-        **{(name, "PRECISION"): (1, 0) for name in with_kernel - {"summarystatistics"}},
+        **{
+            (name, "PRECISION"): (1, 0) for name in with_kernel - {"summarystatistics", "rastergwr"}
+        },
         ("surface", "OPACITY_BANDS"): (False, True),
         ("robustgwr", "ROBUST_METHOD"): (0, 2),
         ("comparemodels", "MODELS"): ([0, 1, 6, 8, 9, 10], [0, 1, 5, 6, 8, 9, 10]),

@@ -25,9 +25,10 @@ from qgis.core import (
 
 from gwr_engine import GWR
 from helpers import simulate
-from tools.headless import libpysal_example
+from tools.headless import ROOT, libpysal_example
 
 CRS = "EPSG:32632"
+WITH_RASTERS = {"surface", "rastergwr"}
 MODEL = {"DEPENDENT": "y", "EXPLANATORY": ["x1", "x2"], "BANDWIDTH": 30}
 GEORGIA = {"DEPENDENT": "PctBach", "EXPLANATORY": ["PctRural", "PctPov", "PctBlack"]}
 
@@ -170,7 +171,7 @@ def run(algorithm, layer, model=MODEL, feedback=None, context=None, **parameters
     import processing
 
     feedback = feedback or Feedback()
-    output = "TEMPORARY_OUTPUT" if algorithm == "surface" else "memory:"
+    output = "TEMPORARY_OUTPUT" if algorithm in WITH_RASTERS else "memory:"
     values = {"INPUT": layer, "OUTPUT": output, **model, **parameters}
     return Result(processing.run(f"gwr:{algorithm}", values, None, feedback, context), feedback)
 
@@ -243,6 +244,10 @@ EXTRA = {
     "mixedgwr": {"GLOBAL_TERMS": ["x2"]},
     "multiscalegwr": {"BANDWIDTHS": "60,40,25"},
     "spacetimegwr": {"TIME": "key"},
+    "rastergwr": {
+        "DEPENDENT_RASTER": str(ROOT / "examples" / "coarse_temperature.tif"),
+        "EXPLANATORY_RASTERS": [str(ROOT / "examples" / "elevation.tif")],
+    },
     "surface": {"PIXEL_SIZE": 5000},
     "localmoran": {"FIELD": "y"},
     "globalmoran": {"FIELD": "y"},
@@ -263,6 +268,27 @@ def needs(algorithm, layer):
     return MODEL | EXTRA.get(algorithm, {}) | ({"TARGET": layer} if algorithm == "predict" else {})
 
 
+class Raster(dict):
+    """Each band's cells by its description, with NaN for nodata."""
+
+    def __init__(self, path):
+        dataset = gdal.Open(path)
+        self.shape, self.transform = (
+            (dataset.RasterYSize, dataset.RasterXSize),
+            dataset.GetGeoTransform(),
+        )
+        self.compression = dataset.GetMetadataItem("COMPRESSION", "IMAGE_STRUCTURE")
+        for band in map(dataset.GetRasterBand, range(1, dataset.RasterCount + 1)):
+            cells = np.frombuffer(band.ReadRaster(buf_type=gdal.GDT_Float32), np.float32)
+            assert np.isfinite(cells).all()
+            self[band.GetDescription()] = np.where(
+                cells == np.float32(band.GetNoDataValue() or np.nan), np.nan, cells
+            )
+        rows, columns = np.indices(self.shape).reshape(2, -1) + 0.5
+        left, size, _, top, _, height = self.transform
+        self.centres = np.column_stack([left + columns * size, top + rows * height])
+
+
 def write_raster(path, cells, transform, crs=CRS, scale=None):
     dataset = gdal.GetDriverByName("GTiff").Create(
         str(path), *cells.shape[::-1], 1, gdal.GDT_Float64
@@ -275,5 +301,5 @@ def write_raster(path, cells, transform, crs=CRS, scale=None):
     band.SetNoDataValue(-99)
     if scale:
         band.SetScale(scale)
-    band.WriteRaster(0, 0, *cells.shape[::-1], cells.astype(float).tobytes())
+    band.WriteRaster(0, 0, *cells.shape[::-1], np.where(np.isnan(cells), -99.0, cells).tobytes())
     return str(path)

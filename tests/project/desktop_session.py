@@ -238,6 +238,19 @@ def step_through_time():
     }
 
 
+def downscale():
+    folder = Path(sys.modules["gwr_toolbox"].__file__).with_name("examples")
+    y, x = (
+        iface.addRasterLayer(str(folder / f"{name}.tif"), name).id()
+        for name in ("coarse_temperature", "elevation")
+    )
+    made = run_dialog("rastergwr", {"DEPENDENT_RASTER": y, "EXPLANATORY_RASTERS": [x]})
+    show_only(max(made, key=lambda layer: layer.bandCount(), default=None))
+    iface.mainWindow().findChild(QDockWidget, "GwrResultsPanel").pick(made[0].extent().center())
+    shoot(iface.mainWindow(), "downscaling")
+    return described(made)
+
+
 def unload(layer):
     """With a neighbourhood on the map, the tool in hand, and a dialog open."""
     window, view = iface.mainWindow(), iface.mapCanvas()
@@ -301,7 +314,7 @@ def session():
         "AREA_FIELD": "true_x3",
     }
     for algorithm in provider.algorithms() if os.environ.get("GWR_EVERY_DIALOG") else []:
-        if algorithm.name() not in ("sampledata", "gwr", "surface", "spacetimegwr"):
+        if algorithm.name() not in ("sampledata", "gwr", "surface", "spacetimegwr", "rastergwr"):
             findings[algorithm.name()] = described(run_dialog(algorithm.name(), model | others))
     findings["cancelled"] = described(
         run_dialog("stationaritytest", model | {"PERMUTATIONS": 99_999}, 2)
@@ -318,6 +331,7 @@ def session():
     findings["panel"] = [work_the_panel(fitted[0], "panel"), work_the_panel(surfaces[0], "surface")]
     findings["unloading"] = unload(fitted[0])
     findings["remedy"] = remedy_outliers()
+    findings["downscaled"] = downscale()
     findings["time"] = step_through_time()
 
 

@@ -69,3 +69,4 @@ def test_the_zip_installs_and_its_dialogs_run(tmp_path, all_cores):
     time = found["time"]
     assert time["frames"] == 8 and "Feature 905, 2004" in time["equation"]
     assert time["charted"] == list(range(2001, 2009))
+    assert [style for _, style in found["downscaled"]] == ["Coefficient: elevation", "Prediction"]

@@ -111,8 +111,9 @@ def _errors(fit: Fit) -> str:
     errors = fit.errors
     if errors is None:
         return "Standard errors assume independent errors, with the variance that the model gives."
+    shape = f"Matérn, smoothness {errors.smoothness}" if errors.smoothness > 0.5 else "exponential"
     parts = {
-        "spatial correlation (exponential)": errors.spatial,
+        f"spatial correlation ({shape})": errors.spatial,
         "correlation over space and time (exponential)": errors.transient,
         "an effect shared within groups": errors.group,
         "unequal variance": errors.variance_ratio > 1,

@@ -12,12 +12,15 @@ from ...base.limits import DEFAULT_SEED
 from ...base.native import single_threaded_blas
 from ...base.runner import Runner
 from ...covariance.local_variance import LocalVariance, find_local_variance
+from ...covariance.matern import ROUGH
 from ...covariance.noise import Noise
 from ...covariance.parts import Parts
 from ...covariance.variance_function import quarters_ratio
 from ...search.criteria import PERFECT_FIT
 from ..results import Bandwidth, Details, Fit
 from .study import ErrorModel
+
+_MOST_EXCESS = 1.5
 
 
 def working_weights(fit: Fit) -> np.ndarray:
@@ -79,6 +82,9 @@ def _matched(fit: Fit, noise: Noise, runner: Runner) -> Noise:
         errors = noise.draw(np.random.default_rng(DEFAULT_SEED), count)
         left = fit.predictor.residuals_of(errors, weights, runner)
         expected = float(weights @ np.square(left).mean(axis=1)) / dof
+    if gaussian and parts.smoothness > ROUGH and expected > _MOST_EXCESS * observed > 0:
+        # A smooth error's size is inferred from its finest detail, and can come out far too large.
+        return noise.with_spatial_times(_MOST_EXCESS * observed / expected)
     by_chance = (
         0.0 if gaussian or parts.nugget > 1 or parts.row else present(fit.study).chance_excess
     )
@@ -142,6 +148,7 @@ def _described(fit: Fit, noise: Noise, dof: float, probes: int) -> ErrorModel:
         parts.transient_range,
         parts.duration,
         [fit.terms[term] for term in parts.moving],
+        parts.smoothness,
     )
 
 

@@ -18,10 +18,6 @@ from ..results import Fit
 from .study import KrigingGain
 
 _FOLDS, _CALIBRATING_ROWS = 5, 2000
-NO_SPATIAL_PART = (
-    "The errors are not correlated over space, so there is no residual to krige. The predictions "
-    "are those of the regression alone."
-)
 
 
 class HeldOut(NamedTuple):

@@ -64,6 +64,9 @@ class ErrorModel:
         apart t is exp(−√((d/transient_range)² + (t/duration)²)).
     moving : list of str
         Those of the varying terms that were seen to change over time.
+    smoothness : float
+        Matérn's, of the spatial error. Above 0.5, its correlation starts level, and is still 1/e
+        at the range.
 
     Examples
     --------
@@ -91,6 +94,7 @@ class ErrorModel:
     transient_range: float = math.nan
     duration: float = math.nan
     moving: list[str] = field(default_factory=list)
+    smoothness: float = 0.5
 
 
 @dataclass(frozen=True)

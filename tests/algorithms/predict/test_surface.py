@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from gwr_toolbox.algorithms.provider import RASTER_EXTENSIONS
 from helpers import layers, reference
-from helpers.layers import CRS, REPORTS, error, memory_layer, run, write_raster
+from helpers.layers import CRS, REPORTS, Raster, error, memory_layer, run, write_raster
 from numpy.testing import assert_allclose, assert_array_equal
 from osgeo import gdal
 from qgis.core import QgsCoordinateReferenceSystem, QgsRasterLayer
@@ -11,27 +11,6 @@ from gwr_engine import GWR
 
 TERMS = ("const", "x1", "x2")
 BANDS = [f"{prefix}_{term}" for prefix in ("b", "se", "t") for term in TERMS] + ["local_r2"]
-
-
-class Raster(dict):
-    """Each band's cells by its description, with NaN for nodata."""
-
-    def __init__(self, path):
-        dataset = gdal.Open(path)
-        self.shape, self.transform = (
-            (dataset.RasterYSize, dataset.RasterXSize),
-            dataset.GetGeoTransform(),
-        )
-        self.compression = dataset.GetMetadataItem("COMPRESSION", "IMAGE_STRUCTURE")
-        for band in map(dataset.GetRasterBand, range(1, dataset.RasterCount + 1)):
-            cells = np.frombuffer(band.ReadRaster(buf_type=gdal.GDT_Float32), np.float32)
-            assert np.isfinite(cells).all()
-            self[band.GetDescription()] = np.where(
-                cells == np.float32(band.GetNoDataValue()), np.nan, cells
-            )
-        rows, columns = np.indices(self.shape).reshape(2, -1) + 0.5
-        left, size, _, top, _, _ = self.transform
-        self.centres = np.column_stack([left + columns * size, top - rows * size])
 
 
 @pytest.mark.parametrize("method", range(7))
@@ -110,7 +89,10 @@ def test_cells_that_are_extrapolated_are_marked_and_named_once(sample, tmp_path)
     cells, grid = np.zeros((10, 30)), (450_000, 10_000, 0, 5_100_000, 0, -10_000)
     paths = [write_raster(tmp_path / "a.tif", cells, grid)] * 2
     settings = {"PIXEL_SIZE": 900, "EXTENT": f"45e4,75e4,5e6,51e5 [{CRS}]"}
-    assert not run("surface", sample.layer(), EXPLANATORY_RASTERS=paths, **settings).warnings
+    assert (
+        "range"
+        not in run("surface", sample.layer(), EXPLANATORY_RASTERS=paths, **settings).warnings
+    )
     cells[:2] = -9999
     paths[1] = write_raster(tmp_path / "b.tif", cells, grid)
     result = run("surface", sample.layer(), EXPLANATORY_RASTERS=paths, **settings, **REPORTS)

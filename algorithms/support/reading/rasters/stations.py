@@ -25,9 +25,9 @@ def _bands(rasters: list[Raster], plain: list[str], classes: list[str]) -> list[
         return bands
     raise GWRError(
         tr(
-            "{count} explanatory rasters are given. Give a raster or a band for each of these, in "
-            "order: {fields}. Or clear the explanatory fields, and the rasters are read at the "
-            "features.",
+            "{count} explanatory rasters are given. Give one for each of these, in order, or a "
+            "stack with a band for each: {fields}. Or clear the explanatory fields, and the "
+            "rasters are read at the features.",
             count=len(rasters),
             fields=", ".join(fields),
         )

@@ -32,7 +32,7 @@ def settled(folder):
 
 @pytest.mark.parametrize("algorithm", layers.ALGORITHMS)
 def test_cancelling_in_any_phase_ends_quietly_and_changes_nothing(sample, tmp_path, algorithm):
-    layer, name = sample.layer(), "out.tif" if algorithm == "surface" else "out.gpkg"
+    layer, name = sample.layer(), "out.tif" if algorithm in layers.WITH_RASTERS else "out.gpkg"
     files = {"OUTPUT": tmp_path / name, "REPORT": tmp_path / "r.html"}
     for path in files.values():
         path.write_text("earlier")

@@ -365,7 +365,7 @@ class TestDesigns:
         assert "to 99,999" in error("localmoran", sample.layer(), FIELD="y", PERMUTATIONS=10**6)
 
 
-@pytest.mark.parametrize("algorithm", sorted(set(layers.ALGORITHMS) - {"sampledata"}))
+@pytest.mark.parametrize("algorithm", sorted(set(layers.ALGORITHMS) - {"sampledata", "rastergwr"}))
 def test_every_algorithm_reads_the_same_way(sample, algorithm):
     texts = ["NA", *(str(value).replace(".", ",") for value in sample.y[1:])]
     messy = sample.layer([*sample.coords[:-1], None], y=texts)

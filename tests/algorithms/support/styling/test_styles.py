@@ -9,7 +9,7 @@ from qgis.PyQt.QtGui import QColor
 
 WITH_FEATURES = sorted(
     set(layers.ALGORITHMS)
-    - {"globalmoran", "surface", "stationaritytest", "comparemodels", "smallarea"}
+    - {"globalmoran", *layers.WITH_RASTERS, "stationaritytest", "comparemodels", "smallarea"}
 )
 
 

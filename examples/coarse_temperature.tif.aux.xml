@@ -1,0 +1,11 @@
+<PAMDataset>
+  <PAMRasterBand band="1">
+    <Metadata>
+      <MDI key="STATISTICS_MAXIMUM">17.543388366699</MDI>
+      <MDI key="STATISTICS_MEAN">10.867052687255</MDI>
+      <MDI key="STATISTICS_MINIMUM">1.9754146337509</MDI>
+      <MDI key="STATISTICS_STDDEV">4.0168475505215</MDI>
+      <MDI key="STATISTICS_VALID_PERCENT">79.04</MDI>
+    </Metadata>
+  </PAMRasterBand>
+</PAMDataset>
