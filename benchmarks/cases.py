@@ -256,12 +256,16 @@ def surfaces() -> Rows:
 @case
 def rasters() -> Rows:
     points = through_qgis(name="points_like_rasters")["seconds"]
-    for finer, work in ((1, "1000 × 1000 cells"), (5, "the same, downscaled to 5000 × 5000")):
-        ours = through_qgis(name="rasters", finer=finer)
+    works = {
+        "Raster GWR: 1000 × 1000 cells, 100 neighbours": (1, False),
+        "The same with correlated errors": (1, True),
+        "The first, downscaled to 5000 × 5000": (5, False),
+    }
+    for work, (finer, correlated) in works.items():
+        ours = through_qgis(name="rasters", finer=finer, correlated=correlated)
         ratio = ours["seconds"] / points
         target = ("1.5 ×", ratio <= 1.5) if finer == 1 else ("1,500 MB", ours["mb"] <= 1500)
-        beside = f"{times(ratio)} runs on a million points"
-        yield Row(f"Raster GWR: {work}, 100 neighbours", ours, beside, *target, str(ours["phases"]))
+        yield Row(work, ours, f"{times(ratio)} runs on a million points", *target)
 
 
 @case

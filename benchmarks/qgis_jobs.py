@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from osgeo import gdal, ogr, osr
 from qgis.core import QgsProcessingFeedback
+from scipy.ndimage import gaussian_filter
 
 from tools import headless
 
@@ -107,12 +108,15 @@ def surface(processing: Any, folder: Path, side: int) -> Figures:
     return {"seconds": timed(lambda: processing.run("gwr:surface", values))[0]}
 
 
-def simulated_rasters(folder: str, finer: int) -> Figures:
+def simulated_rasters(folder: str, finer: int, correlated: bool) -> Figures:
     """A million cells with the values of ``data.simulated``; the first variable may be finer."""
     coords = (np.indices((1000, 1000))[::-1].reshape(2, -1).T + 0.5) * 100
     _, X, y = data.simulated(len(coords), coords=coords)
     for name, column in zip(["y", *MODEL["EXPLANATORY"]], [y, *X.T]):
         cells = column.reshape(1000, 1000).astype(np.float32)
+        if name == "y" and correlated:
+            errors = gaussian_filter(np.random.default_rng(0).normal(size=cells.shape), 5)
+            cells += 2 * errors / errors.std()
         if name == "x1":
             cells = cells.repeat(finer, axis=0).repeat(finer, axis=1)
         path, size = f"{folder}/{name}.tif", 1e5 / len(cells)
@@ -123,8 +127,10 @@ def simulated_rasters(folder: str, finer: int) -> Figures:
     return {}
 
 
-def rasters(processing: Any, folder: Path, finer: int) -> Figures:
-    in_child("qgis_jobs", "simulated_rasters", folder=str(folder), finer=finer)
+def rasters(processing: Any, folder: Path, finer: int, correlated: bool) -> Figures:
+    in_child(
+        "qgis_jobs", "simulated_rasters", folder=str(folder), finer=finer, correlated=correlated
+    )
     values = {name: str(folder / f"{name}_out.tif") for name in ("OUTPUT", "PREDICTION")}
     values |= {"DEPENDENT_RASTER": str(folder / "y.tif")}
     others = [str(folder / f"{name}.tif") for name in MODEL["EXPLANATORY"]]

@@ -20,7 +20,7 @@ from qgis.core import (
 from qgis.PyQt.QtCore import QSize
 from qgis.PyQt.QtGui import QColor, QImage, QPainter
 
-_MAP, _LEGEND_WIDTH, _DOTS_PER_MM = QSize(380, 430), 290, 96 / 25.4
+_MAP, _LEGEND_WIDTH, _DOTS_PER_MM = QSize(380, 430), 320, 96 / 25.4
 
 
 def run_and_load(algorithm: str, parameters: dict[str, Any]) -> tuple[Any, ...]:

@@ -33,7 +33,7 @@ class RasterGwrAlgorithm(Algorithm):
     key, group_key = "rastergwr", "fit"
     title = tr("Raster GWR and downscaling")
     keywords = tr("raster,downscaling,sharpening,remote sensing,grid,regression")
-    stages = {"fit": 60, "coefficients": 5, "means": 10, "cells": 15}
+    stages = {"fit": 60, "coefficients": 5, "equations": 1, "means": 10, "cells": 15}
     purpose = tr(
         "Regresses one raster on others, with coefficients that vary over the map. Use it to "
         "downscale a coarse raster, such as rainfall or surface temperature, by finer ones, such "
@@ -88,35 +88,45 @@ class RasterGwrAlgorithm(Algorithm):
             fine = stack.enter_context(
                 RasterOutput(run, "PREDICTION", data.fine_grid, ["predicted"])
             )
-            model = GWR(**models.local_options(run, data))
-            # With the residuals spread, what counts is how well the slopes foresee local detail.
-            searches = model.bandwidth is None and model.errors == "estimated"
-            searches &= run.flag("KEEP_MEANS")
-            fit = fit_model(run, data, replace(model, krige_residuals=searches))
-            limits = critical_ts(run, fit)
-            _write_coefficients(run, data, fit, coarse)
-            _write_prediction(run, data, fit, fine)
+            downscaler, limits = _fit(run, data, coarse)
+            _write_prediction(run, data, downscaler, fine)
             coarse.finish()
             fine.finish()
         on_load(run, "OUTPUT", data.dependent, band_styles(bands, coarse.preview, limits, first=1))
         on_load(run, "PREDICTION", data.dependent, band_styles(fine.bands, fine.preview, limits))
-        report_fit(run, data, fit)
         if run.wants_report:
             fineness = data.finest.fineness if data.finest else 1.0
             describe_downscaling(run.report, data.layer.places(), data.y, fine.preview[0], fineness)
 
 
+def _fit(
+    run: Run, data: RasterRegression, output: RasterOutput
+) -> tuple[Downscaler, dict[str, float]]:
+    """Does all that needs the fit, so that its memory is free for the prediction."""
+    model = GWR(**models.local_options(run, data))
+    # With the residuals spread, what counts is how well the slopes foresee local detail.
+    kriges = run.flag("KEEP_MEANS") and model.bandwidth is None and model.errors == "estimated"
+    fit = fit_model(run, data, replace(model, krige_residuals=kriges))
+    limits = critical_ts(run, fit)
+    _write_coefficients(run, data, fit, output)
+    report_fit(run, data, fit)
+    return run.stage.equations.call(Downscaler, fit, data.layer.index), limits
+
+
 def _write_coefficients(run: Run, data: RasterRegression, fit: Fit, output: RasterOutput) -> None:
     run.phase(tr("Writing the output"))
-    fading = opacities(np.abs(np.array(fit.significance)) == 1, fit.coefficients)
     columns = [fit.coefficients, fit.std_errors, fit.t_values, fit.local_r2, fit.fitted]
-    tables = [np.asarray(each) for each in (*columns, fit.residuals, fading)]
+    tables, critical = [np.asarray(each) for each in (*columns, fit.residuals)], fit.critical_t()
     for (tile, rows, within), step in run.stage.coefficients.each(list(data.layer.by_tile())):
-        output.write(tile, within, np.column_stack([each[rows] for each in tables]))
+        b, errors, t, *others = (each[rows] for each in tables)
+        fading = opacities(np.abs(t) >= critical, b)
+        output.write(tile, within, np.column_stack([b, errors, t, *others, fading]))
         step.advance()
 
 
-def _write_prediction(run: Run, data: RasterRegression, fit: Fit, output: RasterOutput) -> None:
+def _write_prediction(
+    run: Run, data: RasterRegression, downscaler: Downscaler, output: RasterOutput
+) -> None:
     size, keeps = [data.fine_grid.columns, data.fine_grid.rows], run.flag("KEEP_MEANS")
     run.report.setting("keep_means", tr("Means are kept"), keeps)
     run.report.setting("fine_grid", tr("The prediction's columns and rows"), size)
@@ -128,9 +138,7 @@ def _write_prediction(run: Run, data: RasterRegression, fit: Fit, output: Raster
             )
         )
     run.phase(tr("Predicting"))
-    stage = run.stage.means.stages(prepare=1, note=9)
-    downscaler = stage.prepare.call(Downscaler, fit, data.layer.index)
-    for _, positions, X in data.fine_tiles(stage.note) if keeps else ():
+    for _, positions, X in data.fine_tiles(run.stage.means) if keeps else ():
         downscaler.note(positions, X)
     for tile, positions, X in data.fine_tiles(run.stage.cells):
         output.write(tile, np.arange(len(X)), downscaler.predict(positions, X)[:, None])

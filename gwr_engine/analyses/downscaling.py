@@ -59,20 +59,24 @@ class Downscaler:
             raise GWRError("Downscaling needs a Gaussian fit, and each row's column and row.")
         order = np.argsort(_keys(cells))
         self._keys, self._observed = _keys(cells)[order], data.observed[order]
-        self._around = np.stack([self._find(cells[order] + step) for step in _AROUND])
+        self._around = np.empty((len(_AROUND), data.n), dtype=np.int32)
+        for around, (column, row) in zip(self._around, _AROUND.tolist()):
+            around[:] = self._find(self._keys + (row * _ROW + column))
         # A term that is constant nearby has no slope, and the level takes on its effect.
-        slopes = np.nan_to_num(fit.coefficients[:, 1:]) * data.y_scale / data.x_scale
-        X = data.X * data.x_scale + data.x_centre
-        self._centre = np.median(X, axis=0)
-        levels = fit.fitted - (slopes * (X - self._centre)).sum(axis=1)
-        self._equations = np.column_stack([levels, slopes])[order]
+        self._equations = np.empty((data.n, len(data.terms)))
+        self._centre, levels = np.empty(len(data.names)), fit.fitted.copy()
+        for number, (x, scale, shift) in enumerate(zip(data.X.T, data.x_scale, data.x_centre)):
+            slopes = np.nan_to_num(fit.coefficients[:, number + 1]) * data.y_scale
+            self._equations[:, number + 1] = slopes[order] / scale
+            self._centre[number] = x.mean() * scale + shift
+            levels -= slopes * (x - x.mean())
+        self._equations[:, 0] = levels[order]
         # Per cell: its fine cells' count, their predictions, and their weights on each neighbour.
         self._sums = np.zeros((2 + len(_AROUND), data.n))
         self._spread: tuple[np.ndarray, np.ndarray] | None = None
 
-    def _find(self, cells: np.ndarray) -> np.ndarray:
+    def _find(self, keys: np.ndarray) -> np.ndarray:
         """Each one's number, or −1."""
-        keys = _keys(cells)
         found = np.searchsorted(self._keys, keys).clip(max=len(self._keys) - 1)
         return np.where(self._keys[found] == keys, found, -1).astype(np.int32)
 
@@ -81,7 +85,7 @@ class Downscaler:
         positions, X = np.asarray(positions, dtype=float), np.asarray(X, dtype=float)
         inside = ((positions >= 0) & (positions < _ROW - 2)).all(axis=1)
         rows = np.flatnonzero(inside & np.isfinite(X).all(axis=1))
-        own = self._find(positions[rows].astype(np.int64))
+        own = self._find(_keys(positions[rows].astype(np.int64)))
         rows, own = rows[own >= 0], own[own >= 0]
         around, (across, down) = self._around[:, own], positions[rows].T % 1 - 0.5
         weights = []

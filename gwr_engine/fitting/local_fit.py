@@ -144,6 +144,9 @@ class KernelPredictor(Predictor, Generic[Posed]):
     def _pose_leaks(
         self, signals: np.ndarray, weights: np.ndarray
     ) -> tuple[Problem, np.ndarray, np.ndarray | float]:
+        own = self.problem
+        if type(own) is Problem and np.array_equal(own.weights, weights):
+            return own, signals, 0.0  # only its products of the variables are used
         return Problem(self.design, signals[:, 0], weights), signals, 0.0
 
     def _leaks(self, around: Neighbourhoods, runner: Runner) -> Estimates:
