@@ -11,6 +11,18 @@ True
 Start with ``help(GWR)``, ``help(GWR.fit)`` and ``help(Fit)``.
 """
 
+from .analyses.autocorrelation.hot_spots import HotSpots, getis_ord
+from .analyses.autocorrelation.local_moran import ISOLATED, LocalMoran, local_moran
+from .analyses.autocorrelation.moran import (
+    Correlogram,
+    GlobalMoran,
+    ZTest,
+    corrected_rates,
+    correlogram,
+    global_moran,
+    residual_moran,
+)
+from .analyses.autocorrelation.permutation import LOCAL_CORRECTIONS
 from .analyses.checks import Check, check_fit
 from .analyses.collinearity import (
     HIGH_CORRELATION,
@@ -22,16 +34,9 @@ from .analyses.collinearity import (
 from .analyses.comparison import CLEAR_DIFFERENCE, Comparison, Entry, compare_models
 from .analyses.downscaling import Downscaler
 from .analyses.effects import Effect, term_effects
-from .analyses.local_moran import ISOLATED, LOCAL_CORRECTIONS, LocalMoran, local_moran
-from .analyses.moran import (
-    Correlogram,
-    GlobalMoran,
-    ZTest,
-    correlogram,
-    global_moran,
-    residual_moran,
-)
+from .analyses.regression_tests import RegressionTest, regression_tests
 from .analyses.sample_data import SampleData, sample_data
+from .analyses.selection import Selection, Trial, select_variables
 from .analyses.small_area import ESTIMATORS, SmallAreas, small_area_totals
 from .analyses.stationarity import LeungTests, MonteCarloTest, leung_tests, monte_carlo_test
 from .analyses.summary_statistics import LocalSummary, SummaryStatistics
@@ -66,6 +71,7 @@ from .models.expansion import Expansion, ExpansionDetails
 from .models.generalised import GLS, GeneralisedDetails, RandomIntercept
 from .models.global_regression import GlobalRegression
 from .models.gwr import GWR
+from .models.impacts import Impact
 from .models.mixed import MixedDetails, MixedGWR
 from .models.multiscale import MultiscaleDetails, MultiscaleGWR
 from .models.random_coefficients import MixtureDetails, RandomCoefficients
@@ -85,7 +91,7 @@ from .search.bandwidth import Search
 from .search.criteria import CRITERION_LABELS
 from .solver.condition import HIGH_CONDITION
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"
 
 __all__ = [
     "CLEAR_DIFFERENCE",
@@ -133,6 +139,8 @@ __all__ = [
     "GlobalMoran",
     "GlobalRegression",
     "HoldoutError",
+    "HotSpots",
+    "Impact",
     "KrigingGain",
     "LeungTests",
     "LocalMoran",
@@ -149,6 +157,7 @@ __all__ = [
     "Prediction",
     "RandomCoefficients",
     "RandomIntercept",
+    "RegressionTest",
     "RidgeDetails",
     "RidgeGWR",
     "RobustDetails",
@@ -157,6 +166,7 @@ __all__ = [
     "Runner",
     "SampleData",
     "Search",
+    "Selection",
     "SmallAreas",
     "SpaceTimeDetails",
     "SpaceTimeGWR",
@@ -164,14 +174,17 @@ __all__ = [
     "SpatialRegression",
     "SummaryStatistics",
     "TimeGain",
+    "Trial",
     "ZTest",
     "check_between",
     "check_count",
     "check_fit",
     "compare_models",
+    "corrected_rates",
     "correlogram",
     "extrapolation_warnings",
     "forecast_error",
+    "getis_ord",
     "global_moran",
     "holdout_error",
     "is_constant",
@@ -182,8 +195,10 @@ __all__ = [
     "monte_carlo_test",
     "quantiles",
     "quoted",
+    "regression_tests",
     "residual_moran",
     "sample_data",
+    "select_variables",
     "small_area_totals",
     "term_effects",
     "time_gain",

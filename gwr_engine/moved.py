@@ -6,8 +6,11 @@ import importlib
 import sys
 from types import ModuleType
 
+_LOCAL_MORAN = ["analyses.autocorrelation.local_moran"]
 # Each released module that has moved, and where its contents are now.
 MOVED = {
+    "analyses.local_moran": _LOCAL_MORAN,
+    "analyses.moran": ["analyses.autocorrelation.moran"],
     "models.assembly": ["fitting.assembly"],
     "models.backfitting": ["models.multiscale.backfitting"],
     "models.base": ["fitting.model"],
@@ -16,9 +19,9 @@ MOVED = {
     "models.data": ["fitting.observations"],
     "models.diagnostics": ["fitting.diagnostics", "search.criteria"],
     "models.local_fit": ["fitting.local_fit"],
-    "models.local_moran": ["analyses.local_moran"],
+    "models.local_moran": _LOCAL_MORAN,
     "models.mixture": ["models.random_coefficients.mixture"],
-    "models.moran": ["analyses.moran"],
+    "models.moran": ["analyses.autocorrelation.moran"],
     "models.multiscale_inference": ["models.multiscale.inference"],
     "models.multiscale_search": ["models.multiscale.bandwidths"],
     "models.options": ["search.options"],

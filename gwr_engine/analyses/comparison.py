@@ -25,7 +25,7 @@ from ..models.multiscale.model import MultiscaleDetails
 from ..models.random_coefficients import MixtureDetails, RandomCoefficients
 from ..models.robust import RobustGWR
 from ..search.criteria import CLEAR_GAIN
-from .moran import residual_moran
+from .autocorrelation.moran import residual_moran
 
 # A difference in AICc below this is weak evidence, and the simpler model is preferred.
 CLEAR_DIFFERENCE = CLEAR_GAIN

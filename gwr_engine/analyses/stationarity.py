@@ -21,7 +21,7 @@ from ..geometry.neighbourhoods import Columns
 from ..solver.irls import CONVERGED, ROUGH, CountFits, CountProblem
 from ..solver.linear import solve_responses
 from ..solver.systems import LocalSystems, Problem
-from .moran import check_permutations
+from .autocorrelation.moran import check_permutations
 from .simulated_spreads import SpreadSimulator
 
 _PERMUTED_WIDTH = 240

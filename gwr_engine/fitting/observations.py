@@ -191,6 +191,15 @@ class Observations:
         other._check_variation()
         return other
 
+    def with_terms(self, terms: Sequence[int]) -> Observations:
+        """With only these of the variables, numbered as terms."""
+        part, columns = copy.copy(self), np.subtract(terms, 1)
+        part.X, part.names = self.X[:, columns], [self.names[column] for column in columns]
+        part.x_centre, part.x_scale = self.x_centre[columns], self.x_scale[columns]
+        classes = [new for new, old in enumerate(terms, 1) if old in self.strict_terms]
+        part.strict_terms = [0, *classes] if classes else []
+        return part
+
     def keywords(self, rows: Any) -> dict[str, Any]:
         """The weights, times and exposure or trials of some rows, as ``fit`` takes them."""
         keywords = {"weights": self.weights[rows]} if self.weighted else {}

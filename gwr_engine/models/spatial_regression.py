@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy import optimize, sparse
+from scipy import linalg, optimize, sparse
 from scipy.sparse.linalg import splu
 from scipy.spatial import cKDTree
 
@@ -30,6 +30,7 @@ from ..search.criteria import GaussianLikelihood
 from ..solver.arrays import Estimates, Solved
 from ..solver.design import Design
 from .global_regression import GlobalOptions, GlobalPredictor, LeastSquares, fit_global
+from .impacts import Impact, impacts_of
 
 _PROBES = 128
 _PROBES_AT_ONCE = 16
@@ -48,6 +49,8 @@ class SpatialDetails:
     likelihood_ratio, p : float
         Its test against the global regression, which for the Durbin model has the lagged
         variables too.
+    impacts : list of Impact
+        Of each variable. The error model has none: its coefficients are the whole effects.
 
     Examples
     --------
@@ -62,6 +65,7 @@ class SpatialDetails:
     rho: float
     rho_se: float
     likelihood_ratio: float
+    impacts: list[Impact] = field(default_factory=list)
 
     @property
     def p(self) -> float:
@@ -128,12 +132,12 @@ class _Profile:
         rss = float(self.data.weights @ self.regress(rho)[1] ** 2)
         return self.likelihood.minus_two_log(rss) - 2 * self.log_determinant(rho)
 
-    def traces(self, rho: float) -> tuple[float, float, Any]:
-        """tr A and tr A² + tr A'A, for A = W(I − ρW)⁻¹ on the scale of the weights."""
+    def traces(self, rho: float) -> tuple[float, float, float, Any]:
+        """tr A, tr A² + tr A'A and tr A², for A = W(I − ρW)⁻¹ on the scale of the weights."""
         n, factor = self.data.n, self.factorise(rho)
         roots, generator = np.sqrt(self.data.weights)[:, None], np.random.default_rng(DEFAULT_SEED)
         exact = n <= EXACT_UP_TO
-        first = second = 0.0
+        first = second = square = 0.0
         for start in range(0, n if exact else _PROBES, _PROBES_AT_ONCE):
             checkpoint()
             if exact:
@@ -144,7 +148,8 @@ class _Profile:
             backward = factor.solve(self.matrix.T @ (probes * roots), "T") / roots
             first += float((probes * forward).sum())
             second += float((forward * (forward + backward)).sum())
-        return first, second, factor
+            square += float((forward * backward).sum())
+        return first, second, square, factor
 
 
 def _largest_eigenvalue(neighbours: Neighbours) -> float:
@@ -211,7 +216,7 @@ class SpatialRegression(GlobalOptions[SpatialDetails]):
         rho = float(best.x)
         solved, residuals = profile.regress(rho)
         variance = float(data.weights @ residuals**2) / data.n
-        covariance, rho_variance = stage.information.call(
+        covariance, with_rho, spillovers = stage.information.call(
             _covariance, profile, solved, rho, variance
         )
 
@@ -246,22 +251,33 @@ class SpatialRegression(GlobalOptions[SpatialDetails]):
                 "The spatial parameter lies at the end of its range, so its standard error and "
                 "test do not hold. Look for a trend, or try other neighbours."
             )
-        return with_details(fit, SpatialDetails(self.kind, rho, math.sqrt(rho_variance), gain))
+        impacts = []
+        if lag:
+            to_user = linalg.block_diag(design.to_user, 1.0)
+            joint = np.block([[covariance * variance, with_rho[:-1, None]], [with_rho]])
+            estimates = np.r_[fit.coefficients[0], rho]
+            impacts = impacts_of(plain.names, estimates, to_user @ joint @ to_user.T, spillovers)
+        details = SpatialDetails(self.kind, rho, math.sqrt(with_rho[-1]), gain, impacts)
+        return with_details(fit, details)
 
 
 def _covariance(
     profile: _Profile, solved: LeastSquares, rho: float, variance: float
-) -> tuple[np.ndarray, float]:
-    """From the information matrix: the coefficients' covariance over σ², and ρ's variance."""
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The coefficients' covariance over σ²; ρ's with them and itself; and the mean spillovers."""
     data = profile.data
     if not variance > 1e-20 * profile.likelihood.total / data.n:
         raise GWRError("The variables fit y exactly, so there is no error to model. Check them.")
-    trace, squares, factor = profile.traces(rho)
+    trace, squares, square, factor = profile.traces(rho)
     information, covariance = squares - 2 * trace**2 / data.n, solved.covariance
+    slopes = np.zeros(len(covariance))
     if profile.lag:
         spillover = profile.matrix @ factor.solve(profile.columns @ solved.coefficients)
         on_columns = LeastSquares(profile.columns, spillover, data.weights)
         information += data.weights @ on_columns.scores()["residuals"] ** 2 / variance
         slopes = on_columns.coefficients
         covariance = covariance + np.outer(slopes, slopes) / (information * variance)
-    return covariance, 1 / information if information > 0 else math.nan
+    once = profile.matrix @ factor.solve(np.ones(data.n))
+    sums = [[trace, square], [once.sum(), (profile.matrix @ factor.solve(once)).sum()]]
+    with_rho = np.r_[-slopes, 1.0] / (information if information > 0 else math.nan)
+    return covariance, with_rho, np.array(sums) / data.n

@@ -15,9 +15,12 @@ from scipy import optimize
 
 from ..base.errors import GWRError
 from ..base.runner import Runner
+from .criteria import gain
 from .screening import sure_losses
 
 _STRETCH = math.sqrt(2)
+# The 95% point of χ² on one degree of freedom.
+_AS_GOOD = 3.84
 # A minimum this near the end of a stretch may have a better one just outside.
 _EDGE = 1.12
 # From this many observations, a parabola through three bandwidths this far apart finds the
@@ -41,6 +44,11 @@ class Search:
         False where a score took a shortcut.
     at_lower_end, at_upper_end : bool
         Whether the choice lies at an end of the range.
+    interval : (float, float)
+        The bandwidths that fit about as well: within 3.84 of the lowest score, with CV as n times
+        its logarithm. It is NaN if nothing was scored.
+    n : int
+        The observations behind a score, or the groups if those were left out.
 
     Examples
     --------
@@ -58,6 +66,27 @@ class Search:
     bandwidths: np.ndarray
     scores: np.ndarray
     exact: np.ndarray
+    n: int = 0
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        usable = np.isfinite(self.scores)
+        if not usable.any():
+            return math.nan, math.nan
+        lowest, logs = float(self.scores[usable].min()), np.log(self.bandwidths)
+        losses = [gain(self.criterion, score, lowest, self.n) for score in self.scores.tolist()]
+        # About its minimum the curve is a parabola, so its root runs straight.
+        roots, limit = np.sqrt(np.where(usable, losses, np.inf)), math.sqrt(_AS_GOOD)
+        ends = []
+        for inner, step in zip(np.flatnonzero(roots <= limit)[[0, -1]], (-1, 1)):
+            pair = [inner, min(max(inner + step, 0), len(logs) - 1)]
+            crosses = limit < roots[pair[1]] < np.inf
+            ends.append(
+                math.exp(np.interp(limit, roots[pair], logs[pair]) if crosses else logs[inner])
+            )
+        if not (self.bandwidths % 1).any():
+            ends = [math.ceil(ends[0] - 1e-6), math.floor(ends[1] + 1e-6)]
+        return min(ends[0], self.best), max(ends[1], self.best)
 
     @property
     def at_lower_end(self) -> bool:
@@ -106,6 +135,11 @@ class Scorer(ABC):
     def glance(self, bandwidth: float, near: float, runner: Runner) -> float:
         """A quick score that changes smoothly among bandwidths ``near`` one."""
         return self.close([bandwidth], runner)[0]
+
+    @property
+    def units(self) -> int:
+        """The pieces of evidence behind a score."""
+        return self.n
 
     @property
     def sweeps(self) -> bool:
@@ -364,7 +398,13 @@ class _Searcher:
         scores, exact = (np.array(part) for part in zip(*(scored[key] for key in bandwidths)))
         ends = (self.snap(self.lower), self.snap(self.upper))
         return Search(
-            self.scorer.criterion, self.best(), *ends, np.array(bandwidths), scores, exact
+            self.scorer.criterion,
+            self.best(),
+            *ends,
+            np.array(bandwidths),
+            scores,
+            exact,
+            self.scorer.units,
         )
 
 

@@ -100,6 +100,10 @@ class KernelScorer(Scorer):
         """With groups or kriging, the curve is flat and noisy. A close look gains nothing."""
         return self.apart is not None
 
+    @property
+    def units(self) -> int:
+        return self.n if self.apart is None else len(np.unique(self.apart))
+
     def usable(self, score: float, parameters: float, terms: int) -> float:
         allowed = parameters < self.options.most_parameters(self.n, terms)
         if self.apart is not None:  # they then count the observations with nobody left

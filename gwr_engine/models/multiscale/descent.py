@@ -122,4 +122,6 @@ class Descent:
         )
         sizes, values = np.array(along).T
         criterion, exact = self._fitter.options.criterion, np.zeros(len(sizes), dtype=bool)
-        return Search(criterion, best[term], *self._fitter.limits, sizes, values, exact)
+        return Search(
+            criterion, best[term], *self._fitter.limits, sizes, values, exact, self._fitter.data.n
+        )

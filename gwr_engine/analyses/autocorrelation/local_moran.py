@@ -9,20 +9,15 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..base.errors import check_choice, plain_choice
-from ..base.limits import DEFAULT_SEED
-from ..base.runner import Runner, checkpoint
-from ..fitting.significance import Testing
-from ..geometry.neighbours import Neighbours
-from .moran import check_permutations, folded_p, z_scores
+from ...base.errors import check_choice, plain_choice
+from ...base.limits import DEFAULT_SEED
+from ...base.runner import Runner
+from ...fitting.significance import Testing
+from ...geometry.neighbours import Neighbours
+from .moran import check_permutations, tested_values, z_scores
+from .permutation import LOCAL_CORRECTIONS, conditional_p, doubled, few_permutations, isolation
 
-LOCAL_CORRECTIONS = ("none", "bonferroni", "fdr")
 NOT_SIGNIFICANT, ISOLATED = "NS", "isolated"
-
-# Locations that share one table of draws. Each block has its own, so that the sampling error
-# of the p values does not lean the same way all over the map.
-_BLOCK_ROWS = 256
-_DRAWS_AT_ONCE = 500_000
 
 
 @dataclass(frozen=True)
@@ -46,7 +41,7 @@ class LocalMoran:
         The global I.
     by_chance : float
         The number of significant features to expect without any pattern.
-    permutations, testing
+    permutations, testing, two_sided
         The settings. ``clusters(correction)`` gives the clusters under another correction.
     warnings : list of str
 
@@ -71,6 +66,7 @@ class LocalMoran:
     moran_i: float
     permutations: int
     testing: Testing
+    two_sided: bool = False
 
     @property
     def cluster(self) -> np.ndarray:
@@ -93,78 +89,13 @@ class LocalMoran:
         """
         tested = self.p_sim[self.neighbours > 0]
         level = self.testing.alpha / (1 if self.testing.correction == "none" else len(tested))
-        draws = 1 + self.permutations
+        draws, level = 1 + self.permutations, level / (1 + self.two_sided)
         return len(tested) * min(2 * math.floor(level * draws + 1e-9) / draws, 1.0)
 
     @property
     def warnings(self) -> list[str]:
-        warnings = []
-        isolated = int((self.neighbours == 0).sum())
-        if isolated:
-            warnings.append(
-                f"{isolated:,} of {len(self.z):,} features have no neighbour with a value. They "
-                "are marked 'isolated', and count towards the mean and variance only."
-            )
-        least, level = 1 / (1 + self.permutations), self.level(self.testing.correction)
-        if least > level:
-            outcome = "nothing can ever be significant"
-            if self.testing.correction == "fdr" and least <= self.testing.alpha:
-                outcome = (
-                    f"fewer than {np.ceil(least / level):,.0f} features can never be significant"
-                )
-            warnings.append(
-                f"With {self.permutations:,} permutations no p value is below {least:.2g}, but a "
-                f"single feature needs {level:.2g} under the chosen correction, so {outcome}. Use "
-                f"at least {np.ceil(1 / level) - 1:,.0f} permutations, or a milder correction."
-            )
-        return warnings
-
-
-def _distinct_draws(generator: np.random.Generator, n: int, rows: int, size: int) -> np.ndarray:
-    """Rows of ``size`` different numbers below n, in random order."""
-    if size > n / 8:
-        return generator.permuted(np.tile(np.arange(n), (rows, 1)), axis=1)[:, :size]
-    draws = generator.integers(n, size=(rows, size))
-    pending = np.arange(rows)
-    while len(pending):
-        # Sorting on value, then slot, finds the later one of each repeat.
-        keys = np.sort(draws[pending] * size + np.arange(size), axis=1)
-        row, at = np.nonzero(np.diff(keys // size, axis=1) == 0)
-        draws[pending[row], keys[row, at + 1] % size] = generator.integers(n, size=len(row))
-        pending = np.unique(pending[row])
-    return draws
-
-
-def _permute_block(
-    block: tuple[int, np.ndarray],
-    z: np.ndarray,
-    matrix: sparse.csr_matrix,
-    permutations: int,
-    seed: int,
-) -> np.ndarray:
-    number, rows = block
-    generator, part = np.random.default_rng([seed, number]), matrix[rows]
-    counts = np.diff(part.indptr)
-    size = int(counts.max())
-    weights = np.zeros((len(rows), size))
-    weights[np.arange(size) < counts[:, None]] = part.data
-    observed = (part @ z)[:, None]
-    tie = 1e-12 * np.abs(z).max() * np.abs(weights).sum(axis=1, keepdims=True)
-    place_of = np.full(len(z), -1, dtype=np.int16)
-    place_of[rows] = np.arange(len(rows))
-    at_least = at_most = 0
-    step = int(np.clip(_DRAWS_AT_ONCE // (len(z) if size + 1 > len(z) / 8 else size), 1, 1000))
-    for done in range(0, permutations, step):
-        checkpoint()
-        draws = _distinct_draws(generator, len(z), min(step, permutations - done), size + 1)
-        lags = weights @ z[draws[:, :size]].T
-        # A location that drew itself takes the spare draw instead.
-        draw, slot = np.nonzero(place_of[draws[:, :size]] >= 0)
-        own = draws[draw, slot]
-        lags[place_of[own], draw] += weights[place_of[own], slot] * (z[draws[draw, size]] - z[own])
-        at_least += np.count_nonzero(lags >= observed - tie, axis=1)
-        at_most += np.count_nonzero(lags <= observed + tie, axis=1)
-    return folded_p(at_least, at_most, permutations)
+        few = few_permutations(self.p_sim, self.permutations, 1 + self.two_sided, self.testing)
+        return isolation(self.neighbours) + few
 
 
 def _conditional_z(z: np.ndarray, z_lag: np.ndarray, matrix: sparse.csr_matrix) -> np.ndarray:
@@ -174,7 +105,7 @@ def _conditional_z(z: np.ndarray, z_lag: np.ndarray, matrix: sparse.csr_matrix) 
     total, squares = (np.asarray(part.sum(axis=1)).ravel() for part in (matrix, matrix.power(2)))
     spread = variance * (others * squares - total**2) / (others - 1)
     spread[spread <= 1e-12 * squares] = np.nan
-    return np.sign(z) * (z_lag - total * mean) / np.sqrt(spread)
+    return (z_lag - total * mean) / np.sqrt(spread)
 
 
 def local_moran(
@@ -185,6 +116,10 @@ def local_moran(
     alpha: float = 0.05,
     correction: str = "none",
     runner: Runner | None = None,
+    *,
+    lagged: Any = None,
+    base: Any = None,
+    two_sided: bool = False,
 ) -> LocalMoran:
     """Local Moran's I, Iᵢ = (zᵢ/s²) Σⱼ wᵢⱼzⱼ, tested by conditional permutation.
 
@@ -203,6 +138,10 @@ def local_moran(
         For many tests: none, bonferroni or fdr.
     runner : Runner, optional
         Threads, progress and cancelling.
+    lagged, base : (n,) array, optional
+        As in :func:`global_moran`. The lag is then of those values, or of the corrected rates.
+    two_sided : bool
+        Double the p values. One-sided, about twice ``alpha`` of pure noise is significant.
 
     Returns
     -------
@@ -219,26 +158,22 @@ def local_moran(
     check_permutations(permutations, seed)
     check_choice("correction", plain_choice(correction), LOCAL_CORRECTIONS)
     testing = Testing(alpha, correction)
-    z, matrix, counts = z_scores(values, neighbours), neighbours.matrix, neighbours.counts
-    z[np.abs(z) < 1e-13] = 0.0
-    missing = np.where(counts == 0, np.nan, 0.0)
-    z_lag = matrix @ z
-
-    # Like counts go together, so that a block's table of draws is no wider than it must be.
-    order = np.argsort(counts, kind="stable")[(counts == 0).sum() :]
-    blocks = list(enumerate(np.array_split(order, -(-len(order) // _BLOCK_ROWS))))
-    results = (runner or Runner()).map(_permute_block, blocks, z, matrix, permutations, seed)
-    p_sim = missing.copy()
-    p_sim[order] = np.concatenate(list(results))
+    own, other = tested_values(values, neighbours, lagged, base)
+    z, z_other = z_scores(own, neighbours), z_scores(other, neighbours)
+    for each in (z, z_other):
+        each[np.abs(each) < 1e-13] = 0.0
+    matrix, counts = neighbours.matrix, neighbours.counts
+    missing, z_lag = np.where(counts == 0, np.nan, 0.0), matrix @ z_other
+    p_sim = conditional_p(z_other, matrix, permutations, seed, runner or Runner())
     # At the mean, I is 0 whoever the neighbours are.
     p_sim[(z == 0) & (counts > 0)] = 1.0
 
     labels = np.array(["LL", "LH", "HL", "HH", None], dtype=object)
     return LocalMoran(
         local_i=z * z_lag + missing,
-        lag=matrix @ np.asarray(values, dtype=float).ravel() + missing,
-        z_score=_conditional_z(z, z_lag, matrix),
-        p_sim=p_sim,
+        lag=matrix @ other + missing,
+        z_score=np.sign(z) * _conditional_z(z_other, z_lag, matrix),
+        p_sim=doubled(p_sim) if two_sided else p_sim,
         quadrant=labels[np.where(counts == 0, 4, 2 * (z > 0) + (z_lag > 1e-13))],
         neighbours=counts,
         z=z,
@@ -246,4 +181,5 @@ def local_moran(
         moran_i=float(len(z) / matrix.sum() * (z @ z_lag) / (z @ z)),
         permutations=permutations,
         testing=testing,
+        two_sided=two_sided,
     )

@@ -10,15 +10,15 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial.distance import cdist
 
-from ..base.arrays import as_coordinates, as_vector, check_finite, is_constant
-from ..base.errors import GWRError, check_count
-from ..base.limits import DEFAULT_SEED, MAX_PERMUTATIONS, MAX_SEED
-from ..base.runner import Runner, checkpoint
-from ..fitting.results import Fit, GlobalDetails
-from ..fitting.significance import two_sided_p
-from ..geometry.metric import Metric
-from ..geometry.neighbours import Neighbours
-from ..geometry.tree import PointTree
+from ...base.arrays import as_coordinates, as_vector, check_finite, is_constant
+from ...base.errors import GWRError, check_count, refuse_rows
+from ...base.limits import DEFAULT_SEED, MAX_PERMUTATIONS, MAX_SEED
+from ...base.runner import Runner, checkpoint
+from ...fitting.results import Fit, GlobalDetails
+from ...fitting.significance import two_sided_p
+from ...geometry.metric import Metric
+from ...geometry.neighbours import Neighbours
+from ...geometry.tree import PointTree
 
 CORRELOGRAM_SAMPLE = 10_000
 _NUMBERS_PER_BATCH = 1_000_000
@@ -133,6 +133,48 @@ def z_scores(values: Any, neighbours: Neighbours) -> np.ndarray:
     return (y - y.mean()) / y.std(ddof=1)
 
 
+def corrected_rates(events: Any, base: Any) -> np.ndarray:
+    """Assunção and Reis's empirical Bayes z scores, under which a small base stands out no more.
+
+    Parameters
+    ----------
+    events, base : (n,) array
+        The counts, and the population among which they arose.
+
+    Returns
+    -------
+    (n,) array
+
+    Examples
+    --------
+    >>> import gwr_engine as engine
+    >>> engine.corrected_rates([1, 100, 50], [10, 1000, 1000]).round(1).tolist()
+    [0.3, 1.1, -1.1]
+    """
+    count = np.size(events)
+    counts, sizes = as_vector(events, "events", count), as_vector(base, "base", count)
+    check_finite(counts, "the value")
+    check_finite(sizes, "the base")
+    refuse_rows(counts < 0, "the count of events is negative. Correct it, or give no base.")
+    refuse_rows(sizes <= 0, "the base is not above 0, so there is no rate. Correct it.")
+    rates, pooled = counts / sizes, counts.sum() / sizes.sum()
+    if is_constant(rates):
+        raise GWRError("The rates are constant, so they have no pattern. Check the two fields.")
+    between = sizes @ (rates - pooled) ** 2 / sizes.sum() - pooled / sizes.mean()
+    variances = between + pooled / sizes
+    return (rates - pooled) / np.sqrt(np.where(variances > 0, variances, pooled / sizes))
+
+
+def tested_values(
+    values: Any, neighbours: Neighbours, lagged: Any, base: Any
+) -> tuple[np.ndarray, np.ndarray]:
+    """Those of each place, and those of its neighbours that they are set against."""
+    count = neighbours.links.shape[0]
+    own = as_vector(values, "values", count)
+    own = own if base is None else corrected_rates(own, base)
+    return own, own if lagged is None else as_vector(lagged, "lagged values", count)
+
+
 def check_permutations(permutations: int, seed: int, least: int = 1) -> None:
     check_count("number of permutations", permutations, least, MAX_PERMUTATIONS)
     check_count("seed", seed, 0, MAX_SEED)
@@ -173,14 +215,27 @@ def _analytic(z: np.ndarray, matrix: sparse.csr_matrix) -> tuple[ZTest, ZTest, Z
     )
 
 
+def _bivariate(
+    z: np.ndarray, other: np.ndarray, matrix: sparse.csr_matrix
+) -> tuple[ZTest, ZTest, ZTest]:
+    """It is linear in the other values, so shuffling those has simple moments. It has no C."""
+    weights = matrix.T @ z * (len(z) / matrix.sum() / (z @ z))
+    test = ZTest(float(weights @ other), 0.0, float(len(z) * weights.var()))
+    return test, test, ZTest(math.nan, math.nan, math.nan)
+
+
 def _permuted_products(
-    numbers: np.ndarray, z: np.ndarray, matrix: sparse.csr_matrix, seed: int
+    numbers: np.ndarray,
+    z: np.ndarray,
+    matrix: sparse.csr_matrix,
+    seed: int,
+    held: np.ndarray | None,
 ) -> list[float]:
     products = []
     for number in numbers:
         checkpoint()
         shuffled = np.random.default_rng([seed, number]).permutation(z)
-        products.append(shuffled @ (matrix @ shuffled))
+        products.append((shuffled if held is None else held) @ (matrix @ shuffled))
     return products
 
 
@@ -190,6 +245,9 @@ def global_moran(
     permutations: int = 999,
     seed: int = DEFAULT_SEED,
     runner: Runner | None = None,
+    *,
+    lagged: Any = None,
+    base: Any = None,
 ) -> GlobalMoran:
     """Moran's I = (n/Σw) z'Wz/z'z and Geary's C, tested analytically and by permutation.
 
@@ -204,6 +262,11 @@ def global_moran(
         The same seed gives the same result, on any number of threads.
     runner : Runner, optional
         Threads, progress and cancelling.
+    lagged : (n,) array, optional
+        Another variable, whose neighbours the values are set against. That mixes up its link to
+        them at each place with its own pattern, and shows no effect of one on the other.
+    base : (n,) array, optional
+        The values then count events among this population, and :func:`corrected_rates` are tested.
 
     Returns
     -------
@@ -220,19 +283,22 @@ def global_moran(
     check_permutations(permutations, seed, least=0)
     runner = runner or Runner()
     stage = runner.stages(moments=5, permute=95)
-    z, matrix = z_scores(values, neighbours), neighbours.matrix
-    normal, randomisation, geary = stage.moments.call(_analytic, z, matrix)
+    z, other = (z_scores(v, neighbours) for v in tested_values(values, neighbours, lagged, base))
+    matrix, held = neighbours.matrix, None if lagged is None else z
+    normal, randomisation, geary = (
+        stage.moments.call(_analytic, z, matrix) if held is None else _bivariate(z, other, matrix)
+    )
     i, simulated, p_sim = normal.statistic, np.zeros(0), math.nan
     if permutations:
         batches = min(permutations, 1 + permutations * len(z) // _NUMBERS_PER_BATCH)
         numbers = np.array_split(np.arange(permutations), batches)
-        parts = stage.permute.map(_permuted_products, numbers, z, matrix, seed)
+        parts = stage.permute.map(_permuted_products, numbers, other, matrix, seed, held)
         products = np.concatenate(list(parts))
         simulated = len(z) / matrix.sum() * products / (z @ z)
         tails = (simulated >= i - 1e-12).sum(), (simulated <= i + 1e-12).sum()
         p_sim = float(folded_p(*tails, permutations))
     runner.advance()
-    return GlobalMoran(i, normal, randomisation, geary, p_sim, simulated, z, matrix @ z)
+    return GlobalMoran(i, normal, randomisation, geary, p_sim, simulated, z, matrix @ other)
 
 
 def residual_moran(fit: Fit, neighbours: Neighbours) -> ZTest:

@@ -1,0 +1,1 @@
+"""Whether like values lie together: over the whole map, and where."""

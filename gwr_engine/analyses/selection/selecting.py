@@ -1,0 +1,220 @@
+"""Selects by the criterion, and under estimated errors keeps only what those errors bear out."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ...base.errors import GWRError, check_choice, present, quoted
+from ...base.native import single_threaded_blas
+from ...base.runner import Runner
+from ...fitting.duplicates import copies_warning, find_copies
+from ...fitting.estimated_errors.study import ERRORS, ErrorStudy
+from ...fitting.observations import Observations
+from ...fitting.results import Fit
+from ...geometry.metric import Metric
+from ...models.global_regression import global_residuals
+from ...models.gwr import GWR
+from ...search.precision import PRECISIONS
+from .steps import Names, Stepper, Trial
+from .subsets import SubsetScorer, Terms
+
+_PER_DOUBLING = 4
+# Three tests can each bear a variable out, so this one is stricter than the usual 5%.
+_GLOBAL_LEVEL = 0.03
+
+
+@dataclass(frozen=True)
+class Selection:
+    """What :func:`select_variables` returns.
+
+    Attributes
+    ----------
+    selected : list of str
+        The variables of the chosen model, in the order in which they came in.
+    bandwidth : float
+        Its own. If it was searched, that was in steps of 19%.
+    criterion : str
+        A key of ``CRITERION_LABELS``. It is cv where whole groups are left out.
+    trials : list of Trial
+        Every model that was tried, step by step.
+    unsupported : list of str
+        The variables that lowered the criterion, but that the estimated errors can explain away.
+        The trials are those without them.
+    warnings : list of str
+
+    Examples
+    --------
+    >>> import gwr_engine as engine
+    >>> data = engine.sample_data(200)
+    >>> engine.select_variables(engine.GWR(bandwidth=50), data.coords, data.X, data.y).bandwidth
+    50
+    """
+
+    selected: list[str]
+    bandwidth: float
+    criterion: str
+    trials: list[Trial]
+    unsupported: list[str]
+    warnings: list[str]
+
+
+def _variables(data: Observations, together: Mapping[str, Sequence[str]]) -> dict[str, Terms]:
+    grouped = {name: tuple(data.term_numbers(terms, "a term")) for name, terms in together.items()}
+    taken = [term for terms in grouped.values() for term in terms]
+    single = {name: (term,) for term, name in enumerate(data.terms) if term and term not in taken}
+    if len(set(taken)) < len(taken) or set(single) & set(grouped) or not all(grouped.values()):
+        raise GWRError("Each variable of 'together' needs a name and some columns of its own.")
+    return dict(sorted((single | grouped).items(), key=lambda item: item[1]))
+
+
+def _evidence(fit: Fit, terms: Sequence[str]) -> float:
+    """Infinite if the estimated errors bear a variable out, and else its largest t."""
+    numbers, varying = [fit.terms.index(term) for term in terms], present(fit.errors).varying
+    overall = present(fit.global_fit)
+    # Where another slope varies, the global regression takes that for an effect of this one.
+    trusted = not set(varying) - {fit.terms[0], *terms}
+    is_level = trusted and (overall.first_row()[3][numbers] <= _GLOBAL_LEVEL / len(terms)).any()
+    corrected = replace(
+        fit, testing=replace(fit.testing, alpha=0.05 / len(terms), correction="fdr")
+    )
+    has_patch = (np.abs(present(corrected.significance)[:, numbers]) == 1).any()
+    if is_level or has_patch or set(terms) & set(varying):
+        return math.inf
+    return float(np.nan_to_num(np.abs(present(fit.t_values)[:, numbers])).max())
+
+
+class _Selector:
+    def __init__(self, model: GWR, data: Observations, terms: Mapping[str, Terms]) -> None:
+        self._given, self._whole, self._terms = model, data, terms
+
+    def prepare(self, runner: Runner) -> Stepper:
+        """As for a fit of all the candidates: the groups, the dispersion and the duplicates."""
+        model, data, estimated = self._given, self._whole, self._given.errors == "estimated"
+        data.leeway = float(model.precision == "auto")
+        if estimated or data.groups is not None:
+            study = ErrorStudy(
+                data, Metric(model.metric, model.rotation), global_residuals, (True, True)
+            )
+            data = study.for_search(estimated)
+        model = model if data.apart is None else replace(model, criterion="cv")
+        copies = find_copies(data)
+        skips = model.bandwidth is None and model._skips(data, copies)
+        self.warnings = data.weight_warnings() + copies_warning(copies, skips, estimated)
+        self._used = data.subset(~copies) if skips else data
+        model, self.criterion = model._limited_for(self._used, data), model.criterion
+        tree = model.build_tree(self._used.coords, 2)
+        low, high = (model.bandwidth,) * 2 if model.bandwidth else model.search_range(tree, 1)
+        sizes = np.geomspace(high, low, 1 + math.ceil(_PER_DOUBLING * math.log2(high / low)))
+        bandwidths = dict.fromkeys(
+            model.weighting(size * (1 + 1e-12 * model.adaptive)).bandwidth for size in sizes
+        )
+        return Stepper(SubsetScorer(model, self._used, tree), self._terms, list(bandwidths), runner)
+
+    def for_all_rows(self, trial: Trial) -> Trial:
+        return replace(
+            trial, bandwidth=self._given._resized(trial.bandwidth, self._used, self._whole.n)
+        )
+
+    def weakest(self, chosen: Trial, keep: Names, runner: Runner) -> list[str]:
+        """The weaker half of the variables that are not borne out. Two may hide each other."""
+        doubtful = [name for name in chosen.variables if name not in keep]
+        if self._given.errors != "estimated" or not doubtful:
+            return []
+        whole = self._whole
+        data = whole.with_terms(sorted(t for name in chosen.variables for t in self._terms[name]))
+        model = replace(
+            self._given, bandwidth=chosen.bandwidth, bandwidth_min=None, bandwidth_max=None
+        )
+        fit = model._fit_minding_errors(data, runner)
+        evidence = {
+            name: _evidence(fit, [whole.terms[t] for t in self._terms[name]]) for name in doubtful
+        }
+        weak = sorted(
+            (name for name in doubtful if evidence[name] < math.inf), key=evidence.__getitem__
+        )
+        return weak[: (len(weak) + 1) // 2]
+
+
+def select_variables(
+    model: GWR,
+    coords: Any,
+    X: Any,
+    y: Any,
+    *,
+    keep: Sequence[str] = (),
+    together: Mapping[str, Sequence[str]] | None = None,
+    runner: Runner | None = None,
+    **data: Any,
+) -> Selection:
+    """Forward selection with backward steps, by the local model's own criterion.
+
+    So it finds a variable whose effect cancels over the map. Tests of the chosen model are
+    optimistic, since the same data chose it.
+
+    Parameters
+    ----------
+    model : GWR
+        Without a bandwidth, that is searched again as the model grows. Under estimated errors, a
+        variable must also be significant somewhere, or be seen to vary.
+    coords, X, y
+        As for :meth:`Model.fit`. X has all the candidates.
+    keep : sequence of str
+        The variables that are always in.
+    together : mapping, optional
+        By a name of your own, the columns that go in or out as one, such as a class's.
+    runner : Runner, optional
+        Threads, progress and cancelling.
+    **data
+        ``names``, ``classes``, ``weights``, ``exposure``, ``trials`` and ``groups``, as for
+        :meth:`Model.fit`.
+
+    Returns
+    -------
+    Selection
+
+    Examples
+    --------
+    >>> import gwr_engine as engine
+    >>> data = engine.sample_data(300)
+    >>> y = data.y - 1.5 * data.X[:, 2]
+    >>> sorted(engine.select_variables(engine.GWR(), data.coords, data.X, y).selected)
+    ['x1', 'x2']
+    """
+    if type(model) is not GWR or model.local_linear or model.krige_residuals:
+        raise GWRError(
+            "Variables are selected by basic GWR. Give a GWR, with its kernel and family."
+        )
+    check_choice("kind of errors", model.errors, ERRORS)
+    check_choice("precision", model.precision, PRECISIONS)
+    runner = runner or Runner()
+    stage = runner.stages(steps=7, errors=3 * (model.errors == "estimated"))
+    with single_threaded_blas():
+        settings = {
+            name: getattr(model, name) for name in ("family", "standardize", "weight_type", "theta")
+        }
+        whole = Observations(coords, X, y, **settings, **data)
+        terms, kept = _variables(whole, together or {}), tuple(dict.fromkeys(keep))
+        if unknown := [name for name in kept if name not in terms]:
+            raise GWRError(f"{quoted(unknown)} cannot be kept. Choose from {quoted(list(terms))}.")
+        selector, unsupported = _Selector(model, whole, terms), []
+        stepper, checks = selector.prepare(stage.steps), stage.errors.open_ended(passes=2)
+        while True:
+            trials = stepper.run(kept, [name for name in terms if name not in unsupported])
+            trials = list(map(selector.for_all_rows, trials))
+            chosen = next(each for each in trials if each.chosen)
+            if chosen.score == math.inf:
+                raise GWRError(
+                    "No model can be fitted at this bandwidth. Widen it, or leave it empty."
+                )
+            weakest = selector.weakest(chosen, kept, checks)
+            if not weakest:
+                break
+            unsupported += weakest
+    runner.advance()
+    found = (list(chosen.variables), chosen.bandwidth, selector.criterion)
+    return Selection(*found, trials, unsupported, selector.warnings)
