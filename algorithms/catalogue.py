@@ -7,8 +7,10 @@ from .compare.expansion import ExpansionAlgorithm
 from .compare.global_regression import GlobalRegressionAlgorithm
 from .compare.random_coefficients import RandomCoefficientsAlgorithm
 from .explore.global_moran import GlobalMoranAlgorithm
+from .explore.hot_spots import HotSpotsAlgorithm
 from .explore.local_moran import LocalMoranAlgorithm
 from .explore.sample_data import SampleDataAlgorithm
+from .explore.select_variables import SelectVariablesAlgorithm
 from .explore.summary_statistics import SummaryStatisticsAlgorithm
 from .fit.gwr import GwrAlgorithm
 from .fit.mixed_gwr import MixedGwrAlgorithm
@@ -33,7 +35,9 @@ ALGORITHMS = (
     SurfaceAlgorithm,
     LocalMoranAlgorithm,
     GlobalMoranAlgorithm,
+    HotSpotsAlgorithm,
     SummaryStatisticsAlgorithm,
+    SelectVariablesAlgorithm,
     StationarityTestAlgorithm,
     CollinearityAlgorithm,
     GlobalRegressionAlgorithm,

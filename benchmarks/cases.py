@@ -209,6 +209,30 @@ def moran() -> Rows:
 
 
 @case
+def hot_spots() -> Rows:
+    ours, rival = engine("local_moran", test="getis_ord"), peers.run("esda", "esda", hot_spots=True)
+    yield race("Gi*: the same", ours, {"esda": rival}, {"esda": 10})
+
+
+@case
+def selection() -> Rows:
+    for useful in (8, 20):
+        ours = engine("selection", useful=useful)
+        ratio, work = (
+            ours["seconds"] / ours["fit"],
+            f"Selecting {useful} of 20 variables: 10,000 points",
+        )
+        yield Row(
+            work,
+            ours,
+            f"{times(ratio)} basic fits with all 20",
+            "3 fits",
+            ratio <= 3,
+            f"{ours['chosen']} chosen",
+        )
+
+
+@case
 def models() -> Rows:
     every_term = {"random_terms": ["x1", "x2", "x3", "x4"]}
     settings: dict[str, dict[str, Any]] = {

@@ -73,11 +73,24 @@ def panel(sites: int, model: str = "SpaceTimeGWR", repeats: int = 1, **settings:
     return {"seconds": seconds, "bandwidth": result.bandwidth, "aicc": result.aicc}
 
 
-def local_moran() -> Figures:
+def local_moran(test: str = "local_moran") -> Figures:
     coords, _, y = data.simulated(100_000)
     neighbour_seconds, neighbours = timed(lambda: engine.Neighbours.nearest(coords), 3)
-    seconds, _ = timed(lambda: engine.local_moran(y, neighbours), 3)
+    seconds, _ = timed(lambda: getattr(engine, test)(y, neighbours), 3)
     return {"seconds": seconds, "neighbour_seconds": neighbour_seconds}
+
+
+def selection(useful: int, **settings: Any) -> Figures:
+    """Of 20 candidates on 10,000 rows, beside one search and fit with them all."""
+    coords, X, y = data.simulated(10_000, useful + 1)
+    X = np.column_stack([X, np.random.default_rng(5).normal(size=(len(y), 20 - useful))])
+    model = engine.GWR(precision="auto", errors="estimated", **settings)
+    seconds, found = timed(lambda: engine.select_variables(model, coords, X, y))
+    return {
+        "seconds": seconds,
+        "chosen": len(found.selected),
+        "fit": timed(lambda: model.fit(coords, X, y))[0],
+    }
 
 
 def stationarity(source: dict[str, Any], bandwidth: int, test: str) -> Figures:
@@ -171,6 +184,7 @@ def blend_excess() -> Figures:
 
 JOBS: list[Callable[..., Figures]] = [
     panel,
+    selection,
     fit,
     local_moran,
     stationarity,

@@ -8,6 +8,7 @@ import re
 import subprocess
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -77,15 +78,17 @@ def mgwr(kind: str) -> Figures:
     return {"seconds": seconds, "bandwidth": np.asarray(bandwidth).tolist(), "aicc": float(aicc)}
 
 
-def esda() -> Figures:
-    from esda import Moran_Local
+def esda(hot_spots: bool = False) -> Figures:
+    from esda import G_Local, Moran_Local
     from libpysal.weights import KNN
 
     coords, _, y = data.simulated(100_000)
-    Moran_Local(y[:200], KNN(coords[:200], 8))  # numba compiles here
+    test = partial(G_Local, star=True, transform="B") if hot_spots else Moran_Local
+    y = y - y.min()
+    test(y[:200], KNN(coords[:200], 8))  # numba compiles here
     neighbour_seconds, weights = timed(lambda: KNN(coords, 8))
     tries = (
-        timed(lambda jobs=jobs: Moran_Local(y, weights, n_jobs=jobs, keep_simulations=False))[0]  # type: ignore[misc]
+        timed(lambda jobs=jobs: test(y, weights, n_jobs=jobs, keep_simulations=False))[0]  # type: ignore[misc]
         for jobs in (1, 2)
     )
     return {"seconds": min(tries), "neighbour_seconds": neighbour_seconds}

@@ -12,7 +12,18 @@ from ..algorithms.support.compat import tr
 from .result import Result
 
 _NORMAL = 1.96
-_FIGURES = ("predicted", "fitted", "residual", "local_r2", "local_i", "lag", "p_sim", "cond_num")
+_FIGURES = (
+    "predicted",
+    "fitted",
+    "residual",
+    "local_r2",
+    "local_i",
+    "lag",
+    "z_score",
+    "p_norm",
+    "p_sim",
+    "cond_num",
+)
 
 
 def _estimate(value: float | None, low: float | None, high: float | None, bold: bool) -> str:
@@ -62,7 +73,7 @@ def equation_html(result: Result, values: Mapping[str, float], title: str, statu
     if result.terms:
         parts.append(_terms(result, values))
     figures = [
-        f"{field_label(name)}: {escape((p_value if name == 'p_sim' else rounded)(values[name]))}"
+        f"{field_label(name)}: {escape((p_value if name[:2] == 'p_' else rounded)(values[name]))}"
         for name in _FIGURES
         if name in values
     ]

@@ -9,11 +9,11 @@ import numpy as np
 from qgis.core import QgsFeatureRequest
 
 from ..algorithms.reports import colours
-from ..algorithms.reports.autocorrelation import CLUSTER_NAMES
+from ..algorithms.reports.patterns.moran import CLUSTER_NAMES
 from ..algorithms.reports.prose.labels import field_label
 from ..algorithms.support import compat
 from ..algorithms.support.compat import tr
-from ..algorithms.support.styling import looks, raster_styles, styles
+from ..algorithms.support.styling import looks, pattern_styles, raster_styles, styles
 from .result import Result, as_number
 
 _MOST_FEATURES, _CELLS = 20_000, 120
@@ -90,6 +90,8 @@ class MapChoices:
         if "cluster" in names:
             classes = [(key, label, colours.CLUSTERS[key]) for key, label in CLUSTER_NAMES.items()]
             found[tr("Clusters")] = styles.categories(tr("Clusters"), names["cluster"], classes)
+        if "gi_bin" in names:
+            found |= pattern_styles.spots(names, result.settings.get("FIELD", ""))
         for name in names:
             if name.startswith(_MAPPED):
                 found |= styles.named_graduated(name, names, values[name], name.startswith(_SIGNED))

@@ -24,7 +24,7 @@ from ..algorithms.support.record import FORMAT_VERSION
 from ..algorithms.support.styling.looks import RECORD
 
 # One of these, beside a status, makes a layer without a record one of our results.
-_TELLING = ("b_const", "local_i", "cond_num")
+_TELLING = ("b_const", "local_i", "gi_star", "cond_num")
 _ROWS_TO_RECOGNISE, _SHAPEFILE_BYTES = 20, 10
 _PER_TERM = ("b", "se", "t", "p", "sig")
 

@@ -168,7 +168,22 @@ def raster_tables(pool: Executor, share: float) -> list[str]:
     return [table(RASTERS, {title: (found, key) for title, key in titles.items()})]
 
 
-PAGES = {"calibration": tables, "space-time": panel_tables, "rasters": raster_tables}
+def selection_tables(pool: Executor, share: float) -> list[str]:
+    names = ("constant", "smooth_variables", "correlated", "correlated_and_varying", "repeated")
+    found = measure(pool, trials.selection, names, SETS / 2 * share)
+    found |= measure(
+        pool, trials.selection, ["smooth_raster", "broad_raster"], SETS / 2 * share, 400
+    )
+    titles = {"a, which has an effect": "useful", "b, which has none": "useless"}
+    return [table(found, {title: (found, key) for title, key in titles.items()})]
+
+
+PAGES = {
+    "calibration": tables,
+    "space-time": panel_tables,
+    "rasters": raster_tables,
+    "before-and-after": selection_tables,
+}
 
 
 def main() -> None:

@@ -15,6 +15,7 @@ from gwr_engine import (
     SpaceTimeGWR,
     check_fit,
     monte_carlo_test,
+    select_variables,
     term_effects,
     time_gain,
 )
@@ -96,3 +97,16 @@ def on_raster(data: Scenario) -> Figures:
     a, b = term_effects(fits[1])
     false = [(np.abs(np.array(fit.significance)[:, 2]) == 1).any() for fit in fits]
     return {"false": false, "a varies": bool(a.varies), "b varies": bool(b.varies)}
+
+
+def selection(data: Scenario) -> Figures:
+    models = (GWR(family=data.family, errors=errors) for errors in ("classical", "estimated"))
+    given = (data.coords, data.X, data.y)
+    chosen = [
+        select_variables(each, *given, runner=Runner(1), **data.keywords).selected
+        for each in models
+    ]
+    return {
+        "useful": ["x1" in each for each in chosen],
+        "useless": ["x2" in each for each in chosen],
+    }

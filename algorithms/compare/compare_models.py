@@ -18,7 +18,11 @@ from ...gwr_engine import (
     SpatialRegression,
     compare_models,
 )
-from ..reports.comparison import comparison_columns, comparison_verdict, describe_comparison
+from ..reports.choosing.comparison import (
+    comparison_columns,
+    comparison_verdict,
+    describe_comparison,
+)
 from ..support import compat, models
 from ..support.base import Algorithm
 from ..support.compat import tr

@@ -12,7 +12,9 @@ from ...gwr_engine import (
     RandomIntercept,
     SpatialDetails,
     SpatialRegression,
+    regression_tests,
 )
+from ..reports.choosing.tests import describe_tests
 from ..support import models
 from ..support.base import Algorithm
 from ..support.compat import tr
@@ -53,8 +55,9 @@ class GlobalRegressionAlgorithm(Algorithm):
     )
     reading = tr(
         "The report has the coefficients with their tests and variance inflation factors (VIF; "
-        "above 10 is a concern), and Moran's test of the residuals. If that is significant, the "
-        "model misses a spatial pattern: try a spatial model or GWR.\n"
+        "above 10 is a concern), the overall F, and tests of the residuals. The Lagrange "
+        "multiplier tests say whether a lag or an error model is called for. For the lag and "
+        "Durbin models, read the impacts: they include what spills over to neighbours.\n"
         "The layer shows the standardised residuals, and has the same fields as GWR's. A random "
         "intercept adds group_eff, the effect of the feature's group."
     )
@@ -92,4 +95,7 @@ class GlobalRegressionAlgorithm(Algorithm):
         run.output_numbers(RHO=fit.details.rho if isinstance(fit.details, SpatialDetails) else None)
         effects = fit.details.effects if isinstance(fit.details, GeneralisedDetails) else None
         extra = [] if effects is None else [Column("group_eff", effects)]
-        deliver_fit(run, data, output, fit, extra, neighbours=neighbours)
+        neighbours = deliver_fit(run, data, output, fit, extra, neighbours=neighbours)
+        if run.wants_report and data.family == "gaussian":
+            tests = regression_tests(fit.global_fit or fit, neighbours)
+            describe_tests(run.report, tests, of_model=kind == "ordinary")

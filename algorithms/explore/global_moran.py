@@ -4,15 +4,15 @@ from __future__ import annotations
 
 from typing import Any
 
-from ...gwr_engine import correlogram, global_moran
-from ..reports.autocorrelation import describe_global, describe_neighbours, verdict
+from ...gwr_engine import corrected_rates, correlogram, global_moran
+from ..reports.patterns.moran import describe_global, describe_neighbours, subject_of, verdict
 from ..support import models
 from ..support.base import Algorithm
 from ..support.compat import tr
 from ..support.parameters import groups, kinds
 from ..support.reading.layer import Layer
 from ..support.reading.neighbours import read_neighbours, warn_of_repeated_places
-from ..support.reading.variables import varying_field
+from ..support.reading.patterns import moran_fields
 from ..support.run import Run
 
 
@@ -23,7 +23,9 @@ class GlobalMoranAlgorithm(Algorithm):
     stages = {"neighbours": 30, "permute": 55}
     purpose = tr(
         "Measures, in one number, whether like values lie near each other. Use it to see "
-        "whether a field has a spatial pattern at all, and over what distances."
+        "whether a field has a spatial pattern at all, and over what distances.\n"
+        "Give a population if the field counts events, and a neighbours' field to set one field "
+        "against another."
     )
     reading = tr(
         "Moran's I is near 0 without a pattern, positive where like values cluster, and "
@@ -42,22 +44,22 @@ class GlobalMoranAlgorithm(Algorithm):
             GEARY_C=tr("Geary's C"),
             P_PERMUTATION=tr("One-sided p value by permutation"),
         )
-        settings = [*groups.one_field(), *groups.neighbours(), *groups.random(999, least=0)]
-        return [*settings, *outputs, *groups.counted()]
+        settings = [*groups.one_field(), *groups.second_fields(), *groups.neighbours()]
+        return [*settings, *groups.random(999, least=0), *outputs, *groups.counted()]
 
     def execute(self, run: Run) -> None:
         layer = Layer(run)
-        values = varying_field(run, layer)
+        values, others = moran_fields(run, layer)
         neighbours = read_neighbours(run, layer, run.stage.neighbours)
         warn_of_repeated_places(run, layer)
         run.phase(tr("Permuting"))
         options = models.random_options(run)
         with layer.naming_features():
-            result = global_moran(values, neighbours, runner=run.stage.permute, **options)
+            result = global_moran(values, neighbours, runner=run.stage.permute, **options, **others)
         isolated = int((neighbours.counts == 0).sum())
         if isolated:
             run.warn(tr("{count:,} features are isolated: they have no neighbour.", count=isolated))
-        run.inform(verdict(result, run.text("FIELD")))
+        run.inform(verdict(result, subject_of(run.report)))
         run.output_numbers(
             MORAN_I=result.i,
             Z_SCORE=result.randomisation.z,
@@ -67,8 +69,8 @@ class GlobalMoranAlgorithm(Algorithm):
         )
         if run.wants_report:
             metric, seed = layer.space.plain_metric, options["seed"]
-            classes = correlogram(
-                layer.coords, values, metric=metric, seed=seed, runner=run.stage.describing
-            )
+            tested = corrected_rates(values, others["base"]) if "base" in others else values
+            settings = {"metric": metric, "seed": seed, "runner": run.stage.describing}
+            classes = None if "lagged" in others else correlogram(layer.coords, tested, **settings)
             describe_global(run.report, result, classes, layer.space.unit)
             describe_neighbours(run.report, neighbours)

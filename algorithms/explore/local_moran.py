@@ -7,17 +7,16 @@ from typing import Any
 import numpy as np
 
 from ...gwr_engine import ISOLATED, OK, global_moran, local_moran
-from ..reports import colours
-from ..reports.autocorrelation import CLUSTER_NAMES, describe_local, describe_neighbours
+from ..reports.patterns.moran import CLUSTER_NAMES, describe_local, describe_neighbours
 from ..support import models
 from ..support.base import Algorithm
 from ..support.compat import tr
 from ..support.parameters import groups, kinds
 from ..support.reading.layer import Layer
 from ..support.reading.neighbours import read_neighbours, warn_of_repeated_places
-from ..support.reading.variables import varying_field
+from ..support.reading.patterns import moran_fields
 from ..support.run import Run
-from ..support.styling import styles
+from ..support.styling import pattern_styles, styles
 from ..support.styling.loading import on_load
 from ..support.writing.output import LayerOutput
 from ..support.writing.table import Column
@@ -31,23 +30,27 @@ class LocalMoranAlgorithm(Algorithm):
     purpose = tr(
         "Finds where high or low values cluster, and which features are unlike their "
         "neighbours. Use it to explore a field, or on a regression's residuals to see what the "
-        "model misses."
+        "model misses.\n"
+        "Give a population if the field counts events, and a neighbours' field to set one field "
+        "against another."
     )
     reading = tr(
         "Red (HH) and blue (LL) are clusters of high and of low values. Pale red (HL) is a high "
         "value among low ones, and pale blue (LH) the reverse. Grey is not significant, and "
         "'isolated' features have no neighbour.\n"
-        "p_sim comes from conditional permutation and is one-sided, as in GeoDa: double it for "
-        "a two-sided test. With many features, choose a correction under Advanced and raise the "
-        "permutations. 'lag' is the neighbours' mean."
+        "p_sim comes from conditional permutation and is one-sided, as in GeoDa, so about 9% of "
+        "pure noise is marked. Darker colours show what also survives the false discovery rate. "
+        "Under Advanced, choose two sides or a correction. 'lag' is the neighbours' mean."
     )
 
     def declare(self) -> list[Any]:
         return [
             *groups.one_field(),
+            *groups.second_fields(),
             *groups.neighbours(),
             *groups.random(999),
             *groups.testing(regression=False),
+            groups.two_sided(),
             *groups.replace_results(),
             kinds.sink(tr("Local Moran's I"), tr("Every input feature, with its cluster.")),
             *kinds.numbers(MORAN_I=tr("Global Moran's I")),
@@ -56,12 +59,12 @@ class LocalMoranAlgorithm(Algorithm):
 
     def execute(self, run: Run) -> None:
         layer = Layer(run)
-        values = varying_field(run, layer)
+        values, others = moran_fields(run, layer)
         output = LayerOutput(run, layer)
         neighbours = read_neighbours(run, layer, run.stage.neighbours)
         warn_of_repeated_places(run, layer)
         run.phase(tr("Permuting"))
-        options = models.random_options(run) | models.testing_options(run)
+        options = models.local_test_options(run) | others
         with layer.naming_features():
             result = local_moran(values, neighbours, runner=run.stage.permute, **options)
         run.warn(*result.warnings)
@@ -80,15 +83,10 @@ class LocalMoranAlgorithm(Algorithm):
         ]
         status = np.where(result.neighbours == 0, ISOLATED, OK).astype(object)
         names = output.write(columns, status)
-        classes = [
-            (key, f"{label} ({(clusters == key).sum():,})", colours.CLUSTERS[key])
-            for key, label in CLUSTER_NAMES.items()
-        ]
-        title = tr("Clusters of {field}", field=run.text("FIELD"))
-        shown = {tr("Clusters"): styles.categories(title, names["cluster"], classes)}
+        shown = pattern_styles.clusters(names, run.text("FIELD"), result)
         shown |= styles.named_graduated("local_i", names, result.local_i, diverging=True)
         on_load(run, "OUTPUT", run.text("FIELD"), shown)
         if run.wants_report:
-            overall = global_moran(values, neighbours, permutations=0)
+            overall = global_moran(values, neighbours, permutations=0, **others)
             describe_local(run.report, result, overall, layer.places())
             describe_neighbours(run.report, neighbours)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...gwr_engine import MAX_REPLICATIONS, Neighbours, small_area_totals
-from ..reports.comparison import area_columns, describe_areas
+from ..reports.choosing.comparison import area_columns, describe_areas
 from ..reports.fits import Units, describe_fit
 from ..support import compat, models
 from ..support.base import Algorithm

@@ -74,6 +74,8 @@ def describe_search(report: Report, search: Search | None, unit: str) -> None:
     report.record("search", search_record(search))
     report.plot(plots.criterion_curve("The criterion at each bandwidth scored", search, unit))
     note = f"The dashed line marks the choice, {rounded(search.best)} {unit}."
+    low, high = map(rounded, search.interval)
+    note += f" Those from {low} to {high}, in the shaded interval, fit about as well."
     if not search.exact.all():
         note += " Hollow points were scored approximately."
     report.note(note)

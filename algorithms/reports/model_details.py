@@ -19,6 +19,7 @@ from ...gwr_engine import (
     SpatialDetails,
 )
 from . import maps, plots
+from .choosing.tests import describe_impacts
 from .document import Report
 from .prose.numbers import rounded
 from .tables import Columns, f_test_columns, quartile_columns, search_record
@@ -121,6 +122,10 @@ def _scales(
         ),
         "enp": ("Effective parameters", details.term_enp),
     }
+    if details.searches:
+        low, high = np.array([search.interval for search in details.searches]).T
+        ends = {"bandwidth_low": ("As good from", low), "bandwidth_high": ("To", high)}
+        columns = dict(list(columns.items())[:2]) | ends | columns
     report.table("scales", columns)
     report.record("probes", details.probes)
     inference = "Standard errors and effective parameters are exact."
@@ -153,7 +158,8 @@ def _convergence(report: Report, fit: Fit, details: MultiscaleDetails, unit: str
             report.plot(plots.criterion_curve(term, search, unit, (3.15, 2.7)))
         report.note(
             "Each curve varies one term's bandwidth and holds the others fixed. Read its shape: "
-            "its level may differ from the model's AICc."
+            "its level may differ from the model's AICc. Those in the shaded interval fit about "
+            "as well."
         )
     report.heading("Convergence")
     report.text("The fit has converged." if details.converged else "The fit has not converged.")
@@ -204,6 +210,7 @@ def _spatial(report: Report, details: SpatialDetails) -> None:
     if details.kind != "error":
         note += " A change spills over to neighbours, so a coefficient is not the whole effect."
     report.note(note)
+    describe_impacts(report, details.impacts)
 
 
 def _generalised(report: Report, details: GeneralisedDetails) -> None:

@@ -73,6 +73,9 @@ def criterion_curve(
         if 0 < 2 * rise < np.ptp(y):
             scores = replace(scores, low=y.min() - 0.1 * rise, high=y.min() + 2 * rise)
         chart = Chart(canvas, axis_over(f"Bandwidth ({unit})", x, search.best, log=True), scores)
+        if np.isfinite(search.interval).all():
+            band = Box(*chart.at(search.interval, [scores.low, scores.high]).ravel())
+            canvas.shape(band.outline, _RED + "1c")
         points = chart.at(x, y)
         canvas.line(points, _BLUE, 1)
         canvas.dots(points[exact], 2.5, _BLUE)
@@ -80,6 +83,22 @@ def criterion_curve(
         canvas.line(_upright(chart, search.best), _RED, 1, dashed=True)
 
     return Plot(caption, draw, size)
+
+
+def by_step(
+    label: str, steps: np.ndarray, scores: np.ndarray, taken: Sequence[bool], chosen: int
+) -> Plot:
+    def draw(canvas: Canvas) -> None:
+        known = np.isfinite(scores)
+        chart = Chart(canvas, axis_over("Step", steps, whole=True), axis_over(label, scores))
+        points = chart.at(steps[known], scores[known])
+        path = points[np.array(taken)[known]]
+        canvas.line(_upright(chart, chosen), _RED, 1, dashed=True)
+        canvas.dots(points, 3, _GREY + "90")
+        canvas.line(path, _BLUE, 1.3)
+        canvas.dots(path, 4.5, _BLUE)
+
+    return Plot(f"{label} by step", draw, WIDE)
 
 
 def residual_plots(fitted: np.ndarray, residuals: np.ndarray) -> list[Plot]:

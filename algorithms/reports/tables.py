@@ -58,7 +58,7 @@ def f_test_columns(tests: Sequence[FTest]) -> Columns:
 
 
 def search_record(search: Search) -> dict[str, Any]:
-    names = ("criterion", "best", "lower", "upper", "bandwidths", "scores", "exact")
+    names = ("criterion", "best", "interval", "lower", "upper", "bandwidths", "scores", "exact")
     return {name: getattr(search, name) for name in names}
 
 

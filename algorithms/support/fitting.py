@@ -255,9 +255,10 @@ def report_fit(
     maps: bool = True,
     neighbours: Neighbours | None = None,
     judged: bool = True,
-) -> None:
+) -> Neighbours | None:
+    """Returns the neighbours by which the residuals were tested."""
     if not run.wants_report:
-        return
+        return None
     run.phase(tr("Preparing the report"))
     stage = run.stage.describing.stages(other_errors=6, beyond=6, figures=4)
     # First, so that the second fit is gone before the neighbours take their memory.
@@ -271,6 +272,7 @@ def report_fit(
     units = fits.Units(unit, data.layer.space.unit)
     described = (run.report, fit, neighbours, places, units, trust, judged, timing)
     stage.figures.call(fits.describe_fit, *described)
+    return neighbours
 
 
 def deliver_fit(
@@ -282,7 +284,7 @@ def deliver_fit(
     extra_styles: Callable[[dict[str, str]], dict[str, Style]] = lambda names: {},
     neighbours: Neighbours | None = None,
     extra_first: bool = False,
-) -> None:
+) -> Neighbours | None:
     """Write the styled layer and the report. ``extra_first`` shows an extra style on loading."""
     columns = run.stage.columns.call(fit_columns, fit)
     timed = [] if data.timeline is None else time_columns(run, data.timeline)
@@ -292,4 +294,4 @@ def deliver_fit(
         extra_styles(names),
     )
     on_load(run, "OUTPUT", data.dependent, own | usual if extra_first else usual | own)
-    report_fit(run, data, fit, neighbours=neighbours)
+    return report_fit(run, data, fit, neighbours=neighbours)

@@ -179,6 +179,11 @@ def random_options(run: Run) -> dict[str, Any]:
     return numbers(run, "PERMUTATIONS", "SEED")
 
 
+def local_test_options(run: Run) -> dict[str, Any]:
+    run.report.setting("two_sided", tr("Two-sided p_sim"), run.flag("TWO_SIDED"))
+    return random_options(run) | testing_options(run) | {"two_sided": run.flag("TWO_SIDED")}
+
+
 def random_model(run: Run, data: Regression, components: int | None) -> RandomCoefficients:
     terms = data.terms_of("RANDOM_TERMS")
     run.report.setting("random_terms", tr("Random terms"), ["const", *terms])

@@ -34,3 +34,13 @@ def distinct_names(
                 result[number] = candidate
                 used.add(candidate.casefold())
     return [result[number] for number in range(len(wanted))]
+
+
+def split_at_commas(text: str, known: Sequence[str]) -> list[str]:
+    """A list of names in one text. A comma within one of the ``known`` names stays."""
+    parts, names = text.split(","), []
+    while parts:
+        size = next((n for n in range(len(parts), 0, -1) if ",".join(parts[:n]) in known), 0)
+        names.append(",".join(parts[:size]) if size else parts[0].strip())
+        del parts[: size or 1]
+    return names

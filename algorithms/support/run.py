@@ -20,6 +20,7 @@ from . import compat
 from .compat import tr
 from .destinations.delivery import Delivery
 from .destinations.resolving import TEMPORARY, resolve
+from .names import split_at_commas
 from .sources import Inputs
 from .styling.looks import Looks
 
@@ -113,6 +114,9 @@ class Run:
         if not (self.has(name) and self.given(name)):
             return []
         names = compat.field_names(self.algorithm, self.parameters, name, self.context)
+        if self.definition(name).allowMultiple() and any("," in field for field in names):
+            known = self.source(self.definition(name).parentLayerParameterName()).fields().names()
+            names = [part for field in names for part in split_at_commas(field, known)]
         return [field for field in names if field]
 
     def choice(self, name: str, keys: Iterable[Any]) -> Any:

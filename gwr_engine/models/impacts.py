@@ -7,6 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..fitting.significance import two_sided_p
+
 
 @dataclass(frozen=True)
 class Impact:
@@ -20,6 +22,8 @@ class Impact:
         also the effect on one place of a rise everywhere.
     direct_se, indirect_se, total_se : float
         By the delta method.
+    p : float
+        Of the total.
 
     Examples
     --------
@@ -37,6 +41,10 @@ class Impact:
     direct_se: float
     indirect_se: float
     total_se: float
+
+    @property
+    def p(self) -> float:
+        return float(two_sided_p(np.array(self.total / (self.total_se or np.nan)), np.inf))
 
 
 def impacts_of(

@@ -138,6 +138,8 @@ def test_dialogs_have_their_safer_defaults():
     without = {
         "surface",
         "rastergwr",
+        "hotspots",
+        "selectvariables",
         "smallarea",
         "stationaritytest",
         "globalmoran",
@@ -148,11 +150,12 @@ def test_dialogs_have_their_safer_defaults():
     others = ["predict", "surface", "stationaritytest", "globalregression", "comparemodels"]
     assert overridden == {
         **{(name, "REPLACE_RESULTS"): (False, True) for name in set(layers.ALGORITHMS) - without},
-        **{(name, "WEIGHT_TYPE"): (0, 1) for name in with_family},
+        **{(name, "WEIGHT_TYPE"): (0, 1) for name in with_family if name != "selectvariables"},
         **{(name, "CORRECTION"): (3, 2) for name in with_maps},
         **{(name, "ERRORS"): (0, 1) for name in with_maps + others},
         **{
-            (name, "PRECISION"): (1, 0) for name in with_kernel - {"summarystatistics", "rastergwr"}
+            (name, "PRECISION"): (1, 0)
+            for name in with_kernel - {"summarystatistics", "rastergwr", "selectvariables"}
         },
         ("surface", "OPACITY_BANDS"): (False, True),
         ("robustgwr", "ROBUST_METHOD"): (0, 2),

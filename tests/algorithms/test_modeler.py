@@ -44,3 +44,11 @@ def test_the_bandwidth_used_feeds_a_surface(sample, tmp_path):
     corner = gdal.ApplyGeoTransform(raster.GetGeoTransform(), 0.5, 0.5)
     cell = memoryview(raster.GetRasterBand(2).ReadRaster(0, 0, 1, 1)).cast("f")[0]
     assert cell == pytest.approx(fit.predict([corner]).coefficients[0, 1], rel=1e-5)
+
+
+def test_the_selected_fields_feed_gwr(tmp_path):
+    sample = layers.Sample(300)
+    layer = sample.layer(x2=sample.X[::-1, 1])
+    suffixes = {"Fit": "gpkg", "Models": "gpkg", "Report": "html"}
+    fields = run_example("select_then_gwr", layer, tmp_path, suffixes)["Fit"].fields
+    assert [name for name in fields if name.startswith("b_")] == ["b_const", "b_x1"]

@@ -250,6 +250,8 @@ EXTRA = {
     },
     "surface": {"PIXEL_SIZE": 5000},
     "localmoran": {"FIELD": "y"},
+    "hotspots": {"FIELD": "y"},
+    "selectvariables": {},
     "globalmoran": {"FIELD": "y"},
     "summarystatistics": {"FIELDS": ["y", "x1"]},
     "stationaritytest": {"PERMUTATIONS": 19},

@@ -230,6 +230,65 @@ def esda():
     yield "Moran's I, z scores, Geary's C", ours, list(summary.values()), 1e-4
 
 
+@case("esda", "Georgia, Gi*, two fields and rates")
+def esda_local():
+    theirs, queen = reference.table("reference/esda_georgia_local"), reference.georgia_queen()
+    summary = json.loads(reference.path("reference/esda_georgia_local.json").read_text())
+    _, X, y = reference.georgia()
+    spots = engine.getis_ord(y, queen, 19_999)
+    ours = [spots.gi_star, spots.z_score, spots.p_norm / 2]
+    yield (
+        "Gi*, z, one-sided normal p",
+        ours,
+        theirs.columns(["gi_star", "gi_z", "gi_p_norm"]).T,
+        1e-4,
+    )
+    events, base = theirs["events"], theirs["base"]
+    both = engine.local_moran(y, queen, 19_999, lagged=X[:, 1])
+    rates = engine.local_moran(events, queen, 19_999, base=base)
+    assert [*both.quadrant, *rates.quadrant] == [*theirs["bv_quadrant"], *theirs["eb_quadrant"]]
+    ours = [both.local_i, engine.corrected_rates(events, base), rates.local_i]
+    yield (
+        "bivariate I, corrected rates and their I",
+        ours,
+        theirs.columns(["bv_i", "eb_z", "eb_i"]).T,
+        1e-4,
+    )
+    ours = [
+        engine.global_moran(y, queen, 0, lagged=X[:, 1]).i,
+        engine.global_moran(events, queen, 0, base=base).i,
+    ]
+    yield "their global I", ours, [summary["bivariate_i"], summary["eb_rate_i"]], 1e-4
+    published = theirs.columns(["gi_p_sim", "bv_p_sim", "eb_p_sim"]).T
+    yield "p from 19,999 permutations", [spots.p_sim, both.p_sim, rates.p_sim], published, 0.04
+
+
+@case("spatialreg", "Georgia, tests and impacts")
+def tests_and_impacts():
+    theirs = json.loads(reference.path("reference/spatialreg_georgia.json").read_text())
+    data, queen = reference.georgia(), reference.georgia_queen()
+    tests = engine.regression_tests(engine.GlobalRegression().fit(*data), queen)
+    ours = [(tests[name].statistic, tests[name].p) for name in theirs["lm_tests"]]
+    published = [(each["statistic"], each["p"]) for each in theirs["lm_tests"].values()]
+    yield "Lagrange multiplier tests", ours, published, 1e-4
+    for kind in ("lag", "durbin"):
+        impacts = engine.SpatialRegression(kind=kind, neighbours=queen).fit(*data).details.impacts
+        parts = ("direct", "indirect", "total")
+        ours = [[getattr(each, part) for each in impacts] for part in parts]
+        yield f"{kind}: impacts", ours, [theirs[kind][part] for part in parts], 1e-4
+
+
+@case("GWmodel", "Dublin, forward selection")
+def selection():
+    theirs = reference.table("reference/selection_dublin")
+    found = engine.select_variables(
+        GWR(bandwidth=109), *reference.dublin(), names=reference.DUBLIN_FIELDS
+    )
+    ours = {"+".join(each.variables): each.aicc for each in found.trials}
+    assert "+".join(found.selected) == theirs["terms"][np.argmin(theirs["aicc"])]
+    yield "AICc of all 36 models", [ours[terms] for terms in theirs["terms"]], theirs["aicc"], 1e-4
+
+
 @case("spgwr", "Georgia, F tests")
 def f_tests():
     tests = engine.leung_tests(GWR("gaussian", False, 87308.29847).fit(*reference.georgia()))

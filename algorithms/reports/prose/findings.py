@@ -118,6 +118,19 @@ def _significance(effect: Effect, row: str) -> str:
     return f"It is significantly {', and '.join(parts)}." if parts else "It is significant nowhere."
 
 
+def _spillover(effect: Effect, fit: Fit) -> str:
+    impacts = fit.details.impacts if isinstance(fit.details, SpatialDetails) else []
+    for number, impact in enumerate(impacts):
+        if impact.term == effect.term:
+            scale = effect.step * fit.data.y_scale / fit.data.x_scale[number]
+            total, low, high = (
+                signed(scale * (impact.total + side * 1.96 * impact.total_se))
+                for side in (0, -1, 1)
+            )
+            return f"With the spillover, the total is {total} ({low} to {high})."
+    return ""
+
+
 def _variation(effect: Effect, fit: Fit) -> str:
     if effect.varies is None:
         return ""
@@ -143,6 +156,7 @@ def effect_sentences(
     parts = (
         _size(effect, fit, dependent, cause, row),
         _significance(effect, row),
+        _spillover(effect, fit),
         _variation(effect, fit),
     )
     return " ".join(filter(None, parts))

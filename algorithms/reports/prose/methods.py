@@ -24,7 +24,7 @@ _FAMILIES = {
     "binomial": "a binomial family and a logit link",
     "negative_binomial": "a negative binomial family and a log link",
 }
-_CORRECTIONS = {
+CORRECTIONS_USED = {
     "none": "without correction for multiple testing",
     "bonferroni": "with Bonferroni's correction",
     "fdr": "controlling the false discovery rate by Benjamini and Hochberg's rule",
@@ -96,6 +96,9 @@ def _kernel(report: Report, fit: Fit, unit: str) -> list[str]:
             [*fit.details.searches, None][0],
         )
     sentences = [kernel_used(report, bandwidth, search.criterion if search else None)]
+    if fit.search is not None and not isinstance(fit.details, MultiscaleDetails):
+        low, high = map(rounded, fit.search.interval)
+        sentences += [f"Bandwidths from {low} to {high} fitted about as well."] * (low != high)
     sentences += ["The search left whole groups out."] * bool(search and fit.leaves_groups_out)
     if search and fit.data.kriged is not None:
         sentences.append("It scored the prediction with the kriged residual added.")
@@ -133,7 +136,7 @@ def add_fit_methods(
         sentences.append(_errors(fit))
     if tested and fit.std_errors is not None:
         level = f"{100 * fit.testing.alpha:g}%"
-        correction = _CORRECTIONS[fit.testing.correction]
+        correction = CORRECTIONS_USED[fit.testing.correction]
         sentences.append(f"Local coefficients were tested at the {level} level, {correction}.")
     report.methods[:0] = sentences
 
@@ -151,11 +154,18 @@ def neighbours_used(report: Report) -> str:
     return f"Neighbours were {kinds.get(report.value('neighbours'), 'given')}{rows}."
 
 
-def add_local_moran_methods(report: Report, result: LocalMoran) -> None:
+def rates_used(report: Report) -> list[str]:
+    text = "The rates were standardised by Assunção and Reis's empirical Bayes method."
+    return [text] * bool(report.value("base_field"))
+
+
+def add_local_moran_methods(report: Report, result: LocalMoran, subject: str) -> None:
     report.methods += [
-        f"We computed local Moran's I of {report.value('field')} at {features_used(report)}.",
+        f"We computed local Moran's I of {subject} at {features_used(report)}.",
+        *rates_used(report),
         neighbours_used(report),
-        f"One-sided p values came from {result.permutations:,} conditional permutations, and were "
+        f"{'Two' if result.two_sided else 'One'}-sided p values came from "
+        f"{result.permutations:,} conditional permutations, and were "
         f"judged at the {100 * result.testing.alpha:g}% level, "
-        f"{_CORRECTIONS[result.testing.correction]}.",
+        f"{CORRECTIONS_USED[result.testing.correction]}.",
     ]

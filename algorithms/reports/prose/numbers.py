@@ -23,7 +23,7 @@ def rounded(value: float, digits: int = 4) -> str:
 
 
 def signed(value: float) -> str:
-    return "+" * (value > 0) + rounded(value, 3)
+    return "+" * bool(value > 0) + rounded(value, 3)
 
 
 def p_value(p: float) -> str:

@@ -125,6 +125,26 @@ def one_field() -> list[Parameter]:
     return [input_layer(), field("FIELD", tr("Field"), tr("The values whose pattern is tested."))]
 
 
+def second_fields() -> list[Parameter]:
+    lag = tr(
+        "Set each value against the neighbours' values of this field. That does not show that "
+        "one affects the other: two fields that are linked at each place give the same picture."
+    )
+    base = tr(
+        "The field then counts events among this population. The rates are corrected by "
+        "empirical Bayes, so that small populations do not stand out by chance."
+    )
+    return [
+        field("LAG_FIELD", tr("Neighbours' field (bivariate)"), lag, optional=True),
+        field("BASE_FIELD", tr("Population (for rates)"), base, optional=True),
+    ]
+
+
+def two_sided() -> Parameter:
+    text = tr("Double p_sim. One-sided, as in GeoDa, about 10% of pure noise is below 0.05.")
+    return advanced(added_later(flag("TWO_SIDED", tr("Two-sided permutation p values"), text)))[0]
+
+
 def family() -> list[Any]:
     text = tr(
         "How the prior weights are read for counts and yes or no. As frequencies, a weight of 3 "
@@ -287,14 +307,14 @@ def search(default: str = "aicc") -> list[Parameter]:
     )
 
 
-def testing(regression: bool = True) -> list[Parameter]:
+def testing(regression: bool = True, default: str = "none") -> list[Parameter]:
     options = {key: label for key, label in CORRECTIONS.items() if regression or key != "effective"}
     correction = choice(
         "CORRECTION",
         tr("Correction for many tests"),
         tr("Every feature is a test, so some look significant by chance without one."),
         options,
-        "effective" if regression else "none",
+        "effective" if regression else default,
     )
     return advanced(
         number("ALPHA", tr("Significance level"), tr("Before any correction."), 0.05, 0, 1),
@@ -302,7 +322,13 @@ def testing(regression: bool = True) -> list[Parameter]:
     )
 
 
-def neighbours() -> list[Parameter]:
+def neighbours(scalable: bool = True) -> list[Parameter]:
+    rows = flag(
+        "ROW_STANDARDIZE",
+        tr("Row-standardise the weights"),
+        tr("Make each feature's weights sum to 1."),
+        True,
+    )
     return [
         choice("NEIGHBOURS", tr("Neighbours"), tr("Which features count as near."), NEIGHBOURS),
         number(
@@ -322,12 +348,7 @@ def neighbours() -> list[Parameter]:
             ),
         ),
         *advanced(
-            flag(
-                "ROW_STANDARDIZE",
-                tr("Row-standardise the weights"),
-                tr("Make each feature's weights sum to 1."),
-                True,
-            ),
+            *[rows] * scalable,
             number(
                 "SNAP_TOLERANCE",
                 tr("Snapping tolerance (contiguity)"),

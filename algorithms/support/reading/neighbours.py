@@ -74,7 +74,9 @@ def read_neighbours(run: Run, layer: Layer, runner: Runner) -> Neighbours:
         k = automatic_k if k == _AUTOMATIC_K else k
     if run.optional_number("DISTANCE") is not None and kind not in ("band", "gaussian"):
         run.warn(tr("The distance has no effect unless the neighbours are a band or a kernel."))
-    neighbours = _build(run, layer, kind, k, run.flag("ROW_STANDARDIZE"), runner)
+    neighbours = _build(
+        run, layer, kind, k, run.has("ROW_STANDARDIZE") and run.flag("ROW_STANDARDIZE"), runner
+    )
     setting = run.report.setting
     setting("neighbours", tr("Neighbours"), kind, _label(kind, k))
     if kind == "nearest":
@@ -95,7 +97,7 @@ def warn_of_repeated_places(run: Run, layer: Layer) -> None:
     if repeated.sum() >= _MANY_REPEATED * sizes.sum():
         message = tr(
             "{count:,} of {total:,} features are at {places:,} repeated places. They are each "
-            "other's nearest neighbours, so Moran's I mostly says that a place resembles itself, "
+            "other's nearest neighbours, so the test mostly says that a place resembles itself, "
             "and its p values are too small. Merge them first with 'Aggregate', or select one "
             "feature per place."
         )

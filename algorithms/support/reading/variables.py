@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ....gwr_engine import MAX_TERMS, Fit, GWRError, Model, Runner, is_constant, quoted
+from ....gwr_engine import MAX_TERMS, Fit, GWRError, Model, Runner, quoted
 from ..compat import tr
 from ..names import distinct_names
 from ..parameters import groups
@@ -274,15 +274,3 @@ def _require_sampled(variable: Variable, sampled: np.ndarray) -> None:
                 field=variable.field,
             )
         )
-
-
-def varying_field(run: Run, layer: Layer) -> np.ndarray:
-    """The values of FIELD at the used features."""
-    name = run.text("FIELD")
-    values = layer.numbers(name)[layer.used]
-    if is_constant(values):
-        raise GWRError(
-            tr("The field '{field}' is constant, so it has no pattern. Choose another.", field=name)
-        )
-    run.report.setting("field", tr("Field"), name)
-    return values

@@ -21,7 +21,7 @@ _FIT_EXTRAS = (
 _TEXTS = ("quadrant", "cluster", "time_from", "time_to", "status")
 _WORDS = (
     f"fitted residual std_resid {_FIT_EXTRAS} predicted pred_se pred_low pred_high "
-    "local_i lag z_score p_sim neighbours".split()
+    "local_i lag z_score p_sim neighbours gi_star p_norm gi_bin".split()
 )
 # Each kind of result, as a pattern over its fields' words and prefixes.
 _LAYOUTS = {
@@ -31,6 +31,7 @@ _LAYOUTS = {
         r"|predicted (pred_se pred_low pred_high )?)?(time_from time_to )?status "
     ),
     "moran": r"local_i lag (z_score )?(p_sim )?quadrant cluster neighbours status ",
+    "hot spots": r"gi_star z_score p_norm p_sim gi_bin neighbours status ",
     "statistics": r"(mean sd skew median iqr )+(cor )*status ",
     "collinearity": r"cond_num (vif )+(vdp )+(cor )*status ",
 }
@@ -80,4 +81,6 @@ def _opens(columns: Sequence[tuple[str, bool]], words: Sequence[str], at: int) -
         return at == 0 or words[at - 1] != "iqr"
     if words[at] == "cond_num":
         return words[at + 1] == "vif"
-    return words[at] == "local_i" or bool(re.fullmatch(r"b_const(_\d+)?", columns[at][0]))
+    return words[at] in ("local_i", "gi_star") or bool(
+        re.fullmatch(r"b_const(_\d+)?", columns[at][0])
+    )

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from gwr_toolbox.algorithms.reports.colours import CLUSTERS, DIVERGING, NO_VALUE
+from gwr_toolbox.algorithms.reports.colours import CLUSTERS, DIVERGING, FIRM_CLUSTERS, NO_VALUE
 from gwr_toolbox.algorithms.reports.prose.labels import field_label
 from helpers import layers
 from helpers.layers import colours, load
@@ -9,7 +9,14 @@ from qgis.PyQt.QtGui import QColor
 
 WITH_FEATURES = sorted(
     set(layers.ALGORITHMS)
-    - {"globalmoran", *layers.WITH_RASTERS, "stationaritytest", "comparemodels", "smallarea"}
+    - {
+        "globalmoran",
+        *layers.WITH_RASTERS,
+        "stationaritytest",
+        "comparemodels",
+        "smallarea",
+        "selectvariables",
+    }
 )
 
 
@@ -47,7 +54,8 @@ def test_residuals_first_then_coefficients_diverging_with_the_doubtful_muted(sam
 
 def test_clusters_and_outliers_are_shown_first(sample):
     (layer,) = load("localmoran", sample.layer(), FIELD="y")
-    assert colours(layer) == [[CLUSTERS[feature["cluster"]]] for feature in layer.getFeatures()]
+    for (drawn,), feature in zip(colours(layer), layer.getFeatures()):
+        assert drawn in (CLUSTERS[feature["cluster"]], FIRM_CLUSTERS.get(feature["cluster"]))
     (layer,) = load("robustgwr", sample.layer(y=[99.0, *sample.y[1:]]), BANDWIDTH=70)
     assert layer.styleManager().currentStyle() == "Outliers" and colours(layer)[0] == [
         DIVERGING[-1]

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...gwr_engine import LOCAL_CORRECTIONS, Correlogram, GlobalMoran, LocalMoran, Neighbours
-from . import colours, maps, plots
-from .document import Plot, Report
-from .prose.methods import add_local_moran_methods, features_used, neighbours_used
-from .prose.numbers import listed, p_clause, rounded
-from .tables import Columns
+from ....gwr_engine import LOCAL_CORRECTIONS, Correlogram, GlobalMoran, LocalMoran, Neighbours
+from .. import colours, maps, plots
+from ..document import Plot, Report
+from ..prose.methods import add_local_moran_methods, features_used, neighbours_used, rates_used
+from ..prose.numbers import listed, p_clause, rounded
+from ..tables import Columns
 
 CLUSTER_NAMES = {
     "HH": "High among high",
@@ -19,7 +19,36 @@ CLUSTER_NAMES = {
     "NS": "Not significant",
     "isolated": "Isolated",
 }
-_CORRECTIONS = {"none": "No correction", "bonferroni": "Bonferroni", "fdr": "False discovery rate"}
+# Ends the key of a class that survives the false discovery rate.
+FIRM = "+"
+_BIVARIATE = (
+    "This does not show that one field affects the other, nor that anything spills over. Two "
+    "fields that are linked at each place give the same result if either has a pattern, and the "
+    "test then rejects too often. To ask about spillover, fit the spatial Durbin model."
+)
+CORRECTION_NAMES = {
+    "none": "No correction",
+    "bonferroni": "Bonferroni",
+    "fdr": "False discovery rate",
+}
+
+
+def subject_of(report: Report) -> str:
+    field, base, other = (report.value(key) for key in ("field", "base_field", "lag_field"))
+    subject = f"the rate of {field} per {base}" if base else field or "the field"
+    return f"{subject} against the neighbours' {other}" if other else subject
+
+
+def cluster_classes(result: LocalMoran) -> tuple[np.ndarray, dict[str, tuple[str, str]]]:
+    """Each feature's key, and their labels and colours. Uncorrected clusters come in two kinds."""
+    labels, classes = result.cluster, {}
+    firm = result.clusters("fdr") if result.testing.correction == "none" else None
+    for key, name in CLUSTER_NAMES.items():
+        if firm is not None and key in colours.FIRM_CLUSTERS and (firm == key).any():
+            labels[firm == key] = key + FIRM
+            classes[key + FIRM] = (f"{name}, also if corrected", colours.FIRM_CLUSTERS[key])
+        classes[key] = (name, colours.CLUSTERS[key])
+    return labels, classes
 
 
 def describe_neighbours(report: Report, neighbours: Neighbours) -> None:
@@ -38,7 +67,7 @@ def describe_neighbours(report: Report, neighbours: Neighbours) -> None:
 
 def _local_findings(report: Report, result: LocalMoran, overall: GlobalMoran) -> None:
     counts = {key: int((result.cluster == key).sum()) for key in ("HH", "LL", "HL", "LH")}
-    found, field = sum(counts.values()), report.value("field") or "the field"
+    found, field = sum(counts.values()), subject_of(report)
     kinds = [f"{count:,} {CLUSTER_NAMES[key].lower()}" for key, count in counts.items() if count]
     text = f"{found:,} of the {len(result.z):,} features are significant: {listed(kinds)}."
     chance = f"Chance alone would give about {result.by_chance:,.0f}."
@@ -53,6 +82,7 @@ def _local_findings(report: Report, result: LocalMoran, overall: GlobalMoran) ->
         kept = int(np.isin(result.clusters("fdr"), list(counts)).sum())
         left = f"{kept:,}" if kept else "none"
         report.finding(f"Controlling the false discovery rate leaves {left} of them.")
+    report.finding(*[_BIVARIATE] * bool(report.value("lag_field")))
     figures = {"moran_i": overall.i, "z": overall.randomisation.z, "p": overall.randomisation.p}
     report.record("global", figures | {"significant_by_chance": result.by_chance})
 
@@ -71,11 +101,11 @@ def describe_local(
     report: Report, result: LocalMoran, overall: GlobalMoran, places: maps.Places
 ) -> None:
     _local_findings(report, result, overall)
-    add_local_moran_methods(report, result)
-    classes = {key: (name, colours.CLUSTERS[key]) for key, name in CLUSTER_NAMES.items()}
-    shades = np.array([colours.CLUSTERS[key] for key in result.cluster], dtype=object)
+    add_local_moran_methods(report, result, subject_of(report))
+    labels, classes = cluster_classes(result)
+    shades = np.array([classes[key][1] for key in labels], dtype=object)
     pictures = [
-        maps.class_map("Clusters", places, result.cluster, classes),
+        maps.class_map("Clusters", places, labels, classes),
         _significance_map(result, places),
         plots.moran_scatter(result.z, result.z_lag, shades),
     ]
@@ -85,9 +115,9 @@ def describe_local(
     for correction in LOCAL_CORRECTIONS:
         clusters = result.clusters(correction)
         counts = [int((clusters == label).sum()) for label in colours.CLUSTERS]
-        columns[correction] = (_CORRECTIONS[correction], counts)
+        columns[correction] = (CORRECTION_NAMES[correction], counts)
     report.table("clusters", columns)
-    least = 1 / (1 + result.permutations)
+    least = (1 + result.two_sided) / (1 + result.permutations)
     if least > result.level("bonferroni"):
         report.note(
             f"No p value can be below {least:.2g} with these permutations, so Bonferroni's "
@@ -95,16 +125,24 @@ def describe_local(
         )
     report.note(
         "HH and LL are high or low values among their like; HL and LH are unlike their "
-        "neighbours; NS is not significant. The p values are one-sided, as in GeoDa, so without "
-        "any pattern about twice the significance level of the features pass uncorrected."
+        "neighbours; NS is not significant."
+        + (
+            " The p values are one-sided, as in GeoDa, so without any pattern about twice the "
+            "significance level of the features pass uncorrected."
+        )
+        * (not result.two_sided)
     )
 
 
-def describe_global(report: Report, result: GlobalMoran, classes: Correlogram, unit: str) -> None:
-    field = report.value("field") or "the field"
-    report.finding(verdict(result, field))
+def describe_global(
+    report: Report, result: GlobalMoran, classes: Correlogram | None, unit: str
+) -> None:
+    """A bivariate I has no ``classes``."""
+    field, with_c = subject_of(report), " and Geary's C" * (classes is not None)
+    report.finding(verdict(result, field), *[_BIVARIATE] * (classes is None))
     report.methods += [
-        f"We computed Moran's I and Geary's C of {field} at {features_used(report)}.",
+        f"We computed Moran's I{with_c} of {field} at {features_used(report)}.",
+        *rates_used(report),
         neighbours_used(report),
         "Two-sided p values came from the normal approximation under randomisation.",
     ]
@@ -114,6 +152,7 @@ def describe_global(report: Report, result: GlobalMoran, classes: Correlogram, u
         "Moran's I, under randomisation": result.randomisation,
         "Geary's C, under randomisation": result.geary,
     }
+    tests = tests if classes else {"Moran's I, under randomisation": result.randomisation}
     labels = {
         "statistic": "Value",
         "expected": "Expected",
@@ -132,6 +171,8 @@ def describe_global(report: Report, result: GlobalMoran, classes: Correlogram, u
         report.plot(
             plots.histogram(caption, result.simulated, ("Moran's I", "Permutations"), result.i)
         )
+    if classes is None:
+        return
     report.heading("Correlogram")
     report.table(
         "correlogram",

@@ -6,12 +6,12 @@ import re
 
 import numpy as np
 
-from ...gwr_engine import CLEAR_DIFFERENCE, ESTIMATORS, Comparison, Entry, SmallAreas
-from . import colours, maps, plots
-from .document import Report
-from .prose.methods import features_used
-from .prose.numbers import rounded
-from .tables import Columns
+from ....gwr_engine import CLEAR_DIFFERENCE, ESTIMATORS, Comparison, Entry, SmallAreas
+from .. import colours, maps, plots
+from ..document import Report
+from ..prose.methods import features_used
+from ..prose.numbers import rounded
+from ..tables import Columns
 
 _MOST_MAPS = 60
 _ESTIMATOR_LABELS = ("Horvitz–Thompson", "Global", "GWR")

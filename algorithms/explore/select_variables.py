@@ -1,0 +1,95 @@
+"""gwr:selectvariables"""
+
+from __future__ import annotations
+
+from typing import Any
+
+from qgis.core import QgsProcessingOutputString
+
+from ...gwr_engine import GWR, select_variables
+from ..reports.choosing import selection as reporting
+from ..support import compat, models
+from ..support.base import Algorithm
+from ..support.compat import tr
+from ..support.fitting import note_bandwidth
+from ..support.parameters import groups, kinds
+from ..support.reading.layer import Layer
+from ..support.reading.variables import Regression
+from ..support.run import Run
+from ..support.styling.loading import on_load
+from ..support.writing.columns import from_report
+from ..support.writing.output import TableOutput
+
+
+class SelectVariablesAlgorithm(Algorithm):
+    key, group_key = "selectvariables", "explore"
+    title = tr("Select variables")
+    keywords = tr("stepwise,forward,selection,exploratory regression,model choice")
+    stages = {"steps": 90}
+    purpose = tr(
+        "Finds which of many fields belong in a GWR. List the candidates as explanatory or "
+        "categorical fields. It adds the best one at a time, and drops any that are no longer "
+        "needed. It judges by the local model, so it also finds a variable whose effect changes "
+        "sign, which a global regression would miss.\n"
+        "Every model has the same features: those with a value in all the candidates."
+    )
+    reading = tr(
+        "The report gives the chosen fields, and plots the criterion by step. The table has every "
+        "model that was tried: 'taken' marks those that the steps went on from, and 'chosen' the "
+        "best. In a model, pass 'Selected fields' to the explanatory fields of GWR.\n"
+        "Under estimated errors, a field is left out if the errors alone could give its gain. "
+        "Tests of the chosen model are optimistic, because the same data chose it."
+    )
+
+    def declare(self) -> list[Any]:
+        text = tr("Those of the candidates that every model has.")
+        keep = kinds.field(
+            "KEEP", tr("Fields that are always in"), text, several=True, optional=True
+        )
+        family = [each for each in groups.family() if each.name() != "THETA_USED"]
+        settings = [*family, *groups.kernel(), *groups.search(), *groups.errors()]
+        return [
+            *groups.data(),
+            *kinds.with_dialog_defaults(settings),
+            *kinds.advanced(keep),
+            kinds.sink(tr("Models tried"), tr("A row for each."), compat.TABLE),
+            QgsProcessingOutputString("SELECTED", tr("Selected fields")),
+            QgsProcessingOutputString("SELECTED_CATEGORICAL", tr("Those that are categorical")),
+            *groups.bandwidth_used(),
+            *groups.counted(),
+        ]
+
+    def execute(self, run: Run) -> None:
+        data, output = Regression(run, Layer(run)), TableOutput(run)
+        together, kept = {each.field: each.terms for each in data.variables}, data.terms_of("KEEP")
+        keep = [field for field, terms in together.items() if terms[0] in kept]
+        model = GWR(**models.local_options(run, data), **models.count_options(run, data))
+        run.report.setting("keep", tr("Always in"), keep)
+        run.report.setting("searched", tr("The bandwidth is searched"), model.bandwidth is None)
+        run.phase(tr("Selecting"))
+        given = {"names": data.names, "classes": data.classes, **data.extras}
+        with data.naming_features():
+            found = select_variables(
+                model,
+                data.layer.coords,
+                data.X,
+                data.y,
+                keep=keep,
+                together=together,
+                runner=run.stage.steps,
+                **given,
+            )
+        run.warn(*found.warnings)
+        run.inform(reporting.selection_verdict(found, data.dependent))
+        run.inform(reporting.OPTIMISTIC)
+        note_bandwidth(run, data.layer, found.bandwidth, None)
+        classes = [each.field for each in data.variables if each.categorical]
+        run.output_numbers(
+            SELECTED=",".join(found.selected),
+            SELECTED_CATEGORICAL=",".join(name for name in found.selected if name in classes),
+        )
+        output.write(from_report(reporting.trial_columns(found)))
+        on_load(run, "OUTPUT", data.dependent, {})
+        if run.wants_report:
+            unit = models.bandwidth_unit(run, data.layer)
+            reporting.describe_selection(run.report, found, list(together), unit)

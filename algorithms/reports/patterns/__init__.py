@@ -1,0 +1,1 @@
+"""The reports of Moran's I and of hot spots."""

@@ -1,0 +1,89 @@
+import numpy as np
+import pytest
+from helpers import dense, simulate
+
+from gwr_engine import GWR, GWRError, Runner, select_variables
+from gwr_engine.analyses.selection import subsets
+from tools import scenarios, trials
+
+COORDS, X, _ = simulate.stationary(300, terms=5)
+NOISE, WAVE = np.random.default_rng(1).normal(0, 0.5, 300), np.sin(COORDS[:, 0] / 8000)
+Y = WAVE * X[:, 3] + X[:, 1] + NOISE
+
+
+def columns_of(trial):
+    return X[:, [int(name[1:]) - 1 for name in trial.variables]]
+
+
+@pytest.mark.parametrize(
+    "settings", [{}, {"kernel": "gaussian", "adaptive": False, "criterion": "cv"}]
+)
+def test_every_trial_has_the_score_of_its_own_fit(settings):
+    weights = np.random.default_rng(2).uniform(0.5, 2, 300)
+    found = select_variables(GWR(**settings), COORDS, X, Y, weights=weights)
+    kernel = {key: value for key, value in settings.items() if key != "criterion"}
+    for trial in found.trials[::2]:
+        own = dense.gwr(
+            dense.weights(COORDS, trial.bandwidth, **kernel), columns_of(trial), Y, weights
+        )
+        assert (trial.aicc, trial.score) == pytest.approx((own.aicc, getattr(own, found.criterion)))
+    assert sum(trial.chosen for trial in found.trials) == 1
+
+
+@pytest.mark.parametrize("errors", ["classical", "estimated"])
+def test_an_effect_that_cancels_over_the_map_is_found(errors):
+    y = (WAVE - WAVE @ X[:, 3] ** 2 / (X[:, 3] @ X[:, 3])) * X[:, 3] + NOISE
+    assert abs(np.corrcoef(y, X[:, 3])[0, 1]) < 0.06
+    found = select_variables(GWR(errors=errors), COORDS, X, y)
+    assert found.selected == ["x4"]
+    assert found.bandwidth == pytest.approx(GWR().fit(COORDS, X[:, 3], y).bandwidth, 0.3)
+
+
+def test_a_stand_in_that_came_first_is_dropped_again():
+    table = np.column_stack([X[:, 0] + X[:, 1] + 0.5 * X[:, 2], X[:, :2]])
+    found = select_variables(GWR(bandwidth=150), COORDS, table, X[:, 0] + X[:, 1] + NOISE)
+    path = [set(trial.variables) for trial in found.trials if trial.taken]
+    assert path[1] == {"x1"} and sorted(found.selected) == ["x2", "x3"]
+
+
+def test_a_class_comes_whole_and_a_kept_variable_stays():
+    classes = np.eye(3)[np.arange(300) % 3][:, 1:]
+    options = {"together": {"zone": ["x6", "x7"]}, "classes": ["x6", "x7"], "keep": ["x5"]}
+    found = select_variables(
+        GWR(errors="estimated"), COORDS, np.c_[X, classes], Y + classes[:, 1], **options
+    )
+    assert found.selected[0] == "x5" and sorted(found.selected[1:]) == ["x2", "x4", "zone"]
+    assert all("x5" in each.variables and "x6" not in each.variables for each in found.trials)
+    with pytest.raises(GWRError, match="cannot be kept"):
+        select_variables(GWR(), COORDS, X, Y, keep=["x9"])
+
+
+@pytest.mark.parametrize("family", ["poisson", "binomial"])
+def test_counts_have_the_score_of_their_own_fit(family):
+    coords, table, y, size, _ = simulate.counts(family, 150)
+    given, model = simulate.size_keyword(family, size), GWR(family=family, bandwidth=70)
+    found = select_variables(model, coords, np.c_[table, X[:150, 4]], y, **given)
+    assert sorted(found.selected) == ["x1", "x2"]
+    chosen = next(each for each in found.trials if each.chosen)
+    assert chosen.aicc == pytest.approx(model.fit(coords, table, y, **given).aicc)
+
+
+def test_groups_are_left_out_whole():
+    data = scenarios.repeated(0)
+    found = select_variables(GWR(errors="estimated", bandwidth=300), data.coords, data.X, data.y)
+    own = GWR(errors="estimated", bandwidth=300).fit(data.coords, data.X[:, :1], data.y)
+    chosen = next(each for each in found.trials if each.chosen)
+    assert found.criterion == "cv" and chosen.score == pytest.approx(own.cv)
+
+
+def test_neither_threads_nor_room_for_the_moments_matter(monkeypatch):
+    one = select_variables(GWR(), COORDS, X, Y, runner=Runner(1))
+    monkeypatch.setattr(subsets, "_KEPT_BYTES", 0)
+    other = select_variables(GWR(), COORDS, X, Y, runner=Runner(3))
+    assert [t.score for t in one.trials] == pytest.approx([t.score for t in other.trials])
+
+
+def test_a_smooth_useless_candidate_is_rarely_chosen_under_estimated_errors():
+    rows = [trials.selection(scenarios.smooth_raster(seed, 400)) for seed in range(7)]
+    classical, estimated = np.mean([row["useless"] for row in rows], axis=0)
+    assert classical > 0.5 and estimated <= 0.15
