@@ -175,6 +175,7 @@ def selection_tables(pool: Executor, share: float) -> list[str]:
         pool, trials.selection, ["smooth_raster", "broad_raster"], SETS / 2 * share, 400
     )
     titles = {"a, which has an effect": "useful", "b, which has none": "useless"}
+    titles["b, at a given bandwidth"] = "useless, given"
     return [table(found, {title: (found, key) for title, key in titles.items()})]
 
 

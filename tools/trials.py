@@ -100,13 +100,14 @@ def on_raster(data: Scenario) -> Figures:
 
 
 def selection(data: Scenario) -> Figures:
-    models = (GWR(family=data.family, errors=errors) for errors in ("classical", "estimated"))
-    given = (data.coords, data.X, data.y)
-    chosen = [
-        select_variables(each, *given, runner=Runner(1), **data.keywords).selected
-        for each in models
-    ]
-    return {
-        "useful": ["x1" in each for each in chosen],
-        "useless": ["x2" in each for each in chosen],
-    }
+    """With the bandwidth searched, and with one of a third of the rows."""
+    figures, given = {}, (data.coords, data.X, data.y)
+    for suffix, bandwidth in (("", None), (", given", len(data.y) // 3)):
+        models = (
+            GWR(bandwidth=bandwidth, family=data.family, errors=e)
+            for e in ("classical", "estimated")
+        )
+        chosen = [select_variables(each, *given, runner=Runner(1)).selected for each in models]
+        figures[f"useful{suffix}"] = ["x1" in each for each in chosen]
+        figures[f"useless{suffix}"] = ["x2" in each for each in chosen]
+    return figures

@@ -239,6 +239,7 @@ def step_through_time():
 
 
 def downscale():
+    QgsProject.instance().clear()  # or QGIS would stop to ask for a datum transformation
     folder = Path(sys.modules["gwr_toolbox"].__file__).with_name("examples")
     y, x = (
         iface.addRasterLayer(str(folder / f"{name}.tif"), name).id()

@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
 from gwr_toolbox import gwr_engine as engine
-from gwr_toolbox.algorithms.reports import autocorrelation, checks, drawing, fits, maps, predictions
+from gwr_toolbox.algorithms.reports import checks, drawing, fits, maps, predictions
 from gwr_toolbox.algorithms.reports.document import Report
+from gwr_toolbox.algorithms.reports.patterns import moran
 
 pytestmark = pytest.mark.skipif(not drawing.available(), reason="matplotlib is not installed")
 
@@ -21,8 +22,8 @@ def test_every_kind_of_picture_is_drawn():
     local, overall = (
         test(data.y, neighbours, 99) for test in (engine.local_moran, engine.global_moran)
     )
-    autocorrelation.describe_local(report, local, overall, points)
-    autocorrelation.describe_neighbours(report, neighbours)
+    moran.describe_local(report, local, overall, points)
+    moran.describe_neighbours(report, neighbours)
     predictions.describe_surfaces(
         report, {"b_x1": np.where(np.eye(5) > 0, np.nan, np.arange(5.0))}, {}
     )

@@ -19,7 +19,7 @@ from .permutation import LOCAL_CORRECTIONS, conditional_p, doubled, few_permutat
 INFERENCES = ("normal", "permutation")
 # The levels of the classes ±1, ±2 and ±3.
 _LEVELS = (0.10, 0.05, 0.01)
-_MANY_DOUBTFUL, _FEW_DOUBTFUL = 0.25, 3
+_SKEWED, _MANY_DOUBTFUL, _FEW_DOUBTFUL = 1.0, 0.25, 3
 
 
 @dataclass(frozen=True)
@@ -84,15 +84,15 @@ class HotSpots:
         return self.p <= self.testing.level(self.p)
 
 
-def _doubts(result: HotSpots, by_permutation: np.ndarray) -> list[str]:
-    """Of spots that the normal distribution finds, where no permutation test comes near."""
-    found = result.significant
-    doubtful = int((by_permutation[found] > max(_LEVELS[0], 2 * result.testing.alpha)).sum())
-    if result.permutations < 99 or doubtful < max(_FEW_DOUBTFUL, _MANY_DOUBTFUL * found.sum()):
+def _doubts(result: HotSpots, z: np.ndarray, by_permutation: np.ndarray) -> list[str]:
+    """Of spots that the normal distribution finds in skewed values, and permutation does not."""
+    found, least = result.significant, 2 / (1 + result.permutations)
+    doubtful = int((by_permutation[found] > 2 * max(result.testing.level(result.p), least)).sum())
+    if abs(np.mean(z**3)) < _SKEWED or doubtful < max(_FEW_DOUBTFUL, _MANY_DOUBTFUL * found.sum()):
         return []
     return [
         f"{doubtful:,} of the {found.sum():,} significant features are not so by permutation. The "
-        "values may be skewed, or a few extreme ones may make spots alone. Class by permutation "
+        "values are skewed, so a few extreme ones can make spots alone. Class by permutation "
         "(INFERENCE), or take logarithms first."
     ]
 
@@ -172,7 +172,7 @@ def getis_ord(
         isolation(counts),
     )
     if inference == "normal":
-        result.warnings.extend(_doubts(result, doubled(p_sim)))
+        result.warnings.extend(_doubts(result, z, doubled(p_sim)))
     else:
         result.warnings.extend(few_permutations(p, permutations, 2, testing))
     if (crowded := int((np.isnan(z_score) & (counts > 0)).sum())) > 0:

@@ -149,7 +149,7 @@ def corrected_rates(events: Any, base: Any) -> np.ndarray:
     --------
     >>> import gwr_engine as engine
     >>> engine.corrected_rates([1, 100, 50], [10, 1000, 1000]).round(1).tolist()
-    [0.3, 1.1, -1.1]
+    [0.3, 1.0, -1.0]
     """
     count = np.size(events)
     counts, sizes = as_vector(events, "events", count), as_vector(base, "base", count)

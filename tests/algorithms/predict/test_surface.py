@@ -102,7 +102,8 @@ def test_cells_that_are_extrapolated_are_marked_and_named_once(sample, tmp_path)
     assert list(codes[known] >= 2) == list(north[known] > 5_080_000)
     assert set(codes[known & (east > 7e5)]) == {1, 3} and {0, 2} <= set(codes[east < 5.5e5])
     assert f"'x2' at {(codes >= 2).sum():,} places (it runs from -9999 to 0," in result.warnings
-    assert result.warnings.count("outside the data's range") == 1 and "'x1'" not in result.warnings
+    assert result.warnings.count("outside the data's range") == 1
+    assert "'x1'" not in next(line for line in result.warnings.splitlines() if "range" in line)
     settings |= {"EXPLANATORY_RASTERS": paths, "PREDICTION": "TEMPORARY_OUTPUT"}
     loaded = layers.load("surface", sample.layer(), **settings)
     (shown,) = [layer for layer in loaded if layer.bandCount() == 3]

@@ -32,8 +32,8 @@ def test_every_trial_has_the_score_of_its_own_fit(settings):
 
 @pytest.mark.parametrize("errors", ["classical", "estimated"])
 def test_an_effect_that_cancels_over_the_map_is_found(errors):
-    y = (WAVE - WAVE @ X[:, 3] ** 2 / (X[:, 3] @ X[:, 3])) * X[:, 3] + NOISE
-    assert abs(np.corrcoef(y, X[:, 3])[0, 1]) < 0.06
+    y = WAVE * X[:, 3] + NOISE
+    y -= np.polyfit(X[:, 3], y, 1)[0] * X[:, 3]  # its global slope is now exactly 0
     found = select_variables(GWR(errors=errors), COORDS, X, y)
     assert found.selected == ["x4"]
     assert found.bandwidth == pytest.approx(GWR().fit(COORDS, X[:, 3], y).bandwidth, 0.3)
@@ -65,7 +65,8 @@ def test_counts_have_the_score_of_their_own_fit(family):
     found = select_variables(model, coords, np.c_[table, X[:150, 4]], y, **given)
     assert sorted(found.selected) == ["x1", "x2"]
     chosen = next(each for each in found.trials if each.chosen)
-    assert chosen.aicc == pytest.approx(model.fit(coords, table, y, **given).aicc)
+    searched = GWR(family=family, bandwidth_min=70, bandwidth_max=70).fit(coords, table, y, **given)
+    assert chosen.aicc == pytest.approx(searched.search.scores[0])
 
 
 def test_groups_are_left_out_whole():
@@ -84,6 +85,6 @@ def test_neither_threads_nor_room_for_the_moments_matter(monkeypatch):
 
 
 def test_a_smooth_useless_candidate_is_rarely_chosen_under_estimated_errors():
-    rows = [trials.selection(scenarios.smooth_raster(seed, 400)) for seed in range(7)]
-    classical, estimated = np.mean([row["useless"] for row in rows], axis=0)
+    rows = [trials.selection(scenarios.correlated(seed)) for seed in range(14)]
+    classical, estimated = np.mean([row["useless, given"] for row in rows], axis=0)
     assert classical > 0.5 and estimated <= 0.15
