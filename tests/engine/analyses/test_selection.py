@@ -85,6 +85,6 @@ def test_neither_threads_nor_room_for_the_moments_matter(monkeypatch):
 
 
 def test_a_smooth_useless_candidate_is_rarely_chosen_under_estimated_errors():
-    rows = [trials.selection(scenarios.correlated(seed)) for seed in range(14)]
+    rows = [trials.selection(scenarios.smooth_raster(seed, 400)) for seed in range(14)]
     classical, estimated = np.mean([row["useless, given"] for row in rows], axis=0)
     assert classical > 0.5 and estimated <= 0.15
