@@ -6,6 +6,7 @@ from gwr_toolbox import gwr_engine as engine
 from gwr_toolbox.algorithms.reports import maps
 from gwr_toolbox.algorithms.reports.document import Report
 from gwr_toolbox.algorithms.reports.prose import findings, numbers
+from helpers import reference
 
 
 @pytest.mark.parametrize(
@@ -81,3 +82,19 @@ def test_maps_of_one_colour_are_left_out():
     assert maps.value_map("", places, values, muted=values > -1) is None
     assert maps.value_map("", places, np.full(3, 0.3)) is None
     assert maps.value_map("", places, values * np.nan) is None
+
+
+def test_variation_that_the_fit_does_not_show_is_not_called_real():
+    data = engine.sample_data(400)
+    wide = engine.GWR(bandwidth=1e8, adaptive=False).fit(data.coords, data.X, data.y)
+    verdict, *rest = found(wide)
+    assert engine.term_effects(wide)[0].varies and "does not beat" in verdict
+    assert "is mixed" in " ".join(rest) and "really varies" not in " ".join(rest)
+
+
+def test_a_term_that_multiscale_gwr_finds_global_is_not_said_to_vary():
+    fields = ["PctRural", "PctPov", "PctBlack"]
+    fit = engine.MultiscaleGWR(errors="estimated").fit(*reference.georgia(fields), names=fields)
+    assert "PctBlack" in fit.details.like_global and engine.term_effects(fit)[2].varies
+    rural, _, black = found(fit)[-3:]
+    assert "really varies" in rural and "is mixed" in black

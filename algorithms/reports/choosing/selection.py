@@ -67,7 +67,8 @@ def describe_selection(
     if selection.unsupported:
         report.finding(
             f"Left out, since the errors alone could give what they gain: "
-            f"{listed(selection.unsupported)}."
+            f"{listed(selection.unsupported)}. That does not show that they have no effect. If you "
+            "have other grounds for one, list it among the fields that are always in."
         )
     report.finding(OPTIMISTIC)
     searched, size = report.value("searched"), f"a bandwidth of {rounded(chosen.bandwidth)} {unit}"

@@ -62,7 +62,8 @@ def describe_tests(report: Report, tests: Mapping[str, RegressionTest], of_model
     report.note(
         "LM stands for Lagrange multiplier, and R for its robust form. F allows for estimated "
         "errors. The others take the errors for independent, so correlated ones can fail "
-        "Jarque-Bera and Koenker too; and slopes that vary can fail any of them."
+        "Jarque-Bera and Koenker too; and slopes that vary can fail any of them. A few "
+        "outliers can fail Koenker's test, but not the check of unequal variance, which uses ranks."
     )
 
 

@@ -11,6 +11,7 @@ from ....gwr_engine import (
     Effect,
     Fit,
     MixtureDetails,
+    MultiscaleDetails,
     RobustDetails,
     SpatialDetails,
     term_effects,
@@ -42,6 +43,13 @@ def _mixture_verdict(details: MixtureDetails) -> str:
     return f"{text} The BIC is {rounded(abs(gain), 3)} {side} that of one group."
 
 
+def _gain(fit: Fit) -> float:
+    """In AICc, over the global regression; NaN where the two cannot be compared."""
+    if fit.global_fit is None or isinstance(fit.details, RobustDetails):
+        return math.nan
+    return fit.global_fit.aicc - fit.aicc
+
+
 def model_verdict(fit: Fit, dependent: str, checks: Sequence[Check]) -> str:
     overall, details, explained = fit.global_fit, fit.details, _explained(fit, dependent)
     if isinstance(details, RobustDetails):
@@ -52,7 +60,7 @@ def model_verdict(fit: Fit, dependent: str, checks: Sequence[Check]) -> str:
         )
     if isinstance(details, MixtureDetails):
         return _mixture_verdict(details)
-    gain = math.nan if overall is None else overall.aicc - fit.aicc
+    gain = _gain(fit)
     if overall is None or not math.isfinite(gain):
         return f"The model {explained}." if math.isfinite(fit.r2) else "The model is fitted."
     rival = "the plain regression" if fit.bandwidth is None else "one equation for the whole map"
@@ -138,6 +146,12 @@ def _variation(effect: Effect, fit: Fit) -> str:
         return "There is no clear evidence that it varies: its map may show only chance."
     if effect.moves and not getattr(fit.details, "time_scale", 0):
         return "It may change over time, which this fit leaves out: give a time scale to look."
+    like_global = fit.details.like_global if isinstance(fit.details, MultiscaleDetails) else []
+    if effect.term in like_global or _gain(fit) <= CLEAR_DIFFERENCE:
+        return (
+            "The evidence that it varies is mixed: the error model finds some, but this fit does "
+            "no better than one coefficient."
+        )
     if effect.moves:
         return "It really changes over time."
     steady = ", with no clear change over time" * (effect.moves is not None)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import ClassVar, cast
 
 import numpy as np
@@ -58,6 +58,9 @@ class MultiscaleDetails:
         The number behind approximate standard errors; 0 where they are exact.
     basic_fit : Fit
         The GWR that the backfitting started from.
+    like_global : list of str
+        The terms whose search ended at the widest bandwidth, and for which one coefficient does
+        as well.
 
     Examples
     --------
@@ -77,6 +80,7 @@ class MultiscaleDetails:
     converged: bool
     probes: int
     basic_fit: Fit[None, float]
+    like_global: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -208,11 +212,12 @@ class MultiscaleGWR(LocalModel[MultiscaleDetails, np.ndarray]):
             converged and settled,
             probes,
             basic,
+            [fit.terms[term] for term in self._like_global(fitter)],
         )
         fit.condition_numbers, fit.collinear = basic.condition_numbers, basic.collinear
         fit.warnings += _convergence_warnings(converged, settled)
         fit.warnings += self._fit_warnings(fit, basic, term_enp)
-        fit.warnings += self._end_warnings(fit.terms, fitter)
+        fit.warnings += self._end_warnings(fit.terms, fitter, details.like_global)
         local = finish_local_fit(with_details(fit, details), self, around, None, setup.global_fit)
         return with_bandwidth(local, np.array(fitter.bandwidths))
 
@@ -279,16 +284,27 @@ class MultiscaleGWR(LocalModel[MultiscaleDetails, np.ndarray]):
             )
         return warnings
 
-    def _end_warnings(self, terms: list[str], fitter: TermFitter) -> list[str]:
+    def _like_global(self, fitter: TermFitter) -> list[int]:
+        return [
+            term
+            for term, search in sorted(fitter.searches.items())
+            if search.at_upper_end
+            and self.bandwidth_max is None
+            and not (fitter.data.apart is None and fitter.gain_over_global(term) > CLEAR_GAIN)
+        ]
+
+    def _end_warnings(
+        self, terms: list[str], fitter: TermFitter, like_global: list[str]
+    ) -> list[str]:
         terms_by_verdict: dict[str, list[str]] = {}
         for term, search in sorted(fitter.searches.items()):
-            if search.at_upper_end and self.bandwidth_max is None:
+            if terms[term] in like_global:
                 verdict = "the upper end of the range: a global coefficient does as well"
-                if fitter.data.apart is None and fitter.gain_over_global(term) > CLEAR_GAIN:
-                    verdict = (
-                        "the upper end of the range, yet fits better than a global coefficient: "
-                        "it drifts gently across the whole map"
-                    )
+            elif search.at_upper_end and self.bandwidth_max is None:
+                verdict = (
+                    "the upper end of the range, yet fits better than a global coefficient: "
+                    "it drifts gently across the whole map"
+                )
             elif search.at_upper_end or search.at_lower_end:
                 verdict = "an end of the searched range"
             else:
