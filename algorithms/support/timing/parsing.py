@@ -13,7 +13,9 @@ import numpy as np
 from ..reading.numbers import MISSING_WORDS, NotANumber, parse_column
 
 UNREADABLE, IMPOSSIBLE, AMBIGUOUS, BOTH_ORDERS = "unreadable", "impossible", "ambiguous", "orders"
-SHORT_YEAR, MIXED, NO_DATE = "short year", "mixed", "no date"
+SHORT_YEAR, MIXED, NO_DATE, YEAR_SPANS = "short year", "mixed", "no date", "year spans"
+# As an ``order``: the like column has plain numbers.
+NUMBERS = "numbers"
 
 _NO_TIME = MISSING_WORDS | {"null", "none", "nat", "0000-00-00", "0000-00-00 00:00:00"}
 _ZONE = r"(?P<zone>z|utc|gmt|(?:utc|gmt)?(?P<sign>[+-])(?P<zh>\d\d?)(?::?(?P<zm>[0-5]\d))?)"
@@ -25,8 +27,12 @@ _YEAR_FIRST = re.compile(rf"(\d{{4}})(?:[-/.](\d\d?)[-/.](\d\d?)|(\d\d)(\d\d)(?=
 _YEAR_LAST = re.compile(rf"(\d\d?)[-/.] ?(\d\d?)[-/.] ?(\d{{4}}){_HOUR}")
 _NO_CENTURY = re.compile(rf"\d\d?[-/.]\d\d?[-/.]\d\d{_HOUR}")
 _PERIOD = re.compile(r"(\d{4})(?:[-/](\d\d?)|[- ]?q([1-4])|-?w(\d\d)(?:-?([1-7]))?)")
+_YEAR_SPAN = re.compile(r"(\d{4}) ?[-–/] ?(?:\d\d)?(\d\d)")
 _EPOCH, _JULIAN_EPOCH, _DAY = dt.date(1970, 1, 1).toordinal(), 2_440_588, 86_400
 _PACKED_YEARS, _CHECK_EVERY = (1800, 2200), 20_000
+_PACKED_LAYOUTS = ("yyyyMMdd", "yyyyMM", "yyyyMMddHH", "yyyyMMddHHmm", "yyyyMMddHHmmss")
+# If no more than this share of the numbers are not dates, those are mistakes.
+_FEW_STRAY = 0.2
 
 
 class NotATime(Exception):
@@ -181,22 +187,46 @@ def _in_one_order(
     raise NotATime(AMBIGUOUS, int(differing[0]))
 
 
+def _packed_days(numbers: np.ndarray, layout: str) -> np.ndarray:
+    """NaN where a number is no date in that layout."""
+    years = numbers // 10 ** (len(layout) - 4)
+    fits = (numbers % 1 == 0) & (years >= _PACKED_YEARS[0]) & (years <= _PACKED_YEARS[1])
+    # Filled up to yyyyMMddHHmmss.
+    whole = numbers[fits].astype(np.int64) * 10 ** (14 - len(layout)) + 10**6 * (len(layout) < 8)
+    dates, where = np.unique(whole // 10**6, return_inverse=True)
+    starts = np.array([_days(n // 10_000, n // 100 % 100, n % 100) for n in dates.tolist()])
+    hour, minute, second = whole // 10_000 % 100, whole // 100 % 100, whole % 100
+    seconds = 60 * (60 * hour + minute) + second
+    possible = (minute < 60) & (second < 60) & (seconds <= _DAY)
+    days = np.full(len(numbers), np.nan)
+    days[fits] = np.where(possible, starts[where] + seconds / _DAY, np.nan)
+    return days
+
+
 def _unpacked(numbers: np.ndarray) -> Times:
     """20010315 and 200103 are dates: as numbers, they would leap at each new year."""
     known = np.isfinite(numbers)
-    distinct, where = np.unique(numbers[known], return_inverse=True)
-    for layout, digits in (("yyyyMMdd", 10_000), ("yyyyMM", 100)):
-        years = distinct // digits
-        if not len(years) or (distinct % 1).any():
-            break
-        if _PACKED_YEARS[0] <= years[0] and years[-1] <= _PACKED_YEARS[1]:
-            whole = (int(each if digits > 100 else 100 * each + 1) for each in distinct)
-            days = np.array([_days(n // 10_000, n // 100 % 100, n % 100) for n in whole])
-            if np.isfinite(days).all():
-                values = numbers.copy()
-                values[known] = days[where]
-                return Times(values, True, layout)
+    for layout in _PACKED_LAYOUTS if known.any() else ():
+        days = _packed_days(numbers, layout)
+        stray = np.flatnonzero(known & np.isnan(days))
+        if not len(stray):
+            return Times(days, True, layout)
+        is_weeks = layout == "yyyyMM" and np.ptp(numbers[known]) < 53
+        if len(stray) <= _FEW_STRAY * known.sum() and not is_weeks:
+            raise NotATime(IMPOSSIBLE, int(stray[0]))
     return Times(numbers, False)
+
+
+def _are_year_spans(values: Sequence[Any]) -> bool:
+    """2001-02 beside 2002-03 is a financial or school year, not February."""
+    first_years = set()
+    for value in {each.strip() for each in values if isinstance(each, str)}:
+        found = _YEAR_SPAN.fullmatch(value)
+        if found and (int(found[1]) + 1) % 100 == int(found[2]):
+            first_years.add(found[1])
+        elif value.lower() not in _NO_TIME:
+            return False
+    return len(first_years) > 1
 
 
 def leaps_each_year(numbers: np.ndarray) -> bool:
@@ -218,6 +248,10 @@ def parse_times(
 ) -> Times:
     """``order`` is the ``read_as`` of a like column, and settles what this one leaves open."""
     try:
-        return _unpacked(parse_column(values, is_null, check).values)
+        numbers = parse_column(values, is_null, check).values
     except NotANumber:
+        if _are_year_spans(values):
+            row = next(row for row, each in enumerate(values) if not _is_missing(each, is_null))
+            raise NotATime(YEAR_SPANS, row) from None
         return _dates(values, is_null, check, order)
+    return Times(numbers, False) if order == NUMBERS else _unpacked(numbers)

@@ -35,6 +35,11 @@ class Timeline:
     read_as: str
 
     @property
+    def order(self) -> str:
+        """How to read other times of the same model."""
+        return self.read_as if self.clock.kind == DATES else parsing.NUMBERS
+
+    @property
     def for_engine(self) -> np.ndarray:
         return self.clock.for_engine(self.times)
 
@@ -62,6 +67,11 @@ def _advice(error: parsing.NotATime, field: str, other: str) -> str:
             "a number, but {other}, a date. Make them all numbers, or all dates.", other=other
         ),
         parsing.IMPOSSIBLE: tr("and the calendar has no such time. Correct it, or make it NULL."),
+        parsing.YEAR_SPANS: tr(
+            "and all its values look like spans of two years. Make a field of the first year in "
+            "the Field Calculator, with to_int(left({column}, 4)).",
+            column=column,
+        ),
         parsing.NO_DATE: tr("a time of day without a date. Use a field that has both."),
         parsing.UNREADABLE: tr(
             "which is neither a number nor a date such as 2001-03-15 or 2001-03-15T14:30+01:00. "
@@ -128,6 +138,7 @@ def timeline_of(run: Run, layer: Layer, field: str, parsed: parsing.Times) -> Ti
     shown = tr(
         "{field}: {count:,} times, from {span}", field=field, count=len(set(times)), span=span
     )
+    shown += tr(", read as {layout}", layout=parsed.read_as) * bool(parsed.read_as)
     run.report.setting("time", tr("Time"), field, shown)
     run.report.setting("time_unit", tr("Unit of time"), clock.unit)
     run.inform(tr("Time: {shown}. Its unit is a {unit}.", shown=shown, unit=clock.unit))
@@ -156,7 +167,7 @@ def target_timeline(run: Run, target: Layer, known: Timeline) -> Timeline:
             "choose another under 'Target's time' (TARGET_TIME)."
         )
         raise GWRError(message.format(field=field))
-    parsed = read_times(run, target, field, known.read_as)
+    parsed = read_times(run, target, field, known.order)
     times = parsed.values[target.used]
     _require_alike(known, parsed, tr("the target's '{field}'", field=field))
     span = known.clock.between(times.min(), times.max())
@@ -170,7 +181,7 @@ def chosen_time(run: Run, known: Timeline) -> float:
     if text:
         what = tr("'{label}' (AT_TIME)", label=run.definition("AT_TIME").description())
         try:
-            parsed = parsing.parse_times([text], compat.is_null, order=known.read_as)
+            parsed = parsing.parse_times([text], compat.is_null, order=known.order)
         except parsing.NotATime:
             parsed = parsing.Times(np.array([np.nan]), False)
         time = float(parsed.values[0])

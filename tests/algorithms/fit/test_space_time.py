@@ -179,3 +179,9 @@ def test_sample_panels_of_counts_can_be_fitted(family, size):
     model = TIMED | {"TIME": "year", "EXPLANATORY": ["x1", "x2", "x3"], size: size.lower()}
     result = run("spacetimegwr", data.layer, model, FAMILY=family, ERRORS=1, **REPORTS)
     assert np.corrcoef(result.numbers("b_x2", "true_x2").T)[0, 1] > 0.6 and result.html
+
+
+def test_weeks_stay_numbers_in_a_target_that_could_be_months():
+    weeks = YEARS - YEARS.min() + 202_110
+    result = run("predict", panel(weeks), TIMED, TARGET=panel(weeks, weeks == 202_111))
+    assert_allclose(result.numbers("predicted"), FIT.fitted[weeks == 202_111], atol=1e-6)

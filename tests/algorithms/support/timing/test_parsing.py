@@ -35,7 +35,17 @@ def test_one_moment_in_many_spellings(value):
 
 @pytest.mark.parametrize(
     "value",
-    ["2001-10", "2001-Q4", "2001q4", "2001-W40", 200110, 20011001, "20011001", QDate(2001, 10, 1)],
+    [
+        "2001-10",
+        "2001-Q4",
+        "2001q4",
+        "2001-W40",
+        200110,
+        20011001,
+        "20011001",
+        2001100100,
+        QDate(2001, 10, 1),
+    ],
 )
 def test_periods_and_packed_dates_count_from_their_start(value):
     assert read(value, None) == ["2001-10-01T00:00"]
@@ -43,6 +53,7 @@ def test_periods_and_packed_dates_count_from_their_start(value):
 
 def test_numbers_stay_numbers_and_one_date_settles_a_column():
     assert read(2001, "2002,5", None) == [2001, 2002.5] and read(200113, 200114) == [200113, 200114]
+    assert read(200103151430, None) == read(20010315143000) == ["2001-03-15T14:30"]
     assert read("01/02/2001", "13/02/2001")[0] == "2001-02-01T00:00"
     assert read("01/02/2001", "02/13/2001")[0] == "2001-01-02T00:00"
 
@@ -58,6 +69,13 @@ def test_numbers_stay_numbers_and_one_date_settles_a_column():
         (["2001-02-03", "2002"], parsing.MIXED, 1),
         (["2002", "2003", "soon"], parsing.UNREADABLE, 2),
         (["14:30"], parsing.NO_DATE, 0),
+        *(
+            ([*range(20011227, 20011232), 20020101, stray], parsing.IMPOSSIBLE, 6)
+            for stray in (0, 99999999, 20020132, 20020100)
+        ),
+        ([*range(200108, 200113), 200201, 999999], parsing.IMPOSSIBLE, 6),
+        ([None, "2001-02", "2002-03"], parsing.YEAR_SPANS, 1),
+        (["2011/12", "2012/13", "2013–2014"], parsing.YEAR_SPANS, 0),
         ([QTime(14, 30)], parsing.NO_DATE, 0),
     ],
 )
@@ -88,3 +106,20 @@ def test_durations_and_frames_are_in_a_readers_units():
     assert Clock.of("week", years - 2000, False).length(4) == "4 weeks"
     assert Clock.of("wave", years - 2000, False).length(4) == "4 units of wave"
     assert [len(rows) for rows in periods(years, 30)] == [9] * 10 and len(periods(years, 4)) == 4
+
+
+@pytest.mark.parametrize(
+    "numbers",
+    [
+        range(202101, 202115),
+        range(190_000, 210_000, 7),
+        range(1_900_000_000, 1_990_000_000, 86_400),
+    ],
+)
+def test_weeks_and_running_counts_are_not_taken_for_faulty_dates(numbers):
+    assert read(*numbers) == list(numbers)
+
+
+def test_a_target_is_read_as_the_input_was():
+    assert not parsing.parse_times([202111, 202112], is_null, order=parsing.NUMBERS).dated
+    assert read("2001-02", "2001-03") == ["2001-02-01T00:00", "2001-03-01T00:00"]
