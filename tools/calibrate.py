@@ -162,6 +162,7 @@ def raster_tables(pool: Executor, share: float) -> list[str]:
     found = measure(pool, trials.on_raster, RASTERS, SETS / 4 * share)
     titles = {
         "b has a patch": "false",
+        "a has a patch": "found",
         "a really varies": "a varies",
         "b really varies": "b varies",
     }

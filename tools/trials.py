@@ -96,7 +96,8 @@ def on_raster(data: Scenario) -> Figures:
     fits = [data.fit(GWR), data.fit(GWR, krige_residuals=True, **DIALOG)]
     a, b = term_effects(fits[1])
     false = [(np.abs(np.array(fit.significance)[:, 2]) == 1).any() for fit in fits]
-    return {"false": false, "a varies": bool(a.varies), "b varies": bool(b.varies)}
+    varies = {"a varies": bool(a.varies), "b varies": bool(b.varies)}
+    return {"false": false, "found": a.positive > 0, **varies}
 
 
 def selection(data: Scenario) -> Figures:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from ...gwr_engine import corrected_rates, correlogram, global_moran
-from ..reports.patterns.moran import describe_global, describe_neighbours, subject_of, verdict
+from ..reports.patterns.moran import describe_global, describe_neighbours, verdict
 from ..support import models
 from ..support.base import Algorithm
 from ..support.compat import tr
@@ -59,7 +59,7 @@ class GlobalMoranAlgorithm(Algorithm):
         isolated = int((neighbours.counts == 0).sum())
         if isolated:
             run.warn(tr("{count:,} features are isolated: they have no neighbour.", count=isolated))
-        run.inform(verdict(result, subject_of(run.report)))
+        run.inform(verdict(result, run.report))
         run.output_numbers(
             MORAN_I=result.i,
             Z_SCORE=result.randomisation.z,

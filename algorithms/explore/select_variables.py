@@ -92,4 +92,9 @@ class SelectVariablesAlgorithm(Algorithm):
         on_load(run, "OUTPUT", data.dependent, {})
         if run.wants_report:
             unit = models.bandwidth_unit(run, data.layer)
-            reporting.describe_selection(run.report, found, list(together), unit)
+            tried = {name for each in found.trials for name in each.variables} | {
+                *found.unsupported
+            }
+            reporting.describe_selection(
+                run.report, found, [n for n in together if n in tried], unit
+            )

@@ -19,6 +19,7 @@ from ..support import compat, models
 from ..support.base import Algorithm
 from ..support.compat import tr
 from ..support.fitting import critical_ts, fit_model, report_fit
+from ..support.negatives import Negatives
 from ..support.parameters import groups, kinds
 from ..support.reading.rasters.cells import RasterRegression
 from ..support.run import Run
@@ -140,5 +141,9 @@ def _write_prediction(
     run.phase(tr("Predicting"))
     for _, positions, X in data.fine_tiles(run.stage.means) if keeps else ():
         downscaler.note(positions, X)
+    negatives = Negatives(data)
     for tile, positions, X in data.fine_tiles(run.stage.cells):
-        output.write(tile, np.arange(len(X)), downscaler.predict(positions, X)[:, None])
+        predicted = downscaler.predict(positions, X)
+        negatives.note(predicted)
+        output.write(tile, np.arange(len(X)), predicted[:, None])
+    negatives.warn(run)

@@ -11,6 +11,7 @@ from ..reports.predictions import describe_kriging, describe_prediction, error_n
 from ..support.base import Algorithm
 from ..support.compat import tr
 from ..support.fitting import critical_ts, fit_by_method, note_approximation, report_fit
+from ..support.negatives import Negatives
 from ..support.parameters import groups, kinds
 from ..support.reading.layer import Layer
 from ..support.reading.variables import Regression
@@ -114,6 +115,9 @@ class PredictAlgorithm(Algorithm):
             runner = run.stage.predict
             prediction = fit.predict(target.coords, X, level=level, runner=runner, **extras)
         run.warn(*prediction.warnings)
+        negatives = Negatives(data)
+        negatives.note(prediction.predicted)
+        negatives.warn(run)
         note_approximation(run, prediction.approximation, predicted=True)
 
         columns = prediction_columns(prediction)

@@ -30,6 +30,7 @@ from ..support import compat
 from ..support.base import Algorithm
 from ..support.compat import tr
 from ..support.fitting import critical_ts, fit_by_method, note_approximation, report_fit
+from ..support.negatives import Negatives
 from ..support.parameters import groups, kinds
 from ..support.reading.field_values import class_label
 from ..support.reading.layer import Layer
@@ -156,16 +157,19 @@ class SurfaceAlgorithm(Algorithm):
             tiles, filled = grid.tiles(), np.zeros(len(outputs), dtype=int)
             beyond: list[Extrapolation] = []
             blended: list[Approximation] = []
+            negatives = Negatives(data)
             for tile, step in run.stage.cells.each(tiles):
                 counts, cells = _fill_tile(
                     tile, data, predict, mask, samplers, outputs, fading, step
                 )
                 filled += counts
+                negatives.note(cells.predicted if cells else None)
                 beyond += cells.extrapolations if cells else []
                 blended += [cells.approximation] if cells and cells.approximation else []
             note_approximation(run, sum(blended[1:], blended[0]) if blended else None, True)
             _check_filled(run, filled)
             run.warn(*extrapolation_warnings(beyond))
+            negatives.warn(run)
             for output in outputs:
                 output.finish()
         for name, output in zip(bands, outputs):
@@ -188,8 +192,8 @@ def _warn_of_time(run: Run, fit: Fit, known: Timeline, time: float) -> None:
         raise GWRError(message.format(**facts))
     if fit.predictor.far_in_time(np.array([time]))[0]:
         message = tr(
-            "{time} is far from the data in time, which run from {span}. The surfaces assume "
-            "that nothing changes, and their standard errors are too small."
+            "{time} is far from the data in time, which run from {span}. The surfaces only carry "
+            "on what the nearest times show, and their standard errors are too small."
         )
         run.suspect(message.format(**facts))
 

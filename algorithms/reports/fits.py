@@ -74,8 +74,12 @@ def describe_search(report: Report, search: Search | None, unit: str) -> None:
     report.record("search", search_record(search))
     report.plot(plots.criterion_curve("The criterion at each bandwidth scored", search, unit))
     note = f"The dashed line marks the choice, {rounded(search.best)} {unit}."
-    low, high = map(rounded, search.interval)
-    note += f" Those from {low} to {high}, in the shaded interval, fit about as well."
+    low, high = search.interval
+    if low < high:
+        span = f"{rounded(low)} to {rounded(high)}"
+        note += f" Those from {span}, in the shaded interval, fit about as well."
+        if low <= search.lower or high >= search.upper:
+            note += " That reaches an end of the searched range, and may go on beyond it."
     if not search.exact.all():
         note += " Hollow points were scored approximately."
     report.note(note)

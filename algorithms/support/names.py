@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Sequence
 from itertools import count
 
@@ -36,11 +37,11 @@ def distinct_names(
     return [result[number] for number in range(len(wanted))]
 
 
-def split_at_commas(text: str, known: Sequence[str]) -> list[str]:
-    """A list of names in one text. A comma within one of the ``known`` names stays."""
-    parts, names = text.split(","), []
+def split_names(text: str, known: Sequence[str]) -> list[str]:
+    """A list of names in one text. A comma or semicolon within a ``known`` name stays."""
+    parts, names = re.split("([,;])", text), []
     while parts:
-        size = next((n for n in range(len(parts), 0, -1) if ",".join(parts[:n]) in known), 0)
-        names.append(",".join(parts[:size]) if size else parts[0].strip())
-        del parts[: size or 1]
+        size = next((n for n in range(len(parts), 0, -2) if "".join(parts[:n]) in known), 0)
+        names.append("".join(parts[:size]) if size else parts[0].strip())
+        del parts[: (size or 1) + 1]
     return names

@@ -20,7 +20,7 @@ from . import compat
 from .compat import tr
 from .destinations.delivery import Delivery
 from .destinations.resolving import TEMPORARY, resolve
-from .names import split_at_commas
+from .names import split_names
 from .sources import Inputs
 from .styling.looks import Looks
 
@@ -114,9 +114,10 @@ class Run:
         if not (self.has(name) and self.given(name)):
             return []
         names = compat.field_names(self.algorithm, self.parameters, name, self.context)
-        if self.definition(name).allowMultiple() and any("," in field for field in names):
+        if self.definition(name).allowMultiple():
             known = self.source(self.definition(name).parentLayerParameterName()).fields().names()
-            names = [part for field in names for part in split_at_commas(field, known)]
+            if not set(names) <= set(known):  # QGIS splits a text at every semicolon, and no comma
+                names = split_names(";".join(names), known)
         return [field for field in names if field]
 
     def choice(self, name: str, keys: Iterable[Any]) -> Any:

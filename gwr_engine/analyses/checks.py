@@ -32,6 +32,7 @@ _NOTABLE_DISPERSION = 1.2
 _OUTLIER_LEVEL, _OUTLYING_SQUARES = 0.02, 0.1
 _SET_ERRORS = "Set ERRORS to estimated."
 _OTHER_MODEL = "Try GLS, or the ordinary global regression with ERRORS set to estimated."
+_PLAIN_MODEL = "Try the ordinary global regression with ERRORS set to estimated."
 _GROUPINGS = {
     "given": "of one group",
     "place": "at one place",
@@ -100,6 +101,8 @@ class _Checker:
         self.estimated = fit.classical_fit is not None
         self.has_tests = fit.std_errors is not None
         self.remedy = _SET_ERRORS if fit.predictor.takes_noise and self.has_tests else _OTHER_MODEL
+        if fit.errors is not None and not self.estimated:  # it is GLS or one of its kind
+            self.remedy = _PLAIN_MODEL
         nugget = self.parts.nugget / working_weights(fit).mean()
         self.variance = nugget + self.parts.row + self.parts.shared or 1.0
         self.local = LocalVariance()
@@ -158,7 +161,7 @@ class _Checker:
         causes = ", ".join(variance_causes(self.fit, self.local))
         finding = (
             f"The errors' variance changes with {causes}: in the noisiest quarter, it "
-            f"is {ratio:.3g} times that in the quietest."
+            f"is {float(f'{ratio:.3g}'):,.10g} times that in the quietest."
         )
         if not self.local and self.parts.row and not self.exact:
             finding = (

@@ -37,7 +37,7 @@ def _against_global(search: Search, global_fit: Fit | None) -> str:
     if global_fit is None:
         return ": there is little sign of variation over short distances"
     if global_fit.data.kriged is not None:
-        return ": with kriged residuals, there is little sign that the slopes vary over space"
+        return ": with the residuals interpolated, there is little sign that the slopes vary"
     local = float(search.scores[search.bandwidths == search.best][0])
     overall, label = getattr(global_fit, search.criterion), CRITERION_LABELS[search.criterion]
     if gain(search.criterion, overall, local, global_fit.data.n) <= CLEAR_GAIN:

@@ -177,7 +177,7 @@ class Observations:
         return part
 
     def with_variables(self, X: np.ndarray, prefix: str) -> Observations:
-        """With a further column for each variable, named after it with a prefix."""
+        """With a further column for each variable, in its units and named after it."""
         other = self.subset(np.arange(self.n))
         while any(prefix + name in self.names for name in self.names):
             prefix += "_"
@@ -185,8 +185,7 @@ class Observations:
             np.hstack([self.X, X]),
             [*self.names, *(prefix + name for name in self.names)],
         )
-        other.x_centre = np.r_[self.x_centre, np.zeros(X.shape[1])]
-        other.x_scale = np.r_[self.x_scale, np.ones(X.shape[1])]
+        other.x_centre, other.x_scale = np.tile(self.x_centre, 2), np.tile(self.x_scale, 2)
         other._check_size()
         other._check_variation()
         return other
@@ -194,11 +193,14 @@ class Observations:
     def with_terms(self, terms: Sequence[int]) -> Observations:
         """With only these of the variables, numbered as terms."""
         part, columns = copy.copy(self), np.subtract(terms, 1)
-        part.X, part.names = self.X[:, columns], [self.names[column] for column in columns]
+        part._keep_only(terms)
         part.x_centre, part.x_scale = self.x_centre[columns], self.x_scale[columns]
-        classes = [new for new, old in enumerate(terms, 1) if old in self.strict_terms]
-        part.strict_terms = [0, *classes] if classes else []
         return part
+
+    def _keep_only(self, terms: Sequence[int]) -> None:
+        self.X, self.names = self.X[:, np.subtract(terms, 1)], [self.names[t - 1] for t in terms]
+        classes = [new for new, old in enumerate(terms, 1) if old in self.strict_terms]
+        self.strict_terms = [0, *classes] if classes else []
 
     def keywords(self, rows: Any) -> dict[str, Any]:
         """The weights, times and exposure or trials of some rows, as ``fit`` takes them."""

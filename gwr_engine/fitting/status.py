@@ -33,7 +33,9 @@ UNIFORM_RESPONSE = {
 }
 _CONSEQUENCES = {
     FAR: "Their values are extrapolated.",
-    FAR_IN_TIME: "Their values assume that nothing changes, and their intervals are too narrow.",
+    FAR_IN_TIME: (
+        "They only carry on what the nearest times show, and their intervals are too narrow."
+    ),
     OUTSIDE_RANGE: "Their predictions are extrapolated.",
     MISSING_VALUES: "They lack some values.",
     NO_ERROR: "They lack some values.",

@@ -99,7 +99,9 @@ class _DurbinPredictor(_SpatialPredictor):
     plain: Predictor
 
     def _table(self, X: Any, coords: np.ndarray) -> np.ndarray:
-        return np.hstack([self.plain._table(X, coords), self._lag(self.plain.data.X, coords)])
+        own = self.plain.data
+        lags = own.x_centre + own.x_scale * self._lag(own.X, coords)
+        return np.hstack([self.plain._table(X, coords), lags])
 
 
 class _Profile:
@@ -152,6 +154,16 @@ class _Profile:
         return first, second, square, factor
 
 
+def _with_lags(data: Observations, neighbours: Neighbours) -> Observations:
+    try:
+        return data.with_variables(neighbours.matrix @ data.X, "lag_")
+    except GWRError as error:
+        raise GWRError(
+            f"The Durbin model adds the neighbours' mean of each variable. {error} If the "
+            "neighbours take in most of the map or of a class, choose fewer."
+        ) from None
+
+
 def _largest_eigenvalue(neighbours: Neighbours) -> float:
     """An upper bound that power iteration brings close, which keeps I − ρW invertible."""
     matrix, vector = abs(neighbours.matrix), np.ones(neighbours.matrix.shape[0])
@@ -202,7 +214,7 @@ class SpatialRegression(GlobalOptions[SpatialDetails]):
         neighbours.check(data.n)
         plain, durbin = data, self.kind == "durbin"
         if durbin:
-            data = data.with_variables(neighbours.matrix @ data.X, "lag_")
+            data = _with_lags(data, neighbours)
         design, metric, lag = Design(data.X), Metric(self.metric), self.kind != "error"
         profile = _Profile(data, design, neighbours.matrix, lag)
         limit = (1 - 1e-6) / _largest_eigenvalue(neighbours)

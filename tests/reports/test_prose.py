@@ -98,3 +98,13 @@ def test_a_term_that_multiscale_gwr_finds_global_is_not_said_to_vary():
     assert "PctBlack" in fit.details.like_global and engine.term_effects(fit)[2].varies
     rural, _, black = found(fit)[-3:]
     assert "really varies" in rural and "is mixed" in black
+
+
+def test_tests_with_few_degrees_of_freedom_are_called_weak():
+    from tools import scenarios
+
+    def is_weak(data):
+        fit = data.fit(engine.GWR, errors="estimated", correction="fdr", krige_residuals=True)
+        return "tests are weak" in found(fit)[-1]
+
+    assert is_weak(scenarios.broad_raster(0, 400)) and not is_weak(scenarios.constant(0))

@@ -81,5 +81,7 @@ def describe_impacts(report: Report, impacts: Sequence[Impact]) -> None:
         "A rise of 1 at one place changes that place by the direct impact, and all the others "
         "together by the indirect one. The total is the effect of a rise everywhere. Report "
         "these, not the coefficients."
+        + " The fit is standardised, so the rise and the impacts are in standard deviations."
+        * bool(report.value("standardize"))
     )
     report.methods.append("Mean impacts have standard errors by the delta method.")

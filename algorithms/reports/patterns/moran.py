@@ -67,7 +67,7 @@ def describe_neighbours(report: Report, neighbours: Neighbours) -> None:
 
 def _local_findings(report: Report, result: LocalMoran, overall: GlobalMoran) -> None:
     counts = {key: int((result.cluster == key).sum()) for key in ("HH", "LL", "HL", "LH")}
-    found, field = sum(counts.values()), subject_of(report)
+    found = sum(counts.values())
     kinds = [f"{count:,} {CLUSTER_NAMES[key].lower()}" for key, count in counts.items() if count]
     text = f"{found:,} of the {len(result.z):,} features are significant: {listed(kinds)}."
     chance = f"Chance alone would give about {result.by_chance:,.0f}."
@@ -76,7 +76,7 @@ def _local_findings(report: Report, result: LocalMoran, overall: GlobalMoran) ->
     elif found:
         chance = chance[:-1] + ", so any one of them may be false."
     report.finding(
-        verdict(overall, field), f"{text if found else 'No feature is significant.'} {chance}"
+        verdict(overall, report), f"{text if found else 'No feature is significant.'} {chance}"
     )
     if result.testing.correction == "none" and found:
         kept = int(np.isin(result.clusters("fdr"), list(counts)).sum())
@@ -139,7 +139,7 @@ def describe_global(
 ) -> None:
     """A bivariate I has no ``classes``."""
     field, with_c = subject_of(report), " and Geary's C" * (classes is not None)
-    report.finding(verdict(result, field), *[_BIVARIATE] * (classes is None))
+    report.finding(verdict(result, report), *[_BIVARIATE] * (classes is None))
     report.methods += [
         f"We computed Moran's I{with_c} of {field} at {features_used(report)}.",
         *rates_used(report),
@@ -192,11 +192,14 @@ def describe_global(
         report.note(f"The correlogram uses a seeded sample of {classes.n:,} features.")
 
 
-def verdict(result: GlobalMoran, field: str) -> str:
+def verdict(result: GlobalMoran, report: Report) -> str:
+    field, other = subject_of(report), report.value("lag_field")
     test, start = result.randomisation, f"Global Moran's I of {field} is {rounded(result.i, 3)}"
     pattern = "there is no clear spatial pattern"
     if test.p < 0.05:
         pattern = "like values lie together" if test.z > 0 else "neighbours tend to be unlike"
+        if other:
+            pattern = f"its high values lie among {'high' if test.z > 0 else 'low'} ones of {other}"
     if np.isnan(test.z):
         return f"{start}. With these neighbours it cannot vary, and has no test."
     return f"{start} (z = {rounded(test.z, 3)}, {p_clause(test.p)}): {pattern}."

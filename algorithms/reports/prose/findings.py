@@ -10,6 +10,7 @@ from ....gwr_engine import (
     Check,
     Effect,
     Fit,
+    Impact,
     MixtureDetails,
     MultiscaleDetails,
     RobustDetails,
@@ -20,7 +21,7 @@ from ..document import Report
 from .methods import with_article
 from .numbers import listed, percent, rounded, signed
 
-_MOST_VARIABLES = 12
+_MOST_VARIABLES, _FEW_DOF = 12, 10
 # With these, a model can lower its criteria by fitting noise.
 _SPOIL_CRITERIA = ("correlated errors", "repeated places", "unequal variance", "overdispersion")
 
@@ -101,8 +102,6 @@ def _size(effect: Effect, fit: Fit, dependent: str, cause: str, row: str) -> str
     text = f"{cause} goes with a change of {typical} in {what}"
     if effect.is_local:
         return f"{text} at the median {row} (from {low} to {high} over the middle 80%)."
-    if isinstance(fit.details, SpatialDetails) and fit.details.kind != "error":
-        text += ", before it spills over to neighbours"
     return f"{text} (95% interval {low} to {high})." if math.isfinite(effect.low) else f"{text}."
 
 
@@ -126,17 +125,25 @@ def _significance(effect: Effect, row: str) -> str:
     return f"It is significantly {', and '.join(parts)}." if parts else "It is significant nowhere."
 
 
-def _spillover(effect: Effect, fit: Fit) -> str:
+def _with_spillover(effect: Effect, impact: Impact, fit: Fit, dependent: str, cause: str) -> str:
+    """A coefficient of such a model is no effect, so the impacts take its place."""
+    data = fit.data
+    scale = effect.step * data.y_scale / data.x_scale[fit.terms.index(effect.term) - 1]
+    total, low, high = (
+        signed(scale * (impact.total + side * 1.96 * impact.total_se)) for side in (0, -1, 1)
+    )
+    return (
+        f"{cause} everywhere goes with a total change of {total} in {dependent} (95% interval "
+        f"{low} to {high}). That is {'not ' * (not impact.p <= fit.testing.alpha)}significant. "
+        f"Of it, {signed(scale * impact.direct)} is direct, and "
+        f"{signed(scale * impact.indirect)} spills over from other places."
+    )
+
+
+def _impacts(fit: Fit) -> dict[str, Impact]:
+    """By term."""
     impacts = fit.details.impacts if isinstance(fit.details, SpatialDetails) else []
-    for number, impact in enumerate(impacts):
-        if impact.term == effect.term:
-            scale = effect.step * fit.data.y_scale / fit.data.x_scale[number]
-            total, low, high = (
-                signed(scale * (impact.total + side * 1.96 * impact.total_se))
-                for side in (0, -1, 1)
-            )
-            return f"With the spillover, the total is {total} ({low} to {high})."
-    return ""
+    return dict(zip(fit.terms[1:], impacts))
 
 
 def _variation(effect: Effect, fit: Fit) -> str:
@@ -167,13 +174,24 @@ def effect_sentences(
     cause = f"a rise of {effect.step:,.12g}"
     if effect.is_binary:
         cause = phrase or "a value of 1, against 0,"
+    if impact := _impacts(fit).get(effect.term):
+        return _with_spillover(effect, impact, fit, dependent, cause)
     parts = (
         _size(effect, fit, dependent, cause, row),
         _significance(effect, row),
-        _spillover(effect, fit),
         _variation(effect, fit),
     )
     return " ".join(filter(None, parts))
+
+
+def _weak_tests(fit: Fit) -> list[str]:
+    if fit.errors is None or not fit.errors.dof < _FEW_DOF:
+        return []
+    return [
+        "The tests are weak: the estimated errors leave only about "
+        f"{rounded(fit.errors.dof, 2)} degrees of freedom. A variable that is not significant may "
+        "still have a strong effect."
+    ]
 
 
 def add_findings(
@@ -182,8 +200,11 @@ def add_findings(
     dependent = report.value("dependent") or "y"
     report.finding(model_verdict(fit, dependent, checks), *caution(checks), *more)
     effects = term_effects(fit) if each_variable else []
+    effects = effects[: len(_impacts(fit)) or None]  # the impacts take in the lagged terms
     for effect in effects[:_MOST_VARIABLES]:
         phrase = report.class_phrases.get(effect.term)
         report.finding_on(effect.term, effect_sentences(effect, fit, dependent, phrase, report.row))
+    if any(not each.positive + each.negative for each in effects):
+        report.finding(*_weak_tests(fit))
     if effects[_MOST_VARIABLES:]:
         report.finding(f"The tables have the other {len(effects) - _MOST_VARIABLES} terms.")

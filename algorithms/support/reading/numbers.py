@@ -108,9 +108,10 @@ def _finite(values: np.ndarray) -> np.ndarray:
     return np.where(np.isfinite(values), values, np.nan)
 
 
-def missing_value_codes(values: np.ndarray) -> list[float]:
-    """The usual codes for 'missing' that stand well apart from the column's other values."""
-    codes = (-999.0, -9999.0, -99999.0, -32768.0)
+def missing_value_codes(
+    values: np.ndarray, codes: Sequence[float] = (-999.0, -9999.0, -99999.0, -32768.0, -32767.0)
+) -> list[float]:
+    """The usual codes for 'missing' that stand well below the column's other values."""
     present = [code for code in codes if (values == code).any()]
     others = values[np.isfinite(values) & ~np.isin(values, present)]
     if not present or not len(others):

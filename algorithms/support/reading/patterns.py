@@ -41,4 +41,10 @@ def moran_fields(run: Run, layer: Layer) -> tuple[np.ndarray, dict[str, Any]]:
     others = {key: column[layer.used] for key, column in others.items()}
     if "lagged" in others:
         _require_varying(run.text("LAG_FIELD"), others["lagged"])
+    if "base" in others and np.mean(values % 1 != 0) > 0.5:
+        message = tr(
+            "With a population, '{field}' must count events, but most of its values are not whole "
+            "numbers. If it is a rate already, choose the counts, or clear the population."
+        )
+        run.warn(message.format(field=run.text("FIELD")))
     return values, others

@@ -161,9 +161,12 @@ class Regression:
                 )
             )
         if required and not plain + classes:
-            raise GWRError(
-                tr("There is no explanatory field. Choose at least one, or a categorical one.")
+            message = tr(
+                "There is no explanatory field. Choose at least one, or a categorical one."
             )
+            if run.has("EXPLANATORY_RASTERS"):
+                message += " " + tr("Explanatory rasters will do too.")
+            raise GWRError(message)
         return [Variable(name, name in classes) for name in dict.fromkeys(plain + classes)]
 
     def _name_terms(self) -> list[str]:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ...base.errors import GWRError, check_choice, present, quoted
+from ...base.errors import GWRError, check_choice, present
 from ...base.native import single_threaded_blas
 from ...base.runner import Runner
 from ...fitting.duplicates import copies_warning, find_copies
@@ -20,6 +20,7 @@ from ...geometry.metric import Metric
 from ...models.global_regression import global_residuals
 from ...models.gwr import GWR
 from ...search.precision import PRECISIONS
+from .candidates import Candidates
 from .steps import Names, Stepper, Trial
 from .subsets import SubsetScorer, Terms
 
@@ -61,15 +62,6 @@ class Selection:
     trials: list[Trial]
     unsupported: list[str]
     warnings: list[str]
-
-
-def _variables(data: Observations, together: Mapping[str, Sequence[str]]) -> dict[str, Terms]:
-    grouped = {name: tuple(data.term_numbers(terms, "a term")) for name, terms in together.items()}
-    taken = [term for terms in grouped.values() for term in terms]
-    single = {name: (term,) for term, name in enumerate(data.terms) if term and term not in taken}
-    if len(set(taken)) < len(taken) or set(single) & set(grouped) or not all(grouped.values()):
-        raise GWRError("Each variable of 'together' needs a name and some columns of its own.")
-    return dict(sorted((single | grouped).items(), key=lambda item: item[1]))
 
 
 def _evidence(fit: Fit, terms: Sequence[str]) -> float:
@@ -162,7 +154,8 @@ def select_variables(
         Without a bandwidth, that is searched again as the model grows. Under estimated errors, a
         variable must also be significant somewhere, or be seen to vary.
     coords, X, y
-        As for :meth:`Model.fit`. X has all the candidates.
+        As for :meth:`Model.fit`. X has all the candidates. One that is constant, or that y or
+        the earlier ones give exactly, is set aside with a warning.
     keep : sequence of str
         The variables that are always in.
     together : mapping, optional
@@ -197,10 +190,9 @@ def select_variables(
         settings = {
             name: getattr(model, name) for name in ("family", "standardize", "weight_type", "theta")
         }
-        whole = Observations(coords, X, y, **settings, **data)
-        terms, kept = _variables(whole, together or {}), tuple(dict.fromkeys(keep))
-        if unknown := [name for name in kept if name not in terms]:
-            raise GWRError(f"{quoted(unknown)} cannot be kept. Choose from {quoted(list(terms))}.")
+        kept = tuple(dict.fromkeys(keep))
+        whole = Candidates(coords, X, y, together=together or {}, keep=kept, **settings, **data)
+        terms = whole.variables
         selector, unsupported = _Selector(model, whole, terms), []
         stepper, checks = selector.prepare(stage.steps), stage.errors.open_ended(passes=2)
         while True:
@@ -217,4 +209,4 @@ def select_variables(
             unsupported += weakest
     runner.advance()
     found = (list(chosen.variables), chosen.bandwidth, selector.criterion)
-    return Selection(*found, trials, unsupported, selector.warnings)
+    return Selection(*found, trials, unsupported, whole.warnings + selector.warnings)

@@ -1,5 +1,7 @@
 """Hot spots, rates, selection and the standard tests, through Processing."""
 
+import re
+
 import numpy as np
 import pytest
 from gwr_toolbox.algorithms.reports.choosing.tests import pointer
@@ -88,7 +90,7 @@ def test_a_global_regression_has_its_tests_and_a_lag_model_its_impacts():
     assert "cannot tell the lag model from the error model" in plain["findings"][-1]
     lag = run("globalregression", layers.georgia_counties(), GEORGIA, MODEL=1, **REPORTS)
     assert lag.summary["impacts"][0]["total"] == pytest.approx(-0.147771, 1e-5)
-    assert "the total is -1.48" in lag.html
+    assert "a total change of -1.48" in lag.html
 
 
 @pytest.mark.parametrize(
@@ -111,6 +113,50 @@ def test_a_searched_bandwidth_has_an_interval(sample):
     result = run("gwr", sample.layer(), BANDWIDTH=None, **REPORTS)
     low, high = result.summary["search"]["interval"]
     assert low <= result["BANDWIDTH_USED"] <= high and f"from {low} to {high}" in result.html
+    cut = run("gwr", sample.layer(), BANDWIDTH=None, BANDWIDTH_MAX=high - 1, **REPORTS)
+    assert "may go on beyond" in cut.html and "may go on beyond" not in result.html
     scales = run("multiscalegwr", sample.layer(), BANDWIDTHS=",30,", **REPORTS).summary["scales"]
     assert scales[0]["bandwidth_low"] <= scales[0]["bandwidth"] <= scales[0]["bandwidth_high"]
     assert scales[1]["bandwidth_low"] is None
+
+
+@pytest.mark.parametrize("standardize", [False, True])
+def test_the_findings_of_a_durbin_model_are_its_impacts_in_the_fields_units(standardize):
+    sample, noise = layers.Sample(300), np.random.default_rng(0).normal(0, 0.1, 300)
+    x = sample.X[:, 0]
+    y = 2 * (engine.Neighbours.nearest(sample.coords).matrix @ x) + noise
+    layer, model = sample.layer(y=y, income=30_000 + 4000 * x), {"EXPLANATORY": ["income"]}
+    result = run("globalregression", layer, **model, MODEL=3, STANDARDIZE=standardize, **REPORTS)
+    (finding,) = (each for each in result.summary["findings"] if "income" in each)
+    total = re.search(r"a rise of 1,000 everywhere goes with a total change of (\S+)", finding)
+    assert float(total[1]) == pytest.approx(0.5, abs=0.03) and "That is significant" in finding
+    assert ("impacts are in standard deviations" in result.html) == standardize
+
+
+def test_a_durbin_model_of_neighbours_that_cover_the_map_says_to_choose_fewer(sample):
+    band = {"NEIGHBOURS": 4, "DISTANCE": 1e7}
+    assert "choose fewer" in error("globalregression", sample.layer(), MODEL=3, **band)
+
+
+def test_a_rate_given_as_the_count_is_warned_of(sample):
+    base, events = np.full(80, 900), np.round(10 * np.abs(sample.y))
+    layer = sample.layer(n=base, k=events, rate=events / base)
+    assert "must count events" in run("globalmoran", layer, FIELD="rate", BASE_FIELD="n").warnings
+    assert not run("globalmoran", layer, FIELD="k", BASE_FIELD="n").warnings
+
+
+def test_the_bivariate_verdict_speaks_of_both_fields(sample):
+    layer = sample.layer(east=sample.coords[:, 0], west=-sample.coords[:, 0])
+    result = run("globalmoran", layer, FIELD="east", LAG_FIELD="west", **REPORTS)
+    assert "its high values lie among low ones of west" in result.summary["findings"][0]
+
+
+def test_selected_names_pass_on_whatever_they_hold_and_useless_candidates_are_set_aside():
+    sample = layers.Sample(300)
+    odd = {"Größe; m²": sample.X[:, 0], 'b, "x"': sample.X[:, 1], "one": np.ones(300)}
+    layer = sample.layer(**odd)
+    result = run("selectvariables", layer, EXPLANATORY=list(odd), BANDWIDTH=60, **REPORTS)
+    assert "Set aside as constant: 'one'" in result.warnings
+    assert "no further: one" not in result.html
+    fit = run("gwr", layer, EXPLANATORY=result["SELECTED"], **REPORTS)
+    assert sorted(fit.summary["settings"]["terms"]) == ["Größe; m²", 'b, "x"', "const"]

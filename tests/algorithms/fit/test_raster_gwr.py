@@ -191,3 +191,25 @@ def test_mistakes_are_named_and_inputs_are_never_replaced(rasters, tmp_path):
     }
     for words, settings in mistakes.items():
         assert words in error("rastergwr", None, rasters | settings)
+
+
+@pytest.mark.parametrize("code", [-32768, 32767])
+def test_a_code_for_no_data_is_noticed_though_averaging_hides_it(rasters, tmp_path, code):
+    holed = ELEVATION.copy()
+    holed[103, 104] = code
+    other = write_raster(tmp_path / "holed.tif", holed, FINE_GRID)
+    result = run("rastergwr", None, rasters, EXPLANATORY_RASTERS=[other], **QUICK)
+    assert f"'holed' has cells of {code}" in result.warnings
+
+
+def test_thin_cover_and_negative_rain_are_warned_of_and_a_coast_is_not(rasters, tmp_path):
+    cloudy = ELEVATION.copy()
+    cloudy[80:160][np.arange(80) % 10 > 1] = np.nan
+    other = write_raster(tmp_path / "cloudy.tif", cloudy, FINE_GRID)
+    result = run("rastergwr", None, rasters, EXPLANATORY_RASTERS=[other], **QUICK)
+    assert "has large gaps" in result.warnings
+    wet = example_island.coarsened(np.maximum(ELEVATION - np.nanmedian(ELEVATION), 0))
+    rain = write_raster(tmp_path / "rain.tif", wet, COARSE_GRID)
+    result = run("rastergwr", None, rasters, DEPENDENT_RASTER=rain, **QUICK)
+    assert f"down to {np.nanmin(predicted(result)):.3g}, though no value" in result.warnings
+    assert not run("rastergwr", None, rasters).warnings

@@ -106,3 +106,24 @@ def test_kriged_surfaces_and_predictions_are_the_engines(files):
     noise = stations(y=np.random.default_rng(2).normal(size=150))
     assert "no residual to krige" in run("predict", noise, model).warnings
     assert "over time" in error("predict", stations(), model, TIME="zone", TARGET=stations())
+
+
+def test_a_code_for_no_data_under_a_station_is_warned_of(tmp_path):
+    holed = CELLS[0].copy()
+    holed[ROW[0], COLUMN[0]] = -32768
+    result = surface(stations(), [write_raster(tmp_path / "holed.tif", holed, GRID)])
+    assert "'holed' has cells of -32768" in result.warnings
+
+
+def test_rasters_that_are_missing_or_elsewhere_are_named(tmp_path):
+    far = write_raster(tmp_path / "far.tif", CELLS[0], (0, 1000, 0, 0, 0, -1000))
+    assert "the CRS of both" in error("surface", stations(), MODEL, EXPLANATORY_RASTERS=[far])
+    assert "rasters will do" in error("surface", stations(), MODEL)
+
+
+def test_negative_predictions_of_what_stops_at_zero_are_warned_of(files):
+    rain, model = np.maximum(A - 100, 0), MODEL | {"EXPLANATORY": ["a", "b"]}
+    for y, expected in ((rain, True), (rain + 100, False), (rain - 10, False)):
+        layer = stations(y=y)
+        for result in (surface(layer, files), run("predict", layer, model, TARGET=layer)):
+            assert ("predictions are negative" in result.warnings) == expected

@@ -88,3 +88,18 @@ def test_a_smooth_useless_candidate_is_rarely_chosen_under_estimated_errors():
     rows = [trials.selection(scenarios.smooth_raster(seed, 400)) for seed in range(14)]
     classical, estimated = np.mean([row["useless, given"] for row in rows], axis=0)
     assert classical > 0.5 and estimated <= 0.15
+
+
+@pytest.mark.parametrize("standardize", [False, True])
+def test_candidates_that_could_add_nothing_are_set_aside_together(standardize):
+    model = GWR(bandwidth=80, standardize=standardize)
+    table = np.c_[X, np.full(300, 7.0), 2 * Y + 1, X[:, 1], X[:, 0] - X[:, 2]]
+    found, clean = (select_variables(model, COORDS, each, Y) for each in (table, X))
+    assert found.selected == clean.selected and not clean.warnings
+    assert [each.score for each in found.trials] == pytest.approx([t.score for t in clean.trials])
+    assert [each.split(": ")[-1] for each in found.warnings] == ["'x6'.", "'x7'.", "'x8', 'x9'."]
+    assert "'x2', 'x9'" in select_variables(model, COORDS, table, Y, keep=["x8"]).warnings[-1]
+    with pytest.raises(GWRError, match="'x6' is constant"):
+        select_variables(model, COORDS, table, Y, keep=["x6"])
+    with pytest.raises(GWRError, match="No candidate is left"):
+        select_variables(model, COORDS, table[:, 5:7], Y)

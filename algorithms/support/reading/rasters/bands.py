@@ -15,11 +15,13 @@ from ...files.gdal_errors import gdal_errors, require
 from ...names import distinct_names
 from ...run import Run
 from ...sources import LayerSource
+from ..numbers import missing_value_codes
 from ..space import needs_transform, transformed
 from .grid import BLOCK, Grid, cell_values, wkt_of
 
 # No measurement is this large. Programs write the lowest Float32 for no data, and may not say so.
 _HUGE = 3e38
+_HIGHEST_INTEGERS = np.array([32_767.0, 65_535.0])
 
 
 class Raster:
@@ -88,7 +90,20 @@ class Band:
         values = np.where(np.abs(stored) < _HUGE, stored, np.nan) * self._scale + self._offset
         for low, high in self._ranges:
             values[(values >= low) & (values <= high)] = np.nan
+        self._warn_of_codes(stored[~np.isnan(values)])
         return values
+
+    def _warn_of_codes(self, stored: np.ndarray) -> None:
+        """As they are read: a scale, or an average with true cells, would disguise them."""
+        high = missing_value_codes(-stored, (-_HIGHEST_INTEGERS).tolist())
+        for code in [*missing_value_codes(stored), *(-each for each in high)]:
+            message = tr(
+                "'{name}' has cells of {code:g}, far from its other values. That looks like no "
+                "data, but it is used as a number. If it is, add it under Transparency in the "
+                "layer's properties."
+            )
+            shown = code * self._scale + self._offset
+            self.raster.run.warn(message.format(name=self.name, code=shown))
 
     def window(self, column: int, row: int, columns: int, rows: int) -> np.ndarray:
         """Its own cells, row by row."""

@@ -10,7 +10,6 @@ from .....gwr_engine import Fit, GWRError, Model, RowError, Runner
 from ....reports.maps import Places
 from ...compat import tr
 from ...run import Run
-from ..numbers import missing_value_codes
 from ..space import Space
 from ..variables import Bandwidth, Details
 from .bands import Raster, term_names
@@ -21,6 +20,8 @@ from .overlay import Overlay
 MOST_FITTED_CELLS = 5_000_000
 # Cells to one of the dependent raster, from which they are averaged; and count as finer.
 _AVERAGED_FROM, _FINER_FROM = 1.5, 1.01
+# Thinly covered cells that earn a warning, and their mean square residual over the others'.
+_FEWEST_THIN, _WORSE = 5, 2
 
 
 class Cells:
@@ -68,11 +69,12 @@ class RasterRegression:
         self.finest = finest if finest.fineness > _FINER_FROM else None
         cells, y = self._dependent(raster, stage.dependent)
         run.phase(tr("Reading the explanatory rasters"))
+        self._thin = np.zeros(len(y), dtype=bool)
         X = np.hstack([self._columns(*each, cells) for each in stage.explanatory.each(rasters)])
         usable = np.isfinite(X).all(axis=1)
         self._note_gaps(X, usable)
         self.layer = Cells(cells.space, cells.grid, cells.index[usable])
-        self.X, self.y = X[usable], y[usable]
+        self.X, self.y, self._thin = X[usable], y[usable], self._thin[usable]
         self._describe()
 
     def _dependent(self, raster: Raster, runner: Runner) -> tuple[Cells, np.ndarray]:
@@ -100,7 +102,8 @@ class RasterRegression:
         bands, overlay = [b for b in self._bands if b.raster is raster], self._overlays[raster]
         table = np.full((len(cells.index), len(bands)), np.nan)
         if overlay.fineness >= _AVERAGED_FROM:
-            table = overlay.averages(bands, cells.index, runner)
+            table, covered = overlay.averages(bands, cells.index, runner)
+            self._thin |= covered < 0.75
         for tile, rows, within in cells.by_tile():
             for column, band in zip(table[rows].T, bands):
                 runner.check()
@@ -118,12 +121,28 @@ class RasterRegression:
             reasons="; ".join(f"{name}: {count:,}" for name, count in counts if count),
         )
         if not usable.any():
-            raise GWRError(message + " " + tr("Check the rasters' no-data values and CRS."))
+            advice = tr(
+                "Check the rasters' no-data values and CRS. Each is a variable of its own, so "
+                "merge the tiles of one first, with 'Build virtual raster'."
+            )
+            raise GWRError(f"{message} {advice}")
         if skipped:
             self._run.suspect(message + " " + tr("They are skipped."))
         self._run.report.setting("input_used", tr("Cells used"), len(X) - skipped)
         self._run.report.setting("input_skipped", tr("Cells skipped"), skipped)
         self._run.output_numbers(N_USED=len(X) - skipped, N_SKIPPED=skipped)
+
+    def _warn_of_thin_cells(self, residuals: np.ndarray) -> None:
+        """Only if they fit badly: at a coast both rasters end, and no harm is done."""
+        thin, others = residuals[self._thin] ** 2, residuals[~self._thin] ** 2
+        if len(thin) >= _FEWEST_THIN and thin.mean() * len(others) >= _WORSE * others.sum():
+            message = tr(
+                "In {count:,} of the {total:,} cells, a finer raster has large gaps, and "
+                "the fit is poorer there. The rest stands for the whole cell, also in any mean "
+                "that is kept. If '{name}' measures the gaps too, as under a cloud mask or across "
+                "a border, fill them first, or mask those cells."
+            )
+            self._run.warn(message.format(count=len(thin), total=len(self.y), name=self.dependent))
 
     def _describe(self) -> None:
         run, grid = self._run, self.layer.grid
@@ -132,14 +151,6 @@ class RasterRegression:
         run.report.setting("terms", tr("Terms"), ["const", *self.names])
         run.report.setting("grid", tr("Columns and rows"), [grid.columns, grid.rows])
         self.layer.space.describe(self.layer.coords)
-        for name, values in zip([self.dependent, *self.names], [self.y, *self.X.T]):
-            for code in missing_value_codes(values):
-                message = tr(
-                    "'{name}' has cells of {code:g}, far from its other values. That looks like no "
-                    "data, but it is used as a number. If it is, add it under Transparency in the "
-                    "layer's properties."
-                )
-                run.warn(message.format(name=name, code=code))
 
     def fit(self, model: Model[Details, Bandwidth], runner: Runner) -> Fit[Details, Bandwidth]:
         self._run.phase(tr("Fitting the model"))
@@ -150,6 +161,7 @@ class RasterRegression:
             where = tr("The cell in column {column} and row {row}", column=column, row=row)
             raise GWRError(f"{where}: {error.problem}") from None
         self._run.warn(*fit.warnings)
+        self._warn_of_thin_cells(np.nan_to_num(fit.residuals))
         return fit
 
     @property

@@ -73,12 +73,18 @@ class Overlay:
         found[on_edge] = self._exactly(tile, cells[on_edge] + 0.5)
         return found
 
-    def averages(self, bands: Sequence[Band], index: np.ndarray, runner: Runner) -> np.ndarray:
-        """Of the cells whose centres lie in each of those coarse ones. NaN where none has data."""
+    def averages(
+        self, bands: Sequence[Band], index: np.ndarray, runner: Runner
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Of the cells whose centres lie in each of those coarse ones; NaN where none has data.
+
+        With the share of each that the emptiest band covers.
+        """
         size, steps = (self._coarse.columns, self._coarse.rows), [1, self._coarse.columns]
         order = np.argsort(index @ steps)
         keys = index[order] @ steps
         sums, counts = np.zeros((2, len(bands), len(keys)))
+        totals = np.zeros(len(keys))
         for tile, step in runner.each(self.grid.tiles()):
             positions = self.positions(tile)
             rows = np.flatnonzero(((positions >= 0) & (positions < size)).all(axis=1))
@@ -89,5 +95,9 @@ class Overlay:
                 values, span = self.read(band, tile)[rows], slice(found.min(), found.max() + 1)
                 sums[number, span] += np.bincount(found - span.start, np.nan_to_num(values))
                 counts[number, span] += np.bincount(found - span.start, np.isfinite(values))
+                if not number:
+                    totals[span] += np.bincount(found - span.start)
             step.advance()
-        return (sums / np.where(counts > 0, counts, np.nan)).T[np.argsort(order)]
+        whole = np.maximum(totals, int(self.fineness**0.5) ** 2)  # also past the raster's edge
+        covered, back = counts.min(axis=0) / whole, np.argsort(order)
+        return (sums / np.where(counts > 0, counts, np.nan)).T[back], covered[back]

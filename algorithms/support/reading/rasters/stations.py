@@ -48,6 +48,13 @@ def model_with_rasters(run: Run, layer: Layer) -> tuple[Regression, list[Band]]:
     positions = {raster: raster.positions(layer.centres) for raster in rasters}
     values = [band.at(positions[band.raster]) for band in bands]
     count = 0 if plain else len(bands) - len(classes)
+    for band, found_there in zip(bands[:count], values):
+        if np.isnan(found_there).all():
+            message = tr(
+                "The raster '{raster}' has no data at any feature of '{layer}'. Check that they "
+                "overlap on the map, and the CRS of both."
+            )
+            raise GWRError(message.format(raster=band.name, layer=layer.name))
     data = Regression(run, layer, sampled=dict(zip(term_names(bands[:count], classes), values)))
     pairs = [f"{each.field} ← {band.name}" for each, band in zip(data.variables, bands)]
     run.report.setting("rasters", tr("Explanatory rasters"), pairs)
