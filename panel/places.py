@@ -25,6 +25,8 @@ class Places(NamedTuple):
 
 def read_places(result: Result) -> Places:
     layer, status, field = result.layer, result.names["status"], result.time_field
+    if field and result.time.get("dated") and "time_from" in result.names:
+        field = result.names["time_from"]  # in UTC, while the copied field may have lost its zones
     request = QgsFeatureRequest().setSubsetOfAttributes([status, field], layer.fields())
     geographic, ids, coords, raw = layer.crs().isGeographic(), [], [], []
     for feature in layer.getFeatures(request):

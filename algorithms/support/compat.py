@@ -87,7 +87,8 @@ TIME_UNITS = {
     )
     for name in ("year", "month", "week", "day", "hour", "minute", "second")
 }
-WRITES_MILLISECONDS = Qgis.QGIS_VERSION_INT >= 32804
+# Before, its reader and writer of files dropped milliseconds and zones.
+KEEPS_WHOLE_TIMES = Qgis.QGIS_VERSION_INT >= 32804
 
 _TYPES = QtCore.QMetaType.Type if Qgis.QGIS_VERSION_INT >= 33800 else QtCore.QVariant.Type
 # Qt's numbers for the types of fields, which are the same in Qt 5 and 6.
@@ -127,6 +128,11 @@ def is_null(value: Any) -> bool:
     if value is None or type(value).__name__ == "QgsUnsetAttributeValue":
         return True
     return isinstance(value, QtCore.QVariant) and value.isNull()
+
+
+def has_offset(time: QtCore.QDateTime) -> bool:
+    """From UTC, and of its own: one in local time would report the machine's."""
+    return time.timeSpec() != QtCore.Qt.TimeSpec.LocalTime and time.offsetFromUtc() != 0
 
 
 def field_names(algorithm: Any, parameters: dict[str, Any], name: str, context: Any) -> list[str]:

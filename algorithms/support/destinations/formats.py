@@ -47,9 +47,9 @@ class Format:
         return 254 if self.key in OF_SEVERAL_FILES else None
 
     @property
-    def drops_milliseconds(self) -> bool:
+    def trims_times(self) -> bool:
         # A Shapefile gets dates with times as text.
-        return not (compat.WRITES_MILLISECONDS or self.key in ("memory", "postgres", SHAPEFILE))
+        return not (compat.KEEPS_WHOLE_TIMES or self.key in ("memory", "postgres", SHAPEFILE))
 
     def holds(self, kind: str) -> bool:
         """``kind`` is one of GDAL's field types, such as Binary."""

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from qgis.core import QgsExpression
+from qgis.PyQt.QtCore import QDateTime
 
 from ....gwr_engine import GWRError
 from ...reports.over_time.clock import DATES, Clock
@@ -17,6 +18,7 @@ from ..reading.field_values import class_label
 from ..reading.layer import Layer
 from ..run import Run
 from . import parsing
+from .zones import with_zones
 
 # What programs write for 'no time'. The dates are 0001-01-01, 1899-12-30 and 31, 1900-01-01,
 # 1970-01-01 and 9999-12-31.
@@ -95,9 +97,24 @@ def _warn_of_placeholders(run: Run, field: str, parsed: parsing.Times, raw: Sequ
             run.warn(message.format(field=field, value=class_label(raw[rows[0]]), count=len(rows)))
 
 
+def _raw_times(run: Run, layer: Layer, field: str) -> list[Any]:
+    raw = layer.raw(field)
+    files = [each for each in run.sources[layer.parameter][:1] if each.provider == "ogr"]
+    if compat.KEEPS_WHOLE_TIMES or not files or QDateTime not in set(map(type, raw)):
+        return raw
+    raw = with_zones(raw, layer.features.ids.tolist(), files[0], field, run.runner.check)
+    if any(compat.has_offset(each) for each in raw if isinstance(each, QDateTime)):
+        message = tr(
+            "QGIS before 3.28.4 does not see the zones of '{field}'. The model allows for them, "
+            "but a copy of that field in the result lacks them."
+        )
+        run.warn(message.format(field=field))
+    return raw
+
+
 def read_times(run: Run, layer: Layer, field: str, order: str = "") -> parsing.Times:
     """For every feature. Those without a time are skipped."""
-    raw, ids = layer.raw(field), layer.features.ids
+    raw, ids = _raw_times(run, layer, field), layer.features.ids
     try:
         parsed = parsing.parse_times(raw, compat.is_null, run.runner.check, order)
     except parsing.NotATime as error:

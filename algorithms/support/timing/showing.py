@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...reports.over_time.clock import NUMBERS, as_dates
+from ...reports.over_time.clock import DATES, NUMBERS, as_dates
 from ..compat import tr
 from ..run import Run
 from ..writing.table import Column
@@ -31,5 +31,6 @@ def time_columns(run: Run, timeline: Timeline) -> list[Column]:
         )
     if run.model is not None:
         ends = {"from": texts[0], "to": texts[-1], "frame": clock.frame(timeline.times)}
-        run.model["time"] = run.model.get("time", {}) | ends | {"order": timeline.read_as}
+        reading = {"order": timeline.read_as, "dated": clock.kind == DATES}
+        run.model["time"] = run.model.get("time", {}) | ends | reading
     return [Column("time_from", texts[where], str), Column("time_to", texts[where + 1], str)]

@@ -97,9 +97,10 @@ class Layout:
             field.setPrecision(0)
         if kind == "float" and self.format.key == SHAPEFILE:
             _widen_decimal(field, survey)
-        if kind == "datetime" and survey.has_milliseconds and self.format.drops_milliseconds:
-            message = tr("QGIS before 3.28.4 drops the milliseconds of '{name}' from files.")
-            self.notes.append(message.format(name=field.name()))
+        if kind == "datetime" and self.format.trims_times:
+            parts = {tr("milliseconds"): survey.has_milliseconds, tr("zones"): survey.has_offsets}
+            message = tr("QGIS before 3.28.4 drops the {part} of '{name}' from files.")
+            self.notes += [message.format(part=p, name=field.name()) for p in parts if parts[p]]
         if kind != "text":
             return field
         converted = not survey.types <= {str}

@@ -48,6 +48,7 @@ class Survey:
     declared_decimals: int | None = None
     has_more_decimals: bool = False
     has_milliseconds: bool = False
+    has_offsets: bool = False
     # Whole numbers from 0 or more, in rising order: the values can be a table's key.
     rising: bool = True
     _last: int = -1
@@ -68,8 +69,10 @@ class Survey:
             self.add_sizes(
                 np.array(values if pure else [v for v in values if type(v) in (int, float)], float)
             )
-        if QDateTime in types and not self.has_milliseconds:
-            self.has_milliseconds = any(v.time().msec() > 0 for v in values if type(v) is QDateTime)
+        if QDateTime in types and not compat.KEEPS_WHOLE_TIMES:
+            times = [each for each in values if type(each) is QDateTime]
+            self.has_milliseconds |= any(each.time().msec() > 0 for each in times)
+            self.has_offsets |= any(map(compat.has_offset, times))
         self.rising = self.rising and types == {int} and not self.has_null
         if self.rising:
             self.rising = all(a < b for a, b in zip([self._last, *values], values))

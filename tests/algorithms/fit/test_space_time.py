@@ -1,7 +1,11 @@
 """Space-time GWR through Processing, with forecasts, the Temporal Controller and the panel."""
 
+import datetime as dt
+import json
+
 import numpy as np
 import pytest
+from gwr_toolbox.algorithms.support import compat
 from gwr_toolbox.panel.history import history_of
 from gwr_toolbox.panel.neighbourhood import Neighbours
 from gwr_toolbox.panel.next_steps import next_steps
@@ -70,6 +74,60 @@ def test_dates_count_in_days(spelling):
     )
     assert_allclose(result.slopes, FIT.coefficients[:, 1:], atol=1e-8)
     assert " days" in result.html and not result.warnings
+
+
+def zoned_file(path, offsets):
+    """The years as hours of one day in UTC, each on a clock that is so many minutes ahead."""
+    features = []
+    for place, x, y, year, offset in zip(COORDS.tolist(), X, Y, YEARS.tolist(), offsets):
+        instant = dt.datetime(2020, 3, 1, int(year) - 2000, tzinfo=dt.timezone.utc)
+        time = instant.astimezone(dt.timezone(dt.timedelta(minutes=int(offset)))).isoformat()
+        values = {"y": y, "x1": x[0], "x2": x[1], "t": time}
+        shape = {"type": "Point", "coordinates": place}
+        features.append({"type": "Feature", "properties": values, "geometry": shape})
+    text = json.dumps({"type": "FeatureCollection", "features": features})
+    gdal.VectorTranslate(str(path), text, dstSRS="EPSG:32632", reproject=False, layerName="visits")
+    return QgsVectorLayer(f"{path}|layername=visits", "visits")
+
+
+HOURLY = TIMED | {"TIME_SCALE": 9000 * 24}
+OFFSETS = np.resize([60, -300, 330, 0, 345, -210, 840], len(Y))
+
+
+@pytest.mark.parametrize("form", ["geojson", "gpkg", "fgb"])
+def test_the_zones_of_a_files_field_count(tmp_path, form):
+    layer = zoned_file(tmp_path / f"visits.{form}", OFFSETS)
+    result = run("spacetimegwr", layer, HOURLY)
+    # FlatGeobuf sorts the features by place.
+    assert_allclose(
+        result.slopes[np.argsort(result.numbers("y"))], FIT.coefficients[np.argsort(Y), 1:], 1e-6
+    )
+    assert set(result.cells("time_from")) == {f"2020-03-01T0{h}:00:00" for h in range(1, 7)}
+    assert ("zones" in result.warnings) != compat.KEEPS_WHOLE_TIMES
+
+
+def test_a_file_in_utc_earns_no_warning(tmp_path):
+    assert not run("spacetimegwr", zoned_file(tmp_path / "v.gpkg", 0 * OFFSETS), HOURLY).warnings
+
+
+def test_zones_follow_a_filter_and_reach_the_target_and_the_panel(tmp_path):
+    layer, target = (zoned_file(tmp_path / f"{name}.gpkg", OFFSETS) for name in "ab")
+    target.setSubsetString("fid > 200")
+    result = run("predict", layer, HOURLY, TARGET=target)
+    assert_allclose(result.numbers("predicted"), FIT.fitted[200:], 1e-6)
+    (fitted,) = load("spacetimegwr", layer, HOURLY, OUTPUT=tmp_path / "fit.gpkg")
+    times = Neighbours(Result.of(fitted)).places.times.values
+    assert_allclose(24 * (times - times[0]), YEARS - 2001, atol=1e-6)
+
+
+def test_an_unsaved_time_does_not_take_the_files_zone(tmp_path):
+    layer = zoned_file(tmp_path / "v.gpkg", OFFSETS)
+    layer.startEditing()
+    edited = QDateTime(QDate(2020, 3, 1), QTime(4, 0), Qt.TimeSpec.UTC)
+    layer.changeAttributeValue(1, layer.fields().indexOf("t"), edited)
+    starts = run("spacetimegwr", layer, HOURLY).cells("time_from")
+    layer.rollBack()
+    assert starts[:2] == ["2020-03-01T04:00:00", "2020-03-01T01:00:00"]
 
 
 def test_a_geographic_layer_counts_in_metres():

@@ -76,6 +76,18 @@ def test_dates_and_milliseconds_are_kept_or_their_loss_is_told(sample, tmp_path,
     kept = ".25" in moment if isinstance(moment, str) else moment.time().msec() == 250
     assert kept != ("milliseconds" in result.warnings)
     assert "29" in attributes.shown(result.cells("day")[0])
+    assert "zones" not in result.warnings
+
+
+def test_zones_are_kept_or_their_loss_is_told(sample, tmp_path):
+    layer = attributes.layer_with(sample, ["moment"])
+    layer.updateExpressionField(
+        layer.fields().indexOf("moment"), "to_datetime('2020-02-29T13:14:15+05:30')"
+    )
+    result = run("gwr", layer, OUTPUT=tmp_path / "o.gpkg")
+    moment = result.cells("moment")[0]
+    kept = moment.toUTC().toString("HH:mm") == "07:44" and moment.timeSpec() != 0
+    assert kept != ("zones of 'moment'" in result.warnings)
 
 
 @pytest.mark.parametrize("form", [form for form in FORMATS if form != "sqlite"])
