@@ -124,21 +124,38 @@ class PointTree:
         return boxes, nodes
 
     def _sort(self) -> tuple[np.ndarray, np.ndarray]:
-        # Starting from an order of place, not of rows, makes the tree ignore the row order.
-        order = np.argsort((self.points * _SLANT[: self.points.shape[1]]).sum(axis=1))
-        points = np.ascontiguousarray(self.points[order].T)
-        for level in range(self.depth):
+        """Seeded samples follow this order, so it must be the same on every machine.
+
+        How numpy partitions depends on its version and the processor. Hence ranks, which have no
+        ties, stand in for the coordinates, and each leaf is sorted in full.
+        """
+        # Breaking ties by an order of place, not of rows, makes the tree ignore the row order.
+        slanted = (self.points * _SLANT[: self.points.shape[1]]).sum(axis=1)
+        start = np.argsort(slanted, kind="stable")
+        points = np.ascontiguousarray(self.points[start].T)
+        along = np.argsort(points, axis=1, kind="stable")
+        rising, ranks = np.take_along_axis(points, along, 1), np.empty(points.shape, np.int32)
+        np.put_along_axis(ranks, along, np.arange(self.size, dtype=np.int32), 1)
+        for level in range(self.depth + 1):
             checkpoint()
             nodes = np.arange(2**level)
             slots, real = self.members(level, nodes)
             starts = slots[:, 0]
-            extent = np.maximum.reduceat(points, starts, 1) - np.minimum.reduceat(points, starts, 1)
+            low, high = (
+                np.take_along_axis(rising, end.reduceat(ranks, starts, 1), 1)
+                for end in (np.minimum, np.maximum)
+            )
+            extent = high - low
             if level < _LEVELS_OF_TIME and looks_back(self.metric):
                 extent[-1][extent[-1] > 0] = np.inf
-            keys = points.ravel()[slots + (extent.argmax(axis=0) * self.size)[:, None]]
-            keys[~real[:, -1], -1] = np.inf
-            halves = np.unique(self.edges(level + 1, 2 * nodes + 1) - starts)
-            chosen = np.argpartition(keys, halves, axis=1)
+            keys = ranks.ravel()[slots + (extent.argmax(axis=0) * self.size)[:, None]]
+            keys[~real[:, -1], -1] = self.size
+            if level < self.depth:
+                halves = np.unique(self.edges(level + 1, 2 * nodes + 1) - starts)
+                chosen = np.argpartition(keys, halves, axis=1)
+            else:
+                chosen = np.argsort(keys, axis=1)
             moved = (chosen + starts[:, None])[chosen < real.sum(axis=1)[:, None]]
-            order, points = order[moved], points.take(moved, axis=1)
-        return order, points
+            ranks = ranks.take(moved, axis=1)
+        positions = along[0, ranks[0]]
+        return start[positions], points.take(positions, axis=1)
