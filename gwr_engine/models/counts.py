@@ -90,21 +90,29 @@ class CountScorer(KernelScorer):
         scores, terms = [], self.problem.design.terms
         for rows in parts:
             score = self._criterion(self.data.subset(rows), eta[rows], leverage[rows])
-            score *= 1 if self.criterion == "cv" else self.n / len(rows)
             scores.append(self.usable(score, self.n * float(leverage[rows].mean()), terms))
         return scores
 
     def _criterion(self, data: Observations, eta: np.ndarray, leverage: np.ndarray) -> float:
+        """``data`` may be a part of the rows, whose sums are then scaled up to all.
+
+        The part's own AICc would correct for a small sample, and so punish a rich model too hard.
+        """
         if data.apart is not None:
             return held_out_error(data, eta)
         with np.errstate(over="ignore"):
             figures = count_diagnostics(data, eta, leverage)
-        if data.dispersions is None or self.criterion == "cv":
+        scale, n = self.data.n / data.n, self.data.n
+        if self.criterion == "cv" or (data.dispersions is None and scale == 1):
             return getattr(figures, self.criterion)
+        if data.dispersions is None:
+            misfit = figures.aic - 2 * (figures.enp + data.estimates_theta)
+            spent = scale * figures.enp + data.estimates_theta
+            return information_criteria(scale * misfit, spent, n)[self.criterion]
         # A parameter gains as much deviance by chance as its observations are overdispersed.
         mean = float(data.dispersions.mean())
         spent = float(leverage @ data.dispersions) / mean
-        return information_criteria(figures.rss / mean, spent, data.n)[self.criterion]
+        return information_criteria(scale * figures.rss / mean, scale * spent, n)[self.criterion]
 
     def rough(self, bandwidth: float, runner: Runner) -> tuple[float, bool]:
         if self.pass_seconds(bandwidth) > max(_EXACT_RUNG_SECONDS, 5e-5 * self.n):

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 from benchmarks import data as simulated
-from gwr_engine import GWR, Metric
+from gwr_engine import GWR, Metric, Runner
 from gwr_engine.geometry.radii import ranked_neighbours
 from gwr_engine.geometry.tree import PointTree
+from gwr_engine.models.counts import CountScorer
 from gwr_engine.search import bandwidth, scoring
 from gwr_engine.search.screening import sure_losses
 
@@ -26,6 +27,24 @@ def test_screening_the_ladder_changes_no_choice(arrays, settings, monkeypatch):
     full = GWR(**settings).fit(*arrays).search
     assert screened.best == full.best and screened.scores.min() == full.scores.min()
     assert not np.array_equal(screened.scores[:3], full.scores[:3])
+
+
+@pytest.mark.parametrize("criterion", ["aicc", "bic"])
+@pytest.mark.parametrize(("family", "theta"), [("poisson", None), ("negative_binomial", 4)])
+def test_the_parts_of_a_count_model_average_to_its_criterion(family, theta, criterion, monkeypatch):
+    scorers, start = [], CountScorer.__init__
+
+    def noting(scorer, *arguments):
+        start(scorer, *arguments)
+        scorers.append(scorer)
+
+    monkeypatch.setattr(CountScorer, "__init__", noting)
+    limits = {"bandwidth_min": 80, "bandwidth_max": 82}
+    GWR(family=family, criterion=criterion, **limits).fit(*simulated.poisson(640, theta))
+    scorer, runner = scorers[-1], Runner()
+    smoother, parts = scorer.steady_smoother(80), np.split(np.arange(640), 16)
+    whole = scorer.score(smoother, runner)
+    assert np.mean(scorer.score_parts(smoother, parts, runner)) == pytest.approx(whole, abs=1)
 
 
 def test_only_a_sure_loss_rules_a_rung_out():
