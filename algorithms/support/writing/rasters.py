@@ -152,6 +152,8 @@ class RasterOutput:
                     self._working.rename(path)
                 else:
                     self._convert(self._working, path)
+                    if _ends_in_zero(path) and not _ends_in_zero(self._working):
+                        raise RuntimeError("the file ends too soon")
                 self._verify(path, (self._grid.columns, self._grid.rows))
         finally:
             self._run.runner.check()  # GDAL calls a cancellation a failure
@@ -162,6 +164,17 @@ class RasterOutput:
             cell = (self._stride * column + 0.5, self._stride * row + 0.5)
             place = gdal.ApplyGeoTransform(self._grid.transform, *cell)
             looks.fingerprint = {"place": place, "value": float(self.preview[0, row, column])}
+
+
+def _ends_in_zero(path: Path) -> bool:
+    """Newer GDALs fill up a raw file that is cut short, which zeroes its last value's exponent."""
+    raster = require(gdal.Open(str(path)))
+    try:
+        corner, band = (raster.RasterXSize - 1, raster.RasterYSize - 1, 1, 1), raster.RasterCount
+        cell = band and raster.ReadRaster(*corner, buf_type=gdal.GDT_Float64, band_list=[band])
+        return bool(cell and abs(np.frombuffer(cell)[0]) < 1e-37)
+    finally:
+        del raster
 
 
 def _whole_bands(address: str, size: tuple[int, int]) -> int:

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from gwr_toolbox.algorithms.provider import RASTER_EXTENSIONS
+from gwr_toolbox.algorithms.support.files.gdal_errors import noting_failures
 from helpers import layers, reference
 from helpers.layers import CRS, REPORTS, Raster, error, memory_layer, run, write_raster
 from numpy.testing import assert_allclose, assert_array_equal
@@ -175,10 +176,20 @@ def test_a_format_that_cannot_hold_the_bands_is_refused(sample, tmp_path, extens
     assert not list(tmp_path.iterdir())
 
 
+def gdal_writes_ers():
+    """Debian 13's does not, once the raster has a CRS."""
+    source = gdal.GetDriverByName("MEM").Create("", 2, 2, 1, gdal.GDT_Float32)
+    source.SetGeoTransform((0, 1, 0, 0, 0, -1))
+    source.SetProjection("EPSG:32632")
+    with noting_failures():
+        return bool(gdal.GetDriverByName("ERS").CreateCopy("/vsimem/trial.ers", source))
+    return False
+
+
 @pytest.mark.parametrize("extension", ["nc", "rst", "ers", "grd", "pdf", "mbtiles"])
 def test_any_other_format_is_written_whole_or_refused(sample, tmp_path, extension):
     path = tmp_path / f"out.{extension}"
-    if extension in ("nc", "ers"):
+    if extension == "nc" or (extension == "ers" and gdal_writes_ers()):
         run("surface", sample.layer(), PIXEL_SIZE=9000, OUTPUT=path)
         raster = gdal.Open(str(path))
         assert (raster.RasterCount or len(raster.GetSubDatasets())) == len(BANDS)
