@@ -106,7 +106,7 @@ def kriging_finding(gain: KrigingGain) -> str:
         f"The cross-validated error is {rounded(gain.rmse, 3)} with the kriged residuals, and "
         f"{rounded(gain.plain_rmse, 3)} without (root mean square)."
     )
-    return text + " They do not help here." * (gain.rmse >= gain.plain_rmse)
+    return text + " They do not help here." * bool(gain.rmse >= gain.plain_rmse)
 
 
 def describe_kriging(report: Report, gain: KrigingGain | None) -> None:

@@ -74,7 +74,7 @@ def model_verdict(fit: Fit, dependent: str, checks: Sequence[Check]) -> str:
     name = with_article(fit.model)
     name = name[0].upper() + name[1:]
     if gain <= CLEAR_DIFFERENCE:
-        figures = figures.replace("is ", "is only ", gain > 0)
+        figures = figures.replace("is ", "is only ", 1) if gain > 0 else figures
         return f"{name} does not beat {rival}: {figures} Prefer the simpler model."
     spoilt = [each.name for each in checks if not each.passed and each.name in _SPOIL_CRITERIA]
     if spoilt and fit.bandwidth is not None:

@@ -110,7 +110,7 @@ def _pseudocolour(band: int, name: str, cells: np.ndarray, opacity: int) -> Styl
     if high - low <= 1e-6 * abs(high):
         low, high = low - (1e-3 * abs(low) or 1), high + (1e-3 * abs(high) or 1)
     stops = sorted(
-        {*map(float, np.linspace(low, high, 7)), *([0.0] * (diverging and low < 0 < high))}
+        {*map(float, np.linspace(low, high, 7)), *([0.0] * bool(diverging and low < 0 < high))}
     )
 
     def renderer(layer: Any) -> QgsSingleBandPseudoColorRenderer:

@@ -117,7 +117,10 @@ class Stepper:
                 break
             here = self._backward(self._take(trials), keep, best)
             best, failures = (here, 0) if here.score < best.score else (best, failures + 1)
-        return [replace(each, chosen=each == best) for each in self._trials]
+        # Not by equality of trials: an AICc may be NaN.
+        return [
+            replace(each, chosen=each.taken and each.step == best.step) for each in self._trials
+        ]
 
     def _backward(self, here: Trial, keep: Names, best: Trial) -> Trial:
         """A step back must beat every model so far, so the steps cannot go round."""
