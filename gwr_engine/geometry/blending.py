@@ -30,6 +30,8 @@ _INNER_BELOW = 5000
 # A cell that misses the tolerance by this factor is quartered at once.
 _FAR_OFF = 1.5
 _MOST_RADIUS_CHANGE = 0.18
+# From the radius's slope across a cell, which is 1 at most, to the factor on its errors.
+_STRICTNESS = (0.2, 0.7), (1.0, 1.6)
 # What fetching an observation for a tile costs, in weights.
 _FETCH = 40
 # Each cell lists its candidates, so a wide kernel takes only a few cells at a time.
@@ -324,6 +326,9 @@ class BlendedBlock(AnyBlock):
         errors = np.maximum(errors, np.sqrt(squares)[family]) / self._tolerance
         # Beside a dense cluster the radius is steep, and can have a ridge that no node sees.
         steepness = np.log(sheet.radii.max(axis=1) / sheet.radii.min(axis=1)) / _MOST_RADIUS_CHANGE
+        # There a few members lie much further off than the rest, so the cell must do better.
+        slopes = np.ptp(sheet.radii, axis=1) / (sheet.spans * mesh.diagonals[sheet.cells] + 1e-99)
+        errors *= np.interp(slopes, *_STRICTNESS)
         return np.where(known, np.maximum(errors, steepness), np.inf)
 
     def _levels(self) -> Iterator[tuple[Sheet, np.ndarray, np.ndarray, np.ndarray, np.ndarray]]:

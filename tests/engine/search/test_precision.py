@@ -117,8 +117,9 @@ def test_merged_observations_give_a_rare_class_no_estimate_beyond_its_reach(memb
     assert_close(blended, exact)
 
 
-def test_a_town_that_lies_between_a_cells_nodes_is_checked_too():
-    arrays = simulated.simulated(30_000, 3, True, 6.0)
+@pytest.mark.parametrize("seed", [0, 3, 10])
+def test_a_town_that_lies_between_a_cells_nodes_is_checked_too(seed):
+    arrays = simulated.simulated(30_000, 3, True, 6.0, seed)
     assert assert_close(*both(GWR, arrays, bandwidth=900)) < 0.012
 
 
