@@ -280,5 +280,10 @@ class Likelihood:
         roots = np.sqrt(np.maximum(curvatures, 0.0) + 1e-6)
         root, target = (axes * roots).T, here.gradient[moving] / units @ axes / roots
         bounds = (lower[moving] * units, upper[moving] * units)
-        step[moving] = optimize.lsq_linear(root, target, bounds, "bvls").x / units
+        found = optimize.lsq_linear(root, target, bounds, "bvls")
+        if found.optimality > 1e-4:  # scipy 1.5's BVLS can stop short
+            slower = optimize.lsq_linear(root, target, bounds, "trf", 1e-13, max_iter=200)
+            found = min(found, slower, key=lambda each: each.cost)
+            found.x = np.select([found.active_mask < 0, found.active_mask > 0], bounds, found.x)
+        step[moving] = found.x / units
         return np.clip(step, lower, upper) * free
