@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -24,6 +24,20 @@ def expand_ranges(starts: np.ndarray, counts: np.ndarray) -> np.ndarray:
     return np.repeat(starts - ends + counts, counts) + np.arange(counts.sum())
 
 
+class Discs(NamedTuple):
+    """The nodes of one level: their centres, the chords that hold their members, and those.
+
+    ``members`` is (dimensions, nodes, slots). Empty slots, and one more node, lie at infinity.
+    """
+
+    metric: Metric
+    centres: np.ndarray
+    radii: np.ndarray
+    sizes: np.ndarray
+    mean_size: float
+    members: np.ndarray
+
+
 class PointTree:
     """Points ordered so that each node is a run of them. Level ``l`` has ``2**l`` nodes.
 
@@ -38,10 +52,11 @@ class PointTree:
         self.order, self.sorted_points = self._sort()
         self.fit_boxes(self.sorted_points, self.sorted_points)
         self._centre_trees: dict[int, cKDTree] = {}
+        self._latest_discs: Discs | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         # Other threads may be adding to the cache while this is sent to a worker.
-        return self.__dict__ | {"_centre_trees": {}}
+        return self.__dict__ | {"_centre_trees": {}, "_latest_discs": None}
 
     def part(self, rows: np.ndarray) -> PointTree:
         """Some of the points, as locations that keep their rows' numbers."""
@@ -82,6 +97,21 @@ class PointTree:
         if level not in self._centre_trees:
             self._centre_trees[level] = cKDTree(self.centres(level))
         return self._centre_trees[level]
+
+    def discs(self, level: int) -> Discs:
+        """They hold a copy of the points, so only one level is kept."""
+        discs = self._latest_discs
+        if discs is None or len(discs.sizes) != 2**level:
+            positions, real = self.members(level, np.arange(2**level))
+            centres = np.ascontiguousarray(self.centres(level).T)
+            members = self.sorted_points.take(positions, axis=1)
+            radii = np.sqrt(self.metric.chord2(members - centres[..., None]).max(axis=1))
+            members[:, ~real] = np.inf
+            members = np.pad(members, [(0, 0), (0, 1), (0, 0)], constant_values=np.inf)
+            sizes = real.sum(axis=1)
+            discs = Discs(self.metric, centres, radii, sizes, float(sizes.mean()), members)
+            self._latest_discs = discs
+        return discs
 
     @cached_property
     def scipy_tree(self) -> cKDTree:

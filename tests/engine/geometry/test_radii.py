@@ -6,7 +6,7 @@ from numpy.testing import assert_array_equal
 
 from benchmarks import data as simulated
 from gwr_engine import Metric
-from gwr_engine.geometry import radii
+from gwr_engine.geometry import discs, radii
 from gwr_engine.geometry.tree import PointTree
 
 N = 12_000
@@ -25,12 +25,13 @@ def places(layout):
     return coords
 
 
-@pytest.mark.parametrize("k", [1200, 7000, N])
+@pytest.mark.parametrize("k", [800, 7000, N - 1, N])
+@pytest.mark.parametrize("doubt", [1.5, 0.01], ids=["usual", "misled"])
 @pytest.mark.parametrize(
     "layout", ["uniform", "clustered", "repeated", "one place", "far off", "sphere", "manhattan"]
 )
-def test_a_wide_radius_is_exact_to_the_last_bit(layout, k, monkeypatch):
-    monkeypatch.setattr(radii, "_LONG_RING", 1000)
+def test_a_wide_radius_is_exact_to_the_last_bit(layout, k, doubt, monkeypatch):
+    monkeypatch.setattr(discs, "_DOUBT", doubt)
     metric = Metric({"sphere": "great_circle", "manhattan": "manhattan"}.get(layout, "euclidean"))
     tree = PointTree(metric.embed(places(layout)), metric)
     rows = np.r_[tree.order[:160], tree.spread_rows(96)]
