@@ -103,16 +103,16 @@ class CountScorer(KernelScorer):
         with np.errstate(over="ignore"):
             figures = count_diagnostics(data, eta, leverage)
         scale, n = self.data.n / data.n, self.data.n
-        if self.criterion == "cv" or (data.dispersions is None and scale == 1):
-            return getattr(figures, self.criterion)
+        if self.criterion == "cv":
+            return figures.cv
         if data.dispersions is None:
             misfit = figures.aic - 2 * (figures.enp + data.estimates_theta)
             spent = scale * figures.enp + data.estimates_theta
-            return information_criteria(scale * misfit, spent, n)[self.criterion]
-        # A parameter gains as much deviance by chance as its observations are overdispersed.
-        mean = float(data.dispersions.mean())
-        spent = float(leverage @ data.dispersions) / mean
-        return information_criteria(scale * figures.rss / mean, scale * spent, n)[self.criterion]
+        else:
+            # A parameter gains as much deviance by chance as its observations are overdispersed.
+            mean = float(data.dispersions.mean())
+            misfit, spent = figures.rss / mean, scale * float(leverage @ data.dispersions) / mean
+        return information_criteria(scale * misfit, spent, n)[self.criterion]
 
     def rough(self, bandwidth: float, runner: Runner) -> tuple[float, bool]:
         if self.pass_seconds(bandwidth) > max(_EXACT_RUNG_SECONDS, 5e-5 * self.n):

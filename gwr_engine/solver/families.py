@@ -62,6 +62,10 @@ class Family(ABC):
         """The factor by which a count's variance exceeds size × ``variance``."""
         return 1.0
 
+    def information(self, eta: np.ndarray, size: np.ndarray) -> np.ndarray:
+        """What a count is expected to tell about η, per unit of size. ``eta`` is used up."""
+        return self.variance(self.rate(eta))
+
     def canonical(self, y: np.ndarray, size: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
         """What stands for the size in the log-likelihood, and any shift of η in the cumulant."""
         return size, None
@@ -216,6 +220,11 @@ class NegativeBinomial(Poisson):
 
     def weighted_slopes(self, eta: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, ...]:
         return _logistic_slopes(_exp(eta), weights)
+
+    def information(self, eta: np.ndarray, size: np.ndarray) -> np.ndarray:
+        inverse = _exp(np.negative(eta, out=eta))
+        inverse += size / self.theta
+        return np.reciprocal(inverse, out=inverse)
 
 
 def theta_limits(y: np.ndarray) -> tuple[float, float]:

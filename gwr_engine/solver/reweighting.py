@@ -203,22 +203,22 @@ class LocalCounts:
         columns = self._problem.design.columns.take(patch.columns, 0)
         return matmul(np.ascontiguousarray(tiled, self._kind), columns.transpose(0, 2, 1))
 
-    def _working_weights(self, patch: Patch) -> np.ndarray:
-        """A, under each location's own coefficients."""
-        problem, family = self._problem, self._problem.family
-        rate = family.rate(self._eta(self.coefficients, patch))
-        size, precision = (
-            each[patch.columns][:, None] for each in (problem.size, problem.precision)
-        )
-        return precision * size * family.variance(rate) / family.excess(rate, size)
+    def _information(self, patch: Patch) -> np.ndarray:
+        """A under each location's own coefficients, per unit of size and of prior weight."""
+        size = self._problem.size[patch.columns][:, None]
+        return self._problem.family.information(self._eta(self.coefficients, patch), size)
+
+    def _amounts(self, patch: Patch) -> np.ndarray:
+        """Size times prior weight."""
+        return self._problem.products[patch.columns, -1][:, None]
 
     def _moments(self, weights_of: Callable[[Patch], np.ndarray]) -> np.ndarray:
-        """The packed Σ weight·xx'."""
+        """The packed Σ weight·amount·xx'."""
         problem, triangle = self._problem, self._problem.design.triangle
 
         def of_patch(patch: Patch) -> np.ndarray:
             products = problem.products.take(patch.columns, axis=0)[..., :triangle]
-            return matmul(weights_of(patch), products / products[..., :1])
+            return matmul(weights_of(patch), products)
 
         return np.ascontiguousarray(self._block.accumulate(triangle, of_patch))
 
@@ -226,8 +226,12 @@ class LocalCounts:
         """X'WAX or X'W²AX."""
 
         def weights(patch: Patch) -> np.ndarray:
-            kernel = patch.weights.astype(self._kind, copy=False)
-            return kernel**power * self._working_weights(patch)
+            weighted, kernel = (
+                self._information(patch),
+                patch.weights.astype(self._kind, copy=False),
+            )
+            weighted *= kernel if power == 1 else np.square(kernel)
+            return weighted
 
         return self._moments(weights)
 
@@ -268,8 +272,9 @@ class LocalCounts:
         scaled, added, _ = problem.errors
 
         def variances(patch: Patch) -> np.ndarray:
-            weights, columns = self._working_weights(patch), patch.columns[:, None]
-            return patch.weights**2 * weights * (scaled[columns] + weights * added[columns])
+            information, columns = self._information(patch), patch.columns[:, None]
+            extra = information * (self._amounts(patch) * added[columns])
+            return patch.weights**2 * information * (scaled[columns] + extra)
 
         return self._moments(variances)
 
@@ -281,7 +286,7 @@ class LocalCounts:
             return own
 
         def weights(patch: Patch) -> np.ndarray:
-            return patch.weights * self._working_weights(patch)
+            return patch.weights * self._information(patch) * self._amounts(patch)
 
         shared = Responses(self._block, self.factor, design.columns, probes, weights, problem.unit)
         return own + shared.covariance
