@@ -74,3 +74,14 @@ def keep_scratch_memory() -> None:
     It would otherwise map every scratch array afresh, and page faults cost more than the sums.
     """
     np.empty(30 * 2**20, dtype=np.uint8)
+
+
+@cache
+def _malloc_trim() -> Any:
+    return getattr(ctypes.CDLL(None), "malloc_trim", None) if sys.platform == "linux" else None
+
+
+def return_free_memory() -> None:
+    """glibc keeps what is freed, and a later step's larger arrays would come on top of that."""
+    if _malloc_trim() is not None:
+        _malloc_trim()(ctypes.c_size_t(0))

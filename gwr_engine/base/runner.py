@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import os
 import threading
+import time
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent import futures
@@ -14,13 +15,15 @@ import numpy as np
 
 from .cluster import Cluster
 from .errors import Cancelled, check_count
-from .native import keep_scratch_memory, single_threaded_blas
+from .native import keep_scratch_memory, return_free_memory, single_threaded_blas
 from .progress import Meter, Stretch
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _POLL_SECONDS = 0.05
+# After a shorter step, taking the memory up again would cost too much of the time.
+_LONG_STEP_SECONDS = 0.7
 _current = threading.local()
 
 
@@ -184,7 +187,7 @@ class Runner:
             # With nothing to overlap and nothing to poll, starting a thread would only cost.
             yield from (_run_here(task, item, *shared) for item in items)
             return
-        stop = threading.Event()
+        stop, start = threading.Event(), time.monotonic()
         pool = futures.ThreadPoolExecutor(
             self.threads, "gwr", lambda: setattr(_current, "stop", stop)
         )
@@ -200,6 +203,8 @@ class Runner:
         finally:
             stop.set()
             pool.shutdown(wait=False, cancel_futures=True)
+        if time.monotonic() - start > _LONG_STEP_SECONDS:
+            return_free_memory()
 
     def _result(self, future: futures.Future[Result]) -> Result:
         while not futures.wait([future], _POLL_SECONDS).done:

@@ -42,15 +42,18 @@ class VarianceFunction:
         columns, squares = self.columns(X), squares / squares.mean()
         inverse = np.linalg.pinv(columns.T @ columns, 1e-10)
         for _ in range(30):
-            step = inverse @ ((squares / self.at(X) - 1) @ columns)
+            step = inverse @ ((squares / self._of(columns) - 1) @ columns)
             largest = np.abs(columns @ step).max()
             self._slopes += step / max(largest, 1.0)
             if largest < 1e-3:
                 break
-        self._slopes[0] -= math.log(self.at(X).mean())
+        self._slopes[0] -= math.log(self._of(columns).mean())
 
     def at(self, X: np.ndarray) -> np.ndarray:
-        return np.exp((self.columns(X) @ self._slopes).clip(-7.0, 7.0))
+        return self._of(self.columns(X))
+
+    def _of(self, columns: np.ndarray) -> np.ndarray:
+        return np.exp((columns @ self._slopes).clip(-7.0, 7.0))
 
 
 def find_variance_function(

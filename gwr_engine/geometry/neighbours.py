@@ -21,8 +21,8 @@ from .metric import Metric
 from .neighbourhoods import Neighbourhoods
 from .tree import PointTree
 
+_COUNTED_PLACES, _ROWS_AT_ONCE = 2048, 50_000
 # The Gaussian kernel is cut at five bandwidths, where its weight is below 4e-6.
-_COUNTED_PLACES = 2048
 _GAUSSIAN = replace(KERNELS["gaussian"], reach=5.0)
 
 
@@ -63,7 +63,11 @@ class Neighbours:
         matrix = sparse.csr_matrix(self.links, dtype=float, copy=True)
         matrix.eliminate_zeros()
         if self.row_standardize:
-            matrix.data /= np.repeat(np.asarray(matrix.sum(axis=1)).ravel(), np.diff(matrix.indptr))
+            sums, counts = np.asarray(matrix.sum(axis=1)).ravel(), np.diff(matrix.indptr)
+            for first in range(0, len(sums), _ROWS_AT_ONCE):
+                rows = slice(first, first + _ROWS_AT_ONCE)
+                divisors = sums[rows].repeat(counts[rows])
+                matrix.data[matrix.indptr[first] :][: len(divisors)] /= divisors
         return matrix
 
     @property

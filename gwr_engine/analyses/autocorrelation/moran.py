@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 from scipy.spatial.distance import cdist
 
 from ...base.arrays import as_coordinates, as_vector, check_finite, is_constant
@@ -21,6 +21,7 @@ from ...geometry.neighbours import Neighbours
 from ...geometry.tree import PointTree
 
 CORRELOGRAM_SAMPLE = 10_000
+_LINKS_AT_ONCE = 1_500_000
 _NUMBERS_PER_BATCH = 1_000_000
 _ROWS_PER_BLOCK = 64
 
@@ -301,6 +302,16 @@ def global_moran(
     return GlobalMoran(i, normal, randomisation, geary, p_sim, simulated, z, matrix @ other)
 
 
+def _symmetric_squares(matrix: sparse.csr_matrix) -> float:
+    """The sum of squares of (W + W')/2, which is formed a part at a time."""
+    total, step = 0.0, -(-matrix.shape[0] // (1 + matrix.nnz // _LINKS_AT_ONCE))
+    for first in range(0, matrix.shape[0], step):
+        checkpoint()
+        rows = slice(first, first + step)
+        total += float(np.square((matrix[rows] + matrix[:, rows].T).data).sum())
+    return total / 4
+
+
 def residual_moran(fit: Fit, neighbours: Neighbours) -> ZTest:
     """Moran's I of a fit's residuals: weighted, or Pearson's for counts.
 
@@ -334,13 +345,16 @@ def residual_moran(fit: Fit, neighbours: Neighbours) -> ZTest:
     i = scale * float(residuals @ (matrix @ residuals)) / squares if squares > 0 else math.nan
     if not isinstance(fit.details, GlobalDetails):
         return ZTest(i, math.nan, math.nan)
-    columns = np.column_stack([np.ones(data.n), data.X - data.X.mean(axis=0)])
-    basis = np.linalg.qr(columns * np.sqrt(fit.details.working_weights)[:, None])[0]
-    symmetric = (matrix + matrix.T) / 2
-    lagged = symmetric @ basis
-    inner, dof = basis.T @ lagged, data.n - basis.shape[1]
-    trace_of_square = np.square(symmetric.data).sum() - 2 * np.square(lagged).sum()
-    trace_of_square += np.square(inner).sum()
+    trace_of_square = _symmetric_squares(matrix)
+    basis = np.ones((data.n, len(data.terms)), order="F")
+    basis[:, 1:] = data.X - data.X.mean(axis=0)
+    basis *= np.sqrt(fit.details.working_weights)[:, None]
+    basis = linalg.qr(basis, overwrite_a=True, mode="economic")[0]
+    dof, inner = data.n - basis.shape[1], np.empty((basis.shape[1],) * 2)
+    for term, column in enumerate(basis.T):
+        lagged = (matrix @ column + matrix.T @ column) / 2
+        inner[term] = lagged @ basis
+        trace_of_square += inner[term] @ inner[term] - 2 * (lagged @ lagged)
     expected = -scale * np.trace(inner) / dof
     second = scale**2 * (2 * trace_of_square + np.trace(inner) ** 2) / (dof * (dof + 2))
     return ZTest(i, float(expected), float(second - expected**2))

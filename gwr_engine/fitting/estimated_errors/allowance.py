@@ -96,15 +96,18 @@ def _matched(fit: Fit, noise: Noise, runner: Runner) -> Noise:
 def others_effects(fit: Fit, varying: list[int]) -> np.ndarray:
     """For each term, what the changes over the map of the other ``varying`` ones add to y."""
     X, varies = fit.data.X, np.isin(np.arange(len(fit.terms)), varying)
-    changes = np.ma.masked_invalid(fit.coefficients).anom(axis=0).filled(0.0)
-    centre = np.median(X, axis=0)
-    effects = np.column_stack(
-        [changes[:, 0] + changes[:, 1:] @ centre, (X - centre) * changes[:, 1:]]
-    )
-    effects *= varies
-    others = effects.sum(axis=1, keepdims=True) - effects
+    changes = np.empty(fit.coefficients.shape)
+    for term, values in enumerate(fit.coefficients.T):
+        changes[:, term] = np.ma.masked_invalid(values).anom().filled(0.0)
+    centre = np.array([np.median(column) for column in X.T])
     # The user's constant is that at x = 0, not at the centre.
-    others[:, 0] = (X * changes[:, 1:]) @ varies[1:]
+    on_constant = np.einsum("nk,nk,k->n", X, changes[:, 1:], 1.0 * varies[1:])
+    effects = changes  # in place, since a large layer has no room for more such tables
+    effects[:, 0] += changes[:, 1:] @ centre
+    effects[:, 1:] *= X - centre
+    effects *= varies
+    others = np.subtract(effects.sum(axis=1, keepdims=True), effects, out=effects)
+    others[:, 0] = on_constant
     return others
 
 
