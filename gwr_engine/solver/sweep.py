@@ -9,8 +9,8 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import sparse
 
+from ..base.products import matmul
 from ..base.runner import Runner, checkpoint
 from ..geometry.kernels import ADAPTIVE_MARGIN, TINY_RADIUS, Kernel, Weighting
 from ..geometry.neighbourhoods import Block, Columns, Neighbourhoods
@@ -22,7 +22,8 @@ from .systems import Problem
 
 _BLOCK_NEIGHBOURS = 500_000
 _STEP_NUMBERS = 30_000
-_SOLVE_NUMBERS = 250_000
+_GATHERED_NUMBERS = 60_000
+_TOGETHER = 16
 _TILE = 32
 
 
@@ -105,6 +106,27 @@ def _sweep_block(
     return totals, rows[tied[-1]], (source < steps).sum(axis=0)[tied[-1]]
 
 
+def _power_sums(
+    products: np.ndarray, powers: np.ndarray, neighbours: np.ndarray, degree: int
+) -> np.ndarray:
+    """Over each row's neighbours, the products times each power, as (rows, degree, width)."""
+    sums = np.zeros((len(powers), degree, products.shape[1]))
+    step = max(1, _GATHERED_NUMBERS // max(1, powers.shape[1] * products.shape[1]))
+    for start in range(0, len(powers) if powers.size else 0, step):
+        checkpoint()
+        rows = slice(start, start + step)
+        sums[rows] = matmul(_raised(powers[rows], degree), products.take(neighbours[rows], axis=0))
+    return sums
+
+
+def _raised(values: np.ndarray, degree: int) -> np.ndarray:
+    """Their powers from the 0th, along a new second axis."""
+    raised = np.ones((len(values), degree, *values.shape[1:]))
+    for order in range(1, degree):
+        np.multiply(raised[:, order - 1], values, out=raised[:, order])
+    return raised
+
+
 def _moments(
     products: np.ndarray,
     kernel: Kernel,
@@ -113,31 +135,27 @@ def _moments(
     radii: np.ndarray,
     first: int,
 ) -> Iterator[np.ndarray]:
-    """Yield the moments of a few bandwidths at a time, side by side."""
+    """Yield the moments of a few bandwidths at a time, as (width, bandwidths × rows).
+
+    One small matrix product per row takes the running sums and the neighbours that join, and
+    gives those moments and the next running sums.
+    """
     steps, count = radii.shape
     width, degree = products.shape[1], len(kernel.polynomial)
     powers = distances[:, :-1] ** kernel.power
-    scales = np.where(radii > TINY_RADIUS, radii**-kernel.power, 0.0)
-    running = np.empty((degree, width, count))
-    index = (neighbours[:, : first - 1].ravel(), np.arange(count + 1) * (first - 1))
-    for order in range(degree):
-        weights = powers[:, : first - 1].ravel() ** order
-        running[order] = (sparse.csr_matrix((weights, *index), (count, len(products))) @ products).T
-    factors = np.stack([c * scales**order for order, c in enumerate(kernel.polynomial)], axis=1)
-    ranked_powers, ranked_neighbours = powers.T.copy(), neighbours.T.copy()
-    together = max(1, _SOLVE_NUMBERS // (width * count))
-    for start in range(0, steps, together):
+    scales = np.where(radii > TINY_RADIUS, radii**-kernel.power, 0.0).T
+    running = _power_sums(products, powers[:, : first - 1], neighbours[:, : first - 1], degree)
+    for start in range(0, steps, _TOGETHER):
         checkpoint()
-        moments = np.empty((width, min(together, steps - start), count))
-        for step in range(start, start + moments.shape[1]):
-            rank = first - 1 + step
-            joining = np.ascontiguousarray(products.take(ranked_neighbours[rank], axis=0).T)
-            running[0] += joining
-            for sums in running[1:]:
-                joining *= ranked_powers[rank]
-                sums += joining
-            total = moments[:, step - start]
-            total[...] = running[0]
-            for factor, sums in zip(factors[step, 1:], running[1:]):
-                total += np.multiply(sums, factor, out=joining)
-        yield moments.reshape(width, -1)
+        some = min(_TOGETHER, steps - start)
+        ranks = slice(first - 1 + start, first - 1 + start + some)
+        factors = _raised(scales[:, start : start + some], degree).transpose(0, 2, 1)
+        joining = _raised(powers[:, ranks], degree)
+        shares = np.empty((count, some + degree, degree + some))
+        shares[:, :some, :degree] = factors * kernel.polynomial
+        shares[:, :some, degree:] = (shares[:, :some, :degree] @ joining) * np.tri(some)
+        shares[:, some:, :degree], shares[:, some:, degree:] = np.eye(degree), joining
+        known = np.concatenate([running, products.take(neighbours[:, ranks], axis=0)], axis=1)
+        found = matmul(shares, known)
+        running = found[:, some:]
+        yield np.ascontiguousarray(found[:, :some].T).reshape(width, -1)
