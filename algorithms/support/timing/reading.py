@@ -102,7 +102,16 @@ def _raw_times(run: Run, layer: Layer, field: str) -> list[Any]:
     files = [each for each in run.sources[layer.parameter][:1] if each.provider == "ogr"]
     if compat.KEEPS_WHOLE_TIMES or not files or QDateTime not in set(map(type, raw)):
         return raw
-    raw = with_zones(raw, layer.features.ids.tolist(), files[0], field, run.runner.check)
+    zoned = with_zones(raw, layer.features.ids.tolist(), files[0], field, run.runner.check)
+    if zoned is None:
+        message = tr(
+            "QGIS before 3.28.4 does not see time zones, and the file could not be read for those "
+            "of '{field}'. Its times are taken as their clocks show them. If they are of several "
+            "zones, convert them to one, or use a newer QGIS."
+        )
+        run.warn(message.format(field=field))
+        return raw
+    raw = zoned
     if any(compat.has_offset(each) for each in raw if isinstance(each, QDateTime)):
         message = tr(
             "QGIS before 3.28.4 does not see the zones of '{field}'. The model allows for them, "

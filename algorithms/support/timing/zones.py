@@ -18,11 +18,11 @@ _NO_ZONE = Qt.TimeSpec.LocalTime
 _CHECK_EVERY = 4096
 
 
-def _stored(source: LayerSource, field: str, check: Callable[[], None]) -> dict[int, Any]:
-    """By feature id: the clock's time to the minute, and its offset in seconds."""
+def _stored(source: LayerSource, field: str, check: Callable[[], None]) -> dict[int, Any] | None:
+    """By feature id: the clock's time to the minute, and its offset in seconds. None on failure."""
     parts, found = QgsProviderRegistry.instance().decodeUri("ogr", source.uri), {}
     address = "".join(str(parts.get(key) or "") for key in ("vsiPrefix", "path", "vsiSuffix"))
-    with noting_failures():
+    with noting_failures() as failures:
         options = parts.get("openOptions") or []
         dataset = require(gdal.OpenEx(address, gdal.OF_VECTOR, open_options=options))
         table = require(dataset.GetLayer(source.table or int(parts.get("layerId") or 0)))
@@ -36,7 +36,7 @@ def _stored(source: LayerSource, field: str, check: Callable[[], None]) -> dict[
                 *clock, _, flag = feature.GetFieldAsDateTime(index)
                 if flag > 1:
                     found[feature.GetFID()] = (tuple(clock), (flag - _UTC) * _QUARTER)
-    return found
+    return None if failures else found
 
 
 def with_zones(
@@ -45,9 +45,14 @@ def with_zones(
     source: LayerSource,
     field: str,
     check: Callable[[], None],
-) -> list[Any]:
-    """A value that is not the file's, as after an unsaved edit, stays as it is."""
+) -> list[Any] | None:
+    """None if the file cannot be read.
+
+    A value that is not the file's, as after an unsaved edit, stays as it is.
+    """
     stored, zoned = _stored(source, field, check), list(values)
+    if stored is None:
+        return None
     for row, (value, key) in enumerate(zip(values, ids) if stored else ()):
         if row % _CHECK_EVERY == 0:
             check()

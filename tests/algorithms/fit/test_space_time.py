@@ -104,6 +104,15 @@ def test_the_zones_of_a_files_field_count(tmp_path, form):
     )
     assert set(result.cells("time_from")) == {f"2020-03-01T0{h}:00:00" for h in range(1, 7)}
     assert ("zones" in result.warnings) != compat.KEEPS_WHOLE_TIMES
+    assert "could not be read" not in result.warnings
+
+
+@pytest.mark.skipif(compat.KEEPS_WHOLE_TIMES, reason="this QGIS reads the zones itself")
+def test_zones_that_cannot_be_read_are_warned_of(tmp_path, monkeypatch):
+    layer, opened = zoned_file(tmp_path / "visits.gpkg", OFFSETS), gdal.OpenEx
+    # As if the file went away once QGIS had read it.
+    monkeypatch.setattr(gdal, "OpenEx", lambda path, *a, **k: opened(f"{path}.gone", *a, **k))
+    assert "could not be read for those of 't'" in run("spacetimegwr", layer, HOURLY).warnings
 
 
 def test_a_file_in_utc_earns_no_warning(tmp_path):
