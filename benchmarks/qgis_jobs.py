@@ -19,6 +19,7 @@ from . import data
 from .measure import Figures, in_child, serve, timed
 
 MODEL = {"DEPENDENT": "y", "EXPLANATORY": ["x1", "x2", "x3", "x4"]}
+AUTO = {"PRECISION": 0}
 
 
 class Watcher(QgsProcessingFeedback):
@@ -73,7 +74,7 @@ def thousand(processing: Any, folder: Path) -> Figures:
     """The search, fit and report: a session's first run, and the median of five later ones."""
     source = write_points(folder / "in.gpkg", *data.simulated(1000))
     files = {"INPUT": source, "OUTPUT": str(folder / "out.gpkg"), "REPORT": str(folder / "r.html")}
-    run = partial(processing.run, "gwr:gwr", MODEL | files)
+    run = partial(processing.run, "gwr:gwr", MODEL | files | AUTO)
     return {"first": timed(run)[0], "seconds": timed(run, 5)[0]}
 
 
@@ -82,7 +83,7 @@ def million(processing: Any, folder: Path) -> Figures:
     # In another process, so that the peak memory here is the run's.
     in_child("qgis_jobs", "simulated_points", path=source, count=1_000_000)
     files = {"INPUT": source, "OUTPUT": str(folder / "out.gpkg"), "REPORT": str(folder / "r.html")}
-    watcher, values = Watcher(), MODEL | files | {"BANDWIDTH": 100}
+    watcher, values = Watcher(), MODEL | files | AUTO | {"BANDWIDTH": 100}
     seconds, _ = timed(lambda: processing.run("gwr:gwr", values, feedback=watcher))
     starts = [*watcher.phases.values(), time.perf_counter()]
     phases = dict(zip(watcher.phases, np.diff(starts).tolist()))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple, Protocol, Union
@@ -156,6 +157,13 @@ class Block(AnyBlock):
             patch._replace(weights=patch.weights.astype(kind, copy=False))
             for patch in self.patches()
         ]
+
+    def in_precision(self, kind: Any) -> Block:
+        """The same block, with any kept weights of that kind."""
+        other = copy.copy(self)
+        if self._kept is not None:
+            other._kept = [each._replace(weights=each.weights.astype(kind)) for each in self._kept]
+        return other
 
     @property
     def pairs(self) -> int:

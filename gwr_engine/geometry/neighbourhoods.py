@@ -33,6 +33,8 @@ _LEAST_BLOCK_PAIRS = 1_200_000
 _BLOCKS_WANTED = 16
 _THREADED_FROM = 30_000_000
 _SPARSE_TILE = 24
+# With fewer locations per observation than this, a full tile would span much of the map.
+_SCATTERED = 0.05
 # No cell is larger than its block, so under a wide kernel blended blocks are larger.
 _BLENDED_ROWS, _BLENDED_NUMBERS, _BLOCKS_PER_KERNEL = 32_768, 8_000_000, 24
 
@@ -288,10 +290,11 @@ class Neighbourhoods:
             parts = min(max(2, -(-numbers // _BLOCK_NUMBERS)), len(tiles))
             return [_Plan(self.weighting, level, t, None) for t in np.array_split(tiles, parts)]
         # Larger tiles share more work, but add candidates that most of their members ignore.
-        crowding = max(1.0, locations.size / self.observations.size)
+        crowding = locations.size / self.observations.size
+        crowding, fewest = (max(1.0, crowding), 32) if crowding > _SCATTERED else (crowding, 16)
         # Many sums per pair cost as more pairs do.
         weight = max(1.0, width / 200)
-        slots = float(np.clip(3 * np.sqrt(self.count * crowding * weight), 32, 128))
+        slots = float(np.clip(3 * np.sqrt(self.count * crowding * weight), fewest, 128))
         level = locations.level_for(slots)
         pairs = (self.count + 300) * weight
         rows = max(locations.size / _BLOCKS_WANTED, _LEAST_BLOCK_PAIRS / pairs)

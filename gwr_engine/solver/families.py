@@ -90,7 +90,8 @@ def _limit(eta: np.ndarray) -> float:
 
 def _exp(eta: np.ndarray) -> np.ndarray:
     limit = _limit(eta)
-    if not -limit < eta.min() <= eta.max() < limit:  # quicker than clipping
+    # Quicker than clipping. A fit in single precision starts again if it vanishes.
+    if not (eta.max() < limit and (eta.dtype == np.float32 or eta.min() > -limit)):
         np.clip(eta, -limit, limit, out=eta)
     return np.exp(eta, out=eta)
 

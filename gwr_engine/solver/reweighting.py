@@ -124,12 +124,12 @@ class LocalCounts:
 
         first = LocalSystems(design, sums[width:-1]).coefficients[:, 0]
         if hasty and problem.single is not None and self._suits_single(pivots):
-            self._problem = problem.single
+            self._block, self._problem = block.in_precision(np.float32), problem.single
             with np.errstate(all="ignore"):
                 self._solve(first, uniform, max(tolerance, _SINGLE_STEP))
             if (self.state < SEPARATED).all():
                 return
-            self._problem = problem
+            self._block, self._problem = block, problem
         self._solve(first, uniform, tolerance)
 
     def _suits_single(self, pivots: np.ndarray) -> bool:

@@ -8,6 +8,8 @@ from scipy import stats
 
 import gwr_engine as engine
 from gwr_engine import GWRError, Neighbours, Runner, global_moran, local_moran
+from gwr_engine.analyses.autocorrelation import moran
+from gwr_engine.geometry import neighbours as neighbour_weights
 
 
 def small_map():
@@ -71,6 +73,26 @@ def test_tied_data_get_the_exact_hypergeometric_p():
     law, seen = stats.hypergeom(2999, (ones.sum() - ones).astype(int), 8), np.round(result.lag * 8)
     assert_allclose(result.p_sim, np.minimum(law.cdf(seen), law.sf(seen - 1)), atol=0.02)
     assert np.mean(result.p_sim <= 0.05) <= 0.1
+
+
+def test_the_residuals_test_is_the_dense_one_when_it_comes_in_parts(monkeypatch):
+    monkeypatch.setattr(moran, "_LINKS_AT_ONCE", 70)
+    monkeypatch.setattr(neighbour_weights, "_ROWS_AT_ONCE", 17)
+    coords, X, y = simulate.stationary(100)
+    coords[40] = 1e7
+    neighbours, weights = Neighbours.within(coords, 2e4), np.linspace(1, 3, 100)
+    W = neighbours.links.toarray()
+    W /= np.maximum(W.sum(axis=1, keepdims=True), 1)
+    assert_allclose(neighbours.matrix.toarray(), W)
+    columns = np.column_stack([np.ones(100), X]) * np.sqrt(weights)[:, None]
+    M, dof = np.eye(100) - columns @ np.linalg.pinv(columns), 100 - columns.shape[1]
+    MW, scale = M @ W, 100 / W.sum()
+    expected = scale * np.trace(MW) / dof
+    second = np.trace(MW @ M @ W.T) + np.trace(MW @ MW) + np.trace(MW) ** 2
+    fit = engine.GlobalRegression().fit(coords, X, y, weights=weights)
+    test = engine.residual_moran(fit, neighbours)
+    assert_allclose(test.expected, expected)
+    assert_allclose(test.variance, scale**2 * second / (dof * (dof + 2)) - expected**2)
 
 
 def test_global_tests_hold_their_level():

@@ -1,6 +1,9 @@
+import mmap
 import threading
 from functools import partial
+from pathlib import Path
 
+import numpy as np
 import pytest
 from helpers import simulate
 from numpy.testing import assert_array_equal
@@ -54,3 +57,15 @@ def test_the_blas_thread_count_is_restored(request):
     assert list(Runner(2).map(lambda _: get_threads(), range(4))) == [1] * 4
     GWR().fit(*simulate.varying())
     assert get_threads() == 2
+
+
+@pytest.mark.skipif(native._malloc_trim() is None, reason="only glibc keeps freed memory so")
+def test_freed_memory_goes_back_to_the_system():
+    def megabytes():
+        return int(Path("/proc/self/statm").read_text().split()[1]) * mmap.PAGESIZE / 2**20
+
+    # Small enough to come from the heap, where the ones that stay hold the others in place.
+    arrays = [np.ones(8000) for _ in range(2000)][::50]
+    before = megabytes()
+    native.return_free_memory()
+    assert before - megabytes() > 80 and len(arrays) == 40
