@@ -21,7 +21,7 @@ from .parts import Parts
 from .roots import Covariance, Root
 
 _KRIGED_FROM = 12
-_COLUMNS_AT_ONCE = 16
+_COLUMNS_AT_ONCE, _NUMBERS_AT_ONCE = 16, 4_000_000
 
 
 def _shared_scale(local_variance: np.ndarray) -> np.ndarray:
@@ -216,10 +216,11 @@ class Noise:
         kind = np.float32 if 1e-16 < self.parts.shared + self.own.mean() < 1e16 else np.float64
         values: np.ndarray = np.zeros((len(self.weights), count), kind)
         spatial = np.empty((len(sites.places), count), kind) if self.parts.spatial else None
+        step = int(np.clip(_NUMBERS_AT_ONCE // len(values), 4, _COLUMNS_AT_ONCE))
         for field, (columns, effects) in zip(self._fields, points):
-            for first in range(0, count, _COLUMNS_AT_ONCE):
+            for first in range(0, count, step):
                 checkpoint()
-                some = slice(first, first + _COLUMNS_AT_ONCE)
+                some = slice(first, first + step)
                 sources = effects[:, None] * (columns[:, None] == np.arange(count)[some])
                 spread = field.root.times(sources).astype(kind)
                 values[:, some] += spread[field.point_of] * self._scale.astype(kind)

@@ -290,8 +290,9 @@ class Neighbourhoods:
             parts = min(max(2, -(-numbers // _BLOCK_NUMBERS)), len(tiles))
             return [_Plan(self.weighting, level, t, None) for t in np.array_split(tiles, parts)]
         # Larger tiles share more work, but add candidates that most of their members ignore.
-        crowding = locations.size / self.observations.size
-        crowding, fewest = (max(1.0, crowding), 32) if crowding > _SCATTERED else (crowding, 16)
+        crowding, fewest = locations.size / self.observations.size, 16
+        if crowding > _SCATTERED:
+            crowding, fewest = max(1.0, crowding), 32
         # Many sums per pair cost as more pairs do.
         weight = max(1.0, width / 200)
         slots = float(np.clip(3 * np.sqrt(self.count * crowding * weight), fewest, 128))
