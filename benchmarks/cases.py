@@ -118,6 +118,22 @@ def million_clustered() -> Rows:
 
 
 @case
+def million_hardest() -> Rows:
+    """Where blending starts to pay, and the endless kernel beside towns."""
+    for layout, clustered in LAYOUTS.items():
+        title = f"1,000,000 {layout} points"
+        works: list[tuple[str, float, dict[str, Any]]] = [
+            (f"{title}, {k:,} neighbours", 4, {"bandwidth": k}) for k in (499, 1000, 100_000)
+        ]
+        if clustered:
+            gaussian = {"kernel": "gaussian", "bandwidth": 10_000}
+            works.append((f"{title}, Gaussian kernel of 10,000 neighbours", 10, gaussian))
+        rows = list(in_units({"n": 1_000_000, "clustered": clustered}, *works))
+        shown = 2 if clustered else len(rows)
+        yield from [*map(off_the_page, rows[:shown]), *rows[shown:]]
+
+
+@case
 def errors() -> Rows:
     sources: dict[str, Any] = {"10,000 houses": ZILLOW}
     sources["20,000 points with correlated errors"] = {"scenario": "correlated", "n": 20_000}
