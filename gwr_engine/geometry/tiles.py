@@ -118,18 +118,3 @@ def blank_repeats(values: np.ndarray, counts: np.ndarray, blank: float) -> None:
     if shortest < width:
         repeats = np.arange(shortest, width) >= counts[:, None, None]
         np.copyto(values[:, :, shortest:], blank, where=repeats)
-
-
-def in_patches(rows: np.ndarray, width: int) -> Iterator[np.ndarray]:
-    """A few of the ``rows`` at a time, for a table of this width."""
-    step = max(2, PATCH_PAIRS // max(width, 1))
-    for first in range(0, len(rows), step):
-        checkpoint()
-        yield rows[first : first + step]
-
-
-def kth_smallest(values: np.ndarray, k: int) -> np.ndarray:
-    """Along the last axis, which it reorders. No value may be negative."""
-    # Such floats sort like their bits, and integers are selected faster.
-    values.view(np.int64).partition(k - 1, axis=-1)
-    return values[..., k - 1]

@@ -6,7 +6,7 @@ from numpy.testing import assert_array_equal
 
 from benchmarks import data as simulated
 from gwr_engine import Metric
-from gwr_engine.geometry import discs, radii
+from gwr_engine.geometry import radii
 from gwr_engine.geometry.tree import PointTree
 
 N = 12_000
@@ -31,7 +31,7 @@ def places(layout):
     "layout", ["uniform", "clustered", "repeated", "one place", "far off", "sphere", "manhattan"]
 )
 def test_a_wide_radius_is_exact_to_the_last_bit(layout, k, doubt, monkeypatch):
-    monkeypatch.setattr(discs, "_DOUBT", doubt)
+    monkeypatch.setattr(radii, "_DOUBT", doubt)
     metric = Metric({"sphere": "great_circle", "manhattan": "manhattan"}.get(layout, "euclidean"))
     tree = PointTree(metric.embed(places(layout)), metric)
     rows = np.r_[tree.order[:160], tree.spread_rows(96)]
