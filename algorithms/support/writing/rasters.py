@@ -122,9 +122,6 @@ class RasterOutput:
         )
 
     def _verify(self, path: Path, size: tuple[int, int]) -> None:
-        converted = self._target.driver != "GTiff"
-        if converted and _ends_in_zero(path) and not _ends_in_zero(self._working):
-            raise RuntimeError("the file ends too soon")
         # NetCDF makes each band a data set of its own.
         parts = [name for name, _ in require(gdal.Open(str(path))).GetSubDatasets()] or [str(path)]
         if sum(_whole_bands(part, size) for part in parts) != len(self.bands):
@@ -155,6 +152,8 @@ class RasterOutput:
                     self._working.rename(path)
                 else:
                     self._convert(self._working, path)
+                    if _ends_in_zero(path) and not _ends_in_zero(self._working):
+                        raise RuntimeError("the file ends too soon")
                 self._verify(path, (self._grid.columns, self._grid.rows))
         finally:
             self._run.runner.check()  # GDAL calls a cancellation a failure
