@@ -186,10 +186,19 @@ def folded_p(at_least: Any, at_most: Any, permutations: int) -> Any:
     return (1 + np.minimum(at_least, at_most)) / (1 + permutations)
 
 
+def _symmetric_squares(matrix: sparse.csr_matrix) -> float:
+    """The sum of squares of (W + W')/2, which is formed a part at a time."""
+    total, step = 0.0, -(-matrix.shape[0] // (1 + matrix.nnz // _LINKS_AT_ONCE))
+    for first in range(0, matrix.shape[0], step):
+        checkpoint()
+        rows = slice(first, first + step)
+        total += float(np.square((matrix[rows] + matrix[:, rows].T).data).sum())
+    return total / 4
+
+
 def _weight_sums(matrix: sparse.csr_matrix) -> tuple[float, float, float]:
-    both = matrix + matrix.T
-    degrees = np.asarray(both.sum(axis=1)).ravel()
-    return float(matrix.sum()), float(np.square(both.data).sum() / 2), float(degrees @ degrees)
+    degrees = np.asarray(matrix.sum(axis=1) + matrix.sum(axis=0).T).ravel()
+    return float(matrix.sum()), 2 * _symmetric_squares(matrix), float(degrees @ degrees)
 
 
 def _analytic(z: np.ndarray, matrix: sparse.csr_matrix) -> tuple[ZTest, ZTest, ZTest]:
@@ -300,16 +309,6 @@ def global_moran(
         p_sim = float(folded_p(*tails, permutations))
     runner.advance()
     return GlobalMoran(i, normal, randomisation, geary, p_sim, simulated, z, matrix @ other)
-
-
-def _symmetric_squares(matrix: sparse.csr_matrix) -> float:
-    """The sum of squares of (W + W')/2, which is formed a part at a time."""
-    total, step = 0.0, -(-matrix.shape[0] // (1 + matrix.nnz // _LINKS_AT_ONCE))
-    for first in range(0, matrix.shape[0], step):
-        checkpoint()
-        rows = slice(first, first + step)
-        total += float(np.square((matrix[rows] + matrix[:, rows].T).data).sum())
-    return total / 4
 
 
 def residual_moran(fit: Fit, neighbours: Neighbours) -> ZTest:
