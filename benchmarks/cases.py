@@ -129,8 +129,8 @@ def million_hardest() -> Rows:
             gaussian = {"kernel": "gaussian", "bandwidth": 10_000}
             works.append((f"{title}, Gaussian kernel of 10,000 neighbours", 10, gaussian))
         rows = list(in_units({"n": 1_000_000, "clustered": clustered}, *works))
-        shown = 2 if clustered else len(rows)
-        yield from [*map(off_the_page, rows[:shown]), *rows[shown:]]
+        hidden = 2 if clustered else len(rows)
+        yield from [*map(off_the_page, rows[:hidden]), *rows[hidden:]]
 
 
 @case
