@@ -58,8 +58,9 @@ def test_metadata_has_what_the_plugin_repository_asks_for():
 def test_qgis_process_runs_the_installed_zip_with_no_display(tmp_path):
     profile = tmp_path / "QGIS" / "QGIS3" / "profiles" / "default"
     zipfile.ZipFile(package.build(tmp_path)).extractall(profile / "python" / "plugins")
+    wrapper = shutil.which("qgis_process")
     # Debian 12's wrapper passes an option that the program rejects.
-    program = shutil.which("qgis_process.bin") or shutil.which("qgis_process")
+    program = shutil.which(f"{wrapper}.bin") or wrapper
     variables = {
         key: value
         for key, value in os.environ.items()
@@ -68,7 +69,7 @@ def test_qgis_process_runs_the_installed_zip_with_no_display(tmp_path):
     variables |= {
         "XDG_DATA_HOME": str(tmp_path),
         "QT_QPA_PLATFORM": "offscreen",
-        "PATH": "/usr/bin:/bin",
+        "PATH": f"{os.path.dirname(program)}:/usr/bin:/bin",
     }
 
     def call(*arguments):
