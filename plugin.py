@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from html import escape
 from typing import Any
 
 from qgis.core import QgsApplication, QgsMessageLog
@@ -31,14 +32,28 @@ class GwrToolboxPlugin:
         if message := self.provider.warningMessage():
             self.iface.messageBar().pushMessage(NAME, message, compat.CRITICAL, 0)
         elif self.window is None and self.iface.inherits("QgisInterface"):  # not a test's stand-in
+            self._start_panel()
+
+    def _start_panel(self) -> None:
+        """The algorithms need no panel, so its failure must not take the plugin down."""
+        try:
             from .panel.window import Window  # it needs numpy
 
             self.window = Window(self.iface)
+        except Exception as error:
+            message = compat.tr(
+                "The results panel could not start in this version of QGIS ({reason}). All the "
+                "algorithms work without it, from the Processing Toolbox. Look for a newer "
+                "version of the plugin.",
+                reason=error,
+            )
+            self.iface.messageBar().pushMessage(NAME, escape(message, False), compat.WARNING, 0)
 
     def unload(self) -> None:
         if self.window is not None:
             self.window.dismantle()
             self.window = None
         if self.provider is not None:
+            self.provider.leave_a_successor()
             QgsApplication.processingRegistry().removeProvider(self.provider)
             self.provider = None

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import importlib
 
-from qgis.core import QgsProcessingProvider
+from qgis.core import QgsApplication, QgsProcessingProvider
+from qgis.PyQt import sip
 from qgis.PyQt.QtGui import QIcon
 
 from .support.compat import tr
@@ -55,6 +56,20 @@ class Provider(QgsProcessingProvider):
             "python3-{package}'. On macOS, get the latest from qgis.org. Then restart QGIS.",
             package=package,
         )
+
+    def leave_a_successor(self) -> None:
+        """Call it before QGIS deletes this provider, or an open dialog or a run would crash it.
+
+        Each of those has its own copy of an algorithm, which points at the provider.
+        """
+        if not self.algorithms():
+            return
+        from .support.base import Algorithm
+
+        successor = Provider(QgsApplication.instance())  # it lives on with QGIS, unlisted
+        for algorithm in list(Algorithm.copies):
+            if not sip.isdeleted(algorithm):
+                algorithm.setProvider(successor)
 
     def loadAlgorithms(self) -> None:
         if _missing_package() is None:

@@ -26,7 +26,7 @@ from qgis.PyQt.QtWidgets import (
 
 from ..algorithms.reports.prose.labels import field_label
 from ..algorithms.reports.prose.numbers import rounded
-from ..algorithms.support.compat import tr
+from ..algorithms.support.compat import show_dialog, tr
 from ..algorithms.support.reading.field_values import class_label
 from ..algorithms.support.styling.looks import open_legend, shown_style
 from .equation import equation_html
@@ -206,7 +206,7 @@ class ResultsPanel(QgsDockWidget):
             return
         self.dialogs = [dialog for dialog in self.dialogs if not sip.isdeleted(dialog)]
         self.dialogs.append(createAlgorithmDialog(step.algorithm, dict(step.parameters)))
-        self.dialogs[-1].show()
+        show_dialog(self.dialogs[-1])
 
     def _open_report(self) -> None:
         if self.result is not None and self.result.report is not None:

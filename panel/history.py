@@ -36,9 +36,9 @@ class History(NamedTuple):
     note: str
 
 
-def _rows(result: Result, places: Places, times: np.ndarray, own: int) -> tuple[np.ndarray, str]:
+def _rows(places: Places, times: np.ndarray, own: int) -> tuple[np.ndarray, str]:
     """A place that was seen once, like most houses, is stood in for by the nearest ones."""
-    metric = Metric("great_circle" if result.layer.crs().isGeographic() else "euclidean")
+    metric = Metric("great_circle" if places.geographic else "euclidean")
     points = metric.embed(places.coords)
     gaps = np.linalg.norm(points - points[own], axis=1)
     here = np.flatnonzero(gaps == 0)
@@ -53,7 +53,7 @@ def history_of(result: Result, places: Places, feature_id: int) -> History | Non
     if places.times is None or feature_id not in places.ids or not result.terms:
         return None
     times, own = places.times.values, int(np.argmax(places.ids == feature_id))
-    rows, note = _rows(result, places, times, own)
+    rows, note = _rows(places, times, own)
     if len(rows) < 2:
         return None
     ids = places.ids[rows].tolist()

@@ -13,6 +13,7 @@ from qgis.PyQt.QtGui import QColor
 from ..algorithms.support import compat
 from ..algorithms.support.compat import tr
 from ..algorithms.support.parameters import groups
+from ..algorithms.support.reading.crs import crs_of
 from ..gwr_engine import GWRError, kernel_weights
 from .places import Places, read_places
 from .result import Result
@@ -25,7 +26,7 @@ class Neighbours:
     """The features that a fit used."""
 
     def __init__(self, result: Result) -> None:
-        self._result, self._geographic = result, result.layer.crs().isGeographic()
+        self._result = result
 
     @cached_property
     def places(self) -> Places:
@@ -39,7 +40,7 @@ class Neighbours:
             return {}, tr("Run the model again to see the global equation and the neighbours.")
         if bandwidth is None or not {"residual", "status"} <= set(result.names):
             return {}, ""
-        ids, places, times = self.places
+        ids, places, geographic, times = self.places
         if len(ids) != result.record["results"].get("N_USED") or (result.time and times is None):
             return {}, tr("The neighbours are not shown: the layer is filtered or has changed.")
         if feature.id() not in ids:
@@ -47,7 +48,7 @@ class Neighbours:
         whose = ""
         if isinstance(bandwidth, list):
             bandwidth, whose = bandwidth[result.terms.index(term)], tr(" for {term}", term=term)
-        metric = "great_circle" if self._geographic else list(groups.METRICS)[settings["METRIC"]]
+        metric = "great_circle" if geographic else list(groups.METRICS)[settings["METRIC"]]
         options = {"kernel": list(groups.KERNELS)[settings["KERNEL"]], "metric": metric}
         options |= {"adaptive": settings["BANDWIDTH_TYPE"] == 0, "rotation": settings["ROTATION"]}
         own = int(np.argmax(ids == feature.id()))
@@ -92,8 +93,9 @@ class Overlay:
         band.setFillColor(fill)
         band.setStrokeColor(QColor(0, 0, 0, 0))
         band.setIconSize(size)
+        crs = crs_of(layer)
         for number, shape in enumerate(shapes, 1):
-            band.addGeometry(shape, layer.crs(), number == len(shapes))
+            band.addGeometry(shape, crs, number == len(shapes))
         self.bands.append(band)
         return band
 

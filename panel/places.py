@@ -8,6 +8,7 @@ import numpy as np
 from qgis.core import QgsFeatureRequest
 
 from ..algorithms.support import compat
+from ..algorithms.support.reading.crs import crs_of, degrees_per_unit
 from ..algorithms.support.reading.geometry import centre
 from ..algorithms.support.timing.parsing import NotATime, Times, parse_times
 from .result import Result
@@ -16,10 +17,14 @@ _SKIPPED = ("missing ", "no geometry", "zero weight")
 
 
 class Places(NamedTuple):
-    """``times`` is None if the fit had none, or if their field is gone or spoilt."""
+    """``times`` is None if the fit had none, or if their field is gone or spoilt.
+
+    ``coords`` are in degrees if they are ``geographic``.
+    """
 
     ids: np.ndarray
     coords: np.ndarray
+    geographic: bool
     times: Times | None
 
 
@@ -28,16 +33,18 @@ def read_places(result: Result) -> Places:
     if field and result.time.get("dated") and "time_from" in result.names:
         field = result.names["time_from"]  # in UTC, while the copied field may have lost its zones
     request = QgsFeatureRequest().setSubsetOfAttributes([status, field], layer.fields())
-    geographic, ids, coords, raw = layer.crs().isGeographic(), [], [], []
+    degrees = degrees_per_unit(crs_of(layer))
+    geographic, ids, coords, raw = degrees is not None, [], [], []
     for feature in layer.getFeatures(request):
         text = str(feature[status])
         if not text.startswith(_SKIPPED) or text.startswith("missing explanatory value"):
             ids.append(feature.id())
             coords.append(centre(feature.geometry(), geographic))
             raw.append(feature[field] if field else None)
+    places = Places(np.array(ids), np.array(coords) * (degrees or 1.0), geographic, None)
     try:
         times = parse_times(raw, compat.is_null, order=result.time.get("order", ""))
     except NotATime:
-        return Places(np.array(ids), np.array(coords), None)
+        return places
     known = len(ids) and np.isfinite(times.values).all()
-    return Places(np.array(ids), np.array(coords), times if known else None)
+    return places._replace(times=times) if known else places

@@ -7,6 +7,7 @@ from contextlib import suppress
 from html import escape
 from pathlib import Path
 from typing import Any, ClassVar
+from weakref import WeakSet
 
 from qgis.core import (
     QgsProcessingAlgorithm,
@@ -24,6 +25,7 @@ from .destinations.resolving import Destination, resolve
 from .icon import ICON
 from .parameters import kinds
 from .parameters.values import plain_values
+from .reading.crs import keep_definitions
 from .record import record_of
 from .repeating import script_of
 from .run import Run
@@ -68,6 +70,8 @@ class Algorithm(QgsProcessingAlgorithm):
     purpose: ClassVar[str]
     reading: ClassVar[str]
     stages: ClassVar[Mapping[str, float]] = {"fit": 70}
+    # Those that QGIS has made for dialogs, models and runs.
+    copies: ClassVar[WeakSet[Algorithm]] = WeakSet()
 
     def declare(self) -> list[Any]:
         """The parameters, and then any outputs that are numbers or text."""
@@ -113,7 +117,9 @@ class Algorithm(QgsProcessingAlgorithm):
         return (page if page.exists() else _PLUGIN / "docs" / "algorithms.md").as_uri()
 
     def createInstance(self) -> Algorithm:
-        return type(self)()
+        copy = type(self)()
+        self.copies.add(copy)
+        return copy
 
     def initAlgorithm(self, configuration: dict[str, Any] | None = None) -> None:
         def place(item: Any) -> int:
@@ -139,6 +145,7 @@ class Algorithm(QgsProcessingAlgorithm):
         self, values: dict[str, Any], context: QgsProcessingContext, feedback: QgsProcessingFeedback
     ) -> bool:
         self._inputs = Inputs()
+        keep_definitions()  # an input may come from another algorithm's thread
         with suppress(GWRError):  # processAlgorithm meets it again, and can report it
             self._inputs = find_inputs(self, plain_values(self, values), context)
         return True
@@ -147,6 +154,7 @@ class Algorithm(QgsProcessingAlgorithm):
         self, values: dict[str, Any], context: QgsProcessingContext, feedback: QgsProcessingFeedback
     ) -> dict[str, Any]:
         outcome = self._outcome(values, context, feedback or QgsProcessingFeedback())
+        keep_definitions()  # the outputs outlive this thread
         if isinstance(outcome, str):
             # QGIS never frees this traceback, so it must not hold the run and its features.
             raise QgsProcessingException(outcome)

@@ -6,7 +6,7 @@ from functools import reduce
 from typing import Any
 
 import qgis.core
-from qgis.core import Qgis, QgsApplication, QgsField, QgsProcessingContext
+from qgis.core import Qgis, QgsApplication, QgsField, QgsProcessingContext, QgsProcessingUtils
 from qgis.PyQt import QtCore
 
 
@@ -40,7 +40,7 @@ def _number_type(name: str) -> Any:
     )
 
 
-CRITICAL = _member("Qgis.MessageLevel.Critical")
+CRITICAL, WARNING = _member("Qgis.MessageLevel.Critical"), _member("Qgis.MessageLevel.Warning")
 ANY_GEOMETRY, POINT_SOURCE, POLYGON_SOURCE, TABLE, RASTER = map(
     _source_type, ("VectorAnyGeometry", "VectorPoint", "VectorPolygon", "Vector", "Raster")
 )
@@ -89,6 +89,7 @@ TIME_UNITS = {
 }
 # Before, its reader and writer of files dropped milliseconds and zones.
 KEEPS_WHOLE_TIMES = Qgis.QGIS_VERSION_INT >= 32804
+_RUNS_HAVE_FOLDERS = Qgis.QGIS_VERSION_INT >= 33200
 
 _TYPES = QtCore.QMetaType.Type if Qgis.QGIS_VERSION_INT >= 33800 else QtCore.QVariant.Type
 # Qt's numbers for the types of fields, which are the same in Qt 5 and 6.
@@ -142,6 +143,25 @@ def field_names(algorithm: Any, parameters: dict[str, Any], name: str, context: 
 
 def layer_hint(raster: bool) -> Any:
     return _member(f"QgsProcessingUtils.LayerHint.{'Raster' if raster else 'Vector'}")
+
+
+def own_temporary_folder(context: QgsProcessingContext) -> str:
+    """From 3.32 a run may have one, under Algorithm Settings."""
+    return context.temporaryFolder() if _RUNS_HAVE_FOLDERS else ""
+
+
+def temporary_folder(context: QgsProcessingContext) -> str:
+    """The run's own or else Processing's. QGIS empties it on exit."""
+    return QgsProcessingUtils.tempFolder(*([context] if _RUNS_HAVE_FOLDERS else []))
+
+
+def temporary_destination(definition: Any, context: QgsProcessingContext) -> str:
+    return definition.generateTemporaryDestination(*([context] if _RUNS_HAVE_FOLDERS else []))
+
+
+def show_dialog(dialog: Any) -> None:
+    """An algorithm's. From 4.2 it is a widget within a window or a dock."""
+    getattr(dialog, "showWidget", dialog.show)()
 
 
 def thread_limit(context: QgsProcessingContext) -> int | None:

@@ -8,6 +8,7 @@ from functools import cache
 from typing import Any
 
 from qgis.core import (
+    QgsCoordinateReferenceSystem,
     QgsProcessingAlgorithm,
     QgsProcessingContext,
     QgsProcessingFeedback,
@@ -21,6 +22,7 @@ from .compat import tr
 from .destinations.delivery import Delivery
 from .destinations.resolving import TEMPORARY, resolve
 from .names import split_names
+from .reading.crs import require_definition
 from .sources import Inputs
 from .styling.looks import Looks
 
@@ -62,7 +64,7 @@ class Run:
             report=reporting,
         )
         self.report = Report(algorithm.id(), algorithm.displayName())
-        self.delivery = Delivery(context, inputs.read, self.runner.check)
+        self.delivery = Delivery(context, inputs.read, self.runner.check, feedback.pushWarning)
         self.results: dict[str, Any] = {}
         self.looks: dict[str, Looks] = {}
         # What the record says of the fitted model.
@@ -138,6 +140,13 @@ class Run:
                 )
             )
         return source
+
+    def crs(self, name: str) -> QgsCoordinateReferenceSystem:
+        """Of a parameter's vector layer."""
+        for stored in self.sources[name][:1]:
+            require_definition(stored.crs, stored.name)
+            return stored.crs
+        return self.source(name).sourceCrs()
 
     def inform(self, message: str) -> None:
         if message not in self._said:

@@ -22,6 +22,8 @@ from qgis.core import (
 )
 from qgis.PyQt.QtCore import QUrl
 
+from .reading.crs import crs_of
+
 _FOUR_NUMBERS = re.compile(r"\s*([-+\d.eE]+\s*,\s*){3}[-+\d.eE]+")
 
 
@@ -70,7 +72,7 @@ def _describe(layer: QgsMapLayer, project: QgsProject) -> LayerSource:
     counted = provider == "delimitedtext" and not layer.subsetString()
     return replace(
         source_of(layer.name(), provider, layer.source()),
-        crs=layer.crs(),
+        crs=crs_of(layer),
         nodata=ranges,
         text_features=layer.featureCount() if counted else None,
         in_project=layer.id() if project.mapLayer(layer.id()) else "",

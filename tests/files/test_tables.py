@@ -15,6 +15,7 @@ ogr = pytest.importorskip("osgeo.ogr")
 from gwr_toolbox.algorithms.support.files import contents, locks, tables  # noqa: E402
 from gwr_toolbox.algorithms.support.files.failure import FileFailure  # noqa: E402
 from gwr_toolbox.algorithms.support.files.gdal_errors import gdal_errors  # noqa: E402
+from gwr_toolbox.algorithms.support.files.stored import read_back  # noqa: E402
 
 DRIVERS = {".gpkg": "GPKG", ".sqlite": "SQLite", ".shp": "ESRI Shapefile"}
 
@@ -44,9 +45,7 @@ def databases(request, tmp_path):
 
 
 def sizes(database):
-    return {
-        name: contents.read_back(database, name).count for name in contents.layer_names(database)
-    }
+    return {name: read_back(database, name).count for name in contents.layer_names(database)}
 
 
 def test_one_table_is_replaced_and_the_others_stay(databases):
@@ -111,10 +110,10 @@ def test_a_process_killed_before_the_commit_changes_nothing(databases):
 @pytest.mark.parametrize("part", [".shp", ".dbf"])
 def test_a_shapefile_that_is_cut_short_is_noticed(tmp_path, part):
     path = create(tmp_path / "o.shp", o=50)
-    assert contents.read_back(path, "o") == contents.StoredLayer("o", 50, ["of_50"])
+    assert [each.values for each in read_back(path, "o").sample] == [[n] for n in range(50)]
     path.with_suffix(part).write_bytes(path.with_suffix(part).read_bytes()[:-3])
     with pytest.raises(FileFailure):
-        contents.read_back(path, "o")
+        read_back(path, "o")
 
 
 def test_the_files_behind_a_folder_an_archive_and_nested_vrts(tmp_path):

@@ -7,18 +7,37 @@ import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
+from qgis.core import QgsDataSourceUri
+
 from ....gwr_engine import GWRError
 from ..compat import tr
-from ..files import contents, datasets, tables
+from ..files import bystanders, contents, datasets, tables
 from ..sources import LayerSource, server_table
+from . import formats
 from .resolving import MEMORY, Destination
 
 
 def check_clashes(targets: Sequence[Destination], inputs: Sequence[LayerSource]) -> None:
     targets = [target for target in targets if not target.temporary]
     for number, target in enumerate(targets):
+        _check_table_name(target)
         written = [] if target.path is None else datasets.written_files(target.path)
         check_files(target, written, targets[:number], inputs)
+
+
+def _check_table_name(target: Destination) -> None:
+    if target.provider == "postgres":
+        table = QgsDataSourceUri(target.uri).table()
+    elif target.driver in formats.DATABASES and target.path is not None:
+        table = target.layer_name or target.path.stem
+    else:
+        return
+    if bystanders.is_reserved(table, target.path if target.in_transaction else None):
+        message = tr(
+            "{output} cannot be the table '{table}' of {place}: QGIS or the database keeps its own "
+            "data under that name. Choose another name."
+        )
+        raise GWRError(message.format(output=target.name, table=table, place=target))
 
 
 def check_files(

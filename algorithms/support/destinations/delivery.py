@@ -18,9 +18,10 @@ from ....gwr_engine import Cancelled, GWRError
 from .. import main_thread
 from ..compat import tr
 from ..files import contents, datasets, failure, tables
+from ..files.bystanders import bystanders
 from ..files.failure import FileFailure
 from ..files.locks import check_replaceable, turn_in
-from ..files.staging import Staging, recover
+from ..files.staging import Staging, free_name, recover
 from ..sources import LayerSource
 from . import clashes, loaded_layers
 from .errors import writing_to
@@ -52,13 +53,14 @@ class Delivery:
         context: QgsProcessingContext,
         inputs: Sequence[LayerSource],
         check: Callable[[], None],
+        warn: Callable[[str], None],
     ) -> None:
         self.targets: dict[str, Destination] = {}
         # By output, the file that waits to be placed, and the name of its table.
         self.staged: dict[str, tuple[Staging, str]] = {}
         # By output, what follows its placing, before another run gets its turn.
         self.sequels: dict[str, Callable[[], None]] = {}
-        self._context, self._inputs, self._check = context, inputs, check
+        self._context, self._inputs, self._check, self._warn = context, inputs, check, warn
         self._stagings: list[Staging] = []
         self._new_folders: list[Path] = []
         self._finished: list[Finished] = []
@@ -78,7 +80,13 @@ class Delivery:
             if target.provider != MEMORY:
                 with writing_to(target):
                     self._check_writable(target)
-                yield from _lost_tables(target)
+                if others := _bystanders(target):
+                    yield tr(
+                        "{place} also holds {others}, so that file will be kept under another "
+                        "name. To add to it instead, cancel, and write to a named table of it.",
+                        place=target,
+                        others=others,
+                    )
 
     def _recover(self, target: Destination) -> Iterator[str]:
         if (
@@ -196,12 +204,18 @@ class Delivery:
 
     def swap(self, target: Destination, staging: Staging, layer: str = "") -> None:
         """During ``turn``."""
-        if not target.provider or not os.path.lexists(staging.target):
-            _patiently(staging.swap)
+        path, others = staging.target, _bystanders(target)
+        kept = free_name(path, "earlier", path.suffix) if others else None
+        swap = partial(_patiently, partial(staging.swap, kept))
+        if not os.path.lexists(path) or not (target.provider or kept):
+            swap()
             return
-        only_table = bool(layer) and len(contents.layer_names(staging.target)) == 1
-        swap = partial(_patiently, staging.swap)
-        loaded_layers.swap_under_layers(target, self._context, swap, layer * only_table)
+        only_table = len(contents.layer_names(path)) == 1
+        change = loaded_layers.Change(layer if only_table else "", kept)
+        loaded_layers.swap_under_layers(target, self._context, swap, change)
+        if kept is not None:
+            message = tr("The earlier {name}, with {others}, is kept as {kept}.")
+            self._warn(message.format(name=path.name, others=others, kept=kept))
 
     def keep_aside(self, staging: Staging) -> Path:
         with turn_in(staging.target.parent, lambda: None):
@@ -244,18 +258,12 @@ class Delivery:
         futures.wait(cleaning, _CANCEL_SECONDS if hurry else None)
 
 
-def _lost_tables(target: Destination) -> Iterator[str]:
-    if target.path is None or target.table or target.appends or not target.driver:
-        return
-    rasters = tables.raster_tables(target.path)
-    names = contents.layer_names(target.path) + rasters
-    if len(names) > 1 or rasters:
-        yield tr(
-            "All of {place} is to be replaced, with its tables {names}. To keep them, cancel, "
-            "and write to a named table of the file.",
-            place=target,
-            names=", ".join(names[:20]),
-        )
+def _bystanders(target: Destination) -> str:
+    """What else is in a file that is replaced as a whole, as a list in words."""
+    if target.path is None or target.table or target.appends:
+        return ""
+    names = bystanders(target.path, target.layer_name or target.path.stem)
+    return ", ".join(names[:20]) + (", …" if len(names) > 20 else "")
 
 
 def is_device(path: Path) -> bool:

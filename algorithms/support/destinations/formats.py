@@ -18,7 +18,9 @@ KML = ("KML", "LIBKML")
 DATABASES = ("GPKG", "SQLite")
 OF_SEVERAL_FILES = (SHAPEFILE, MAPINFO)
 SINGLE_LAYER = (*OF_SEVERAL_FILES, "CSV", "GeoJSON", "GeoJSONSeq", "FlatGeobuf")
-_NAME_BYTES = {SHAPEFILE: 10, MAPINFO: 31, "postgres": 63}
+_GRAINS = {MAPINFO: 0.1, "OpenFileGDB": 1e-3, "FileGDB": 1e-3}
+POSTGRES_NAME_BYTES = 63
+_NAME_BYTES = {SHAPEFILE: 10, MAPINFO: 31, "postgres": POSTGRES_NAME_BYTES}
 # What a name cannot hold, and what stands for it.
 _UNFIT_IN_NAMES = dict.fromkeys((SHAPEFILE, "CSV"), (r"[\x00-\x1f]+", " "))
 _UNFIT_IN_NAMES[MAPINFO] = (r"^\d|[^A-Za-z0-9_]", "_")
@@ -51,6 +53,23 @@ class Format:
         # A Shapefile gets dates with times as text.
         return not (compat.KEEPS_WHOLE_TIMES or self.key in ("memory", "postgres", SHAPEFILE))
 
+    @property
+    def is_exact(self) -> bool:
+        """Whether it holds any number and text as it is, and tells an empty text from NULL."""
+        return self.key in (*DATABASES, "memory", "postgres")
+
+    @property
+    def grain(self) -> float:
+        """How far it may move a coordinate."""
+        if self.is_in_wgs_84:  # in degrees: its writer may take another way between the datums
+            return 0.01
+        return _GRAINS.get(self.key, 1e-6)
+
+    @property
+    def is_in_wgs_84(self) -> bool:
+        """Whether its standard demands that, so that its writer reprojects."""
+        return self.key in (*KML, "GeoJSONSeq", "GPX")
+
     def holds(self, kind: str) -> bool:
         """``kind`` is one of GDAL's field types, such as Binary."""
         if self.key in ("memory", "postgres"):
@@ -79,7 +98,7 @@ class Format:
             return {}
         key, geometry = ("fid", "geom") if self.key == "GPKG" else ("ogc_fid", "GEOMETRY")
         return {
-            "FID": key if fid_is_key and key == "fid" else distinct_names([key], names)[0],
+            "FID": key if fid_is_key else distinct_names([key], names)[0],
             "GEOMETRY_NAME": distinct_names([geometry], names)[0],
         }
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 
 from qgis.core import QgsDataProvider, QgsMapLayer, QgsProcessingContext, QgsProject, QgsVectorLayer
@@ -13,11 +14,33 @@ from qgis.PyQt import sip
 from ....gwr_engine import GWRError
 from .. import main_thread
 from ..compat import tr
-from ..files import datasets
+from ..files import datasets, tables
 from ..sources import server_table, source_of
 from .resolving import Destination
 
 _LAYER_NAME = re.compile(r"(?<=\|layername=)[^|]*", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Change:
+    """What becomes of the layers of a file that is replaced.
+
+    That of its only table turns to the new file's ``table``. Those of other tables follow the
+    earlier file, if it is ``kept``.
+    """
+
+    table: str = ""
+    kept: Path | None = None
+
+    def source_after(self, layer: QgsMapLayer, source: str, target: Destination) -> str:
+        if self.table and isinstance(layer, QgsVectorLayer):
+            return _LAYER_NAME.sub(lambda _: self.table, source)
+        stored = source_of("", layer.providerType(), source)
+        replaced = tables.is_same_name(stored.table, target.layer_name or target.file.stem)
+        if self.kept is None or replaced:
+            return source
+        moved = Path(stored.path).with_name(self.kept.name)
+        return source.replace(stored.path, moved.as_posix(), 1)
 
 
 def _shows(layer: QgsMapLayer, target: Destination) -> bool:
@@ -68,8 +91,8 @@ def _point(layer: QgsMapLayer, source: str) -> None:
     )
 
 
-def _reopen(layer: QgsMapLayer, source: str, new_name: str) -> None:
-    _point(layer, _LAYER_NAME.sub(lambda _: new_name, source) if new_name else source)
+def _reopen(layer: QgsMapLayer, source: str) -> None:
+    _point(layer, source)
     if isinstance(layer, QgsVectorLayer) and layer.isValid():
         layer.reload()
         layer.updateExtents()
@@ -77,7 +100,7 @@ def _reopen(layer: QgsMapLayer, source: str, new_name: str) -> None:
 
 
 @contextmanager
-def _released(layers: list[QgsMapLayer], new_name: str) -> Iterator[None]:
+def _released(layers: list[QgsMapLayer], target: Destination, change: Change) -> Iterator[None]:
     """Windows cannot replace an open file, and elsewhere the layer would keep the old one."""
     before = [(layer, layer.source(), layer.crs()) for layer in layers]
     for layer in layers:
@@ -86,18 +109,18 @@ def _released(layers: list[QgsMapLayer], new_name: str) -> Iterator[None]:
         yield
     except BaseException:
         for layer, source, crs in before:
-            _reopen(layer, source, "")
+            _reopen(layer, source)
             layer.setCrs(crs)
         raise
-    for layer, source, _ in before:
-        _reopen(layer, source, new_name)
+    for layer, source, crs in before:
+        _reopen(layer, change.source_after(layer, source, target))
+        if change.kept is not None and change.kept.name in layer.source():
+            layer.setCrs(crs)  # its data are the same, and the user may have corrected their CRS
 
 
 def swap_under_layers(
-    target: Destination, context: QgsProcessingContext, swap: Callable[[], None], new_name: str
+    target: Destination, context: QgsProcessingContext, swap: Callable[[], None], change: Change
 ) -> None:
-    """With ``new_name``, layers of the file's earlier table turn to the table of that name."""
-
     def swap_and_forget() -> None:
         swap()
         _forget_open_handles(target)
@@ -105,24 +128,25 @@ def swap_under_layers(
     def with_project() -> None:
         layers = in_project(target, context)
         refuse_edited(target, layers)
-        with _released(layers, new_name):
+        with _released(layers, target, change):
             swap_and_forget()
 
-    with _released(_on(target, context.temporaryLayerStore().mapLayers().values()), new_name):
+    of_the_run = _on(target, context.temporaryLayerStore().mapLayers().values())
+    with _released(of_the_run, target, change):
         if not main_thread.try_now(with_project):
             swap_and_forget()
-            _refresh_project(target, context, new_name)
+            _refresh_project(target, context, change)
 
 
 def refresh(target: Destination, context: QgsProcessingContext) -> None:
     """After a table has changed within its database."""
     _forget_open_handles(target)
     for layer in _on(target, context.temporaryLayerStore().mapLayers().values()):
-        _reopen(layer, layer.source(), "")
-    _refresh_project(target, context, "")
+        _reopen(layer, layer.source())
+    _refresh_project(target, context, Change())
 
 
-def _refresh_project(target: Destination, context: QgsProcessingContext, new_name: str) -> None:
+def _refresh_project(target: Destination, context: QgsProcessingContext, change: Change) -> None:
     project = context.project() or QgsProject.instance()  # the context may be gone by then
 
     def reopen() -> None:
@@ -130,7 +154,7 @@ def _refresh_project(target: Destination, context: QgsProcessingContext, new_nam
             if isinstance(layer, QgsVectorLayer) and layer.isEditable():
                 layer.reload()
             else:
-                _reopen(layer, layer.source(), new_name)
+                _reopen(layer, change.source_after(layer, layer.source(), target))
 
     main_thread.soon(reopen)
 

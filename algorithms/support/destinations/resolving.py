@@ -8,7 +8,6 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from osgeo import gdal
 from qgis.core import (
     QgsDataSourceUri,
     QgsProcessingContext,
@@ -22,8 +21,7 @@ from qgis.core import (
 from ....gwr_engine import GWRError
 from .. import compat
 from ..compat import tr
-from ..files import contents
-from ..files.gdal_errors import noting_failures
+from ..files import contents, tables
 from . import formats
 
 TEMPORARY = "TEMPORARY_OUTPUT"
@@ -95,7 +93,7 @@ def resolve(definition: Any, value: Any, context: QgsProcessingContext) -> Desti
             return replace(target, provider=MEMORY, temporary=True)
         return _of_layer(target, has_geometry=definition.dataType() != compat.TABLE)
     if temporary:
-        text = definition.generateTemporaryDestination()
+        text = compat.temporary_destination(definition, context)
     if kind == "rasterDestination":
         driver = QgsRasterFileWriter.driverForExtension(Path(text).suffix.lower())
         target = replace(target, provider="gdal", driver=driver)
@@ -123,7 +121,7 @@ def _of_layer(target: Destination, has_geometry: bool) -> Destination:
         table = options.partition("=")[2]
     if provider == "spatialite":
         driver = "SQLite"
-    elif table and (existing := _database_driver(name)):
+    elif table and (existing := tables.database_driver(Path(name))):
         driver = existing
     else:
         name, driver = _file_and_driver(name, has_geometry)
@@ -159,15 +157,6 @@ def _split(text: str) -> tuple[str, str]:
 
 def _is_connection(name: str) -> bool:
     return bool(re.match(r"\w{2,}:", name))
-
-
-def _database_driver(name: str) -> str:
-    """A database that exists is known by its contents, whatever its extension."""
-    with noting_failures():
-        driver = gdal.IdentifyDriver(name) if os.path.isfile(name) else None
-        if driver is not None and driver.ShortName in formats.DATABASES:
-            return driver.ShortName
-    return ""
 
 
 def _file_and_driver(name: str, has_geometry: bool) -> tuple[str, str]:

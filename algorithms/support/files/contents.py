@@ -4,31 +4,16 @@ from __future__ import annotations
 
 import os
 import re
-import struct
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from osgeo import gdal
 
 from . import datasets
-from .failure import FileFailure
-from .gdal_errors import gdal_errors, noting_failures, require
+from .gdal_errors import noting_failures, require
 from .style_files import STYLE_TABLE
 
 _ARCHIVE = re.compile(r"^(/vsi(zip|gzip|tar|7z|rar)/\{?)+")
-# Otherwise a sheet that holds only text would count its header as a feature.
-_HEADERS = ("OGR_XLSX_HEADERS", "OGR_ODS_HEADERS")
-# Databases report a failed write, and `_ends_properly` measures a Shapefile.
-_COUNT_IS_PROOF = ("GPKG", "SQLite", "ESRI Shapefile")
-_OF_LINES = (".csv", ".json", ".geojsonl", ".geojsons")
-
-
-@dataclass(frozen=True)
-class StoredLayer:
-    name: str
-    count: int
-    fields: list[str]
 
 
 def layer_names(path: Path) -> list[str]:
@@ -41,57 +26,6 @@ def layer_names(path: Path) -> list[str]:
 def _names(dataset: Any) -> list[str]:
     names = (dataset.GetLayer(number).GetName() for number in range(dataset.GetLayerCount()))
     return [name for name in names if name != STYLE_TABLE]
-
-
-def read_back(path: Path, name: str) -> StoredLayer:
-    """The layer of that name, or else the first. Raises :class:`FileFailure` if it is cut short."""
-    for option in _HEADERS:
-        gdal.SetThreadLocalConfigOption(option, "FORCE")
-    try:
-        with gdal_errors():
-            stored = _stored(path, name)
-    finally:
-        for option in _HEADERS:
-            gdal.SetThreadLocalConfigOption(option, None)
-    if not _ends_properly(path):
-        raise FileFailure("the file ends too soon")
-    return stored
-
-
-def _stored(path: Path, name: str) -> StoredLayer:
-    dataset = gdal.OpenEx(str(path), gdal.OF_VECTOR)
-    try:
-        if dataset is None:
-            raise RuntimeError("what was written cannot be read back")
-        # SQLite lists no table without geometry. QGIS names one by the file, to its first point.
-        found = dataset.GetLayerByName(name)
-        if found is None:
-            found = dataset.GetLayerByName(name.partition(".")[0])
-        layer = require(dataset.GetLayer(0) if found is None else found)
-        fields = [field.GetName() for field in layer.schema]
-        if dataset.GetDriver().ShortName not in _COUNT_IS_PROOF:
-            layer.SetAttributeFilter("1 = 1")  # so that counting reads them, and not a header
-        return StoredLayer(layer.GetName(), layer.GetFeatureCount(), fields)
-    finally:
-        dataset = None  # a traceback must not keep the file open
-
-
-def _ends_properly(path: Path) -> bool:
-    """Whether the last record is whole, in the formats whose readers would not notice."""
-    if path.suffix.lower() in _OF_LINES:
-        with path.open("rb") as file:
-            file.seek(-1, os.SEEK_END)
-            return file.read() == b"\n"
-    if path.suffix.lower() not in (".shp", ".dbf"):
-        return True
-    for part in filter(Path.is_file, map(path.with_suffix, (".dbf", ".shp", ".shx"))):
-        with part.open("rb") as file:
-            header = file.read(28).ljust(28, b"\xff")
-        records, start, length = struct.unpack_from("<IHH", header, 4)
-        (words,) = struct.unpack_from(">I", header, 24)
-        if part.stat().st_size < (start + records * length if part.suffix == ".dbf" else 2 * words):
-            return False
-    return True
 
 
 def files_behind(address: str, layer: str = "") -> list[Path]:

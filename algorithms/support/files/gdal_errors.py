@@ -20,8 +20,16 @@ def _note(failures: list[str], *report: Any) -> None:
             raise UnicodeError
         except UnicodeError:
             report = (gdal.GetLastErrorType(), None, ascii(gdal.GetLastErrorMsg()))
-    if report[0] >= gdal.CE_Failure:
+    if report[0] >= gdal.CE_Failure and not _is_false_alarm(report[2]):
         failures.append(report[2])
+
+
+def _is_false_alarm(message: str) -> bool:
+    """With an SQLite that folds accented letters, GDAL misses such a table in one look-up.
+
+    That is for its unique fields. The table itself is read and written as any other.
+    """
+    return message.startswith("Cannot find table ") and not message.isascii()
 
 
 @contextmanager

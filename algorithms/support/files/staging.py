@@ -59,8 +59,22 @@ class Staging:
             with file.open("r+b") as opened:
                 os.fsync(opened.fileno())
 
-    def swap(self) -> None:
-        """Replace the target. After an exception, all the files are as they were."""
+    def swap(self, keep_as: Path | None = None) -> None:
+        """Replace the target, which may live on as ``keep_as``. An exception changes no file."""
+        copies = []
+        try:
+            if keep_as is not None:
+                for file in datasets.replaced_files(self.target):
+                    copies.append(file.with_name(keep_as.stem + file.name[len(self.target.stem) :]))
+                    _duplicate(file, copies[-1])
+            self._replace()
+        except BaseException:
+            for copy in copies:
+                with suppress(OSError):
+                    copy.unlink()
+            raise
+
+    def _replace(self) -> None:
         new = datasets.placing_order(self.path.parent.iterdir(), self.target)
         places = [self.target.with_name(file.name) for file in new]
         foreign = datasets.foreign_file(self.target, places)
@@ -115,10 +129,8 @@ class Staging:
     def keep_aside(self) -> Path:
         """Give the new data set a free name beside the target, and return its path."""
         single = len(list(self.path.parent.iterdir())) == 1
-        names = (f"{self.target.stem}_kept{f'_{n}' if n > 1 else ''}" for n in count(1))
         # Several files may name one another, so they get a folder and keep their names.
-        places = (self.target.with_name(name + self.target.suffix * single) for name in names)
-        free = next(place for place in places if not datasets.existing_files(place))
+        free = free_name(self.target, "kept", self.target.suffix if single else "")
         try:
             (self.path if single else self.path.parent).rename(free)
         except OSError:
@@ -129,6 +141,12 @@ class Staging:
     def discard(self) -> None:
         if not self._holds_only_copy:
             shutil.rmtree(self.folder, ignore_errors=True)
+
+
+def free_name(path: Path, label: str, suffix: str) -> Path:
+    """Beside the path, with the label added; no data set has any of its files."""
+    names = (f"{path.stem}_{label}{f'_{n}' if n > 1 else ''}{suffix}" for n in count(1))
+    return next(each for each in map(path.with_name, names) if not datasets.existing_files(each))
 
 
 def recover(target: Path) -> Path | None:

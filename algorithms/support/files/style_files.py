@@ -9,7 +9,7 @@ from typing import Any
 
 from osgeo import gdal, ogr
 
-from . import datasets
+from . import datasets, tables
 from .failure import FileFailure
 from .gdal_errors import gdal_errors, noting_failures, require, succeed
 from .staging import Staging
@@ -57,7 +57,7 @@ def _replace_rows(dataset: Any, table: str, styles: Mapping[str, str]) -> None:
     whose = {"f_table_name": data.GetName(), "f_geometry_column": data.GetGeometryColumn()}
     layer, theirs, has_default = _style_table(dataset), set(), False
     for row in [row for row in layer if str(row["f_table_name"]).lower() == table.lower()]:
-        if row["owner"] == _OWNER and row["description"] == _seal(row["styleQML"] or ""):
+        if _is_sealed(row["owner"], row["description"], row["styleQML"]):
             succeed(layer.DeleteFeature(row.GetFID()))
         else:
             theirs.add(row["styleName"])
@@ -73,6 +73,22 @@ def _replace_rows(dataset: Any, table: str, styles: Mapping[str, str]) -> None:
             row[field] = value
         row["useAsDefault"], has_default = int(not has_default), True
         succeed(layer.CreateFeature(row))
+
+
+def stored_styles(database: Path) -> tuple[set[str], list[str]]:
+    """The tables that have our styles, and the names of the styles that users have saved."""
+    sql = "SELECT f_table_name, styleName, owner, description, styleQML FROM layer_styles"
+    ours, theirs = set(), []
+    for table, name, *marks in tables.query(database, sql):
+        if _is_sealed(*marks):
+            ours.add(table)
+        else:
+            theirs.append(name)
+    return ours, theirs
+
+
+def _is_sealed(owner: str, description: str, text: str | None) -> bool:
+    return owner == _OWNER and description == _seal(text or "")
 
 
 def _seal(text: str) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import uuid
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -11,13 +12,15 @@ from osgeo import gdal, ogr
 
 from .failure import FileFailure
 from .gdal_errors import gdal_errors, noting_failures, require, succeed
+from .stored import read_layer
 
 _CHECK_EVERY = 2000
+_DRIVERS = ["GPKG", "SQLite"]
 
 
 def _open_for_update(database: Path) -> Any:
     flags = gdal.OF_VECTOR | gdal.OF_UPDATE | gdal.OF_VERBOSE_ERROR
-    return require(gdal.OpenEx(str(database), flags, ["GPKG", "SQLite"]))
+    return require(gdal.OpenEx(str(database), flags, _DRIVERS))
 
 
 def check_database(database: Path, table: str = "") -> None:
@@ -28,11 +31,11 @@ def check_database(database: Path, table: str = "") -> None:
         raise FileFailure(f"its table {table} is a raster")
 
 
-def _query(database: Path, sql: str) -> list[list[str]]:
+def query(database: Path, sql: str) -> list[list[str]]:
     """Empty for a file that is no database, or lacks the table."""
     with noting_failures():
         flags = gdal.OF_VECTOR | gdal.OF_RASTER
-        dataset = require(gdal.OpenEx(str(database), flags, ["GPKG", "SQLite"]))
+        dataset = require(gdal.OpenEx(str(database), flags, _DRIVERS))
         rows = require(dataset.ExecuteSQL(sql))
         found = [[row.GetField(n) for n in range(row.GetFieldCount())] for row in rows]
         dataset.ReleaseResultSet(rows)
@@ -40,14 +43,33 @@ def _query(database: Path, sql: str) -> list[list[str]]:
     return []
 
 
+def database_driver(path: Path) -> str:
+    """GPKG or SQLite, by its contents and whatever its extension; empty for any other file."""
+    with noting_failures():
+        driver = gdal.IdentifyDriverEx(str(path), 0, _DRIVERS) if os.path.isfile(path) else None
+        return "" if driver is None else driver.ShortName
+    return ""
+
+
+def is_same_name(first: str, second: str) -> bool:
+    """SQLite ignores the case of unaccented letters alone."""
+    return first.encode(errors="replace").lower() == second.encode(errors="replace").lower()
+
+
+def definitions(database: Path) -> dict[str, str]:
+    """The SQL of each table and view, by its name."""
+    rows = query(database, "SELECT name, sql FROM sqlite_master WHERE type IN ('table', 'view')")
+    return {name: sql or "" for name, sql in rows}
+
+
 def view_definitions(database: Path) -> dict[str, str]:
     """Each view's SQL, by its name in lower case."""
-    rows = _query(database, "SELECT name, sql FROM sqlite_master WHERE type='view'")
+    rows = query(database, "SELECT name, sql FROM sqlite_master WHERE type='view'")
     return {name.lower(): sql for name, sql in rows}
 
 
 def raster_tables(database: Path) -> list[str]:
-    return [name for (name,) in _query(database, "SELECT table_name FROM gpkg_tile_matrix_set")]
+    return [name for (name,) in query(database, "SELECT table_name FROM gpkg_tile_matrix_set")]
 
 
 def replace_table(
@@ -78,12 +100,11 @@ def _transfer(
         _copy(handles, table, name, [*options, "OVERWRITE=YES"], check)
         if geopackage:
             for number in reversed(range(handles["target"].GetLayerCount())):
-                if handles["target"].GetLayer(number).GetName().lower() == table.lower():
+                if is_same_name(handles["target"].GetLayer(number).GetName(), table):
                     succeed(handles["target"].DeleteLayer(number))
             quoted = table.replace('"', '""')
-            handles["target"].ExecuteSQL(f'ALTER TABLE "{name}" RENAME TO "{quoted}"')
-            if gdal.GetLastErrorType() >= gdal.CE_Failure:
-                raise RuntimeError(gdal.GetLastErrorMsg())
+            with gdal_errors(RuntimeError):
+                handles["target"].ExecuteSQL(f'ALTER TABLE "{name}" RENAME TO "{quoted}"')
             succeed(require(handles["target"].GetLayerByName(table)).SyncToDisk())
         succeed(handles["target"].CommitTransaction())
     except BaseException:
@@ -99,11 +120,14 @@ def _copy(
     handles: dict[str, Any], table: str, name: str, options: list[str], check: Callable[[], None]
 ) -> None:
     source = require(handles["source"].GetLayerByName(table))
-    layer = handles["target"].CreateLayer(
-        name, source.GetSpatialRef(), source.GetGeomType(), options
-    )
+    layer, system = None, source.GetSpatialRef()
+    # For a CRS that only WKT 2 can spell, GDAL reports a failure and then stores it that way.
+    with noting_failures() as failures:
+        layer = handles["target"].CreateLayer(name, system, source.GetGeomType(), options)
+    if layer is None:
+        raise RuntimeError(next(iter(failures), "GDAL cannot create the table"))
     for field in source.schema:
-        succeed(require(layer).CreateField(field))
+        succeed(layer.CreateField(field))
     definition, order = layer.GetLayerDefn(), list(range(len(source.schema)))
     for number, feature in enumerate(source):
         if number % _CHECK_EVERY == 0:
@@ -112,6 +136,9 @@ def _copy(
         succeed(copy.SetFromWithMap(feature, 0, order))
         succeed(layer.CreateFeature(copy))
     succeed(layer.SyncToDisk())
-    if layer.GetFeatureCount() != source.GetFeatureCount():
+    made, original = read_layer(layer), read_layer(source)
+    if made.count != original.count:
         raise RuntimeError("the table did not take every feature")
+    if made.sample != original.sample or bool(made.crs) != bool(original.crs):
+        raise RuntimeError("the table does not hold what was written to it")
     check()

@@ -20,11 +20,15 @@ _BETWEEN_CHECKS = 500
 
 @dataclass(frozen=True)
 class Features:
-    """``shapes`` has each geometry as WKB, and ``shape_codes`` the number of its type there."""
+    """``shapes`` has each geometry as WKB, and ``shape_codes`` the number of its type there.
+
+    What is too much for the memory waits in ``folder``.
+    """
 
     ids: np.ndarray
     shapes: PackedColumn
     shape_codes: np.ndarray
+    folder: str
     attributes: Sequence[PackedColumn] = ()
 
     def __len__(self) -> int:
@@ -57,7 +61,7 @@ class Features:
 
     def taken(self, rows: np.ndarray, check: Callable[[], None]) -> Features:
         """These rows, in this order."""
-        listed, rising, spool = rows.tolist(), (np.diff(rows) > 0).all(), Spool()
+        listed, rising, spool = rows.tolist(), (np.diff(rows) > 0).all(), Spool(folder=self.folder)
 
         def take(column: PackedColumn) -> PackedColumn:
             pick = column.at if rising else _picker(self.whole(column, check))
@@ -68,24 +72,31 @@ class Features:
             return made
 
         attributes = list(map(take, self.attributes))
-        return Features(self.ids[rows], take(self.shapes), self.shape_codes[rows], attributes)
+        shapes, codes = take(self.shapes), self.shape_codes[rows]
+        return Features(self.ids[rows], shapes, codes, self.folder, attributes)
 
 
 def _picker(values: list[Any]) -> Callable[[list[int]], list[Any]]:
     return lambda rows: [values[row] for row in rows]
 
 
-def plain_features(count: int, points: np.ndarray | None) -> Features:
+def plain_features(count: int, points: np.ndarray | None, folder: str) -> Features:
     """With no attributes; at these points, or else with no geometry."""
     shapes = [b""] * count if points is None else geometry.points_as_wkb(points)
-    return Features(np.arange(count), PackedColumn(Spool(), shapes), geometry.wkb_codes(shapes))
+    packed = PackedColumn(Spool(folder=folder), shapes)
+    return Features(np.arange(count), packed, geometry.wkb_codes(shapes), folder)
 
 
 def read_features(
-    source: Iterator[QgsFeature], fields: int, expected: int, geographic: bool, runner: Runner
+    source: Iterator[QgsFeature],
+    fields: int,
+    expected: int,
+    geographic: bool,
+    folder: str,
+    runner: Runner,
 ) -> tuple[Features, np.ndarray]:
     """Also returns their centres."""
-    spool = Spool()
+    spool = Spool(folder=folder)
     shapes, attributes = PackedColumn(spool), [PackedColumn(spool) for _ in range(fields)]
     ids, codes, centres = [np.empty(0, np.int64)], [np.empty(0, np.uint32)], [np.empty((0, 2))]
     count = 0
@@ -107,5 +118,5 @@ def read_features(
         centres.append(places)
         if len(batch) < BATCH:
             break
-    features = Features(np.concatenate(ids), shapes, np.concatenate(codes), attributes)
+    features = Features(np.concatenate(ids), shapes, np.concatenate(codes), folder, attributes)
     return features, np.concatenate(centres)

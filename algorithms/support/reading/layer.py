@@ -64,7 +64,7 @@ class Layer:
         source = run.source(name)
         self.name, self.fields = source.sourceName(), source.fields()
         self.fields_read: set[int] = set()
-        self.crs, self.wkb_type = source.sourceCrs(), source.wkbType()
+        self.crs, self.wkb_type = run.crs(name), source.wkbType()
         if self.wkb_type == compat.WKB_NONE:
             raise GWRError(
                 tr(
@@ -112,6 +112,7 @@ class Layer:
             len(self.fields),
             source.featureCount(),
             self.space.geographic,
+            compat.temporary_folder(run.context),
             run.stage.reading,
         )
         if self._selected_only:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from osgeo import osr
 from qgis.core import (
     QgsCoordinateReferenceSystem,
     QgsCoordinateTransform,
@@ -17,9 +16,9 @@ from qgis.core import (
 from ....gwr_engine import EARTH_RADIUS, GWRError, Metric
 from .. import compat
 from ..compat import tr
-from ..files.gdal_errors import gdal_errors
 from ..parameters import groups
 from ..run import Run
+from .crs import degrees_per_unit
 
 _MUCH_DISTORTION = 0.05
 _METRES_PER_DEGREE = math.radians(EARTH_RADIUS)
@@ -28,21 +27,17 @@ _METRES_PER_DEGREE = math.radians(EARTH_RADIUS)
 class Space:
     def __init__(self, run: Run, crs: QgsCoordinateReferenceSystem) -> None:
         self._run, self.crs = run, crs
-        self.geographic = crs.isValid() and crs.isGeographic()
+        degrees = degrees_per_unit(crs)
+        self.geographic, self._degrees_per_unit = degrees is not None, degrees or 1.0
         self.plain_metric = "great_circle" if self.geographic else "euclidean"
-        self._degrees_per_unit = 1.0
         self.unit = tr("map units")
         if self.geographic:
             self.unit = tr("metres")
-            with gdal_errors(GWRError):
-                angle = osr.SpatialReference(crs.toWkt(compat.WKT_FOR_GDAL)).GetAngularUnits()
-            self._degrees_per_unit = round(math.degrees(angle), 12)
         elif crs.isValid() and crs.mapUnits() != compat.UNKNOWN_UNIT:
             in_metres = crs.mapUnits() == compat.METRES
             self.unit = tr("metres") if in_metres else QgsUnitTypes.toString(crs.mapUnits())
 
     def for_engine(self, coords: np.ndarray) -> np.ndarray:
-        """A few geographic systems count in grads."""
         return coords if self._degrees_per_unit == 1 else coords * self._degrees_per_unit
 
     def in_crs_units(self, distance: float) -> float:

@@ -20,7 +20,8 @@ _MOST_BYTES_IN_MEMORY = 4 * 2**20
 class Spool:
     """For one thread at a time. If the disk takes no more, the rest stays in memory."""
 
-    def __init__(self, bytes_in_memory: int = _MOST_BYTES_IN_MEMORY) -> None:
+    def __init__(self, bytes_in_memory: int = _MOST_BYTES_IN_MEMORY, folder: str = "") -> None:
+        self.folder = folder or tempfile.gettempdir()
         self._room, self._end, self._refused = bytes_in_memory, 0, False
         self._file: IO[bytes] | None = None
 
@@ -41,7 +42,7 @@ class Spool:
     def _opened(self) -> IO[bytes]:
         if self._file is None:
             # The system removes it on closing, also if QGIS is killed.
-            self._file = tempfile.TemporaryFile(buffering=0, prefix="gwr_")  # noqa: SIM115
+            self._file = tempfile.TemporaryFile(buffering=0, prefix="gwr_", dir=self.folder)  # noqa: SIM115
             weakref.finalize(self, self._file.close)
         return self._file
 
@@ -68,5 +69,5 @@ class Spool:
                 "The features that were set aside in {folder} cannot be read back ({reason}). "
                 "Check that disk, and run again."
             )
-            raise GWRError(message.format(folder=tempfile.gettempdir(), reason=error)) from None
+            raise GWRError(message.format(folder=self.folder, reason=error)) from None
         return content

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
@@ -12,6 +12,7 @@ from qgis.core import (
     QgsException,
     QgsExpression,
     QgsExpressionContext,
+    QgsFeature,
     QgsFeatureStore,
     QgsProcessingContext,
     QgsProcessingException,
@@ -23,21 +24,40 @@ from qgis.core import (
     QgsVectorLayerExporter,
 )
 from qgis.PyQt import sip
+from qgis.PyQt.QtCore import QVariant
 
 from ....gwr_engine import Runner
 from .. import compat
 from ..compat import tr
+from ..destinations import formats
 from ..destinations.resolving import Destination
 from ..files.failure import FileFailure
+from ..names import distinct_names
+from .checking import check_appended, check_layer, read_through_qgis
 from .fields import Layout
+
+_RELATIONS_BESIDE = """
+    SELECT other.relname, other.relkind FROM pg_class own JOIN pg_class other USING (relnamespace)
+    WHERE own.oid = '{table}'::regclass"""
+_CONSTRAINTS_OF = "SELECT conname FROM pg_constraint WHERE conrelid = '{table}'::regclass"
 
 
 def fill(sink: Any, layout: Layout, runner: Runner) -> None:
     for features in layout.features(runner):
+        if layout.format.key == "postgres":
+            _untype_nulls(features)
         if not sink.addFeatures(features, compat.FAST_INSERT):
             raise FileFailure(sink.lastError())
     if not sink.flushBuffer():
         raise FileFailure(sink.lastError())
+
+
+def _untype_nulls(features: Iterable[QgsFeature]) -> None:
+    """QGIS sends PostGIS one value for a column whose values are equal, and a typed NULL is 0."""
+    for feature in features:
+        values = feature.attributes()
+        if any(map(compat.is_null, values)):
+            feature.setAttributes([QVariant() if compat.is_null(each) else each for each in values])
 
 
 def write_directly(
@@ -56,7 +76,21 @@ def write_directly(
         fill(sink, layout, runner)
     finally:
         sip.delete(sink)
+    _check(_opened(target.uri, target.name, target.provider), layout, runner)
     return identifier
+
+
+def _opened(uri: str, name: str, provider: str) -> QgsVectorLayer:
+    options = QgsVectorLayer.LayerOptions(False)
+    options.skipCrsValidation = True
+    return QgsVectorLayer(uri, name, provider, options)
+
+
+def _check(layer: QgsVectorLayer, layout: Layout, runner: Runner) -> None:
+    try:
+        check_layer(read_through_qgis(layer, runner), layout)
+    finally:
+        sip.delete(layer)
 
 
 class PostgisTable:
@@ -92,6 +126,7 @@ class PostgisTable:
                 fill(exporter, layout, runner)
             finally:
                 sip.delete(exporter)
+            _check(_opened(uri.uri(False), name, "postgres"), layout, runner)
             yield name
         finally:
             with suppress(FileFailure):
@@ -104,6 +139,23 @@ class PostgisTable:
             f"DROP TABLE IF EXISTS {self._named(table)}; "
             f"ALTER TABLE {self._named(name)} RENAME TO {QgsExpression.quotedColumnRef(table)}"
         )
+        with suppress(FileFailure):  # the result is in place, whatever its parts are called
+            self._rename_parts(name, table)
+
+    def _rename_parts(self, working_name: str, table: str) -> None:
+        """Its key, indexes, sequence and constraints, which are named after it."""
+        quoted, literal = QgsExpression.quotedColumnRef, self._named(table).replace("'", "''")
+        relations = self._execute(_RELATIONS_BESIDE.format(table=literal))
+        parts = {name: "INDEX" if kind == "i" else "SEQUENCE" for name, kind in relations}
+        for (name,) in self._execute(_CONSTRAINTS_OF.format(table=literal)):
+            parts[name] = "CONSTRAINT"
+        old_names = [name for name in parts if working_name in name]
+        wanted = [name.replace(working_name, table) for name in old_names]
+        for old, new in zip(old_names, distinct_names(wanted, parts, formats.POSTGRES_NAME_BYTES)):
+            what = f"{parts[old]} {self._named(old)} RENAME"
+            if parts[old] == "CONSTRAINT":
+                what = f"TABLE {self._named(table)} RENAME CONSTRAINT {quoted(old)}"
+            self._execute(f"ALTER {what} TO {quoted(new)}")
 
 
 def open_to_append(target: Destination, path: object = None) -> QgsVectorLayer:
@@ -111,9 +163,7 @@ def open_to_append(target: Destination, path: object = None) -> QgsVectorLayer:
     uri = target.uri
     if target.path is not None and target.provider == "ogr":
         uri = f"{path or target.path}" + f"|layername={target.layer_name}" * bool(target.layer_name)
-    options = QgsVectorLayer.LayerOptions(False)
-    options.skipCrsValidation = True
-    layer = QgsVectorLayer(uri, str(target), target.provider, options)
+    layer = _opened(uri, str(target), target.provider)
     if not layer.isValid():
         raise FileFailure(tr("there is no such layer to append to"))
     return layer
@@ -125,8 +175,8 @@ def append(
     layout: Layout,
     context: QgsProcessingContext,
     runner: Runner,
-) -> None:
-    """In one call, which a database runs as one transaction."""
+) -> list[str]:
+    """In one call, which a database runs as one transaction. Returns warnings."""
     mapping = target.request.remappingDefinition()
     mapping.setDestinationWkbType(layer.wkbType())
     mapping.setDestinationCrs(layer.crs())
@@ -141,6 +191,10 @@ def append(
     features = (feature for chunk in layout.features(runner) for feature in chunk)
     mapped = [part for feature in features for part in mapper.remapFeature(feature)]
     runner.check()
+    if target.provider == "postgres":
+        _untype_nulls(mapped)
     provider = layer.dataProvider()
-    if not provider.addFeatures(mapped, compat.FAST_INSERT)[0]:
+    worked, added = provider.addFeatures(mapped)
+    if not worked:
         raise FileFailure(next(iter(provider.errors()), tr("the layer takes no new features")))
+    return check_appended(layer, added)

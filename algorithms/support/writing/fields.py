@@ -64,9 +64,20 @@ def as_text(value: Any, size: int | None = None) -> str | None:
 
 
 class Layout:
-    """A table's fields as a format will hold them. ``notes`` tells what that changes."""
+    """A table's fields as a format will hold them. ``notes`` tells what that changes.
 
-    def __init__(self, table: Table, form: Format, taken: Sequence[str] = ()) -> None:
+    With ``new_file``, a field called fid may become the key of a GeoPackage.
+    """
+
+    def __init__(
+        self, table: Table, form: Format, taken: Sequence[str] = (), new_file: bool = True
+    ) -> None:
+        key = _fid_field(table) if form.key == "GPKG" and new_file else None
+        self.fid_is_key = key is not None
+        if key:
+            # The key comes first in the file. QGIS 3.42 and 3.44 shift the columns unless it is
+            # given there too.
+            table = table.with_fields([key, *(n for n in range(len(table.own)) if n != key)])
         self.table, self.format = table, form
         self.notes: list[str] = []
         wanted = [*table.own, *(compat.new_field(each.name, each.kind) for each in table.columns)]
@@ -79,9 +90,6 @@ class Layout:
             fitted = self._fitted(index, field, survey)
             fitted.setName(name)
             self.fields.append(fitted)
-        keys = (survey for name, survey in zip(names, surveys) if name.lower() == "fid")
-        # A field called fid serves as a key only if that keeps its values and the features' order.
-        self.fid_is_key = any(survey.rising for survey in keys)
         if form.key == MAPINFO:
             self._note_lost_nulls(wanted, surveys)
 
@@ -137,6 +145,8 @@ class Layout:
             "bytes": self.format.holds("Binary"),
             "list": self.format.holds("StringList") and compat.is_simple_list(field),
         }
+        if self.format.key == "postgres" and survey.has_items_to_quote:
+            held["list"] = False
         suited = kind in _SUITED and survey.types <= _SUITED[kind]
         return kind if suited and held.get(kind, True) else "text"
 
@@ -182,6 +192,12 @@ class Layout:
                 feature.setGeometry(from_wkb(shape))
                 feature.setAttributes(attributes)
             yield finished
+
+
+def _fid_field(table: Table) -> int | None:
+    """Its number, if it can be the key without changing its values or the features' order."""
+    named = [number for number, field in enumerate(table.own) if field.name().lower() == "fid"]
+    return named[0] if named and table.surveys[named[0]].rising else None
 
 
 def _widen_decimal(field: QgsField, survey: Survey) -> None:

@@ -14,24 +14,22 @@ from qgis.PyQt import sip
 
 from ....gwr_engine import Runner
 from .. import compat
-from ..compat import tr
 from ..destinations import formats
 from ..destinations.delivery import Delivery
 from ..destinations.resolving import Destination
-from ..files.contents import StoredLayer, read_back
 from ..files.failure import FileFailure
 from ..files.gdal_errors import gdal_errors, noting_failures
+from ..files.stored import read_back
 from ..names import distinct_names
 from .bulk import write_in_bulk
+from .checking import Receipt, check_layer
 from .fields import Layout
 
 
 def layer_options(target: Destination, layout: Layout) -> dict[str, str]:
     defaults = QgsVectorFileWriter.defaultLayerOptions(target.driver)
     options = dict(option.split("=", 1) for option in defaults)
-    options |= layout.format.layer_options(
-        layout.fields.names(), layout.fid_is_key and not target.table
-    )
+    options |= layout.format.layer_options(layout.fields.names(), layout.fid_is_key)
     if target.provider == "spatialite":  # as QGIS's provider for it makes a table
         uri, names = QgsDataSourceUri(target.uri), layout.fields.names()
         key, geometry = distinct_names(
@@ -43,7 +41,7 @@ def layer_options(target: Destination, layout: Layout) -> dict[str, str]:
 
 def write_layer(
     delivery: Delivery, target: Destination, layout: Layout, path: Path, runner: Runner
-) -> StoredLayer:
+) -> Receipt:
     """Write at ``path`` what is meant for ``target``; as one more layer if that file exists."""
     stage = runner.stages(in_bulk=4, singly=1)
     spelled = path
@@ -59,8 +57,7 @@ def write_layer(
     )
     if spelled != path and lower.name != path.name:
         lower.rename(path)
-    _verify(stored, layout)
-    return stored
+    return check_layer(stored, layout)
 
 
 def _write_singly(
@@ -114,13 +111,3 @@ def _open(target: Destination, layout: Layout, path: Path) -> QgsVectorFileWrite
             QgsCoordinateTransformContext(),
             options,
         )
-
-
-def _verify(stored: StoredLayer, layout: Layout) -> None:
-    """Some writers report no error when the disk fills, or when they drop what they cannot hold."""
-    if stored.count != layout.table.count:
-        facts = {"kept": max(stored.count, 0), "count": layout.table.count}
-        raise FileFailure(tr("it took {kept:,} of {count:,} features", **facts))
-    if len(stored.fields) + layout.fid_is_key < len(layout.fields):
-        facts = {"kept": len(stored.fields), "count": len(layout.fields)}
-        raise FileFailure(tr("it took {kept:,} of {count:,} fields", **facts))

@@ -39,7 +39,9 @@ class _Output:
     def _layout(self, table: Table) -> Layout:
         on_server = self._target.provider == "postgres" and not self._target.appends
         taken = [QgsDataSourceUri(self._target.uri).geometryColumn() or "geom"] * on_server
-        return Layout(table, self._format, taken)
+        return Layout(
+            table, self._format, taken, new_file=not (self._target.table or self._target.appends)
+        )
 
     def _try_format(self, sample: Table) -> None:
         """Write a few features as the result will be written."""
@@ -111,9 +113,10 @@ class _Output:
         run, layout = self._run, self._layout(table)
         run.phase(tr("Writing the output"))
         run.warn(*layout.notes)
-        stored, names = Route(run, self._target, layout).send(), layout.fields.names()
-        if stored is not None and len(stored.fields) == len(names):
-            names = stored.fields  # some formats respell them
+        receipt, names = Route(run, self._target, layout).send(), layout.fields.names()
+        if receipt is not None:
+            names = receipt.fields  # some formats respell them
+            run.warn(*receipt.notes)
         renamed = [(old, new) for old, new in zip(layout.usual_names, names) if old != new]
         if renamed:
             mapping = ", ".join(f"{old} → {new}" for old, new in renamed)
@@ -206,7 +209,8 @@ class TableOutput(_Output):
     def _table(self, count: int, points: np.ndarray | None) -> Table:
         wkb_type = compat.WKB_NONE if points is None else compat.WKB_POINT
         crs = self._crs or QgsCoordinateReferenceSystem()
-        return Table(plain_features(count, points), wkb_type, crs)
+        features = plain_features(count, points, compat.temporary_folder(self._run.context))
+        return Table(features, wkb_type, crs)
 
     def write(self, columns: Sequence[Column], points: np.ndarray | None = None) -> dict[str, str]:
         """Returns each field's name by its usual one."""

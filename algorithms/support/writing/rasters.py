@@ -15,15 +15,16 @@ from osgeo import gdal
 from ....gwr_engine import GWRError
 from ..compat import tr
 from ..destinations.errors import WriteError, writing_to
-from ..files import failure
+from ..files import datasets, failure
 from ..files.gdal_errors import gdal_errors, noting_failures, require
 from ..reading.rasters.grid import BLOCK, Grid
 from ..run import Run
 from ..styling.looks import Looks
 from ..styling.raster_styles import blank_raster
+from .raster_checking import check_raster, ends_in_zero
 
 NODATA = float(np.finfo(np.float32).min)
-_PREVIEW_CELLS = 400
+_PREVIEW_CELLS, _CHECKED_CELLS = 400, 30
 _GEOTIFF = [
     "TILED=YES",
     f"BLOCKXSIZE={BLOCK}",
@@ -93,16 +94,18 @@ class RasterOutput:
         try:
             with self._errors():
                 small, trial = self._staging.scratch() / "small.tif", self._staging.scratch()
-                self._create(replace(self._grid, columns=4, rows=4), small)
+                grid = replace(self._grid, columns=4, rows=4)
+                self._create(grid, small)
                 self._convert(small, trial / self._staging.path.name)
-                self._verify(trial / self._staging.path.name, (4, 4))
+                empty = np.full((len(self.bands), 16), np.nan)
+                check_raster(trial / self._staging.path.name, grid, grid.cells(), empty)
         except WriteError as error:
             if error.cause != failure.OTHER:
                 raise
             raise GWRError(
                 tr(
-                    "The format of {path} cannot hold {count} bands of decimal numbers "
-                    "({reason}). Save it as a GeoTIFF (.tif).",
+                    "The format of {path} cannot hold {count} bands of decimal numbers on this "
+                    "grid ({reason}). Save it as a GeoTIFF (.tif).",
                     path=self._staging.path.name,
                     count=len(self.bands),
                     reason=error.reason,
@@ -121,11 +124,16 @@ class RasterOutput:
             )
         )
 
-    def _verify(self, path: Path, size: tuple[int, int]) -> None:
-        # NetCDF makes each band a data set of its own.
-        parts = [name for name, _ in require(gdal.Open(str(path))).GetSubDatasets()] or [str(path)]
-        if sum(_whole_bands(part, size) for part in parts) != len(self.bands):
-            raise RuntimeError(tr("it would change them"))
+    def _check(self, path: Path) -> list[str]:
+        """At some of the preview's cells with data, and some without. Returns warnings."""
+        known = np.isfinite(self.preview).any(axis=0)
+        spread = [
+            cells[np.linspace(0, len(cells) - 1, min(len(cells), _CHECKED_CELLS), dtype=int)]
+            for cells in (np.argwhere(known), np.argwhere(~known))
+        ]
+        rows, columns = np.vstack(spread).T
+        cells = np.column_stack([columns, rows]) * self._stride
+        return check_raster(path, self._grid, cells, self.preview[:, rows, columns])
 
     def write(self, tile: Grid, rows: np.ndarray, values: np.ndarray) -> None:
         """``values`` has a column per band for the tile's cells ``rows``. Others get nodata."""
@@ -149,12 +157,14 @@ class RasterOutput:
             with self._errors():
                 self._dataset = None
                 if self._target.driver == "GTiff":
-                    self._working.rename(path)
+                    # A CRS that a GeoTIFF's tags cannot hold, such as a rotated pole, is beside it.
+                    for file in datasets.existing_files(self._working):
+                        file.rename(f"{path}{file.name.removeprefix(self._working.name)}")
                 else:
                     self._convert(self._working, path)
-                    if _ends_in_zero(path) and not _ends_in_zero(self._working):
+                    if ends_in_zero(path) and not ends_in_zero(self._working):
                         raise RuntimeError("the file ends too soon")
-                self._verify(path, (self._grid.columns, self._grid.rows))
+                self._run.warn(*self._check(path))
         finally:
             self._run.runner.check()  # GDAL calls a cancellation a failure
         self._run.delivery.add_file(self._target, self._staging, self._target.shown)
@@ -164,29 +174,3 @@ class RasterOutput:
             cell = (self._stride * column + 0.5, self._stride * row + 0.5)
             place = gdal.ApplyGeoTransform(self._grid.transform, *cell)
             looks.fingerprint = {"place": place, "value": float(self.preview[0, row, column])}
-
-
-def _ends_in_zero(path: Path) -> bool:
-    """Newer GDALs fill up a raw file that is cut short, which zeroes its last value's exponent."""
-    raster = require(gdal.Open(str(path)))
-    try:
-        corner, band = (raster.RasterXSize - 1, raster.RasterYSize - 1, 1, 1), raster.RasterCount
-        cell = band and raster.ReadRaster(*corner, buf_type=gdal.GDT_Float64, band_list=[band])
-        return bool(cell and abs(np.frombuffer(cell)[0]) < 1e-37)
-    finally:
-        del raster
-
-
-def _whole_bands(address: str, size: tuple[int, int]) -> int:
-    """Reads the last row back, since a writer may not notice that the disk has filled."""
-    raster = require(gdal.Open(address))
-    try:
-        whole = (
-            raster.RasterCount
-            and (raster.RasterXSize, raster.RasterYSize) == size
-            and raster.GetRasterBand(1).DataType in (gdal.GDT_Float32, gdal.GDT_Float64)
-            and raster.ReadRaster(0, size[1] - 1, size[0], 1)
-        )
-        return raster.RasterCount if whole else 0
-    finally:
-        del raster  # a traceback must not keep the file open

@@ -6,7 +6,7 @@ import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
-from qgis.core import QgsProcessingException
+from qgis.core import QgsProcessingException, QgsVectorLayer
 from qgis.PyQt import sip
 
 from ....gwr_engine import Runner
@@ -18,10 +18,11 @@ from ..destinations.errors import WriteError, writing_to
 from ..destinations.formats import Format
 from ..destinations.resolving import MEMORY, Destination
 from ..files import contents, failure, tables
-from ..files.contents import StoredLayer
 from ..files.failure import FileFailure
+from ..files.stored import read_back
 from ..run import Run
 from . import databases
+from .checking import Receipt, check_layer, read_through_qgis
 from .fields import Layout
 from .layer_files import layer_options, write_layer
 
@@ -33,7 +34,7 @@ class Route:
         self._run, self._delivery, self._target, self._layout = run, run.delivery, target, layout
         self._runner = run.stage.writing
 
-    def send(self) -> StoredLayer | None:
+    def send(self) -> Receipt | None:
         """Returns what was stored, if that is known by now."""
         target, path = self._target, self._target.path
         if target.provider == MEMORY:
@@ -65,9 +66,13 @@ class Route:
             except QgsProcessingException as error:
                 raise FileFailure(str(error)) from None
             databases.fill(sink, layout, self._runner)
+            layer = run.context.getMapLayer(identifier)
+            if layer.isSpatial() and layer.crs() != layout.table.crs:
+                layer.setCrs(layout.table.crs)  # it was made from the code alone, with no epoch
+            check_layer(read_through_qgis(layer, self._runner), layout)
         run.results[name] = identifier
 
-    def _to_file(self, path: Path) -> StoredLayer:
+    def _to_file(self, path: Path) -> Receipt:
         delivery, target = self._delivery, self._target
         staging = delivery.staging(path)
         try:
@@ -124,22 +129,26 @@ class Route:
             delivery.swap(target, staging)
         return str(target)
 
+    def _append(self, layer: QgsVectorLayer) -> None:
+        run = self._run
+        run.warn(*databases.append(layer, self._target, self._layout, run.context, self._runner))
+
     def _append_to_copy(self, copy: Path) -> None:
         target = self._target
-        before = contents.read_back(copy, target.layer_name).count
+        before = read_back(copy, target.layer_name).count
         layer = databases.open_to_append(target, copy)
         try:
-            databases.append(layer, target, self._layout, self._run.context, self._runner)
+            self._append(layer)
         finally:
             sip.delete(layer)
         # A multipart feature becomes several in a layer of single parts.
-        if contents.read_back(copy, target.layer_name).count < before + self._layout.table.count:
+        if read_back(copy, target.layer_name).count < before + self._layout.table.count:
             raise FileFailure(tr("it did not take every feature"))
 
     def _append_in_database(self) -> str:
         target, context = self._target, self._run.context
         layer = databases.open_to_append(target)
-        databases.append(layer, target, self._layout, context, self._runner)
+        self._append(layer)
         loaded_layers.refresh(target, context)
         if target.path is not None and target.text == target.uri:
             return str(target)
@@ -157,7 +166,9 @@ class Route:
         return databases.write_directly(self._target, self._layout, self._run.context, self._runner)
 
     def _keep_as_geopackage(self) -> Path:
-        usual = self._target.path or Path(tempfile.gettempdir(), "gwr_result")
+        # Not Processing's temporary folder, which goes when QGIS closes.
+        folder = compat.own_temporary_folder(self._run.context) or tempfile.gettempdir()
+        usual = self._target.path or Path(folder, "gwr_result")
         staging = self._delivery.staging(usual.with_suffix(".gpkg"))
         target = Destination(self._target.name, self._target.label, "", "ogr", driver="GPKG")
         with writing_to(staging.target, staging.folder):

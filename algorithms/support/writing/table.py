@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -14,6 +15,7 @@ from .. import compat
 from ..reading.features import Features
 
 _VALUES_PER_CHUNK = 100_000
+_NEEDS_QUOTES = re.compile(r"""[,"'\\{}]|^\s|\s$|^(null)?$""", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,8 @@ class Survey:
     has_more_decimals: bool = False
     has_milliseconds: bool = False
     has_offsets: bool = False
+    # Text in a list that needs quotes, which QGIS leaves out on the way to PostGIS.
+    has_items_to_quote: bool = False
     # Whole numbers from 0 or more, in rising order: the values can be a table's key.
     rising: bool = True
     _last: int = -1
@@ -73,6 +77,11 @@ class Survey:
             times = [each for each in values if type(each) is QDateTime]
             self.has_milliseconds |= any(each.time().msec() > 0 for each in times)
             self.has_offsets |= any(map(compat.has_offset, times))
+        if list in types:
+            items = (item for value in values if type(value) is list for item in value)
+            self.has_items_to_quote |= any(
+                isinstance(item, str) and _NEEDS_QUOTES.search(item) for item in items
+            )
         self.rising = self.rising and types == {int} and not self.has_null
         if self.rising:
             self.rising = all(a < b for a, b in zip([self._last, *values], values))

@@ -177,12 +177,13 @@ def test_a_format_that_cannot_hold_the_bands_is_refused(sample, tmp_path, extens
 
 
 def gdal_writes_ers():
-    """Debian 13's does not, once the raster has a CRS."""
+    """With a CRS: Debian 12's leaves that out, and Debian 13's fails."""
     source = gdal.GetDriverByName("MEM").Create("", 2, 2, 1, gdal.GDT_Float32)
     source.SetGeoTransform((0, 1, 0, 0, 0, -1))
     source.SetProjection("EPSG:32632")
     with noting_failures():
-        return bool(gdal.GetDriverByName("ERS").CreateCopy("/vsimem/trial.ers", source))
+        made = bool(gdal.GetDriverByName("ERS").CreateCopy("/vsimem/trial.ers", source))
+        return made and bool(gdal.Open("/vsimem/trial.ers").GetProjection())
     return False
 
 

@@ -15,9 +15,10 @@ from ...files.gdal_errors import gdal_errors, require
 from ...names import distinct_names
 from ...run import Run
 from ...sources import LayerSource
+from ..crs import is_geographic, require_definition, wkt_of
 from ..numbers import missing_value_codes
 from ..space import needs_transform, transformed
-from .grid import BLOCK, Grid, cell_values, wkt_of
+from .grid import BLOCK, Grid, cell_values
 
 # No measurement is this large. Programs write the lowest Float32 for no data, and may not say so.
 _HUGE = 3e38
@@ -29,12 +30,13 @@ class Raster:
 
     def __init__(self, run: Run, source: LayerSource, crs: QgsCoordinateReferenceSystem) -> None:
         self.run, self.source, self.crs = run, source, crs
+        require_definition(source.crs, source.name)
         with gdal_errors(self.unreadable):
             whole = require(gdal.Open(source.uri) if source.provider == "gdal" else None)
             transform, size = whole.GetGeoTransform(), (whole.RasterXSize, whole.RasterYSize)
         self.dataset, self.reprojects = whole, needs_transform(run, source.name, source.crs, crs)
         own = source.crs if source.crs.isValid() else crs
-        self.grid = Grid(transform, *size, wkt_of(own), own.isValid() and own.isGeographic())
+        self.grid = Grid(transform, *size, wkt_of(own), is_geographic(own))
         self.numbers = [
             number
             for number in range(1, whole.RasterCount + 1)

@@ -7,14 +7,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from osgeo import gdal
-from qgis.core import (
-    QgsCoordinateReferenceSystem,
-)
 
 from .....gwr_engine import GWRError
-from ... import compat
 from ...compat import tr
 from ...run import Run
+from ..crs import wkt_of
 from ..layer import Layer
 
 MAX_CELLS = 250_000_000
@@ -101,10 +98,6 @@ class Grid:
 def cell_values(dataset: gdal.Dataset) -> np.ndarray:
     # Plain bytes, because GDAL's numpy bridge is often built for another numpy.
     return np.frombuffer(dataset.GetRasterBand(1).ReadRaster(), dtype=np.float64).copy()
-
-
-def wkt_of(crs: QgsCoordinateReferenceSystem) -> str:
-    return crs.toWkt(compat.WKT_FOR_GDAL) if crs.isValid() else ""
 
 
 def read_grid(run: Run, layer: Layer) -> Grid:

@@ -25,11 +25,9 @@ class Mask:
     """Keeps the cells whose centre lies in a polygon."""
 
     def __init__(self, run: Run, crs: QgsCoordinateReferenceSystem) -> None:
-        source, transform = run.source("MASK"), None
-        if needs_transform(run, source.sourceName(), source.sourceCrs(), crs):
-            transform = QgsCoordinateTransform(
-                source.sourceCrs(), crs, run.context.transformContext()
-            )
+        source, own, transform = run.source("MASK"), run.crs("MASK"), None
+        if needs_transform(run, source.sourceName(), own, crs):
+            transform = QgsCoordinateTransform(own, crs, run.context.transformContext())
         with gdal_errors(GWRError):
             # From GDAL 3.11 the driver for rasters holds vectors too, and the other is deprecated.
             both = gdal.GetDriverByName("MEM").GetMetadataItem("DCAP_VECTOR")

@@ -74,7 +74,7 @@ def test_geometries_and_their_centres_are_those_of_the_source(shapes):
     originals = [QgsFeature(number) for number in range(len(shapes))]
     for feature, shape in zip(originals, shapes):
         feature.setGeometry(QgsGeometry.fromWkt(shape))
-    features, centres = read_features(iter(originals), 1, -1, False, Runner())
+    features, centres = read_features(iter(originals), 1, -1, False, "", Runner())
     rows, expected = np.arange(len(shapes)), [each.geometry() for each in originals]
     for kept, original in zip(features.geometries(rows, lambda: None), expected):
         assert (kept.asWkt(), kept.asWkb()) == (original.asWkt(), original.asWkb())
