@@ -68,7 +68,7 @@ class ResultsPanel(QgsDockWidget):
     """It opens with the first result, and after that only when the user opens it."""
 
     def __init__(self, iface: Any) -> None:
-        super().__init__(tr("GWR results"), iface.mainWindow())
+        super().__init__(tr("GWR results"))  # with no parent, a failure here leaves no trace
         self.setObjectName("GwrResultsPanel")
         self._iface, self._canvas = iface, iface.mapCanvas()
         self.result: Result | None = None

@@ -78,7 +78,7 @@ class Result:
         value = float(mark["value"])
         if self.is_raster:
             found = self.layer.dataProvider().sample(QgsPointXY(*mark["place"]), 1)[0]
-            return math.isclose(found, value, rel_tol=1e-6)
+            return self._has_our_bands and math.isclose(found, value, rel_tol=1e-6)
         column = QgsExpression.quotedColumnRef(mark["field"])
         test = f"abs(to_real({column}) - {value!r}) <= {1e-9 * abs(value)!r}"
         request = QgsFeatureRequest().setFilterExpression(test).setFlags(compat.NO_GEOMETRY)
@@ -90,10 +90,14 @@ class Result:
         numbers = range(1, self.layer.bandCount() + 1)
         return [self.layer.bandName(number).split(": ", 1)[-1] for number in numbers]
 
+    @property
+    def _has_our_bands(self) -> bool:
+        """QGIS's own export of a raster drops their names."""
+        return self.bands[:1] in (["b_const"], ["predicted"])
+
     def _names(self) -> dict[str, str]:
         if self.is_raster:
-            ours = self.bands[:1] in (["b_const"], ["predicted"])
-            return {band: band for band in self.bands if ours}
+            return {band: band for band in self.bands if self._has_our_bands}
         present = self.layer.fields().names()
         if self.record:
             return {usual: name for usual, name in self.record["fields"].items() if name in present}

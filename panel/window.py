@@ -20,6 +20,7 @@ class Window:
     def __init__(self, iface: Any) -> None:
         with ExitStack() as undo:
             self.panel = panel = ResultsPanel(iface)
+            panel.setParent(iface.mainWindow())
             undo.callback(panel.deleteLater)
             undo.callback(panel.dismantle)
             iface.addDockWidget(Qt.DockWidgetArea.RightDockWidgetArea, panel)

@@ -11,7 +11,8 @@ from gwr_toolbox.panel.next_steps import next_steps, remedy
 from gwr_toolbox.panel.result import Result
 from helpers import dense, layers
 from helpers.layers import colours, in_project, load, run
-from qgis.core import QgsRasterLayer, QgsVectorLayer
+from osgeo import gdal
+from qgis.core import QgsDataProvider, QgsRasterLayer, QgsVectorLayer
 
 
 def unstyled(path):
@@ -137,3 +138,16 @@ def test_the_report_is_found_after_moving_and_is_only_ever_a_page(sample, tmp_pa
     assert result.report == tmp_path / "b" / "fit.html"
     result.record["report"] = str(tmp_path / "b" / "fit.gpkg")
     assert result.report is None
+
+
+def test_a_raster_that_has_lost_its_band_names_is_no_result(sample, tmp_path):
+    (layer,) = load("surface", sample.layer(), PIXEL_SIZE=9000)
+    raster = gdal.Translate(str(tmp_path / "copy.tif"), layer.source())
+    for number in range(raster.RasterCount):
+        raster.GetRasterBand(number + 1).SetDescription("")
+    del raster
+    assert Result.of(layer).record
+    layer.setDataSource(
+        str(tmp_path / "copy.tif"), "copy", "gdal", QgsDataProvider.ProviderOptions()
+    )
+    assert Result.of(layer) is None

@@ -1,63 +1,36 @@
-"""Runs inside the QGIS desktop: installs the ZIP, and works its dialogs as a user would.
+"""Runs inside the QGIS desktop: installs the ZIP, and works its dialogs as a user would."""
 
-GWR_DESKTOP names a folder with the plugin's ZIP. Screenshots and findings.json go there.
-"""
-
-import faulthandler
-import json
 import os
 import sys
 import time
-import traceback
 from pathlib import Path
 
 import processing
-import pyplugin_installer
+import qgis.gui
 import qgis.utils
 from processing.core.ProcessingResults import resultsList
 from processing.gui.BatchAlgorithmDialog import BatchAlgorithmDialog
 from qgis.core import QgsApplication, QgsProject, QgsVectorLayer
 from qgis.gui import QgsRubberBand
-from qgis.PyQt.QtCore import QEvent, QEventLoop, QPoint, Qt, QTimer, QUrl
+from qgis.PyQt.QtCore import QEvent, QPoint, Qt, QUrl
 from qgis.PyQt.QtGui import QDesktopServices
 from qgis.PyQt.QtTest import QTest
-from qgis.PyQt.QtWidgets import QDockWidget, QLabel, QPushButton, QScrollArea, QTreeView
+from qgis.PyQt.QtWidgets import QDockWidget, QLabel, QScrollArea, QTreeView
 from qgis.utils import iface
 
-FOLDER = Path(os.environ["GWR_DESKTOP"])
-findings = {}
-
-
-def pause(seconds):
-    loop = QEventLoop()
-    QTimer.singleShot(int(1000 * seconds), loop.quit)
-    loop.exec()
-
-
-def shoot(widget, name):
-    pause(0.3)
-    widget.grab().save(str(FOLDER / f"{name}.png"))
-
-
-def run_dialog(name, parameters, cancel_after=None):
-    """Press Run, and Cancel if asked. Returns the layers that arrive."""
-    before = set(QgsProject.instance().mapLayers())
-    dialog = processing.createAlgorithmDialog(f"gwr:{name}", parameters)
-    dialog.show()
-    shoot(dialog, f"dialog_{name}")
-    ticks = [time.monotonic()]
-    dialog.runButton().click()
-    while not dialog.runButton().isEnabled() and ticks[-1] - ticks[0] < 120:
-        pause(0.02)
-        ticks.append(time.monotonic())
-        if cancel_after is not None and ticks[-1] - ticks[0] > cancel_after:
-            findings["ticks_while_running"], cancel_after = len(ticks), None
-            dialog.cancelButton().click()
-    findings.setdefault("finished", []).append(dialog.runButton().isEnabled())
-    shoot(dialog, f"log_{name}")
-    dialog.close()
-    added = set(QgsProject.instance().mapLayers()) - before
-    return [QgsProject.instance().mapLayer(key) for key in added]
+sys.path.append(os.environ["GWR_TESTS"])
+from helpers.desktop import (
+    FOLDER,
+    findings,
+    install,
+    pause,
+    press,
+    press_run,
+    run_dialog,
+    shoot,
+    show_only,
+    start,
+)
 
 
 def described(layers):
@@ -135,31 +108,9 @@ def look_at_a_new_dialog(points):
     return found
 
 
-def show_only(layer):
-    for dock in iface.mainWindow().findChildren(QDockWidget):
-        if dock.objectName() not in ("Layers", "GwrResultsPanel"):
-            dock.hide()
-    iface.messageBar().clearWidgets()
-    iface.statusBarIface().clearMessage()
-    for node in QgsProject.instance().layerTreeRoot().findLayers():
-        node.setItemVisibilityChecked(node.layer() is layer)
-        node.setExpanded(node.layer() is layer)
-    iface.setActiveLayer(layer)
-    iface.mapCanvas().setDestinationCrs(layer.crs())
-    iface.mapCanvas().setExtent(layer.extent().buffered(layer.extent().width() / 40))
-    iface.mapCanvas().refresh()
-    pause(0.5)
-
-
 def is_open(layer):
     view, node = iface.layerTreeView(), QgsProject.instance().layerTreeRoot().findLayer(layer)
     return view.isExpanded(view.node2index(node))
-
-
-def press(panel, text):
-    next(
-        each for each in panel.widget().widget().findChildren(QPushButton) if each.text() == text
-    ).click()
 
 
 def work_the_panel(layer, name):
@@ -253,7 +204,7 @@ def downscale():
 
 
 def unload(layer):
-    """With a neighbourhood on the map, the tool in hand, and a dialog open."""
+    """With a neighbourhood on the map, the tool in hand, dialogs open, and one at work."""
     window, view = iface.mainWindow(), iface.mapCanvas()
 
     def bands():
@@ -266,6 +217,14 @@ def unload(layer):
     layer.selectByIds([5])
     before, tool = bands(), view.mapTool()
     press(window.findChild(QDockWidget, "GwrResultsPanel"), "Predict…")
+    model = {"INPUT": layer.id(), "DEPENDENT": "y", "EXPLANATORY": ["x1"]}
+    idle = processing.createAlgorithmDialog("gwr:gwr", model)
+    busy = processing.createAlgorithmDialog("gwr:stationaritytest", model | {"PERMUTATIONS": 999})
+    layers = len(QgsProject.instance().mapLayers())
+    for dialog in (idle, busy):
+        dialog.show()
+    busy.runButton().click()
+    was_running = not busy.runButton().isEnabled()
     qgis.utils.unloadPlugin("gwr_toolbox")
     QgsApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
     layer.selectByIds([6])
@@ -276,6 +235,11 @@ def unload(layer):
         view.mapTool() is tool,
         bands(),
     ]
+    while not busy.runButton().isEnabled():
+        pause(0.1)
+    busy.close()
+    press_run(idle, "after_unloading")
+    findings["dialogs_outlast"] = [was_running, len(QgsProject.instance().mapLayers()) - layers]
     qgis.utils.loadPlugin("gwr_toolbox")
     qgis.utils.startPlugin("gwr_toolbox")
     show_only(layer)
@@ -286,13 +250,39 @@ def unload(layer):
     return {"before": before, "left": left, "follows": follows, "cleared": panels[0].result is None}
 
 
+def start_with_a_broken_panel():
+    """As when a later QGIS has renamed something that the panel uses."""
+    qgis.utils.unloadPlugin("gwr_toolbox")
+    QgsApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
+    iface.messageBar().clearWidgets()
+    found = []
+    for owner, name in ((qgis.gui, "QgsMapTool"), (QDockWidget, "toggleViewAction")):
+        original = getattr(owner, name)
+        delattr(owner, name)
+        started = qgis.utils.loadPlugin("gwr_toolbox") and qgis.utils.startPlugin("gwr_toolbox")
+        setattr(owner, name, original)
+        QgsApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
+        shoot(iface.mainWindow(), "broken_panel")
+        found.append(
+            {
+                "started": started,
+                "messages": [item.text() for item in iface.messageBar().items()],
+                "panels": len(iface.mainWindow().findChildren(QDockWidget, "GwrResultsPanel")),
+                "made": len(run_dialog("sampledata", {"COUNT": 50})),
+            }
+        )
+        qgis.utils.unloadPlugin("gwr_toolbox")
+        iface.messageBar().clearWidgets()
+    return found
+
+
 def session():
     window = iface.mainWindow()
-    window.resize(1366, 768)
-    sys.excepthook = lambda *error: findings.setdefault(
-        "failure", "".join(traceback.format_exception(*error))
-    )
-    pyplugin_installer.instance().installFromZipFile(str(next(FOLDER.glob("*.zip"))))
+    # QGIS 4.2 has no such class, and the plugin must not miss it.
+    base = qgis.gui.QgsProcessingAlgorithmDialogBase
+    del qgis.gui.QgsProcessingAlgorithmDialogBase
+    install()
+    qgis.gui.QgsProcessingAlgorithmDialogBase = base
     provider = QgsApplication.processingRegistry().providerById("gwr")
     findings["groups"] = sorted({algorithm.group() for algorithm in provider.algorithms()})
 
@@ -334,16 +324,7 @@ def session():
     findings["remedy"] = remedy_outliers()
     findings["downscaled"] = downscale()
     findings["time"] = step_through_time()
+    findings["broken_panel"] = start_with_a_broken_panel()
 
 
-def main():
-    faulthandler.enable(sys.__stderr__)
-    try:
-        session()
-    except Exception:
-        findings["failure"] = traceback.format_exc()
-    (FOLDER / "findings.json").write_text(json.dumps(findings))
-    os._exit(0)
-
-
-QTimer.singleShot(500, main)
+start(session)

@@ -1,6 +1,8 @@
 import json
 import os
+import select
 import shutil
+import socket
 import subprocess
 from pathlib import Path
 
@@ -8,15 +10,26 @@ import pytest
 
 from tools import package
 
-# A new profile that asks no server for news, versions or plugins.
+pytestmark = pytest.mark.skipif(not shutil.which("xvfb-run"), reason="Xvfb is not installed")
+
+# A new profile that asks no server for news, versions, fonts or plugins. Its proxy is the test's
+# own socket, where any other request would end.
 SETTINGS = r"""
 [core]
 NewsFeed\httpsfeedqgisorg\disabled=true
+httpsfeedqgisorg\disabled=true
 [app]
 news-feed\items\httpsfeedqgisorg\disabled=true
 plugin_installer\checkOnStart=false
+[fonts]
+downloadMissingFonts=false
 [plugins]
 automatically-check-for-updates=false
+[proxy]
+proxyEnabled=true
+proxyType=HttpProxy
+proxyHost=127.0.0.1
+proxyPort={port}
 [qgis]
 checkVersion=false
 [PythonPlugins]
@@ -24,20 +37,48 @@ processing=true
 """
 
 
-@pytest.mark.skipif(not shutil.which("xvfb-run"), reason="Xvfb is not installed")
-def test_the_zip_installs_and_its_dialogs_run(tmp_path, all_cores):
+@pytest.fixture
+def desktop(tmp_path, all_cores):
+    """Starts QGIS on one profile, runs a script in it, and returns what that found."""
     package.build(tmp_path)
+    proxy = socket.create_server(("127.0.0.1", 0))
     settings = tmp_path / "profiles" / "default" / "QGIS" / "QGIS3.ini"
     settings.parent.mkdir(parents=True)
-    settings.write_text(SETTINGS)
-    script = Path(__file__).with_name("desktop_session.py")
-    command = ["xvfb-run", "-a", "-s", "-screen 0 1600x1000x24", "timeout", "280", "qgis"]
-    command += ["--nologo", "--noversioncheck", "--profiles-path", tmp_path, "--code", script]
-    variables = os.environ | {"QT_QPA_PLATFORM": "xcb", "GWR_DESKTOP": str(tmp_path)}
-    subprocess.run(command, env=variables, cwd=tmp_path, check=True)
+    settings.write_text(SETTINGS.format(port=proxy.getsockname()[1]))
 
-    found = json.loads((tmp_path / "findings.json").read_text())
-    assert "failure" not in found, found["failure"]
+    def run(script):
+        here = Path(__file__).parent
+        command = ["xvfb-run", "-a", "-s", "-screen 0 1600x1000x24", "timeout", "280", "qgis"]
+        command += ["--nologo", "--noversioncheck", "--profiles-path", tmp_path]
+        variables = {"QT_QPA_PLATFORM": "xcb", "PROJ_NETWORK": "OFF"}
+        variables |= {"GWR_DESKTOP": str(tmp_path), "GWR_TESTS": str(here.parent)}
+        subprocess.run(
+            [*command, "--code", here / script],
+            env=os.environ | variables,
+            cwd=tmp_path,
+            check=True,
+        )
+        found = json.loads((tmp_path / "findings.json").read_text())
+        assert "failure" not in found, found["failure"]
+        assert not select.select([proxy], [], [], 0)[0], proxy.accept()[0].recv(200)
+        return found
+
+    with proxy:
+        yield run
+
+
+def test_temporary_results_that_are_saved_later_are_whole_after_a_restart(desktop):
+    saved = desktop("desktop_saving.py")["layers"]
+    reopened = desktop("desktop_saving.py")["reopened"]
+    assert set(saved) == {"gwr", "robustgwr", "localmoran", "surface"}
+    for name, layer in saved.items():
+        assert layer["crs"] == "EPSG:26916" and len(layer["values"]) > 100, name
+        # QGIS's export of a raster drops the names of its bands, which the panel goes by.
+        assert reopened[name] == layer | {"is_result": name != "surface"}, name
+
+
+def test_the_zip_installs_and_its_dialogs_run(desktop, tmp_path):
+    found = desktop("desktop_session.py")
     assert len(found["groups"]) == 5 and all(found["finished"])
     assert found["first"] == found["second"] == [["GWR: y", "Standardised residual"]]
     assert found["surface"] == [["Coefficient surfaces: y", "Coefficient: x1"]]
@@ -66,6 +107,11 @@ def test_the_zip_installs_and_its_dialogs_run(tmp_path, all_cores):
     gone = found["unloading"]
     assert gone["before"] > 4 and gone["left"] == [False, False, 0]
     assert gone["follows"] == [True] and gone["cleared"]
+    assert found["dialogs_outlast"] == [True, 2]
+    for broken in found["broken_panel"]:
+        (message,) = broken.pop("messages")
+        assert "panel could not start" in message
+        assert broken == {"started": True, "panels": 0, "made": 1}
     time = found["time"]
     assert time["frames"] == 8 and "Feature 905, 2004" in time["equation"]
     assert time["charted"] == list(range(2001, 2009))

@@ -1,14 +1,16 @@
 """Each algorithm through Processing: that its fields and figures are the engine's."""
 
 import gc
+import tempfile
 import threading
+from pathlib import Path
 
 import pytest
 from gwr_toolbox.algorithms.support.reading.layer import Layer
 from gwr_toolbox.algorithms.support.run import Run
 from helpers import layers
 from helpers.layers import Sample, run
-from qgis.core import QgsApplication, QgsProcessingContext
+from qgis.core import Qgis, QgsApplication, QgsProcessingContext
 
 
 def test_the_thread_setting_of_qgis_is_honoured(all_cores):
@@ -46,3 +48,18 @@ def test_a_run_lets_go_of_its_features(sample, tmp_path):
         assert not still_held()
     finally:
         gc.enable()
+
+
+@pytest.mark.skipif(
+    Qgis.QGIS_VERSION_INT < 33200, reason="a run has no temporary folder of its own"
+)
+def test_a_runs_own_temporary_folder_takes_all_that_is_temporary(sample, tmp_path, monkeypatch):
+    context, spooled, original = QgsProcessingContext(), [], tempfile.TemporaryFile
+    context.setTemporaryFolder(str(tmp_path))
+    monkeypatch.setattr(
+        tempfile, "TemporaryFile", lambda **given: spooled.append(given["dir"]) or original(**given)
+    )
+    layer = sample.layer(text=["a" * 60_000] * 80)
+    result = layers.run("surface", layer, context=context, PIXEL_SIZE=9000, **layers.REPORTS)
+    paths = [*spooled, *(result[name] for name in ("OUTPUT", "REPORT", "SUMMARY"))]
+    assert spooled and all(tmp_path in Path(path).parents for path in paths)

@@ -249,20 +249,23 @@ def test_a_folder_that_cannot_be_written_is_refused_before_the_work(sample, outp
     assert not any("Bandwidth" in line for line in feedback.log)
 
 
-def test_replacing_a_file_of_several_tables_is_announced(sample, tmp_path):
-    path = save(sample.layer(), tmp_path / "db.gpkg", "roads")
-    assert "to be replaced" not in run("gwr", sample.layer(), OUTPUT=path).warnings
-    save(sample.layer(), path, "rivers")
-    assert "db, rivers" in run("gwr", sample.layer(), OUTPUT=path).warnings
-
-
 def test_a_geopackages_rasters_count_as_its_tables(sample, tmp_path, refused):
     path, dem = tmp_path / "db.gpkg", write_raster(tmp_path / "dem.tif", np.ones((4, 4)), GRID)
     gdal.Translate(str(path), dem, options="-ot Float32 -co RASTER_TABLE=dem")
     assert "is a raster" in refused(sample.layer(), f"{path}|layername=DEM")
-    assert not run("gwr", sample.layer(), OUTPUT=f"{path}|layername=fit").warnings.count("replaced")
+    assert "kept" not in run("gwr", sample.layer(), OUTPUT=f"{path}|layername=fit").warnings
     assert gdal.Open(str(path)).ReadAsArray().sum() == 16
-    assert "fit, dem" in run("gwr", sample.layer(), OUTPUT=path).warnings
+
+
+@pytest.mark.parametrize(
+    "table", ["layer_styles", "Layer_Styles", "qgis_projects", "gpkg_contents", "rtree_fit_geom"]
+)
+def test_a_table_that_qgis_or_the_format_keeps_is_no_destination(sample, tmp_path, refused, table):
+    path = run("gwr", sample.layer(), OUTPUT=tmp_path / "fit.gpkg")["OUTPUT"]
+    for output in (f"{path}|layername={table}", named_table(path, table)):
+        assert "keeps its own data" in refused(sample.layer(), output)
+    assert "keeps its own data" in refused(sample.layer(), tmp_path / "layer_styles.gpkg")
+    assert run("gwr", sample.layer(), OUTPUT=f"{path}|layername=rtree_of_mine").layer.isValid()
 
 
 @pytest.mark.parametrize("suffix", ["shp", "geojson"])

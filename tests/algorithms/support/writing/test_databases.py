@@ -138,11 +138,6 @@ def test_postgis(sample, postgis, tmp_path, monkeypatch):
     rich = attributes.layer_with(sample, attributes.KINDS)
     (layer,) = load("gwr", rich, BANDWIDTH=50, OUTPUT=dialog(output))
     assert layer.providerType() == "postgres" and len(layer.styleManager().styles()) == 5
-    print(
-        layer.source(),
-        layer.fields().names(),
-        [(f.id(), f.attributes()) for f in layer.getFeatures()][:1],
-    )
     for kind, (_, _, text) in attributes.KINDS.items():
         assert text in attributes.shown(layer.getFeature(1)[kind]), kind
     assert "overwrite the input" in error("gwr", layer, OUTPUT=dialog(output))
@@ -152,6 +147,9 @@ def test_postgis(sample, postgis, tmp_path, monkeypatch):
     for values in (stored(), column(layer, "b_x1")):
         assert_allclose(values, slopes)
     assert_allclose(column(layer, "geom_2"), sample.y)
+    named = "SELECT relname FROM pg_class UNION SELECT conname FROM pg_constraint"
+    parts = {name for (name,) in sql(named) if name.startswith(("gwr_", "My fit"))}
+    assert {"My fit_pkey", "My fit_id_seq"} < parts and "gwr_" not in str(parts)
 
     feedback = Feedback()
     feedback.progressChanged.connect(lambda done: done > 60 and feedback.cancel())
@@ -175,3 +173,28 @@ def test_postgis(sample, postgis, tmp_path, monkeypatch):
         "gwr", sample.layer(), feedback=feedback, OUTPUT=output.replace("public", "none")
     )
     assert not any("Bandwidth" in line for line in feedback.log)
+    assert "keeps its own" in error(
+        "gwr", sample.layer(), OUTPUT=output.replace("My fit", "layer_styles")
+    )
+
+
+def test_postgis_tells_null_from_zero(sample, postgis):
+    sql = QgsProviderRegistry.instance().providerMetadata("postgres").createConnection(postgis, {})
+    output = f'postgres://{postgis} table="public"."t" (geom)'
+    columns = {"a": [None, *[0] * 79], "b": [0.0, *[None] * 79], "c": [None, *[False] * 79]}
+    layer = sample.layer(**columns)
+    run("gwr", layer, OUTPUT=output)
+    result = run("gwr", layer, OUTPUT=dialog(output, {name: name for name in columns}))
+    assert sql.executeSql("SELECT count(a), count(b), count(c) FROM t") == [[158, 2, 158]]
+    assert "Appending" not in result.warnings
+
+
+@pytest.mark.parametrize("name", ["o.gpkg", "o.shp", "o.geojson"])
+def test_appending_tells_when_the_layers_field_changes_a_value(sample, tmp_path, name):
+    path = save(Sample(20).layer(), tmp_path / name)
+    assert "Appending" not in run("gwr", sample.layer(), OUTPUT=dialog(path, MAPPING)).warnings
+    slopes_as_integers = dialog(path, {"key": "b_x1"})
+    assert (
+        "changed some values of key"
+        in run("gwr", sample.layer(), OUTPUT=slopes_as_integers).warnings
+    )
