@@ -111,7 +111,9 @@ def _of_layer(target: Destination, has_geometry: bool) -> Destination:
         or name.startswith("/vsi")
         or (provider and _is_connection(name))
     ):
-        return replace(target, provider=provider or "ogr", uri=uri)
+        suffix = os.path.splitext(name)[1] if target.text.startswith("/vsi") and not options else ""
+        driver = QgsVectorFileWriter.driverForExtension(suffix) if suffix[1:] else ""
+        return replace(target, provider=provider or "ogr", uri=uri, driver=driver)
     elif options:
         if not re.fullmatch(r"layername=[^|]+", options, re.IGNORECASE):
             message = tr(

@@ -48,6 +48,7 @@ def noting_failures() -> Iterator[list[str]]:
             yield failures
         except RuntimeError as error:
             failures.append(str(error))
+            error.__traceback__ = None  # from Python 3.12 it is in a cycle, and holds the run
 
 
 @contextmanager

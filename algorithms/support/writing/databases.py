@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any
 
@@ -33,8 +33,9 @@ from ..destinations import formats
 from ..destinations.resolving import Destination
 from ..files.failure import FileFailure
 from ..names import distinct_names
-from .checking import check_appended, check_layer, read_through_qgis
+from .checking import Receipt, check_appended, check_layer, read_through_qgis
 from .fields import Layout
+from .layer_files import open_writer
 
 _RELATIONS_BESIDE = """
     SELECT other.relname, other.relkind FROM pg_class own JOIN pg_class other USING (relnamespace)
@@ -63,21 +64,36 @@ def _untype_nulls(features: Iterable[QgsFeature]) -> None:
 def write_directly(
     target: Destination, layout: Layout, context: QgsProcessingContext, runner: Runner
 ) -> str:
-    """Leave it to Processing, for the destinations that we cannot stage."""
-    shape = (layout.fields, layout.table.wkb_type, layout.table.crs)
-    options = target.request.createOptions | {"fileEncoding": "UTF-8"}
-    try:
-        sink, identifier = QgsProcessingUtils.createFeatureSink(
-            target.text, context, *shape, options
-        )
-    except QgsProcessingException as error:
-        raise FileFailure(QgsDataSourceUri.removePassword(str(error))) from None
+    """For the destinations that we cannot stage: GDAL's virtual files, and other servers."""
+    if target.driver:
+        sink, identifier = open_writer(target, layout, target.uri), target.uri
+    else:
+        sink, identifier = _processing_sink(target, layout, context)
     try:
         fill(sink, layout, runner)
     finally:
         sip.delete(sink)
-    _check(_opened(target.uri, target.name, target.provider), layout, runner)
     return identifier
+
+
+def _processing_sink(
+    target: Destination, layout: Layout, context: QgsProcessingContext
+) -> tuple[Any, str]:
+    shape = (layout.fields, layout.table.wkb_type, layout.table.crs)
+    options = target.request.createOptions | {"fileEncoding": "UTF-8"}
+    try:
+        return QgsProcessingUtils.createFeatureSink(target.text, context, *shape, options)
+    except QgsProcessingException as error:
+        raise FileFailure(QgsDataSourceUri.removePassword(str(error))) from None
+
+
+def check_written(target: Destination, layout: Layout, runner: Runner) -> Sequence[str]:
+    """After ``write_directly``. It is too late to refuse, so all that is amiss is a warning."""
+    try:
+        return _check(_opened(target.uri, target.name, target.provider), layout, runner).notes
+    except FileFailure as error:
+        message = tr("{place} is written, but {reason}. Compare it with the input before using it.")
+        return [message.format(place=target, reason=error)]
 
 
 def _opened(uri: str, name: str, provider: str) -> QgsVectorLayer:
@@ -86,9 +102,9 @@ def _opened(uri: str, name: str, provider: str) -> QgsVectorLayer:
     return QgsVectorLayer(uri, name, provider, options)
 
 
-def _check(layer: QgsVectorLayer, layout: Layout, runner: Runner) -> None:
+def _check(layer: QgsVectorLayer, layout: Layout, runner: Runner) -> Receipt:
     try:
-        check_layer(read_through_qgis(layer, runner), layout)
+        return check_layer(read_through_qgis(layer, runner), layout)
     finally:
         sip.delete(layer)
 
@@ -113,8 +129,8 @@ class PostgisTable:
             raise FileFailure(str(error).replace(sql, "").strip()) from None
 
     @contextmanager
-    def filled(self, layout: Layout, runner: Runner) -> Iterator[str]:
-        """The name of a table that holds the features, and is dropped afterwards."""
+    def filled(self, layout: Layout, runner: Runner) -> Iterator[Receipt]:
+        """A table that holds the features, and is dropped afterwards."""
         uri, name = QgsDataSourceUri(self._uri), f"gwr_{uuid.uuid4().hex[:12]}"
         uri.setDataSource(self._schema, name, uri.geometryColumn(), "", uri.keyColumn())
         shape = (layout.fields, layout.table.wkb_type, layout.table.crs)
@@ -126,8 +142,7 @@ class PostgisTable:
                 fill(exporter, layout, runner)
             finally:
                 sip.delete(exporter)
-            _check(_opened(uri.uri(False), name, "postgres"), layout, runner)
-            yield name
+            yield _check(_opened(uri.uri(False), name, "postgres"), layout, runner)
         finally:
             with suppress(FileFailure):
                 self._execute(f"DROP TABLE IF EXISTS {self._named(name)}")

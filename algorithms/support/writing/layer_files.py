@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from functools import partial
 from pathlib import Path
 
@@ -64,7 +65,7 @@ def _write_singly(
     delivery: Delivery, target: Destination, path: Path, layout: Layout, runner: Runner
 ) -> None:
     stage = runner.stages(features=8, close=2)
-    writer = _open(target, layout, path)
+    writer = open_writer(target, layout, str(path))
 
     def close() -> None:
         # QGIS does not tell if closing fails.
@@ -74,8 +75,6 @@ def _write_singly(
 
     try:
         with noting_failures() as failures:
-            if writer.hasError() != compat.WRITTEN:
-                raise FileFailure(writer.errorMessage())
             for features in layout.features(stage.features):
                 if not writer.addFeatures(features, compat.FAST_INSERT):
                     raise FileFailure(failures[0] if failures else writer.errorMessage())
@@ -88,12 +87,12 @@ def _write_singly(
     stage.close.advance()
 
 
-def _open(target: Destination, layout: Layout, path: Path) -> QgsVectorFileWriter:
+def open_writer(target: Destination, layout: Layout, path: str) -> QgsVectorFileWriter:
     options = QgsVectorFileWriter.SaveVectorOptions()
     options.driverName, options.layerName = target.driver, target.layer_name
     # Not the dialog's encoding: that is the system's code page, which cannot hold every text.
     options.fileEncoding = "UTF-8"
-    options.actionOnExistingFile = compat.NEW_LAYER if path.exists() else compat.NEW_FILE
+    options.actionOnExistingFile = compat.NEW_LAYER if os.path.exists(path) else compat.NEW_FILE
     spatialite = ["SPATIALITE=YES", "INIT_WITH_EPSG=NO"] * (target.provider == "spatialite")
     options.datasourceOptions = spatialite or QgsVectorFileWriter.defaultDatasetOptions(
         target.driver
@@ -103,11 +102,17 @@ def _open(target: Destination, layout: Layout, path: Path) -> QgsVectorFileWrite
     ]
     table = layout.table
     with noting_failures():  # the writer's own message has them
-        return QgsVectorFileWriter.create(
-            str(path),
+        writer = QgsVectorFileWriter.create(
+            path,
             layout.fields,
             table.wkb_type,
             table.crs,
             QgsCoordinateTransformContext(),
             options,
         )
+    if writer.hasError() != compat.WRITTEN:
+        reason = writer.errorMessage()
+        with noting_failures():
+            sip.delete(writer)
+        raise FileFailure(reason)
+    return writer

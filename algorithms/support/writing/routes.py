@@ -122,7 +122,8 @@ class Route:
                 self._append_to_copy(staging.path)
             else:
                 others = set(contents.layer_names(staging.path))
-                write_layer(delivery, target, self._layout, staging.path, self._runner)
+                receipt = write_layer(delivery, target, self._layout, staging.path, self._runner)
+                self._run.warn(*receipt.notes)
                 if not others <= set(contents.layer_names(staging.path)):
                     raise FileFailure(tr("the format cannot keep the file's other layers"))
             staging.flush()
@@ -156,14 +157,18 @@ class Route:
 
     def _to_postgis(self) -> str:
         table = databases.PostgisTable(self._target)
-        with table.filled(self._layout, self._runner) as name:
+        with table.filled(self._layout, self._runner) as receipt:
             self._delivery.check_until_placed()
-            table.replace_with(name)
+            table.replace_with(receipt.name)
+        self._run.warn(*receipt.notes)
         loaded_layers.refresh(self._target, self._run.context)
         return self._target.text
 
     def _to_other_server(self) -> str:
-        return databases.write_directly(self._target, self._layout, self._run.context, self._runner)
+        target, layout = self._target, self._layout
+        identifier = databases.write_directly(target, layout, self._run.context, self._runner)
+        self._run.warn(*databases.check_written(target, layout, Runner()))
+        return identifier
 
     def _keep_as_geopackage(self) -> Path:
         # Not Processing's temporary folder, which goes when QGIS closes.

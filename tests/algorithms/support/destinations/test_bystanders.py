@@ -155,7 +155,7 @@ def test_a_geopackage_recovers_from_a_kill_as_the_manual_says(sample, tmp_path, 
     subprocess.call([sys.executable, "-c", KILLED, path, HALF_WRITTEN])
     assert (tmp_path / "db.gpkg-journal").exists()
     if remedy == "open it":
-        gdal.OpenEx(path, gdal.OF_UPDATE)
+        assert QgsVectorLayer(path).featureCount() == 20
     else:
         run("gwr", sample.layer(), OUTPUT=f"{path}|layername=fit" if "table" in remedy else path)
     if remedy == "write over it":

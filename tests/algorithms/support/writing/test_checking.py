@@ -32,6 +32,8 @@ KINDS = {
 
 
 def destination(folder, form):
+    if form == "vsimem":
+        return f"/vsimem/{folder.name}.gpkg"
     if form == "table":
         return named_table(save(Sample(20).layer(), folder / "db.gpkg"), "fit")
     return "memory:" if form == "memory" else folder / f"o.{form}"
@@ -67,7 +69,7 @@ def assert_intact(result, columns):
             np.testing.assert_allclose(found, np.array(values, float), rtol=1e-13, err_msg=name)
 
 
-@pytest.mark.parametrize("form", ["memory", "table", "bulk.gpkg", *FORMATS])
+@pytest.mark.parametrize("form", ["memory", "table", "vsimem", "bulk.gpkg", *FORMATS])
 def test_any_order_types_and_names_of_fields_arrive_intact(tmp_path, form):
     sample = Sample(2100 if form == "bulk.gpkg" else 25)
     draws = int(os.environ.get("GWR_FIELD_DRAWS", 12)) * (3 if form == "gpkg" else 1)
@@ -78,7 +80,7 @@ def test_any_order_types_and_names_of_fields_arrive_intact(tmp_path, form):
         layer, output = memory_layer(sample.coords, columns), destination(folder, form)
         result = run("globalregression", layer, OUTPUT=output, SUMMARY=REPORTS["SUMMARY"])
         assert_intact(result, columns)
-        assert "changes some values" not in result.warnings
+        assert "reads back" not in result.warnings and "is written, but" not in result.warnings
 
 
 def test_a_rising_fid_is_the_key_wherever_it_stands(sample, tmp_path):
@@ -123,7 +125,7 @@ def faulty_writer(monkeypatch):
     return install
 
 
-@pytest.mark.parametrize("form", ["memory", "table", "/vsimem", *FORMATS])
+@pytest.mark.parametrize("form", ["memory", "table", *FORMATS])
 @pytest.mark.parametrize("fault", [swap_two, blank_one, nudge_one])
 def test_a_spoilt_value_is_never_delivered(tmp_path, faulty_writer, form, fault):
     def spoil(feature):
@@ -131,7 +133,7 @@ def test_a_spoilt_value_is_never_delivered(tmp_path, faulty_writer, form, fault)
         fault(values)
         feature.setAttributes(values)
 
-    output = "/vsimem/spoilt.gpkg" if form == "/vsimem" else destination(tmp_path, form)
+    output = destination(tmp_path, form)
     before = disk.snapshot(tmp_path)
     faulty_writer(spoil, 300)
     assert "of feature 300 reads back as" in error("gwr", Sample(300).layer(), OUTPUT=output)
@@ -144,6 +146,12 @@ def test_a_moved_or_lost_geometry_is_never_delivered(tmp_path, faulty_writer, fo
     faulty_writer(lambda feature: feature.setGeometry(QgsGeometry.fromWkt(wkt)), 300)
     message = error("gwr", Sample(300).layer(), OUTPUT=destination(tmp_path, form))
     assert "Could not write" in message and ("300 is not where it was" in message or not wkt)
+
+
+def test_a_spoilt_value_is_told_where_qgis_writes_in_place(tmp_path, faulty_writer):
+    faulty_writer(lambda feature: feature.setAttribute("y", 0.5), 300)
+    warnings = run("gwr", Sample(300).layer(), OUTPUT=destination(tmp_path, "vsimem")).warnings
+    assert "is written, but the field 'y' of feature 300 reads back as '0.5'" in warnings
 
 
 def test_a_fault_of_the_bulk_writer_is_never_delivered(tmp_path, monkeypatch):
