@@ -19,6 +19,7 @@ from .results import Fit
 HIGH_DISPERSION = 1.5
 # Below this the errors nearby are over twice the variation of y, so the ratio means little.
 _ABSURD_R2 = -1.0
+_DEVIANCE_BY_CHANCE, _LEVEL_SHARE = 1.5, 0.1
 
 
 def smoother_diagnostics(
@@ -123,19 +124,34 @@ def _assemble(
         room = np.where(leverage > FULL_LEVERAGE, np.nan, 1 - leverage)
         fit.std_residuals = scaled_residuals / np.sqrt(room)
         fit.cooks_d = fit.std_residuals**2 * leverage / (diagnostics.enp * room)
-        status[np.isnan(room) & (status == reasons.OK)] = reasons.FITS_ITSELF
+        exact = np.isnan(room) & (status == reasons.OK)
+        status[exact] = reasons.ONE_OF_A_KIND
+        if "total_weight" in columns:
+            few = columns["total_weight"] <= len(data.terms) * data.weights.mean()
+            status[exact & few] = reasons.FITS_ITSELF
     fit.condition_numbers = columns.get("condition")
     fit.collinear = columns.get("collinear")
     fit.local_r2 = columns.get("local_r2")
-    _explain_other_gaps(fit)
+    _explain_other_gaps(fit, columns)
     return fit
 
 
-def _explain_other_gaps(fit: Fit) -> None:
+def _hardly_varies(data: Observations, columns: Solved) -> np.ndarray:
+    """Counts by no more than chance would have them; a measurement far less than elsewhere."""
+    spread = columns["local_spread"]
+    if data.family != "gaussian":
+        return spread <= _DEVIANCE_BY_CHANCE * columns["total_weight"]
+    return spread <= _LEVEL_SHARE * np.quantile(np.nan_to_num(spread), 0.9)
+
+
+def _explain_other_gaps(fit: Fit, columns: Solved) -> None:
     """Give a reason to each location that is still ``OK``, though it lacks a value."""
     gaps = {}
-    if fit.local_r2 is not None:
-        gaps[reasons.LEVEL_RESPONSE] = ~(fit.local_r2 > _ABSURD_R2)
+    if fit.local_r2 is not None and not (fit.local_r2 > _ABSURD_R2).all():
+        absurd = fit.local_r2 <= _ABSURD_R2
+        level = absurd & _hardly_varies(fit.data, columns)
+        gaps[reasons.LEVEL_RESPONSE] = level | np.isnan(fit.local_r2)
+        gaps[reasons.POOR_FIT] = absurd
     if fit.condition_numbers is not None:
         gaps[reasons.SINGULAR] = np.isnan(fit.condition_numbers)
     gaps[reasons.NO_ERROR] = np.full(fit.data.n, fit.sigma2 == 0)

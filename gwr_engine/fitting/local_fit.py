@@ -71,7 +71,7 @@ class LocalShare:
             parts = [data.size, data.y, 2 * self._family.saturated(data.y, data.size), misfit]
         self._values = np.column_stack(parts) * weights[:, None]
 
-    def at(self, around: Neighbourhoods, runner: Runner) -> np.ndarray:
+    def at(self, around: Neighbourhoods, runner: Runner) -> Estimates:
         size, total, best, misfit = around.sums(runner, self._values).T
         with np.errstate(all="ignore"):
             if self._family is None:
@@ -79,7 +79,11 @@ class LocalShare:
             else:
                 spread, noise = best - 2 * self._family.saturated(total, size), 1e-11 * np.abs(best)
             usual = self._values[:, 3].sum() / self._values[:, 0].sum()
-            return np.where(spread > noise + 1e-9 * usual * size, 1 - misfit / spread, np.nan)
+            shares = np.where(spread > noise + 1e-9 * usual * size, 1 - misfit / spread, np.nan)
+            return {
+                "local_r2": shares,
+                "local_spread": spread / size if self._family is None else spread,
+            }
 
 
 class KernelPredictor(Predictor, Generic[Posed]):
@@ -172,7 +176,8 @@ class KernelPredictor(Predictor, Generic[Posed]):
         if "value" in columns:
             columns["value"] += self.level
         alone = reasons.has_no_neighbours(self.data, columns)
-        columns["local_r2"] = np.where(alone, np.nan, self.share.at(around, runner))
+        columns |= self.share.at(around, runner)
+        columns["local_r2"][alone] = np.nan
 
 
 def basic_gwr_parts(fit: Fit, purpose: str) -> KernelPredictor[Problem | CountProblem]:

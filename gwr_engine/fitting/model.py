@@ -170,7 +170,7 @@ class Model(ABC, Generic[Details, Bandwidth]):
                 times=times,
             )
             fit = self._fit_minding_errors(data, runner)
-        fit.warnings[:0] = data.weight_warnings()
+        fit.warnings[:0] = data.doubts()
         if in_degrees(coords) and self.metric != "great_circle":
             fit.warnings.insert(0, _FLAT_DEGREES)
         runner.advance()

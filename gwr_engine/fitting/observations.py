@@ -43,6 +43,9 @@ def independent_columns(gram: np.ndarray) -> np.ndarray:
     return kept
 
 
+_POWER_OF_A_LOGARITHM = 3.0
+
+
 class Observations:
     """``X`` and ``y`` are in the units of the coefficients; ``observed`` is y as given.
 
@@ -154,7 +157,29 @@ class Observations:
     def standardise(self, X: np.ndarray) -> np.ndarray:
         return (X - self.x_centre) / self.x_scale
 
-    def weight_warnings(self) -> list[str]:
+    def doubts(self) -> list[str]:
+        """Warnings about the weights and the exposure."""
+        return self._weight_warnings() + self._exposure_warnings()
+
+    def _exposure_warnings(self) -> list[str]:
+        """Counts grow in proportion to an exposure, and as a high power of its logarithm."""
+        size = self.size
+        if not self.has_exposure or size.max() > 25 or size.min() < 1 or (size % 1 == 0).all():
+            return []
+        x, y = np.log(size) - np.log(size).mean(), np.log(self.y + 0.5)
+        if not x @ x > 1e-12:
+            return []
+        power = x @ y / (x @ x)
+        error = np.linalg.norm(x * (y - y.mean() - power * x)) / (x @ x)
+        if power < _POWER_OF_A_LOGARITHM or power - 1 < 3 * error:
+            return []
+        return [
+            f"The exposure looks logged: it runs from {size.min():.3g} to {size.max():.3g}, and "
+            f"the counts grow as its power {power:.2g}, where the model assumes 1. The model takes "
+            "the logarithm itself, so give the population or the time at risk as it is."
+        ]
+
+    def _weight_warnings(self) -> list[str]:
         """For counts the weights' scale is the amount of evidence. Small whole ones look meant."""
         mean = float(self.weights.mean())
         meant = mean <= 20 and (self.weights == np.round(self.weights)).all()
@@ -192,13 +217,14 @@ class Observations:
 
     def with_terms(self, terms: Sequence[int]) -> Observations:
         """With only these of the variables, numbered as terms."""
-        part, columns = copy.copy(self), np.subtract(terms, 1)
+        part, columns = copy.copy(self), [term - 1 for term in terms]
         part._keep_only(terms)
         part.x_centre, part.x_scale = self.x_centre[columns], self.x_scale[columns]
         return part
 
     def _keep_only(self, terms: Sequence[int]) -> None:
-        self.X, self.names = self.X[:, np.subtract(terms, 1)], [self.names[t - 1] for t in terms]
+        columns = [term - 1 for term in terms]
+        self.X, self.names = self.X[:, columns], [self.names[column] for column in columns]
         classes = [new for new, old in enumerate(terms, 1) if old in self.strict_terms]
         self.strict_terms = [0, *classes] if classes else []
 
@@ -266,6 +292,11 @@ class Observations:
         return size
 
     def _check_variation(self) -> None:
+        if is_constant(self.y / self.size) and not is_constant(self.y):
+            raise GWRError(
+                "The dependent variable is the same share of its exposure or trials in every row, "
+                "so there is nothing to explain. Check that they are different fields."
+            )
         if is_constant(self.y / self.size):
             raise GWRError(
                 "The dependent variable is constant, so there is nothing to explain. "

@@ -7,7 +7,7 @@ from collections import Counter
 import numpy as np
 
 from ..solver.arrays import Estimates
-from ..solver.irls import CONVERGED, SEPARATED, UNIFORM, UNSETTLED
+from ..solver.irls import CONVERGED, SEPARATED, UNIFORM, UNINFORMED, UNSETTLED
 from ..solver.systems import LEAST_TOTAL_WEIGHT
 from .observations import Observations
 
@@ -15,8 +15,10 @@ OK = "ok"
 ALIASED = "not estimable: "
 NO_NEIGHBOURS = "no neighbours within the bandwidth"
 FITS_ITSELF = "too few neighbours: fitted exactly"
+ONE_OF_A_KIND = "no other observation is like it: fitted exactly"
 LOCALLY_CONSTANT = "a variable is constant nearby"
 LEVEL_RESPONSE = "the dependent variable hardly varies nearby"
+POOR_FIT = "the fit is far worse than the mean nearby"
 SINGULAR = "no condition number: terms are collinear nearby"
 NO_ERROR = "no tests: fitted without error"
 FAR = "far from the data"
@@ -25,6 +27,7 @@ OUTSIDE_RANGE = "a variable is outside the data's range"
 NO_TREND = "no prediction: the neighbours show no trend to follow"
 MISSING_VALUES = "missing explanatory value"
 SEPARATION = "separation: no finite estimate"
+NO_INFORMATION = "too little information nearby for a stable estimate"
 NOT_CONVERGED = "did not converge"
 UNIFORM_RESPONSE = {
     "poisson": "all counts nearby are zero",
@@ -39,6 +42,11 @@ _CONSEQUENCES = {
     OUTSIDE_RANGE: "Their predictions are extrapolated.",
     MISSING_VALUES: "They lack some values.",
     NO_ERROR: "They lack some values.",
+    ONE_OF_A_KIND: "One may be alone in its class, or extreme in a variable.",
+    POOR_FIT: (
+        "Their local R² is below −1, and means little. Look for extreme values there, of the "
+        "dependent variable or of the fitted one."
+    ),
     LEVEL_RESPONSE: "If its value there means 'none' or 'not measured', leave those places out.",
 }
 
@@ -80,6 +88,7 @@ def local_status(data: Observations, columns: Estimates) -> tuple[np.ndarray, np
             UNIFORM: UNIFORM_RESPONSE[data.family],
             SEPARATED: SEPARATION,
             UNSETTLED: NOT_CONVERGED,
+            UNINFORMED: NO_INFORMATION,
         }
         for state, reason in reasons.items():
             status[columns["state"] == state] = reason

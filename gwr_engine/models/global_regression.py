@@ -19,16 +19,20 @@ from ..fitting.observations import Observations
 from ..fitting.prediction import Predictor
 from ..fitting.results import Details, Fit, GlobalDetails, with_details
 from ..fitting.significance import Testing
+from ..fitting.status import NOT_CONVERGED
 from ..geometry.cells import totals
 from ..geometry.metric import Metric
 from ..solver.arrays import Estimates, Solved
 from ..solver.design import Design
 from ..solver.factor import Factor
 from ..solver.families import best_theta, theta_limits
-from ..solver.irls import SEPARATED
+from ..solver.irls import CONVERGED, SEPARATED, UNSETTLED
 from ..solver.linear import FULL_LEVERAGE
+from ..solver.separation import bound_sides, is_separated
 
-_MAX_ITERATIONS = 50
+_MAX_ITERATIONS, _MAX_NEWTON_STEPS, _MOST_HALVINGS = 50, 300, 100
+# A fit that takes more is checked for separation.
+_USUAL_STEPS = 15
 _PLACES_AT_ONCE = 8192
 
 
@@ -190,14 +194,14 @@ def fit_global(data: Observations, design: Design, metric: Metric) -> Fit[Global
         )
     else:
         data = with_global_theta(data, design)
-        solved, weights, converged = _reweighted(data, design)
+        solved, weights, state = _reweighted(data, design)
         predictor = _RegressionPredictor(
             data, metric, design, solved.coefficients, solved.covariance
         )
         columns = {**solved.scores(), **predictor.repeated(data.n)}
         columns["eta"] = design.columns @ solved.coefficients
-        if not converged:
-            columns["state"] = np.full(data.n, SEPARATED)
+        if state != CONVERGED:
+            columns["state"] = np.full(data.n, state)
         fit = count_fit("Global regression", columns, predictor)
         if data.apart is not None:
             held_out = columns["eta"] - solved.pull_of_groups(data.apart)
@@ -209,6 +213,11 @@ def fit_global(data: Observations, design: Design, metric: Metric) -> Fit[Global
 
 
 def require_estimates(fit: Fit[GlobalDetails, None]) -> Fit[GlobalDetails, None]:
+    if fit.status[0] == NOT_CONVERGED:
+        raise GWRError(
+            "The fit did not converge, though nothing tells the outcome exactly. Look for an "
+            "extreme count, exposure or explanatory value, and correct it or leave it out."
+        )
     if np.isnan(fit.coefficients[0]).any():
         raise GWRError(
             "The model has no finite estimate: some variable, or a mix of them, tells the "
@@ -244,27 +253,42 @@ def with_global_theta(data: Observations, design: Design) -> Observations:
     return data.with_theta(theta)
 
 
-def _reweighted(data: Observations, design: Design) -> tuple[LeastSquares, np.ndarray, bool]:
-    """Newton's method with step halving. Under separation the steps never become small."""
+def _reweighted(data: Observations, design: Design) -> tuple[LeastSquares, np.ndarray, int]:
+    """Newton's method with step halving, to the last least-squares fit, its weights and a state.
+
+    The likelihood is concave, so that reaches any finite estimate. Fisher scoring need not: for
+    very overdispersed counts it overshoots at every step.
+    """
     family, y, size = data.distribution, data.y, data.size
     eta = family.link(family.starting_rate(y, size))
-    deviance, floor = np.inf, 1e-30 * y.sum() / size.sum()
-    for _ in range(_MAX_ITERATIONS):
+    deviance, floor, state = np.inf, 1e-30 * y.sum() / size.sum(), UNSETTLED
+    for iteration in range(_MAX_NEWTON_STEPS):
         checkpoint()
         rate = family.rate(eta)
         variance = np.maximum(family.variance(rate), floor)
         weights = data.weights * size * variance / family.excess(rate, size)
-        solved = LeastSquares(design.columns, eta + (y / size - rate) / variance, weights)
+        residuals, observed = (y / size - rate) / variance, family.observed_excess(y, rate, size)
+        solved = LeastSquares(design.columns, eta + residuals / observed, weights * observed)
         step = design.columns @ solved.coefficients - eta
+        if iteration == _USUAL_STEPS and is_separated(
+            design.columns, bound_sides(y, family.largest_count(size))
+        ):
+            state = SEPARATED
         if np.abs(step).max() < 1e-8 * (1 + np.abs(eta).max()):
-            return solved, weights, bool(np.quantile(np.abs(eta - np.median(eta)), 0.9) < 100)
-        for _ in range(30):
+            if np.ndim(observed):  # standard errors come from the expected information
+                solved = LeastSquares(design.columns, eta + residuals, weights)
+            return solved, weights, SEPARATED if state == SEPARATED else CONVERGED
+        if state == SEPARATED and iteration == _MAX_ITERATIONS - 1:
+            break
+        # The deviance of large counts is a small difference of large terms.
+        rounding = 1e-10 + 1e-14 * float((data.weights * y) @ (1 + np.abs(eta)))
+        for _ in range(_MOST_HALVINGS):
             trial = float(data.weights @ family.deviance(y, size, eta + step))
-            if trial <= deviance * (1 + 1e-10) + 1e-10:
+            if trial <= deviance * (1 + 1e-10) + rounding:
                 break
             step /= 2
         eta, deviance = eta + step, trial
-    return solved, weights, False
+    return solved, weights, state
 
 
 @dataclass(frozen=True)

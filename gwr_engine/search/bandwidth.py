@@ -390,7 +390,8 @@ class _Searcher:
         if not any(score < math.inf for score in self.close.values()):
             raise GWRError(
                 f"No bandwidth from {self.lower:g} to {self.upper:g} gives a usable fit: the "
-                "model needs about as many parameters as there are observations. Raise the "
+                "model needs about as many parameters as there are observations, or too few "
+                "neighbours inform its terms. Raise the "
                 "largest bandwidth, use fewer variables, or add observations."
             )
         scored = self.rough | {key: (score, self.exact) for key, score in self.close.items()}

@@ -25,6 +25,7 @@ class Estimates(TypedDict, total=False):
     condition: np.ndarray
     collinear: np.ndarray  # the condition is high even with the variables centred
     local_r2: np.ndarray
+    local_spread: np.ndarray  # the variance of y nearby; for counts, their total deviance
     state: np.ndarray  # counts: how the iteration ended
     penalties: np.ndarray  # ridge: λ
 

@@ -58,6 +58,15 @@ class Family(ABC):
     def weighted_slopes(self, eta: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, ...]:
         """The same without the cumulant, whose logarithm takes most of the time."""
 
+    def largest_count(self, size: np.ndarray) -> np.ndarray | float:
+        return math.inf
+
+    def observed_excess(
+        self, y: np.ndarray, rate: np.ndarray, size: np.ndarray
+    ) -> np.ndarray | float:
+        """The factor by which a count's observed information exceeds the expected."""
+        return 1.0
+
     def excess(self, rate: np.ndarray, size: np.ndarray) -> np.ndarray | float:
         """The factor by which a count's variance exceeds size × ``variance``."""
         return 1.0
@@ -145,6 +154,9 @@ class Poisson(Family):
 class Binomial(Family):
     name = "binomial"
 
+    def largest_count(self, size: np.ndarray) -> np.ndarray:
+        return size
+
     def link(self, rate: np.ndarray) -> np.ndarray:
         return logit(rate)
 
@@ -196,6 +208,9 @@ class NegativeBinomial(Poisson):
 
     def excess(self, rate: np.ndarray, size: np.ndarray) -> np.ndarray:
         return 1 + size * rate / self.theta
+
+    def observed_excess(self, y: np.ndarray, rate: np.ndarray, size: np.ndarray) -> np.ndarray:
+        return (y + self.theta) / (size * rate + self.theta)
 
     def canonical(self, y: np.ndarray, size: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return y + self.theta, np.log(size / self.theta)

@@ -14,6 +14,7 @@ from .reweighting import (
     ROUGH,
     SEPARATED,
     UNIFORM,
+    UNINFORMED,
     UNSETTLED,
     CountProblem,
     LocalCounts,
@@ -27,7 +28,15 @@ from .systems import (
     estimates,
 )
 
-__all__ = ["CONVERGED", "SEPARATED", "UNIFORM", "UNSETTLED", "CountFits", "CountProblem"]
+__all__ = [
+    "CONVERGED",
+    "SEPARATED",
+    "UNIFORM",
+    "UNINFORMED",
+    "UNSETTLED",
+    "CountFits",
+    "CountProblem",
+]
 
 _KEPT_PAIRS = 15_000_000
 
@@ -45,6 +54,8 @@ class CountFits:
             if exact is not block and exact.pairs < _KEPT_PAIRS:
                 exact.keep_weights()
             fits = LocalCounts(exact, problem, tolerance, hasty=exact is not block)
+            if variances:  # a search needs no cause
+                fits.confirm_separation()
             figures = np.array([fits.state, fits.total_weight, fits.mean_rate])
             matrices = [fits.factor.inverse(), *([fits.covariance()] if variances else [])]
             flat = (matrix.reshape(terms**2, -1) for matrix in matrices)

@@ -15,14 +15,18 @@ from .design import Design
 from .factor import Factor, sandwich, unpack
 from .families import Family
 from .responses import Responses
+from .separation import bound_sides
 from .systems import LocalSystems, Problem
 
-CONVERGED, UNIFORM, SEPARATED, UNSETTLED = range(4)
+# SEPARATED is at first only suspected. Where that is not confirmed, it becomes UNINFORMED.
+CONVERGED, UNIFORM, SEPARATED, UNSETTLED, UNINFORMED = range(5)
 
 _MAX_ITERATIONS, _SINGLE_ITERATIONS = 60, 8
 # A fit is running off to infinity once a term keeps only this share of its information,
 # which makes its standard error a hundred times the usual.
 _COLLAPSE = 1e-4
+# The further steps in which a separating direction must show, and the share of it that may err.
+_CONFIRMING_STEPS, _STRAY_SHARE = 12, 1e-4
 EXACT, ROUGH = 1e-7, 2e-4
 # In single precision: the last step, the least pivot beside its diagonal, and the most counts in
 # a kernel, over that share. Rounding then stays near a thousandth of a standard error.
@@ -196,6 +200,37 @@ class LocalCounts:
             self.step = np.where(accepted, step, np.where(active, self.step / 4, self.step))
             self.state[settled] = CONVERGED
             self.state[collapsed] = SEPARATED
+
+    def confirm_separation(self) -> None:
+        """Under separation, the coefficients or Newton's steps come to point in its direction."""
+        problem, terms = self._problem, self._problem.design.terms
+        doubtful, coefficients, step = self.state == SEPARATED, self.coefficients, self.step
+        if not doubtful.any():
+            return
+        sides = bound_sides(problem.y, problem.family.largest_count(problem.size))
+        with np.errstate(all="ignore"):
+            for _ in range(_CONFIRMING_STEPS):
+                for direction in (coefficients, step):
+                    doubtful &= ~self._separates(direction, sides, doubtful)
+                if not doubtful.any():
+                    return
+                coefficients = np.where(doubtful, np.nan_to_num(coefficients + step), 0.0)
+                sums = self._sums(coefficients, doubtful)
+                step = self._factorise(sums[1 + terms :]).solve(self._target - sums[1 : 1 + terms])
+        self.state[doubtful] = UNINFORMED
+
+    def _separates(
+        self, direction: np.ndarray, sides: np.ndarray, wanted: np.ndarray
+    ) -> np.ndarray:
+        """Whether it moves each neighbour towards the bound that its count is at, or not at all."""
+
+        def squares(patch: Patch) -> np.ndarray:
+            moves = self._eta(direction, patch) * (patch.weights > 0)
+            stray = np.where(moves * sides[patch.columns][:, None] > 0, 0.0, moves)
+            return np.stack([np.square(each).sum(axis=2) for each in (stray, moves)], axis=2)
+
+        stray, total = self._block.accumulate(2, squares, wanted)
+        return stray < _STRAY_SHARE**2 * total
 
     def _eta(self, coefficients: np.ndarray, patch: Patch) -> np.ndarray:
         """Each location's linear predictor at each of its neighbours."""

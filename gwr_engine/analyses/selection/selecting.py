@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -17,9 +18,10 @@ from ...fitting.estimated_errors.study import ERRORS, ErrorStudy
 from ...fitting.observations import Observations
 from ...fitting.results import Fit
 from ...geometry.metric import Metric
-from ...models.global_regression import global_residuals
+from ...models.global_regression import global_residuals, with_global_theta
 from ...models.gwr import GWR
 from ...search.precision import PRECISIONS
+from ...solver.design import Design
 from .candidates import Candidates
 from .steps import Names, Stepper, Trial
 from .subsets import SubsetScorer, Terms
@@ -80,23 +82,17 @@ def _evidence(fit: Fit, terms: Sequence[str]) -> float:
     return float(np.nan_to_num(np.abs(present(fit.t_values)[:, numbers])).max())
 
 
-class _Selector:
-    def __init__(self, model: GWR, data: Observations, terms: Mapping[str, Terms]) -> None:
-        self._given, self._whole, self._terms = model, data, terms
+class _Yardstick:
+    """Compares models under one view of the errors, which ``data`` carries."""
 
-    def prepare(self, runner: Runner) -> Stepper:
-        """As for a fit of all the candidates: the groups, the dispersion and the duplicates."""
-        model, data, estimated = self._given, self._whole, self._given.errors == "estimated"
-        data.leeway = float(model.precision == "auto")
-        if estimated or data.groups is not None:
-            study = ErrorStudy(
-                data, Metric(model.metric, model.rotation), global_residuals, (True, True)
-            )
-            data = study.for_search(estimated)
-        model = model if data.apart is None else replace(model, criterion="cv")
+    def __init__(
+        self, given: GWR, data: Observations, terms: Mapping[str, Terms], runner: Runner
+    ) -> None:
+        self._given, self._data = given, data
+        model = given if data.apart is None else replace(given, criterion="cv")
         copies = find_copies(data)
         skips = model.bandwidth is None and model._skips(data, copies)
-        self.warnings = data.weight_warnings() + copies_warning(copies, skips, estimated)
+        self.warnings = data.doubts() + copies_warning(copies, skips, given.errors == "estimated")
         self._used = data.subset(~copies) if skips else data
         model, self.criterion = model._limited_for(self._used, data), model.criterion
         tree = model.build_tree(self._used.coords, 2)
@@ -105,20 +101,88 @@ class _Selector:
         bandwidths = dict.fromkeys(
             model.weighting(size * (1 + 1e-12 * model.adaptive)).bandwidth for size in sizes
         )
-        return Stepper(SubsetScorer(model, self._used, tree), self._terms, list(bandwidths), runner)
+        scorer = SubsetScorer(model, self._used, tree)
+        self._stepper = Stepper(scorer, terms, list(bandwidths), runner)
 
-    def for_all_rows(self, trial: Trial) -> Trial:
-        return replace(
-            trial, bandwidth=self._given._resized(trial.bandwidth, self._used, self._whole.n)
-        )
+    def is_for(self, data: Observations) -> bool:
+        views = ((each.apart, each.dispersions, each.theta) for each in (self._data, data))
+        return all(np.array_equal(*pair) for pair in zip(*views))
+
+    def trials(self, keep: Names, candidates: Sequence[str]) -> list[Trial]:
+        """With their bandwidths for all the rows."""
+        return [
+            replace(each, bandwidth=self._given._resized(each.bandwidth, self._used, self._data.n))
+            for each in self._stepper.run(keep, candidates)
+        ]
+
+
+def _chosen(trials: Sequence[Trial]) -> Trial:
+    chosen = next(each for each in trials if each.chosen)
+    if chosen.score == math.inf:
+        raise GWRError("No model can be fitted at this bandwidth. Widen it, or leave it empty.")
+    return chosen
+
+
+class _Selector:
+    """The groups, dispersion and θ come from the chosen model, so no idle candidate has a say."""
+
+    def __init__(
+        self, model: GWR, data: Observations, terms: Mapping[str, Terms], runner: Runner
+    ) -> None:
+        self._given, self._whole, self._terms = model, data, terms
+        self._rounds = runner.open_ended(passes=1.5)
+        self._yardsticks: dict[frozenset[str], _Yardstick] = {}
+
+    def _with_only(self, variables: Iterable[str]) -> Observations:
+        return self._whole.with_terms(sorted(t for name in variables for t in self._terms[name]))
+
+    def _under_errors_of(self, variables: frozenset[str]) -> Observations:
+        """All the candidates, with what a search with only those would know of the errors."""
+        model, own, data = self._given, self._with_only(variables), copy.copy(self._whole)
+        estimated = model.errors == "estimated"
+        if estimated or own.groups is not None:
+            metric = Metric(model.metric, model.rotation)
+            own = ErrorStudy(own, metric, global_residuals, (True, True)).for_search(estimated)
+        data.apart, data.dispersions, data.estimates_errors = own.apart, own.dispersions, estimated
+        data.leeway = float(model.precision == "auto")
+        if own.estimates_theta:
+            data.theta = with_global_theta(own, Design(own.X)).theta
+        return data
+
+    def _yardstick(self, variables: frozenset[str]) -> _Yardstick:
+        if variables not in self._yardsticks:
+            data = self._under_errors_of(variables)
+            known = next((each for each in self._yardsticks.values() if each.is_for(data)), None)
+            self._yardsticks[variables] = known or _Yardstick(
+                self._given, data, self._terms, self._rounds.stages(steps=1).steps
+            )
+        return self._yardsticks[variables]
+
+    def settle(
+        self, keep: Names, candidates: Sequence[str]
+    ) -> tuple[_Yardstick, list[Trial], list[str]]:
+        """Select under the errors of the last choice, from ``keep`` on, until a choice comes again.
+
+        Also returns the variables that then come and go, which their own errors do not bear out.
+        """
+        choices = [frozenset(keep)]
+        while True:
+            yardstick = self._yardstick(choices[-1])
+            trials = yardstick.trials(keep, candidates)
+            choice = frozenset(_chosen(trials).variables)
+            if choice in choices:
+                circle = choices[choices.index(choice) :]
+                fickle = frozenset.union(*circle) - frozenset.intersection(*circle)
+                return yardstick, trials, [name for name in candidates if name in fickle]
+            choices.append(choice)
 
     def weakest(self, chosen: Trial, keep: Names, runner: Runner) -> list[str]:
         """The weaker half of the variables that are not borne out. Two may hide each other."""
         doubtful = [name for name in chosen.variables if name not in keep]
         if self._given.errors != "estimated" or not doubtful:
             return []
-        whole = self._whole
-        data = whole.with_terms(sorted(t for name in chosen.variables for t in self._terms[name]))
+        whole, data = self._whole, self._with_only(chosen.variables)
+        data.leeway = float(self._given.precision == "auto")
         model = replace(
             self._given, bandwidth=chosen.bandwidth, bandwidth_min=None, bandwidth_max=None
         )
@@ -193,20 +257,16 @@ def select_variables(
         kept = tuple(dict.fromkeys(keep))
         whole = Candidates(coords, X, y, together=together or {}, keep=kept, **settings, **data)
         terms = whole.variables
-        selector, unsupported = _Selector(model, whole, terms), []
-        stepper, checks = selector.prepare(stage.steps), stage.errors.open_ended(passes=2)
+        selector, unsupported = _Selector(model, whole, terms, stage.steps), []
+        checks = stage.errors.open_ended(passes=2)
         while True:
-            trials = stepper.run(kept, [name for name in terms if name not in unsupported])
-            trials = list(map(selector.for_all_rows, trials))
-            chosen = next(each for each in trials if each.chosen)
-            if chosen.score == math.inf:
-                raise GWRError(
-                    "No model can be fitted at this bandwidth. Widen it, or leave it empty."
-                )
-            weakest = selector.weakest(chosen, kept, checks)
+            candidates = [name for name in terms if name not in unsupported]
+            yardstick, trials, fickle = selector.settle(kept, candidates)
+            chosen = _chosen(trials)
+            weakest = fickle or selector.weakest(chosen, kept, checks)
             if not weakest:
                 break
             unsupported += weakest
     runner.advance()
-    found = (list(chosen.variables), chosen.bandwidth, selector.criterion)
-    return Selection(*found, trials, unsupported, whole.warnings + selector.warnings)
+    found = (list(chosen.variables), chosen.bandwidth, yardstick.criterion)
+    return Selection(*found, trials, unsupported, whole.warnings + yardstick.warnings)

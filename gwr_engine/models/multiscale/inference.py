@@ -219,7 +219,7 @@ class MultiscalePredictor(Predictor):
             support(smoothers),
             Neighbourhoods(self._tree, places, self._share_weighting),
         )
-        columns["local_r2"] = self._share.at(around, stage.local_r2)
+        columns |= self._share.at(around, stage.local_r2)
         if not self.has_std_errors:  # a blend's check needs a scale: each term's own, roughly
             own = np.array([smoother.own_variances for smoother in smoothers])
             columns["variances"] = own.T @ np.square(scaling.to_user).T

@@ -261,7 +261,7 @@ class MultiscaleGWR(LocalModel[MultiscaleDetails, np.ndarray]):
                 likelihood, residuals, left_out, enp, data.n - enp, trace_sts
             )
         share = LocalShare(data, residuals**2, data.weights)
-        columns["local_r2"] = share.at(around, runner)
+        columns |= share.at(around, runner)
         weightings = [smoother.around.weighting for smoother in fitter.smoothers]
         predictor = MultiscalePredictor(data, scaling, weightings, partials, share, around)
         predictor.smoothers = fitter.smoothers

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import dense, simulate
+from helpers import dense, reference, simulate
 
 from gwr_engine import GWR, GWRError, Runner, select_variables
 from gwr_engine.analyses.selection import subsets
@@ -103,3 +103,41 @@ def test_candidates_that_could_add_nothing_are_set_aside_together(standardize):
         select_variables(model, COORDS, table, Y, keep=["x6"])
     with pytest.raises(GWRError, match="No candidate is left"):
         select_variables(model, COORDS, table[:, 5:7], Y)
+
+
+def test_an_idle_house_type_changes_nothing_in_london():
+    houses = reference.Table(reference.path("data/london_houses.csv"))
+    names = ["FLOORSZ", "PROF", "TYPEDETCH", "TPSEMIDTCH", "TYPETRRD", "TYPEBNGLW"]
+    given = (GWR(errors="estimated"), houses.columns("XY"))
+    for each in (names, [*names, "TYPEFLAT"]):
+        found = select_variables(*given, houses.columns(each), houses["PURCHASE"], names=each)
+        assert found.selected == ["FLOORSZ", "PROF", "TPSEMIDTCH"]
+        assert (found.criterion, found.bandwidth) == ("cv", 133)
+
+
+def idle_candidates(coords, seed):
+    """Noise, a rare class, and one value for each square of the map."""
+    random = np.random.default_rng(seed)
+    square = (np.floor(8 * (coords - coords.min(0)) / np.ptp(coords, axis=0)) @ [1, 9]).astype(int)
+    count = len(coords)
+    return np.c_[
+        random.normal(size=count), random.random(count) < 0.1, random.normal(size=81)[square]
+    ]
+
+
+@pytest.mark.parametrize("scenario", ["correlated", "repeated", "overdispersed"])
+def test_idle_candidates_change_neither_the_criterion_nor_the_choice(scenario):
+    compared = 0
+    for seed in range(6):
+        data = getattr(scenarios, scenario)(seed)
+        model = GWR(errors="estimated", family=data.family, bandwidth=len(data.y) // 2)
+        plain, padded = (
+            select_variables(model, data.coords, table, data.y)
+            for table in (data.X, np.c_[data.X, idle_candidates(data.coords, seed)])
+        )
+        if not {"x3", "x4", "x5"} & set(padded.selected):  # one may get in by chance
+            compared += 1
+            assert (padded.selected, padded.criterion) == (plain.selected, plain.criterion)
+            scores = [next(t.score for t in each.trials if t.chosen) for each in (plain, padded)]
+            assert scores[0] == pytest.approx(scores[1])
+    assert compared >= 4
