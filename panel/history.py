@@ -139,7 +139,8 @@ class HistoryChart(QWidget):
 
 def step_through(iface: Any, result: Result) -> None:
     """Open the Temporal Controller on the result's times, with a period to each frame."""
-    make_temporal(result.layer, result.names)  # QGIS 3.22 turns that off when it opens a file
+    # QGIS 3.22 turns that off when it opens a file.
+    make_temporal(result.layer, result.names, result.time)
     controller, (count, unit) = iface.mapCanvas().temporalController(), result.time["frame"]
     start, end = (
         QDateTime.fromString(f"{result.time[key]}Z", Qt.DateFormat.ISODateWithMs)

@@ -10,7 +10,7 @@ from qgis.core import QgsFeatureRequest
 from ..algorithms.support import compat
 from ..algorithms.support.reading.crs import crs_of, degrees_per_unit
 from ..algorithms.support.reading.geometry import centre
-from ..algorithms.support.timing.parsing import NotATime, Times, parse_times
+from ..algorithms.support.timing.parsing import NUMBERS, NotATime, Times, parse_times
 from .result import Result
 
 _SKIPPED = ("missing ", "no geometry", "zero weight")
@@ -42,8 +42,9 @@ def read_places(result: Result) -> Places:
             coords.append(centre(feature.geometry(), geographic))
             raw.append(feature[field] if field else None)
     places = Places(np.array(ids), np.array(coords) * (degrees or 1.0), geographic, None)
+    order = result.time.get("order", "") if result.time.get("dated") else NUMBERS
     try:
-        times = parse_times(raw, compat.is_null, order=result.time.get("order", ""))
+        times = parse_times(raw, compat.is_null, order=order)
     except NotATime:
         return places
     known = len(ids) and np.isfinite(times.values).all()

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from qgis.core import (
+    QgsProcessingParameterBand,
     QgsProcessingParameterMultipleLayers,
     QgsProcessingParameterRasterDestination,
     QgsProcessingParameterRasterLayer,
@@ -53,6 +54,9 @@ class RasterGwrAlgorithm(Algorithm):
 
     def declare(self) -> list[Any]:
         dependent = QgsProcessingParameterRasterLayer("DEPENDENT_RASTER", tr("Dependent raster"))
+        band = QgsProcessingParameterBand(
+            "DEPENDENT_BAND", tr("Dependent band"), 1, "DEPENDENT_RASTER", optional=True
+        )
         others = QgsProcessingParameterMultipleLayers(
             "EXPLANATORY_RASTERS", tr("Explanatory rasters"), compat.RASTER
         )
@@ -66,8 +70,16 @@ class RasterGwrAlgorithm(Algorithm):
         )
         settings = [*groups.kernel(), *groups.search(), groups.errors()[0], *groups.testing()]
         return [
-            kinds.with_help(dependent, tr("What the model explains: its first band.")),
-            kinds.with_help(others, tr("What explains it. Every band is a variable.")),
+            kinds.with_help(dependent, tr("What the model explains.")),
+            kinds.with_help(
+                others,
+                tr(
+                    "What explains it. Every band is a variable. If the dependent raster is "
+                    "chosen here too, its other bands are."
+                ),
+            ),
+            groups.categorical_rasters(),
+            *kinds.advanced(kinds.with_help(band, tr("Which band of the dependent raster."))),
             kinds.flag("KEEP_MEANS", tr("Keep the mean of each coarse cell"), keep_means, True),
             groups.mask(),
             *kinds.with_dialog_defaults(settings),

@@ -6,8 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from ...gwr_engine import GWRError, HoldoutError, check_between, holdout_error, quoted
-from ..reports.predictions import describe_kriging, describe_prediction, error_name
+from ...gwr_engine import HoldoutError, check_between, holdout_error
+from ..reports.predictions import (
+    describe_kriging,
+    describe_prediction,
+    describe_scenario,
+    error_name,
+)
 from ..support.base import Algorithm
 from ..support.compat import tr
 from ..support.fitting import critical_ts, fit_by_method, note_approximation, report_fit
@@ -22,12 +27,8 @@ from ..support.timing.reading import Timeline, target_timeline
 from ..support.timing.showing import time_columns
 from ..support.writing.columns import prediction_columns
 from ..support.writing.output import LayerOutput
-
-WITHOUT = {
-    "weights": tr("its intervals are those of a feature with the mean weight."),
-    "exposure": tr("its predictions are rates per unit of exposure."),
-    "trials": tr("its predictions are probabilities."),
-}
+from ..support.writing.table import Column
+from .targets import find_scenario, observed_values, target_values
 
 
 class PredictAlgorithm(Algorithm):
@@ -41,13 +42,15 @@ class PredictAlgorithm(Algorithm):
         "fields, it gets coefficients only.\n"
         "To try a model on data that it has not seen, give a target that has the dependent "
         "field too. To forecast, choose a time field under Advanced; the target's times may lie "
-        "in the future."
+        "in the future.\n"
+        "To try a scenario, give a copy of the input with some values changed as the target."
     )
     reading = tr(
         "'predicted' is the prediction, with its standard error (pred_se) and interval "
         "(pred_low, pred_high). For measurements the interval is that of a new observation; for "
         "counts and probabilities it is that of the expected value. Local ridge gives no "
-        "intervals.\n"
+        "intervals. In a scenario, 'change' is the prediction less the one with the input's own "
+        "values.\n"
         "'status' marks where the model extrapolates: far from the data in space or time, or at a "
         "value well outside a variable's range. If the target has the dependent field, the report "
         "gives the "
@@ -63,8 +66,8 @@ class PredictAlgorithm(Algorithm):
                 "TARGET_FIELDS",
                 tr("Target's explanatory fields"),
                 tr(
-                    "In the order of the explanatory fields, and then of the categorical ones. "
-                    "Empty takes those of the same names."
+                    "One for each explanatory and categorical field. Equal names pair first, and "
+                    "the others in order. Empty takes those of the same names."
                 ),
                 several=True,
                 optional=True,
@@ -103,17 +106,22 @@ class PredictAlgorithm(Algorithm):
         data = Regression(run, Layer(run))
         target = Layer(run, "TARGET", like=data.layer)
         when = data.timeline and target_timeline(run, target, data.timeline)
-        X, extras = _target_values(run, data, target)
-        observed = _observed(run, data, target, extras)
-        if when is not None:
-            extras["times"] = when.for_engine
+        given = target_values(run, data, target)
+        observed = observed_values(run, data, target, given.extras)
+        scenario = find_scenario(
+            data, target, given, observed, None if when is None else when.times
+        )
+        times = {} if when is None else {"times": when.for_engine}
         output = LayerOutput(run, target)
         fit = fit_by_method(run, data)
         run.phase(tr("Predicting"))
         run.report.setting("level", tr("Interval level"), level)
+        cases = [given] if scenario is None else [given, scenario.baseline]
         with target.naming_features():
-            runner = run.stage.predict
-            prediction = fit.predict(target.coords, X, level=level, runner=runner, **extras)
+            prediction, *baselines = (
+                fit.predict(target.coords, case.X, level=level, runner=step, **case.extras, **times)
+                for case, step in run.stage.predict.each(cases)
+            )
         run.warn(*prediction.warnings)
         negatives = Negatives(data)
         negatives.note(prediction.predicted)
@@ -121,6 +129,10 @@ class PredictAlgorithm(Algorithm):
         note_approximation(run, prediction.approximation, predicted=True)
 
         columns = prediction_columns(prediction)
+        if scenario is not None:
+            change, observed = np.asarray(prediction) - np.asarray(baselines[0]), None
+            columns.append(Column("change", change))
+            run.inform(describe_scenario(run.report, scenario.changed, change, target.places()))
         timed = [] if when is None else time_columns(run, when)
         names = output.write([*columns, *timed], prediction.status)
         limits, values = critical_ts(run, fit), {each.name: each.values for each in columns}
@@ -178,75 +190,3 @@ def _note_error(run: Run, error: HoldoutError, seen: int) -> None:
             "of other features."
         )
         run.warn(message.format(**facts))
-
-
-def _target_fields(run: Run, data: Regression, target: Layer) -> list[str]:
-    wanted, given = [variable.field for variable in data.variables], run.fields("TARGET_FIELDS")
-    if given and len(given) != len(wanted):
-        raise GWRError(
-            tr(
-                "{count} target fields are given. Give one for each of these, in order: {fields}.",
-                count=len(given),
-                fields=", ".join(wanted),
-            )
-        )
-    if given:
-        pairs = [f"{name} ← {other}" for name, other in zip(wanted, given)]
-        run.report.setting("target_fields", tr("Target's fields"), given, ", ".join(pairs))
-        run.inform(tr("Target's fields: {pairs}", pairs=", ".join(pairs)))
-        if given != wanted and sorted(given) == sorted(wanted):
-            run.warn(tr("The target's fields have the input's names in another order. Check it."))
-        return given
-    lacking = [name for name in wanted if target.find(name) < 0]
-    if lacking == wanted:
-        run.warn(tr("The target has none of the explanatory fields, so it gets coefficients only."))
-        return []
-    if lacking:
-        raise GWRError(
-            tr(
-                "The target lacks {fields}. Add what is missing, or name the target's own fields "
-                "under 'Target's explanatory fields' (TARGET_FIELDS).",
-                fields=quoted(lacking),
-            )
-        )
-    return wanted
-
-
-def _target_values(
-    run: Run, data: Regression, target: Layer
-) -> tuple[np.ndarray | None, dict[str, Any]]:
-    """X at the target, and its weights, exposure or trials where it has those fields."""
-    fields, used = _target_fields(run, data, target), target.used
-    if not fields:
-        return None, {}
-    values = [each.read(target, name, False)[used] for each, name in zip(data.variables, fields)]
-    for variable, labels in zip(data.variables, values):
-        unknown = sorted(set(labels) - {None, *variable.levels}) if variable.categorical else []
-        if unknown:
-            message = tr(
-                "The target has classes of '{field}' that the input lacks ({classes}). Those "
-                "features get no prediction.",
-                field=variable.field,
-                classes=quoted(unknown[:10]),
-            )
-            run.warn(message)
-    extras = {}
-    for role, name in data.extra_fields.items():
-        if target.find(name) >= 0:
-            extras[role] = target.numbers(name, required=False)[used]
-        else:
-            run.warn(tr("The target has no field '{field}', so ", field=name) + WITHOUT[role])
-    return data.table(values), extras
-
-
-def _observed(
-    run: Run, data: Regression, target: Layer, extras: dict[str, Any]
-) -> np.ndarray | None:
-    """The target's dependent values, if predictions can be set against them."""
-    if target.find(data.dependent) < 0 or set(data.extra_fields) - {"weights", *extras}:
-        return None
-    try:
-        return target.numbers(data.dependent, required=False)[target.used]
-    except GWRError as error:
-        run.warn(tr("The hold-out error is left out. {reason}", reason=error))
-        return None

@@ -32,12 +32,11 @@ from ..support.compat import tr
 from ..support.fitting import critical_ts, fit_by_method, note_approximation, report_fit
 from ..support.negatives import Negatives
 from ..support.parameters import groups, kinds
-from ..support.reading.field_values import class_label
 from ..support.reading.layer import Layer
 from ..support.reading.rasters.bands import Band
 from ..support.reading.rasters.grid import Grid, read_grid
 from ..support.reading.rasters.mask import Mask
-from ..support.reading.rasters.stations import model_with_rasters
+from ..support.reading.rasters.stations import class_labels, model_with_rasters
 from ..support.reading.variables import Regression
 from ..support.run import Run
 from ..support.styling.loading import on_load
@@ -117,6 +116,7 @@ class SurfaceAlgorithm(Algorithm):
                     "codes per categorical field. They may have any CRS or resolution."
                 ),
             ),
+            groups.categorical_rasters(),
             groups.krige_residuals(),
             *kinds.advanced(kinds.in_dialog(kinds.added_later(fading), True)),
             kinds.with_help(coefficients, tr("A band per coefficient, error and t value.")),
@@ -167,6 +167,9 @@ class SurfaceAlgorithm(Algorithm):
                 beyond += cells.extrapolations if cells else []
                 blended += [cells.approximation] if cells and cells.approximation else []
             note_approximation(run, sum(blended[1:], blended[0]) if blended else None, True)
+            for variable, band in zip(data.variables, samplers):
+                if not variable.categorical:
+                    band.warn_of_values()
             _check_filled(run, filled)
             run.warn(*extrapolation_warnings(beyond))
             negatives.warn(run)
@@ -227,7 +230,7 @@ def _fill_tile(
         values = [sampler.on(tile)[rows] for sampler in samplers]
         for number, variable in enumerate(data.variables[: len(values)]):
             if variable.categorical:
-                values[number] = np.array([class_label(code) for code in values[number].tolist()])
+                values[number] = class_labels(values[number])
         X = data.table(values) if values else None
         cells = predict(centres[rows], X, mark_far=X is not None, runner=runner)
         parts = (

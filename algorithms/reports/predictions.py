@@ -77,6 +77,33 @@ def describe_prediction(
         report.note("Grey coefficients are not significant.")
 
 
+def describe_scenario(
+    report: Report, changed: Mapping[str, int], change: np.ndarray, places: maps.Places
+) -> str:
+    """``changed`` counts the targets that differ from the input, by field. Returns the finding."""
+    fields = ", ".join(f"{field} in {count:,} features" for field, count in changed.items())
+    finding = f"This is a scenario: the targets are the input, with other values of {fields}."
+    known = change[np.isfinite(change)]
+    if len(known):
+        mean, low, high = (float(each(known)) for each in (np.mean, np.min, np.max))
+        finding += (
+            f" The prediction of {report.value('dependent')} changes by {rounded(mean, 3)} on "
+            f"average, from {rounded(low, 3)} to {rounded(high, 3)}. That is what goes with such "
+            "values in these data; it need not be what changing them would cause."
+        )
+        report.heading("Scenario", "result")
+        figures = {
+            "mean": ("Mean change in the prediction", mean),
+            "min": ("Least", low),
+            "max": ("Greatest", high),
+        }
+        report.figures("scenario", figures)
+        if picture := maps.value_map("Change in the prediction", places, change, diverging=True):
+            report.plot(picture)
+    report.finding(finding)
+    return finding
+
+
 def describe_surfaces(
     report: Report, previews: Mapping[str, np.ndarray], critical: Mapping[str, float]
 ) -> None:

@@ -26,6 +26,7 @@ from .icon import ICON
 from .parameters import kinds
 from .parameters.values import plain_values
 from .reading.crs import keep_definitions
+from .reading.rasters.opening import refuse_several_variables
 from .record import record_of
 from .repeating import script_of
 from .run import Run
@@ -137,7 +138,12 @@ class Algorithm(QgsProcessingAlgorithm):
         self, values: dict[str, Any], context: QgsProcessingContext
     ) -> tuple[bool, str]:
         try:
-            return super().checkParameterValues(plain_values(self, values), context)
+            plain = plain_values(self, values)
+            valid, message = super().checkParameterValues(plain, context)
+            for definition in () if valid else self.parameterDefinitions():
+                if definition.type() in ("raster", "multilayer"):  # QGIS would say 'not found'
+                    refuse_several_variables(plain.get(definition.name()))
+            return valid, message
         except GWRError as error:
             return False, str(error)
 

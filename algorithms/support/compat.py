@@ -159,6 +159,11 @@ def temporary_destination(definition: Any, context: QgsProcessingContext) -> str
     return definition.generateTemporaryDestination(*([context] if _RUNS_HAVE_FOLDERS else []))
 
 
+def is_fully_transparent(pixel: Any) -> bool:
+    """An entry of a raster's list of transparent values, which has an opacity from 3.38."""
+    return pixel.opacity <= 0 if hasattr(pixel, "opacity") else pixel.percentTransparent >= 100
+
+
 def show_dialog(dialog: Any) -> None:
     """An algorithm's. From 4.2 it is a widget within a window or a dock."""
     getattr(dialog, "showWidget", dialog.show)()

@@ -28,7 +28,7 @@ def settings_of(run: Run) -> dict[str, Any]:
         name, kind = definition.name(), definition.type()
         if not run.given(name) and compat.is_null(definition.defaultValue()):
             continue
-        if kind in ("number", "distance"):
+        if kind in ("number", "distance", "band"):
             number = run.number(name)
             settings[name] = int(number) if number.is_integer() and abs(number) < 1e15 else number
         elif kind == "enum":

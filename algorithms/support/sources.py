@@ -23,13 +23,14 @@ from qgis.core import (
 from qgis.PyQt.QtCore import QUrl
 
 from .reading.crs import crs_of
+from .reading.rasters.transparency import RasterSettings, settings_in_qgis
 
 _FOUR_NUMBERS = re.compile(r"\s*([-+\d.eE]+\s*,\s*){3}[-+\d.eE]+")
 
 
 @dataclass(frozen=True)
 class LayerSource:
-    """``table`` names a layer within a database file. ``nodata`` has QGIS's ranges by band."""
+    """``table`` names a layer within a database file."""
 
     name: str
     provider: str
@@ -37,7 +38,7 @@ class LayerSource:
     path: str
     table: str
     crs: QgsCoordinateReferenceSystem
-    nodata: list[list[tuple[float, float]]] = field(default_factory=list)
+    raster: RasterSettings = field(default_factory=RasterSettings)
     # The feature count of a delimited-text layer without a filter.
     text_features: int | None = None
     # Its id there.
@@ -65,15 +66,12 @@ def source_of(name: str, provider: str, uri: str) -> LayerSource:
 
 
 def _describe(layer: QgsMapLayer, project: QgsProject) -> LayerSource:
-    ranges, provider = [], layer.providerType()
-    if isinstance(layer, QgsRasterLayer) and layer.dataProvider() is not None:
-        bands = map(layer.dataProvider().userNoDataValues, range(1, layer.bandCount() + 1))
-        ranges = [[(each.min(), each.max()) for each in band] for band in bands]
+    provider = layer.providerType()
     counted = provider == "delimitedtext" and not layer.subsetString()
     return replace(
         source_of(layer.name(), provider, layer.source()),
         crs=crs_of(layer),
-        nodata=ranges,
+        raster=settings_in_qgis(layer) if isinstance(layer, QgsRasterLayer) else RasterSettings(),
         text_features=layer.featureCount() if counted else None,
         in_project=layer.id() if project.mapLayer(layer.id()) else "",
         filter=layer.subsetString() if isinstance(layer, QgsVectorLayer) else "",

@@ -36,6 +36,7 @@ _NAMES = {
     "pred_se": "Standard error of the prediction",
     "pred_low": "Lower limit of the prediction",
     "pred_high": "Upper limit of the prediction",
+    "change": "Change in the prediction",
     "extrapolated": "Extrapolation",
     "local_i": "Local I",
     "lag": "Spatial lag",

@@ -7,10 +7,14 @@ from __future__ import annotations
 
 from typing import Any
 
-from qgis.core import QgsProcessingOutputString, QgsProcessingParameterString
+from qgis.core import (
+    QgsProcessingOutputString,
+    QgsProcessingParameterMultipleLayers,
+    QgsProcessingParameterString,
+)
 
 from ....gwr_engine import MAX_ITERATIONS, MAX_PERMUTATIONS
-from ..compat import POLYGON_SOURCE, tr
+from ..compat import POLYGON_SOURCE, RASTER, tr
 from .kinds import (
     Parameter,
     added_later,
@@ -461,6 +465,17 @@ def krige_residuals() -> Parameter:
         "are estimated."
     )
     return added_later(flag("KRIGE_RESIDUALS", tr("Add kriged residuals"), text))
+
+
+def categorical_rasters() -> Parameter:
+    rasters = QgsProcessingParameterMultipleLayers(
+        "CATEGORICAL_RASTERS", tr("Categorical rasters"), RASTER, optional=True
+    )
+    text = tr(
+        "Rasters of class codes, such as land cover. Each class gets a term, against the "
+        "commonest. They may be among the explanatory rasters too."
+    )
+    return with_help(rasters, text)
 
 
 def mask() -> Parameter:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,8 @@ from ....gwr_engine import GWRError
 from .. import compat
 from ..compat import tr
 from ..run import Run
-from .numbers import Ambiguous, MixedConventions, NotANumber, missing_value_codes, parse_column
+from .numbers import Ambiguous, MixedConventions, NotANumber, parse_column
+from .wild_values import wild_values
 
 _DATE = re.compile(r"\d{4}[-/]\d\d?[-/]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4}")
 
@@ -51,18 +53,52 @@ def read_numbers(
                 value=raw[parsed.doubtful_row],
             )
         )
-    for code in missing_value_codes(parsed.values):
-        run.warn(
-            tr(
-                "The field '{field}' is {code:g} in {count:,} features, far from its other "
-                "values. That looks like a missing-value code, but it is used as a number. "
-                "If it is a code, set those values to NULL.",
-                field=field,
-                code=code,
-                count=int((parsed.values == code).sum()),
-            )
-        )
+    warn_of_wild_values(run, field, parsed.values, ids, raw)
     return parsed.values
+
+
+def warn_of_wild_values(
+    run: Run,
+    field: str,
+    values: np.ndarray,
+    ids: np.ndarray,
+    raw: Sequence[Any],
+    codes: Iterable[float] = (),
+) -> None:
+    """``values`` are the ``raw`` ones as numbers."""
+
+    def shown(row: int) -> str:
+        value = raw[row]
+        return f"{value:.10g}" if isinstance(value, float) else str(class_label(value))
+
+    wild = np.isin(values, wild_values(values, codes))
+    if not wild.any():
+        return
+    rows, rest = np.flatnonzero(wild), np.flatnonzero(~wild & np.isfinite(values))
+    examples = rows[np.sort(np.unique(values[rows], return_index=True)[1])]
+    message = tr(
+        "The field '{field}' is {values} in {count:,} of the features, such as feature {id}, far "
+        "from its other values ({low} to {high}). That looks like a missing-value code, a "
+        "placeholder or a slip, but it is used as it is. To make such a value NULL, update the "
+        "field in the Field Calculator with {expression}.",
+        field=field,
+        values=" or ".join(map(shown, examples[:3].tolist())) + (" …" if len(examples) > 3 else ""),
+        count=len(rows),
+        id=ids[rows[0]],
+        low=shown(rest[values[rest].argmin()]),
+        high=shown(rest[values[rest].argmax()]),
+        expression=_nullifying(field, raw[rows[0]]),
+    )
+    run.suspect(message)
+
+
+def _nullifying(field: str, value: Any) -> str:
+    literal = (
+        repr(value)
+        if isinstance(value, (int, float))
+        else QgsExpression.quotedString(str(class_label(value)))
+    )
+    return f"nullif({QgsExpression.quotedColumnRef(field)}, {literal})"
 
 
 def _parsing_error(

@@ -26,6 +26,7 @@ from . import geometry
 from .features import Features, read_features
 from .field_values import class_label, read_numbers
 from .space import Space, needs_transform, transformed
+from .wild_values import wild_values
 
 NO_GEOMETRY = "no geometry"
 _MOST_DRAWN_POLYGONS = 6000
@@ -159,6 +160,7 @@ class Layer:
             report.setting(f"{key}_selected", tr("Selected features only"), True)
         report.setting(f"{key}_used", tr("Features used"), len(used))
         report.setting(f"{key}_skipped", tr("Features skipped"), facts["skipped"])
+        self._warn_of_wild_places(used)
         with self._naming(used):
             Metric(self.space.plain_metric).check(self._coords[used])
         if self.parameter == "INPUT":
@@ -167,6 +169,26 @@ class Layer:
             self.space.describe(self._coords[used])
             self._run.output_numbers(N_USED=len(used), N_SKIPPED=facts["skipped"])
         return used
+
+    def _warn_of_wild_places(self, used: np.ndarray) -> None:
+        places = self.centres[used]
+        x, y = places.T
+        if self.space.geographic:  # the two sides of 180° are near each other
+            x = min(x, x % 360, key=np.std)
+        rows = np.flatnonzero(np.isin(x, wild_values(x)) | np.isin(y, wild_values(y)))
+        if len(rows):
+            message = tr(
+                "In '{layer}', {count:,} of the features lie far from all the others, such as "
+                "feature {id} at {x:.10g}, {y:.10g}. A coordinate may be missing or mistyped, but "
+                "it is used as it is. Move those features, set their geometry to NULL, or filter "
+                "them out.",
+                layer=self.name,
+                count=len(rows),
+                id=self.features.ids[used[rows[0]]],
+                x=places[rows[0], 0],
+                y=places[rows[0], 1],
+            )
+            self._run.suspect(message)
 
     @property
     def coords(self) -> np.ndarray:

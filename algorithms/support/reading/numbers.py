@@ -106,15 +106,3 @@ def _decide(with_point: np.ndarray, with_comma: np.ndarray, values: Sequence[Any
 
 def _finite(values: np.ndarray) -> np.ndarray:
     return np.where(np.isfinite(values), values, np.nan)
-
-
-def missing_value_codes(
-    values: np.ndarray, codes: Sequence[float] = (-999.0, -9999.0, -99999.0, -32768.0, -32767.0)
-) -> list[float]:
-    """The usual codes for 'missing' that stand well below the column's other values."""
-    present = [code for code in codes if (values == code).any()]
-    others = values[np.isfinite(values) & ~np.isin(values, present)]
-    if not present or not len(others):
-        return []
-    low, high = np.quantile(others, [0.1, 0.9])
-    return [code for code in present if others.min() >= 0 or others.min() - code > high - low]

@@ -93,7 +93,8 @@ class Variable:
 class Regression:
     """Reads the data and family groups. With ``sample_only``, y may be missing.
 
-    ``sampled`` holds variables that are no fields, with a value for every feature.
+    ``sampled`` holds variables that are no fields, with a number or else a class label for
+    every feature.
     """
 
     def __init__(
@@ -108,10 +109,14 @@ class Regression:
         self.family = run.choice("FAMILY", groups.FAMILIES) if run.has("FAMILY") else "gaussian"
         sampled = sampled or {}
         fields = self._variables(required=not sampled)
-        self.variables = [*(Variable(name, False) for name in sampled), *fields]
+        self.variables = [
+            Variable(name, column.dtype == object) for name, column in sampled.items()
+        ]
+        self.variables += fields
         y = layer.numbers(self.dependent, required=not sample_only)
         for name, column in sampled.items():
-            layer.skip(np.isnan(column), f"outside the data of {name}")
+            missing = ~column.astype(bool) if column.dtype == object else np.isnan(column)
+            layer.skip(missing, f"outside the data of {name}")
         values = [*sampled.values(), *(each.read(layer, each.field, True) for each in fields)]
         roles = {"weights": "WEIGHT", "exposure": "EXPOSURE", "trials": "TRIALS"}
         self.extra_fields = {role: run.text(name) for role, name in roles.items() if run.text(name)}
@@ -126,6 +131,9 @@ class Regression:
         time_field = run.text("TIME") and layer.real_name(run.text("TIME"))
         times = read_times(run, layer, time_field) if time_field else None
 
+        # Of every feature, also the skipped ones.
+        self.all_y, self.all_values, self.all_extras = y, values, extras
+        self.all_times = None if times is None else times.values
         used = layer.used
         self.y = y[used]
         self.extras: dict[str, Any] = {role: column[used] for role, column in extras.items()}
@@ -207,12 +215,8 @@ class Regression:
         setting("terms", tr("Terms"), ["const", *self.names])
         for variable in self.variables:
             if variable.categorical:
-                label = tr("Reference class of {field}", field=variable.field)
-                setting(f"reference:{variable.field}", label, variable.levels[0])
-                run.inform(f"{label}: {variable.levels[0]}")
-                for term, level in zip(variable.terms, variable.levels[1:]):
-                    phrase = f"the class {level} of {variable.field}, against {variable.levels[0]},"
-                    run.report.class_phrases[term] = phrase
+                classes = dict(zip(variable.terms, variable.levels[1:]))
+                describe_classes(run, variable.field, variable.levels[0], classes)
         setting("family", tr("Family"), self.family, groups.FAMILIES[self.family])
         labels = {
             "weights": tr("Prior weights"),
@@ -250,6 +254,17 @@ class Regression:
             )
         self._run.warn(*fit.warnings)
         return fit
+
+
+def describe_classes(
+    run: Run, variable: str, reference: str | None, classes: Mapping[str, str | None]
+) -> None:
+    """``classes`` has the class of each term."""
+    label = tr("Reference class of {field}", field=variable)
+    run.report.setting(f"reference:{variable}", label, reference)
+    run.inform(f"{label}: {reference}")
+    for term, level in classes.items():
+        run.report.class_phrases[term] = f"the class {level} of {variable}, against {reference},"
 
 
 def _group_labels(field: str, labels: np.ndarray) -> np.ndarray:

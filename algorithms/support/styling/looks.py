@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -35,11 +36,20 @@ class Looks:
     record: str = ""
 
 
-def make_temporal(layer: QgsMapLayer, names: Mapping[str, str]) -> None:
-    start, end = (
-        f"to_datetime({QgsExpression.quotedColumnRef(names[each])})"
-        for each in ("time_from", "time_to")
-    )
+def _as_moment(field: str, numbers: Mapping[str, float] | None) -> str:
+    """An expression. Plain ``numbers`` get a day for each step, counted in UTC."""
+    column = QgsExpression.quotedColumnRef(field)
+    if numbers is None:
+        return f"to_datetime({column})"
+    first, step = float(numbers["first"]), float(numbers["step"])
+    seconds = f"round(86400 * (to_real({column}) - ({first!r})) / {step!r})"
+    moment = f"to_datetime('2000-01-01T00:00:00Z') + make_interval(seconds:={seconds})"
+    return f"to_datetime(format_date({moment}, 'yyyy-MM-ddTHH:mm:ss'))"
+
+
+def make_temporal(layer: QgsMapLayer, names: Mapping[str, str], time: Mapping[str, Any]) -> None:
+    """``time`` is that of the run's record."""
+    start, end = (_as_moment(names[each], time.get("numbers")) for each in ("time_from", "time_to"))
     times = layer.temporalProperties()
     times.setMode(compat.TIMES_FROM_EXPRESSIONS)
     times.setStartExpression(start)
@@ -51,7 +61,8 @@ def make_temporal(layer: QgsMapLayer, names: Mapping[str, str]) -> None:
 def _set_times(layer: QgsMapLayer, looks: Looks) -> None:
     """For the Temporal Controller. The times of an earlier result in the same file go."""
     if looks.names.get("time_to") in looks.aliases:
-        make_temporal(layer, looks.names)
+        model = json.loads(looks.record or "{}").get("model") or {}
+        make_temporal(layer, looks.names, model.get("time") or {})
     elif layer.customProperty(_TIMED):
         if layer.temporalProperties().startExpression() == layer.customProperty(_TIMED):
             layer.temporalProperties().setIsActive(False)

@@ -193,6 +193,8 @@ def fit_styles(
     if "std_resid" in names:
         title = field_label("std_resid")
         styles[title] = thresholds(title, names["std_resid"], breaks, colours.DIVERGING)
+    if "change" in names:
+        styles |= named_graduated("change", names, values["change"], diverging=True)
     if "predicted" in names:
         styles |= named_graduated("predicted", names, values["predicted"])
     styles |= coefficient_styles(terms, values, names, critical)

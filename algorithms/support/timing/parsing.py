@@ -11,6 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..reading.numbers import MISSING_WORDS, NotANumber, parse_column
+from . import packed
+from .spellings import has_short_year, year_first
 
 UNREADABLE, IMPOSSIBLE, AMBIGUOUS, BOTH_ORDERS = "unreadable", "impossible", "ambiguous", "orders"
 SHORT_YEAR, MIXED, NO_DATE, YEAR_SPANS = "short year", "mixed", "no date", "year spans"
@@ -29,8 +31,7 @@ _NO_CENTURY = re.compile(rf"\d\d?[-/.]\d\d?[-/.]\d\d{_HOUR}")
 _PERIOD = re.compile(r"(\d{4})(?:[-/](\d\d?)|[- ]?q([1-4])|-?w(\d\d)(?:-?([1-7]))?)")
 _YEAR_SPAN = re.compile(r"(\d{4}) ?[-–/] ?(?:\d\d)?(\d\d)")
 _EPOCH, _JULIAN_EPOCH, _DAY = dt.date(1970, 1, 1).toordinal(), 2_440_588, 86_400
-_PACKED_YEARS, _CHECK_EVERY = (1800, 2200), 20_000
-_PACKED_LAYOUTS = ("yyyyMMdd", "yyyyMM", "yyyyMMddHH", "yyyyMMddHHmm", "yyyyMMddHHmmss")
+_CHECK_EVERY = 20_000
 # If no more than this share of the numbers are not dates, those are mistakes.
 _FEW_STRAY = 0.2
 
@@ -44,12 +45,16 @@ class NotATime(Exception):
 
 @dataclass(frozen=True)
 class Times:
-    """NaN marks what is missing. ``read_as`` names a convention that had to be worked out."""
+    """NaN marks what is missing. ``read_as`` names a convention that had to be worked out.
+
+    Plain numbers may have ``possible_layouts``, as dates, of which none is certain.
+    """
 
     values: np.ndarray
     dated: bool
     read_as: str = ""
     partly_zoned: bool = False
+    possible_layouts: tuple[str, ...] = ()
 
 
 class _Reading(NamedTuple):
@@ -90,7 +95,8 @@ def _start_of_period(found: re.Match[str]) -> float:
         return np.nan
 
 
-def _from_text(text: str) -> _Reading:
+def _from_text(given: str) -> _Reading:
+    text = year_first(given)
     if found := _YEAR_FIRST.fullmatch(text):
         day = _days(*(int(part) for part in found.groups()[:5] if part)) + _part_of_day(found)
         return _Reading(day, day, bool(found["zone"]))
@@ -103,9 +109,9 @@ def _from_text(text: str) -> _Reading:
     if re.fullmatch(r"[+-]?[\d.,]*\d", text) and text.count(".") < 2:
         raise NotATime(MIXED)
     is_hour = re.fullmatch(r"\d\d?:\d\d(:[\d.]+)?", text)
-    raise NotATime(
-        SHORT_YEAR if _NO_CENTURY.fullmatch(text) else NO_DATE if is_hour else UNREADABLE
-    )
+    if _NO_CENTURY.fullmatch(text) or has_short_year(text):
+        raise NotATime(SHORT_YEAR)
+    raise NotATime(NO_DATE if is_hour else UNREADABLE)
 
 
 def _from_qt(value: Any) -> _Reading | None:
@@ -139,7 +145,7 @@ def _dates(
             continue
         try:
             if isinstance(value, str) and value not in seen:
-                seen[value] = _from_text(value.strip("\ufeff\u200b").strip().lower())
+                seen[value] = _from_text(value)
             reading = seen[value] if isinstance(value, str) else _from_qt(value)
         except NotATime as error:
             if error.cause != MIXED:
@@ -162,7 +168,7 @@ def _first_date(values: Sequence[Any], is_null: Callable[[Any], bool]) -> int:
     except NotANumber as error:
         value = values[error.row]
         try:
-            _from_text(value.strip().lower()) if isinstance(value, str) else _from_qt(value)
+            _from_text(value) if isinstance(value, str) else _from_qt(value)
         except NotATime as other:
             cause = UNREADABLE if other.cause == MIXED else other.cause
             raise NotATime(cause, error.row) from None
@@ -187,34 +193,22 @@ def _in_one_order(
     raise NotATime(AMBIGUOUS, int(differing[0]))
 
 
-def _packed_days(numbers: np.ndarray, layout: str) -> np.ndarray:
-    """NaN where a number is no date in that layout."""
-    years = numbers // 10 ** (len(layout) - 4)
-    fits = (numbers % 1 == 0) & (years >= _PACKED_YEARS[0]) & (years <= _PACKED_YEARS[1])
-    # Filled up to yyyyMMddHHmmss.
-    whole = numbers[fits].astype(np.int64) * 10 ** (14 - len(layout)) + 10**6 * (len(layout) < 8)
-    dates, where = np.unique(whole // 10**6, return_inverse=True)
-    starts = np.array([_days(n // 10_000, n // 100 % 100, n % 100) for n in dates.tolist()])
-    hour, minute, second = whole // 10_000 % 100, whole // 100 % 100, whole % 100
-    seconds = 60 * (60 * hour + minute) + second
-    possible = (minute < 60) & (second < 60) & (seconds <= _DAY)
-    days = np.full(len(numbers), np.nan)
-    days[fits] = np.where(possible, starts[where] + seconds / _DAY, np.nan)
-    return days
-
-
-def _unpacked(numbers: np.ndarray) -> Times:
-    """20010315 and 200103 are dates: as numbers, they would leap at each new year."""
+def _unpacked(numbers: np.ndarray, order: str) -> Times:
     known = np.isfinite(numbers)
-    for layout in _PACKED_LAYOUTS if known.any() else ():
-        days = _packed_days(numbers, layout)
+    if order in packed.LAYOUTS and np.isfinite(days := packed.days_in(numbers, order))[known].all():
+        return Times(days, True, order)
+    layouts, is_certain = packed.other_layouts(numbers)
+    for layout in packed.YEAR_FIRST if known.any() else ():
+        days = packed.days_in(numbers, layout)
         stray = np.flatnonzero(known & np.isnan(days))
         if not len(stray):
             return Times(days, True, layout)
         is_weeks = layout == "yyyyMM" and np.ptp(numbers[known]) < 53
-        if len(stray) <= _FEW_STRAY * known.sum() and not is_weeks:
+        if len(stray) <= _FEW_STRAY * known.sum() and not (is_weeks or is_certain):
             raise NotATime(IMPOSSIBLE, int(stray[0]))
-    return Times(numbers, False)
+    if is_certain:
+        return Times(packed.days_in(numbers, layouts[0]), True, layouts[0])
+    return Times(numbers, False, possible_layouts=tuple(layouts))
 
 
 def _are_year_spans(values: Sequence[Any]) -> bool:
@@ -227,17 +221,6 @@ def _are_year_spans(values: Sequence[Any]) -> bool:
         elif value.lower() not in _NO_TIME:
             return False
     return len(first_years) > 1
-
-
-def leaps_each_year(numbers: np.ndarray) -> bool:
-    """Whether they look like a year followed by its quarter, month, week or day."""
-    known = np.unique(numbers[np.isfinite(numbers)])
-    for digits, highest in ((10, 4), (100, 53), (1000, 366), (10_000, 1231)):
-        years, parts = np.divmod(known, digits)
-        plausible = (years >= 1900) & (years <= 2100) & np.isin(parts, np.arange(1, highest + 1))
-        if len(known) > 2 and plausible.mean() > 0.9 and np.ptp(years[plausible]):
-            return True
-    return False
 
 
 def parse_times(
@@ -254,4 +237,4 @@ def parse_times(
             row = next(row for row, each in enumerate(values) if not _is_missing(each, is_null))
             raise NotATime(YEAR_SPANS, row) from None
         return _dates(values, is_null, check, order)
-    return Times(numbers, False) if order == NUMBERS else _unpacked(numbers)
+    return Times(numbers, False) if order == NUMBERS else _unpacked(numbers, order)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,17 +13,17 @@ from ....gwr_engine import GWRError
 from ...reports.over_time.clock import DATES, Clock
 from .. import compat
 from ..compat import tr
-from ..reading.field_values import class_label
+from ..reading.field_values import class_label, warn_of_wild_values
 from ..reading.layer import Layer
 from ..run import Run
-from . import parsing
+from . import packed, parsing
 from .zones import with_zones
 
 # What programs write for 'no time'. The dates are 0001-01-01, 1899-12-30 and 31, 1900-01-01,
 # 1970-01-01 and 9999-12-31.
 _PLACEHOLDERS = {
     True: (-719_162, -25_569, -25_568, -25_567, 0, 2_932_896),
-    False: (-99_999, -9999, -999, -99, -1, 0, 9999, 99_999),
+    False: (-1, 0),
 }
 
 
@@ -76,25 +75,38 @@ def _advice(error: parsing.NotATime, field: str, other: str) -> str:
         ),
         parsing.NO_DATE: tr("a time of day without a date. Use a field that has both."),
         parsing.UNREADABLE: tr(
-            "which is neither a number nor a date such as 2001-03-15 or 2001-03-15T14:30+01:00. "
+            "which is neither a number nor a date such as 2001-03-15, 15 Mar 2001 or Q1 2001. "
             "Correct it, or make a date field with to_date() in the Field Calculator."
         ),
     }
     return texts[error.cause]
 
 
-def _warn_of_placeholders(run: Run, field: str, parsed: parsing.Times, raw: Sequence[Any]) -> None:
-    codes = np.isin(parsed.values, _PLACEHOLDERS[parsed.dated])
-    others = parsed.values[~codes & np.isfinite(parsed.values)]
-    for code in np.unique(parsed.values[codes]) if len(np.unique(others)) > 1 else ():
-        if max(others.min() - code, code - others.max()) > max(np.ptp(others), 2):
-            rows = np.flatnonzero(parsed.values == code)
-            message = tr(
-                "The field '{field}' is {value} in {count:,} features, far from its other times. "
-                "That looks like a placeholder, but it is used as a time. If it is one, set those "
-                "values to NULL."
-            )
-            run.warn(message.format(field=field, value=class_label(raw[rows[0]]), count=len(rows)))
+def _doubts_of_numbers(field: str, parsed: parsing.Times) -> list[str]:
+    column, layouts = QgsExpression.quotedColumnRef(field), parsed.possible_layouts
+    if layouts:
+        message = tr(
+            "The field '{field}' looks like dates written {layouts}, but no one reading is certain "
+            "for all of it. It is read as a plain number, which leaps and may be out of order. "
+            "Make a date field in the Field Calculator, such as with {expression}."
+        )
+        digits = f"lpad(to_string({column}), {len(layouts[0])}, '0')"
+        expression = f"to_date({digits}, '{layouts[0]}')"
+        return [message.format(field=field, layouts=" or ".join(layouts), expression=expression)]
+    if packed.leaps_each_year(parsed.values):
+        message = tr(
+            "The field '{field}' looks like a year followed by a period. It is read as a number, "
+            "which leaps at each new year. Use a date, or text such as 2001-Q1 or 2001-W09."
+        )
+        return [message.format(field=field)]
+    if packed.are_serials(parsed.values):
+        message = tr(
+            "The field '{field}' may hold a spreadsheet's dates, as days since 1899-12-30. It is "
+            "read as a plain number, which gives the same fit. To see dates in the results, make "
+            "a date field with to_date('1899-12-30') + make_interval(days:={column})."
+        )
+        return [message.format(field=field, column=column)]
+    return []
 
 
 def _raw_times(run: Run, layer: Layer, field: str) -> list[Any]:
@@ -139,13 +151,9 @@ def read_times(run: Run, layer: Layer, field: str, order: str = "") -> parsing.T
     if parsed.partly_zoned:
         message = tr("Only some times in '{field}' have a zone. The others are taken for UTC.")
         run.warn(message.format(**facts))
-    if not parsed.dated and parsing.leaps_each_year(parsed.values):
-        message = tr(
-            "The field '{field}' looks like a year followed by a period. It is read as a number, "
-            "which leaps at each new year. Use a date, or text such as 2001-Q1 or 2001-W09."
-        )
-        run.warn(message.format(**facts))
-    _warn_of_placeholders(run, field, parsed, raw)
+    if not parsed.dated and order != parsing.NUMBERS:
+        run.warn(*_doubts_of_numbers(field, parsed))
+    warn_of_wild_values(run, field, parsed.values, ids, raw, _PLACEHOLDERS[parsed.dated])
     layer.skip(np.isnan(parsed.values), f"missing {field}")
     return parsed
 

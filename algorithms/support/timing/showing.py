@@ -15,22 +15,28 @@ _CALENDAR = (-683_003, 2_932_896)
 
 
 def time_columns(run: Run, timeline: Timeline) -> list[Column]:
-    """As ISO text, which every format holds alike and no machine's zone can shift."""
+    """Dates as ISO text, which every format holds alike and no machine's zone can shift.
+
+    Plain numbers stay what they are.
+    """
     clock = timeline.clock
     distinct, where = np.unique(timeline.times, return_inverse=True)
-    days = clock.on_calendar(np.r_[distinct, distinct[-1] + clock.step]).clip(*_CALENDAR)
+    edges = np.r_[distinct, distinct[-1] + clock.step]
+    days = clock.on_calendar(edges).clip(*_CALENDAR)
     unit = "ms" if (np.diff(days) < 1 / 86_400).any() else "s"
     texts = np.datetime_as_string(as_dates(days).astype(f"datetime64[{unit}]")).astype(object)
+    shown = {"from": texts[0], "to": texts[-1], "frame": clock.frame(timeline.times)}
+    shown |= {"order": timeline.read_as, "dated": clock.kind == DATES}
     if clock.kind == NUMBERS:
+        texts = np.array([f"{edge:.15g}" for edge in edges], dtype=object)
+        shown["numbers"] = {"first": clock.first, "step": clock.step}
         message = tr(
-            "The Temporal Controller needs dates, so there {first} of '{field}' is 2000-01-01, and "
-            "each step of {step:.6g} is a day."
+            "'{field}' holds no dates. The Temporal Controller can count only in those, so its "
+            "first day stands for {first}, and each further day for {step:.6g} more."
         )
         run.inform(
             message.format(first=clock.moment(clock.first), field=clock.field, step=clock.step)
         )
     if run.model is not None:
-        ends = {"from": texts[0], "to": texts[-1], "frame": clock.frame(timeline.times)}
-        reading = {"order": timeline.read_as, "dated": clock.kind == DATES}
-        run.model["time"] = run.model.get("time", {}) | ends | reading
+        run.model["time"] = run.model.get("time", {}) | shown
     return [Column("time_from", texts[where], str), Column("time_to", texts[where + 1], str)]

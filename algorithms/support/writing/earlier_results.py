@@ -20,7 +20,7 @@ _FIT_EXTRAS = (
 )
 _TEXTS = ("quadrant", "cluster", "time_from", "time_to", "status")
 _WORDS = (
-    f"fitted residual std_resid {_FIT_EXTRAS} predicted pred_se pred_low pred_high "
+    f"fitted residual std_resid {_FIT_EXTRAS} predicted pred_se pred_low pred_high change "
     "local_i lag z_score p_sim neighbours gi_star p_norm gi_bin".split()
 )
 # Each kind of result, as a pattern over its fields' words and prefixes.
@@ -28,7 +28,7 @@ _LAYOUTS = {
     "coefficients": (
         r"(b (se (t p sig )?)?)+"
         rf"(fitted residual std_resid (({_FIT_EXTRAS.replace(' ', '|')}) )*"
-        r"|predicted (pred_se pred_low pred_high )?)?(time_from time_to )?status "
+        r"|predicted (pred_se pred_low pred_high )?(change )?)?(time_from time_to )?status "
     ),
     "moran": r"local_i lag (z_score )?(p_sim )?quadrant cluster neighbours status ",
     "hot spots": r"gi_star z_score p_norm p_sim gi_bin neighbours status ",

@@ -10,7 +10,7 @@ from gwr_toolbox.panel.history import history_of
 from gwr_toolbox.panel.neighbourhood import Neighbours
 from gwr_toolbox.panel.next_steps import next_steps
 from gwr_toolbox.panel.result import Result
-from helpers import dense
+from helpers import dense, layers
 from helpers.layers import REPORTS, error, load, memory_layer, run, squares, write_raster
 from numpy.testing import assert_allclose
 from osgeo import gdal
@@ -252,3 +252,29 @@ def test_weeks_stay_numbers_in_a_target_that_could_be_months():
     weeks = YEARS - YEARS.min() + 202_110
     result = run("predict", panel(weeks), TIMED, TARGET=panel(weeks, weeks == 202_111))
     assert_allclose(result.numbers("predicted"), FIT.fitted[weeks == 202_111], atol=1e-6)
+
+
+def test_plain_numbers_get_no_dates_and_can_still_be_stepped_through():
+    sample = layers.Sample(120)
+    waves = [5.0 + 10 * (row % 6) for row in range(120)]
+    (layer,) = layers.load("spacetimegwr", sample.layer(wave=waves), TIME="wave", TIME_SCALE=100)
+    assert [float(each["time_from"]) for each in layer.getFeatures()] == waves
+    start = QDateTime(QDate(2000, 1, 3), QTime(0, 0), Qt.TimeSpec.UTC)
+    context = QgsVectorLayerTemporalContext()
+    context.setLayer(layer)
+    frame = QgsDateTimeRange(start, start.addDays(1), True, False)
+    shown = layer.getFeatures(layer.temporalProperties().createFilterString(context, frame))
+    assert [each["wave"] for each in shown] == [25] * 20
+
+
+@pytest.mark.parametrize(
+    ("values", "told"),
+    [
+        ([1_022_018, 3_042_018, 5_062_019], "written ddMMyyyy or MMddyyyy"),
+        ([43_101, 43_132, 43_500], "a spreadsheet's dates"),
+        ([2018.1, 2018.3, 2019.2, 2019.4], "a year followed by a period"),
+    ],
+)
+def test_numbers_that_may_be_dates_are_told(values, told):
+    layer = layers.Sample(120).layer(t=values * (120 // len(values)))
+    assert told in run("spacetimegwr", layer, TIME="t", TIME_SCALE=1).warnings

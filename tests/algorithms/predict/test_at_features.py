@@ -88,3 +88,58 @@ class TestPredict:
 
 def test_a_setting_of_another_method_is_pointed_out(sample):
     assert "no effect" in run("predict", sample.layer(), TARGET=sample.layer(), LAMBDA=0.1).warnings
+
+
+def test_target_fields_pair_by_name_and_a_guess_is_shown(sample):
+    new = Sample(30, seed=1)
+    expected = np.asarray(sample.fit().predict(new.coords, new.X))
+    one = memory_layer(new.coords, {"X2": new.X[:, 1], "other": new.X[:, 0]})
+    result = run("predict", sample.layer(), TARGET=one, TARGET_FIELDS=["X2", "other"])
+    assert_allclose(result.numbers("predicted"), expected)
+    assert "x1 ← other, x2 ← X2" in result.log and "paired" not in result.warnings
+    both = memory_layer(new.coords, {"a": new.X[:, 0], "b": new.X[:, 1]})
+    warnings = run("predict", sample.layer(), TARGET=both, TARGET_FIELDS=["a", "b"]).warnings
+    assert "by their order alone: x1 ← a, x2 ← b" in warnings
+
+
+class TestScenario:
+    def test_the_change_is_given_mapped_and_not_called_an_error(self, sample):
+        layer, target = sample.layer(), sample.layer(x1=sample.X[:, 0] - 5)
+        result = run("predict", layer, TARGET=target, **REPORTS)
+        assert_allclose(result.numbers("change"), -5 * sample.fit().coefficients[:, 1])
+        assert result["HOLDOUT_RMSE"] is None and "holdout" not in result.summary
+        assert "other values of x1 in 80 features" in result.summary["findings"][0]
+        assert "miss by" not in result.html and "fitted on" not in result.warnings
+        assert result.summary["scenario"]["mean"] == pytest.approx(result.numbers("change").mean())
+        (shown,) = layers.load("predict", layer, TARGET=target)
+        assert shown.styleManager().currentStyle() == "Change in the prediction"
+        again = run("predict", layer, TARGET=shown, REPLACE_RESULTS=True)
+        assert again.fields == result.fields
+
+    def test_a_reprojected_part_in_another_order_without_the_dependent_field(self, sample):
+        rows = np.arange(60, 20, -1)
+        columns = {"x1": sample.X[rows, 0], "x2": sample.X[rows, 1] + (rows > 50)}
+        target = memory_layer(sample.coords[rows], columns)
+        target = layers.native("reprojectlayer", target, TARGET_CRS="EPSG:4326")
+        change = run("predict", sample.layer(), TARGET=target).numbers("change")
+        assert_allclose(change, (rows > 50) * sample.fit().coefficients[rows, 2], atol=1e-9)
+
+    def test_repeated_places_skipped_features_classes_and_exposures(self, sample):
+        places, soil = np.tile(sample.coords[:40], (2, 1)), ["clay", "sand", "sand", "clay"] * 20
+        own = {"y": [None, *np.arange(79.0) % 7], "soil": soil, "people": [10.0] * 80}
+        model = {"CATEGORICAL": ["soil"], "FAMILY": 1, "EXPOSURE": "people", "BANDWIDTH": 70}
+        layer = sample.layer(places, **own)
+        doubled = run(
+            "predict", layer, TARGET=sample.layer(places, **own | {"people": [20.0] * 80}), **model
+        )
+        assert_allclose(doubled.numbers("change"), doubled.numbers("predicted") / 2)
+        sandy = run(
+            "predict", layer, TARGET=sample.layer(places, **own | {"soil": ["sand"] * 80}), **model
+        )
+        assert ((sandy.numbers("change") != 0) == (np.array(soil) == "clay")).all()
+
+    def test_new_observations_and_the_input_itself_are_no_scenario(self, sample):
+        later = sample.layer(y=sample.y + 1, x1=sample.X[:, 0] + 1)
+        for target in (later, sample.layer(), Sample(30, seed=1).layer()):
+            result = run("predict", sample.layer(), TARGET=target)
+            assert "change" not in result.fields and result["HOLDOUT_RMSE"] > 0

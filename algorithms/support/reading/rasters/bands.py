@@ -16,13 +16,18 @@ from ...names import distinct_names
 from ...run import Run
 from ...sources import LayerSource
 from ..crs import is_geographic, require_definition, wkt_of
-from ..numbers import missing_value_codes
 from ..space import needs_transform, transformed
+from ..wild_values import ENDS_OF_INTEGERS
+from .census import Census
 from .grid import BLOCK, Grid, cell_values
+from .opening import opened
+from .transparency import BandSettings
 
 # No measurement is this large. Programs write the lowest Float32 for no data, and may not say so.
 _HUGE = 3e38
-_HIGHEST_INTEGERS = np.array([32_767.0, 65_535.0])
+_USUAL_CODES = (-99_999.0, -9999.0, -999.0, 9999.0, *ENDS_OF_INTEGERS)
+# QGIS holds a scaled value as a 32-bit float, and shows it rounded.
+_SHOWN_DIGITS = 2e-7
 
 
 class Raster:
@@ -32,15 +37,20 @@ class Raster:
         self.run, self.source, self.crs = run, source, crs
         require_definition(source.crs, source.name)
         with gdal_errors(self.unreadable):
-            whole = require(gdal.Open(source.uri) if source.provider == "gdal" else None)
+            whole = opened(source)
             transform, size = whole.GetGeoTransform(), (whole.RasterXSize, whole.RasterYSize)
         self.dataset, self.reprojects = whole, needs_transform(run, source.name, source.crs, crs)
         own = source.crs if source.crs.isValid() else crs
         self.grid = Grid(transform, *size, wkt_of(own), is_geographic(own))
-        self.numbers = [
+        alphas = [
             number
             for number in range(1, whole.RasterCount + 1)
-            if whole.GetRasterBand(number).GetColorInterpretation() != gdal.GCI_AlphaBand
+            if whole.GetRasterBand(number).GetColorInterpretation() == gdal.GCI_AlphaBand
+        ]
+        # QGIS shows a mask of the whole file as one more band.
+        self.alpha = source.raster.alpha_band if source.raster.bands else next(iter(alphas), 0)
+        self.numbers = [
+            number for number in range(1, whole.RasterCount + 1) if number not in alphas
         ] or [1]
 
     def unreadable(self, reason: str) -> GWRError:
@@ -55,6 +65,13 @@ class Raster:
             )
             raise GWRError(message.format(name=self.source.name, count=len(self.numbers)))
         return [Band(self, number) for number in self.numbers]
+
+    def band(self, number: int) -> Band:
+        if number not in self.numbers:
+            message = tr("'{name}' has no band {number} with data. Choose from {numbers}.")
+            numbers = ", ".join(map(str, self.numbers[:20]))
+            raise GWRError(message.format(name=self.source.name, number=number, numbers=numbers))
+        return Band(self, number)
 
     def first_band(self) -> Band:
         if len(self.numbers) > 1:
@@ -75,47 +92,85 @@ class Raster:
 
 class Band:
     def __init__(self, raster: Raster, number: int) -> None:
-        self.raster, source = raster, raster.source
+        self.raster, self.number, source = raster, number, raster.source
+        self._settings = source.raster.bands[number - 1] if source.raster.bands else BandSettings()
         with gdal_errors(raster.unreadable):
             self._band = band = require(raster.dataset.GetRasterBand(number))
             self._scale, self._offset = band.GetScale() or 1.0, band.GetOffset() or 0.0
+            nodata = {} if self._settings.uses_own_nodata else {"noData": "none"}
             self._alone = require(
-                gdal.Translate("", raster.dataset, format="VRT", bandList=[number])
+                gdal.Translate(
+                    "", raster.dataset, format="VRT", bandList=[number], maskBand="none", **nodata
+                )
             )
             self._alone.SetProjection(raster.grid.wkt if raster.reprojects else "")
-        self._masked_apart = bool(band.GetMaskFlags() & gdal.GMF_PER_DATASET)
-        self._ranges = source.nodata[number - 1] if source.nodata else []
+        self._masks = self._mask_bands()
         part = band.GetDescription().strip() or str(number)
         self.name = source.name if len(raster.numbers) == 1 else f"{source.name}_{part}"
+        self._census = Census()
+
+    def of(self, raster: Raster) -> Band:
+        """The same band, of the same raster as it is read for another CRS."""
+        return Band(raster, self.number)
+
+    def _mask_bands(self) -> list[gdal.Band]:
+        """Beside the no-data value, those that are 0 where QGIS draws nothing.
+
+        GDAL's own mask takes in an alpha band only if that is of bytes, and there is no such value.
+        """
+        raster, flags = self.raster, self._band.GetMaskFlags()
+        masks = []
+        if flags & gdal.GMF_PER_DATASET and not flags & gdal.GMF_ALPHA:
+            masks.append(self._band.GetMaskBand())
+        if 0 < raster.alpha <= raster.dataset.RasterCount and raster.alpha != self.number:
+            masks.append(raster.dataset.GetRasterBand(raster.alpha))
+        return masks
 
     def _cleaned(self, stored: np.ndarray) -> np.ndarray:
+        huge = np.isfinite(stored) & (np.abs(stored) >= _HUGE)
+        if huge.any():
+            message = tr("'{name}' has cells of {value:.2g}, which are taken for no data.")
+            self.raster.run.warn(message.format(name=self.name, value=stored[huge][0]))
         values = np.where(np.abs(stored) < _HUGE, stored, np.nan) * self._scale + self._offset
-        for low, high in self._ranges:
-            values[(values >= low) & (values <= high)] = np.nan
-        self._warn_of_codes(stored[~np.isnan(values)])
+        slack = _SHOWN_DIGITS * np.abs(values) * ((values % 1 != 0) | (self._scale != 1))
+        for low, high in self._settings.hidden:
+            values[~(values + slack < low) & ~(values - slack > high)] = np.nan
         return values
 
-    def _warn_of_codes(self, stored: np.ndarray) -> None:
-        """As they are read: a scale, or an average with true cells, would disguise them."""
-        high = missing_value_codes(-stored, (-_HIGHEST_INTEGERS).tolist())
-        for code in [*missing_value_codes(stored), *(-each for each in high)]:
+    def warn_of_values(self, may_be_classes: bool = True) -> None:
+        """Of those that have been read. An average with true cells would disguise a code."""
+        run, band = self.raster.run, self._band
+        codes = [code * self._scale + self._offset for code in _USUAL_CODES]
+        run.warn(*self._census.wild_warnings(self.name, codes))
+        declared = band.GetColorTable() is not None or bool(band.GetCategoryNames())
+        declared |= self.raster.source.raster.paletted_band == self.number
+        if may_be_classes and (classes := self._census.class_codes(declared)):
             message = tr(
-                "'{name}' has cells of {code:g}, far from its other values. That looks like no "
-                "data, but it is used as a number. If it is, add it under Transparency in the "
-                "layer's properties."
+                "'{name}' has only the values {codes}, and is used as a measurement, with one "
+                "slope. If those are classes, list it under 'Categorical rasters' "
+                "(CATEGORICAL_RASTERS)."
             )
-            shown = code * self._scale + self._offset
-            self.raster.run.warn(message.format(name=self.name, code=shown))
+            listed = ", ".join(f"{code:g}" for code in classes[:12]) + (
+                ", …" if classes[12:] else ""
+            )
+            run.warn(message.format(name=self.name, codes=listed))
 
     def window(self, column: int, row: int, columns: int, rows: int) -> np.ndarray:
         """Its own cells, row by row."""
-        box = (column, row, columns, rows)
+        box, masks = (column, row, columns, rows), self._masks
         with gdal_errors(self.raster.unreadable):
-            stored = np.frombuffer(require(self._band.ReadRaster(*box, buf_type=gdal.GDT_Float64)))
-            if self._band.GetMaskFlags() != gdal.GMF_ALL_VALID:
-                known = np.frombuffer(require(self._band.GetMaskBand().ReadRaster(*box)), np.uint8)
-                stored = np.where(known, stored, np.nan)
-        return self._cleaned(stored)
+            stored = _read(self._band, box)
+            if self._settings.uses_own_nodata and self._band.GetNoDataValue() is not None:
+                plain = self._band.GetMaskFlags() == gdal.GMF_NODATA
+                masks = [
+                    *masks,
+                    (self._band if plain else self._alone.GetRasterBand(1)).GetMaskBand(),
+                ]
+            for mask in masks:
+                stored = np.where(_read(mask, box) > 0, stored, np.nan)
+        values = self._cleaned(stored)
+        self._census.note(values, self.raster.grid.window(*box))
+        return values
 
     def forget(self) -> None:
         """GDAL would keep what was read, up to a twentieth of the machine's memory."""
@@ -144,10 +199,11 @@ class Band:
         if tile.geographic and own.geographic and own.corners[:, 0].max() > 180:
             turns.append(tile.turned(360))
         nearest = np.fmax.reduce([self._warped(each, "near") for each in turns])
-        if self._masked_apart:  # a warp of one band does not see an alpha band
+        if self._masks:  # a warp of one band does not see an alpha band
             nearest[np.isnan(self.at(self.raster.positions(tile.centres())))] = np.nan
+        self._census.note(nearest, tile)
         # GDAL would blend in what only QGIS, or a mask, knows to be no data.
-        if not smoothly or self._ranges or self._masked_apart or np.isnan(nearest).all():
+        if not smoothly or self._settings.hidden or self._masks or np.isnan(nearest).all():
             return nearest
         blended = np.fmax.reduce([self._warped(each, "bilinear") for each in turns])
         spoilt = ~(np.abs(blended) <= 1e6 * np.nanmax(np.abs(nearest))) | np.isnan(nearest)
@@ -163,5 +219,9 @@ class Band:
         return self._cleaned(cell_values(dataset))
 
 
-def term_names(bands: Sequence[Band], taken: Sequence[str] = ()) -> list[str]:
-    return distinct_names([band.name for band in bands], taken=["const", *taken])
+def _read(band: gdal.Band, box: tuple[int, int, int, int]) -> np.ndarray:
+    return np.frombuffer(require(band.ReadRaster(*box, buf_type=gdal.GDT_Float64)))
+
+
+def term_names(names: Sequence[str], taken: Sequence[str] = ()) -> list[str]:
+    return distinct_names(names, taken=["const", *taken])

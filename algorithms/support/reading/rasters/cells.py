@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from itertools import compress
 
 import numpy as np
 
@@ -10,13 +11,17 @@ from .....gwr_engine import Fit, GWRError, Model, RowError, Runner
 from ....reports.maps import Places
 from ...compat import tr
 from ...run import Run
+from ..field_values import class_label
 from ..space import Space
-from ..variables import Bandwidth, Details
-from .bands import Raster, term_names
+from ..variables import Bandwidth, Details, describe_classes
+from .bands import Band, Raster, term_names
+from .classes import ClassBand, class_bands
 from .grid import Grid
 from .mask import Mask
+from .opening import given_rasters
 from .overlay import Overlay
 
+_PARAMETERS = ("DEPENDENT_RASTER", "EXPLANATORY_RASTERS", "CATEGORICAL_RASTERS")
 MOST_FITTED_CELLS = 5_000_000
 # Cells to one of the dependent raster, from which they are averaged; and count as finer.
 _AVERAGED_FROM, _FINER_FROM = 1.5, 1.01
@@ -46,39 +51,96 @@ class Cells:
             start = end
 
 
+def _explanatory_bands(rasters: Sequence[Raster], response: Band) -> list[Band]:
+    """Where the dependent raster is among them, its other bands."""
+    bands = []
+    for raster in rasters:
+        is_dependent = raster.source.uri == response.raster.source.uri
+        own = [
+            each for each in raster.bands() if not is_dependent or each.number != response.number
+        ]
+        if not own:
+            message = tr("'{name}' is among the explanatory rasters too. Remove it from them.")
+            raise GWRError(message.format(name=raster.source.name))
+        bands += own
+    return bands
+
+
 class RasterRegression:
     """``finest`` is None if no explanatory raster is finer than the dependent one."""
 
     family, weight_type, timeline = "gaussian", None, None
 
     def __init__(self, run: Run) -> None:
-        stage = run.stage.reading.stages(dependent=1, explanatory=6)
-        if not (run.sources["DEPENDENT_RASTER"] and run.sources["EXPLANATORY_RASTERS"]):
-            raise GWRError(tr("A raster cannot be opened. Check the paths of all that are given."))
-        (source,), others = run.sources["DEPENDENT_RASTER"], run.sources["EXPLANATORY_RASTERS"]
-        if any(each.uri == source.uri for each in others):
-            message = tr("'{name}' is among the explanatory rasters too. Remove it from them.")
-            raise GWRError(message.format(name=source.name))
+        stage = run.stage.reading.stages(dependent=1, classes=1, explanatory=6)
+        (source,), plain, coded = (given_rasters(run, name) for name in _PARAMETERS)
         run.phase(tr("Reading {layer}", layer=source.name))
-        self._run, self.dependent = run, source.name
-        raster, *rasters = (Raster(run, each, source.crs) for each in (source, *others))
+        self._run, raster = run, Raster(run, source, source.crs)
+        response = self._response(raster)
+        self.dependent = response.name if response.number != raster.numbers[0] else source.name
+        class_addresses = {each.uri for each in coded}
+        others = [*(each for each in plain if each.uri not in class_addresses), *coded]
+        rasters = [Raster(run, each, source.crs) for each in others]
         self._overlays = {each: Overlay(each, raster.grid) for each in rasters}
-        self._bands = [band for each in rasters for band in each.bands()]
-        self.names = term_names(self._bands)
         finest = max(self._overlays.values(), key=lambda each: round(each.fineness, 6))
         self.finest = finest if finest.fineness > _FINER_FROM else None
-        cells, y = self._dependent(raster, stage.dependent)
+        cells, y = self._dependent(response, stage.dependent)
         run.phase(tr("Reading the explanatory rasters"))
+        self._bands: list[Band | ClassBand] = []
+        for band, step in stage.classes.each(_explanatory_bands(rasters, response)):
+            if band.raster.source.uri in class_addresses:
+                self._bands += self._classes(band, step)
+            else:
+                self._bands.append(band)
         self._thin = np.zeros(len(y), dtype=bool)
         X = np.hstack([self._columns(*each, cells) for each in stage.explanatory.each(rasters)])
+        response.warn_of_values(may_be_classes=False)
+        for each in self._bands:
+            if isinstance(each, Band):
+                each.warn_of_values()
         usable = np.isfinite(X).all(axis=1)
         self._note_gaps(X, usable)
         self.layer = Cells(cells.space, cells.grid, cells.index[usable])
         self.X, self.y, self._thin = X[usable], y[usable], self._thin[usable]
+        self._name_terms()
         self._describe()
 
-    def _dependent(self, raster: Raster, runner: Runner) -> tuple[Cells, np.ndarray]:
-        run, band, grid = self._run, raster.first_band(), raster.grid
+    def _response(self, raster: Raster) -> Band:
+        if not self._run.given("DEPENDENT_BAND"):
+            return raster.first_band()
+        band = raster.band(self._run.integer("DEPENDENT_BAND"))
+        if len(raster.numbers) > 1:
+            self._run.report.setting("dependent_band", tr("Dependent band"), band.number)
+        return band
+
+    def _classes(self, band: Band, runner: Runner) -> list[ClassBand]:
+        overlay = self._overlays[band.raster]
+        tiles = runner.each(overlay.grid.tiles())
+        return class_bands(band, (overlay.read(band, tile) for tile, _ in tiles))
+
+    def _name_terms(self) -> None:
+        """Of a raster's classes, the commonest is the reference, and absent ones get no term."""
+        covered = dict(zip(self._bands, self.X.sum(axis=0)))
+        present = [each for each in self._bands if isinstance(each, ClassBand) and covered[each]]
+        references = {}
+        for band in dict.fromkeys(each.band for each in self._bands if isinstance(each, ClassBand)):
+            own = [each for each in present if each.band is band]
+            if len(own) < 2:
+                message = tr("The categorical raster '{name}' has only one class there. Remove it.")
+                raise GWRError(message.format(name=band.name))
+            references[band] = max(own, key=covered.__getitem__)
+        classes = [each for each in present if each is not references[each.band]]
+        kept = [isinstance(each, Band) or each in classes for each in self._bands]
+        self._bands, self.X = list(compress(self._bands, kept)), self.X.compress(kept, axis=1)
+        self.names = term_names([each.name for each in self._bands])
+        named = dict(zip(self._bands, self.names))
+        self.classes = [named[each] for each in classes]
+        for band, reference in references.items():
+            terms = {named[each]: class_label(each.code) for each in classes if each.band is band}
+            describe_classes(self._run, band.name, class_label(reference.code), terms)
+
+    def _dependent(self, band: Band, runner: Runner) -> tuple[Cells, np.ndarray]:
+        run, raster, grid = self._run, band.raster, band.raster.grid
         mask = Mask(run, raster.crs) if run.given("MASK") else None
         index, values, count = [], [], 0
         for tile, step in runner.each(grid.tiles()):
@@ -112,7 +174,8 @@ class RasterRegression:
         return table
 
     def _note_gaps(self, X: np.ndarray, usable: np.ndarray) -> None:
-        counts, skipped = zip(self.names, np.isnan(X).sum(axis=0).tolist()), int((~usable).sum())
+        names = term_names([each.name for each in self._bands])
+        counts, skipped = zip(names, np.isnan(X).sum(axis=0).tolist()), int((~usable).sum())
         message = tr(
             "{skipped:,} of the {total:,} cells of '{name}' lack explanatory data ({reasons}).",
             skipped=skipped,
@@ -155,7 +218,8 @@ class RasterRegression:
     def fit(self, model: Model[Details, Bandwidth], runner: Runner) -> Fit[Details, Bandwidth]:
         self._run.phase(tr("Fitting the model"))
         try:
-            fit = model.fit(self.layer.coords, self.X, self.y, names=self.names, runner=runner)
+            given = (self.layer.coords, self.X, self.y)
+            fit = model.fit(*given, names=self.names, classes=self.classes, runner=runner)
         except RowError as error:
             column, row = self.layer.index[error.row]
             where = tr("The cell in column {column} and row {row}", column=column, row=row)
@@ -179,11 +243,8 @@ class RasterRegression:
                 step.advance()
             return
         crs = finest.raster.source.crs if finest.raster.reprojects else finest.raster.crs
-        bands = [
-            (overlay, band)
-            for raster, overlay in self._overlays.items()
-            for band in Raster(self._run, raster.source, crs).bands()
-        ]
+        again = {raster: Raster(self._run, raster.source, crs) for raster in self._overlays}
+        bands = [(self._overlays[each.raster], each.of(again[each.raster])) for each in self._bands]
         for tile, step in runner.each(finest.grid.tiles()):
             columns = [
                 overlay.read(band, tile) if overlay.grid == finest.grid else band.on(tile, True)

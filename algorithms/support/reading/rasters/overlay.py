@@ -10,6 +10,7 @@ from scipy.ndimage import map_coordinates
 from .....gwr_engine import GWRError, Runner
 from ...compat import tr
 from .bands import Band, Raster
+from .classes import ClassBand
 from .grid import MAX_CELLS, Grid
 
 # Cells between the places that are transformed exactly, and the error allowed, in coarse cells.
@@ -45,7 +46,7 @@ class Overlay:
             message = tr("'{name}' has over {most:,} cells there. Resample or clip it first.")
             raise GWRError(message.format(name=raster.source.name, most=MAX_CELLS))
 
-    def read(self, band: Band, tile: Grid) -> np.ndarray:
+    def read(self, band: Band | ClassBand, tile: Grid) -> np.ndarray:
         if not tile.offset[0]:
             band.forget()
         column, row = (self._corner + tile.offset).tolist()
@@ -74,7 +75,7 @@ class Overlay:
         return found
 
     def averages(
-        self, bands: Sequence[Band], index: np.ndarray, runner: Runner
+        self, bands: Sequence[Band | ClassBand], index: np.ndarray, runner: Runner
     ) -> tuple[np.ndarray, np.ndarray]:
         """Of the cells whose centres lie in each of those coarse ones; NaN where none has data.
 

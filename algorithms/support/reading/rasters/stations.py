@@ -11,6 +11,7 @@ from ..field_values import class_label
 from ..layer import Layer
 from ..variables import Regression, Variable
 from .bands import Band, Raster, term_names
+from .opening import given_rasters
 
 # In standard deviations of the field. Unrelated values differ by about 1.
 _PLAINLY_APART, _FEWEST_FEATURES = 0.6, 5
@@ -36,26 +37,33 @@ def _bands(rasters: list[Raster], plain: list[str], classes: list[str]) -> list[
 
 def model_with_rasters(run: Run, layer: Layer) -> tuple[Regression, list[Band]]:
     """With a band for each variable, if there are any rasters."""
-    if not run.given("EXPLANATORY_RASTERS"):
+    coded = given_rasters(run, "CATEGORICAL_RASTERS")
+    class_addresses = {each.uri for each in coded}
+    sources = [e for e in given_rasters(run, "EXPLANATORY_RASTERS") if e.uri not in class_addresses]
+    if not sources + coded:
         return Regression(run, layer), []
     plain, classes = (
         list(dict.fromkeys(map(layer.real_name, run.fields(name))))
         for name in ("EXPLANATORY", "CATEGORICAL")
     )
-    rasters = [Raster(run, source, layer.crs) for source in run.sources["EXPLANATORY_RASTERS"]]
-    bands = _bands(rasters, plain, classes)
+    bands = _bands([Raster(run, source, layer.crs) for source in sources], plain, classes)
+    of_classes = [band for source in coded for band in Raster(run, source, layer.crs).bands()]
+    count = len(of_classes) + (0 if plain else len(bands) - len(classes))
+    bands = of_classes + bands
     run.phase(tr("Reading the rasters at the features"))
-    positions = {raster: raster.positions(layer.centres) for raster in rasters}
+    positions = {raster: raster.positions(layer.centres) for raster in {b.raster for b in bands}}
     values = [band.at(positions[band.raster]) for band in bands]
-    count = 0 if plain else len(bands) - len(classes)
-    for band, found_there in zip(bands[:count], values):
-        if np.isnan(found_there).all():
+    sampled = {}
+    names = term_names([band.name for band in bands[:count]], plain + classes)
+    for name, band, cells in zip(names, bands, values):
+        if np.isnan(cells).all():
             message = tr(
                 "The raster '{raster}' has no data at any feature of '{layer}'. Check that they "
                 "overlap on the map, and the CRS of both."
             )
             raise GWRError(message.format(raster=band.name, layer=layer.name))
-    data = Regression(run, layer, sampled=dict(zip(term_names(bands[:count], classes), values)))
+        sampled[name] = class_labels(cells) if band in of_classes else cells
+    data = Regression(run, layer, sampled=sampled)
     pairs = [f"{each.field} ← {band.name}" for each, band in zip(data.variables, bands)]
     run.report.setting("rasters", tr("Explanatory rasters"), pairs)
     run.inform(tr("Explanatory rasters: {pairs}", pairs=", ".join(pairs)))
@@ -66,6 +74,12 @@ def model_with_rasters(run: Run, layer: Layer) -> tuple[Regression, list[Band]]:
         own = variable.read(layer, variable.field, False)[layer.used]
         _warn_if_apart(run, variable, own, band, found)
     return data, bands
+
+
+def class_labels(codes: np.ndarray) -> np.ndarray:
+    """None for no data."""
+    distinct, where = np.unique(codes, return_inverse=True)
+    return np.array(list(map(class_label, distinct.tolist())), dtype=object)[where]
 
 
 def _agree(field: np.ndarray, cells: np.ndarray) -> bool:
@@ -82,7 +96,7 @@ def _warn_if_apart(
     known = np.isfinite(found[band])
     cells, own = found[band][known], field[known]
     if variable.categorical:
-        if np.mean(own == np.array(list(map(class_label, cells.tolist())))) >= 0.5:
+        if np.mean(own == class_labels(cells)) >= 0.5:
             return
         cause = tr("Most of its codes are not the field's classes.")
     elif _agree(field, found[band]):

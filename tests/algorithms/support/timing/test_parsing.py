@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from gwr_toolbox.algorithms.reports.over_time.clock import Clock, as_dates, periods
 from gwr_toolbox.algorithms.support.compat import is_null
-from gwr_toolbox.algorithms.support.timing import parsing
+from gwr_toolbox.algorithms.support.timing import packed, parsing
 from qgis.PyQt.QtCore import QDate, QDateTime, Qt, QTime
 
 
@@ -86,10 +86,10 @@ def test_a_doubtful_column_is_refused_with_its_cause(values, cause, row):
 
 
 def test_only_a_year_with_its_period_is_said_to_leap():
-    assert parsing.leaps_each_year(np.array([20011, 20014, 20021.0]))
-    assert parsing.leaps_each_year(np.array([200151, 200152, 200201.0]))
+    assert packed.leaps_each_year(np.array([20011, 20014, 20021.0]))
+    assert packed.leaps_each_year(np.array([200151, 200152, 200201.0]))
     for clean in (np.arange(1990, 2020), np.arange(19_000, 20_000), np.arange(36_000, 40_000)):
-        assert not parsing.leaps_each_year(1.0 * clean)
+        assert not packed.leaps_each_year(1.0 * clean)
 
 
 def test_durations_and_frames_are_in_a_readers_units():
@@ -123,3 +123,82 @@ def test_weeks_and_running_counts_are_not_taken_for_faulty_dates(numbers):
 def test_a_target_is_read_as_the_input_was():
     assert not parsing.parse_times([202111, 202112], is_null, order=parsing.NUMBERS).dated
     assert read("2001-02", "2001-03") == ["2001-02-01T00:00", "2001-03-01T00:00"]
+
+
+@pytest.mark.parametrize(
+    ("moment", "spellings"),
+    [
+        ("2019-01-27T00:00", "27-Jan-2019|Jan 27, 2019|27 January 2019|27JAN2019|2019 Jan 27"),
+        ("2019-01-27T00:00", "January 27th, 2019|Sunday, 27th of January 2019|Jan. 27 2019"),
+        ("2019-01-27T00:00", "2019年1月27日|２０１９年０１月２７日|2019년 1월 27일|27. Jan 2019"),
+        ("2019-01-27T14:30", "27JAN2019:14:30:00|Jan 27, 2019 at 2:30 PM|2019年1月27日 14:30"),
+        ("2019-01-27T14:30", "Sun, 27 Jan 2019 15:30:00 +0100|27-Jan-2019 14:30"),
+        ("2019-09-02T00:00", "2 Sept 2019|Sep 2 2019|Mon 2 Sep 2019|02/Sep/2019"),
+        ("2020-12-01T00:00", "Dec 2020|December, 2020|Dec-2020|2020 Dec|12/2020|12-2020|Dec2020"),
+        ("2020-12-01T00:00", "2020M12|2020-M12|2020m12|2020年12月|Dec\u00a02020"),
+        ("2020-10-01T00:00", "Q4 2020|Q4/2020|4Q2020|2020 Q4|4th quarter 2020|Qtr 4 2020|Q4-2020"),
+    ],
+)
+def test_named_months_and_quarters(moment, spellings):
+    for text in spellings.split("|"):
+        assert read(text, None) == [moment], text
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        *((each, parsing.SHORT_YEAR) for each in ("27-Jan-19", "Dec-20", "Q4 20", "Jan 27, 19")),
+        *((each, parsing.IMPOSSIBLE) for each in ("30 Feb 2019", "13/2020", "2020M13", "00/2020")),
+        *((each, parsing.UNREADABLE) for each in ("Q5 2020", "Janu 2020", "Monday", "May")),
+    ],
+)
+def test_a_named_time_that_is_unclear_is_refused(text, cause):
+    with pytest.raises(parsing.NotATime) as caught:
+        read(text)
+    assert caught.value.cause == cause
+
+
+DAYS = np.datetime64("1998-11-03") + np.arange(0, 1500, 17)
+
+
+def packed_as(layout, days=DAYS):
+    return [QDate.fromString(str(day), "yyyy-MM-dd").toString(layout) for day in days]
+
+
+@pytest.mark.parametrize("kind", [str, float])
+@pytest.mark.parametrize("layout", packed.LAYOUTS)
+def test_a_packed_date_is_read_where_one_layout_fits(layout, kind):
+    if "HH" in layout:
+        texts = [text.ljust(len(layout), "0") for text in packed_as("yyyyMMdd")]
+    else:
+        texts = packed_as(layout)
+    times = parsing.parse_times([*map(kind, texts), None], is_null)
+    truth = DAYS if "dd" in layout else DAYS.astype("datetime64[M]")
+    assert times.read_as == layout and (as_dates(times.values[:-1]) == truth).all()
+    alone = parsing.parse_times([kind(texts[0])], is_null, order=layout)
+    assert alone.values[0] == times.values[0]
+
+
+def test_a_packed_date_with_two_readings_or_a_stray_stays_a_number_in_doubt():
+    early = [day for day in DAYS if day.item().day <= 12]
+    both = parsing.parse_times(packed_as("ddMMyyyy", early), is_null)
+    assert not both.dated and both.possible_layouts == ("ddMMyyyy", "MMddyyyy")
+    stray = parsing.parse_times([*packed_as("ddMMyyyy"), "31022019"], is_null)
+    assert not stray.dated and stray.possible_layouts == ("ddMMyyyy",)
+
+
+@pytest.mark.parametrize(
+    "numbers",
+    [
+        np.arange(1, 400.0),
+        np.arange(2001, 2010, 0.25),
+        np.round(np.arange(2001, 2010, 1 / 12), 4),
+        np.round(np.arange(2001, 2010, 0.1), 1),
+        np.arange(100_000, 130_000, 37.0),
+        np.round(np.random.default_rng(0).uniform(0, 13, 300), 4),
+    ],
+)
+def test_plain_numbers_raise_no_doubt(numbers):
+    times = parsing.parse_times(numbers.tolist(), is_null)
+    assert not (times.dated or times.possible_layouts or packed.leaps_each_year(numbers))
+    assert not packed.are_serials(numbers)
