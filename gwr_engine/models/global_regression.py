@@ -28,7 +28,7 @@ from ..solver.factor import Factor
 from ..solver.families import best_theta, theta_limits
 from ..solver.irls import CONVERGED, SEPARATED, UNSETTLED
 from ..solver.linear import FULL_LEVERAGE
-from ..solver.separation import bound_sides, is_separated
+from .separation import is_separated
 
 _MAX_ITERATIONS, _MAX_NEWTON_STEPS, _MOST_HALVINGS = 50, 300, 100
 # A fit that takes more is checked for separation.
@@ -270,9 +270,7 @@ def _reweighted(data: Observations, design: Design) -> tuple[LeastSquares, np.nd
         residuals, observed = (y / size - rate) / variance, family.observed_excess(y, rate, size)
         solved = LeastSquares(design.columns, eta + residuals / observed, weights * observed)
         step = design.columns @ solved.coefficients - eta
-        if iteration == _USUAL_STEPS and is_separated(
-            design.columns, bound_sides(y, family.largest_count(size))
-        ):
+        if iteration == _USUAL_STEPS and is_separated(design.columns, family.bound_sides(y, size)):
             state = SEPARATED
         if np.abs(step).max() < 1e-8 * (1 + np.abs(eta).max()):
             if np.ndim(observed):  # standard errors come from the expected information

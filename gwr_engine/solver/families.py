@@ -58,8 +58,9 @@ class Family(ABC):
     def weighted_slopes(self, eta: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, ...]:
         """The same without the cumulant, whose logarithm takes most of the time."""
 
-    def largest_count(self, size: np.ndarray) -> np.ndarray | float:
-        return math.inf
+    def bound_sides(self, y: np.ndarray, size: np.ndarray) -> np.ndarray:
+        """−1 at a count of 0, 1 at the most that it can be, and else 0."""
+        return np.where(y <= 0, -1.0, 0.0)
 
     def observed_excess(
         self, y: np.ndarray, rate: np.ndarray, size: np.ndarray
@@ -154,8 +155,8 @@ class Poisson(Family):
 class Binomial(Family):
     name = "binomial"
 
-    def largest_count(self, size: np.ndarray) -> np.ndarray:
-        return size
+    def bound_sides(self, y: np.ndarray, size: np.ndarray) -> np.ndarray:
+        return super().bound_sides(y, size) + (y >= size)
 
     def link(self, rate: np.ndarray) -> np.ndarray:
         return logit(rate)

@@ -15,7 +15,6 @@ from .design import Design
 from .factor import Factor, sandwich, unpack
 from .families import Family
 from .responses import Responses
-from .separation import bound_sides
 from .systems import LocalSystems, Problem
 
 # SEPARATED is at first only suspected. Where that is not confirmed, it becomes UNINFORMED.
@@ -207,7 +206,7 @@ class LocalCounts:
         doubtful, coefficients, step = self.state == SEPARATED, self.coefficients, self.step
         if not doubtful.any():
             return
-        sides = bound_sides(problem.y, problem.family.largest_count(problem.size))
+        sides = problem.family.bound_sides(problem.y, problem.size)
         with np.errstate(all="ignore"):
             for _ in range(_CONFIRMING_STEPS):
                 for direction in (coefficients, step):

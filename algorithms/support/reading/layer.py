@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
@@ -44,6 +45,19 @@ def _warn_of_dropped_rows(run: Run, source: LayerSource) -> None:
         run.suspect(message)
 
 
+def _refuse_unread_text(source: LayerSource, wkb_type: Any) -> None:
+    has_coordinates = re.search(r"[?&](xField|wktField)=", source.uri)
+    if source.text_features == 0 or (
+        source.provider == "delimitedtext" and has_coordinates and wkb_type == compat.WKB_NONE
+    ):
+        message = tr(
+            "QGIS has read no coordinates from the text file behind '{layer}'. Add it again with "
+            "'Add Delimited Text Layer', and check the delimiter, the header lines to discard, the "
+            "X and Y fields and their decimal mark in the preview."
+        )
+        raise GWRError(message.format(layer=source.name))
+
+
 def _rings(shapes: Iterator[QgsGeometry]) -> tuple[list[np.ndarray], list[int]]:
     found, owners = [], []
     for number, shape in enumerate(shapes):
@@ -66,6 +80,8 @@ class Layer:
         self.name, self.fields = source.sourceName(), source.fields()
         self.fields_read: set[int] = set()
         self.crs, self.wkb_type = run.crs(name), source.wkbType()
+        for stored in run.sources[name][:1]:
+            _refuse_unread_text(stored, self.wkb_type)
         if self.wkb_type == compat.WKB_NONE:
             raise GWRError(
                 tr(

@@ -39,7 +39,7 @@ def refuse_several_variables(value: Any) -> None:
         if parts:
             message = tr(
                 "'{name}' holds several variables: {variables}. Add the one that you want to the "
-                "project, and choose that layer. In a script, give its address, such as {address}."
+                "project, and choose that layer. In a script, give QgsRasterLayer({address!r})."
             )
             variables = ", ".join(part.rpartition(":")[2] for part in parts[:20])
             name = os.path.basename(path)

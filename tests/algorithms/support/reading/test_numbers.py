@@ -57,3 +57,7 @@ def test_one_value_settles_the_column():
     assert list(parse(["1,234", "0.5"]).values) == [1234, 0.5]
     assert list(parse(["1.234", "0,5"]).values) == [1234, 0.5]
     assert list(parse(["1,234", "1,234,567"]).values) == [1234, 1234567]
+
+
+def test_full_width_digits_and_signs():
+    assert list(parse(["２８３１．５６", "－１，２３４．５"]).values) == [2831.56, -1234.5]

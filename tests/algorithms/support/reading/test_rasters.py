@@ -140,7 +140,7 @@ def test_a_netcdf_file_of_two_variables_is_refused_with_their_names(tmp_path, ce
             {"DEPENDENT_RASTER": given, "EXPLANATORY_RASTERS": [heat]},
         ):
             assert "several variables: Band1, Band2" in error("rastergwr", None, model)
-    assert cells_used(f'NETCDF:"{path}":Band1') == 400
+    assert cells_used(QgsRasterLayer(f'NETCDF:"{path}":Band1', "x")) == 400
 
 
 def test_any_band_is_the_dependent_one_and_its_others_may_explain_it(tmp_path):

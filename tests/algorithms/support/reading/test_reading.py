@@ -378,3 +378,14 @@ def test_every_algorithm_reads_the_same_way(sample, algorithm):
     assert result["N_SKIPPED"] == 2
     results = [each.summary["results"] | {"N_SKIPPED": 0} for each in (result, expected)]
     assert results[0] == pytest.approx(results[1])
+
+
+@pytest.mark.parametrize(
+    "text", ["X;Y;y\n1;2;3\n", "Sales\nX,Y,y\n1,2,3\n", 'X,Y,y\n"1,000","2,000",3\n', "X,Y,y\n"]
+)
+def test_a_text_file_whose_coordinates_qgis_cannot_read_is_named(tmp_path, text):
+    (tmp_path / "in.csv").write_text(text)
+    layer = QgsVectorLayer(
+        f"{(tmp_path / 'in.csv').as_uri()}?xField=X&yField=Y", "in", "delimitedtext"
+    )
+    assert "read no coordinates from the text file" in error("gwr", layer)

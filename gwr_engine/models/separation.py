@@ -14,13 +14,8 @@ from ..base.runner import checkpoint
 _NEGLIGIBLE, _ROWS_PER_ROUND, _MOST_ROUNDS = 1e-7, 20, 200
 
 
-def bound_sides(y: np.ndarray, most: np.ndarray | float) -> np.ndarray:
-    """−1 at a count of 0, 1 at the ``most`` that it can be, and else 0."""
-    return (y >= most).astype(float) - (y <= 0)
-
-
 def is_separated(columns: np.ndarray, sides: np.ndarray) -> bool:
-    """``sides`` are the ``bound_sides`` of the design's rows."""
+    """``sides`` are the family's ``bound_sides`` of the design's rows."""
     between = columns[sides == 0]
     sizes, directions = np.linalg.eigh(between.T @ between)
     free = directions[:, sizes <= _NEGLIGIBLE**2 * sizes.max(initial=0.0)]
