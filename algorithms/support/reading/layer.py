@@ -46,10 +46,9 @@ def _warn_of_dropped_rows(run: Run, source: LayerSource) -> None:
 
 
 def _refuse_unread_text(source: LayerSource, wkb_type: Any) -> None:
-    has_coordinates = re.search(r"[?&](xField|wktField)=", source.uri)
-    if source.text_features == 0 or (
-        source.provider == "delimitedtext" and has_coordinates and wkb_type == compat.WKB_NONE
-    ):
+    if source.text_features is None or not re.search(r"[?&](xField|wktField)=", source.uri):
+        return
+    if source.text_features <= 0 or wkb_type == compat.WKB_NONE:
         message = tr(
             "QGIS has read no coordinates from the text file behind '{layer}'. Add it again with "
             "'Add Delimited Text Layer', and check the delimiter, the header lines to discard, the "

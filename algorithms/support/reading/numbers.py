@@ -14,10 +14,10 @@ MISSING_WORDS = frozenset({"", "na", "n/a", "#n/a", "nan"})
 _NO_NUMBER = MISSING_WORDS | {"null", "none"}
 _NO_NUMBER |= {sign + word for sign in ("", "+", "-") for word in ("inf", "infinity", "∞", "nan")}
 _TRUTH = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0}
-# Minus signs and dashes, the spaces and apostrophes that group thousands, and full-width signs.
-_PLAIN = str.maketrans(
-    "\u2212\u2013\u00a0\u202f\u2009\u2019'\uff0d\uff0e\uff0c", "--     -.,", "\ufeff\u200b"
-)
+# Minus signs and dashes, then the spaces and apostrophes that group thousands.
+_PLAIN = str.maketrans("\u2212\u2013\u00a0\u202f\u2009\u2019'", "--     ", "\ufeff\u200b")
+# East Asian keyboards give full-width forms.
+_PLAIN |= {ord(sign) + 0xFEE0: ord(sign) for sign in "0123456789+-.,"}
 _CHECK_EVERY = 20_000
 
 
