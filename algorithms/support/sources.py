@@ -72,7 +72,7 @@ def _describe(layer: QgsMapLayer, project: QgsProject) -> LayerSource:
         source_of(layer.name(), provider, layer.source()),
         crs=crs_of(layer),
         raster=settings_in_qgis(layer) if isinstance(layer, QgsRasterLayer) else RasterSettings(),
-        text_features=layer.featureCount() if counted else None,
+        text_features=(layer.featureCount() if layer.isValid() else 0) if counted else None,
         in_project=layer.id() if project.mapLayer(layer.id()) else "",
         filter=layer.subsetString() if isinstance(layer, QgsVectorLayer) else "",
     )

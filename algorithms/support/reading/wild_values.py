@@ -29,13 +29,17 @@ def wild_values(values: np.ndarray, codes: Iterable[float] = ()) -> np.ndarray:
     return np.unique(np.r_[coded, _far_above(ordered), -_far_above(-ordered[::-1])])
 
 
+def _distinct(ordered: np.ndarray) -> np.ndarray:
+    return ordered[np.r_[True, ordered[1:] != ordered[:-1]][: len(ordered)]]
+
+
 def _is_code(value: float, codes: set[float]) -> bool:
     nines = _NINES.fullmatch(f"{value:.7g}" if value % 1 else f"{value:.0f}")
     return bool(nines) or value in codes or abs(value) > _BEYOND_MEASUREMENT
 
 
 def _apart_codes(ordered: np.ndarray, codes: set[float]) -> list[float]:
-    distinct = np.unique(ordered)
+    distinct = _distinct(ordered)
     found = [
         v for v in {*distinct[:_FEW].tolist(), *distinct[-_FEW:].tolist()} if _is_code(v, codes)
     ]
@@ -58,7 +62,7 @@ def _apart_codes(ordered: np.ndarray, codes: set[float]) -> list[float]:
 
 def _far_above(ordered: np.ndarray) -> np.ndarray:
     """The values beyond the first gap near the top that the tail below it cannot explain."""
-    distinct = np.unique(ordered)
+    distinct = _distinct(ordered)
     few = min(max(_FEW, int(_FEW_SHARE * len(distinct))), (len(distinct) - 1) // 2)
     if few < 1:
         return distinct[:0]
@@ -80,10 +84,8 @@ def _reach_of_tail(rest: np.ndarray) -> float:
     """
     centre = np.median(rest[rest < rest[-1]])
     heights = rest[rest > centre] - centre
-    count, ratio = (
-        min(max(int(_TAIL_SHARE * len(heights)), 3), len(heights) - 1),
-        _RATIO_WITH_NO_TAIL,
-    )
+    count = min(max(int(_TAIL_SHARE * len(heights)), 3), len(heights) - 1)
+    ratio = _RATIO_WITH_NO_TAIL
     if count >= 3 and heights[0] < heights[-1]:
         index = np.log(heights[-count:] / heights[-count - 1]).mean()
         ratio = math.exp(min(index * count * (_CHANCE ** (-1 / count) - 1), math.log(_MOST_RATIO)))

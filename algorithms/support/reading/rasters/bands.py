@@ -126,14 +126,22 @@ class Band:
             masks.append(raster.dataset.GetRasterBand(raster.alpha))
         return masks
 
+    def _nodata_masks(self) -> list[gdal.Band]:
+        if not self._settings.uses_own_nodata or self._band.GetNoDataValue() is None:
+            return []
+        # Where the file has a mask, GDAL's leaves the no-data value out.
+        is_plain = self._band.GetMaskFlags() == gdal.GMF_NODATA
+        return [(self._band if is_plain else self._alone.GetRasterBand(1)).GetMaskBand()]
+
     def _cleaned(self, stored: np.ndarray) -> np.ndarray:
         huge = np.isfinite(stored) & (np.abs(stored) >= _HUGE)
         if huge.any():
             message = tr("'{name}' has cells of {value:.2g}, which are taken for no data.")
             self.raster.run.warn(message.format(name=self.name, value=stored[huge][0]))
         values = np.where(np.abs(stored) < _HUGE, stored, np.nan) * self._scale + self._offset
-        slack = _SHOWN_DIGITS * np.abs(values) * ((values % 1 != 0) | (self._scale != 1))
         for low, high in self._settings.hidden:
+            is_rounded = self._scale != 1 or low % 1 or high % 1
+            slack = _SHOWN_DIGITS * np.abs(values) if is_rounded else 0.0
             values[~(values + slack < low) & ~(values - slack > high)] = np.nan
         return values
 
@@ -150,23 +158,15 @@ class Band:
                 "slope. If those are classes, list it under 'Categorical rasters' "
                 "(CATEGORICAL_RASTERS)."
             )
-            listed = ", ".join(f"{code:g}" for code in classes[:12]) + (
-                ", …" if classes[12:] else ""
-            )
+            listed = ", ".join(f"{code:g}" for code in classes)
             run.warn(message.format(name=self.name, codes=listed))
 
     def window(self, column: int, row: int, columns: int, rows: int) -> np.ndarray:
         """Its own cells, row by row."""
-        box, masks = (column, row, columns, rows), self._masks
+        box = (column, row, columns, rows)
         with gdal_errors(self.raster.unreadable):
             stored = _read(self._band, box)
-            if self._settings.uses_own_nodata and self._band.GetNoDataValue() is not None:
-                plain = self._band.GetMaskFlags() == gdal.GMF_NODATA
-                masks = [
-                    *masks,
-                    (self._band if plain else self._alone.GetRasterBand(1)).GetMaskBand(),
-                ]
-            for mask in masks:
+            for mask in [*self._nodata_masks(), *self._masks]:
                 stored = np.where(_read(mask, box) > 0, stored, np.nan)
         values = self._cleaned(stored)
         self._census.note(values, self.raster.grid.window(*box))
