@@ -28,7 +28,8 @@ from ..support.timing.showing import time_columns
 from ..support.writing.columns import prediction_columns
 from ..support.writing.output import LayerOutput
 from ..support.writing.table import Column
-from .targets import find_scenario, observed_values, target_values
+from .scenarios import find_copies, find_scenario
+from .targets import observed_values, target_values
 
 
 class PredictAlgorithm(Algorithm):
@@ -108,9 +109,8 @@ class PredictAlgorithm(Algorithm):
         when = data.timeline and target_timeline(run, target, data.timeline)
         given = target_values(run, data, target)
         observed = observed_values(run, data, target, given.extras)
-        scenario = find_scenario(
-            data, target, given, observed, None if when is None else when.times
-        )
+        copies = find_copies(data, target, observed, None if when is None else when.times)
+        scenario = find_scenario(run, data, given, copies)
         times = {} if when is None else {"times": when.for_engine}
         output = LayerOutput(run, target)
         fit = fit_by_method(run, data)
@@ -145,8 +145,8 @@ class PredictAlgorithm(Algorithm):
         run.output_numbers(HOLDOUT_RMSE=error and error.rmse)
         seen = 0
         if observed is not None and error is not None:
-            ours, theirs = _rows(data.layer, data.y, data.timeline), _rows(target, observed, when)
-            seen = int(np.isin(theirs[np.isfinite(np.asarray(prediction))], ours).sum())
+            scored = np.isfinite(np.asarray(prediction) + observed)
+            seen = int(np.isin(copies.rows[scored], data.layer.used).sum())
             _note_error(run, error, seen)
         if run.wants_report:
             describe_prediction(
@@ -154,12 +154,6 @@ class PredictAlgorithm(Algorithm):
             )
         describe_kriging(run.report, fit.kriging)
         report_fit(run, data, fit, maps=False)
-
-
-def _rows(layer: Layer, y: np.ndarray, timeline: Timeline | None) -> np.ndarray:
-    """Two are equal if they have the same place, dependent value and any time."""
-    table = np.column_stack([layer.coords, y, *([timeline.times] if timeline else [])]) + 0.0
-    return np.ascontiguousarray(table).view(f"V{8 * table.shape[1]}").ravel()
 
 
 def _later_only(

@@ -33,10 +33,9 @@ from ..support.fitting import critical_ts, fit_by_method, note_approximation, re
 from ..support.negatives import Negatives
 from ..support.parameters import groups, kinds
 from ..support.reading.layer import Layer
-from ..support.reading.rasters.bands import Band
 from ..support.reading.rasters.grid import Grid, read_grid
 from ..support.reading.rasters.mask import Mask
-from ..support.reading.rasters.stations import class_labels, model_with_rasters
+from ..support.reading.rasters.stations import GridVariables, model_with_rasters
 from ..support.reading.variables import Regression
 from ..support.run import Run
 from ..support.styling.loading import on_load
@@ -157,20 +156,18 @@ class SurfaceAlgorithm(Algorithm):
             tiles, filled = grid.tiles(), np.zeros(len(outputs), dtype=int)
             beyond: list[Extrapolation] = []
             blended: list[Approximation] = []
-            negatives = Negatives(data)
+            negatives, variables = Negatives(data), GridVariables(data, samplers)
             for tile, step in run.stage.cells.each(tiles):
                 counts, cells = _fill_tile(
-                    tile, data, predict, mask, samplers, outputs, fading, step
+                    tile, data, predict, mask, variables, outputs, fading, step
                 )
                 filled += counts
                 negatives.note(cells.predicted if cells else None)
                 beyond += cells.extrapolations if cells else []
                 blended += [cells.approximation] if cells and cells.approximation else []
             note_approximation(run, sum(blended[1:], blended[0]) if blended else None, True)
-            for variable, band in zip(data.variables, samplers):
-                if not variable.categorical:
-                    band.warn_of_values()
-            _check_filled(run, filled)
+            variables.warn(run)
+            _check_filled(run, filled, variables.complete_cells)
             run.warn(*extrapolation_warnings(beyond))
             negatives.warn(run)
             for output in outputs:
@@ -214,7 +211,7 @@ def _fill_tile(
     data: Regression,
     predict: Callable[..., Prediction],
     mask: Mask | None,
-    samplers: list[Band],
+    variables: GridVariables,
     outputs: list[RasterOutput],
     critical: list[float],
     runner: Runner,
@@ -227,11 +224,7 @@ def _fill_tile(
     tables = [np.zeros((0, len(output.bands))) for output in outputs]
     cells = None
     if len(rows):
-        values = [sampler.on(tile)[rows] for sampler in samplers]
-        for number, variable in enumerate(data.variables[: len(values)]):
-            if variable.categorical:
-                values[number] = class_labels(values[number])
-        X = data.table(values) if values else None
+        X = variables.on(tile, rows)
         cells = predict(centres[rows], X, mark_far=X is not None, runner=runner)
         parts = (
             (
@@ -264,7 +257,7 @@ def _extrapolation_codes(cells: Prediction) -> np.ndarray | None:
     return np.where(np.isnan(cells.predicted), np.nan, cells.far + 2 * cells.outside_range)
 
 
-def _check_filled(run: Run, filled: np.ndarray) -> None:
+def _check_filled(run: Run, filled: np.ndarray, complete_cells: int) -> None:
     if not filled[0]:
         raise GWRError(
             tr(
@@ -272,5 +265,11 @@ def _check_filled(run: Run, filled: np.ndarray) -> None:
                 "the data, or the mask outside the extent. Check them and their CRS."
             )
         )
-    if not filled[-1]:
+    if not filled[-1] and not complete_cells:
         run.warn(tr("The explanatory rasters have no data on the grid. Check their CRS."))
+    elif not filled[-1]:
+        message = tr(
+            "No cell gets a prediction: the features near the grid do not show the effect of the "
+            "values or classes on it. Widen the bandwidth."
+        )
+        run.warn(message)

@@ -1,4 +1,4 @@
-"""The variables at a prediction's targets, and whether those are the input in another scenario."""
+"""The variables at a prediction's targets."""
 
 from __future__ import annotations
 
@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from ...gwr_engine import GWRError, quoted
 from ..support.compat import tr
@@ -19,10 +18,6 @@ WITHOUT = {
     "exposure": tr("its predictions are rates per unit of exposure."),
     "trials": tr("its predictions are probabilities."),
 }
-# A copy of the input may have been reprojected, or saved as text.
-_SAME_PLACE, _SAME_VALUE = 1e-7, 1e-9
-# In units of that tolerance, beyond any value.
-_NO_VALUE = 10 / _SAME_VALUE
 
 
 @dataclass(frozen=True)
@@ -31,14 +26,6 @@ class Values:
 
     X: np.ndarray | None
     extras: dict[str, Any]
-
-
-@dataclass(frozen=True)
-class Scenario:
-    """``baseline`` has the input's own values at the targets. ``changed`` counts by field."""
-
-    baseline: Values
-    changed: dict[str, int]
 
 
 def paired_by_name(wanted: list[str], given: list[str]) -> tuple[list[str], list[str]]:
@@ -126,54 +113,3 @@ def observed_values(
     except GWRError as error:
         run.warn(tr("The hold-out error is left out. {reason}", reason=error))
         return None
-
-
-def _own_rows(
-    data: Regression, target: Layer, observed: np.ndarray | None, times: np.ndarray | None
-) -> np.ndarray | None:
-    """For each used target, the input's feature that it is a copy of; None unless all have one.
-
-    A copy has the same place, and the same dependent value and time if it has those.
-    """
-    layer = data.layer
-    size = np.ptp(layer.centres[layer.used], axis=0).max()
-    ours, theirs = (each / (_SAME_PLACE * size) for each in (layer.centres, target.centres))
-    theirs = theirs[target.used]
-    for own, given in ((data.all_y, observed), (data.all_times, times)):
-        if own is not None and given is not None and np.isfinite(given).any():
-            unit = _SAME_VALUE * (np.nanmax(np.abs(own)) or 1.0)
-            ours = np.column_stack([ours, np.nan_to_num(own / unit, nan=_NO_VALUE)])
-            theirs = np.column_stack([theirs, np.nan_to_num(given / unit, nan=_NO_VALUE)])
-    in_order = len(target.centres) == len(ours)
-    if in_order and (np.abs(ours[target.used] - theirs) <= 1).all():
-        return target.used
-    placed = np.flatnonzero(np.isfinite(ours).all(axis=1))
-    gaps, nearest = cKDTree(ours[placed]).query(theirs, 2, distance_upper_bound=2)
-    is_clear = np.isfinite(gaps[:, 0]) & np.isinf(gaps[:, 1])
-    return placed[nearest[:, 0]] if is_clear.all() else None
-
-
-def find_scenario(
-    data: Regression,
-    target: Layer,
-    values: Values,
-    observed: np.ndarray | None,
-    times: np.ndarray | None,
-) -> Scenario | None:
-    """If the targets are the input's features, with some values changed."""
-    rows = None if values.X is None else _own_rows(data, target, observed, times)
-    if rows is None or values.X is None:
-        return None
-
-    def differ(own: np.ndarray, given: np.ndarray) -> np.ndarray:
-        return np.abs(own - given) > _SAME_VALUE * np.abs(own)
-
-    X, changed = data.table([column[rows] for column in data.all_values]), {}
-    extras = {role: data.all_extras[role][rows] for role in values.extras}
-    for variable in data.variables:
-        columns = [data.names.index(term) for term in variable.terms]
-        changed[variable.field] = int(differ(X, values.X)[:, columns].any(axis=1).sum())
-    for role in extras.keys() - {"weights"}:
-        changed[data.extra_fields[role]] = int(differ(extras[role], values.extras[role]).sum())
-    changed = {field: count for field, count in changed.items() if count}
-    return Scenario(Values(X, extras), changed) if changed else None

@@ -8,6 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from ..base.errors import GWRError
+from ..base.runner import Runner
+from ..fitting.local_fit import KernelPredictor
 from ..fitting.results import Fit
 
 # Enough for whole cells. A sliver that would need more keeps the rest as a step.
@@ -26,6 +28,14 @@ def _linear(offsets: np.ndarray) -> np.ndarray:
 
 def _quadratic(offsets: np.ndarray) -> np.ndarray:
     return np.stack([(0.5 - offsets) ** 2 / 2, 0.75 - offsets**2, (0.5 + offsets) ** 2 / 2])
+
+
+def _solved_coefficients(fit: Fit) -> np.ndarray:
+    """Where the reference class is absent, a fit withholds the others, whose differences hold."""
+    withheld = fit.data.strict_terms and np.isnan(fit.coefficients).any()
+    if withheld and isinstance(fit.predictor, KernelPredictor):
+        return fit.predictor.at_observations(Runner())["coefficients"]
+    return fit.coefficients
 
 
 class Downscaler:
@@ -64,9 +74,10 @@ class Downscaler:
             around[:] = self._find(self._keys + (row * _ROW + column))
         # A term that is constant nearby has no slope, and the level takes on its effect.
         self._equations = np.empty((data.n, len(data.terms)))
+        coefficients = _solved_coefficients(fit)
         self._centre, levels = np.empty(len(data.names)), fit.fitted.copy()
         for number, (x, scale, shift) in enumerate(zip(data.X.T, data.x_scale, data.x_centre)):
-            slopes = np.nan_to_num(fit.coefficients[:, number + 1]) * data.y_scale
+            slopes = np.nan_to_num(coefficients[:, number + 1]) * data.y_scale
             self._equations[:, number + 1] = slopes[order] / scale
             self._centre[number] = x.mean() * scale + shift
             levels -= slopes * (x - x.mean())

@@ -2,7 +2,7 @@ import gc
 
 import pytest
 from helpers import layers
-from qgis.core import QgsProject, QgsVectorLayer
+from qgis.core import QgsProcessingContext, QgsProject, QgsRasterLayer, QgsVectorLayer
 from qgis.gui import QgsLayerTreeView
 from qgis.PyQt import sip
 
@@ -22,9 +22,10 @@ def plugin(qgis_processing, qgis_iface):
     instance.unload()
     # A layer that outlives QGIS crashes the exit, and QGIS keeps the frames of failed runs.
     gc.collect()
-    for layer in [each for each in gc.get_objects() if type(each) is QgsVectorLayer]:
-        if not sip.isdeleted(layer) and sip.ispyowned(layer):
-            sip.delete(layer)
+    holders = (QgsVectorLayer, QgsRasterLayer, QgsProcessingContext)
+    for holder in [each for each in gc.get_objects() if type(each) in holders]:
+        if not sip.isdeleted(holder) and sip.ispyowned(holder):
+            sip.delete(holder)
 
 
 @pytest.fixture(autouse=True)

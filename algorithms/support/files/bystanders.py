@@ -47,7 +47,9 @@ def bystanders(path: Path, layer: str) -> list[str]:
         return ["tables that cannot be read now"]
     names = sorted(set(definitions) - _own_tables(definitions) - {STYLE_TABLE, PROJECT_TABLE})
     our_results, their_styles = style_files.stored_styles(path)
-    if len(names) == 1 and names[0] in our_results:  # in a file that has been renamed since
+    # Our result, in a file that has been renamed since; or the name as SQLite's writer spells it.
+    respelled = [re.sub(r"['#-]", "_", each) for each in (layer, layer.partition(".")[0])]
+    if len(names) == 1 and (names[0] in our_results or _is_among(names[0], respelled)):
         layer = names[0]
     projects = tables.query(path, "SELECT name FROM qgis_projects")
     return [

@@ -79,7 +79,7 @@ def warn_of_wild_values(
     message = tr(
         "The field '{field}' is {values} in {count:,} of the features, such as feature {id}, far "
         "from its other values ({low} to {high}). That looks like a missing-value code, a "
-        "placeholder or a slip, but it is used as it is. To make such a value NULL, update the "
+        "placeholder or a slip, but it is used as it is. To make such values NULL, update the "
         "field in the Field Calculator with {expression}.",
         field=field,
         values=" or ".join(map(shown, examples[:3].tolist())) + (" …" if len(examples) > 3 else ""),
@@ -87,18 +87,18 @@ def warn_of_wild_values(
         id=ids[rows[0]],
         low=shown(rest[values[rest].argmin()]),
         high=shown(rest[values[rest].argmax()]),
-        expression=_nullifying(field, raw[rows[0]]),
+        expression=_nullifying(field, [raw[row] for row in examples[:3]]),
     )
     run.suspect(message)
 
 
-def _nullifying(field: str, value: Any) -> str:
-    literal = (
-        repr(value)
-        if isinstance(value, (int, float))
-        else QgsExpression.quotedString(str(class_label(value)))
-    )
-    return f"nullif({QgsExpression.quotedColumnRef(field)}, {literal})"
+def _nullifying(field: str, values: Iterable[Any]) -> str:
+    expression = QgsExpression.quotedColumnRef(field)
+    for value in values:
+        is_number = isinstance(value, (int, float))
+        literal = repr(value) if is_number else QgsExpression.quotedString(str(class_label(value)))
+        expression = f"nullif({expression}, {literal})"
+    return expression
 
 
 def _parsing_error(

@@ -48,7 +48,7 @@ def days_in(numbers: np.ndarray, layout: str) -> np.ndarray:
 def other_layouts(numbers: np.ndarray) -> tuple[list[str], bool]:
     """Those that nearly all the numbers fit, beside ``YEAR_FIRST``; and whether one is certain."""
     distinct = np.unique(numbers[np.isfinite(numbers)])
-    for layouts in _OTHER_LAYOUTS:
+    for layouts in () if are_year_spans(distinct) else _OTHER_LAYOUTS:
         readings = {layout: days_in(distinct, layout) for layout in layouts}
         likely = [layout for layout, days in readings.items() if _is_likely(distinct, days, layout)]
         whole = [layout for layout in likely if np.isfinite(readings[layout]).all()]
@@ -62,9 +62,20 @@ def other_layouts(numbers: np.ndarray) -> tuple[list[str], bool]:
 def _is_likely(numbers: np.ndarray, days: np.ndarray, layout: str) -> bool:
     known = days[np.isfinite(days)]
     months = np.unique(known.astype(np.int64).astype("datetime64[D]").astype("datetime64[M]"))
+    months = np.unique(months.astype(np.int64) % 12)
     # Any may have lost a leading zero; but if all have, they are just shorter numbers.
     is_long = "yyyy" in layout or numbers.max(initial=0) >= 10**5
     return bool(is_long and len(months) >= _FEWEST_MONTHS and len(known) >= _NEARLY_ALL * len(days))
+
+
+def are_year_spans(numbers: np.ndarray) -> bool:
+    """Such as the school years 200102 and 200203, or 20012002 and 20022003."""
+    distinct = np.unique(numbers[np.isfinite(numbers)])
+    spans = ((*np.divmod(distinct, scale), scale) for scale in (100, 10_000))
+    return len(distinct) > 2 and any(
+        (first >= _YEARS[0]).all() and ((first + 1) % scale == second).all()
+        for first, second, scale in spans
+    )
 
 
 def are_serials(numbers: np.ndarray) -> bool:

@@ -197,6 +197,8 @@ def _unpacked(numbers: np.ndarray, order: str) -> Times:
     known = np.isfinite(numbers)
     if order in packed.LAYOUTS and np.isfinite(days := packed.days_in(numbers, order))[known].all():
         return Times(days, True, order)
+    if packed.are_year_spans(numbers) and np.nanmax(numbers) < 10**6:  # longer ones count evenly
+        raise NotATime(YEAR_SPANS, int(known.argmax()))
     layouts, is_certain = packed.other_layouts(numbers)
     for layout in packed.YEAR_FIRST if known.any() else ():
         days = packed.days_in(numbers, layout)

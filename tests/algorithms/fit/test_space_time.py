@@ -272,6 +272,7 @@ def test_plain_numbers_get_no_dates_and_can_still_be_stepped_through():
     [
         ([1_022_018, 3_042_018, 5_062_019], "written ddMMyyyy or MMddyyyy"),
         ([43_101, 43_132, 43_500], "a spreadsheet's dates"),
+        ([2001.1, 2002.1, 2003.1], "a year followed by a period"),
         ([2018.1, 2018.3, 2019.2, 2019.4], "a year followed by a period"),
     ],
 )

@@ -143,3 +143,35 @@ class TestScenario:
         for target in (later, sample.layer(), Sample(30, seed=1).layer()):
             result = run("predict", sample.layer(), TARGET=target)
             assert "change" not in result.fields and result["HOLDOUT_RMSE"] > 0
+
+    def test_reprojected_polygons(self):
+        counties = layers.georgia_counties()
+        model = layers.GEORGIA | {"BANDWIDTH": 90}
+        moved = layers.native("reprojectlayer", counties, TARGET_CRS="EPSG:4326")
+        assert "159 of the 159 targets" in run("predict", counties, model, TARGET=moved).warnings
+        lower = layers.native("fieldcalculator", moved, FIELD_NAME="PctPov", FORMULA="PctPov - 5")
+        result = run("predict", counties, model, TARGET=lower)
+        assert_allclose(result.numbers("change"), -5 * result.numbers("b_PctPov"), rtol=1e-6)
+
+    def test_rounding_to_32_bits_neither_makes_nor_hides_one(self, sample):
+        y, x = (each.astype(np.float32).astype(float) for each in (sample.y, sample.X[:, 0]))
+        assert "change" not in run("predict", sample.layer(), TARGET=sample.layer(y=y, x1=x)).fields
+        assert "change" in run("predict", sample.layer(), TARGET=sample.layer(y=y, x1=x + 1)).fields
+
+    def test_new_places_get_no_change_and_twins_are_told(self, sample):
+        columns = {name: np.array(values) for name, values in sample.columns.items()}
+        part = memory_layer(sample.coords[:60], {k: v[:60] for k, v in columns.items()})
+        changed = sample.layer(x1=sample.X[:, 0] + 1)
+        assert (
+            np.isnan(run("predict", part, TARGET=changed).numbers("change")).tolist()
+            == [False] * 60 + [True] * 20
+        )
+        rows = [*range(80), 0]
+        twins = {name: values[rows] for name, values in columns.items()}
+        assert (
+            "change"
+            in run("predict", memory_layer(sample.coords[rows], twins), TARGET=changed).fields
+        )
+        twins["x2"][-1] += 1
+        result = run("predict", memory_layer(sample.coords[rows], twins), TARGET=changed)
+        assert "cannot all be told apart" in result.warnings and "change" not in result.fields

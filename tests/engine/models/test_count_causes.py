@@ -23,10 +23,9 @@ def is_separated(X, y, family):
     if not len(bound):
         return False
     level = (between, np.zeros(len(between))) if len(between) else (None, None)
-    method = (
-        "highs" if tuple(map(int, scipy.__version__.split(".")[:2])) >= (1, 6) else "interior-point"
-    )
-    found = linprog(-bound.sum(axis=0), -bound, np.zeros(len(bound)), *level, (-1, 1), method)
+    if tuple(map(int, scipy.__version__.split(".")[:2])) < (1, 6):
+        pytest.skip("before 1.6, scipy cannot solve this program accurately")
+    found = linprog(-bound.sum(axis=0), -bound, np.zeros(len(bound)), *level, (-1, 1), "highs")
     return -found.fun > 1e-5
 
 

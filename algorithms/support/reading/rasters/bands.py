@@ -159,6 +159,10 @@ class Band:
                 "(CATEGORICAL_RASTERS)."
             )
             listed = ", ".join(f"{code:g}" for code in classes)
+            if len(self.raster.numbers) > 1:
+                message += " " + tr(
+                    "First give that band a file of its own, with 'Rearrange bands'."
+                )
             run.warn(message.format(name=self.name, codes=listed))
 
     def window(self, column: int, row: int, columns: int, rows: int) -> np.ndarray:

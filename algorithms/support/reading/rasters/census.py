@@ -21,11 +21,14 @@ class Census:
     def __init__(self) -> None:
         self._samples: list[np.ndarray] = [np.empty(0)]
         self._places: dict[float, np.ndarray] = {}
+        self._codes = np.empty(0)  # every value, while they are few
 
     def note(self, values: np.ndarray, grid: Grid) -> None:
         known = np.flatnonzero(np.isfinite(values))
         if not len(known):
             return
+        if len(self._codes) <= _FEW:
+            self._codes = np.union1d(self._codes, values[known])
         ends = known[[values[known].argmin(), values[known].argmax()]]
         self._samples.append(
             values[np.union1d(known[:: 1 + len(known) // _SAMPLED_PER_READ], ends)]
@@ -54,8 +57,7 @@ class Census:
 
     def class_codes(self, declared: bool) -> list[float]:
         """Empty unless the values look like classes. ``declared``: it has a palette or legend."""
-        values = np.concatenate(self._samples)
-        codes = np.unique(values)
+        values, codes = np.concatenate(self._samples), self._codes
         if not 2 < len(codes) <= min(_FEW, len(values) / _CELLS_PER_CLASS) or (codes % 1).any():
             return []
         uneven = np.diff(codes).max() > 3 * np.diff(codes).min()

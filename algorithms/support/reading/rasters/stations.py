@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from .....gwr_engine import GWRError
+from .....gwr_engine import GWRError, quoted
 from ...compat import tr
 from ...run import Run
 from ..field_values import class_label
 from ..layer import Layer
 from ..variables import Regression, Variable
 from .bands import Band, Raster, term_names
+from .grid import Grid
 from .opening import given_rasters
 
 # In standard deviations of the field. Unrelated values differ by about 1.
@@ -74,6 +75,42 @@ def model_with_rasters(run: Run, layer: Layer) -> tuple[Regression, list[Band]]:
         own = variable.read(layer, variable.field, False)[layer.used]
         _warn_if_apart(run, variable, own, band, found)
     return data, bands
+
+
+class GridVariables:
+    """The model's variables at a grid's cells. ``complete_cells`` counts those that have all."""
+
+    def __init__(self, data: Regression, bands: list[Band]) -> None:
+        self._data, self._pairs = data, list(zip(data.variables, bands))
+        self._unknown: dict[Band, set[str]] = {band: set() for band in bands}
+        self.complete_cells = 0
+
+    def on(self, tile: Grid, rows: np.ndarray) -> np.ndarray | None:
+        """X at those of the tile's cells. None without rasters."""
+        columns = []
+        for variable, band in self._pairs:
+            values = band.on(tile)[rows]
+            columns.append(class_labels(values) if variable.categorical else values)
+            if variable.categorical:
+                self._unknown[band] |= set(columns[-1]) - {None, *variable.levels}
+        if not columns:
+            return None
+        X = self._data.table(columns)
+        self.complete_cells += int(np.isfinite(X).all(axis=1).sum())
+        return X
+
+    def warn(self, run: Run) -> None:
+        """Once every tile has been read."""
+        for variable, band in self._pairs:
+            if not variable.categorical:
+                band.warn_of_values()
+            elif self._unknown[band]:
+                message = tr(
+                    "The raster '{name}' has classes that no feature has ({classes}). Those cells "
+                    "get no prediction. Merge them with like classes, with 'Reclassify by table'."
+                )
+                classes = quoted(sorted(self._unknown[band])[:10])
+                run.suspect(message.format(name=band.name, classes=classes))
 
 
 def class_labels(codes: np.ndarray) -> np.ndarray:

@@ -55,7 +55,9 @@ def test_a_geopackage_that_holds_more_is_kept_whole(sample, tmp_path, other):
     assert_allclose(result.slopes, sample.fit().coefficients[:, 1:])
 
 
-@pytest.mark.parametrize("name", ["o.gpkg", "o.sqlite", "o.xlsx", "o.gml", "o.shp"])
+@pytest.mark.parametrize(
+    "name", ["o.gpkg", "o.sqlite", "My fit-2.v2.sqlite", "o.xlsx", "o.gml", "o.shp"]
+)
 def test_a_file_of_that_one_table_is_simply_replaced(sample, tmp_path, name):
     save(sample.layer(), tmp_path / name)
     for _ in range(2):

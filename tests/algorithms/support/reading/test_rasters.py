@@ -208,3 +208,26 @@ class TestClasses:
         assert "like a measurement" in error("rastergwr", None, model, CATEGORICAL_RASTERS=rasters)
         flat = stack(tmp_path / "flat.tif", 0 * HEAT + 5)
         assert "only one class" in error("rastergwr", None, model, CATEGORICAL_RASTERS=[flat])
+
+    def test_downscaling_holds_where_the_reference_class_is_absent(self, tmp_path):
+        random, west = np.random.default_rng(1), np.indices((60, 60))[1] < 24
+        cover = np.where(random.random((60, 60)) < 0.3, 50.0, np.where(west, 10, 20))
+        height = random.normal(500, 100, (60, 60))
+        truth = 20 - 0.006 * height + 2 * (cover == 10) - 3 * (cover == 50)
+        coarse = truth.reshape(20, 3, 20, 3).mean(axis=(1, 3)) + random.normal(0, 0.01, (20, 20))
+        dem, classes = (
+            write_raster(tmp_path / f"{n}.tif", c, GRID) for n, c in enumerate((height, cover))
+        )
+        y = write_raster(tmp_path / "y.tif", coarse, (4e5, 300, 0, 5e6, 0, -300))
+        model = {"EXPLANATORY_RASTERS": [dem], "CATEGORICAL_RASTERS": [classes], "ERRORS": 0}
+        result = run("rastergwr", None, model, DEPENDENT_RASTER=y, BANDWIDTH=40)
+        assert np.isnan(Raster(result["OUTPUT"])["b_1_50"]).any()
+        assert np.abs(Raster(result["PREDICTION"])["predicted"] - truth.ravel()).max() < 0.2
+
+    def test_a_class_that_no_station_has_is_named(self, rasters):
+        seen = COVER.ravel() != 82
+        stations = memory_layer(CENTRES[seen], {"y": HEAT.ravel()[seen]})
+        model = {"DEPENDENT": "y", "CATEGORICAL_RASTERS": rasters[1:], "PIXEL_SIZE": 100}
+        assert (
+            "classes that no feature has ('82')" in run("surface", stations, model | QUICK).warnings
+        )

@@ -76,6 +76,7 @@ def test_numbers_stay_numbers_and_one_date_settles_a_column():
         ([*range(200108, 200113), 200201, 999999], parsing.IMPOSSIBLE, 6),
         ([None, "2001-02", "2002-03"], parsing.YEAR_SPANS, 1),
         (["2011/12", "2012/13", "2013–2014"], parsing.YEAR_SPANS, 0),
+        ([200102, 200203, 200304], parsing.YEAR_SPANS, 0),
         ([QTime(14, 30)], parsing.NO_DATE, 0),
     ],
 )
@@ -191,6 +192,7 @@ def test_a_packed_date_with_two_readings_or_a_stray_stays_a_number_in_doubt():
     "numbers",
     [
         np.arange(1, 400.0),
+        np.array([20012002, 20022003, 20032004.0]),
         np.arange(2001, 2010, 0.25),
         np.round(np.arange(2001, 2010, 1 / 12), 4),
         np.round(np.arange(2001, 2010, 0.1), 1),
