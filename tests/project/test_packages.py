@@ -100,8 +100,9 @@ print(gwr_engine.GWR().fit(data.coords, data.X, data.y).aicc)
 """
 
 
-def test_the_wheel_and_a_git_url_install_an_engine_that_needs_no_qgis(tmp_path):
+def test_the_wheel_and_a_git_url_install_an_engine_that_needs_no_qgis(tmp_path, monkeypatch):
     """Installs numpy and scipy with pip, so it needs the package index."""
+    monkeypatch.delenv("PYTHONPATH", raising=False)  # conda's QGIS is on it
 
     def call(*command):
         done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)

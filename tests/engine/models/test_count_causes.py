@@ -58,12 +58,12 @@ def test_the_global_fit_solves_its_equations_unless_there_is_separation(family):
             with pytest.raises(GWRError, match=r"\(separation\)"):
                 GlobalRegression(family).fit(coords, X, y)
             continue
-        if (family, seed) == ("binomial", 35):
-            # Its estimate puts two rows nearer to their outcomes than a float can tell.
-            with pytest.raises(GWRError, match="did not converge"):
-                GlobalRegression(family).fit(coords, X, y)
+        try:
+            fit, design = GlobalRegression(family).fit(coords, X, y), dense.with_constant(X)
+        except GWRError as error:
+            # One estimate puts two rows nearer to their outcomes than a float can tell.
+            assert (family, seed) == ("binomial", 35) and "did not converge" in str(error)
             continue
-        fit, design = GlobalRegression(family).fit(coords, X, y), dense.with_constant(X)
         excess = 1 + fit.fitted / fit.data.theta if family == "negative_binomial" else 1
         score, size = design.T @ ((y - fit.fitted) / excess), np.abs(design.T) @ (1 + y / excess)
         assert (np.abs(score) < 1e-6 * size).all(), seed
