@@ -42,9 +42,8 @@ class GwrToolboxPlugin:
             self.window = Window(self.iface)
         except Exception as error:
             message = compat.tr(
-                "The results panel could not start in this version of QGIS ({reason}). All the "
-                "algorithms work without it, from the Processing Toolbox. Look for a newer "
-                "version of the plugin.",
+                "The results panel could not start, but all the algorithms work, from the "
+                "Processing Toolbox. A newer version of the plugin may mend it. ({reason})",
                 reason=error,
             )
             self.iface.messageBar().pushMessage(NAME, escape(message, False), compat.WARNING, 0)

@@ -41,7 +41,8 @@ class RasterGwrAlgorithm(Algorithm):
         "downscale a coarse raster, such as rainfall or surface temperature, by finer ones, such "
         "as elevation or a vegetation index.\n"
         "The rasters may differ in CRS, origin, resolution and no data. Finer ones are averaged "
-        "to the dependent grid for the fit, and the prediction is made on the finest."
+        "to the dependent grid for the fit, and the prediction is made on the finest. Give "
+        "land cover and other classes as categorical rasters."
     )
     reading = tr(
         "The coefficient raster has the dependent grid, and a band for each coefficient (b_), "

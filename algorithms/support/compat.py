@@ -89,6 +89,8 @@ TIME_UNITS = {
 }
 # Before, its reader and writer of files dropped milliseconds and zones.
 KEEPS_WHOLE_TIMES = Qgis.QGIS_VERSION_INT >= 32804
+# Under Qt 5, None becomes a NULL that equals 0. Under Qt 6 there is no other.
+UNTYPED_NULL = QtCore.QVariant() if QtCore.QT_VERSION < 0x060000 else None
 _RUNS_HAVE_FOLDERS = Qgis.QGIS_VERSION_INT >= 33200
 
 _TYPES = QtCore.QMetaType.Type if Qgis.QGIS_VERSION_INT >= 33800 else QtCore.QVariant.Type

@@ -24,7 +24,6 @@ from qgis.core import (
     QgsVectorLayerExporter,
 )
 from qgis.PyQt import sip
-from qgis.PyQt.QtCore import QVariant
 
 from ....gwr_engine import Runner
 from .. import compat
@@ -58,7 +57,8 @@ def _untype_nulls(features: Iterable[QgsFeature]) -> None:
     for feature in features:
         values = feature.attributes()
         if any(map(compat.is_null, values)):
-            feature.setAttributes([QVariant() if compat.is_null(each) else each for each in values])
+            null = compat.UNTYPED_NULL
+            feature.setAttributes([null if compat.is_null(each) else each for each in values])
 
 
 def write_directly(
