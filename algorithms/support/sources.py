@@ -65,6 +65,13 @@ def source_of(name: str, provider: str, uri: str) -> LayerSource:
     return LayerSource(name, provider, uri, path, table, QgsCoordinateReferenceSystem())
 
 
+def open_quietly(uri: str, name: str, provider: str) -> QgsVectorLayer:
+    """A layer for our own use: it loads no style, and QGIS asks nobody for a missing CRS."""
+    options = QgsVectorLayer.LayerOptions(False)
+    options.skipCrsValidation = True
+    return QgsVectorLayer(uri, name, provider, options)
+
+
 def _describe(layer: QgsMapLayer, project: QgsProject) -> LayerSource:
     provider = layer.providerType()
     counted = provider == "delimitedtext" and not layer.subsetString()

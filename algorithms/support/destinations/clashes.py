@@ -29,7 +29,7 @@ def _check_table_name(target: Destination) -> None:
     if target.provider == "postgres":
         table = QgsDataSourceUri(target.uri).table()
     elif target.driver in formats.DATABASES and target.path is not None:
-        table = target.layer_name or target.path.stem
+        table = target.stored_name
     else:
         return
     if bystanders.is_reserved(table, target.path if target.in_transaction else None):

@@ -210,7 +210,7 @@ class Delivery:
         if not os.path.lexists(path) or not (target.provider or kept):
             swap()
             return
-        only_table = len(contents.layer_names(path)) == 1
+        only_table = bool(layer) and len(contents.layer_names(path)) == 1
         change = loaded_layers.Change(layer if only_table else "", kept)
         loaded_layers.swap_under_layers(target, self._context, swap, change)
         if kept is not None:
@@ -262,7 +262,7 @@ def _bystanders(target: Destination) -> str:
     """What else is in a file that is replaced as a whole, as a list in words."""
     if target.path is None or target.table or target.appends:
         return ""
-    names = bystanders(target.path, target.layer_name or target.path.stem)
+    names = bystanders(target.path, target.stored_name)
     return ", ".join(names[:20]) + (", …" if len(names) > 20 else "")
 
 

@@ -15,7 +15,7 @@ from ....gwr_engine import GWRError
 from .. import main_thread
 from ..compat import tr
 from ..files import datasets, tables
-from ..sources import server_table, source_of
+from ..sources import open_quietly, server_table, source_of
 from .resolving import Destination
 
 _LAYER_NAME = re.compile(r"(?<=\|layername=)[^|]*", re.IGNORECASE)
@@ -36,7 +36,7 @@ class Change:
         if self.table and isinstance(layer, QgsVectorLayer):
             return _LAYER_NAME.sub(lambda _: self.table, source)
         stored = source_of("", layer.providerType(), source)
-        replaced = tables.is_same_name(stored.table, target.layer_name or target.file.stem)
+        replaced = tables.is_same_name(stored.table, target.stored_name)
         if self.kept is None or replaced:
             return source
         moved = Path(stored.path).with_name(self.kept.name)
@@ -162,8 +162,6 @@ def _refresh_project(target: Destination, context: QgsProcessingContext, change:
 def _forget_open_handles(target: Destination) -> None:
     """QGIS shares open files among all layers, a script's too. Reloading one layer drops them."""
     if target.path is not None and target.driver and target.provider != "gdal":
-        options = QgsVectorLayer.LayerOptions(False)
-        options.skipCrsValidation = True
-        layer = QgsVectorLayer(str(target.path), "", "ogr", options)
+        layer = open_quietly(str(target.path), "", "ogr")
         layer.reload()
         sip.delete(layer)

@@ -65,6 +65,11 @@ class Destination:
         return self.table or str(self.request.createOptions.get("layerName") or "")
 
     @property
+    def stored_name(self) -> str:
+        """What the layer is called in its file."""
+        return self.layer_name or self.file.stem
+
+    @property
     def in_transaction(self) -> bool:
         """Whether it is changed where it lies, by a database, and not swapped."""
         return self.path is None or (

@@ -32,6 +32,7 @@ from ..destinations import formats
 from ..destinations.resolving import Destination
 from ..files.failure import FileFailure
 from ..names import distinct_names
+from ..sources import open_quietly
 from .checking import Receipt, check_appended, check_layer, read_through_qgis
 from .fields import Layout
 from .layer_files import open_writer
@@ -90,16 +91,10 @@ def _processing_sink(
 def check_written(target: Destination, layout: Layout, runner: Runner) -> Sequence[str]:
     """After ``write_directly``. It is too late to refuse, so all that is amiss is a warning."""
     try:
-        return _check(_opened(target.uri, target.name, target.provider), layout, runner).notes
+        return _check(open_quietly(target.uri, target.name, target.provider), layout, runner).notes
     except FileFailure as error:
         message = tr("{place} is written, but {reason}. Compare it with the input before using it.")
         return [message.format(place=target, reason=error)]
-
-
-def _opened(uri: str, name: str, provider: str) -> QgsVectorLayer:
-    options = QgsVectorLayer.LayerOptions(False)
-    options.skipCrsValidation = True
-    return QgsVectorLayer(uri, name, provider, options)
 
 
 def _check(layer: QgsVectorLayer, layout: Layout, runner: Runner) -> Receipt:
@@ -142,7 +137,7 @@ class PostgisTable:
                 fill(exporter, layout, runner)
             finally:
                 sip.delete(exporter)
-            yield _check(_opened(uri.uri(False), name, "postgres"), layout, runner)
+            yield _check(open_quietly(uri.uri(False), name, "postgres"), layout, runner)
         finally:
             with suppress(FileFailure):
                 self._execute(f"DROP TABLE IF EXISTS {self._named(name)}")
@@ -178,7 +173,7 @@ def open_to_append(target: Destination, path: object = None) -> QgsVectorLayer:
     uri = target.uri
     if target.path is not None and target.provider == "ogr":
         uri = f"{path or target.path}" + f"|layername={target.layer_name}" * bool(target.layer_name)
-    layer = _opened(uri, str(target), target.provider)
+    layer = open_quietly(uri, str(target), target.provider)
     if not layer.isValid():
         raise FileFailure(tr("there is no such layer to append to"))
     return layer
