@@ -94,8 +94,11 @@ def test_a_format_that_fails_on_a_later_feature_leaves_a_geopackage(sample, tmp_
 
 @pytest.mark.parametrize("output", ["o.shp", "o.gpkg", "o.gpkg|layername=fit"])
 def test_two_runs_to_one_file_leave_one_whole_result(sample, tmp_path, output, monkeypatch):
+    from processing.tools.dataobjects import createContext
+
     monkeypatch.setattr(main_thread, "_PATIENCE_SECONDS", 0.01)  # this thread only waits
     source, together, results = save(sample.layer(), tmp_path / "in.shp"), threading.Barrier(2), []
+    in_turn = threading.Lock()
 
     class Waiting(Feedback):
         def setProgressText(self, text):
@@ -103,9 +106,10 @@ def test_two_runs_to_one_file_leave_one_whole_result(sample, tmp_path, output, m
                 together.wait(60)
 
     def work(bandwidth):
-        results.append(
-            run("gwr", source, feedback=Waiting(), BANDWIDTH=bandwidth, OUTPUT=tmp_path / output)
-        )
+        feedback, values = Waiting(), {"BANDWIDTH": bandwidth, "OUTPUT": tmp_path / output}
+        with in_turn:  # QGIS can crash if two threads ask for the project's variables at once
+            context = createContext(feedback)
+        results.append(run("gwr", source, feedback=feedback, context=context, **values))
 
     threads = [threading.Thread(target=work, args=(bandwidth,)) for bandwidth in (30, 50)]
     for thread in threads:
