@@ -12,16 +12,16 @@ ROOT = Path(__file__).resolve().parent.parent
 BUILD = ROOT / "build"
 
 
-def import_plugin() -> Any:
+def import_plugin(checkout: Path = ROOT) -> Any:
     if "gwr_toolbox" not in sys.modules:
-        spec = importlib.util.spec_from_file_location("gwr_toolbox", ROOT / "__init__.py")
+        spec = importlib.util.spec_from_file_location("gwr_toolbox", checkout / "__init__.py")
         assert spec is not None and spec.loader is not None
         sys.modules["gwr_toolbox"] = module = importlib.util.module_from_spec(spec)
         spec.loader.exec_module(module)
     return sys.modules["gwr_toolbox"]
 
 
-def start() -> Any:
+def start(checkout: Path = ROOT) -> Any:
     """Returns the ``processing`` module, with the plugin's provider registered."""
     os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
     from qgis.core import QgsApplication
@@ -33,7 +33,7 @@ def start() -> Any:
     from processing.core.Processing import Processing
 
     Processing.initialize()
-    plugin = import_plugin().classFactory(None)
+    plugin = import_plugin(checkout).classFactory(None)
     plugin.initProcessing()
     _kept.extend([application, plugin])
     return processing

@@ -53,3 +53,11 @@ def test_qgis_3_and_4_are_offered_the_same_raster_formats(plugin):
     pairs = plugin.provider.supportedOutputRasterLayerFormatAndExtensions()
     extensions = plugin.provider.supportedOutputRasterLayerExtensions()
     assert pairs == [(QgsRasterFileWriter.driverForExtension(each), each) for each in extensions]
+
+
+def test_the_comparison_with_earlier_commits_runs_every_algorithm():
+    from gwr_toolbox.algorithms.catalogue import ALGORITHMS
+
+    from tools.same_results import cases
+
+    assert set(cases.ALGORITHMS) == {algorithm.key for algorithm in ALGORITHMS}

@@ -1,0 +1,1 @@
+"""Runs every algorithm here and at an earlier commit, and lists whatever differs at all."""
