@@ -55,18 +55,20 @@ from .base.limits import (
     MAX_TERMS,
 )
 from .base.runner import Runner
-from .fitting.approximation import Approximation
-from .fitting.diagnostics import Diagnostics
-from .fitting.estimated_errors.allowance import with_estimated_errors
-from .fitting.estimated_errors.study import ErrorModel, KrigingGain
+from .covariance.components import ErrorModel
+from .estimation.approximation import Approximation
+from .estimation.diagnostics import Diagnostics
+from .estimation.solution import GlobalDetails
+from .estimation.status import OK
 from .fitting.extrapolation import Extrapolation, extrapolation_warnings
 from .fitting.model import Model
+from .fitting.pipeline import with_estimated_errors
 from .fitting.prediction import HoldoutError, Prediction, holdout_error
-from .fitting.results import Fit, GlobalDetails, quantiles
-from .fitting.significance import FTest
-from .fitting.status import OK
+from .fitting.results import Fit, quantiles
 from .geometry.metric import EARTH_RADIUS, Metric
 from .geometry.neighbours import Neighbours
+from .inference.kriging import KrigingGain
+from .inference.significance import FTest
 from .models.expansion import Expansion, ExpansionDetails
 from .models.generalised import GLS, GeneralisedDetails, RandomIntercept
 from .models.global_regression import GlobalRegression

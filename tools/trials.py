@@ -27,11 +27,11 @@ Figures = dict[str, Any]
 
 def both_fits(data: Scenario, model: Callable[..., Any] = GWR, **settings: Any) -> tuple[Fit, Fit]:
     dialog = data.fit(model, **DIALOG, **settings)
-    if dialog.leaves_groups_out or dialog.data.dispersions is not None:
+    if dialog.leaves_groups_out or dialog.searched_with_dispersion:
         return data.fit(model, **settings), dialog
     # The search was the same, and need not be repeated.
     same: Any = dialog.classical_fit
-    return replace(same, testing=replace(same.testing, correction="effective")), dialog
+    return same.with_testing(correction="effective"), dialog
 
 
 def maps(data: Scenario, model: Callable[..., Any] = GWR, tests: bool = False) -> Figures:

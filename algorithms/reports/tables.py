@@ -38,7 +38,7 @@ def field_quartiles(report: Report, key: str, fields: Sequence[Any]) -> None:
 def coefficient_table(report: Report, key: str, fit: Fit) -> None:
     """Of a model whose coefficients are the same everywhere."""
     estimates, errors, t, p = fit.first_row()
-    normal = np.isinf(fit.predictor.test_dof)
+    normal = np.isinf(fit.test_dof)
     columns: Columns = {
         "term": ("Term", fit.terms),
         "estimate": ("Estimate", estimates),

@@ -150,10 +150,10 @@ def fit_model(
 
 
 def _how_searched(fit: Fit) -> str:
-    kriged = tr(", with kriged residuals") * (fit.data.kriged is not None)
+    kriged = tr(", with kriged residuals") * fit.searched_with_kriging
     if fit.leaves_groups_out or kriged:
         return kriged + tr(", leaving whole groups out") * fit.leaves_groups_out
-    return tr(", allowing for overdispersion") if fit.data.dispersions is not None else ""
+    return tr(", allowing for overdispersion") if fit.searched_with_dispersion else ""
 
 
 def _note_fit(run: Run, data: Modelled, fit: Fit) -> None:

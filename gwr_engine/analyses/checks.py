@@ -10,24 +10,23 @@ import numpy as np
 from ..base.errors import present
 from ..base.native import single_threaded_blas
 from ..base.runner import Runner
+from ..covariance.components import VarianceComponents
 from ..covariance.local_variance import LocalVariance
 from ..covariance.matern import ROUGH, matern
-from ..covariance.parts import Parts
 from ..covariance.variance_function import quarters_ratio
-from ..fitting.assembly import HIGH_DISPERSION
-from ..fitting.estimated_errors.allowance import (
+from ..estimation.overdispersion import HIGH_DISPERSION, is_overdispersed
+from ..estimation.solution import GlobalDetails
+from ..fitting.local_fit import MANY_COLLINEAR
+from ..fitting.results import Fit
+from ..inference.covariance import (
     has_no_errors,
     local_variance_of,
     own_dispersions,
     variance_causes,
-    working_weights,
 )
-from ..fitting.local_fit import MANY_COLLINEAR
-from ..fitting.results import Fit, GlobalDetails
-from ..fitting.significance import critical_value
+from ..inference.significance import critical_value
 from .collinearity import HIGH_VIF
 
-_NOTABLE_DISPERSION = 1.2
 # How often normal errors have an outlier, and the share of the squares at which outliers matter.
 _OUTLIER_LEVEL, _OUTLYING_SQUARES = 0.02, 0.1
 _SET_ERRORS = "Set ERRORS to estimated."
@@ -92,42 +91,53 @@ def _failed(
 
 class _Checker:
     def __init__(self, fit: Fit) -> None:
-        self.fit, self.study = fit, present(fit.study)
-        self.parts, self.sites = self.study.parts, self.study.sites
+        self.fit, self.study = fit, fit.study
+        self.components, self.sites = self.study.components, self.study.sites
         if fit.errors is not None and fit.classical_fit is None and fit.errors.spatial:  # GLS
             own = fit.errors
-            self.parts = Parts(own.nugget, own.row, own.group, own.spatial, own.range)
-        self.exact = has_no_errors(fit)
+            self.components = VarianceComponents(
+                own.nugget, own.row, own.group, own.spatial, own.range
+            )
+        self.exact = has_no_errors(fit, self.study)
         self.estimated = fit.classical_fit is not None
         self.has_tests = fit.std_errors is not None
-        self.remedy = _SET_ERRORS if fit.predictor.takes_noise and self.has_tests else _OTHER_MODEL
+        self.remedy = _SET_ERRORS if fit.estimator.is_linear and self.has_tests else _OTHER_MODEL
         if fit.errors is not None and not self.estimated:  # it is GLS or one of its kind
             self.remedy = _PLAIN_MODEL
-        nugget = self.parts.nugget / working_weights(fit).mean()
-        self.variance = nugget + self.parts.row + self.parts.shared or 1.0
+        nugget = self.components.nugget / fit.working_weights.mean()
+        self.variance = nugget + self.components.row + self.components.shared or 1.0
         self.local = LocalVariance()
         if not self.exact:
-            self.local = local_variance_of(fit) if fit.noise is None else fit.noise.local
-        self.relative = self.local.at_places(self.sites.points)
-        self.relative *= self.local.at_values(fit.data.X_and_time)
+            known = fit.inference.estimated
+            self.local = local_variance_of(fit, self.study) if known is None else known.local
+        self.relative = self.local.at(self.sites.points, fit.data.X_and_time)
 
-    def _alike(self, variance: float, ranges_apart: float, smoothness: float = ROUGH) -> float:
+    def _if_tested(self, harm: str) -> str:
+        return harm if self.has_tests else ""
+
+    def _correlation(
+        self, variance: float, ranges_apart: float, smoothness: float = ROUGH
+    ) -> float:
         correlation = float(matern(np.array(ranges_apart), smoothness))
         return variance / self.variance * correlation if variance else 0.0
 
     def correlated_errors(self) -> Check:
-        name, parts = "correlated errors", self.parts
-        if self.exact or not (parts.spatial or parts.transient):
+        name, components = "correlated errors", self.components
+        if self.exact or not (components.spatial or components.transient):
             return Check(name, True, 0.0, "Neighbouring errors are no more alike than others.")
-        share = self._alike(parts.spatial, self.sites.nearest / parts.range, parts.smoothness)
-        share += self._alike(parts.transient, self.sites.nearest / parts.transient_range)
+        share = self._correlation(
+            components.spatial, self.sites.nearest / components.range, components.smoothness
+        )
+        share += self._correlation(
+            components.transient, self.sites.nearest / components.transient_range
+        )
         finding = (
             "The errors are correlated over space. Between nearest neighbours, the correlation "
             f"is about {share:.2g}."
         )
-        if parts.transient:
-            serial = self._alike(parts.transient, self.sites.step / parts.duration)
-            serial += parts.spatial / self.variance
+        if components.transient:
+            serial = self._correlation(components.transient, self.sites.step / components.duration)
+            serial += components.spatial / self.variance
             finding = (
                 f"The errors are correlated over space or time: about {share:.2f} between nearest "
                 f"neighbours at one time, and {serial:.2f} from one time to the next at one place."
@@ -135,11 +145,11 @@ class _Checker:
             share = max(share, serial)
         harm = "Standard errors may be far too small, and significant patches false."
         allowed = self.estimated or bool(self.fit.errors and self.fit.errors.spatial)
-        return _failed(name, share, finding, harm * self.has_tests, self.remedy, allowed)
+        return _failed(name, share, finding, self._if_tested(harm), self.remedy, allowed)
 
     def repeated_places(self) -> Check:
         name, fit, sites = "repeated places", self.fit, self.sites
-        share = self.parts.group / self.variance
+        share = self.components.group / self.variance
         if sites.groups is None:
             return Check(name, True, 0.0, "The observations do not come in groups.")
         together = f"Observations {_GROUPINGS[sites.grouping]}"
@@ -150,7 +160,7 @@ class _Checker:
             f"{round(sites.grouped_share * fit.data.n):,} of the {fit.data.n:,}."
         )
         if not self.has_tests:
-            harm = "The search takes them for new evidence." * (fit.search is not None)
+            harm = "" if fit.search is None else "The search takes them for new evidence."
             return _failed(name, share, finding, harm, "Give GROUP.", fit.leaves_groups_out)
         harm = "Standard errors may be far too small, and significant patches false."
         allowed = self.estimated or bool(fit.errors and fit.errors.group)
@@ -158,39 +168,38 @@ class _Checker:
 
     def unequal_variance(self) -> Check:
         name, ratio = "unequal variance", quarters_ratio(self.relative)
-        causes = ", ".join(variance_causes(self.fit, self.local))
+        causes = ", ".join(variance_causes(self.fit.terms, self.local))
         finding = (
             f"The errors' variance changes with {causes}: in the noisiest quarter, it "
             f"is {float(f'{ratio:.3g}'):,.10g} times that in the quietest."
         )
-        if not self.local and self.parts.row and not self.exact:
+        if not self.local and self.components.row and not self.exact:
             finding = (
                 "The errors' variance does not fall with the prior weights as far as they say."
             )
         elif not self.local:
             return Check(name, True, ratio, "The errors are about as large everywhere.")
-        harm = "Tests and intervals are too confident in places." * self.has_tests
+        harm = self._if_tested("Tests and intervals are too confident in places.")
         return _failed(name, ratio, finding, harm, self.remedy, self.estimated)
 
     def overdispersion(self) -> Check:
         name, fit = "overdispersion", self.fit
-        of_fit = float(np.sum(fit.pearson_residuals**2 / fit.data.weights)) / fit.diagnostics.dof
-        figure = self.parts.nugget + self.parts.row * float(working_weights(fit).mean())
-        figure = figure if figure > 1 + self.study.chance_excess else of_fit
+        figure = self.components.nugget + self.components.row * float(fit.working_weights.mean())
+        figure = figure if figure > 1 + self.study.chance_excess else fit.pearson_dispersion
         finding = f"The counts' variance is {figure:.3g} times what their family assumes."
-        if not figure > max(_NOTABLE_DISPERSION, 1 + self.study.chance_excess):
+        if not is_overdispersed(figure, self.study.chance_excess):
             return Check(name, True, figure, finding)
         remedy = self.remedy
         if fit.data.family == "poisson":
             remedy = f"{remedy[:-1]}, or FAMILY to negative binomial."
         warned = fit.diagnostics.dispersion > HIGH_DISPERSION
         harm = "Standard errors are too small, and a search favours small bandwidths."
-        harm *= self.has_tests and not warned
+        harm = "" if warned else self._if_tested(harm)
         return _failed(name, figure, finding, harm, remedy, self.estimated)
 
     def outliers(self) -> Check:
         name, fit, gaussian = "outliers", self.fit, self.fit.data.family == "gaussian"
-        z = present(fit.std_residuals) / np.sqrt(own_dispersions(fit) * self.relative)
+        z = present(fit.std_residuals) / np.sqrt(own_dispersions(fit, self.study) * self.relative)
         z = np.abs(z[np.isfinite(z)])
         outlying = np.zeros(len(z), dtype=bool)
         if len(z) and not self.exact:
@@ -206,8 +215,8 @@ class _Checker:
         )
         remedy = "Look at the largest std_resid"
         remedy += ", and use robust GWR with the resistant method." if gaussian else "."
-        harm = "They pull the coefficients around them." * self.has_tests
-        return _failed(name, count, finding, harm, remedy, fit.predictor.trust is not None)
+        harm = self._if_tested("They pull the coefficients around them.")
+        return _failed(name, count, finding, harm, remedy, fit.robustness_weights is not None)
 
     def collinearity(self) -> Check:
         name, fit = "collinearity", self.fit
@@ -232,7 +241,7 @@ def _checks(fit: Fit) -> list[Check]:
     checks = [checker.correlated_errors(), checker.repeated_places()]
     if fit.data.family == "gaussian":
         checks += [checker.unequal_variance(), checker.outliers()]
-    elif not checker.study.is_binary:
+    elif not fit.data.is_binary:
         checks += [checker.overdispersion(), checker.outliers()]
     return [*checks, checker.collinearity()]
 

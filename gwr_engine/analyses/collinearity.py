@@ -9,7 +9,7 @@ import numpy as np
 
 from ..base.errors import present
 from ..base.runner import Runner
-from ..fitting.local_fit import basic_gwr_parts
+from ..fitting.local_fit import basic_gwr_estimator
 from ..fitting.results import Fit
 from ..geometry.blocks import AnyBlock
 from ..geometry.neighbourhoods import Columns
@@ -61,7 +61,7 @@ class Collinearity:
 
 def _collinearity_block(block: AnyBlock, problem: Problem) -> Columns:
     design, systems = problem.design, problem.systems_with_variances(block)
-    # Not scatter_about_means, which would round the released correlations differently.
+    # Not scatter_about_means, which would round the correlations differently.
     moments = unpack(systems.moments, design.terms)
     scatter = moments[1:, 1:] - moments[0, 1:, None] * moments[0, None, 1:] / moments[0, 0]
     spread = np.einsum("iin->in", scatter)
@@ -108,9 +108,9 @@ def local_collinearity(fit: Fit, runner: Runner | None = None) -> Collinearity:
     >>> bool(engine.local_collinearity(fit).vifs.max() < engine.HIGH_VIF)
     True
     """
-    parts, data = basic_gwr_parts(fit, "Local collinearity"), fit.data
-    problem = Problem(parts.design, data.y, data.weights)
-    runner, width = runner or Runner(), parts.design.width
-    columns = parts.around.collect(runner, _collinearity_block, problem, width=width)
+    estimator, data = basic_gwr_estimator(fit, "Local collinearity"), fit.data
+    problem = Problem(estimator.design, data.y, data.weights)
+    runner, width = runner or Runner(), estimator.design.width
+    columns = estimator.neighbourhoods.collect(runner, _collinearity_block, problem, width=width)
     names = ("condition", "vifs", "vdps", "correlations")
     return Collinearity(data.terms[1:], *(columns[name] for name in names))

@@ -13,18 +13,18 @@ import numpy as np
 from ..base.errors import GWRError, check_count, plain_choice, present
 from ..base.limits import DEFAULT_SEED, MAX_SEED
 from ..base.runner import Runner
-from ..fitting.estimated_errors.study import ErrorStudy
+from ..estimation.observations import Observations
 from ..fitting.model import Model
-from ..fitting.observations import Observations
 from ..fitting.results import Fit
 from ..geometry.metric import Metric
 from ..geometry.neighbours import Neighbours
+from ..inference.study import ErrorStudy, Varying
 from ..models.generalised import GLS, GeneralisedDetails, RandomIntercept
-from ..models.global_regression import global_residuals
 from ..models.multiscale.model import MultiscaleDetails
 from ..models.random_coefficients import MixtureDetails, RandomCoefficients
 from ..models.robust import RobustGWR
 from ..search.criteria import CLEAR_GAIN
+from ..search.plan import Plan
 from .autocorrelation.moran import residual_moran
 
 # A difference in AICc below this is weak evidence, and the simpler model is preferred.
@@ -175,31 +175,37 @@ def _common_aicc(fit: Fit) -> float:
 
 
 def _fit_rows(
-    model: Model, data: Observations, rows: Any, runner: Runner, classes: Sequence[str] = ()
+    model: Model,
+    data: Observations,
+    groups: np.ndarray | None,
+    rows: Any,
+    runner: Runner,
+    classes: Sequence[str] = (),
 ) -> Fit:
     given, keywords = (data.coords[rows], data.X[rows], data.y[rows]), data.keywords(rows)
     # A refit has no search, so only the models of groups need them.
-    if data.apart is not None and (
+    if groups is not None and (
         isinstance(rows, slice) or isinstance(model, (GLS, RandomIntercept))
     ):
-        keywords["groups"] = data.apart[rows]
+        keywords["groups"] = groups[rows]
     return model.fit(*given, names=data.names, classes=classes, runner=runner, **keywords)
 
 
 def _classical(model: Any) -> Model:
     """Predictions are the same under either kind of errors."""
-    return replace(model, errors="classical") if hasattr(model, "errors") else model
+    return replace(model, errors="classical") if model.errors == "estimated" else model
 
 
-def _with_groups(models: Mapping[str, Model], data: Observations) -> tuple[Observations, list[str]]:
-    """The observations with what the folds must know of their errors, and any warning."""
-    estimated = any(getattr(model, "errors", "") == "estimated" for model in models.values())
+def _plan_of(models: Mapping[str, Model], data: Observations) -> tuple[Plan, list[str]]:
+    """What the folds must know of the errors, and any warning."""
     metric = Metric(next((model.metric for model in models.values()), "euclidean"))
-    found = ErrorStudy(data, metric, global_residuals, (True, True)).for_search(True)
-    if estimated or (found.apart is None and found.dispersions is None):
+    found = ErrorStudy(data, metric, Varying(slopes=True, constant=True)).plan(
+        estimates_errors=True
+    )
+    if any(model.errors == "estimated" for model in models.values()):
         return found, []
-    data.apart, warnings = None if data.groups is None else found.apart, []
-    if data.apart is not found.apart:
+    plan, warnings = Plan(cv_groups=None if data.groups is None else found.cv_groups), []
+    if plan.cv_groups is not found.cv_groups:
         warnings.append(
             "Observations at one place or in one tight cluster share their errors. The folds "
             "split them, and the AICc counts each in full, which favours local models falsely. "
@@ -210,17 +216,18 @@ def _with_groups(models: Mapping[str, Model], data: Observations) -> tuple[Obser
             "The counts are overdispersed, so the AICc favours local models falsely. Set ERRORS "
             "to estimated, or for counts without a limit, FAMILY to negative binomial."
         )
-    return data, warnings
+    return plan, warnings
 
 
 def _held_out(
-    model: Model, fit: Fit, data: Observations, fold_of: np.ndarray, runner: Runner
+    model: Model, fit: Fit, data: Observations, plan: Plan, fold_of: np.ndarray, runner: Runner
 ) -> np.ndarray:
     predicted = np.empty(data.n)
     for fold, step in runner.each(range(int(fold_of.max()) + 1)):
         kept, held = np.flatnonzero(fold_of != fold), np.flatnonzero(fold_of == fold)
         stage = step.stages(refit=8, predict=2)
-        refit = _fit_rows(_classical(model.for_subset(fit, kept)), data, kept, stage.refit)
+        refitted = _classical(model.for_subset(fit, kept))
+        refit = _fit_rows(refitted, data, plan.cv_groups, kept, stage.refit)
         options = {"mark_far": False, "runner": stage.predict, **data.keywords(held)}
         predicted[held] = refit.predict(data.coords[held], data.X[held], **options).predicted
     return predicted
@@ -242,9 +249,9 @@ def _shape_gain(model: Model, fit: Fit, data: Observations, seed: int, runner: R
     generator, same_size = np.random.default_rng(seed), model.for_subset(fit, np.arange(data.n))
     gains = []
     for _, step in runner.each(range(_SHUFFLES)):
-        shuffled = data.subset(np.arange(data.n))
-        shuffled.y = overall.fitted + generator.permutation(overall.residuals * roots) / roots
-        gains.append(_gain_over_global(_fit_rows(same_size, shuffled, slice(None), step)))
+        y = overall.fitted + generator.permutation(overall.residuals * roots) / roots
+        shuffled = _fit_rows(same_size, data.changed(y=y), None, slice(None), step)
+        gains.append(_gain_over_global(shuffled))
     return min(float(np.mean(gains) + 3 * np.std(gains, ddof=1)), _gain_over_global(fit))
 
 
@@ -256,13 +263,13 @@ def _mark_worse_predictors(
     best = min(rivals, key=lambda entry: entry.cv_rmse, default=None)
     for entry in rivals if len(weights) > 1 else []:
         excess = weights * (errors[entry] ** 2 - errors[present(best)] ** 2)
-        doubt = excess.std(ddof=1) / math.sqrt(len(excess))
+        std_error = excess.std(ddof=1) / math.sqrt(len(excess))
         if groups is not None:
             sums = np.bincount(groups, excess - excess.mean())[np.unique(groups)]
-            doubt = math.sqrt(sums @ sums * len(sums) / max(len(sums) - 1, 1)) / len(excess)
+            std_error = math.sqrt(sums @ sums * len(sums) / max(len(sums) - 1, 1)) / len(excess)
         behind = entry.cv_rmse > 1.01 * present(best).cv_rmse
-        entry.predicts_worse = bool(behind and excess.mean() > _CLEARLY_WORSE * doubt)
-        entry.predicts_as_well = not (behind and excess.mean() > _AS_WELL * doubt)
+        entry.predicts_worse = bool(behind and excess.mean() > _CLEARLY_WORSE * std_error)
+        entry.predicts_as_well = not (behind and excess.mean() > _AS_WELL * std_error)
 
 
 def compare_models(
@@ -327,8 +334,8 @@ def compare_models(
     if any(model.family != family for model in models.values()):
         raise GWRError(f"Every model of a comparison must have its family, here {family}.")
     work = (runner or Runner()).stages(study=1, fits=30)
-    data, warnings = work.study.call(_with_groups, models, data)
-    unit_of = np.arange(data.n) if data.apart is None else data.apart
+    plan, warnings = work.study.call(_plan_of, models, data)
+    unit_of = np.arange(data.n) if plan.cv_groups is None else plan.cv_groups
     units = int(unit_of.max()) + 1
     folds = min(folds, units)
     fold_of = (np.random.default_rng(seed).permutation(units) % folds)[unit_of]
@@ -338,7 +345,9 @@ def compare_models(
         entry, started = Entry(name), time.perf_counter()
         entries.append(entry)
         try:
-            entry.fit = fit = _fit_rows(model, data, slice(None), stage.fit, classes)
+            entry.fit = fit = _fit_rows(
+                model, data, plan.cv_groups, slice(None), stage.fit, classes
+            )
             entry.seconds, entry.enp = time.perf_counter() - started, fit.enp
             if isinstance(model, RobustGWR):
                 entry.note = "No AICc: its likelihood leaves the outliers out."
@@ -352,7 +361,7 @@ def compare_models(
                 entry.moran_i = residual_moran(fit, neighbours).statistic
             if isinstance(model, RandomCoefficients) and family == "gaussian":
                 entry.shape_gain = _shape_gain(model, fit, data, seed, stage.shape)
-            errors[entry] = data.y - _held_out(model, fit, data, fold_of, stage.folds)
+            errors[entry] = data.y - _held_out(model, fit, data, plan, fold_of, stage.folds)
         except (GWRError, MemoryError, np.linalg.LinAlgError) as error:
             failure = "Not fitted" if entry.fit is None else "Not cross-validated"
             entry.note = f"{entry.note} {failure}: {str(error) or 'out of memory.'}".strip()
@@ -360,7 +369,7 @@ def compare_models(
     for entry, values in errors.items():
         if common.any():
             entry.cv_rmse = math.sqrt(np.average(values[common] ** 2, weights=data.weights[common]))
-    grouped = data.apart is not None
+    grouped = plan.cv_groups is not None
     _mark_worse_predictors(
         {entry: values[common] for entry, values in errors.items()},
         data.weights[common],
@@ -368,5 +377,7 @@ def compare_models(
     )
     for entry in entries:
         entry.predicts_as_well &= math.isfinite(entry.cv_rmse)
-    by_prediction = grouped or data.dispersions is not None
-    return Comparison(entries, folds, int(common.sum()), units * grouped, by_prediction, warnings)
+    by_prediction = grouped or plan.dispersions is not None
+    return Comparison(
+        entries, folds, int(common.sum()), units if grouped else 0, by_prediction, warnings
+    )

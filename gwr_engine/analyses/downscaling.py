@@ -9,12 +9,12 @@ from scipy import sparse
 
 from ..base.errors import GWRError
 from ..base.runner import Runner
-from ..fitting.local_fit import KernelPredictor
+from ..estimation.kernel_estimator import KernelEstimator
 from ..fitting.results import Fit
 
 # Enough for whole cells. A sliver that would need more keeps the rest as a step.
 _SWEEPS = 60
-_AROUND = np.array([(column, row) for row in (-1, 0, 1) for column in (-1, 0, 1)])
+_ADJACENT = np.array([(column, row) for row in (-1, 0, 1) for column in (-1, 0, 1)])
 _ROW = 2**31
 
 
@@ -33,8 +33,8 @@ def _quadratic(offsets: np.ndarray) -> np.ndarray:
 def _solved_coefficients(fit: Fit) -> np.ndarray:
     """Where the reference class is absent, a fit withholds the others, whose differences hold."""
     withheld = fit.data.strict_terms and np.isnan(fit.coefficients).any()
-    if withheld and isinstance(fit.predictor, KernelPredictor):
-        return fit.predictor.at_observations(Runner())["coefficients"]
+    if withheld and isinstance(fit.estimator, KernelEstimator):
+        return fit.estimator.at_observations(Runner())["coefficients"]
     return fit.coefficients
 
 
@@ -69,9 +69,9 @@ class Downscaler:
             raise GWRError("Downscaling needs a Gaussian fit, and each row's column and row.")
         order = np.argsort(_keys(cells))
         self._keys, self._observed = _keys(cells)[order], data.observed[order]
-        self._around = np.empty((len(_AROUND), data.n), dtype=np.int32)
-        for around, (column, row) in zip(self._around, _AROUND.tolist()):
-            around[:] = self._find(self._keys + (row * _ROW + column))
+        self._adjacent = np.empty((len(_ADJACENT), data.n), dtype=np.int32)
+        for adjacent, (column, row) in zip(self._adjacent, _ADJACENT.tolist()):
+            adjacent[:] = self._find(self._keys + (row * _ROW + column))
         # A term that is constant nearby has no slope, and the level takes on its effect.
         self._equations = np.empty((data.n, len(data.terms)))
         coefficients = _solved_coefficients(fit)
@@ -83,7 +83,7 @@ class Downscaler:
             levels -= slopes * (x - x.mean())
         self._equations[:, 0] = levels[order]
         # Per cell: its fine cells' count, their predictions, and their weights on each neighbour.
-        self._sums = np.zeros((2 + len(_AROUND), data.n))
+        self._sums = np.zeros((2 + len(_ADJACENT), data.n))
         self._spread: tuple[np.ndarray, np.ndarray] | None = None
 
     def _find(self, keys: np.ndarray) -> np.ndarray:
@@ -98,15 +98,15 @@ class Downscaler:
         rows = np.flatnonzero(inside & np.isfinite(X).all(axis=1))
         own = self._find(_keys(positions[rows].astype(np.int64)))
         rows, own = rows[own >= 0], own[own >= 0]
-        around, (across, down) = self._around[:, own], positions[rows].T % 1 - 0.5
+        adjacent, (across, down) = self._adjacent[:, own], positions[rows].T % 1 - 0.5
         weights = []
         for shape in (_linear, _quadratic):
-            products = (shape(down)[:, None] * shape(across)).reshape(9, -1) * (around >= 0)
+            products = (shape(down)[:, None] * shape(across)).reshape(9, -1) * (adjacent >= 0)
             weights.append(products / products.sum(axis=0))
-        lists = (weights[0].T.ravel(), around.T.ravel().clip(0), 9 * np.arange(len(rows) + 1))
+        lists = (weights[0].T.ravel(), adjacent.T.ravel().clip(0), 9 * np.arange(len(rows) + 1))
         blended = sparse.csr_matrix(lists, (len(rows), len(self._keys))) @ self._equations
         values = blended[:, 0] + np.einsum("nk,nk->n", blended[:, 1:], X[rows] - self._centre)
-        return rows, own, around, weights[1], values
+        return rows, own, adjacent, weights[1], values
 
     def note(self, positions: Any, X: Any) -> None:
         """Count some fine cells towards the means that are to be kept. Give each just once.
@@ -141,7 +141,7 @@ class Downscaler:
         counts, divisor = self._sums[0], np.maximum(self._sums[0], 1)
         lacking = np.where(counts > 0, self._observed - self._sums[1] / divisor, 0.0)
         weights, count = (self._sums[2:] / divisor).T.ravel(), len(counts)
-        lists = (weights, self._around.T.ravel().clip(0), 9 * np.arange(count + 1))
+        lists = (weights, self._adjacent.T.ravel().clip(0), 9 * np.arange(count + 1))
         means = sparse.csr_matrix(lists, (count, count))
         pace, heights = np.minimum(counts / np.median(counts[counts > 0]), 1), lacking.copy()
         for _ in range(_SWEEPS):
@@ -170,12 +170,12 @@ class Downscaler:
         >>> np.allclose(engine.Downscaler(fit, cells).predict(cells + 0.5, data.X), fit.fitted)
         True
         """
-        rows, own, around, spline, values = self._prepare(positions, X)
+        rows, own, adjacent, spline, values = self._prepare(positions, X)
         if self._spread is None and self._sums[0].any():
             self._spread = self._settle()
         if self._spread is not None:
             heights, steps = self._spread
-            values += np.einsum("kn,kn->n", spline, heights[around]) + steps[own]
+            values += np.einsum("kn,kn->n", spline, heights[adjacent]) + steps[own]
         predicted = np.full(len(positions), np.nan)
         predicted[rows] = values
         return predicted

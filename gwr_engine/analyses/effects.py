@@ -9,7 +9,7 @@ import numpy as np
 
 from ..base.native import single_threaded_blas
 from ..fitting.results import Fit, quantiles
-from ..fitting.significance import t_at
+from ..inference.significance import critical_value
 
 _COMPASS = "east north-east north north-west west south-west south south-east".split()  # noqa: SIM905
 # Features lie to one side if this share of them is in that half of the map.
@@ -69,7 +69,7 @@ class Effect:
 
 def _centred_places(fit: Fit) -> np.ndarray:
     places = fit.data.coords.copy()
-    if fit.predictor.metric.name == "great_circle":  # the map may cross the antimeridian
+    if fit.estimator.metric.name == "great_circle":  # the map may cross the antimeridian
         middle = np.angle(np.exp(1j * np.radians(places[:, 0])).mean(), deg=True)
         places[:, 0] = (places[:, 0] - middle + 180) % 360 - 180
     return (places - np.median(places, axis=0)) / (places.std(axis=0) + 1e-300)
@@ -94,11 +94,11 @@ def _effect(fit: Fit, number: int, places: np.ndarray) -> Effect:
     varies = moves = None
     if not is_local:
         error = math.nan if fit.std_errors is None else np.fmax.reduce(fit.std_errors[:, number])
-        reach = t_at(0.05, fit.predictor.test_dof) * error
-        low, high = typical - reach, typical + reach
-    elif fit.study is not None and fit.study.offers_slopes:
-        varies = number in fit.study.parts.varying
-        moves = None if data.times is None else number in fit.study.parts.moving
+        half_width = critical_value(0.05, fit.test_dof) * error
+        low, high = typical - half_width, typical + half_width
+    elif fit.study.varying.slopes:
+        varies = number in fit.study.components.varying
+        moves = None if data.times is None else number in fit.study.components.moving
     changes = np.array([typical, low, high]) * step * data.y_scale / data.x_scale[variable]
     if data.family != "gaussian":
         changes = np.exp(np.minimum(changes, 700))

@@ -10,11 +10,13 @@ import numpy as np
 from scipy import sparse, special
 
 from ..base.errors import GWRError
-from ..fitting.results import Fit, GlobalDetails
-from ..fitting.significance import FTest
+from ..estimation.least_squares import LeastSquares
+from ..estimation.solution import GlobalDetails
+from ..fitting.results import Fit
 from ..geometry.neighbours import Neighbours
-from ..models.global_regression import GlobalPredictor, LeastSquares
-from ..search.criteria import PERFECT_FIT, ratio
+from ..inference.significance import FTest
+from ..models.global_regression import GlobalEstimator
+from ..search.criteria import ratio
 
 
 @dataclass(frozen=True)
@@ -49,10 +51,13 @@ def _chi_square(name: str, statistic: float, df: int) -> RegressionTest:
 
 def _overall(fit: Fit) -> RegressionTest:
     """Wald's form, which is the classical F under classical errors."""
-    predictor = cast(GlobalPredictor, fit.predictor)
-    slopes, covariance = predictor.coefficients[1:], predictor.covariance[1:, 1:] * predictor.sigma2
+    estimator, scale = (
+        cast(GlobalEstimator, fit.inference.estimator),
+        fit.inference.covariance.scale,
+    )
+    slopes, covariance = estimator.coefficients[1:], estimator.covariance[1:, 1:] * scale
     statistic = float(slopes @ np.linalg.lstsq(covariance, slopes, rcond=None)[0]) / len(slopes)
-    test = FTest(statistic, len(slopes), min(predictor.test_dof, 1e9))
+    test = FTest(statistic, len(slopes), min(fit.test_dof, 1e9))
     return RegressionTest("F", statistic, len(slopes), test.p)
 
 
@@ -60,8 +65,8 @@ def _of_residuals(e: np.ndarray, columns: np.ndarray) -> list[RegressionTest]:
     n, z = len(e), (e - e.mean()) / e.std()
     shape = n / 6 * (np.mean(z**3) ** 2 + (np.mean(z**4) - 3) ** 2 / 4)
     squares = np.square(e / e.std())
-    left = LeastSquares(columns, squares, np.ones(n)).scores()["residuals"]
-    explained = max(1 - ratio(left @ left, n * squares.var()), 0.0)
+    residuals = LeastSquares(columns, squares, np.ones(n)).scores()["residuals"]
+    explained = max(1 - ratio(residuals @ residuals, n * squares.var()), 0.0)
     return [
         _chi_square("Jarque-Bera", shape, 2),
         _chi_square("Koenker", n * explained, columns.shape[1] - 1),
@@ -76,15 +81,15 @@ def _multipliers(fit: Fit, columns: np.ndarray, matrix: sparse.csr_matrix) -> li
     scaled = sparse.diags(roots) @ matrix @ sparse.diags(1 / roots)
     trace = float(scaled.multiply(scaled + scaled.T).sum())
     error, lag = ((weights * e) @ (matrix @ each) / variance for each in (e, fit.data.y))
-    apart = LeastSquares(columns, matrix @ fitted, weights).scores()["residuals"]
-    beyond = weights @ apart**2 / variance
+    unexplained = LeastSquares(columns, matrix @ fitted, weights).scores()["residuals"]
+    of_lag = weights @ unexplained**2 / variance
     robust_error = ratio(
-        (error - trace * lag / (trace + beyond)) ** 2, trace * beyond / (trace + beyond)
+        (error - trace * lag / (trace + of_lag)) ** 2, trace * of_lag / (trace + of_lag)
     )
-    robust_lag = ratio((lag - error) ** 2, beyond)
+    robust_lag = ratio((lag - error) ** 2, of_lag)
     return [
         _chi_square("LMerr", error**2 / trace, 1),
-        _chi_square("LMlag", lag**2 / (trace + beyond), 1),
+        _chi_square("LMlag", lag**2 / (trace + of_lag), 1),
         _chi_square("RLMerr", robust_error, 1),
         _chi_square("RLMlag", robust_lag, 1),
         _chi_square("SARMA", robust_lag + error**2 / trace, 2),
@@ -101,7 +106,7 @@ def regression_tests(fit: Fit, neighbours: Neighbours | None = None) -> dict[str
     fit : Fit
         Of :class:`GlobalRegression`, in the Gaussian family; or any such fit's ``global_fit``.
     neighbours : Neighbours, optional
-        Without them, the Lagrange multiplier tests are left out.
+        Without them, the Lagrange multiplier tests are residuals out.
 
     Returns
     -------
@@ -118,9 +123,9 @@ def regression_tests(fit: Fit, neighbours: Neighbours | None = None) -> dict[str
     """
     if not isinstance(fit.details, GlobalDetails) or fit.data.family != "gaussian":
         raise GWRError("These tests need a global regression of the Gaussian family.")
-    if not fit.r2 < 1 - PERFECT_FIT or math.isnan(fit.sigma2):
+    if fit.is_exact or math.isnan(fit.sigma2):
         return {}
-    columns = cast(GlobalPredictor, fit.predictor).design.columns
+    columns = cast(GlobalEstimator, fit.estimator).design.columns
     tests = [_overall(fit), *_of_residuals(fit.pearson_residuals, columns)]
     if neighbours is not None:
         neighbours.check(fit.data.n)

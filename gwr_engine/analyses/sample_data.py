@@ -9,7 +9,7 @@ from scipy import special
 
 from ..base.errors import check_between, check_choice, check_count
 from ..base.limits import DEFAULT_SEED, MAX_SAMPLE_POINTS, MAX_SEED
-from ..fitting.observations import FAMILY_NAMES
+from ..estimation.observations import FAMILY_NAMES
 
 SIDE, FIRST_YEAR = 100_000.0, 2001
 # Counts come to about one in twenty, and vary a few times over.

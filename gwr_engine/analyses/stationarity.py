@@ -13,11 +13,12 @@ from ..base.limits import DEFAULT_SEED
 from ..base.native import single_threaded_blas
 from ..base.runner import Runner
 from ..covariance.probes import Probes
-from ..fitting.local_fit import KernelPredictor, basic_gwr_parts
+from ..estimation.kernel_estimator import KernelEstimator
+from ..fitting.local_fit import basic_gwr_estimator
 from ..fitting.results import Fit
-from ..fitting.significance import FTest
-from ..geometry.blocks import AnyBlock, Verdict
+from ..geometry.blocks import AnyBlock, ErrorEstimate
 from ..geometry.neighbourhoods import Columns
+from ..inference.significance import FTest
 from ..solver.irls import CONVERGED, ROUGH, CountFits, CountProblem
 from ..solver.linear import solve_responses
 from ..solver.systems import LocalSystems, Problem
@@ -105,12 +106,12 @@ def _permuted_linear(block: AnyBlock, problem: Problem, orders: np.ndarray) -> C
     def side_by_side(sums: np.ndarray) -> np.ndarray:
         return np.concatenate(sums.reshape(orders.shape[1], -1, sums.shape[1]), axis=1)
 
-    def disagreement(one: np.ndarray, other: np.ndarray) -> Verdict:
-        verdict = problem.disagreement(side_by_side(one), side_by_side(other))
-        errors, complete = (each.reshape(orders.shape[1], -1) for each in verdict)
-        return Verdict(errors.mean(axis=0), complete.all(axis=0))
+    def estimate_error(one: np.ndarray, other: np.ndarray) -> ErrorEstimate:
+        estimate = problem.estimate_error(side_by_side(one), side_by_side(other))
+        errors, complete = (each.reshape(orders.shape[1], -1) for each in estimate)
+        return ErrorEstimate(errors.mean(axis=0), complete.all(axis=0))
 
-    systems = LocalSystems(problem.design, side_by_side(block.sums(products, disagreement)))
+    systems = LocalSystems(problem.design, side_by_side(block.sums(products, estimate_error)))
     values = np.where(systems.missing, np.nan, problem.design.to_user @ systems.coefficients[:, 0])
     return {"coefficients": values.reshape(len(values), -1, len(block.rows)).transpose(1, 0, 2)}
 
@@ -123,15 +124,17 @@ def _count_coefficients(block: AnyBlock, problem: CountProblem) -> Columns:
 
 
 def _permuted_spreads(
-    parts: KernelPredictor[Problem | CountProblem], orders: np.ndarray, runner: Runner
+    estimator: KernelEstimator[Problem | CountProblem], orders: np.ndarray, runner: Runner
 ) -> np.ndarray:
-    problem, width = parts.problem, parts.design.width * orders.shape[1] // 2
-    around = copy.copy(parts.around)  # so that a blend's finer cells do not stay with the fit
+    problem, width = estimator.problem, estimator.design.width * orders.shape[1] // 2
+    neighbourhoods = copy.copy(
+        estimator.neighbourhoods
+    )  # so that a blend's finer cells do not stay with the fit
     if isinstance(problem, CountProblem):
         moved = problem.reordered(orders[:, 0])
-        columns = around.collect(runner, _count_coefficients, moved, width=width)
+        columns = neighbourhoods.collect(runner, _count_coefficients, moved, width=width)
     else:
-        columns = around.collect(runner, _permuted_linear, problem, orders, width=width)
+        columns = neighbourhoods.collect(runner, _permuted_linear, problem, orders, width=width)
     return _spread(columns["coefficients"])
 
 
@@ -167,23 +170,23 @@ def monte_carlo_test(
     0.01
     """
     check_permutations(permutations, seed)
-    parts, n = basic_gwr_parts(fit, "The Monte Carlo test"), fit.data.n
+    estimator, n = basic_gwr_estimator(fit, "The Monte Carlo test"), fit.data.n
     observed, runner = _spread(fit.coefficients), runner or Runner()
-    if fit.noise is not None and fit.noise.parts.nugget > 0:
+    if fit.inference.estimated is not None and fit.inference.estimated.components.nugget > 0:
         with single_threaded_blas():
-            own, others = SpreadSimulator(fit, parts).ratios(permutations, seed, runner)
+            own, others = SpreadSimulator(fit, estimator).ratios(permutations, seed, runner)
         with np.errstate(all="ignore"):
             simulated = observed * np.sqrt(others / own)
         return MonteCarloTest(fit.terms, observed, _p_values(simulated, observed), simulated, True)
     together = 1
     if fit.data.family == "gaussian":
-        width = parts.problem.products.shape[1]
+        width = estimator.problem.products.shape[1]
         together = max(1, min(_PERMUTED_WIDTH // width, _PERMUTED_NUMBERS // (n * width)))
     batches = np.array_split(np.arange(permutations), -(-permutations // together))
     spreads = []
     for batch, step in runner.each(batches):
         orders = [np.random.default_rng([seed, number]).permutation(n) for number in batch]
-        spreads.append(_permuted_spreads(parts, np.column_stack(orders), step))
+        spreads.append(_permuted_spreads(estimator, np.column_stack(orders), step))
     simulated = np.concatenate(spreads)
     return MonteCarloTest(fit.terms, observed, _p_values(simulated, observed), simulated)
 
@@ -240,17 +243,20 @@ def leung_tests(fit: Fit, runner: Runner | None = None) -> LeungTests | None:
     >>> engine.leung_tests(fit).f2.p < 0.05
     True
     """
-    parts, data = basic_gwr_parts(fit, "Leung's test"), fit.data
+    estimator, data = basic_gwr_estimator(fit, "Leung's test"), fit.data
     if data.family != "gaussian" or (fit.errors and not fit.errors.independent):
         return None
     global_fit = present(fit.global_fit)
-    probes = Probes(parts.around.observations.order, parts.design.columns, data.weights, _PROBES)
-    responses = probes.columns(0, probes.count) if probes.exact else probes.independent(_PROBES)
+    probes = Probes(
+        estimator.neighbourhoods.observations.order, estimator.design.columns, data.weights, _PROBES
+    )
     known, terms = np.isfinite(fit.coefficients), len(fit.terms)
     totals: list[np.ndarray] = [np.zeros(())] * 3
-    arguments = (parts.problem, responses, known)
+    arguments = (estimator.problem, probes.dense(), known)
     width = terms * probes.count
-    for _, sums in parts.around.each(runner or Runner(), _probe_block, *arguments, width=width):
+    for _, sums in estimator.neighbourhoods.each(
+        runner or Runner(), _probe_block, *arguments, width=width
+    ):
         totals = [total + part for total, part in zip(totals, sums)]
     gain, products, sums = totals
 

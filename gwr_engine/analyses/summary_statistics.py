@@ -13,7 +13,7 @@ from ..base.arrays import as_coordinates, as_table, check_finite, is_constant
 from ..base.errors import GWRError, check_count
 from ..base.limits import MAX_SUMMARY_FIELDS
 from ..base.runner import Runner
-from ..fitting import status as reasons
+from ..estimation import status as reasons
 from ..fitting.local_fit import bandwidth_warnings
 from ..geometry.neighbourhoods import Columns, Neighbourhoods
 from ..geometry.tree import PointTree
@@ -138,8 +138,10 @@ class SummaryStatistics(LocalOptions):
             if not len(targets):
                 raise GWRError("There are no places to summarise at. Give at least one.")
             places = stage.targets.call(PointTree, tree.metric.embed(targets), tree.metric)
-        around = Neighbourhoods(tree, places, weighting)
-        columns = around.collect(stage.describe, describe_block, table, width=(len(names) + 6) ** 2)
+        neighbourhoods = Neighbourhoods(tree, places, weighting)
+        columns = neighbourhoods.collect(
+            stage.describe, describe_block, table, width=(len(names) + 6) ** 2
+        )
 
         alone = columns["total_weight"] < LEAST_TOTAL_WEIGHT
         for values in cast("Columns", columns).values():
@@ -167,7 +169,7 @@ class SummaryStatistics(LocalOptions):
             status,
             weighting.bandwidth,
             search,
-            bandwidth_warnings(self, around, search) + reasons.status_warnings(status),
+            bandwidth_warnings(self, neighbourhoods, search) + reasons.status_warnings(status),
         )
 
 

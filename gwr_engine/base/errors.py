@@ -68,6 +68,17 @@ class RowError(GWRError):
         return f"Row {self.row}: {self.problem}"
 
 
+class TooNarrow(GWRError):
+    """The fit cannot be made at this bandwidth, which is None for several or none."""
+
+    def __init__(self, bandwidth: float | None, message: str) -> None:
+        super().__init__(message)
+        self.bandwidth = bandwidth
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return TooNarrow, (self.bandwidth, str(self))
+
+
 class Cancelled(Exception):
     """The ``cancelled`` callback of a :class:`Runner` asked for the work to stop.
 

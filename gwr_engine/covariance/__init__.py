@@ -1,1 +1,1 @@
-"""The errors' covariance Σ: who is grouped with whom, its estimate, and ways to apply it."""
+"""The errors' covariance Σ: its components, products with it, draws from it, and kriging."""

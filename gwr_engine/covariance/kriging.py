@@ -1,107 +1,84 @@
-"""Kriging of a local equation's residuals, from each place's nearest observed ones.
-
-With weights λ, x'b + λ'(y − Xb) is λ'y + (x − X'λ)'b. So the weights are applied once, to y and
-X, and the rest is a prediction of what they leave of x.
-"""
+"""A covariance between points, and simple kriging under it."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from scipy.spatial import cKDTree
 
-from ..base.runner import Runner
-from ..geometry.cells import totals
-from .groups import Sites
-from .parts import Parts
-from .roots import Covariance
+from ..base.runner import checkpoint
+from .matern import ROUGH, matern
 
-_NEIGHBOURS, _MOST_PASSED_OVER, _PLACES_AT_ONCE = 24, 200, 1024
-_LEAST_SHARE = 1e-4
+NUMBERS_AT_ONCE = 1_000_000
+# Times a variance, it keeps the covariance of very close points invertible.
+JITTER = 1e-8
 
 
-@dataclass(frozen=True)
-class Kriged:
-    """A row per place. The prediction is ``y`` + ``share`` × the model's at ``remainder``.
+def simple_kriging(
+    among: np.ndarray, towards: np.ndarray, used: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """The weights λ = K⁻¹k, and the variance λ'k that they explain, for a stack of systems.
 
-    ``left`` is the variance of the spatial error about its kriged value.
+    K is the covariance ``among`` the neighbours, and k that ``towards`` the target. Neighbours
+    that are not ``used`` only fill a list, and get the weight 0.
     """
-
-    table: np.ndarray
-
-    @property
-    def share(self) -> np.ndarray:
-        return 1 - self.table[:, 0]
-
-    @property
-    def y(self) -> np.ndarray:
-        return self.table[:, -2]
-
-    @property
-    def left(self) -> np.ndarray:
-        return self.table[:, -1]
-
-    def remainder(self, X: np.ndarray) -> np.ndarray:
-        return (X - self.table[:, 1:-2]) / self.share[:, None]
+    if used is not None and not used.all():
+        among, towards = among * (used[:, None] & used[..., None]), towards * used
+        np.einsum("...ii->...i", among)[~used] = 1.0
+    weights = np.linalg.solve(among, towards[..., None])[..., 0]
+    return weights, (weights * towards).sum(axis=1)
 
 
-def _krige(
-    span: tuple[int, int], kriging: Kriging, points: np.ndarray, without: np.ndarray | None
-) -> np.ndarray:
-    covariance, places = kriging.covariance, points[slice(*span)]
-    wanted = min(_NEIGHBOURS + (0 if without is None else kriging.largest), covariance.tree.n)
-    nearest = covariance.tree.query(places, np.arange(wanted) + 1)[1]
-    counted = np.ones(nearest.shape, dtype=bool)
-    if without is not None:
-        counted = kriging.labels[nearest] != without[slice(*span), None]
-        first = np.argsort(~counted, axis=1, kind="stable")[:, :_NEIGHBOURS]
-        nearest, counted = (np.take_along_axis(each, first, axis=1) for each in (nearest, counted))
-    system = covariance.among(nearest)
-    if not counted.all():  # those that only fill a list are cut loose from the rest
-        system *= counted[:, None] & counted[..., None]
-        np.einsum("...ii->...i", system)[~counted] = 1.0
-    towards = covariance.between(covariance.points[nearest], places[:, None])[..., 0] * counted
-    weights = np.linalg.solve(system, towards[..., None])[..., 0]
-    left = np.maximum(covariance.spatial - (weights * towards).sum(axis=1), 0.0)
-    total = weights.sum(axis=1)
-    whole = np.abs(1 - total) < _LEAST_SHARE  # the remainder is divided by what they lack of 1
-    weights[whole] *= (1 - _LEAST_SHARE) / total[whole, None]
-    return np.column_stack([np.einsum("nk,nkc->nc", weights, kriging.means[nearest]), left])
+@dataclass(frozen=True, eq=False)
+class PointCovariance:
+    """own + spatial·matern(d/range) + group·[same label]. ``own`` has a value per point."""
 
+    points: np.ndarray
+    own: np.ndarray
+    spatial: float
+    range: float
+    group: float = 0.0
+    labels: np.ndarray | None = None
+    smoothness: float = ROUGH
 
-class Kriging:
-    """The rows at one place count as their mean. One of weight 0 is left out."""
+    def between(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        """The spatial part, for stacks of points as (..., count, dimensions)."""
+        squares = np.zeros((*first.shape[:-1], second.shape[-2]))
+        for axis in range(first.shape[-1]):
+            squares += np.square(first[..., :, None, axis] - second[..., None, :, axis])
+        reach = np.sqrt(squares, out=squares) / self.range if self.spatial else squares
+        return self.spatial * matern(reach, self.smoothness)
 
-    def __init__(
-        self, sites: Sites, parts: Parts, X: np.ndarray, y: np.ndarray, weights: np.ndarray
-    ) -> None:
-        precision = weights / (parts.nugget + parts.row * weights + 1e-8 * parts.spatial)
-        sums = totals(sites.place_of, np.column_stack([np.ones(len(y)), X, y]) * precision[:, None])
-        kept = sums[:, 0] > 0
-        self.means = sums[kept] / sums[kept, :1]
-        # What is left out together: a group, or else a place.
-        self.row_labels = sites.place_of if sites.groups is None else sites.groups
-        labels = np.empty(len(sites.places), dtype=np.int64)
-        labels[sites.place_of] = self.row_labels
-        self.labels, self._points = labels[kept], sites.points
-        self.largest = min(int(np.bincount(self.labels).max()), _MOST_PASSED_OVER)
-        own = 1 / sums[kept, 0] + 1e-8 * parts.spatial
-        self.covariance = Covariance(
-            sites.places[kept],
-            own,
-            parts.spatial,
-            parts.range,
-            parts.group,
-            self.labels,
-            parts.smoothness,
-        )
+    def among(self, rows: np.ndarray) -> np.ndarray:
+        """A matrix for each list of rows along the last axis."""
+        matrices = self.between(self.points[rows], self.points[rows])
+        if self.group and self.labels is not None:
+            matrices += self.group * (
+                self.labels[rows][..., None] == self.labels[rows][..., None, :]
+            )
+        np.einsum("...ii->...i", matrices)[...] += self.own[rows]
+        return matrices
 
-    def at(self, points: np.ndarray, runner: Runner, without: np.ndarray | None = None) -> Kriged:
-        starts = range(0, len(points), _PLACES_AT_ONCE)
-        spans = [(start, start + _PLACES_AT_ONCE) for start in starts]
-        self.covariance.tree  # noqa: B018 (built once, before the threads ask)
-        return Kriged(np.concatenate(list(runner.map(_krige, spans, self, points, without))))
+    @cached_property
+    def tree(self) -> cKDTree:
+        return cKDTree(self.points, balanced_tree=False)
 
-    def left_out(self, runner: Runner) -> Kriged:
-        """At each observation, without its own place or group."""
-        return self.at(self._points, runner, self.row_labels)
+    def nearest(self, places: np.ndarray, count: int) -> np.ndarray:
+        return self.tree.query(places, np.arange(min(count, self.tree.n)) + 1)[1]
+
+    def krige(
+        self, places: np.ndarray, nearest: np.ndarray, used: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The weights of each place's ``nearest`` points, and the kriging variance."""
+        weights, explained = np.empty(nearest.shape), np.empty(len(places))
+        step = max(1, NUMBERS_AT_ONCE // nearest.shape[1] ** 2)
+        for first in range(0, len(places), step):
+            checkpoint()
+            some = slice(first, first + step)
+            towards = self.between(self.points[nearest[some]], places[some, None])[..., 0]
+            weights[some], explained[some] = simple_kriging(
+                self.among(nearest[some]), towards, None if used is None else used[some]
+            )
+        return weights, np.maximum(self.spatial - explained, 0.0)

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .components import VarianceComponents
 from .groups import Sites
-from .parts import Parts
 from .variance_function import VarianceFunction, find_variance_function
 from .variance_map import VarianceMap, find_variance_map
 
@@ -26,28 +26,37 @@ class LocalVariance:
     def at_places(self, points: np.ndarray) -> np.ndarray:
         return np.ones(len(points)) if self.over_map is None else self.over_map.at(points)
 
-    def at_values(self, X: np.ndarray) -> np.ndarray:
-        return np.ones(len(X)) if self.by_variables is None else self.by_variables.at(X)
+    def at(self, points: np.ndarray, X: np.ndarray) -> np.ndarray:
+        of_places = self.at_places(points)
+        return of_places if self.by_variables is None else of_places * self.by_variables.at(X)
 
     def dof(self, count: int) -> float:
         """How well a local variance is known, from this many rows."""
-        doubt = 0.0 if self.over_map is None else 1 / self.over_map.dof
+        uncertainty = 0.0 if self.over_map is None else 1 / self.over_map.dof
         if self.by_variables is not None:
-            doubt += (1 + 2 * len(self.by_variables.variables)) / count
-        return 1 / doubt if doubt else math.inf
+            uncertainty += (1 + 2 * len(self.by_variables.variables)) / count
+        return 1 / uncertainty if uncertainty else math.inf
 
 
 def find_local_variance(
-    sites: Sites, X: np.ndarray | None, residuals: np.ndarray, counted: np.ndarray, parts: Parts
+    sites: Sites,
+    X: np.ndarray | None,
+    residuals: np.ndarray,
+    counted: np.ndarray,
+    components: VarianceComponents,
 ) -> LocalVariance:
     """From the ``counted`` residuals. Without ``X``, it looks at the map alone."""
     function = None
     if X is not None:
-        # A slope that varies leaves misfit that grows with its variable, and is no error.
-        steady = [k for k in range(X.shape[1]) if parts.fans or k + 1 not in parts.varying]
+        # A slope that varies leaves a lack of fit that grows with its variable, and is no error.
+        steady = [
+            k
+            for k in range(X.shape[1])
+            if components.heteroscedastic or k + 1 not in components.varying
+        ]
         squares = residuals[counted] ** 2
-        function = find_variance_function(X[counted], squares, steady, bool(parts.shared))
+        function = find_variance_function(X[counted], squares, steady, bool(components.shared))
     if X is not None and function is not None:
         residuals = residuals / np.sqrt(function.at(X))
-    correlated = bool(parts.spatial or parts.transient)
+    correlated = bool(components.spatial or components.transient)
     return LocalVariance(find_variance_map(sites, residuals, counted, correlated), function)

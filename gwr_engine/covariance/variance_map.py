@@ -62,19 +62,19 @@ def find_variance_map(
     def smoothed(weights: np.ndarray) -> np.ndarray:
         return (size * weights @ observed + _SHRINKAGE) / (size * weights.sum(axis=1) + _SHRINKAGE)
 
-    def misfit(weights: np.ndarray) -> tuple[float, float]:
+    def held_out_deviance(weights: np.ndarray) -> tuple[float, float]:
         """The gamma deviance of the cells, each left out, and their relative variance."""
         expected = smoothed(weights * (1 - np.eye(cells)))
         ratios = observed / expected
         return 2 * float((ratios + np.log(expected)).sum()), float(np.var(ratios))
 
     reaches = np.unique(np.geomspace(6, cells - 1, 2 * int(math.log2(cells)) - 4).astype(int))
-    misfits = [misfit(_bisquare(distances, ranked[:, [reach]])) for reach in reaches]
-    (lowest, scatter), reach = min(zip(misfits, reaches))
+    deviances = [held_out_deviance(_bisquare(distances, ranked[:, [reach]])) for reach in reaches]
+    (lowest, scatter), reach = min(zip(deviances, reaches))
     weights = _bisquare(distances, ranked[:, [reach]])
     values = smoothed(weights)
     low, high = np.quantile(values, [0.25, 0.75])
-    gain = misfit(np.ones((cells, cells)))[0] - lowest
+    gain = held_out_deviance(np.ones((cells, cells)))[0] - lowest
     if gain <= _SUPPORT * scatter or high < _LEAST_RATIO * low:
         return None
     averaged = np.median(weights.sum(axis=1) ** 2 / np.square(weights).sum(axis=1))

@@ -1,1 +1,1 @@
-"""What every model shares: observations, diagnostics, significance, the Fit and prediction."""
+"""The pipeline from observations to a :class:`Fit`, and prediction. Start at pipeline.py."""

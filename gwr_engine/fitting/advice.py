@@ -2,22 +2,22 @@
 
 from __future__ import annotations
 
+from ..estimation.solution import Solution
 from ..search.bandwidth import Search
 from ..search.criteria import CLEAR_GAIN, CRITERION_LABELS, gain
 from ..search.options import LocalOptions
-from .results import Fit
 
 
 def search_warnings(
-    options: LocalOptions, search: Search | None, global_fit: Fit | None
+    options: LocalOptions, search: Search | None, overall: Solution | None
 ) -> list[str]:
     if search is None:
         return []
     best = f"The best bandwidth by {CRITERION_LABELS[search.criterion]}, {search.best:.6g},"
     if search.at_upper_end and options.bandwidth_max is None:
-        scaled = global_fit is not None and global_fit.data.dispersions is not None
+        scaled = overall is not None and overall.plan.dispersions is not None
         comparable = not options.trims_search and (search.criterion == "cv" or not scaled)
-        verdict = _against_global(search, global_fit if comparable else None)
+        verdict = _against_global(search, overall if comparable else None)
         return [f"{best} lies at the upper end of the range{verdict}."]
     if search.at_upper_end:
         return [
@@ -32,17 +32,17 @@ def search_warnings(
     return []
 
 
-def _against_global(search: Search, global_fit: Fit | None) -> str:
+def _against_global(search: Search, overall: Solution | None) -> str:
     """Even the widest kernel weights by distance, so it can follow a trend across the map."""
-    if global_fit is None:
+    if overall is None:
         return ": there is little sign of variation over short distances"
-    if global_fit.data.kriged is not None:
+    if overall.plan.kriged is not None:
         return ": with the residuals interpolated, there is little sign that the slopes vary"
     local = float(search.scores[search.bandwidths == search.best][0])
-    overall, label = getattr(global_fit, search.criterion), CRITERION_LABELS[search.criterion]
-    if gain(search.criterion, overall, local, global_fit.data.n) <= CLEAR_GAIN:
+    of_global, label = getattr(overall, search.criterion), CRITERION_LABELS[search.criterion]
+    if gain(search.criterion, of_global, local, overall.data.n) <= CLEAR_GAIN:
         return ": there is little sign of variation over space, and a global model does as well"
     return (
-        f", yet its {label} is {overall - local:.3g} below the global model's. The coefficients "
+        f", yet its {label} is {of_global - local:.3g} below the global model's. The coefficients "
         "drift gently across the whole map; the expansion method may describe that more simply"
     )

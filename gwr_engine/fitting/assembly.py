@@ -1,33 +1,45 @@
-"""Turns the solver's columns into a :class:`Fit`, the same way for every model."""
+"""Turns the solver's columns into a :class:`Solution`, the same way for every model."""
 
 from __future__ import annotations
 
+import math
+from dataclasses import replace
+
 import numpy as np
 
-from ..base.errors import present, quoted
+from ..base.errors import TooNarrow, present, quoted
+from ..covariance.components import ErrorModel
+from ..covariance.error_covariance import ErrorCovariance
+from ..estimation import status as reasons
+from ..estimation.diagnostics import (
+    Diagnostics,
+    count_diagnostics,
+    gaussian_diagnostics,
+    held_out_error,
+)
+from ..estimation.estimator import Estimator
+from ..estimation.kernel_estimator import KernelEstimator
+from ..estimation.observations import Observations
+from ..estimation.overdispersion import HIGH_DISPERSION
+from ..estimation.solution import GivenDetails, Inference, Solution
+from ..inference.standard_errors import standard_errors
 from ..search.criteria import PERFECT_FIT, GaussianLikelihood
+from ..search.plan import Plan
 from ..solver.arrays import Scores, Solved
 from ..solver.families import theta_limits
 from ..solver.linear import FULL_LEVERAGE
-from . import status as reasons
-from .diagnostics import Diagnostics, count_diagnostics, gaussian_diagnostics
-from .model import TooNarrow
-from .observations import Observations
-from .prediction import Predictor
-from .results import Fit
 
-HIGH_DISPERSION = 1.5
 # Below this the errors nearby are over twice the variation of y, so the ratio means little.
 _ABSURD_R2 = -1.0
 _DEVIANCE_BY_CHANCE, _LEVEL_SHARE = 1.5, 0.1
 
 
 def smoother_diagnostics(
-    data: Observations, columns: Solved, trust: np.ndarray | None = None
+    data: Observations, columns: Solved, robustness_weights: np.ndarray | None = None
 ) -> Diagnostics:
     """For any linear smoother, with δ = n − 2 tr S + tr S'S."""
-    counted = 1.0 if trust is None else trust
-    likelihood = GaussianLikelihood(data.y, data.weights, trust)
+    counted = 1.0 if robustness_weights is None else robustness_weights
+    likelihood = GaussianLikelihood(data.y, data.weights, robustness_weights)
     enp = float((counted * columns["leverage"]).sum())
     trace_sts = float((counted * data.weights * columns["value_variance"]).sum())
     dof = likelihood.n - 2 * enp + trace_sts
@@ -40,55 +52,82 @@ def residuals_of(columns: Scores) -> np.ndarray:
     return columns["residuals"].reshape(len(columns["residuals"]), -1)[:, 0]
 
 
-def gaussian_fit(
-    model: str, columns: Solved, predictor: Predictor, diagnostics: Diagnostics
-) -> Fit[None, None]:
-    data, residuals = predictor.data, residuals_of(columns)
+def gaussian_solution(
+    model: str,
+    estimator: Estimator,
+    plan: Plan,
+    columns: Solved,
+    diagnostics: Diagnostics,
+    details: GivenDetails,
+    *,
+    has_std_errors: bool = True,
+    test_dof: float | None = None,
+    error_model: ErrorModel | None = None,
+) -> Solution[GivenDetails, None]:
+    """The last two are for a model that has an error covariance of its own."""
+    data, residuals = estimator.data, residuals_of(columns)
     if not diagnostics.dof > 1e-3:
-        raise TooNarrow(
-            predictor.bandwidth,
+        raise _too_narrow(
+            estimator,
             "The bandwidth is so small that every observation is fitted exactly, which leaves "
             "nothing to estimate the error from. Widen it, check its unit, or leave it empty.",
         )
-    predictor.sigma2, predictor.test_dof = diagnostics.sigma2, diagnostics.dof
-    spread = np.sqrt(diagnostics.sigma2) or np.nan
-    predictor.deviation = float(np.sqrt(diagnostics.sigma2))
+    covariance = ErrorCovariance(data.weights, scale=diagnostics.sigma2)
+    dof = diagnostics.dof if test_dof is None else test_dof
+    classical = Inference(estimator, covariance, None, dof, error_model)
     fitted = data.observed - data.y_scale * residuals
-    scaled = residuals * np.sqrt(data.weights) / spread
-    fit = _assemble(model, columns, predictor, diagnostics, fitted, scaled)
-    if not diagnostics.r2 < 1 - PERFECT_FIT:
-        fit.warnings.append(
-            "The model fits without any error, so its standard errors and tests mean nothing. "
-            "Check that the dependent variable was not computed from the explanatory ones."
-        )
-    return fit
+    scaled = residuals * np.sqrt(data.weights) / (np.sqrt(diagnostics.sigma2) or np.nan)
+    solution = _assemble(
+        model, classical, plan, columns, diagnostics, details, fitted, scaled, has_std_errors
+    )
+    if diagnostics.r2 < 1 - PERFECT_FIT:
+        return solution
+    warning = (
+        "The model fits without any error, so its standard errors and tests mean nothing. "
+        "Check that the dependent variable was not computed from the explanatory ones."
+    )
+    return solution.with_warnings([warning])
 
 
-def count_fit(model: str, columns: Solved, predictor: Predictor) -> Fit[None, None]:
-    data, eta = predictor.data, columns["eta"]
-    family = data.distribution
+def count_solution(
+    model: str,
+    estimator: Estimator,
+    plan: Plan,
+    columns: Solved,
+    details: GivenDetails,
+    held_out_eta: np.ndarray | None,
+) -> Solution[GivenDetails, None]:
+    """``held_out_eta`` is the linear predictor without each row's group, if CV is by groups."""
+    data, eta = estimator.data, columns["eta"]
     diagnostics = count_diagnostics(data, eta, columns["leverage"])
-    fitted = data.size * family.rate(eta)
-    fit = _assemble(model, columns, predictor, diagnostics, fitted, deviance_residuals(data, eta))
-    can_exceed = (data.has_exposure or data.size.max() > 1) and not data.estimates_errors
-    if diagnostics.dispersion > HIGH_DISPERSION and can_exceed:
-        fit.warnings.append(
-            f"The dispersion is {diagnostics.dispersion:.3g}, where this family assumes 1. "
-            f"Standard errors are about {np.sqrt(diagnostics.dispersion):.2g} times too small, and "
+    if held_out_eta is not None:
+        diagnostics = replace(diagnostics, cv=held_out_error(data, held_out_eta))
+    classical = Inference(estimator, ErrorCovariance(data.weights), None, math.inf)
+    fitted, scaled = data.size * data.distribution.rate(eta), deviance_residuals(data, eta)
+    solution = _assemble(model, classical, plan, columns, diagnostics, details, fitted, scaled)
+    return solution.with_warnings(_count_warnings(data, plan, diagnostics.dispersion))
+
+
+def _count_warnings(data: Observations, plan: Plan, dispersion: float) -> list[str]:
+    warnings = []
+    if dispersion > HIGH_DISPERSION and not (data.is_binary or plan.estimates_errors):
+        warnings.append(
+            f"The dispersion is {dispersion:.3g}, where this family assumes 1. "
+            f"Standard errors are about {np.sqrt(dispersion):.2g} times too small, and "
             "a search favours small bandwidths. Set ERRORS to estimated, and look for a missing "
             "variable or exposure."
         )
     if data.estimates_theta and present(data.theta) > 0.99 * theta_limits(data.y)[1]:
-        fit.warnings.append(
+        warnings.append(
             "Theta has no finite estimate: these counts vary no more than Poisson counts do, so "
             "this fit is that of the Poisson family."
         )
     if (data.y != np.round(data.y)).any():
-        fit.warnings.append(
+        warnings.append(
             "The dependent variable is not a whole number everywhere. This family's standard "
             "errors hold for counts: give the count, with its exposure or trials, not a rate."
         )
-    return fit
+    return warnings
 
 
 def deviance_residuals(data: Observations, eta: np.ndarray) -> np.ndarray:
@@ -97,43 +136,61 @@ def deviance_residuals(data: Observations, eta: np.ndarray) -> np.ndarray:
     return np.sign(data.y - data.size * family.rate(eta)) * sizes
 
 
+def _too_narrow(estimator: Estimator, message: str) -> TooNarrow:
+    if isinstance(estimator, KernelEstimator):
+        return TooNarrow(estimator.neighbourhoods.weighting.bandwidth, message)
+    return TooNarrow(None, message)
+
+
 def _assemble(
     model: str,
+    classical: Inference,
+    plan: Plan,
     columns: Solved,
-    predictor: Predictor,
     diagnostics: Diagnostics,
+    details: GivenDetails,
     fitted: np.ndarray,
     scaled_residuals: np.ndarray,
-) -> Fit[None, None]:
-    data = predictor.data
+    has_std_errors: bool = True,
+) -> Solution[GivenDetails, None]:
+    data = classical.estimator.data
     status, missing = reasons.local_status(data, columns)
     nowhere = columns["aliased"].all(axis=0)
     if nowhere.any():
-        raise TooNarrow(
-            predictor.bandwidth,
+        raise _too_narrow(
+            classical.estimator,
             f"{quoted(np.array(data.terms)[nowhere])} cannot be estimated anywhere: within every "
             "neighbourhood it is constant or collinear with other terms. Widen the bandwidth, "
             "remove the variable, or make it a global term of a mixed model.",
         )
-    coefficients, std_errors = predictor.masked(columns, missing)
-    fit: Fit[None, None] = Fit(model, data, diagnostics, coefficients, fitted, status, predictor)
-    fit.std_errors = std_errors
-    fit.std_residuals = scaled_residuals
-    if "leverage" in columns:
-        fit.leverage = leverage = columns["leverage"]
+    if has_std_errors:
+        std_errors = standard_errors(columns, classical.covariance.scale, missing)
+        classical = replace(classical, std_errors=std_errors)
+    leverage, std_residuals, cooks_d = columns.get("leverage"), scaled_residuals, None
+    if leverage is not None:
         room = np.where(leverage > FULL_LEVERAGE, np.nan, 1 - leverage)
-        fit.std_residuals = scaled_residuals / np.sqrt(room)
-        fit.cooks_d = fit.std_residuals**2 * leverage / (diagnostics.enp * room)
-        exact = np.isnan(room) & (status == reasons.OK)
-        status[exact] = reasons.ONE_OF_A_KIND
-        if "total_weight" in columns:
-            few = columns["total_weight"] <= len(data.terms) * data.weights.mean()
-            status[exact & few] = reasons.FITS_ITSELF
-    fit.condition_numbers = columns.get("condition")
-    fit.collinear = columns.get("collinear")
-    fit.local_r2 = columns.get("local_r2")
-    _explain_other_gaps(fit, columns)
-    return fit
+        std_residuals = scaled_residuals / np.sqrt(room)
+        cooks_d = std_residuals**2 * leverage / (diagnostics.enp * room)
+    for reason, where in _other_gaps(data, columns, diagnostics).items():
+        rows = np.flatnonzero(where)
+        status[rows[status[rows] == reasons.OK]] = reason
+    return Solution(
+        model,
+        data,
+        plan,
+        classical,
+        diagnostics,
+        reasons.existing(columns["coefficients"], missing),
+        fitted,
+        status,
+        details,
+        std_residuals=std_residuals,
+        leverage=leverage,
+        cooks_d=cooks_d,
+        local_r2=columns.get("local_r2"),
+        condition_numbers=columns.get("condition"),
+        collinear=columns.get("collinear"),
+    )
 
 
 def _hardly_varies(data: Observations, columns: Solved) -> np.ndarray:
@@ -144,17 +201,23 @@ def _hardly_varies(data: Observations, columns: Solved) -> np.ndarray:
     return spread <= _LEVEL_SHARE * np.quantile(np.nan_to_num(spread), 0.9)
 
 
-def _explain_other_gaps(fit: Fit, columns: Solved) -> None:
-    """Give a reason to each location that is still ``OK``, though it lacks a value."""
+def _other_gaps(
+    data: Observations, columns: Solved, diagnostics: Diagnostics
+) -> dict[str, np.ndarray]:
+    """Where a location with all its coefficients lacks another value. The first reason counts."""
     gaps = {}
-    if fit.local_r2 is not None and not (fit.local_r2 > _ABSURD_R2).all():
-        absurd = fit.local_r2 <= _ABSURD_R2
-        level = absurd & _hardly_varies(fit.data, columns)
-        gaps[reasons.LEVEL_RESPONSE] = level | np.isnan(fit.local_r2)
+    if "leverage" in columns:
+        exact = ~(columns["leverage"] <= FULL_LEVERAGE)
+        if "total_weight" in columns:
+            few = columns["total_weight"] <= len(data.terms) * data.weights.mean()
+            gaps[reasons.FITS_ITSELF] = exact & few
+        gaps[reasons.ONE_OF_A_KIND] = exact
+    if "local_r2" in columns and not (columns["local_r2"] > _ABSURD_R2).all():
+        absurd = columns["local_r2"] <= _ABSURD_R2
+        level = absurd & _hardly_varies(data, columns)
+        gaps[reasons.LEVEL_RESPONSE] = level | np.isnan(columns["local_r2"])
         gaps[reasons.POOR_FIT] = absurd
-    if fit.condition_numbers is not None:
-        gaps[reasons.SINGULAR] = np.isnan(fit.condition_numbers)
-    gaps[reasons.NO_ERROR] = np.full(fit.data.n, fit.sigma2 == 0)
-    for reason, where in gaps.items():
-        rows = np.flatnonzero(where)
-        fit.status[rows[fit.status[rows] == reasons.OK]] = reason
+    if "condition" in columns:
+        gaps[reasons.SINGULAR] = np.isnan(columns["condition"])
+    gaps[reasons.NO_ERROR] = np.full(data.n, diagnostics.sigma2 == 0)
+    return gaps

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .observations import Observations
+from ..estimation.observations import Observations
 
 # As a share of the data's range. Fresh data of the same kind can pass its ends by a quarter.
 _MARGIN = 0.5

@@ -3,72 +3,28 @@
 from __future__ import annotations
 
 import importlib
-from dataclasses import dataclass, field
+import math
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from html import escape
-from operator import attrgetter
-from typing import TYPE_CHECKING, Any, Generic, TypeVar, Union, cast
+from typing import Any, ClassVar
 
 import numpy as np
 
 from ..base import tables
 from ..base.errors import GWRError, present
-from ..covariance.noise import Noise
-from ..search.bandwidth import Search
-from .approximation import Approximation
-from .diagnostics import Diagnostics
-from .estimated_errors.study import ErrorModel, ErrorStudy, KrigingGain
-from .observations import Observations
-from .prediction import Prediction, Predictor
-from .significance import Testing, t_at, t_ratios, two_sided_p
-
-AnyBandwidth = Union[float, np.ndarray, None]
-if TYPE_CHECKING:
-    # With these defaults a bare `Fit` is checked as any model's fit, and not left unchecked.
-    import typing_extensions
-
-    Details = typing_extensions.TypeVar("Details", covariant=True, default=object)
-    Bandwidth = typing_extensions.TypeVar(
-        "Bandwidth", covariant=True, bound=AnyBandwidth, default=AnyBandwidth
-    )
-else:
-    Details, Bandwidth = TypeVar("Details"), TypeVar("Bandwidth")
-_Value = TypeVar("_Value")
-_Width = TypeVar("_Width", bound=AnyBandwidth)
+from ..covariance.components import ErrorModel
+from ..estimation.solution import Bandwidth, Details, GlobalDetails, Inference, Solution, forwarded
+from ..inference.kriging import KrigingGain, ResidualKriging
+from ..inference.significance import Testing, critical_value, t_ratios, two_sided_p
+from ..inference.study import ErrorStudy
+from ..search.precision import TOLERANCE
+from .prediction import Prediction
+from .predictor import Predictor
 
 
-@dataclass(frozen=True)
-class GlobalDetails:
-    """The ``details`` of a :class:`GlobalRegression`.
-
-    Attributes
-    ----------
-    vifs : array
-        Each variable's variance inflation factor.
-    working_weights, linear_predictor : array
-        Per observation: its weight in the last solve, and x'b.
-
-    Examples
-    --------
-    >>> import gwr_engine as engine
-    >>> data = engine.sample_data(200)
-    >>> fit = engine.GlobalRegression().fit(data.coords, data.X, data.y)
-    >>> fit.details.vifs.round(1).tolist()
-    [1.0, 1.0, 1.0]
-    """
-
-    vifs: np.ndarray
-    working_weights: np.ndarray
-    linear_predictor: np.ndarray
-
-
-def _forwarded(name: str) -> float:
-    text = f"The same as ``diagnostics.{name}``."
-    return cast(float, property(attrgetter(f"diagnostics.{name}"), doc=text))
-
-
-@dataclass(eq=False, repr=False)
-class Fit(Generic[Details, Bandwidth]):
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit(Solution[Details, Bandwidth]):
     """A fitted model. NaN marks a value that does not exist, and None what the model lacks.
 
     For type checkers, ``Fit[Details, Bandwidth]`` names the types of those two attributes.
@@ -115,11 +71,21 @@ class Fit(Generic[Details, Bandwidth]):
         How close the coefficients are to the exact ones, if they were blended.
     kriging : KrigingGain or None
         What kriged residuals gain, if the predictions add them.
-    leaves_groups_out : bool
-        Whether the search and ``cv`` left whole groups out.
-    data, predictor, testing, study, noise, effective_tests
-        For the engine's own use. The last gives, per term, the number of independent tests
-        that its map is worth, and 0 for a global term's one test.
+    leaves_groups_out, searched_with_kriging, searched_with_dispersion : bool
+        Whether the search and ``cv`` left whole groups out, scored the prediction with kriged
+        residuals, and allowed for overdispersion.
+    n, family, coords, observed
+        The number of observations, their family, their places, and y as it was given.
+    slope_scales : array
+        Per variable, what turns its coefficient back into the given units; 1 unless standardised.
+    alpha, correction : float and str
+        The significance level, and the correction for many tests.
+    test_dof : float
+        The degrees of freedom of the t tests; infinite where they are normal.
+    data, plan, classical, inference, testing, study, residual_kriging, global_solution
+        For the engine's own use.
+    robustness_weights, effective_tests, duration
+        For the engine's own use.
 
     Examples
     --------
@@ -132,69 +98,48 @@ class Fit(Generic[Details, Bandwidth]):
     True
     """
 
-    model: str
-    data: Observations
-    diagnostics: Diagnostics
-    coefficients: np.ndarray
-    fitted: np.ndarray
-    status: np.ndarray
-    predictor: Predictor
-    std_errors: np.ndarray | None = None
-    std_residuals: np.ndarray | None = None
-    leverage: np.ndarray | None = None
-    cooks_d: np.ndarray | None = None
-    local_r2: np.ndarray | None = None
-    condition_numbers: np.ndarray | None = None
-    bandwidth: Bandwidth = None  # type: ignore[assignment]
-    search: Search | None = None
+    # They have defaults only because they follow those of the solution.
+    inference: Inference = None  # type: ignore[assignment]
+    testing: Testing = None  # type: ignore[assignment]
+    study: ErrorStudy = None  # type: ignore[assignment]
     global_fit: Fit[GlobalDetails, None] | None = None
-    testing: Testing = field(default_factory=lambda: Testing(0.05, "none"))
-    effective_tests: np.ndarray | None = None
-    warnings: list[str] = field(default_factory=list)
-    details: Details = None  # type: ignore[assignment]
-    collinear: np.ndarray | None = None
-    errors: ErrorModel | None = None
     classical_fit: Fit[Details, Bandwidth] | None = None
-    study: ErrorStudy | None = None
-    noise: Noise | None = None
-    approximation: Approximation | None = None
-    kriging: KrigingGain | None = None
+    residual_kriging: ResidualKriging | None = None
 
-    aicc = _forwarded("aicc")
-    aic = _forwarded("aic")
-    bic = _forwarded("bic")
-    cv = _forwarded("cv")
-    r2 = _forwarded("r2")
-    adj_r2 = _forwarded("adj_r2")
-    rss = _forwarded("rss")
-    enp = _forwarded("enp")
-    sigma2 = _forwarded("sigma2")
-    log_likelihood = _forwarded("log_likelihood")
+    n: ClassVar[int] = forwarded("data.n")
+    family: ClassVar[str] = forwarded("data.family")
+    coords: ClassVar[np.ndarray] = forwarded("data.coords")
+    observed: ClassVar[np.ndarray] = forwarded("data.observed")
+    alpha: ClassVar[float] = forwarded("testing.alpha")
+    correction: ClassVar[str] = forwarded("testing.correction")
+    std_errors: ClassVar[np.ndarray | None] = forwarded("inference.std_errors")
+    errors: ClassVar[ErrorModel | None] = forwarded("inference.error_model")
+    test_dof: ClassVar[float] = forwarded("inference.dof")
 
     @property
-    def terms(self) -> list[str]:
-        return self.data.terms
+    def kriging(self) -> KrigingGain | None:
+        return None if self.residual_kriging is None else self.residual_kriging.gain
 
     @property
     def leaves_groups_out(self) -> bool:
-        return self.data.apart is not None
+        return self.plan.cv_groups is not None
 
     @property
-    def theta(self) -> float | None:
-        return self.data.theta
+    def searched_with_kriging(self) -> bool:
+        return self.plan.kriged is not None
 
     @property
-    def residuals(self) -> np.ndarray:
-        return self.data.observed - self.fitted
+    def searched_with_dispersion(self) -> bool:
+        return self.plan.dispersions is not None
 
     @property
-    def pearson_residuals(self) -> np.ndarray:
-        """Residuals over their relative standard deviations, by prior weight and family."""
-        data, variance = self.data, 1.0 / self.data.weights
-        if data.family != "gaussian":
-            family, rate = data.distribution, self.fitted / data.size
-            variance *= data.size * family.variance(rate) * family.excess(rate, data.size)
-        return self.residuals / np.sqrt(np.maximum(variance, 1e-300))
+    def slope_scales(self) -> np.ndarray:
+        return self.data.y_scale / self.data.x_scale
+
+    @cached_property
+    def predictor(self) -> Predictor:
+        blend = self.plan.tolerance_factor * TOLERANCE * math.sqrt(self.classical.covariance.scale)
+        return Predictor(self.inference, self.residual_kriging, blend, self.duration)
 
     @cached_property
     def t_values(self) -> np.ndarray | None:
@@ -204,7 +149,7 @@ class Fit(Generic[Details, Bandwidth]):
     def p_values(self) -> np.ndarray | None:
         if self.t_values is None:
             return None
-        return two_sided_p(self.t_values, self.predictor.test_dof)
+        return two_sided_p(self.t_values, self.test_dof)
 
     @cached_property
     def corrected_levels(self) -> np.ndarray | None:
@@ -240,12 +185,12 @@ class Fit(Generic[Details, Bandwidth]):
         >>> fit.critical_t(correction="none").round(1).tolist()
         [2.0, 2.0, 2.0, 2.0]
         """
-        testing = Testing(alpha or self.testing.alpha, correction or self.testing.correction)
+        testing = Testing(alpha or self.alpha, correction or self.correction)
         if self.std_errors is None:
             return np.full(len(self.terms), np.nan)
         uncorrected = np.full(len(self.terms), testing.alpha)
         levels = uncorrected if testing.correction == "none" else self._levels(testing)
-        return t_at(levels, self.predictor.test_dof)
+        return critical_value(levels, self.test_dof)
 
     @cached_property
     def significance(self) -> np.ndarray | None:
@@ -255,11 +200,49 @@ class Fit(Generic[Details, Bandwidth]):
         signs = np.where(self.p_values <= self.corrected_levels, np.sign(self.coefficients), 0.0)
         return np.where(np.isnan(self.p_values), np.nan, signs)
 
+    def with_testing(
+        self, alpha: float | None = None, correction: str | None = None
+    ) -> Fit[Details, Bandwidth]:
+        """The same fit, with its significance judged by another rule.
+
+        Parameters
+        ----------
+        alpha, correction : optional
+            In place of the model's own.
+
+        Returns
+        -------
+        Fit
+
+        Examples
+        --------
+        >>> import gwr_engine as engine
+        >>> data = engine.sample_data(200)
+        >>> fit = engine.GWR().fit(data.coords, data.X, data.y)
+        >>> fit.with_testing(0.01, "none").corrected_levels.tolist()
+        [0.01, 0.01, 0.01, 0.01]
+        """
+        return replace(self, testing=Testing(alpha or self.alpha, correction or self.correction))
+
     def first_row(self) -> tuple[np.ndarray, ...]:
-        """Estimates, standard errors, t and p at the first observation: a global model's table."""
+        """A global model's table: the figures at the first observation, which all the rest share.
+
+        Returns
+        -------
+        estimates, standard errors, t values, p values : array
+            One of each per term.
+
+        Examples
+        --------
+        >>> import gwr_engine as engine
+        >>> data = engine.sample_data(200)
+        >>> fit = engine.GlobalRegression().fit(data.coords, data.X, data.y)
+        >>> [len(column) for column in fit.first_row()]
+        [4, 4, 4, 4]
+        """
         estimates, errors = self.coefficients[0], present(self.std_errors)[0]
         t = estimates / np.where(errors > 0, errors, np.nan)
-        return estimates, errors, t, two_sided_p(t, self.predictor.test_dof)
+        return estimates, errors, t, two_sided_p(t, self.test_dof)
 
     def predict(self, coords: Any, X: Any = None, **options: Any) -> Prediction:
         """Fit the model at new places, and with ``X`` predict there.
@@ -292,6 +275,28 @@ class Fit(Generic[Details, Bandwidth]):
         True
         """
         return self.predictor.predict(coords, X, **options)
+
+    def is_far_in_time(self, time: Any) -> bool:
+        """Whether a space-time model's predictions for that time are marked as far from the data.
+
+        Parameters
+        ----------
+        time : float or date
+            Of the same kind as the model's times.
+
+        Returns
+        -------
+        bool
+
+        Examples
+        --------
+        >>> import gwr_engine as engine
+        >>> data = engine.sample_data(60, periods=6)
+        >>> fit = engine.SpaceTimeGWR().fit(data.coords, data.X, data.y, times=data.times)
+        >>> fit.is_far_in_time(2007), fit.is_far_in_time(2050)
+        (False, True)
+        """
+        return bool(self.predictor.far_in_time(self.predictor.checked_times(time, 1))[0])
 
     def to_dict(self) -> dict[str, np.ndarray]:
         """The results for each observation, under the names of the plugin's fields.
@@ -378,8 +383,8 @@ class Fit(Generic[Details, Bandwidth]):
 
     def _tables(self) -> list[tables.Table]:
         fits = [fit for fit in (self.global_fit, self) if fit is not None]
-        misfit = "RSS" if self.data.family == "gaussian" else "Deviance"
-        figures = {"AICc": "aicc", "R2": "r2", "Adjusted R2": "adj_r2", misfit: "rss", "ENP": "enp"}
+        loss = "RSS" if self.data.family == "gaussian" else "Deviance"
+        figures = {"AICc": "aicc", "R2": "r2", "Adjusted R2": "adj_r2", loss: "rss", "ENP": "enp"}
         whole = [["", *["global", "this model"][-len(fits) :]]]
         whole += [[label, *(getattr(fit, name) for fit in fits)] for label, name in figures.items()]
         terms: list[list[Any]] = [["Term", "minimum", "median", "maximum"]]
@@ -393,11 +398,11 @@ class Fit(Generic[Details, Bandwidth]):
     def _notes(self) -> list[str]:
         tests = (
             "Positive and negative: the shares of observations where the term is significantly so "
-            f"(level {self.testing.alpha:g}; correction: {self.testing.correction}; "
+            f"(level {self.alpha:g}; correction: {self.correction}; "
             f"{'classical' if self.errors is None else 'estimated'} errors)."
         )
         warnings = [f"Warning: {warning}" for warning in self.warnings]
-        return [tests] * (self.std_errors is not None) + warnings
+        return warnings if self.std_errors is None else [tests, *warnings]
 
     def _repr_html_(self) -> str:
         """What a notebook shows."""
@@ -409,18 +414,32 @@ class Fit(Generic[Details, Bandwidth]):
         return f"<Fit: {self.model}, n={self.data.n}, bandwidth={self.bandwidth}>"
 
 
-def with_details(fit: Fit[None, Bandwidth], details: _Value) -> Fit[_Value, Bandwidth]:
-    """The same fit, now with the details and with their type."""
-    detailed = cast("Fit[_Value, Bandwidth]", fit)
-    detailed.details = details
-    return detailed
-
-
-def with_bandwidth(fit: Fit[Details], bandwidth: _Width) -> Fit[Details, _Width]:
-    """The same fit, now with the bandwidth and with its type."""
-    local = cast("Fit[Details, _Width]", fit)
-    local.bandwidth = bandwidth
-    return local
+def build_fit(
+    solution: Solution[Details, Bandwidth],
+    inference: Inference,
+    testing: Testing,
+    study: ErrorStudy,
+    kriging: ResidualKriging | None = None,
+    classical_fit: Fit[Details, Bandwidth] | None = None,
+) -> Fit[Details, Bandwidth]:
+    """The only place where a :class:`Fit` is made, with its classical and global ones."""
+    if classical_fit is None and inference is not solution.classical:
+        classical_fit = build_fit(solution, solution.classical, testing, study)
+    overall, global_fit = solution.global_solution, None
+    if overall is not None:
+        its_inference = inference.of_global or overall.classical
+        global_fit = build_fit(overall, its_inference, Testing(0.05, "none"), study.origin or study)
+    values = {each.name: getattr(solution, each.name) for each in fields(Solution)}
+    values["details"] = inference.estimator.retested(solution.details, inference.dof)
+    return Fit(
+        **values,
+        inference=inference,
+        testing=testing,
+        study=study,
+        global_fit=global_fit,
+        classical_fit=classical_fit,
+        residual_kriging=kriging,
+    )
 
 
 def quantiles(values: np.ndarray, shares: Any) -> np.ndarray:

@@ -1,8 +1,8 @@
 """Sums that are exact at a few nodes, and blended from those to the locations between them.
 
 Sums under a kernel change little over a fraction of its bandwidth. The wider it is, the fewer
-nodes are needed, so the cost does not depend on it. A cell is halved until its judge is content,
-and the smallest ones are done exactly.
+nodes are needed, so the cost does not depend on it. A cell is halved until its estimated error
+is small, and the smallest ones are done exactly.
 """
 
 from __future__ import annotations
@@ -15,7 +15,7 @@ import numpy as np
 
 from ..base.errors import present
 from ..base.products import matmul
-from .blocks import AnyBlock, Block, Judge, Summing, find_radii
+from .blocks import AnyBlock, Block, ErrorEstimator, Summing, find_radii
 from .kernels import Weighting
 from .merging import FEWEST_REACHED, MERGED_COUNT, MergedBlock, MergedValues
 from .mesh import INNER_SPAN, LEAF_SIZE, NODES, SECOND_OPINION, Mesh
@@ -37,7 +37,7 @@ _FETCH = 40
 # Each cell lists its candidates, so a wide kernel takes only a few cells at a time.
 _MOST_CANDIDATES = 16_000_000
 # The node that stands for its cell, and the diagonal up to which it can, in bandwidths.
-_SCOUT, _SCOUTED = 5, 1.5
+_SAMPLE_NODE, _WIDEST_SAMPLED = 5, 1.5
 # The first budget of a merged cell, per square root of the observations within a bandwidth.
 _FIRST_BUDGET, _LEAST_BUDGET = 1.5e-3, 1e-3
 # The part of the tolerance that merging may use.
@@ -45,17 +45,17 @@ _MERGING_SHARE = 0.6
 
 
 class Evaluation(NamedTuple):
-    """What is blended, and its judge. Only ``plain`` sums can take merged observations."""
+    """What is blended, and its error estimator. Only ``plain`` sums can take merged rows."""
 
     at: Callable[[Any], np.ndarray]
-    judge: Judge | None
+    error_estimator: ErrorEstimator | None
     plain: bool
 
 
-class Sheet(NamedTuple):
+class MeshLevel(NamedTuple):
     """Cells of a mesh, the span of their nodes, the radii there, and where their kernels end.
 
-    An exact sheet has rows of locations in place of cells, and their span is 0. ``budgets`` say
+    An exact level has rows of locations in place of cells, and their span is 0. ``budgets`` say
     how coarsely observations are merged; with 0, they are not.
     """
 
@@ -65,20 +65,20 @@ class Sheet(NamedTuple):
     reach: np.ndarray
     budgets: np.ndarray
 
-    def only(self, kept: np.ndarray) -> Sheet:
-        return Sheet(*(part[kept] for part in self))
+    def only(self, kept: np.ndarray) -> MeshLevel:
+        return MeshLevel(*(part[kept] for part in self))
 
 
 class Layout(NamedTuple):
-    """How a block is divided: no sheet or one of each kind. The next pass starts from it."""
+    """How a block is divided: no level or one of each kind. The next pass starts from it."""
 
-    blended: tuple[Sheet, ...] = ()
-    exact: tuple[Sheet, ...] = ()
+    blended: tuple[MeshLevel, ...] = ()
+    exact: tuple[MeshLevel, ...] = ()
 
 
-def _joined(parts: list[Sheet]) -> tuple[Sheet, ...]:
-    parts = [sheet for sheet in parts if len(sheet.cells)]
-    return (Sheet(*map(np.concatenate, zip(*parts))),) if parts else ()
+def _joined(parts: list[MeshLevel]) -> tuple[MeshLevel, ...]:
+    parts = [level for level in parts if len(level.cells)]
+    return (MeshLevel(*map(np.concatenate, zip(*parts))),) if parts else ()
 
 
 class _Tiling:
@@ -109,7 +109,7 @@ class _Tiling:
 
 
 class _Part(NamedTuple):
-    """Some cells of a sheet, ready to be evaluated."""
+    """Some cells of a level, ready to be evaluated."""
 
     which: np.ndarray
     block: Block | MergedBlock
@@ -117,7 +117,7 @@ class _Part(NamedTuple):
 
 
 class BlendedBlock(AnyBlock):
-    """``tolerance`` limits what a judge may find in a cell without its cubic terms.
+    """``tolerance`` limits the estimated error of a cell without its cubic terms.
 
     ``count`` is about how many observations a kernel reaches.
     """
@@ -170,15 +170,15 @@ class BlendedBlock(AnyBlock):
         step = max(8, int(_MOST_CANDIDATES / count))
         return [which[first : first + step] for first in range(0, len(which), step)]
 
-    def _parts(self, sheet: Sheet, plain: bool) -> Iterator[_Part]:
-        merged, given = (sheet.budgets > 0) & plain, (self._weighting, self._observations)
+    def _parts(self, level: MeshLevel, plain: bool) -> Iterator[_Part]:
+        merged, given = (level.budgets > 0) & plain, (self._weighting, self._observations)
         for which in self._batches(np.flatnonzero(merged), MERGED_COUNT):
-            some = sheet.only(which)
+            some = level.only(which)
             tiling = self._tiling(some.cells, self._places(*some[:2]), some.radii[:, 0])
             limits = tiling.of(some.radii), some.budgets[tiling.cells].min(axis=1)
             yield _Part(which, MergedBlock(*given, tiling.tiles, *limits, self._merged), tiling)
         for which in self._batches(np.flatnonzero(~merged), self._count):
-            some = sheet.only(which)
+            some = level.only(which)
             tiling = self._tiling(
                 some.cells, self._places(*some[:2]), some.reach * some.radii[:, 0]
             )
@@ -186,63 +186,71 @@ class BlendedBlock(AnyBlock):
             yield _Part(which, Block(*given, tiling.tiles, *limits), tiling)
 
     def keep_weights(self, kind: Any = float) -> None:
-        for sheet in sum(present(self.layout), ()):
-            self._kept[bool(sheet.spans[0])] = parts = list(self._parts(sheet, True))
+        for level in sum(present(self.layout), ()):
+            self._kept[bool(level.spans[0])] = parts = list(self._parts(level, True))
             for part in parts:
                 part.block.keep_weights(kind)
 
-    def _evaluate(self, sheet: Sheet, task: Evaluation) -> np.ndarray:
-        """As (cells, slots, width). A judge may lower the sheet's budgets, and sets its reach."""
-        values, again = None, np.zeros(len(sheet.cells), dtype=bool)
-        kept = self._kept.get(bool(sheet.spans[0])) if task.plain else None
-        for which, block, tiling in kept or self._parts(sheet, task.plain):
+    def _evaluate(self, level: MeshLevel, task: Evaluation) -> np.ndarray:
+        """As (cells, slots, width). It may lower the level's budgets, and sets its reach."""
+        values, again = None, np.zeros(len(level.cells), dtype=bool)
+        kept = self._kept.get(bool(level.spans[0])) if task.plain else None
+        for which, block, tiling in kept or self._parts(level, task.plain):
             found = task.at(block)
             by_cell = tiling.by_cell(found.T)
             if values is None:
                 values = np.empty((len(again), *by_cell.shape[1:]), by_cell.dtype)
             values[which] = by_cell
-            if isinstance(block, MergedBlock) and task.judge is not None:
-                doubts = np.hsplit(task.at(block.doubts).repeat(tiling.tiles.shape[2], axis=1), 2)
-                errors, shaken = (task.judge(found, found + each).errors for each in doubts)
+            if isinstance(block, MergedBlock) and task.error_estimator is not None:
+                error_sums = np.hsplit(
+                    task.at(block.error_sums).repeat(tiling.tiles.shape[2], axis=1), 2
+                )
+                errors, shaken = (
+                    task.error_estimator(found, found + each).errors for each in error_sums
+                )
                 errors[np.isinf(shaken)] = np.inf
                 excess = np.sqrt(np.square(tiling.by_cell(errors)).mean(axis=(1, 2)))
                 excess /= _MERGING_SHARE * self._tolerance
                 again[which] = ~(excess <= 1)
-                budgets = sheet.budgets[which] / np.where(excess <= 1, 1, np.fmin(3 * excess, 10))
-                sheet.budgets[which] = budgets * (budgets > self._least_budget)
+                budgets = level.budgets[which] / np.where(excess <= 1, 1, np.fmin(3 * excess, 10))
+                level.budgets[which] = budgets * (budgets > self._least_budget)
                 reach = tiling.by_cell(block.reach.repeat(tiling.tiles.shape[2]))[:, 0, 0]
-                sheet.reach[which] = np.where(excess <= 1, reach, self.kernel.reach)
+                level.reach[which] = np.where(excess <= 1, reach, self.kernel.reach)
         if again.any():
-            finer = sheet.only(again)
+            finer = level.only(again)
             present(values)[again] = self._evaluate(finer, task)
-            sheet.reach[again], sheet.budgets[again] = finer.reach, finer.budgets
+            level.reach[again], level.budgets[again] = finer.reach, finer.budgets
         return present(values)
 
-    def _sheet(self, cells: np.ndarray, spans: np.ndarray, task: Evaluation) -> tuple[Sheet, ...]:
+    def _level(
+        self, cells: np.ndarray, spans: np.ndarray, task: Evaluation
+    ) -> tuple[MeshLevel, ...]:
         order = self._mesh.in_order(cells) if cells.ndim == 1 else np.arange(len(cells))
-        merges = task.plain and task.judge is not None and self._count >= FEWEST_REACHED
+        merges = task.plain and task.error_estimator is not None and self._count >= FEWEST_REACHED
         batches = self._batches(order, MERGED_COUNT if merges else self._count)
         return _joined([self._measure(cells[some], spans[some], task, merges) for some in batches])
 
     def _measure(
         self, cells: np.ndarray, spans: np.ndarray, task: Evaluation, merges: bool
-    ) -> Sheet:
+    ) -> MeshLevel:
         places = self._places(cells, spans)
-        rough = self._rough_radii_at(places[:, :, _SCOUT])
+        rough = self._rough_radii_at(places[:, :, _SAMPLE_NODE])
         tiling = self._tiling(cells, places, rough)
         found = find_radii(self._observations, tiling.tiles, self._weighting)
         radii = tiling.by_cell(found)[..., 0]
         reach = np.full(len(cells), self.kernel.reach)
-        if not (self.kernel.compact or merges) and task.judge is not None:
+        if not (self.kernel.compact or merges) and task.error_estimator is not None:
             # An endless kernel is cut short where its faint part changes nothing at one place.
-            one = slice(_SCOUT, _SCOUT + 1)
-            small = np.linalg.norm(np.ptp(places, axis=2), axis=0) <= _SCOUTED * rough
-            scouts = (self._weighting, self._observations, places[:, :, one], radii[:, one])
+            one = slice(_SAMPLE_NODE, _SAMPLE_NODE + 1)
+            small = np.linalg.norm(np.ptp(places, axis=2), axis=0) <= _WIDEST_SAMPLED * rough
+            at_sample_node = (self._weighting, self._observations, places[:, :, one], radii[:, one])
             short = np.full(len(cells), self.kernel.rough_reach)
-            errors, complete = task.judge(task.at(Block(*scouts)), task.at(Block(*scouts, short)))
+            errors, complete = task.error_estimator(
+                task.at(Block(*at_sample_node)), task.at(Block(*at_sample_node, short))
+            )
             harmless = complete & (errors <= self._tolerance)
             reach = np.where(harmless & small, short, reach)
-        return Sheet(cells, spans, radii, reach, np.full(len(cells), merges * self._budget))
+        return MeshLevel(cells, spans, radii, reach, np.full(len(cells), merges * self._budget))
 
     def _divide(self, cells: np.ndarray, errors: np.ndarray) -> tuple[np.ndarray, ...]:
         """Halves the cells that have an error above 1, and those that are too large to try.
@@ -270,73 +278,81 @@ class BlendedBlock(AnyBlock):
     def _refine(self, task: Evaluation) -> list[np.ndarray]:
         """Settles the layout, and returns the values at its nodes."""
         blended, at_nodes, leaves = [], [], [np.zeros(0, dtype=int)]
-        # Copies, because a judge changes them.
-        waiting, exact = (_joined(list(sheets)) for sheets in self.layout or Layout())
+        # Copies, because evaluating changes them.
+        waiting, exact = (_joined(list(levels)) for levels in self.layout or Layout())
         bad, errors = np.zeros(int(self.layout is None), dtype=int), np.zeros(1)
         while waiting or len(bad):
             if len(bad):
                 cells, spans, small = self._divide(bad, errors)
-                waiting, bad = self._sheet(cells, spans, task), bad[:0]
+                waiting, bad = self._level(cells, spans, task), bad[:0]
                 leaves.append(small)
-            for sheet in waiting:
-                values = self._evaluate(sheet, task)
-                errors = self._errors(sheet, values, task.judge)
+            for level in waiting:
+                values = self._evaluate(level, task)
+                errors = self._errors(level, values, task.error_estimator)
                 good = errors <= 1
-                if sheet.budgets.any():  # the next cells are likely to need what these did
-                    self._budget = float(np.median(sheet.budgets[sheet.budgets > 0]))
-                blended.append(sheet.only(good))
+                if level.budgets.any():  # the next cells are likely to need what these did
+                    self._budget = float(np.median(level.budgets[level.budgets > 0]))
+                blended.append(level.only(good))
                 at_nodes.append(values[good])
-                waiting, bad, errors = (), sheet.cells[~good], errors[~good]
+                waiting, bad, errors = (), level.cells[~good], errors[~good]
         runs = self._mesh.runs(np.concatenate(leaves), NODES)
-        exact += self._sheet(runs, np.zeros(len(runs)), task)
+        exact += self._level(runs, np.zeros(len(runs)), task)
         self.layout = Layout(_joined(blended), _joined(list(exact)))
         return at_nodes
 
-    def blend(self, at: Callable[[Block], np.ndarray], judge: Judge | None = None) -> np.ndarray:
-        return self._spread(Evaluation(at, judge, False))
+    def blend(
+        self, at: Callable[[Block], np.ndarray], error_estimator: ErrorEstimator | None = None
+    ) -> np.ndarray:
+        return self._spread(Evaluation(at, error_estimator, False))
 
-    def add_up(self, at: Callable[[Summing], np.ndarray], judge: Judge | None) -> np.ndarray:
-        return self._spread(Evaluation(at, judge, True))
+    def add_up(
+        self, at: Callable[[Summing], np.ndarray], error_estimator: ErrorEstimator | None
+    ) -> np.ndarray:
+        return self._spread(Evaluation(at, error_estimator, True))
 
     def _spread(self, task: Evaluation) -> np.ndarray:
         at_nodes, layout = self._refine(task), present(self.layout)
-        at_members = [self._evaluate(sheet, task) for sheet in layout.exact]
+        at_members = [self._evaluate(level, task) for level in layout.exact]
         known = np.concatenate(at_nodes) if layout.blended else at_members[0]
         spread = np.empty((len(self.rows), known.shape[2]), known.dtype)
-        for sheet, values in zip(layout.exact, at_members):
-            spread[sheet.cells] = values
-        for _, which, members, _, shares in self._levels():
+        for level, values in zip(layout.exact, at_members):
+            spread[level.cells] = values
+        for _, which, members, _, shares in self._size_classes():
             spread[members] = matmul(shares.astype(known.dtype, copy=False), known[which, :NODES])
         return spread.T
 
-    def _errors(self, sheet: Sheet, values: np.ndarray, judge: Judge | None) -> np.ndarray:
+    def _errors(
+        self, level: MeshLevel, values: np.ndarray, error_estimator: ErrorEstimator | None
+    ) -> np.ndarray:
         """Of each cell, in tolerances."""
-        if judge is None:
+        if error_estimator is None:
             return np.zeros(len(values))
         mesh, at_nodes = self._mesh, values[:, :NODES]
-        shares = mesh.shares(sheet.cells, sheet.spans, self.points, mesh.typical(sheet.cells))
+        shares = mesh.shares(level.cells, level.spans, self.points, mesh.typical(level.cells))
         both = values, np.concatenate([SECOND_OPINION @ at_nodes, shares @ at_nodes], axis=1)
-        found = judge(*(each.reshape(-1, values.shape[2]).T for each in both)).errors
+        found = error_estimator(*(each.reshape(-1, values.shape[2]).T for each in both)).errors
         cubic, missed = np.hsplit(found.reshape(len(values), -1), [NODES])
         errors = np.maximum(np.sqrt(np.square(cubic).mean(axis=1)), missed.max(axis=1))
         # Sixteen nodes can agree by luck, so a cell counts as no better than its relatives.
         known, parents = np.isfinite(errors), self._mesh.parents
-        family = np.unique(parents[parents[sheet.cells]], return_inverse=True)[1]
+        family = np.unique(parents[parents[level.cells]], return_inverse=True)[1]
         squares = np.bincount(family, np.where(known, errors, 0.0) ** 2) / np.bincount(family)
         errors = np.maximum(errors, np.sqrt(squares)[family]) / self._tolerance
         # Beside a dense cluster the radius is steep, and can have a ridge that no node sees.
-        steepness = np.log(sheet.radii.max(axis=1) / sheet.radii.min(axis=1)) / _MOST_RADIUS_CHANGE
+        steepness = np.log(level.radii.max(axis=1) / level.radii.min(axis=1)) / _MOST_RADIUS_CHANGE
         # There a few members lie much further off than the rest, so the cell must do better.
-        slopes = np.ptp(sheet.radii, axis=1) / (sheet.spans * mesh.diagonals[sheet.cells] + 1e-99)
+        slopes = np.ptp(level.radii, axis=1) / (level.spans * mesh.diagonals[level.cells] + 1e-99)
         errors *= np.interp(slopes, *_STRICTNESS)
         return np.where(known, np.maximum(errors, steepness), np.inf)
 
-    def _levels(self) -> Iterator[tuple[Sheet, np.ndarray, np.ndarray, np.ndarray, np.ndarray]]:
+    def _size_classes(
+        self,
+    ) -> Iterator[tuple[MeshLevel, np.ndarray, np.ndarray, np.ndarray, np.ndarray]]:
         """Blended cells of like size: which they are, their members, the real ones, the shares."""
-        for sheet in present(self.layout).blended:
-            classes = np.rint(1.5 * np.log2(self._mesh.sizes[sheet.cells]))
+        for level in present(self.layout).blended:
+            classes = np.rint(1.5 * np.log2(self._mesh.sizes[level.cells]))
             for each in np.unique(classes):
-                some = sheet.only(classes == each)
+                some = level.only(classes == each)
                 key = some.cells.tobytes()
                 if key not in self._shares:
                     members, real = self._mesh.members(some.cells)
@@ -348,10 +364,10 @@ class BlendedBlock(AnyBlock):
     def radii(self) -> np.ndarray:  # type: ignore[override]
         """Known after the first sums."""
         radii = np.empty(len(self.rows))
-        for sheet in present(self.layout).exact:
-            radii[sheet.cells] = sheet.radii
-        for sheet, _, members, _, shares in self._levels():
-            known = sheet.radii[:, :NODES, None]
+        for level in present(self.layout).exact:
+            radii[level.cells] = level.radii
+        for level, _, members, _, shares in self._size_classes():
+            known = level.radii[:, :NODES, None]
             radii[members] = (shares @ known)[..., 0].clip(known.min(axis=1), known.max(axis=1))
         return radii
 
@@ -359,10 +375,10 @@ class BlendedBlock(AnyBlock):
     def own_weights(self) -> np.ndarray:
         """It is blended like any other, and the leverage must know that."""
         weights, metric = np.ones(len(self.rows)), self._observations.metric
-        for sheet, _, members, _, shares in self._levels():
-            places = (self.points[:, members], self._places(sheet.cells, sheet.spans))
+        for level, _, members, _, shares in self._size_classes():
+            places = (self.points[:, members], self._places(level.cells, level.spans))
             squared = metric.distance2(chords2(metric, *places))
-            squared *= sheet.radii[:, None] ** -2.0
+            squared *= level.radii[:, None] ** -2.0
             weights[members] = np.einsum(
                 "csn,csn->cs", self.kernel.weigh(squared)[..., :NODES], shares
             )
@@ -370,14 +386,14 @@ class BlendedBlock(AnyBlock):
 
     def transposed_sums(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         sources = []
-        for sheet in present(self.layout).exact:
-            real = np.diff(sheet.cells, prepend=-1) != 0
-            sources.append((sheet, values[sheet.cells] * real[..., None]))
-        for sheet, _, members, real, shares in self._levels():
+        for level in present(self.layout).exact:
+            real = np.diff(level.cells, prepend=-1) != 0
+            sources.append((level, values[level.cells] * real[..., None]))
+        for level, _, members, real, shares in self._size_classes():
             at_nodes = shares.transpose(0, 2, 1) @ (values[members] * real[..., None])
-            sources.append((sheet, np.pad(at_nodes, [(0, 0), (0, 2), (0, 0)])))
+            sources.append((level, np.pad(at_nodes, [(0, 0), (0, 2), (0, 0)])))
         parts = []
-        batches = ((p, v[p.which]) for sheet, v in sources for p in self._parts(sheet, False))
+        batches = ((p, v[p.which]) for level, v in sources for p in self._parts(level, False))
         for (_, exact, tiling), given in batches:
             block = cast(Block, exact)
             block.distinct[given.shape[0] * given.shape[1] :] = False  # they only fill a tile

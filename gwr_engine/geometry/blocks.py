@@ -22,7 +22,7 @@ Values = Union[np.ndarray, Callable[[np.ndarray], np.ndarray]]
 _MOST_SQUARES_CHANGE = 0.02
 
 
-class Verdict(NamedTuple):
+class ErrorEstimate(NamedTuple):
     """On two versions of the same values, at each location.
 
     ``errors`` is the distance between their estimates, in standard errors for an error variance
@@ -33,7 +33,7 @@ class Verdict(NamedTuple):
     complete: np.ndarray
 
 
-Judge = Callable[[np.ndarray, np.ndarray], Verdict]
+ErrorEstimator = Callable[[np.ndarray, np.ndarray], ErrorEstimate]
 
 
 class Patch(NamedTuple):
@@ -57,7 +57,7 @@ class AnyBlock(ABC):
 
     ``rows`` numbers the locations. A few may occur twice, to fill their tile; ``distinct`` marks
     one of each. ``points`` is (dimensions, locations), and sums have the location last too.
-    A task passes a ``judge`` with its first sums, so that blending is as fine as it needs.
+    A task passes an ``error_estimator`` with its first sums, to say how fine a blend must be.
     """
 
     rows: np.ndarray
@@ -65,7 +65,7 @@ class AnyBlock(ABC):
     points: np.ndarray
     radii: np.ndarray
     kernel: Kernel
-    apart: np.ndarray | None = None
+    cv_groups: np.ndarray | None = None
 
     @property
     def own_weights(self) -> np.ndarray | float:
@@ -73,12 +73,16 @@ class AnyBlock(ABC):
         return 1.0
 
     @abstractmethod
-    def blend(self, at: Callable[[Block], np.ndarray], judge: Judge | None = None) -> np.ndarray:
+    def blend(
+        self, at: Callable[[Block], np.ndarray], error_estimator: ErrorEstimator | None = None
+    ) -> np.ndarray:
         """What ``at`` gives as (width, locations). It must change smoothly with the place."""
 
-    def add_up(self, at: Callable[[Summing], np.ndarray], judge: Judge | None) -> np.ndarray:
+    def add_up(
+        self, at: Callable[[Summing], np.ndarray], error_estimator: ErrorEstimator | None
+    ) -> np.ndarray:
         """``blend`` for plain sums, which do not need each observation's own weight."""
-        return self.blend(at, judge)
+        return self.blend(at, error_estimator)
 
     @abstractmethod
     def keep_weights(self, kind: Any = float) -> None:
@@ -88,22 +92,24 @@ class AnyBlock(ABC):
     def transposed_sums(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The observations reached and their Σᵢ wᵢⱼ valuesᵢ, for a row per location."""
 
-    def sums(self, values: Values, judge: Judge | None = None) -> np.ndarray:
+    def sums(self, values: Values, error_estimator: ErrorEstimator | None = None) -> np.ndarray:
         """Σⱼ wᵢⱼ valuesⱼ, in the precision of the values."""
-        return self.add_up(lambda block: block.sums(values), judge)
+        return self.add_up(lambda block: block.sums(values), error_estimator)
 
     def sums_and_squares(
-        self, values: np.ndarray, second: np.ndarray, judge: Judge | None = None
+        self, values: np.ndarray, second: np.ndarray, error_estimator: ErrorEstimator | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
         """Σⱼ wᵢⱼ valuesⱼ and Σⱼ wᵢⱼ² secondⱼ, in one pass. ``second`` begins with a square."""
         width = values.shape[1]
 
-        def of_both(one: np.ndarray, other: np.ndarray) -> Verdict:
+        def of_both(one: np.ndarray, other: np.ndarray) -> ErrorEstimate:
             steady = np.abs(one[width] - other[width]) <= _MOST_SQUARES_CHANGE * one[width]
-            errors, complete = present(judge)(one[:width], other[:width])
-            return Verdict(np.where(steady, errors, np.inf), complete)
+            errors, complete = present(error_estimator)(one[:width], other[:width])
+            return ErrorEstimate(np.where(steady, errors, np.inf), complete)
 
-        totals = self.add_up(lambda block: block.both_sums(values, second), judge and of_both)
+        totals = self.add_up(
+            lambda block: block.both_sums(values, second), error_estimator and of_both
+        )
         return totals[:width], totals[width:]
 
 
@@ -150,7 +156,7 @@ class Block(AnyBlock):
 
     def leave_out(self, own: np.ndarray, groups: np.ndarray) -> None:
         """From now on, give no weight to the observations of each location's ``own`` group."""
-        self._own_groups, self.apart = own, groups
+        self._own_groups, self.cv_groups = own, groups
 
     def keep_weights(self, kind: Any = float) -> None:
         self._kept = [
@@ -195,9 +201,9 @@ class Block(AnyBlock):
                 weights = self.kernel.weigh(squared)
                 blank_repeats(weights, counts, 0.0)
                 columns = tree.order.take(part)
-                if self.apart is not None and self._own_groups is not None:
+                if self.cv_groups is not None and self._own_groups is not None:
                     own = self._own_groups.reshape(self.shape)[tiles]
-                    weights *= own[:, :, None] != self.apart[columns][:, None]
+                    weights *= own[:, :, None] != self.cv_groups[columns][:, None]
                 yield Patch(tiles, columns, weights)
 
     def accumulate(
@@ -215,10 +221,12 @@ class Block(AnyBlock):
                 totals[patch.tiles] += of_patch(patch)
         return totals.reshape(-1, width).T
 
-    def blend(self, at: Callable[[Block], np.ndarray], judge: Judge | None = None) -> np.ndarray:
+    def blend(
+        self, at: Callable[[Block], np.ndarray], error_estimator: ErrorEstimator | None = None
+    ) -> np.ndarray:
         return at(self)
 
-    def sums(self, values: Values, judge: Judge | None = None) -> np.ndarray:
+    def sums(self, values: Values, error_estimator: ErrorEstimator | None = None) -> np.ndarray:
         sample = gather(values, np.zeros((1, 1), dtype=int))
 
         def weighted(patch: Patch) -> np.ndarray:

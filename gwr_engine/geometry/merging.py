@@ -191,7 +191,7 @@ class MergedBlock:
         nodes.order = np.arange(len(keys) * NODES)
         runs = Candidates(radii.shape, merged.tiles, NODES * numbers, np.full(len(numbers), NODES))
         self._nodes = Block(weighting, nodes, tiles, radii, None, runs)
-        self.doubts = _Doubts(observations, values, len(radii), _by_tile([merged, faint]))
+        self.error_sums = _ErrorSums(observations, values, len(radii), _by_tile([merged, faint]))
 
     @property
     def pairs(self) -> int:
@@ -226,8 +226,8 @@ def _by_level(keys: np.ndarray) -> list[tuple[int, np.ndarray]]:
     return [(int(level), keys[levels == level] - 2**level) for level in np.unique(levels)]
 
 
-class _Doubts:
-    """Two changes to each tile's sums, as (width, 2 × tiles), for a judge to weigh.
+class _ErrorSums:
+    """Two changes to each tile's sums, as (width, 2 × tiles), for an error estimator.
 
     The first half is about as large as the error of merging. In the second, every weight rises a
     little, which unsettles a term that only a few barely weighted observations identify.

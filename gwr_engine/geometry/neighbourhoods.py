@@ -13,7 +13,7 @@ import numpy as np
 from ..base.errors import present
 from ..base.runner import Runner, checkpoint
 from .blending import BlendedBlock, Layout
-from .blocks import AnyBlock, Block, Judge, Patch, Values
+from .blocks import AnyBlock, Block, ErrorEstimator, Patch, Values
 from .kernels import Weighting
 from .merging import MERGED_COUNT, MergedValues
 from .mesh import LEAF_SIZE, Mesh
@@ -76,14 +76,14 @@ def _block_of(
     plan: _Plan | _BlendedPlan,
     observations: PointTree,
     locations: PointTree,
-    apart: np.ndarray | None,
+    cv_groups: np.ndarray | None,
     merged: MergedValues,
 ) -> AnyBlock:
     if isinstance(plan, _BlendedPlan):
         return plan.block(observations, locations, merged)
     block = plan.block(observations, locations)
-    if apart is not None:
-        block.leave_out(apart[block.rows], apart)
+    if cv_groups is not None:
+        block.leave_out(cv_groups[block.rows], cv_groups)
     return block
 
 
@@ -114,17 +114,17 @@ def _run(
     task: Callable[..., Any],
     observations: PointTree,
     locations: PointTree,
-    apart: np.ndarray | None,
+    cv_groups: np.ndarray | None,
     merged: MergedValues,
     *shared: Any,
 ) -> tuple[np.ndarray, np.ndarray, Layout | None, Any]:
-    block = _block_of(plan, observations, locations, apart, merged)
+    block = _block_of(plan, observations, locations, cv_groups, merged)
     result = task(block, *shared)
     return block.rows, block.radii, getattr(block, "layout", None), result
 
 
-def _smooth(block: AnyBlock, values: np.ndarray, judge: Judge | None) -> Columns:
-    return {"sums": block.sums(values, judge)}
+def _smooth(block: AnyBlock, values: np.ndarray, error_estimator: ErrorEstimator | None) -> Columns:
+    return {"sums": block.sums(values, error_estimator)}
 
 
 def _weight_rows(block: Block, count: int) -> Columns:
@@ -158,7 +158,7 @@ class Neighbourhoods:
 
     The split depends on the data alone, so results do not depend on where the blocks run.
     Adaptive radii are found in the first pass and kept. Where the locations are the observations,
-    ``apart`` may number their groups: each is then fitted without its own.
+    ``cv_groups`` may number their groups: each is then fitted without its own.
     """
 
     # Above 0, the blocks are blended.
@@ -171,19 +171,19 @@ class Neighbourhoods:
         observations: PointTree,
         locations: PointTree,
         weighting: Weighting,
-        apart: np.ndarray | None = None,
+        cv_groups: np.ndarray | None = None,
     ) -> None:
-        self.apart = apart
+        self.cv_groups = cv_groups
         self.observations = observations
         self.locations = locations
         self.weighting = weighting
         self.radii: np.ndarray | None = None
         self.count = typical_count(observations, locations, weighting)
 
-    def without_groups(self, apart: np.ndarray | None) -> Neighbourhoods:
+    def without_groups(self, cv_groups: np.ndarray | None) -> Neighbourhoods:
         """The same kernels, leaving out these groups; with None, nobody."""
-        other = copy.copy(self) if apart is None else self.blended(0.0)
-        other.apart = apart
+        other = copy.copy(self) if cv_groups is None else self.blended(0.0)
+        other.cv_groups = cv_groups
         return other
 
     def blended(self, tolerance: float) -> Neighbourhoods:
@@ -216,7 +216,14 @@ class Neighbourhoods:
         """
         radii, layouts = np.empty(len(self.locations.points)), []
         plans = self._blended_plans(width) if self.tolerance else self._plans(width)
-        arguments = (task, self.observations, self.locations, self.apart, MergedValues(), *shared)
+        arguments = (
+            task,
+            self.observations,
+            self.locations,
+            self.cv_groups,
+            MergedValues(),
+            *shared,
+        )
         for rows, block_radii, layout, result in runner.map(_run, plans, *arguments):
             radii[rows] = block_radii
             layouts.append(layout)
@@ -236,9 +243,11 @@ class Neighbourhoods:
                 joined[name][rows] = np.moveaxis(values, -1, 0)
         return cast(Arrays, joined)
 
-    def sums(self, runner: Runner, values: np.ndarray, judge: Judge | None = None) -> np.ndarray:
+    def sums(
+        self, runner: Runner, values: np.ndarray, error_estimator: ErrorEstimator | None = None
+    ) -> np.ndarray:
         """Σⱼ wᵢⱼ valuesⱼ, with a row per location."""
-        return self.collect(runner, _smooth, values, judge, width=values.shape[1])["sums"]
+        return self.collect(runner, _smooth, values, error_estimator, width=values.shape[1])["sums"]
 
     @property
     def pairs(self) -> float:
@@ -246,16 +255,21 @@ class Neighbourhoods:
         each = min(1.5 * self.count + 200, self.observations.size)
         if not self.tolerance:
             return self.locations.size * each
-        sheets = [sheet for layout in self._layouts for sheet in sum(present(layout), ())]
-        counts = (np.where(sheet.budgets > 0, MERGED_COUNT, each).mean() for sheet in sheets)
-        return sum(sheet.radii.size * count for sheet, count in zip(sheets, counts))
+        mesh_levels = [
+            mesh_level for layout in self._layouts for mesh_level in sum(present(layout), ())
+        ]
+        counts = (
+            np.where(mesh_level.budgets > 0, MERGED_COUNT, each).mean()
+            for mesh_level in mesh_levels
+        )
+        return sum(mesh_level.radii.size * count for mesh_level, count in zip(mesh_levels, counts))
 
     def kept(self, runner: Runner, kind: np.dtype) -> KeptWeights:
         """For many sums of values of that kind. It must have had its first pass."""
         merged = MergedValues()
 
         def build(plan: _Plan | _BlendedPlan) -> AnyBlock:
-            block = _block_of(plan, self.observations, self.locations, self.apart, merged)
+            block = _block_of(plan, self.observations, self.locations, self.cv_groups, merged)
             block.keep_weights(kind)
             return block
 

@@ -19,7 +19,7 @@ _WIDE = 800
 # A node's most members, over the cube root of k. That balances the counting and the opening.
 _DISC_SIZE = 2.4
 # The first bracket's half-width in nodes, over the fourth root of the number inside the circle.
-_DOUBT = 1.5
+_RANK_MARGIN = 1.5
 _ROUNDING = 1e-9
 
 
@@ -109,10 +109,10 @@ def _kth_among(
     """The ``chords`` to the centres bracket the k-th. Where they mislead, the bracket widens."""
     found = np.empty(chords.shape[:2])
     rank = k / discs.mean_size
-    doubt = _DOUBT * rank**0.25
+    margin = _RANK_MARGIN * rank**0.25
     tiles, slots = np.arange(len(nodes))[:, None], np.arange(chords.shape[1])
     while tiles.size:
-        low, high = _bracket(chords, round(rank - doubt) - 1, round(rank + doubt))
+        low, high = _bracket(chords, round(rank - margin) - 1, round(rank + margin))
         own = nodes[tiles[:, 0]]
         radii = discs.radii[own][:, None] * (1 + _ROUNDING)
         inside = chords + radii < low[..., None] * (1 - _ROUNDING)
@@ -121,7 +121,7 @@ def _kth_among(
         found[tiles, slots] = kth = _kth_member(discs, places, own, crossed, ranks)
         missed = ~((low <= kth) & (kth <= high))
         tiles, slots = (np.broadcast_to(each, kth.shape)[missed, None] for each in (tiles, slots))
-        chords, places, doubt = chords[missed, None], places[:, missed, None], 4 * doubt
+        chords, places, margin = chords[missed, None], places[:, missed, None], 4 * margin
     return found
 
 

@@ -4,23 +4,25 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from ..base.errors import present
 from ..base.runner import Runner
-from ..fitting.assembly import count_fit
-from ..fitting.diagnostics import count_diagnostics, held_out_error
-from ..fitting.local_fit import KernelPredictor, LocalShare, finish_local_fit, share_deviance
-from ..fitting.model import LocalModel
-from ..fitting.observations import Observations
-from ..fitting.results import Fit, GlobalDetails
+from ..estimation.diagnostics import count_diagnostics, held_out_error
+from ..estimation.kernel_estimator import KernelEstimator, LocalR2, local_r2_deviance
+from ..estimation.observations import Observations
+from ..estimation.solution import Solution
+from ..fitting.assembly import count_solution
+from ..fitting.local_fit import local_solution
+from ..fitting.local_model import LocalModel
 from ..geometry.metric import in_space
 from ..geometry.neighbourhoods import Neighbourhoods
 from ..geometry.tree import PointTree
 from ..search.bandwidth import Search
 from ..search.criteria import information_criteria
+from ..search.plan import Plan
 from ..search.precision import SEARCH_TOLERANCE, can_blend, neighbourhoods_for
 from ..search.scoring import KernelScorer, held_out_smoother
 from ..solver.arrays import Solved
@@ -29,15 +31,14 @@ from ..solver.families import best_theta
 from ..solver.irls import CountProblem, fit_counts, predict_counts, score_counts
 from ..solver.linear import Smoother
 from ..solver.systems import Problem
-from .global_regression import fit_global
+from .global_regression import GlobalSolution, fit_global
 
-LOCAL_LINEAR = "Local linear GWR"
-_EXACT_RUNG_SECONDS, _BLENDED_SCORE_SECONDS = 1.0, 0.7
+_EXACT_GRID_SECONDS, _BLENDED_SCORE_SECONDS = 1.0, 0.7
 # The change in a typical count's variance at which θ has settled, and that is worth a new search.
 _SETTLED, _MOVED = 1e-3, 0.1
 _MOST_SEARCHES, _MOST_REFITS = 3, 8
 # About 2 tr S − tr S'S over tr S.
-_SPENT = 1.3
+_VARIANCE_LOST = 1.3
 
 
 def _own_fits(
@@ -45,7 +46,9 @@ def _own_fits(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The linear predictor and the leverage. On cells, one step from ``start`` must do."""
     if smoother.cells is None:
-        columns = smoother.around.collect(runner, score_counts, problem, width=problem.design.width)
+        columns = smoother.neighbourhoods.collect(
+            runner, score_counts, problem, width=problem.design.width
+        )
         return columns["eta"], columns["leverage"]
     linear = problem.linearised(start)
     columns = smoother.scores(runner, linear)
@@ -53,26 +56,24 @@ def _own_fits(
 
 
 class CountScorer(KernelScorer):
-    """Iterates to convergence. Only wide, costly rungs take one step from the global fit.
+    """Iterates to convergence. Only costly coarse scores take one step from the global fit.
 
     A ``provisional`` search takes that step wherever it would otherwise blend.
     """
-
-    provisional = False
 
     def __init__(
         self,
         tree: PointTree,
         model: LocalModel,
         problem: CountProblem,
-        global_fit: Fit[GlobalDetails, None],
+        overall: GlobalSolution,
         data: Observations,
+        provisional: bool = False,
     ) -> None:
-        super().__init__(tree, model, apart=data.apart, leeway=data.leeway)
-        self.problem = problem
-        self.data = data
-        self._blends = False
-        self._global_eta = global_fit.details.linear_predictor
+        super().__init__(tree, model, overall.plan)
+        self.problem, self.data, self.provisional = problem, data, provisional
+        self._dispersions, self._blends = overall.plan.dispersions, False
+        self._global_eta = overall.details.linear_predictor
 
     @property
     def pair_seconds(self) -> float:
@@ -80,72 +81,74 @@ class CountScorer(KernelScorer):
 
     def score(self, smoother: Smoother, runner: Runner) -> float:
         eta, leverage = _own_fits(smoother, self.problem, self._global_eta, runner)
-        score = self._criterion(self.data, eta, leverage)
+        score = self._criterion(eta, leverage)
         return self.usable(score, float(leverage.sum()), self.problem.design.terms)
 
-    def score_parts(
+    def score_subsets(
         self, smoother: Smoother, parts: list[np.ndarray], runner: Runner
     ) -> list[float]:
         eta, leverage = _own_fits(smoother, self.problem, self._global_eta, runner)
         scores, terms = [], self.problem.design.terms
         for rows in parts:
-            score = self._criterion(self.data.subset(rows), eta[rows], leverage[rows])
+            score = self._criterion(eta[rows], leverage[rows], rows)
             scores.append(self.usable(score, self.n * float(leverage[rows].mean()), terms))
         return scores
 
-    def _criterion(self, data: Observations, eta: np.ndarray, leverage: np.ndarray) -> float:
-        """``data`` may be a part of the rows, whose sums are then scaled up to all.
+    def _criterion(self, eta: np.ndarray, leverage: np.ndarray, rows: Any = slice(None)) -> float:
+        """Sums over a part of the ``rows`` are scaled up to all.
 
         The part's own AICc would correct for a small sample, and so punish a rich model too hard.
         """
-        if data.apart is not None:
+        data = self.data.subset(rows)
+        if self.cv_groups is not None:
             return held_out_error(data, eta)
         with np.errstate(over="ignore"):
             figures = count_diagnostics(data, eta, leverage)
         scale, n = self.data.n / data.n, self.data.n
         if self.criterion == "cv":
             return figures.cv
-        if data.dispersions is None:
-            misfit = figures.aic - 2 * (figures.enp + data.estimates_theta)
-            spent = scale * figures.enp + data.estimates_theta
+        if self._dispersions is None:
+            loss = figures.aic - 2 * (figures.enp + data.estimates_theta)
+            parameters = scale * figures.enp + data.estimates_theta
         else:
             # A parameter gains as much deviance by chance as its observations are overdispersed.
-            mean = float(data.dispersions.mean())
-            misfit, spent = figures.rss / mean, scale * float(leverage @ data.dispersions) / mean
-        return information_criteria(scale * misfit, spent, n)[self.criterion]
+            dispersions = self._dispersions[rows]
+            mean = float(dispersions.mean())
+            loss, parameters = figures.rss / mean, scale * float(leverage @ dispersions) / mean
+        return information_criteria(scale * loss, parameters, n)[self.criterion]
 
-    def rough(self, bandwidth: float, runner: Runner) -> tuple[float, bool]:
-        if self.pass_seconds(bandwidth) > max(_EXACT_RUNG_SECONDS, 5e-5 * self.n):
-            return super().rough(bandwidth, runner)
-        return super().close([bandwidth], runner)[0], True
+    def coarse_score(self, bandwidth: float, runner: Runner) -> tuple[float, bool]:
+        if self.pass_seconds(bandwidth) > max(_EXACT_GRID_SECONDS, 5e-5 * self.n):
+            return super().coarse_score(bandwidth, runner)
+        return super().fine_scores([bandwidth], runner)[0], True
 
-    def focus(self, bandwidth: float) -> bool:
+    def prepare_near(self, bandwidth: float) -> bool:
         weighting = self.options.weighting(bandwidth)
         count = self.smoothers.count(self.tree, self.tree, weighting)
         slow = self.pass_seconds(bandwidth) > _BLENDED_SCORE_SECONDS
         # A blend cannot leave a location's group out.
-        may_blend = bool(self.leeway) and self.apart is None
+        may_blend = self.may_approximate and self.cv_groups is None
         self._blends = may_blend and slow and can_blend(weighting, count, self.tree.metric)
         return not self._blends
 
     @property
-    def hurries(self) -> bool:
+    def is_approximate(self) -> bool:
         return self._blends
 
-    def close(self, bandwidths: Sequence[float], runner: Runner) -> Sequence[float]:
+    def fine_scores(self, bandwidths: Sequence[float], runner: Runner) -> Sequence[float]:
         if not self._blends:
-            return super().close(bandwidths, runner)
+            return super().fine_scores(bandwidths, runner)
         scores = []
         for bandwidth, step in runner.each(bandwidths):
             if self.provisional:
-                scores.append(self.score(self._rough_smoother(bandwidth), step))
+                scores.append(self.score(self._coarse_smoother(bandwidth), step))
                 continue
-            around = Neighbourhoods(self.tree, self.tree, self.options.weighting(bandwidth))
-            scores.append(self.score(Smoother.over(around.blended(SEARCH_TOLERANCE)), step))
+            neighbourhoods = Neighbourhoods(self.tree, self.tree, self.options.weighting(bandwidth))
+            scores.append(self.score(Smoother.over(neighbourhoods.blended(SEARCH_TOLERANCE)), step))
         return scores
 
-    def rough_fits(self, bandwidth: float, runner: Runner) -> tuple[np.ndarray, np.ndarray]:
-        return _own_fits(self._rough_smoother(bandwidth), self.problem, self._global_eta, runner)
+    def coarse_fits(self, bandwidth: float, runner: Runner) -> tuple[np.ndarray, np.ndarray]:
+        return _own_fits(self._coarse_smoother(bandwidth), self.problem, self._global_eta, runner)
 
 
 def count_problem(data: Observations, design: Design) -> CountProblem:
@@ -161,13 +164,13 @@ def _variance_change(data: Observations, other: Observations) -> float:
 class _CountFitter:
     """``data`` carries the current θ, if the family has one."""
 
-    def __init__(self, model: LocalModel, data: Observations, runner: Runner) -> None:
+    def __init__(self, model: LocalModel, data: Observations, plan: Plan, runner: Runner) -> None:
         stage = runner.stages(index=1, global_fit=2)
         self.model, self.design = model, Design(data.X, strict=data.strict_terms)
         self.tree = stage.index.call(model.build_tree, data.places, self.design.terms)
         metric = in_space(self.tree.metric)
-        self.global_fit = stage.global_fit.call(fit_global, data, self.design, metric)
-        self.data = self.global_fit.data
+        self.overall = stage.global_fit.call(fit_global, data, plan, self.design, metric)
+        self.data = self.overall.data
         # The fits at the current θ, if settling it has left them.
         self.solved: Solved | None = None
 
@@ -177,71 +180,93 @@ class _CountFitter:
         provisional, searches = self.data.estimates_theta, 0
         while searches < _MOST_SEARCHES:
             stage = rounds.stages(
-                products=1, search=80, noise=0.1, theta=19 * self.data.estimates_theta
+                products=1,
+                search=80,
+                neighbourhoods=0.1,
+                theta=19 if self.data.estimates_theta else 0,
             )
             problem = stage.products.call(count_problem, self.data, self.design)
-            scorer = CountScorer(self.tree, self.model, problem, self.global_fit, self.data)
-            scorer.provisional, provisional = provisional, False
+            scorer = CountScorer(
+                self.tree, self.model, problem, self.overall, self.data, provisional
+            )
+            provisional = False
             weighting, search = self.model.choose(
                 scorer, self.tree, self.design.terms, stage.search
             )
-            if scorer.provisional and scorer.hurries:
-                eta, leverage = scorer.rough_fits(weighting.bandwidth, stage.theta)
-                self.data = self._with_best_theta(eta, np.clip(_SPENT * leverage, 0, 1))
+            if scorer.provisional and scorer.is_approximate:
+                eta, leverage = scorer.coarse_fits(weighting.bandwidth, stage.theta)
+                self.data = self._with_best_theta(eta, np.clip(_VARIANCE_LOST * leverage, 0, 1))
                 continue
             searched, searches = self.data, searches + 1
-            around = neighbourhoods_for(problem, self.tree, weighting, searched.leeway, stage.noise)
+            factor = self.overall.plan.tolerance_factor
+            neighbourhoods = neighbourhoods_for(
+                problem, self.tree, weighting, factor, stage.neighbourhoods
+            )
             if not searched.estimates_theta:
                 break
-            self._settle_theta(around, stage.theta)
+            self._settle_theta(neighbourhoods, stage.theta)
             if search is None or _variance_change(searched, self.data) < _MOVED:
                 break
-        return around, search
+        return neighbourhoods, search
 
-    def _settle_theta(self, around: Neighbourhoods, runner: Runner) -> None:
+    def _settle_theta(self, neighbourhoods: Neighbourhoods, runner: Runner) -> None:
         refits, self.solved = runner.open_ended(passes=3), None
         for _ in range(_MOST_REFITS):
             data, problem = self.data, count_problem(self.data, self.design)
-            columns = self.solve(around, problem, refits)
+            columns = self.solve(neighbourhoods, problem, refits)
             # An observation's residual lacks 2s − Σs² of its variance.
             spread = problem.linearised(columns["eta"].clip(-200, 200)).weights
-            spent = np.clip(2 * columns["leverage"] - spread * columns["value_variance"], 0, 1)
-            self.data = refits.call(self._with_best_theta, columns["eta"], spent)
+            lost_variance = np.clip(
+                2 * columns["leverage"] - spread * columns["value_variance"], 0, 1
+            )
+            self.data = refits.call(self._with_best_theta, columns["eta"], lost_variance)
             if _variance_change(data, self.data) < _SETTLED:
-                if around.tolerance:  # a blend could not tell the two θ apart
+                if neighbourhoods.tolerance:  # a blend could not tell the two θ apart
                     self.data, self.solved = data, columns
                 return
 
-    def _with_best_theta(self, eta: np.ndarray, spent: np.ndarray) -> Observations:
-        data, known = self.data, np.isfinite(spent + eta)
-        parts = (data.y, data.size, data.weights, eta, spent)
-        return data.with_theta(best_theta(*(a[known] for a in parts))) if known.any() else data
+    def _with_best_theta(self, eta: np.ndarray, lost_variance: np.ndarray) -> Observations:
+        data, known = self.data, np.isfinite(lost_variance + eta)
+        given = (data.y, data.size, data.weights, eta, lost_variance)
+        return data.changed(theta=best_theta(*(a[known] for a in given))) if known.any() else data
 
-    def solve(self, around: Neighbourhoods, problem: CountProblem, runner: Runner) -> Solved:
+    def solve(
+        self, neighbourhoods: Neighbourhoods, problem: CountProblem, runner: Runner
+    ) -> Solved:
         plain = Problem(problem.design, self.data.y, self.data.weights)
-        return around.collect(runner, fit_counts, problem, plain, width=problem.design.width)
+        return neighbourhoods.collect(
+            runner, fit_counts, problem, plain, width=problem.design.width
+        )
 
 
-def fit_count_model(
-    model: LocalModel, data: Observations, runner: Runner, local_linear: bool = False
-) -> Fit[None, float]:
+def solve_counts(
+    title: str,
+    model: LocalModel,
+    data: Observations,
+    plan: Plan,
+    runner: Runner,
+    local_linear: bool = False,
+) -> Solution[None, float]:
     stage = runner.stages(
-        setup=2, search=73, solve=22, local_r2=2, groups=9 * (data.apart is not None)
+        setup=2, search=73, solve=22, local_r2=2, groups=0 if plan.cv_groups is None else 9
     )
-    fitter = _CountFitter(model, data, stage.setup)
-    around, search = fitter.choose(stage.search)
-    data, design = fitter.data, fitter.design
+    fitter = _CountFitter(model, data, plan, stage.setup)
+    neighbourhoods, search = fitter.choose(stage.search)
+    data, design, tree = fitter.data, fitter.design, fitter.tree
     if local_linear:
-        design = SlopedDesign(design, fitter.tree.points, fitter.tree.metric)
+        design = SlopedDesign(design, tree.points, tree.metric)
     problem = count_problem(data, design)
     solved = None if local_linear else fitter.solved
-    columns = solved or fitter.solve(around, problem, stage.solve)
-    share = LocalShare(data, share_deviance(data, columns["eta"]), data.weights)
-    predictor = KernelPredictor(data, around, design, predict_counts, problem, share)
-    predictor.finish(columns, around, stage.local_r2)
-    fit = count_fit(LOCAL_LINEAR if local_linear else model.title, columns, predictor)
-    if data.apart is not None:
-        start = fitter.global_fit.details.linear_predictor
-        eta = _own_fits(held_out_smoother(around, data.apart), problem, start, stage.groups)[0]
-        fit.diagnostics = replace(fit.diagnostics, cv=held_out_error(data, eta))
-    return finish_local_fit(fit, model, around, search, fitter.global_fit)
+    columns = solved or fitter.solve(neighbourhoods, problem, stage.solve)
+    local_r2 = LocalR2(data, local_r2_deviance(data, columns["eta"]), data.weights)
+    estimator = KernelEstimator(
+        data, tree.metric, neighbourhoods, design, predict_counts, problem, local_r2
+    )
+    estimator.complete(columns, neighbourhoods, stage.local_r2)
+    held_out = None
+    if plan.cv_groups is not None:
+        smoother = held_out_smoother(neighbourhoods, plan.cv_groups)
+        start = fitter.overall.details.linear_predictor
+        held_out = _own_fits(smoother, problem, start, stage.groups)[0]
+    solution = count_solution(title, estimator, plan, columns, None, held_out)
+    return local_solution(solution, model, neighbourhoods, search, fitter.overall)

@@ -2,24 +2,27 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import ClassVar, cast
+from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
 from ..base.errors import GWRError, check_choice
 from ..base.limits import MAX_PRODUCT_BYTES
 from ..base.runner import Runner
-from ..covariance.noise import Noise
-from ..fitting.assembly import gaussian_fit, smoother_diagnostics
-from ..fitting.observations import Observations, independent_columns
-from ..fitting.prediction import Predictor
-from ..fitting.results import Fit, with_details
-from ..fitting.significance import FTest, Testing
+from ..covariance.error_covariance import ErrorCovariance
+from ..estimation.estimator import Estimator
+from ..estimation.least_squares import LeastSquares, Sandwich
+from ..estimation.observations import Observations, independent_columns
+from ..estimation.solution import Solution
+from ..fitting.assembly import gaussian_solution, smoother_diagnostics
 from ..geometry.metric import Metric
+from ..inference.significance import FTest
+from ..inference.study import Varying
+from ..search.plan import Plan
 from ..solver.arrays import Estimates, Solved
 from ..solver.design import Design, cross
-from .global_regression import GlobalOptions, LeastSquares, LinearUnder, fit_global
+from .global_regression import GlobalOptions, fit_global, with_constant_raised
 
 POWERS = {1: ("1", "u", "v"), 2: ("1", "u", "v", "u²", "v²", "uv")}
 
@@ -56,82 +59,47 @@ class ExpansionDetails:
     term_tests: list[FTest]
 
 
-class _ExpansionPredictor(Predictor):
-    takes_noise = True
-    _under: LinearUnder | None = None
+class _Polynomial:
+    """The powers of the centred, scaled coordinates."""
 
-    def __init__(self, data: Observations, metric: Metric, degree: int) -> None:
-        super().__init__(data, metric)
-        self.design, self.size = Design(data.X), len(POWERS[degree])
-        if data.n * self.design.terms * self.size * 32 > MAX_PRODUCT_BYTES:
-            raise GWRError("The expanded model is too large for memory. Use fewer variables.")
-        plane = self._plane(data.coords)
+    def __init__(self, coords: np.ndarray, metric: Metric, degree: int) -> None:
+        self.powers, self._metric, self._axes = POWERS[degree], metric, None
+        if metric.name == "great_circle":
+            # Seen from above the data's centre, which the antimeridian and poles do not disturb.
+            up = metric.embed(coords).mean(axis=0)
+            east = np.array([-up[1], up[0], 0.0]) if np.hypot(*up[:2]) > 1e-3 else np.eye(3)[1]
+            axes = np.array([east, np.cross(up, east)])
+            self._axes = axes.T / np.maximum(np.linalg.norm(axes, axis=1), 1e-50)
+        plane = self._plane(coords)
         self._centre, spread = plane.mean(axis=0), plane.std(axis=0)
         self._scale = np.where(spread > 1e-9 * spread.max(), spread, np.inf)
-        expanded = cross(self.design.columns, self.powers(data.coords))
-        # The global terms go first, so that a redundant product is dropped and never they.
-        order = np.argsort(np.arange(expanded.shape[1]) % self.size, kind="stable")
-        self.kept = np.empty(len(order), dtype=bool)
-        self.kept[order] = independent_columns((expanded.T @ expanded)[np.ix_(order, order)])
-        if data.n < self.kept.sum() + 3:
-            raise GWRError(
-                f"There are too few observations: {data.n} for {self.kept.sum()} expanded terms. "
-                "Use degree 1 or fewer variables."
-            )
-        level = float(np.median(data.y))
-        self.solved = LeastSquares(expanded[:, self.kept], data.y - level, data.weights)
-        self._coefficients, self._root = (
-            np.zeros(len(order)),
-            np.zeros((len(order), self.kept.sum())),
-        )
-        self._coefficients[self.kept], self._root[self.kept] = (
-            self.solved.coefficients,
-            self.solved.root,
-        )
-        self._coefficients[0] += level
 
     def _plane(self, coords: np.ndarray) -> np.ndarray:
-        if self.metric.name != "great_circle":
-            return coords
-        # Seen from above the data's centre, which the antimeridian and the poles do not disturb.
-        up = self.metric.embed(self.data.coords).mean(axis=0)
-        east = np.array([-up[1], up[0], 0.0]) if np.hypot(*up[:2]) > 1e-3 else np.eye(3)[1]
-        axes = np.array([east, np.cross(up, east)])
-        return self.metric.embed(coords) @ (
-            axes.T / np.maximum(np.linalg.norm(axes, axis=1), 1e-50)
-        )
+        return coords if self._axes is None else self._metric.embed(coords) @ self._axes
 
-    def powers(self, coords: np.ndarray) -> np.ndarray:
+    def at(self, coords: np.ndarray) -> np.ndarray:
         u, v = ((self._plane(coords) - self._centre) / self._scale).T
-        return np.column_stack([np.ones(len(u)), u, v, u * u, v * v, u * v][: self.size])
+        return np.column_stack([np.ones(len(u)), u, v, u * u, v * v, u * v][: len(self.powers)])
 
-    def under(self, noise: Noise, runner: Runner) -> _ExpansionPredictor:
-        other = super().under(noise, runner)
-        other._under = runner.call(LinearUnder, self.solved.influence(), noise)
-        values, vectors = np.linalg.eigh(other._under.covariance)
-        other._root = np.zeros(self._root.shape)
-        other._root[self.kept] = vectors * np.sqrt(np.maximum(values, 0.0))
-        return other
 
-    def residuals_of(
-        self, responses: np.ndarray, weights: np.ndarray, runner: Runner
-    ) -> np.ndarray:
-        return self.solved.residuals_of(responses)
+@dataclass(frozen=True, eq=False)
+class _ExpansionEstimator(Estimator):
+    """Of the products of terms and powers, those that are ``kept`` have ``coefficients``.
 
-    def wald(self) -> float:
-        """Of all the expanded terms together."""
-        added = self.kept & (np.arange(len(self.kept)) % self.size > 0)
-        values, root = self._coefficients[added], self._root[added]
-        return float(np.square(np.linalg.lstsq(root, values, rcond=None)[0]).sum())
+    Their covariance is RR', for the ``root`` R.
+    """
 
-    def in_user_units(self) -> tuple[np.ndarray, np.ndarray]:
-        """Estimates as (terms, powers), and their covariance within each term."""
-        shape, to_user = (self.design.terms, self.size), self.design.to_user
-        root = np.tensordot(to_user, self._root.reshape(*shape, -1), 1)
-        return to_user @ self._coefficients.reshape(shape), root @ root.transpose(0, 2, 1)
+    is_linear: ClassVar[bool] = True
+    design: Design
+    polynomial: _Polynomial
+    kept: np.ndarray
+    solved: LeastSquares
+    coefficients: np.ndarray
+    root: np.ndarray
+    sandwich: Sandwich | None = None
 
     def estimate(self, coords: np.ndarray, X: np.ndarray | None, runner: Runner) -> Estimates:
-        powers, (estimates, covariance) = self.powers(coords), self.in_user_units()
+        powers, (estimates, covariance) = self.polynomial.at(coords), self._in_user_units()
         columns: Estimates = {
             "coefficients": powers @ estimates.T,
             "variances": ((powers @ covariance) * powers).sum(axis=2).T,
@@ -139,13 +107,82 @@ class _ExpansionPredictor(Predictor):
         }
         if X is not None:
             expanded = cross(self.design.transform(X), powers)
-            columns["value"] = expanded @ self._coefficients
-            columns["value_variance"] = np.square(expanded @ self._root).sum(axis=1)
-            if self._under is not None:
-                columns["beyond"] = self._under.beyond(
-                    expanded[:, self.kept], self.metric.embed(coords)
-                )
+            columns["value"] = expanded @ self.coefficients
+            columns["value_variance"] = np.square(expanded @ self.root).sum(axis=1)
+            if self.sandwich is not None:
+                x, points = expanded[:, self.kept], self.metric.embed(coords)
+                columns["new_spatial_variance"] = self.sandwich.new_spatial_variance(x, points)
         return columns
+
+    def under(self, covariance: ErrorCovariance, runner: Runner) -> Estimator:
+        sandwich = runner.call(Sandwich, self.solved.influence(), covariance)
+        values, vectors = np.linalg.eigh(sandwich.covariance)
+        root = _filled(vectors * np.sqrt(np.maximum(values, 0.0)), self.kept)
+        return replace(self, root=root, sandwich=sandwich)
+
+    def residuals_of(
+        self, responses: np.ndarray, weights: np.ndarray, runner: Runner
+    ) -> np.ndarray:
+        return self.solved.residuals_of(responses)
+
+    def retested(self, details: ExpansionDetails, dof: float) -> ExpansionDetails:
+        """With Wald's test of all the expanded terms together."""
+        if self.sandwich is None:
+            return details
+        added = self.kept & (np.arange(len(self.kept)) % len(details.powers) > 0)
+        whitened = np.linalg.lstsq(self.root[added], self.coefficients[added], rcond=None)[0]
+        wald, count = float(np.square(whitened).sum()), details.test.df1
+        return self.details(FTest(wald / count, count, dof), 1.0)
+
+    def details(self, test: FTest, scale: float) -> ExpansionDetails:
+        estimates, covariance = self._in_user_units()
+        kept, term_tests = self.kept.reshape(len(estimates), -1), []
+        for values, block, used in zip(estimates[:, 1:], covariance[:, 1:, 1:], kept[:, 1:]):
+            count = int(used.sum()) or np.nan
+            wald = values[used] @ np.linalg.solve(block[np.ix_(used, used)], values[used])
+            term_tests.append(FTest(float(wald / count / scale), count, test.df2))
+        return ExpansionDetails(
+            self.polynomial.powers,
+            np.where(kept, estimates, np.nan),
+            np.where(kept, np.sqrt(scale * np.einsum("tii->ti", covariance)), np.nan),
+            test,
+            term_tests,
+        )
+
+    def _in_user_units(self) -> tuple[np.ndarray, np.ndarray]:
+        """Estimates as (terms, powers), and their covariance within each term."""
+        shape, to_user = (self.design.terms, len(self.polynomial.powers)), self.design.to_user
+        root = np.tensordot(to_user, self.root.reshape(*shape, -1), 1)
+        return to_user @ self.coefficients.reshape(shape), root @ root.transpose(0, 2, 1)
+
+
+def _filled(values: np.ndarray, kept: np.ndarray) -> np.ndarray:
+    """With a row of zeros for each product that was dropped."""
+    table = np.zeros((len(kept), *values.shape[1:]))
+    table[kept] = values
+    return table
+
+
+def _expand(data: Observations, metric: Metric, degree: int) -> _ExpansionEstimator:
+    design, size = Design(data.X), len(POWERS[degree])
+    if data.n * design.terms * size * 32 > MAX_PRODUCT_BYTES:
+        raise GWRError("The expanded model is too large for memory. Use fewer variables.")
+    polynomial = _Polynomial(data.coords, metric, degree)
+    expanded = cross(design.columns, polynomial.at(data.coords))
+    # The global terms go first, so that a redundant product is dropped and never they.
+    order = np.argsort(np.arange(expanded.shape[1]) % size, kind="stable")
+    kept = np.empty(len(order), dtype=bool)
+    kept[order] = independent_columns((expanded.T @ expanded)[np.ix_(order, order)])
+    if data.n < kept.sum() + 3:
+        raise GWRError(
+            f"There are too few observations: {data.n} for {kept.sum()} expanded terms. "
+            "Use degree 1 or fewer variables."
+        )
+    y_shift = float(np.median(data.y))
+    solved = LeastSquares(expanded[:, kept], data.y - y_shift, data.weights)
+    coefficients = with_constant_raised(_filled(solved.coefficients, kept), y_shift)
+    root = _filled(solved.root, kept)
+    return _ExpansionEstimator(data, metric, design, polynomial, kept, solved, coefficients, root)
 
 
 @dataclass(frozen=True)
@@ -178,58 +215,32 @@ class Expansion(GlobalOptions[ExpansionDetails]):
     errors: str = "classical"
 
     @property
-    def _varying(self) -> tuple[bool, bool]:
-        return True, True
+    def varying(self) -> Varying:
+        return Varying(slopes=True, constant=True)
 
-    def _allow_for_errors(
-        self, fit: Fit[ExpansionDetails, None], runner: Runner
-    ) -> Fit[ExpansionDetails, None]:
-        allowed = super()._allow_for_errors(fit, runner)
-        predictor = cast(_ExpansionPredictor, allowed.predictor)
-        if predictor.noise is not None:
-            added = fit.details.test.df1
-            test = FTest(predictor.wald() / added, added, predictor.test_dof)
-            allowed.details = self._details(predictor, test)
-        return allowed
-
-    def _details(self, predictor: _ExpansionPredictor, test: FTest) -> ExpansionDetails:
-        estimates, covariance = predictor.in_user_units()
-        variance, kept = predictor.sigma2 or np.nan, predictor.kept.reshape(len(estimates), -1)
-        term_tests = []
-        for values, block, present in zip(estimates[:, 1:], covariance[:, 1:, 1:], kept[:, 1:]):
-            count = int(present.sum()) or np.nan
-            wald = values[present] @ np.linalg.solve(
-                block[np.ix_(present, present)], values[present]
-            )
-            term_tests.append(FTest(float(wald / count / variance), count, predictor.test_dof))
-        return ExpansionDetails(
-            POWERS[self.degree],
-            np.where(kept, estimates, np.nan),
-            np.where(kept, np.sqrt(variance * np.einsum("tii->ti", covariance)), np.nan),
-            test,
-            term_tests,
-        )
-
-    def _fit(self, data: Observations, runner: Runner) -> Fit[ExpansionDetails, None]:
+    def solve(
+        self, data: Observations, plan: Plan, runner: Runner
+    ) -> Solution[ExpansionDetails, None]:
         stage = runner.stages(solve=7, estimate=1, global_fit=2)
         check_choice("degree", self.degree, POWERS)
-        testing, metric = Testing(self.alpha, self.correction), Metric(self.metric)
-        predictor = stage.solve.call(_ExpansionPredictor, data, metric, self.degree)
-        terms = len(data.terms)
-        added = int(predictor.kept.sum()) - terms
+        estimator = stage.solve.call(_expand, data, Metric(self.metric), self.degree)
+        terms, kept = len(data.terms), estimator.kept
+        added = int(kept.sum()) - terms
         if not added:
             raise GWRError("All observations lie at one place. Check the coordinates.")
-        at_data = predictor.estimate(data.coords, None, stage.estimate)
-        columns: Solved = {**predictor.solved.scores(data.apart), **at_data}
-        fit = gaussian_fit(self.title, columns, predictor, smoother_diagnostics(data, columns))
-        fit.global_fit = stage.global_fit.call(fit_global, data, predictor.design, metric)
-        fit.testing, fit.effective_tests = testing, np.full(terms, fit.enp / terms)
-
-        gain, kept = (fit.global_fit.rss - fit.rss) / added / (fit.sigma2 or np.nan), predictor.kept
-        details = self._details(predictor, FTest(gain, added, fit.diagnostics.dof))
+        at_data = estimator.estimate(data.coords, None, stage.estimate)
+        columns: Solved = {**estimator.solved.scores(plan.cv_groups), **at_data}
+        figures = smoother_diagnostics(data, columns)
+        overall = stage.global_fit.call(fit_global, data, plan, estimator.design, estimator.metric)
+        scale = figures.sigma2 or np.nan
+        test = FTest((overall.rss - figures.rss) / added / scale, added, figures.dof)
+        details = estimator.details(test, scale)
+        solution = gaussian_solution(self.title, estimator, plan, columns, figures, details)
         if not kept.all():
-            fit.warnings.append(
+            warning = (
                 f"{(~kept).sum()} expanded terms duplicate others and were left out. That happens "
                 "when a variable is a coordinate, or the features lie along a line."
             )
-        return with_details(fit, details)
+            solution = solution.with_warnings(last=[warning])
+        tests = np.full(terms, figures.enp / terms)
+        return replace(solution, global_solution=overall, effective_tests=tests)

@@ -11,24 +11,28 @@ from scipy import optimize
 
 from ..base.errors import GWRError, present
 from ..base.runner import Runner, checkpoint
+from ..covariance.cholesky import CholeskyFactor
+from ..covariance.components import ErrorModel, VarianceComponents
+from ..covariance.error_covariance import ErrorCovariance
 from ..covariance.groups import Sites
+from ..covariance.kriging import PointCovariance
 from ..covariance.local_variance import LocalVariance
-from ..covariance.noise import Noise
-from ..covariance.parts import PartFitter, Parts
 from ..covariance.probes import EXACT_UP_TO
-from ..covariance.roots import Covariance, Root
-from ..fitting.assembly import gaussian_fit
-from ..fitting.diagnostics import gaussian_diagnostics
-from ..fitting.estimated_errors.study import ErrorModel, least_squares_residuals
-from ..fitting.observations import Observations
-from ..fitting.results import Fit, with_details
-from ..fitting.significance import Testing
+from ..covariance.shared_errors import SharedErrors
+from ..estimation.diagnostics import gaussian_diagnostics
+from ..estimation.glm import global_residuals
+from ..estimation.least_squares import LeastSquares, Sandwich
+from ..estimation.observations import Observations
+from ..estimation.solution import Solution
+from ..fitting.assembly import gaussian_solution
 from ..geometry.cells import totals
 from ..geometry.metric import Metric
-from ..search.criteria import PERFECT_FIT, GaussianLikelihood, information_criteria
+from ..inference.reml import ComponentFitter
+from ..search.criteria import GaussianLikelihood, information_criteria
+from ..search.plan import Plan
 from ..solver.arrays import Estimates, Solved
 from ..solver.design import Design
-from .global_regression import GlobalOptions, GlobalPredictor, LeastSquares, LinearUnder, fit_global
+from .global_regression import GlobalEstimator, GlobalOptions, fit_global, with_constant_raised
 
 _CONDITIONED_ON, _KRIGED_FROM = 30, 20
 
@@ -70,7 +74,7 @@ class _Whitened:
         self.columns, y = table[:, :-1], table[:, -1]
         self.solved = LeastSquares(self.columns, y, np.ones(len(y)))
         self.squares = float(np.square(y - self.columns @ self.solved.coefficients).sum())
-        count = len(y) - design.terms * restricted
+        count = len(y) - design.terms if restricted else len(y)
         self.scale = max(self.squares / count, 1e-300)
         if restricted:
             log_determinant -= 2 * np.linalg.slogdet(design.to_user @ self.solved.root)[1]
@@ -84,36 +88,44 @@ class _Whitened:
 
 @dataclass(frozen=True)
 class _Estimate:
-    parts: Parts
+    components: VarianceComponents
     coefficients: np.ndarray
     covariance: np.ndarray
     minus_two_log: float
 
 
-class _KrigingPredictor(GlobalPredictor):
-    """Adds the kriged residual, if the errors have a spatial part."""
+@dataclass(frozen=True, eq=False)
+class _KrigingEstimator(GlobalEstimator):
+    """Adds the kriged residual, if the errors have a ``spatial`` part."""
 
-    has_intervals = False
-    spatial: Covariance | None = None
+    has_intervals: ClassVar[bool] = False
+    spatial: PointCovariance | None
     residuals: np.ndarray
 
     def estimate(self, coords: np.ndarray, X: np.ndarray | None, runner: Runner) -> Estimates:
         columns = super().estimate(coords, X, runner)
         if X is not None and self.spatial is not None:
-            points = self.metric.embed(coords)
-            nearest, weights, _ = runner.call(self.spatial.kriging, points, _KRIGED_FROM)
-            columns["value"] += (weights * self.residuals[nearest]).sum(axis=1)
+            columns["value"] += runner.call(self._kriged_residuals, self.metric.embed(coords))
         return columns
 
+    def _kriged_residuals(self, points: np.ndarray) -> np.ndarray:
+        spatial = present(self.spatial)
+        nearest = spatial.nearest(points, _KRIGED_FROM)
+        return (spatial.krige(points, nearest)[0] * self.residuals[nearest]).sum(axis=1)
 
-def _covariance_of(sites: Sites, parts: Parts, weights: np.ndarray) -> Covariance:
-    own = parts.nugget / weights
-    return Covariance(sites.points, own, parts.spatial, parts.range, parts.group, sites.groups)
+
+def _covariance_of(
+    sites: Sites, components: VarianceComponents, weights: np.ndarray
+) -> PointCovariance:
+    own = components.nugget / weights
+    return PointCovariance(
+        sites.points, own, components.spatial, components.range, components.group, sites.groups
+    )
 
 
-def _rescaled(parts: Parts, scale: float) -> Parts:
-    variances = {name: scale * getattr(parts, name) for name in ("nugget", "group", "spatial")}
-    return replace(parts, **variances)  # type: ignore[arg-type]
+def _rescaled(components: VarianceComponents, scale: float) -> VarianceComponents:
+    variances = {name: scale * getattr(components, name) for name in ("nugget", "group", "spatial")}
+    return replace(components, **variances)  # type: ignore[arg-type]
 
 
 @dataclass(frozen=True)
@@ -126,18 +138,24 @@ class _Generalised(GlobalOptions[GeneralisedDetails]):
         raise NotImplementedError
 
     def _effects(
-        self, data: Observations, sites: Sites, parts: Parts, residuals: np.ndarray
+        self,
+        data: Observations,
+        sites: Sites,
+        components: VarianceComponents,
+        residuals: np.ndarray,
     ) -> np.ndarray | None:
         return None
 
-    def _fit(self, data: Observations, runner: Runner) -> Fit[GeneralisedDetails, None]:
-        stage = runner.stages(sites=1, estimate=10, full_likelihood=9 * self.restricted)
+    def solve(
+        self, data: Observations, plan: Plan, runner: Runner
+    ) -> Solution[GeneralisedDetails, None]:
+        stage = runner.stages(sites=1, estimate=10, full_likelihood=9 if self.restricted else 0)
         design, metric = Design(data.X), Metric(self.metric)
         sites, overall = stage.sites.both(
             lambda: Sites(data.coords, metric, data.groups, data.X),
-            lambda: fit_global(data, design, metric),
+            lambda: fit_global(data, plan, design, metric),
         )
-        if not overall.r2 < 1 - PERFECT_FIT:
+        if overall.is_exact:
             raise GWRError(
                 "The variables fit y exactly, so there is no error to model. Check them."
             )
@@ -145,40 +163,49 @@ class _Generalised(GlobalOptions[GeneralisedDetails]):
         if self.restricted:  # restricted likelihoods do not compare between models
             full = self._estimate(data, sites, design, False, stage.full_likelihood)
 
-        parts, level = best.parts, float(np.median(data.y))
-        variance = parts.nugget / float(data.weights.mean()) + parts.shared
-        predictor = _KrigingPredictor(
-            data, metric, design, best.coefficients, best.covariance, level
-        )
-        predictor.residuals = residuals = data.y - design.columns @ predictor.coefficients
-        if parts.spatial:
-            predictor.spatial = _covariance_of(sites, parts, data.weights)
-        effects = self._effects(data, sites, parts, residuals)
+        components, mean_weight = best.components, float(data.weights.mean())
+        coefficients = with_constant_raised(best.coefficients, float(np.median(data.y)))
+        marginal = residuals = data.y - design.columns @ coefficients
+        variance = components.nugget / mean_weight + components.shared
+        effects = self._effects(data, sites, components, residuals)
         if effects is not None:
-            residuals, variance = residuals - effects, variance - parts.group
-        parameters = design.terms + self._extra_parameters(parts)
+            residuals, variance = residuals - effects, variance - components.group
+        parameters = design.terms + self._extra_parameters(components)
         likelihood = GaussianLikelihood(data.y, data.weights)
         figures = replace(
             gaussian_diagnostics(likelihood, residuals, None, parameters, data.n - parameters),
-            sigma2=variance * float(data.weights.mean()),
+            sigma2=variance * mean_weight,
             log_likelihood=-full.minus_two_log / 2,
             adj_r2=math.nan,
             **information_criteria(full.minus_two_log, parameters + 1, data.n),  # type: ignore[arg-type]
         )
-        predictor.covariance = best.covariance / figures.sigma2
-        columns: Solved = {**predictor.repeated(data.n), "residuals": residuals}
-        fit = gaussian_fit(self.title, columns, predictor, figures)
-        predictor.test_dof = min(parts.dof, data.n - design.terms)
-        fit.global_fit, fit.testing = overall, Testing(self.alpha, "none")
-        fit.errors = ErrorModel(
-            *(parts.nugget, 0.0, parts.group, parts.spatial, parts.range, 1.0, math.nan),
-            *(sites.grouping, sites.group_count, predictor.test_dof, 0, not parts.shared),
+        spatial = _covariance_of(sites, components, data.weights) if components.spatial else None
+        estimator = _KrigingEstimator(
+            data, metric, design, coefficients, best.covariance / figures.sigma2, spatial, marginal
+        )
+        dof = min(components.dof, data.n - design.terms)
+        errors = ErrorModel(
+            *(
+                components.nugget,
+                0.0,
+                components.group,
+                components.spatial,
+                components.range,
+                1.0,
+                math.nan,
+            ),
+            *(sites.grouping, sites.group_count, dof, 0, not components.shared),
         )
         restricted = -best.minus_two_log / 2 if self.restricted else math.nan
-        gain = 2 * (fit.log_likelihood - overall.log_likelihood)
-        return with_details(fit, GeneralisedDetails(restricted, gain, effects))
+        gain = 2 * (figures.log_likelihood - overall.log_likelihood)
+        details = GeneralisedDetails(restricted, gain, effects)
+        columns: Solved = {**estimator.repeated(data.n), "residuals": residuals}
+        solution = gaussian_solution(
+            self.title, estimator, plan, columns, figures, details, test_dof=dof, error_model=errors
+        )
+        return replace(solution, global_solution=overall)
 
-    def _extra_parameters(self, parts: Parts) -> int:
+    def _extra_parameters(self, components: VarianceComponents) -> int:
         return 1
 
 
@@ -212,32 +239,33 @@ class GLS(_Generalised):
 
     title: ClassVar[str] = "Correlated errors (GLS)"
 
-    def _extra_parameters(self, parts: Parts) -> int:
-        return 2 + bool(parts.group)
+    def _extra_parameters(self, components: VarianceComponents) -> int:
+        return 3 if components.group else 2
 
     def _estimate(
         self, data: Observations, sites: Sites, design: Design, restricted: bool, runner: Runner
     ) -> _Estimate:
-        stage = runner.stages(parts=6, root=3, sandwich=1)
+        stage = runner.stages(components=6, factor=3, sandwich=1)
         if len(sites.places) < 8:
             raise GWRError(
                 f"The observations lie at only {len(sites.places)} places, too few to learn how "
                 "errors are correlated over space. Use the random intercept model."
             )
         exact = data.n <= EXACT_UP_TO
-        fitter = PartFitter(sites, data.X, *least_squares_residuals(data), None, exact, restricted)
-        parts = stage.parts.call(fitter.correlated, 1e-10 if exact else 1e-3)
-        covariance = _covariance_of(sites, parts, data.weights)
-        root = Root(covariance, sites.row_rank, _CONDITIONED_ON, stage.root)
+        fitter = ComponentFitter(sites, data.X, *global_residuals(data), None, exact, restricted)
+        components = stage.components.call(fitter.correlated, 1e-10 if exact else 1e-3)
+        covariance = _covariance_of(sites, components, data.weights)
+        factor = CholeskyFactor(covariance, sites.row_rank, _CONDITIONED_ON, stage.factor)
         white = _Whitened(
-            root.whitened(_table(data, design)), root.log_determinant, design, restricted
+            factor.whitened(_table(data, design)), factor.log_determinant, design, restricted
         )
-        parts, variances = _rescaled(parts, white.scale), white.covariance
+        components, variances = _rescaled(components, white.scale), white.covariance
         if not exact:  # the weighting is approximate, so its own variances are not quite right
-            influence = root.whitened(white.columns @ white.solved.covariance, transposed=True)
-            noise = Noise(sites, parts, LocalVariance(), data.X, data.weights, stage.sandwich)
-            variances = LinearUnder(influence, noise).covariance
-        return _Estimate(parts, white.solved.coefficients, variances, white.minus_two_log)
+            influence = factor.whitened(white.columns @ white.solved.covariance, transposed=True)
+            shared = SharedErrors.of(sites, components, LocalVariance(), stage.sandwich)
+            errors = ErrorCovariance(data.weights, components=components, shared=shared)
+            variances = Sandwich(influence, errors).covariance
+        return _Estimate(components, white.solved.coefficients, variances, white.minus_two_log)
 
 
 @dataclass(frozen=True)
@@ -268,11 +296,15 @@ class RandomIntercept(_Generalised):
     title: ClassVar[str] = "Random intercept"
 
     def _effects(
-        self, data: Observations, sites: Sites, parts: Parts, residuals: np.ndarray
+        self,
+        data: Observations,
+        sites: Sites,
+        components: VarianceComponents,
+        residuals: np.ndarray,
     ) -> np.ndarray:
         groups = present(sites.groups)
         sums, weights = (np.bincount(groups, data.weights * each) for each in (residuals, 1.0))
-        return (parts.group * sums / (parts.nugget + parts.group * weights))[groups]
+        return (components.group * sums / (components.nugget + components.group * weights))[groups]
 
     def _estimate(
         self, data: Observations, sites: Sites, design: Design, restricted: bool, runner: Runner
@@ -312,7 +344,10 @@ def _random_intercept(
     white, within = whitened(ratio), table[:, :-1] - means[groups, :-1]
     between = int((np.abs(within).max(axis=0) < 1e-9).sum())
     dof = max(len(sizes) - between, 1) if ratio else math.inf
-    parts = Parts(white.scale * unit, group=white.scale * ratio, dof=dof)
+    components = VarianceComponents(white.scale * unit, group=white.scale * ratio, dof=dof)
     return _Estimate(
-        parts, white.solved.coefficients, white.solved.covariance * white.scale, white.minus_two_log
+        components,
+        white.solved.coefficients,
+        white.solved.covariance * white.scale,
+        white.minus_two_log,
     )

@@ -2,127 +2,149 @@
 
 from __future__ import annotations
 
-import copy
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import ClassVar, cast
+from typing import ClassVar, NamedTuple, cast
 
 import numpy as np
 
 from ..base.errors import present
 from ..base.runner import Runner
-from ..covariance.kriging import Kriged
-from ..fitting.assembly import gaussian_fit, residuals_of, smoother_diagnostics
-from ..fitting.diagnostics import Diagnostics
-from ..fitting.duplicates import find_copies
-from ..fitting.estimated_errors.kriged import HeldOut
-from ..fitting.local_fit import KernelPredictor, LocalShare, finish_local_fit
-from ..fitting.model import LocalModel
-from ..fitting.observations import Observations
-from ..fitting.results import Details, Fit, GlobalDetails
+from ..covariance.residual_kriging import Kriged
+from ..estimation.diagnostics import Diagnostics
+from ..estimation.kernel_estimator import KernelEstimator, LocalR2
+from ..estimation.observations import Observations
+from ..estimation.solution import Details, GivenDetails, Solution
+from ..fitting.assembly import gaussian_solution, residuals_of, smoother_diagnostics
+from ..fitting.local_fit import local_solution
+from ..fitting.local_model import LocalModel
 from ..geometry.metric import Metric
+from ..geometry.neighbourhoods import Neighbourhoods
 from ..geometry.tree import PointTree
+from ..inference.kriging import HeldOut
+from ..inference.study import ErrorStudy
+from ..search.bandwidth import Search
 from ..search.criteria import GaussianLikelihood
+from ..search.plan import Plan
 from ..search.precision import neighbourhoods_for
 from ..search.scoring import LinearScorer, held_out_smoother
 from ..solver.arrays import Solved
 from ..solver.design import Design, SlopedDesign
 from ..solver.linear import Smoother, fit_block, predict_block
 from ..solver.systems import Problem
-from .counts import LOCAL_LINEAR, fit_count_model
-from .global_regression import fit_global, global_residuals
+from .counts import solve_counts
+from .global_regression import GlobalSolution, fit_global
 
 _MOST_ROWS_SEARCHED_TWICE = 50_000
 
 
-def _centred_problem(data: Observations, design: Design) -> tuple[Problem, float]:
-    level = float(np.median(data.y))
-    return Problem(design, data.y - level, data.weights), level
+class Chosen(NamedTuple):
+    """The neighbourhoods at a bandwidth, and the search that chose it, if it was not given."""
+
+    neighbourhoods: Neighbourhoods
+    search: Search | None
 
 
-def _with_kriging(problem: Problem, data: Observations, level: float, tree: PointTree) -> Problem:
+def _adjusted_for_kriging(
+    problem: Problem, data: Observations, y_shift: float, kriged: Kriged, tree: PointTree
+) -> Problem:
     """Its left-out errors are those of the prediction with the kriged residual."""
-    if data.kriged is None:
-        return problem
-    other, kriged = copy.copy(problem), Kriged(data.kriged)
     rows = problem.design.transform_at(kriged.remainder(data.X), tree.points)
-    other.stand_ins = rows * kriged.share[:, None], data.y - kriged.y - kriged.share * level
-    return other
+    responses = data.y - kriged.y - kriged.share * y_shift
+    return problem.adjusted_for_kriging(rows * kriged.share[:, None], responses)
 
 
 class LinearSetup:
-    """A least-squares problem with its neighbourhoods chosen, and the global model beside it.
+    """A local least-squares problem, and the global model beside it.
 
-    ``pose`` gives the problem and the level that it took off y to keep the sums precise.
-    A caller that turns ``searches`` off sets ``around`` and ``search`` by a search of its own.
+    ``pose`` makes the problem from the design, y less its median, and the prior weights.
     """
 
     def __init__(
         self,
         model: LocalModel,
         data: Observations,
+        plan: Plan,
         runner: Runner,
-        pose: Callable[[Observations, Design], tuple[Problem, float]] = _centred_problem,
-        effort: float = 1.0,
-        searches: bool = True,
+        pose: Callable[[Design, np.ndarray, np.ndarray], Problem] = Problem,
     ) -> None:
-        stage = runner.stages(prepare=3, search=96, noise=1)
-        self.model, self.data, terms = model, data, len(data.terms)
+        self.model, self.data, self.plan = model, data, plan
+        self.y_shift = float(np.median(data.y))  # which keeps the sums precise
 
-        def regress() -> tuple[Problem, float, Fit[GlobalDetails, None]]:
-            design, metric = (
-                Design(data.X, strict=data.strict_terms),
-                Metric(model.metric, model.rotation),
-            )
-            return (*pose(data, design), fit_global(data, design, metric))
+        def regress() -> tuple[Problem, GlobalSolution]:
+            design = Design(data.X, strict=data.strict_terms)
+            overall = fit_global(data, plan, design, Metric(model.metric, model.rotation))
+            return pose(design, data.y - self.y_shift, data.weights), overall
 
-        tree, regressed = stage.prepare.both(lambda: model.build_tree(data.places, terms), regress)
-        self.problem, self.level, self.global_fit = regressed
+        self.tree, (self.problem, self.overall) = runner.both(
+            lambda: model.build_tree(data.places, len(data.terms)), regress
+        )
+
+    def choose(self, runner: Runner, effort: float = 1.0) -> Chosen:
+        stage = runner.stages(search=96, neighbourhoods=1)
+        data, plan, tree, scored = self.data, self.plan, self.tree, self.problem
+        if plan.kriged is not None:
+            scored = _adjusted_for_kriging(scored, data, self.y_shift, plan.kriged, tree)
         likelihood = GaussianLikelihood(data.y, data.weights)
-        scored = _with_kriging(self.problem, data, self.level, tree)
-        scorer = LinearScorer(tree, model, scored, likelihood, effort, 0.0, data.apart, data.leeway)
-        self.tree = tree
-        if searches or model.bandwidth is not None:
-            weighting, self.search = model.choose(scorer, tree, terms, stage.search)
-            self.around = neighbourhoods_for(
-                self.problem, tree, weighting, data.leeway, stage.noise
-            )
+        scorer = LinearScorer(tree, self.model, scored, likelihood, plan, effort)
+        weighting, search = self.model.choose(scorer, tree, len(data.terms), stage.search)
+        neighbourhoods = neighbourhoods_for(
+            self.problem, tree, weighting, plan.tolerance_factor, stage.neighbourhoods
+        )
+        return Chosen(neighbourhoods, search)
 
-    def solve(self, problem: Problem, runner: Runner) -> Solved:
-        apart, width = self.data.apart, problem.design.width
-        stage = runner.stages(solve=2, groups=apart is not None)
-        columns = self.around.collect(stage.solve, fit_block, problem, width=width)
-        if apart is not None:
-            scores = held_out_smoother(self.around, apart).scores(stage.groups, problem)
-            columns["left_out"] = scores["left_out"]
+    def solve(self, chosen: Chosen, problem: Problem, runner: Runner) -> Solved:
+        groups, width = self.plan.cv_groups, problem.design.width
+        stage = runner.stages(solve=2, groups=0 if groups is None else 1)
+        columns = chosen.neighbourhoods.collect(stage.solve, fit_block, problem, width=width)
+        if groups is not None:
+            smoother = held_out_smoother(chosen.neighbourhoods, groups)
+            columns["left_out"] = smoother.scores(stage.groups, problem)["left_out"]
         return columns
 
-    def fit(
+    def solution(
         self,
         title: str,
+        chosen: Chosen,
         problem: Problem,
         columns: Solved,
+        details: GivenDetails,
         runner: Runner,
         diagnostics: Diagnostics | None = None,
         has_std_errors: bool = True,
-    ) -> Fit[None, float]:
-        """The fit that ``solve`` gave these columns for."""
-        data, around = self.data, self.around
-        share = LocalShare(data, residuals_of(columns) ** 2, problem.weights)
-        predictor = KernelPredictor(
-            data, around, problem.design, predict_block, problem, share, self.level
+    ) -> Solution[GivenDetails, float]:
+        """From the columns that ``solve`` gave."""
+        data, neighbourhoods = self.data, chosen.neighbourhoods
+        local_r2 = LocalR2(data, residuals_of(columns) ** 2, problem.weights)
+        estimator = KernelEstimator(
+            data,
+            self.tree.metric,
+            neighbourhoods,
+            problem.design,
+            predict_block,
+            problem,
+            local_r2,
+            self.y_shift,
         )
-        predictor.has_std_errors, predictor.trust = has_std_errors, problem.trust
-        predictor.finish(columns, around, runner)
-        diagnostics = diagnostics or smoother_diagnostics(data, columns)
-        fit = gaussian_fit(title, columns, predictor, diagnostics)
-        return finish_local_fit(fit, self.model, around, self.search, self.global_fit)
+        estimator.complete(columns, neighbourhoods, runner)
+        figures = diagnostics or smoother_diagnostics(data, columns)
+        solution = gaussian_solution(
+            title, estimator, self.plan, columns, figures, details, has_std_errors=has_std_errors
+        )
+        robustness = problem.robustness_weights
+        return local_solution(
+            solution, self.model, *chosen, self.overall, robustness_weights=robustness
+        )
 
-    def basic_fit(self, runner: Runner) -> tuple[Fit[None, float], Solved]:
+    def basic_solution(
+        self, chosen: Chosen, runner: Runner
+    ) -> tuple[Solution[None, float], Solved]:
         stage = runner.stages(solve=8, local_r2=2)
-        columns = self.solve(self.problem, stage.solve)
-        return self.fit(GWR.title, self.problem, columns, stage.local_r2), columns
+        columns = self.solve(chosen, self.problem, stage.solve)
+        return self.solution(
+            GWR.title, chosen, self.problem, columns, None, stage.local_r2
+        ), columns
 
 
 @dataclass(frozen=True)
@@ -136,23 +158,23 @@ class BasicModel(LocalModel[Details, float]):
     local_linear: bool = False
     precision: str = "exact"
 
-    def _global_residuals(self, data: Observations) -> tuple[np.ndarray, np.ndarray]:
-        return global_residuals(data)
-
     def search_range(self, tree: PointTree, terms: int) -> tuple[float, float]:
         # A plane has three parameters, and needs twice as many neighbours to be steady.
         return super().search_range(tree, 6 * terms if self.local_linear else terms)
 
-    def _basic_fit(self, data: Observations, runner: Runner) -> Fit[None, float]:
+    def basic_solution(
+        self, title: str, data: Observations, plan: Plan, runner: Runner
+    ) -> Solution[None, float]:
         if data.family != "gaussian":
-            return fit_count_model(self, data, runner, self.local_linear)
-        stage = runner.stages(bandwidth=75, fit=25, local_r2=5 * self.local_linear)
-        setup = LinearSetup(self, data, stage.bandwidth)
-        if not self.local_linear:
-            return setup.basic_fit(stage.fit)[0]
-        design = SlopedDesign(setup.problem.design, setup.tree.points, setup.tree.metric)
-        problem = Problem(design, setup.problem.response, data.weights)
-        return setup.fit(LOCAL_LINEAR, problem, setup.solve(problem, stage.fit), stage.local_r2)
+            return solve_counts(title, self, data, plan, runner, self.local_linear)
+        stage = runner.stages(setup=2, bandwidth=73, solve=20, local_r2=5)
+        setup = LinearSetup(self, data, plan, stage.setup)
+        chosen, problem = setup.choose(stage.bandwidth), setup.problem
+        if self.local_linear:
+            design = SlopedDesign(problem.design, setup.tree.points, setup.tree.metric)
+            problem = Problem(design, problem.response, data.weights)
+        columns = setup.solve(chosen, problem, stage.solve)
+        return setup.solution(title, chosen, problem, columns, None, stage.local_r2)
 
 
 @dataclass(frozen=True)
@@ -216,30 +238,40 @@ class GWR(BasicModel[None]):
     """
 
     title: ClassVar[str] = "GWR"
-    _searches_kriged: ClassVar[bool] = True
     krige_residuals: bool = False
 
-    def _fit(self, data: Observations, runner: Runner) -> Fit[None, float]:
-        return self._basic_fit(data, runner)
+    def solve(self, data: Observations, plan: Plan, runner: Runner) -> Solution[None, float]:
+        title = "Local linear GWR" if self.local_linear else self.title
+        return self.basic_solution(title, data, plan, runner)
 
-    def _held_out(self, fit: Fit[None, float], runner: Runner) -> HeldOut:
-        stage = runner.stages(kriged=1, plain=1)
-        data, predictor = fit.data, cast(KernelPredictor[Problem], fit.predictor)
-        around, problem = predictor.around, predictor.problem
-        smoother = Smoother.over(around)
-        smoother = smoother if data.apart is None else held_out_smoother(around, data.apart)
-        kriged = _with_kriging(problem, data, predictor.level, around.observations)
-        errors = smoother.scores(stage.kriged, kriged)["left_out"]
+    @property
+    def searches_kriged(self) -> bool:
+        return self.krige_residuals
+
+    def held_out(
+        self, solution: Solution[None, float], study: ErrorStudy, runner: Runner
+    ) -> HeldOut:
+        """Each place or group is left out alone, which takes no refit."""
+        stage = runner.stages(kriged=1, plain=1, search=6)
+        data, plan = solution.data, solution.plan
+        estimator, kriged = cast(KernelEstimator[Problem], solution.estimator), present(plan.kriged)
+        neighbourhoods, problem = estimator.neighbourhoods, estimator.problem
+        smoother = Smoother.over(neighbourhoods)
+        if plan.cv_groups is not None:
+            smoother = held_out_smoother(neighbourhoods, plan.cv_groups)
+        tree = neighbourhoods.observations
+        adjusted = _adjusted_for_kriging(problem, data, estimator.y_shift, kriged, tree)
+        errors = smoother.scores(stage.kriged, adjusted)["left_out"]
         plain = smoother.scores(stage.plain, problem)["left_out"]
-        return HeldOut(Kriged(present(data.kriged)), errors, plain, 0)
+        if solution.search is None or data.n > _MOST_ROWS_SEARCHED_TWICE:
+            return HeldOut(kriged, errors, plain, 0)
+        return HeldOut(kriged, errors, plain, 0, self._best_plain_rmse(data, plan, stage.search))
 
-    def _krige(self, fit: Fit[None, float], runner: Runner) -> None:
+    def _best_plain_rmse(self, whole: Observations, plan: Plan, runner: Runner) -> float:
         """The bandwidth that suits the kriging is unfair to a regression alone."""
-        stage = runner.stages(kriging=1, search=3)
-        super()._krige(fit, stage.kriging)
-        if fit.kriging and fit.search and fit.data.n <= _MOST_ROWS_SEARCHED_TWICE:
-            data = fit.data.subset(np.flatnonzero(~find_copies(fit.data)))
-            data.kriged, model = None, self._limited_for(data, fit.data)
-            lowest = np.nanmin(present(LinearSetup(model, data, stage.search).search).scores)
-            own = data.y_scale * math.sqrt(lowest / data.weights.mean())
-            fit.kriging = replace(fit.kriging, plain_rmse=min(own, fit.kriging.plain_rmse))
+        stage = runner.stages(setup=3, search=97)
+        rows = ~whole.duplicates
+        data, plan = whole.subset(rows), replace(plan, kriged=None).subset(rows)
+        setup = LinearSetup(self.with_limits_for(data, whole), data, plan, stage.setup)
+        lowest = np.nanmin(present(setup.choose(stage.search).search).scores)
+        return data.y_scale * math.sqrt(lowest / data.weights.mean())

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..fitting.significance import two_sided_p
+from ..inference.significance import two_sided_p
 
 
 @dataclass(frozen=True)

@@ -5,30 +5,35 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
 
 from ..base.errors import GWRError, present, quoted
 from ..base.runner import Runner
-from ..covariance.noise import Noise
-from ..fitting.assembly import gaussian_fit, smoother_diagnostics
-from ..fitting.local_fit import KernelPredictor, LocalShare, finish_local_fit
-from ..fitting.model import LocalModel
-from ..fitting.observations import Observations, independent_columns
-from ..fitting.results import Fit, with_details
+from ..covariance.error_covariance import ErrorCovariance
+from ..estimation.estimator import Estimator
+from ..estimation.kernel_estimator import BiasProblem, KernelEstimator, LocalR2
+from ..estimation.least_squares import left_out_errors
+from ..estimation.observations import Observations, independent_columns
+from ..estimation.solution import Solution
+from ..fitting.assembly import gaussian_solution, smoother_diagnostics
+from ..fitting.local_fit import local_solution
+from ..fitting.local_model import LocalModel
 from ..geometry.blocks import AnyBlock
 from ..geometry.tree import PointTree
+from ..inference.study import Varying
 from ..search.criteria import GaussianLikelihood
+from ..search.plan import Plan
 from ..search.precision import neighbourhoods_for
 from ..search.scoring import KernelScorer, held_out_smoother
 from ..solver.arrays import Estimates, Solved
 from ..solver.condition import conditioning
 from ..solver.design import Design
-from ..solver.linear import Smoother, score_block
+from ..solver.linear import Smoother
 from ..solver.systems import Problem, estimates
-from .global_regression import fit_global, left_out_errors
+from .global_regression import fit_global
 
 
 @dataclass(frozen=True)
@@ -60,10 +65,13 @@ class _Split:
         # A local slope on a shifted variable would bring a local constant with it.
         uncentred = list(self.local_terms - 1) if is_global[0] else []
         self.design = Design(data.X, uncentred=uncentred, strict=data.strict_terms)
-        self.level = float(np.median(data.y))
+        self.y_shift = float(np.median(data.y))
         self.G = self.design.columns[:, self.global_terms]
-        responses = np.column_stack([data.y - self.level, self.G])
+        responses = np.column_stack([data.y - self.y_shift, self.G])
         self.problem = Problem(self.design.part(self.local_terms), responses, data.weights)
+        # The local columns alone, as the user has them, for their condition number.
+        self.local_design = self.design.part(self.local_terms)
+        self.local_design.from_user = self.design.from_user[np.ix_(*[self.local_terms] * 2)]
 
 
 class _GlobalPart:
@@ -90,7 +98,7 @@ class _GlobalPart:
         )
 
     @property
-    def stranded(self) -> float:
+    def isolated(self) -> float:
         """Where groups are left out: the number of observations with nobody left."""
         return float(self._local_leverage.sum())
 
@@ -106,9 +114,9 @@ class _GlobalPart:
 
 class _MixedScorer(KernelScorer):
     def __init__(
-        self, tree: PointTree, model: LocalModel, split: _Split, data: Observations
+        self, tree: PointTree, model: LocalModel, split: _Split, data: Observations, plan: Plan
     ) -> None:
-        super().__init__(tree, model, apart=data.apart, leeway=data.leeway)
+        super().__init__(tree, model, plan)
         self.split, self.data = split, data
         self.likelihood = GaussianLikelihood(data.y, data.weights)
 
@@ -121,9 +129,9 @@ class _MixedScorer(KernelScorer):
         part = _GlobalPart(self.split, smoother, stage.global_part)
         if part.absorbed.any():
             return math.inf
-        if self.apart is not None:
+        if self.cv_groups is not None:
             error = float(self.data.weights @ part.residuals**2) / self.n
-            return self.usable(error, part.stranded, self.split.design.terms)
+            return self.usable(error, part.isolated, self.split.design.terms)
         if self.criterion == "cv" and smoother.cells is None:
             leverage = part.leverage(part.influence(stage.leverage))
         else:
@@ -134,72 +142,67 @@ class _MixedScorer(KernelScorer):
         return self.usable(criteria[self.criterion], enp, self.split.design.terms)
 
 
-class _Solution:
-    """What a block needs to give all the coefficients with their joint covariance."""
+class _JointProblem:
+    """What a block needs to give all the coefficients with their joint covariance.
 
-    def __init__(self, split: _Split, coefficients: np.ndarray, influence: np.ndarray) -> None:
-        self.design, self.influence, self._split = split.design, influence, split
-        self.local_terms, self.global_terms = split.local_terms, split.global_terms
-        self.coefficients = coefficients
-        self._pose(influence / split.problem.weights[:, None])
-        # The global coefficients of each probe.
-        self.answers: np.ndarray | None = None
-        # The local columns alone, as the user has them, for their condition number.
-        self.local_design = split.design.part(split.local_terms)
-        self.local_design.from_user = split.design.from_user[np.ix_(*[split.local_terms] * 2)]
+    U'y are the global ``coefficients``, for the ``influence`` U.
+    """
+
+    def __init__(
+        self,
+        split: _Split,
+        coefficients: np.ndarray,
+        influence: np.ndarray,
+        errors: ErrorCovariance | None = None,
+    ) -> None:
+        self.split, self.coefficients, self.influence = split, coefficients, influence
+        local, probes = split.problem, None if errors is None else errors.shared_probes
+        # ΣU; and the global coefficients of each probe.
+        weights = local.weights[:, None]
+        with_errors = influence / weights if errors is None else errors.own[:, None] * influence
+        self.projections = None if probes is None else influence.T @ probes.values
+        if probes is not None:
+            with_errors += probes.values @ present(self.projections).T
+        self.covariance = influence.T @ with_errors
+        rest = local.response[:, 0] - split.G @ coefficients
+        local = Problem(local.design, np.column_stack([rest, split.G, with_errors]), local.weights)
+        self.local = local if errors is None else local.under(errors)
 
     @property
     def pair_seconds(self) -> float:
-        return self._split.problem.pair_seconds
+        return self.split.problem.pair_seconds
 
-    def _pose(self, with_errors: np.ndarray) -> None:
-        """``with_errors`` is ΣU."""
-        split, problem = self._split, self._split.problem
-        self.covariance = self.influence.T @ with_errors
-        rest = problem.response[:, 0] - split.G @ self.coefficients
-        responses = np.column_stack([rest, split.G, with_errors])
-        self.problem = Problem(problem.design, responses, problem.weights)
-
-    def under(self, noise: Noise) -> _Solution:
-        other, probes = copy.copy(self), noise.shared_probes
-        with_errors = noise.own[:, None] * self.influence
-        if probes is not None:
-            other.answers = self.influence.T @ probes.values
-            with_errors += probes.values @ other.answers.T
-        other._pose(with_errors)
-        other.problem = other.problem.under(noise)
-        return other
+    def under(self, covariance: ErrorCovariance) -> _JointProblem:
+        return _JointProblem(self.split, self.coefficients, self.influence, covariance)
 
     def without_global_part(self, responses: np.ndarray) -> np.ndarray:
-        return responses - self._split.G @ (self.influence.T @ responses)
+        return responses - self.split.G @ (self.influence.T @ responses)
 
 
-class _MixedPredictor(KernelPredictor[_Solution]):
-    def _pose_leaks(
-        self, signals: np.ndarray, weights: np.ndarray
-    ) -> tuple[Problem, np.ndarray, np.ndarray]:
-        solution, local = self.problem, copy.copy(self.problem.problem.design)
-        local.to_user = self.design.to_user[:, solution.local_terms]
-        of_global = self.design.to_user[:, solution.global_terms] @ (solution.influence.T @ signals)
-        rest = solution.without_global_part(signals)
-        return Problem(local, rest[:, 0], weights), rest, np.diagonal(of_global)
+class _MixedEstimator(KernelEstimator[_JointProblem]):
+    def with_bias(self, signals: np.ndarray, weights: np.ndarray) -> Estimator:
+        joint, split, to_user = self.problem, self.problem.split, self.design.to_user
+        local = copy.copy(joint.local.design)
+        local.to_user = to_user[:, split.local_terms]
+        of_global = to_user[:, split.global_terms] @ (joint.influence.T @ signals)
+        rest = joint.without_global_part(signals)
+        bias = BiasProblem(Problem(local, rest[:, 0], weights), rest, np.diagonal(of_global))
+        return replace(self, bias_problem=bias)
 
     def residuals_of(
         self, responses: np.ndarray, weights: np.ndarray, runner: Runner
     ) -> np.ndarray:
         rest = self.problem.without_global_part(responses)
-        local = Problem(self.problem.problem.design, rest, weights)
-        width = self.design.width + local.products.shape[1]
-        return self.around.collect(runner, score_block, local, width=width)["residuals"]
+        return self._residuals(Problem(self.problem.local.design, rest, weights), runner)
 
 
-def _mixed_block(block: AnyBlock, solution: _Solution, columns: np.ndarray | None) -> Estimates:
-    design, count = solution.design, len(block.rows)
-    local, shared = solution.local_terms, solution.global_terms
-    systems = solution.problem.systems_with_variances(block)
+def _mixed_block(block: AnyBlock, joint: _JointProblem, columns: np.ndarray | None) -> Estimates:
+    design, count = joint.split.design, len(block.rows)
+    local, shared = joint.split.local_terms, joint.split.global_terms
+    systems = joint.local.systems_with_variances(block)
     # The local coefficients are Cy − (CG)a, and Cy has covariance `linked` with a.
     carried, linked = np.split(systems.coefficients[:, 1:], 2, axis=1)
-    across = linked - np.einsum("ign,gh->ihn", carried, solution.covariance)
+    across = linked - np.einsum("ign,gh->ihn", carried, joint.covariance)
     covariance = np.empty((design.terms, design.terms, count))
     covariance[np.ix_(local, local)] = (
         systems.covariance
@@ -208,23 +211,23 @@ def _mixed_block(block: AnyBlock, solution: _Solution, columns: np.ndarray | Non
     )
     covariance[np.ix_(local, shared)] = across
     covariance[np.ix_(shared, local)] = across.transpose(1, 0, 2)
-    covariance[np.ix_(shared, shared)] = solution.covariance[:, :, None]
+    covariance[np.ix_(shared, shared)] = joint.covariance[:, :, None]
     coefficients = np.empty((design.terms, count))
     coefficients[local] = systems.coefficients[:, 0]
-    coefficients[shared] = solution.coefficients[:, None]
+    coefficients[shared] = joint.coefficients[:, None]
 
     x = None if columns is None else columns[block.rows].T
     result = estimates(design, coefficients, covariance, x)
     result["aliased"] = np.zeros((design.terms, count), dtype=bool)
     result["aliased"][local] = systems.missing
     result["total_weight"] = systems.moments[-1]
-    result |= conditioning(solution.local_design, present(systems.squared))
+    result |= conditioning(joint.split.local_design, present(systems.squared))
     if x is not None:
         result["estimable"] = systems.estimable(x[local])
-        if systems.responses is not None and solution.answers is not None:
+        if systems.projections is not None and joint.projections is not None:
             of_global = x[shared] - np.einsum("in,ign->gn", x[local], carried)
-            values = systems.responses.values(x[local]) + of_global.T @ solution.answers
-            result["beyond"] = systems.responses.beyond(values)
+            values = systems.projections.values(x[local]) + of_global.T @ joint.projections
+            result["new_spatial_variance"] = systems.projections.new_spatial_variance(values)
     return result
 
 
@@ -264,8 +267,8 @@ class MixedGWR(LocalModel[MixedDetails, float]):
     krige_residuals: bool = False
 
     @property
-    def _varying(self) -> tuple[bool, bool]:
-        return True, not self.global_constant
+    def varying(self) -> Varying:
+        return Varying(slopes=True, constant=not self.global_constant)
 
     def _is_global(self, data: Observations) -> np.ndarray:
         is_global = np.zeros(len(data.terms), dtype=bool)
@@ -277,11 +280,13 @@ class MixedGWR(LocalModel[MixedDetails, float]):
             raise GWRError("Every term is global. Leave one local, or use the global regression.")
         return is_global
 
-    def _fit(self, data: Observations, runner: Runner) -> Fit[MixedDetails, float]:
+    def solve(
+        self, data: Observations, plan: Plan, runner: Runner
+    ) -> Solution[MixedDetails, float]:
         stage = runner.stages(
             index=2,
             search=73,
-            noise=1,
+            neighbourhoods=1,
             global_part=5,
             influence=8,
             local_part=7,
@@ -293,10 +298,12 @@ class MixedGWR(LocalModel[MixedDetails, float]):
         split = _Split(data, is_global)
         design, local_count = split.design, len(split.local_terms)
         tree = stage.index.call(self.build_tree, data.coords, local_count)
-        scorer = _MixedScorer(tree, self, split, data)
+        scorer = _MixedScorer(tree, self, split, data, plan)
         weighting, search = self.choose(scorer, tree, local_count, stage.search)
-        around = neighbourhoods_for(split.problem, tree, weighting, data.leeway, stage.noise)
-        smoother = Smoother.over(around)
+        neighbourhoods = neighbourhoods_for(
+            split.problem, tree, weighting, plan.tolerance_factor, stage.neighbourhoods
+        )
+        smoother = Smoother.over(neighbourhoods)
         part = _GlobalPart(split, smoother, stage.global_part)
         if part.absorbed.any():
             names = np.array(data.terms)[split.global_terms[part.absorbed]]
@@ -305,15 +312,17 @@ class MixedGWR(LocalModel[MixedDetails, float]):
                 "local terms reproduce it. Widen the bandwidth, or remove the variable."
             )
         influence = part.influence(stage.influence)
-        solution = _Solution(split, part.coefficients, influence)
+        joint = _JointProblem(split, part.coefficients, influence)
         width = 2 * design.width
-        solved = around.collect(
-            stage.local_part, _mixed_block, solution, design.columns, width=width
+        solved = neighbourhoods.collect(
+            stage.local_part, _mixed_block, joint, design.columns, width=width
         )
         leverage = part.leverage(influence)
         left_out = left_out_errors(part.residuals, leverage, data.y)
-        if data.apart is not None:
-            held_out = _GlobalPart(split, held_out_smoother(around, data.apart), stage.groups)
+        if plan.cv_groups is not None:
+            held_out = _GlobalPart(
+                split, held_out_smoother(neighbourhoods, plan.cv_groups), stage.groups
+            )
             left_out = np.full(data.n, np.nan) if held_out.absorbed.any() else held_out.residuals
         columns: Solved = {
             **solved,
@@ -322,14 +331,16 @@ class MixedGWR(LocalModel[MixedDetails, float]):
             "left_out": left_out,
         }
 
-        share = LocalShare(data, part.residuals**2, data.weights)
-        predictor = _MixedPredictor(
-            data, around, design, _mixed_block, solution, share, split.level
+        local_r2 = LocalR2(data, part.residuals**2, data.weights)
+        estimator = _MixedEstimator(
+            data, tree.metric, neighbourhoods, design, _mixed_block, joint, local_r2, split.y_shift
         )
-        predictor.finish(columns, around, stage.local_r2)
-        fit = gaussian_fit(self.title, columns, predictor, smoother_diagnostics(data, columns))
-        local_parameters = max(fit.enp - is_global.sum(), local_count)
-        fit.effective_tests = np.where(is_global, 0.0, local_parameters / local_count)
-        global_fit = stage.global_fit.call(fit_global, data, design, tree.metric)
-        detailed = with_details(fit, MixedDetails(is_global))
-        return finish_local_fit(detailed, self, around, search, global_fit)
+        estimator.complete(columns, neighbourhoods, stage.local_r2)
+        figures, details = smoother_diagnostics(data, columns), MixedDetails(is_global)
+        solution = gaussian_solution(self.title, estimator, plan, columns, figures, details)
+        local_parameters = max(figures.enp - is_global.sum(), local_count)
+        tests = np.where(is_global, 0.0, local_parameters / local_count)
+        overall = stage.global_fit.call(fit_global, data, plan, design, tree.metric)
+        return local_solution(
+            solution, self, neighbourhoods, search, overall, effective_tests=tests
+        )

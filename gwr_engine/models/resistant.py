@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +21,7 @@ from ..search.scoring import LinearScorer, Smoothers
 from ..solver.factor import quadratic
 from ..solver.linear import FULL_LEVERAGE, own_scores
 from ..solver.systems import Problem
-from .gwr import LinearSetup
+from .gwr import Chosen, LinearSetup
 
 _MOST_SEARCHES = 5
 # The share of normal rows whose variables would be screened, and the most that may be.
@@ -35,25 +36,33 @@ _CONTAMINATED, _JUST_PAST = 0.05, (3.0, 4.0, 6.5, 7.5)
 _TRIM = 2.8
 # A prediction from few neighbours excuses at most twice the usual error. Without this limit, a
 # cluster of outliers would be let back in from its middle.
-_MOST_DOUBT = 3.0
+_MOST_OF_FIT = 3.0
 
 
-class Resisted(NamedTuple):
+class Robustness(NamedTuple):
     weights: np.ndarray
-    scales: np.ndarray  # of the cuts, below 0 and above it
-    iterations: int
-    converged: bool
+    # The weight that a residual of a given size gets.
+    rule: Callable[[np.ndarray], np.ndarray]
+    iterations: int = 1
+    converged: bool = True
 
 
-def trusting(problem: Problem, weights: np.ndarray) -> Problem:
+def reweighted(problem: Problem, weights: np.ndarray) -> Problem:
     if weights.sum() < problem.design.terms + 3:
         raise GWRError("The cuts leave too few observations to fit. Raise the cuts.")
-    return Problem(problem.design, problem.response, problem.precision, weights)
+    return Problem(problem.design, problem.response, problem.prior_weights, weights)
 
 
 def taper(z: np.ndarray, low: float, high: float) -> np.ndarray:
     """1 up to ``low`` in size, and 0 from ``high``."""
     return (1 - np.clip((np.abs(z) - low) / (high - low), 0.0, 1.0) ** 2) ** 2
+
+
+def _weights_by_side(
+    errors: np.ndarray, scales: np.ndarray, cuts: tuple[float, float]
+) -> np.ndarray:
+    """``scales`` are the units of the cuts, below 0 and above it."""
+    return taper(errors / np.where(errors < 0, *scales), *cuts)
 
 
 def _robust_scale(values: np.ndarray) -> np.ndarray:
@@ -79,32 +88,30 @@ def has_extreme_variables(X: np.ndarray) -> np.ndarray:
     return distances > max(limit, np.quantile(distances, 1 - _MOST_SCREENED))
 
 
-def _surprise_block(block: AnyBlock, problem: Problem) -> Columns:
-    """Each observation's error when it is left out, over that error's relative deviation."""
+def _deleted_block(block: AnyBlock, problem: Problem) -> Columns:
+    """Deleted residuals: each observation's error when it is left out, over its deviation."""
     systems, rows = problem.systems_with_variances(block), block.rows
-    scores, precision = (
+    scores, prior_weights = (
         own_scores(systems, problem, rows, block.own_weights),
-        problem.precision[rows],
+        problem.prior_weights[rows],
     )
     own = np.minimum(scores["leverage"], FULL_LEVERAGE)
-    variance = precision * quadratic(systems.covariance, problem.design.columns[rows].T)
-    doubt = np.clip((variance - own**2) / (1 - own) ** 2, 0.0, _MOST_DOUBT)
-    return {"surprise": scores["left_out"] * np.sqrt(precision / (1 + doubt))}
+    variance = prior_weights * quadratic(systems.covariance, problem.design.columns[rows].T)
+    of_fit = np.clip((variance - own**2) / (1 - own) ** 2, 0.0, _MOST_OF_FIT)
+    return {"errors": scores["left_out"] * np.sqrt(prior_weights / (1 + of_fit))}
 
 
-class Resister:
+class ResistantFitter:
     """The ``cuts`` are in robust deviations: where weight starts to fall, and where it is 0."""
 
     def __init__(self, setup: LinearSetup, cuts: tuple[float, float], most_refits: int) -> None:
         self._data, self._problem, self._model = setup.data, setup.problem, setup.model
         self._tree, self._cuts, self._most_refits = setup.tree, cuts, most_refits
-        self._smoothers = Smoothers(self._tree, setup.model.adaptive, setup.data.apart)
+        self._plan = setup.plan
+        self._smoothers = Smoothers(self._tree, setup.model.adaptive, setup.plan.cv_groups)
         # Errors below this are rounding, even where all the others are 0.
-        sizes = np.abs(self._problem.response) * np.sqrt(self._problem.precision)
+        sizes = np.abs(self._problem.response) * np.sqrt(self._problem.prior_weights)
         self._least_scale = 1e-9 * float(sizes.mean())
-
-    def rule(self, errors: np.ndarray, scales: np.ndarray) -> np.ndarray:
-        return taper(errors / np.where(errors < 0, *scales), *self._cuts)
 
     def _scales(self, errors: np.ndarray) -> np.ndarray:
         """Trimmed in steps, since outliers shift even a median."""
@@ -116,23 +123,10 @@ class Resister:
         past = np.interp(np.outer([-1, 1], errors) / scale, _JUST_PAST, [0, 1, 1, 0]).mean(axis=1)
         return scale * np.interp(past, [0, _CONTAMINATED], [_LENIENCE, 1])
 
-    def _settle(self, errors: Callable[[Problem], np.ndarray], weights: np.ndarray) -> Resisted:
-        for iteration in range(1, self._most_refits + 1):
-            surprise = errors(trusting(self._problem, weights))
-            scales = self._scales(surprise)
-            before, weights = weights, self.rule(surprise, scales)
-            # Among thousands, one or two keep wavering without moving any coefficient.
-            moves = np.abs(weights - before)
-            if moves.max() < _SETTLED_WEIGHT or moves.mean() < _SETTLED_SHARE / 10:
-                return Resisted(weights, scales, iteration, True)
-            if iteration >= _UNDAMPED:  # two neighbours can take turns to expel each other
-                weights = (weights + before) / 2
-        return Resisted(weights, scales, iteration, False)
-
     def start(self, runner: Runner) -> np.ndarray:
         """Weights from one regression for the whole map, which a cluster of outliers cannot own."""
         x, y = self._problem.design.columns, self._problem.response
-        roots = np.sqrt(self._problem.precision)
+        roots = np.sqrt(self._problem.prior_weights)
         usual = 1.0 - has_extreme_variables(self._data.X)
         weights = usual
         for _ in range(_MEDIAN_STEPS):  # towards the least absolute errors
@@ -143,43 +137,47 @@ class Resister:
             weights = usual / np.maximum(np.abs(errors) / scale, 0.1)
         return usual * taper(errors / (_LENIENCE * scale), *self._cuts)
 
-    def reweigh(self, around: Neighbourhoods, weights: np.ndarray, runner: Runner) -> Resisted:
+    def reweigh(
+        self, neighbourhoods: Neighbourhoods, weights: np.ndarray, runner: Runner
+    ) -> Robustness:
         refits, width = runner.open_ended(passes=5), self._problem.design.width
-
-        def errors(problem: Problem) -> np.ndarray:
-            return around.collect(refits, _surprise_block, problem, width=width)["surprise"]
-
-        return self._settle(errors, weights)
+        for iteration in range(1, self._most_refits + 1):
+            problem = reweighted(self._problem, weights)
+            errors = neighbourhoods.collect(refits, _deleted_block, problem, width=width)["errors"]
+            rule = partial(_weights_by_side, scales=self._scales(errors), cuts=self._cuts)
+            before, weights = weights, rule(errors)
+            # Among thousands, one or two keep wavering without moving any coefficient.
+            moves = np.abs(weights - before)
+            if moves.max() < _SETTLED_WEIGHT or moves.mean() < _SETTLED_SHARE / 10:
+                return Robustness(weights, rule, iteration, True)
+            if iteration >= _UNDAMPED:  # two neighbours can take turns to expel each other
+                weights = (weights + before) / 2
+        return Robustness(weights, rule, iteration, False)
 
     def search(self, weights: np.ndarray, runner: Runner) -> Search:
         """By the model's criterion, with each observation counted by its weight."""
         likelihood = GaussianLikelihood(self._data.y, self._data.weights, weights)
-        problem, apart = trusting(self._problem, weights), self._data.apart
+        problem = reweighted(self._problem, weights)
         scorer = LinearScorer(
-            self._tree, self._model, problem, likelihood, apart=apart, leeway=self._data.leeway
+            self._tree, self._model, problem, likelihood, self._plan, smoothers=self._smoothers
         )
-        scorer.smoothers = self._smoothers
         limits = self._model.search_range(self._tree, self._problem.design.terms)
         return find_bandwidth(scorer, *limits, runner)
 
-    def search_and_reweigh(
-        self, weights: np.ndarray, runner: Runner
-    ) -> tuple[Resisted, Neighbourhoods, Search]:
+    def search_and_reweigh(self, weights: np.ndarray, runner: Runner) -> tuple[Chosen, Robustness]:
         """In turn, until the bandwidth or the weights stay."""
         rounds, bandwidth = runner.open_ended(passes=2), math.inf
         for _ in range(_MOST_SEARCHES):
-            stage = rounds.stages(search=7, noise=0.1, reweigh=3)
+            stage = rounds.stages(search=7, neighbourhoods=0.1, reweigh=3)
             search = self.search(weights, stage.search)
-            weighting, problem = (
-                self._model.weighting(search.best),
-                trusting(self._problem, weights),
+            problem = reweighted(self._problem, weights)
+            weighting, factor = self._model.weighting(search.best), self._plan.tolerance_factor
+            neighbourhoods = neighbourhoods_for(
+                problem, self._tree, weighting, factor, stage.neighbourhoods
             )
-            around = neighbourhoods_for(
-                problem, self._tree, weighting, self._data.leeway, stage.noise
-            )
-            found = self.reweigh(around, weights, stage.reweigh)
+            found = self.reweigh(neighbourhoods, weights, stage.reweigh)
             moved = np.abs(found.weights - weights).mean()
             if moved < _SETTLED_SHARE or math.isclose(search.best, bandwidth, rel_tol=0.05):
                 break
             weights, bandwidth = found.weights, search.best
-        return found, around, search
+        return Chosen(neighbourhoods, search), found

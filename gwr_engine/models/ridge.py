@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
 
 from ..base.errors import check_between
 from ..base.runner import Runner
-from ..fitting.model import LocalModel
-from ..fitting.observations import Observations
-from ..fitting.results import Fit, with_details
-from ..solver.design import Design
+from ..estimation.observations import Observations
+from ..estimation.solution import Solution
+from ..fitting.local_model import LocalModel
+from ..search.plan import Plan
 from ..solver.ridge import RidgeProblem
 from .gwr import LinearSetup
 
@@ -81,14 +82,15 @@ class RidgeGWR(LocalModel[RidgeDetails, float]):
             check_between("ridge penalty", self.penalty, 0, 1e12)
         check_between("highest condition number", self.max_condition, 1, 1e12)
 
-    def _fit(self, data: Observations, runner: Runner) -> Fit[RidgeDetails, float]:
-        stage = runner.stages(bandwidth=75, solve=20, local_r2=5)
-        setup = LinearSetup(self, data, stage.bandwidth, self._pose)
-        columns = setup.solve(setup.problem, stage.solve)
-        fit = setup.fit(self.title, setup.problem, columns, stage.local_r2, has_std_errors=False)
-        return with_details(fit, RidgeDetails(columns["penalties"]))
-
-    def _pose(self, data: Observations, design: Design) -> tuple[RidgeProblem, float]:
-        level = float(np.median(data.y))
-        settings = (self.penalty, self.max_condition)
-        return RidgeProblem(design, data.y - level, data.weights, *settings), level
+    def solve(
+        self, data: Observations, plan: Plan, runner: Runner
+    ) -> Solution[RidgeDetails, float]:
+        stage = runner.stages(setup=2, bandwidth=73, solve=20, local_r2=5)
+        pose = partial(RidgeProblem, penalty=self.penalty, max_condition=self.max_condition)
+        setup = LinearSetup(self, data, plan, stage.setup, pose)
+        chosen, problem = setup.choose(stage.bandwidth), setup.problem
+        columns = setup.solve(chosen, problem, stage.solve)
+        details = RidgeDetails(columns["penalties"])
+        return setup.solution(
+            self.title, chosen, problem, columns, details, stage.local_r2, has_std_errors=False
+        )

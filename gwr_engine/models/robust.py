@@ -12,16 +12,18 @@ import numpy as np
 from ..base.errors import check_between, check_choice, check_count
 from ..base.limits import MAX_ITERATIONS
 from ..base.runner import Runner
+from ..estimation.observations import Observations
+from ..estimation.solution import Solution
 from ..fitting.assembly import residuals_of, smoother_diagnostics
-from ..fitting.model import LocalModel
-from ..fitting.observations import Observations
-from ..fitting.results import Fit, with_details
+from ..fitting.local_model import LocalModel
+from ..fitting.results import Fit
 from ..geometry.neighbourhoods import Neighbourhoods
+from ..search.plan import Plan
 from ..solver.arrays import Scores, Solved
 from ..solver.linear import score_block
 from ..solver.systems import Problem
-from .gwr import LinearSetup
-from .resistant import Resister, taper, trusting
+from .gwr import Chosen, LinearSetup
+from .resistant import ResistantFitter, Robustness, reweighted, taper
 
 ROBUST_METHODS = ("downweight", "filter", "resistant")
 _MANY_OUTLIERS = 0.15
@@ -64,17 +66,8 @@ class RobustDetails:
         return int((self.weights == 0).sum())
 
 
-@dataclass(frozen=True)
-class _Trust:
-    weights: np.ndarray
-    # The weight that a residual of a given size gets.
-    rule: Callable[[np.ndarray], np.ndarray]
-    iterations: int = 1
-    converged: bool = True
-
-
-# With the basic fit at the chosen bandwidth, and any warnings.
-_Findings = tuple[LinearSetup, "Fit[None, float]", _Trust, list[str]]
+# With basic GWR at the chosen bandwidth, and any warnings.
+_Findings = tuple[Chosen, Robustness, "Solution[None, float]", list[str]]
 
 
 @dataclass(frozen=True)
@@ -135,99 +128,101 @@ class RobustGWR(LocalModel[RobustDetails, float]):
     def trims_search(self) -> bool:
         return self.method == "resistant"
 
-    def _fit(self, data: Observations, runner: Runner) -> Fit[RobustDetails, float]:
-        stage = runner.stages(weights=95, solve=4, local_r2=1)
-        find = self._resist if self.method == "resistant" else self._from_basic_fit
-        setup, basic, trust, warnings = find(data, stage.weights)
-        problem = trusting(setup.problem, trust.weights)
-        columns = setup.solve(problem, stage.solve)
-        figures = smoother_diagnostics(data, columns, trust.weights)
-        figures = replace(figures, sigma2=_untrimmed_variance(figures.sigma2, trust.rule))
-        fit = setup.fit(self.title, problem, columns, stage.local_r2, figures)
-        fit.warnings += warnings
-        if not trust.converged:
-            fit.warnings.append(
-                f"The robust weights had not converged after {trust.iterations} iterations. Allow "
+    def solve(
+        self, data: Observations, plan: Plan, runner: Runner
+    ) -> Solution[RobustDetails, float]:
+        stage = runner.stages(setup=2, weights=93, solve=4, local_r2=1)
+        setup = LinearSetup(self, data, plan, stage.setup)
+        find = self._resist if self.method == "resistant" else self._from_basic_gwr
+        chosen, (weights, rule, iterations, converged), basic, warnings = find(setup, stage.weights)
+        if not converged:
+            warnings.append(
+                f"The robust weights had not converged after {iterations} iterations. Allow "
                 "more iterations, or use filtering."
             )
-        details = RobustDetails(trust.weights, basic, trust.iterations, trust.converged)
-        return with_details(fit, details)
-
-    def _resist(self, data: Observations, runner: Runner) -> _Findings:
-        stage = runner.stages(setup=2, start=2, reweigh=91, basic_fit=5)
-        setup = LinearSetup(self, data, stage.setup, searches=False)
-        resister = Resister(setup, (self.cut_low, self.cut_high), self.max_iterations)
-        start = resister.start(stage.start)
-        if self.bandwidth is None:
-            found, setup.around, setup.search = resister.search_and_reweigh(start, stage.reweigh)
-        else:
-            found = resister.reweigh(setup.around, start, stage.reweigh)
-        trust = _Trust(
-            found.weights,
-            lambda errors: resister.rule(errors, found.scales),
-            found.iterations,
-            found.converged,
+        problem = reweighted(setup.problem, weights)
+        columns = setup.solve(chosen, problem, stage.solve)
+        figures = smoother_diagnostics(data, columns, weights)
+        figures = replace(figures, sigma2=_untrimmed_variance(figures.sigma2, rule))
+        details = RobustDetails(weights, self.classical_fit_of(basic), iterations, converged)
+        solution = setup.solution(
+            self.title, chosen, problem, columns, details, stage.local_r2, figures
         )
-        warnings, share = [], float((found.weights == 0).mean())
+        return solution.with_warnings(last=warnings)
+
+    def _resist(self, setup: LinearSetup, runner: Runner) -> _Findings:
+        stage = runner.stages(start=2, reweigh=91, basic=5)
+        fitter = ResistantFitter(setup, (self.cut_low, self.cut_high), self.max_iterations)
+        start = fitter.start(stage.start)
+        if self.bandwidth is None:
+            chosen, robustness = fitter.search_and_reweigh(start, stage.reweigh)
+        else:
+            chosen = setup.choose(stage.start)
+            robustness = fitter.reweigh(chosen.neighbourhoods, start, stage.reweigh)
+        warnings, share = [], float((robustness.weights == 0).mean())
         if share > _MANY_OUTLIERS:
             warnings.append(
                 f"{share:.0%} of the observations are outliers. So many may be a group of their "
                 "own, or come from skewed errors. Look at their map, and consider a further "
                 "variable or the logarithm of the dependent one."
             )
-        return setup, setup.basic_fit(stage.basic_fit)[0], trust, warnings
+        return chosen, robustness, setup.basic_solution(chosen, stage.basic)[0], warnings
 
-    def _from_basic_fit(self, data: Observations, runner: Runner) -> _Findings:
-        stage = runner.stages(bandwidth=55, basic_fit=5, reweigh=15, check=25)
-        setup = LinearSetup(self, data, stage.bandwidth)
-        basic, columns = setup.basic_fit(stage.basic_fit)
+    def _from_basic_gwr(self, setup: LinearSetup, runner: Runner) -> _Findings:
+        stage = runner.stages(bandwidth=55, basic=5, reweigh=15, check=25)
+        chosen = setup.choose(stage.bandwidth)
+        basic, columns = setup.basic_solution(chosen, stage.basic)
         if self.method == "filter":
-            trust = self._filter(basic, columns)
+            found = self._filter(basic, columns)
         else:
-            trust = self._downweight(setup.problem, setup.around, columns, stage.reweigh)
-        return setup, basic, trust, _widening_warnings(setup, trust.weights, stage.check)
+            found = self._downweight(setup.problem, chosen.neighbourhoods, columns, stage.reweigh)
+        return chosen, found, basic, _widening_warnings(setup, chosen, found.weights, stage.check)
 
-    def _filter(self, basic: Fit, columns: Solved) -> _Trust:
+    def _filter(self, basic: Solution, columns: Solved) -> Robustness:
         weights, dof = basic.data.weights, basic.diagnostics.dof
         room = 1 - 2 * columns["leverage"] + weights * columns["value_variance"]
         # The internally studentised r² at which the external residual equals the cut.
         limit = self.cut_high**2 * dof / (dof - 1 + self.cut_high**2) * basic.sigma2
         outlying = (weights * residuals_of(columns) ** 2 > limit * room) & (room > 1e-7)
-        return _Trust(1.0 - outlying, lambda residuals: 1.0 * (residuals**2 <= limit))
+        return Robustness(1.0 - outlying, lambda residuals: 1.0 * (residuals**2 <= limit))
 
     def _taper(self, z: np.ndarray) -> np.ndarray:
         return taper(z, self.cut_low, self.cut_high)
 
     def _downweight(
-        self, problem: Problem, around: Neighbourhoods, columns: Scores, runner: Runner
-    ) -> _Trust:
+        self, problem: Problem, neighbourhoods: Neighbourhoods, columns: Scores, runner: Runner
+    ) -> Robustness:
         refits = runner.open_ended(passes=7)
-        roots, width = np.sqrt(problem.precision), problem.design.width
+        roots, width = np.sqrt(problem.prior_weights), problem.design.width
         residuals = roots * residuals_of(columns)
         iterations, converged = 0, False
         while iterations < self.max_iterations and not converged:
             iterations += 1
             mean_square = max(float(np.mean(residuals**2)), 1e-300)
             weights = self._taper(residuals / math.sqrt(mean_square))
-            columns = around.collect(refits, score_block, trusting(problem, weights), width=width)
+            columns = neighbourhoods.collect(
+                refits, score_block, reweighted(problem, weights), width=width
+            )
             residuals = roots * residuals_of(columns)
             converged = abs(np.mean(residuals**2) - mean_square) < self.tolerance * mean_square
         scale = math.sqrt(mean_square)
-        return _Trust(
+        return Robustness(
             weights, lambda errors: self._taper(errors / scale), iterations, bool(converged)
         )
 
 
-def _widening_warnings(setup: LinearSetup, weights: np.ndarray, runner: Runner) -> list[str]:
+def _widening_warnings(
+    setup: LinearSetup, chosen: Chosen, weights: np.ndarray, runner: Runner
+) -> list[str]:
     """Search again without the gross outliers, if there are any."""
-    if setup.search is None or weights.min() > 0:
+    if chosen.search is None or weights.min() > 0:
         return []
     stage = runner.stages(reweigh=2, search=8)
-    resister = Resister(setup, _GROSS, most_refits=2)
-    kept = resister.reweigh(setup.around, weights, stage.reweigh).weights
+    fitter = ResistantFitter(setup, _GROSS, most_refits=2)
+    kept = fitter.reweigh(chosen.neighbourhoods, weights, stage.reweigh).weights
     if kept.min() > 0:
         return []
-    clean, best = resister.search(kept, stage.search).best, setup.search.best
+    clean, best = fitter.search(kept, stage.search).best, chosen.search.best
     if best < _WIDENED * clean:
         return []
     return [

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field, replace
-from functools import partial
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
 import numpy as np
 from scipy import linalg, optimize, sparse
@@ -13,23 +12,22 @@ from scipy.sparse.linalg import splu
 from scipy.spatial import cKDTree
 
 from ..base.errors import GWRError, check_choice
-from ..base.limits import DEFAULT_SEED
 from ..base.runner import Runner, checkpoint
-from ..covariance.probes import EXACT_UP_TO
-from ..fitting.assembly import gaussian_fit
-from ..fitting.diagnostics import gaussian_diagnostics
-from ..fitting.estimated_errors.study import ErrorStudy, known_residuals
-from ..fitting.model import Model
-from ..fitting.observations import Observations
-from ..fitting.prediction import Predictor
-from ..fitting.results import Fit, with_details
-from ..fitting.significance import Testing, two_sided_p
+from ..covariance.probes import dense_probes
+from ..estimation.diagnostics import gaussian_diagnostics
+from ..estimation.least_squares import LeastSquares
+from ..estimation.observations import Observations
+from ..estimation.solution import Solution
+from ..fitting.assembly import gaussian_solution
 from ..geometry.metric import Metric
 from ..geometry.neighbours import Neighbours
+from ..inference.significance import two_sided_p
+from ..inference.study import ErrorStudy
 from ..search.criteria import GaussianLikelihood
+from ..search.plan import Plan
 from ..solver.arrays import Estimates, Solved
 from ..solver.design import Design
-from .global_regression import GlobalOptions, GlobalPredictor, LeastSquares, fit_global
+from .global_regression import GlobalEstimator, GlobalOptions, fit_global
 from .impacts import Impact, impacts_of
 
 _PROBES = 128
@@ -72,36 +70,37 @@ class SpatialDetails:
         return float(two_sided_p(np.sqrt(max(self.likelihood_ratio, 0.0)), math.inf))
 
 
-class _SpatialPredictor(GlobalPredictor):
-    """Adds ρ times the lag of ``carried``, taken over the nearest observations."""
+@dataclass(frozen=True, eq=False)
+class _SpatialEstimator(GlobalEstimator):
+    """Adds ρ times the lag of ``lagged``, taken over the ``count`` nearest observations.
 
-    has_intervals = False
+    A Durbin model takes the variables of the caller's ``own`` data, and finds their lags itself.
+    """
+
+    has_intervals: ClassVar[bool] = False
     rho: float
-    carried: np.ndarray
+    lagged: np.ndarray
     row_sum: float
     count: int
+    residuals: np.ndarray
+    own: Observations
 
     def estimate(self, coords: np.ndarray, X: np.ndarray | None, runner: Runner) -> Estimates:
         columns = super().estimate(coords, X, runner)
         if X is not None:
-            columns["value"] += self.rho * self._lag(self.carried, coords)
+            columns["value"] += self.rho * self._lag(self.lagged, coords)
         return columns
+
+    def variables_at(self, X: Any, coords: np.ndarray) -> np.ndarray:
+        own, table = self.own, self.own.like_X(X, len(coords))
+        if own is self.data:
+            return table
+        return np.hstack([table, own.x_centre + own.x_scale * self._lag(own.X, coords)])
 
     def _lag(self, values: np.ndarray, coords: np.ndarray) -> np.ndarray:
         tree = cKDTree(self.metric.embed(self.data.coords))
         nearest = tree.query(self.metric.embed(coords), np.arange(self.count) + 1)[1]
         return self.row_sum * values[nearest].mean(axis=1)
-
-
-class _DurbinPredictor(_SpatialPredictor):
-    """Takes the caller's own variables, and finds their lags itself."""
-
-    plain: Predictor
-
-    def _table(self, X: Any, coords: np.ndarray) -> np.ndarray:
-        own = self.plain.data
-        lags = own.x_centre + own.x_scale * self._lag(own.X, coords)
-        return np.hstack([self.plain._table(X, coords), lags])
 
 
 class _Profile:
@@ -136,16 +135,10 @@ class _Profile:
 
     def traces(self, rho: float) -> tuple[float, float, float, Any]:
         """tr A, tr A² + tr A'A and tr A², for A = W(I − ρW)⁻¹ on the scale of the weights."""
-        n, factor = self.data.n, self.factorise(rho)
-        roots, generator = np.sqrt(self.data.weights)[:, None], np.random.default_rng(DEFAULT_SEED)
-        exact = n <= EXACT_UP_TO
+        factor, roots = self.factorise(rho), np.sqrt(self.data.weights)[:, None]
         first = second = square = 0.0
-        for start in range(0, n if exact else _PROBES, _PROBES_AT_ONCE):
+        for probes in dense_probes(self.data.n, _PROBES, _PROBES_AT_ONCE):
             checkpoint()
-            if exact:
-                probes = np.eye(n, _PROBES_AT_ONCE, -start)
-            else:
-                probes = generator.choice([-1.0, 1.0], (n, _PROBES_AT_ONCE)) / math.sqrt(_PROBES)
             forward = roots * (self.matrix @ factor.solve(probes / roots))
             backward = factor.solve(self.matrix.T @ (probes * roots), "T") / roots
             first += float((probes * forward).sum())
@@ -202,10 +195,17 @@ class SpatialRegression(GlobalOptions[SpatialDetails]):
     kind: str = "lag"
     neighbours: Neighbours | None = None
 
-    def for_subset(self, fit: Fit[SpatialDetails, None], rows: np.ndarray) -> Model:
+    def for_subset(self, solution: Solution, rows: np.ndarray) -> SpatialRegression:
         return replace(self, neighbours=self.neighbours and self.neighbours.subset(rows))
 
-    def _fit(self, data: Observations, runner: Runner) -> Fit[SpatialDetails, None]:
+    def study_after(self, solution: Solution, study: ErrorStudy) -> ErrorStudy:
+        """Of the e, which the model takes for independent."""
+        residuals = cast(_SpatialEstimator, solution.estimator).residuals
+        return replace(study, data=solution.data, residuals=residuals, origin=study)
+
+    def solve(
+        self, data: Observations, plan: Plan, runner: Runner
+    ) -> Solution[SpatialDetails, None]:
         stage = runner.stages(neighbours=5, likelihood=70, information=25)
         check_choice("kind of spatial model", self.kind, ("lag", "error", "durbin"))
         neighbours = self.neighbours or Neighbours.nearest(
@@ -232,13 +232,19 @@ class SpatialRegression(GlobalOptions[SpatialDetails]):
             _covariance, profile, solved, rho, variance
         )
 
-        kind = _DurbinPredictor if durbin else _SpatialPredictor
-        predictor = kind(data, metric, design, solved.coefficients, covariance)
-        if isinstance(predictor, _DurbinPredictor):
-            predictor.plain = fit_global(plain, Design(plain.X), metric).predictor
-        predictor.rho, predictor.row_sum = rho, neighbours.matrix.sum() / data.n
-        predictor.count = max(1, round(float(np.median(neighbours.counts))))
-        predictor.carried = data.y if lag else data.y - design.columns @ solved.coefficients
+        estimator = _SpatialEstimator(
+            data,
+            metric,
+            design,
+            solved.coefficients,
+            covariance,
+            rho,
+            lagged=data.y if lag else data.y - design.columns @ solved.coefficients,
+            row_sum=neighbours.matrix.sum() / data.n,
+            count=max(1, round(float(np.median(neighbours.counts)))),
+            residuals=residuals,
+            own=plain,
+        )
         parameters = design.terms + 1
         figures = gaussian_diagnostics(
             profile.likelihood, residuals, None, parameters, data.n - parameters
@@ -251,26 +257,26 @@ class SpatialRegression(GlobalOptions[SpatialDetails]):
             adj_r2=math.nan,
             **{name: getattr(figures, name) + shift for name in ("aic", "aicc", "bic")},
         )
-        columns: Solved = {**predictor.repeated(data.n), "residuals": residuals}
-        title = f"Spatial {'Durbin' if durbin else self.kind} model"
-        fit = gaussian_fit(title, columns, predictor, figures)
-        predictor.test_dof = math.inf
-        fit.global_fit, fit.testing = fit_global(data, design, metric), Testing(self.alpha, "none")
-        fit.study = ErrorStudy(data, metric, partial(known_residuals, residuals), (False, False))
-        gain = 2 * (fit.log_likelihood - fit.global_fit.log_likelihood)
-        if abs(rho) > 0.999 * limit:
-            fit.warnings.append(
-                "The spatial parameter lies at the end of its range, so its standard error and "
-                "test do not hold. Look for a trend, or try other neighbours."
-            )
-        impacts = []
+        columns: Solved = {**estimator.repeated(data.n), "residuals": residuals}
+        overall, impacts = fit_global(data, plan, design, metric), []
         if lag:
             to_user = linalg.block_diag(design.to_user, 1.0)
             joint = np.block([[covariance * variance, with_rho[:-1, None]], [with_rho]])
-            estimates = np.r_[fit.coefficients[0], rho]
+            estimates = np.r_[columns["coefficients"][0], rho]
             impacts = impacts_of(plain.names, estimates, to_user @ joint @ to_user.T, spillovers)
+        gain = 2 * (figures.log_likelihood - overall.log_likelihood)
         details = SpatialDetails(self.kind, rho, math.sqrt(with_rho[-1]), gain, impacts)
-        return with_details(fit, details)
+        title = f"Spatial {'Durbin' if durbin else self.kind} model"
+        solution = gaussian_solution(
+            title, estimator, plan, columns, figures, details, test_dof=math.inf
+        )
+        if abs(rho) > 0.999 * limit:
+            warning = (
+                "The spatial parameter lies at the end of its range, so its standard error and "
+                "test do not hold. Look for a trend, or try other neighbours."
+            )
+            solution = solution.with_warnings(last=[warning])
+        return replace(solution, global_solution=overall)
 
 
 def _covariance(

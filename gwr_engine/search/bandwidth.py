@@ -1,4 +1,4 @@
-"""The bandwidth search: a ladder over the whole range, then a close look at the best stretch.
+"""The bandwidth search: a coarse grid over the whole range, then fine scores near its minima.
 
 Criterion curves are jagged, so a search that assumes one minimum stops at the wrong one.
 """
@@ -97,7 +97,7 @@ class Search:
     def at_upper_end(self) -> bool:
         return self.lower < self.upper and self.best >= 0.98 * self.upper
 
-    def _scaled(self, ratio: float) -> Search:
+    def scaled(self, ratio: float) -> Search:
         """With numbers of neighbours that cover the same areas among more observations."""
         sizes = (self.lower, self.upper, self.best, *self.bandwidths)
         lower, upper, best, *scored = np.round(np.multiply(sizes, ratio)).tolist()
@@ -111,30 +111,30 @@ class Scorer(ABC):
     adaptive: bool
     smooth: bool
     n: int
-    leeway = 0.0
+    may_approximate = False
 
     @abstractmethod
-    def rough(self, bandwidth: float, runner: Runner) -> tuple[float, bool]:
+    def coarse_score(self, bandwidth: float, runner: Runner) -> tuple[float, bool]:
         """A score good enough to rule out distant scales, and whether it is exact."""
 
     @abstractmethod
-    def focus(self, bandwidth: float) -> bool:
-        """Prepare to score closely near this bandwidth. Returns whether that will be exact."""
+    def prepare_near(self, bandwidth: float) -> bool:
+        """Prepare for fine scores near this bandwidth. Returns whether that will be exact."""
 
     @abstractmethod
-    def close(self, bandwidths: Sequence[float], runner: Runner) -> Sequence[float]: ...
+    def fine_scores(self, bandwidths: Sequence[float], runner: Runner) -> Sequence[float]: ...
 
     @abstractmethod
-    def expense(self, bandwidths: Sequence[float]) -> float:
-        """What ``close`` would take, as a share of what is affordable. It uses no clock."""
+    def relative_cost(self, bandwidths: Sequence[float]) -> float:
+        """What ``fine_scores`` would take, as a share of what is affordable. It uses no clock."""
 
     def sampled(self, bandwidth: float, runner: Runner) -> Sequence[float] | None:
         """Rough scores, each from its own sample of locations; None if sampling gains nothing."""
         return None
 
-    def glance(self, bandwidth: float, near: float, runner: Runner) -> float:
+    def approximate_score(self, bandwidth: float, near: float, runner: Runner) -> float:
         """A quick score that changes smoothly among bandwidths ``near`` one."""
-        return self.close([bandwidth], runner)[0]
+        return self.fine_scores([bandwidth], runner)[0]
 
     @property
     def units(self) -> int:
@@ -143,7 +143,7 @@ class Scorer(ABC):
 
     @property
     def sweeps(self) -> bool:
-        """Whether ``close`` scores a short run of bandwidths for about the cost of two."""
+        """Whether ``fine_scores`` scores a short run of bandwidths for about the cost of two."""
         return False
 
     @property
@@ -152,8 +152,8 @@ class Scorer(ABC):
         return False
 
     @property
-    def hurries(self) -> bool:
-        """Whether ``close`` is approximate, and a parabola may stand in for the last steps."""
+    def is_approximate(self) -> bool:
+        """Whether ``fine_scores`` is approximate, and a parabola may replace the last steps."""
         return False
 
 
@@ -169,8 +169,8 @@ def _falls(scores: dict[float, float], old: float, new: float) -> bool:
 class _Searcher:
     def __init__(self, scorer: Scorer, lower: float, upper: float) -> None:
         self.scorer, self.lower, self.upper = scorer, lower, upper
-        self.rough: dict[float, tuple[float, bool]] = {}
-        self.close: dict[float, float] = {}
+        self.coarse: dict[float, tuple[float, bool]] = {}
+        self.fine: dict[float, float] = {}
         self.exact = True
         self._samples: dict[float, np.ndarray] = {}
         self._guessed: set[float] = set()
@@ -185,56 +185,56 @@ class _Searcher:
         return sorted({self.snap(value) for value in np.geomspace(low, high, count)})
 
     def scan(self, runner: Runner) -> list[float]:
-        """Climb the ladder, and return the rungs that deserve a close look, best first."""
-        stage = runner.stages(ladder=8, between_rungs=2)
+        """Score the coarse grid, and return the bandwidths worth refining, best first."""
+        stage = runner.stages(grid=8, midpoints=2)
         octaves = math.log2(self.upper / self.lower)
-        rungs = self.geometric(self.lower, self.upper, math.ceil(octaves) + 1)
-        self.scorer.focus(self.lower)
+        grid = self.geometric(self.lower, self.upper, math.ceil(octaves) + 1)
+        self.scorer.prepare_near(self.lower)
         finer = self.geometric(self.lower, self.upper, math.ceil(4 * octaves) + 1)
-        self._score_roughly(finer if self.scorer.expense(finer) < 0.3 else rungs, stage.ladder)
+        self._score_coarsely(finer if self.scorer.relative_cost(finer) < 0.3 else grid, stage.grid)
         between = []
-        rungs = sorted(self.rough)
-        for rung in self._minima():
-            at = rungs.index(rung)
-            between += [math.sqrt(rung * other) for other in rungs[max(at - 1, 0) : at + 2]]
-        self._score_roughly([self.snap(value) for value in between], stage.between_rungs)
+        grid = sorted(self.coarse)
+        for size in self._minima():
+            at = grid.index(size)
+            between += [math.sqrt(size * other) for other in grid[max(at - 1, 0) : at + 2]]
+        self._score_coarsely([self.snap(value) for value in between], stage.midpoints)
         return self._minima()
 
-    def _score_roughly(self, rungs: list[float], runner: Runner) -> None:
+    def _score_coarsely(self, grid: list[float], runner: Runner) -> None:
         stage = runner.stages(samples=1, contenders=2)
-        new = sorted(set(rungs) - set(self.rough))
+        new = sorted(set(grid) - set(self.coarse))
         leader, losses = self._screen(new, stage.samples)
-        for rung, step in stage.contenders.each([rung for rung in new if rung not in losses]):
-            self.rough[rung] = self.scorer.rough(rung, step)
-        lead, is_cv = self.rough.get(leader, (math.inf,))[0], self.scorer.criterion == "cv"
-        for rung, loss in losses.items():
+        for size, step in stage.contenders.each([size for size in new if size not in losses]):
+            self.coarse[size] = self.scorer.coarse_score(size, step)
+        lead, is_cv = self.coarse.get(leader, (math.inf,))[0], self.scorer.criterion == "cv"
+        for size, loss in losses.items():
             guess = lead * math.exp(loss / self.scorer.n) if is_cv else lead + loss
-            self.rough[rung] = (guess, False)
+            self.coarse[size] = (guess, False)
         self._guessed |= set(losses)
         # A sample can mislead, so no dip may rest on a guess.
         while doubtful := self._guesses_beside(self._minima() or list(self._guessed)):
-            for rung in doubtful:
-                self._guessed.remove(rung)
-                self.rough[rung] = self.scorer.rough(rung, stage.contenders)
+            for size in doubtful:
+                self._guessed.remove(size)
+                self.coarse[size] = self.scorer.coarse_score(size, stage.contenders)
 
     def _guesses_beside(self, dips: list[float]) -> list[float]:
-        rungs = sorted(self.rough)
-        near = {each for at in map(rungs.index, dips) for each in rungs[max(at - 1, 0) : at + 2]}
+        grid = sorted(self.coarse)
+        near = {each for at in map(grid.index, dips) for each in grid[max(at - 1, 0) : at + 2]}
         return sorted(near & set(self._guessed))
 
-    def _screen(self, rungs: list[float], runner: Runner) -> tuple[float, dict[float, float]]:
-        """The rung that leads on a sample, and how far behind it those lie that cannot win."""
-        for rung, step in runner.each(rungs):
-            scores = self.scorer.sampled(rung, step)
+    def _screen(self, grid: list[float], runner: Runner) -> tuple[float, dict[float, float]]:
+        """The bandwidth that leads on a sample, and how far behind it those lie that cannot win."""
+        for size, step in runner.each(grid):
+            scores = self.scorer.sampled(size, step)
             if scores is None:
                 return math.nan, {}
-            self._samples[rung] = self._like_aicc(np.array(scores))
-        if not rungs:
+            self._samples[size] = self._like_aicc(np.array(scores))
+        if not grid:
             return math.nan, {}
-        leader = min(self._samples, key=lambda rung: self._samples[rung].mean())
-        table = np.array([self._samples[rung] for rung in rungs])
+        leader = min(self._samples, key=lambda size: self._samples[size].mean())
+        table = np.array([self._samples[size] for size in grid])
         losses = sure_losses(table, self._samples[leader], self._margin)
-        return leader, {rung: loss for rung, loss in zip(rungs, losses) if not np.isnan(loss)}
+        return leader, {size: loss for size, loss in zip(grid, losses) if not np.isnan(loss)}
 
     def _like_aicc(self, scores: np.ndarray) -> np.ndarray:
         if self.scorer.criterion == "cv":
@@ -242,8 +242,8 @@ class _Searcher:
         return scores
 
     def _minima(self) -> list[float]:
-        rungs = sorted(self.rough)
-        scores = np.array([self.rough[rung][0] for rung in rungs])
+        grid = sorted(self.coarse)
+        scores = np.array([self.coarse[size][0] for size in grid])
         if not np.isfinite(scores).any():
             return []
         scores = self._like_aicc(scores)
@@ -251,26 +251,26 @@ class _Searcher:
         lowest = (scores <= padded[:-2]) & (scores <= padded[2:])
         rivals = lowest & (scores <= scores.min() + self._margin)
         ranked = sorted(np.flatnonzero(rivals), key=lambda at: (_rounded(float(scores[at])), -at))
-        return [rungs[at] for at in ranked[:3]]
+        return [grid[at] for at in ranked[:3]]
 
     def score(self, bandwidths: Sequence[float], runner: Runner) -> None:
         for bandwidth in bandwidths:
-            if self.exact and self.rough.get(bandwidth, (0, False))[1]:
-                self.close[bandwidth] = self.rough[bandwidth][0]
+            if self.exact and self.coarse.get(bandwidth, (0, False))[1]:
+                self.fine[bandwidth] = self.coarse[bandwidth][0]
             elif bandwidth in self._swept:
-                self.close.setdefault(bandwidth, self._swept[bandwidth])
-        new = [bandwidth for bandwidth in bandwidths if bandwidth not in self.close]
+                self.fine.setdefault(bandwidth, self._swept[bandwidth])
+        new = [bandwidth for bandwidth in bandwidths if bandwidth not in self.fine]
         if new:
-            self.close.update(zip(new, self.scorer.close(new, runner)))
+            self.fine.update(zip(new, self.scorer.fine_scores(new, runner)))
 
     def best(self, low: float = 0, high: float = math.inf) -> float:
         """The wider bandwidth wins a tie: it is the simpler model."""
-        inside = (bandwidth for bandwidth in self.close if low <= bandwidth <= high)
-        return min(inside, key=lambda bandwidth: (_rounded(self.close[bandwidth]), -bandwidth))
+        inside = (bandwidth for bandwidth in self.fine if low <= bandwidth <= high)
+        return min(inside, key=lambda bandwidth: (_rounded(self.fine[bandwidth]), -bandwidth))
 
     def _improves(self, new: float, old: float) -> bool:
         """A walk along a level stretch would go on to the end of the range."""
-        return _falls(self.close, old, new)
+        return _falls(self.fine, old, new)
 
     def _grid(self, low: float, high: float) -> Sequence[float]:
         if self.scorer.adaptive:
@@ -279,19 +279,22 @@ class _Searcher:
 
     def refine(self, centre: float, runner: Runner) -> None:
         """Close in until the whole stretch is affordable, or is too short to matter."""
-        step, looks = _STRETCH, runner.open_ended(passes=4)
-        if self._refine_by_parabola(centre, looks):
+        step, evaluations = _STRETCH, runner.open_ended(passes=4)
+        if self._refine_by_parabola(centre, evaluations):
             return
         while True:
             low, high = self.snap(centre / step), self.snap(centre * step)
-            if self.scorer.expense(self._grid(low, high)) <= 1 or high - low <= 2 * self._unit:
+            if (
+                self.scorer.relative_cost(self._grid(low, high)) <= 1
+                or high - low <= 2 * self._unit
+            ):
                 self._cover(low, high, step, runner)
                 return
             if step < _EDGE and self.scorer.sweeps_quickly and centre not in self._swept:
                 # The halving goes on among these scores, since its choices are released results.
                 grid = self._grid(low, high)
-                self._swept |= zip(grid, self.scorer.close(grid, looks))
-            self.score([low, centre, high], looks)
+                self._swept |= zip(grid, self.scorer.fine_scores(grid, evaluations))
+            self.score([low, centre, high], evaluations)
             best = self.best(low, high)
             if self._improves(best, centre) and self.lower < best < self.upper:
                 centre = best
@@ -308,18 +311,22 @@ class _Searcher:
         """On a large layer the curve is smooth. Returns False if this way does not suit."""
         scorer = self.scorer
         stretch = self._grid(self.snap(centre / _STRETCH), self.snap(centre * _STRETCH))
-        if scorer.hurries:
-            vertex = self._vertex(centre, self.close, lambda size: scorer.close([size], runner)[0])
+        if scorer.is_approximate:
+            vertex = self._vertex(
+                centre, self.fine, lambda size: scorer.fine_scores([size], runner)[0]
+            )
             self.score([vertex], runner)
             return True
         # Under exact precision the halving stays, since its choices are released results.
-        if not (scorer.leeway and scorer.sweeps and scorer.n >= _SMOOTH_FROM):
+        if not (scorer.may_approximate and scorer.sweeps and scorer.n >= _SMOOTH_FROM):
             return False
-        if scorer.expense(stretch) <= 1:
+        if scorer.relative_cost(stretch) <= 1:
             return False
-        glances: dict[float, float] = {}
-        vertex = self._vertex(centre, glances, lambda size: scorer.glance(size, centre, runner))
-        self.rough = {size: (score, False) for size, score in glances.items()} | self.rough
+        approximate: dict[float, float] = {}
+        vertex = self._vertex(
+            centre, approximate, lambda size: scorer.approximate_score(size, centre, runner)
+        )
+        self.coarse = {size: (score, False) for size, score in approximate.items()} | self.coarse
         self._cover(self.snap(vertex / _WINDOW), self.snap(vertex * _WINDOW), _WINDOW**0.7, runner)
         return True
 
@@ -366,35 +373,35 @@ class _Searcher:
             if not self._improves(self.best(low, high), best):
                 break
         if not self.scorer.adaptive:
-            scored = sorted(self.close)
+            scored = sorted(self.fine)
             at = scored.index(best)
             self._polish(scored[max(at - 1, 0)], scored[min(at + 1, len(scored) - 1)], stage.polish)
 
     def _polish(self, low: float, high: float, runner: Runner) -> None:
         """Brent's method, on a stretch short enough to have one minimum."""
-        worst = max((score for score in self.close.values() if score < math.inf), default=0.0)
-        looks = runner.open_ended(passes=4)
+        worst = max((score for score in self.fine.values() if score < math.inf), default=0.0)
+        evaluations = runner.open_ended(passes=4)
 
         def objective(logarithm: float) -> float:
             bandwidth = self.snap(low * math.exp(logarithm))
-            self.score([bandwidth], looks)
-            return min(self.close[bandwidth], worst)
+            self.score([bandwidth], evaluations)
+            return min(self.fine[bandwidth], worst)
 
-        precision = 1e-5 if self.scorer.expense([high]) < 0.02 else 5e-3
+        precision = 1e-5 if self.scorer.relative_cost([high]) < 0.02 else 5e-3
         bounds = (0.0, math.log(high / low))
         optimize.minimize_scalar(
             objective, bounds=bounds, method="bounded", options={"xatol": precision}
         )
 
     def result(self) -> Search:
-        if not any(score < math.inf for score in self.close.values()):
+        if not any(score < math.inf for score in self.fine.values()):
             raise GWRError(
                 f"No bandwidth from {self.lower:g} to {self.upper:g} gives a usable fit: the "
                 "model needs about as many parameters as there are observations, or too few "
                 "neighbours inform its terms. Raise the "
                 "largest bandwidth, use fewer variables, or add observations."
             )
-        scored = self.rough | {key: (score, self.exact) for key, score in self.close.items()}
+        scored = self.coarse | {key: (score, self.exact) for key, score in self.fine.items()}
         bandwidths = sorted(scored)
         scores, exact = (np.array(part) for part in zip(*(scored[key] for key in bandwidths)))
         ends = (self.snap(self.lower), self.snap(self.upper))
@@ -413,19 +420,19 @@ def find_bandwidth(scorer: Scorer, lower: float, upper: float, runner: Runner) -
     searcher = _Searcher(scorer, lower, upper)
     searcher.lower, searcher.upper = searcher.snap(lower), searcher.snap(upper)
     everything = range(int(lower), int(upper) + 1) if scorer.adaptive else None
-    scorer.focus(lower)
-    if everything and scorer.expense(everything) <= 0.5:
+    scorer.prepare_near(lower)
+    if everything and scorer.relative_cost(everything) <= 0.5:
         searcher.score(everything, runner)
         return searcher.result()
     stage = runner.stages(scan=4, refine=6)
     centres = searcher.scan(stage.scan)
     if centres:
-        searcher.exact = scorer.focus(centres[0])
+        searcher.exact = scorer.prepare_near(centres[0])
         # One way of scoring must serve all rivals, or their scores could not be compared.
         rivals = [
             centre
             for centre in centres[1:]
-            if (scorer.expense([centre]) < 0.5 if searcher.exact else centre > centres[0])
+            if (scorer.relative_cost([centre]) < 0.5 if searcher.exact else centre > centres[0])
         ]
         for centre, step in stage.refine.each([centres[0], *rivals]):
             searcher.refine(centre, step)

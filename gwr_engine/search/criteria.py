@@ -38,10 +38,12 @@ def information_criteria(
 
 
 class GaussianLikelihood:
-    """Turns residual sums of squares into figures. ``trust`` counts observations in part."""
+    """Turns residual sums of squares into criteria. Robustness weights count a row in part."""
 
-    def __init__(self, y: np.ndarray, weights: np.ndarray, trust: np.ndarray | None = None) -> None:
-        counted = np.ones(len(y)) if trust is None else trust
+    def __init__(
+        self, y: np.ndarray, weights: np.ndarray, robustness_weights: np.ndarray | None = None
+    ) -> None:
+        counted = np.ones(len(y)) if robustness_weights is None else robustness_weights
         self.weights = weights * counted
         self.n = float(counted.sum())
         self.total = float((self.weights * (y - np.average(y, weights=self.weights)) ** 2).sum())

@@ -25,7 +25,7 @@ SEARCH_TOLERANCE = 0.1
 _QUICK, _SLOW = 6.0, 60.0
 # With fewer neighbours, the cells that could be blended hold too few locations.
 _FEWEST_NEIGHBOURS = 500
-_NOISE_PLACES = 96
+_SCALE_PLACES = 96
 
 
 def can_blend(weighting: Weighting, count: float, metric: Metric) -> bool:
@@ -34,23 +34,27 @@ def can_blend(weighting: Weighting, count: float, metric: Metric) -> bool:
     return smooth and count >= _FEWEST_NEIGHBOURS
 
 
-def exact_seconds(around: Neighbourhoods, pair_seconds: float, places: int | None = None) -> float:
-    return (places or around.locations.size) * around.count * pair_seconds
+def exact_seconds(
+    neighbourhoods: Neighbourhoods, pair_seconds: float, places: int | None = None
+) -> float:
+    return (places or neighbourhoods.locations.size) * neighbourhoods.count * pair_seconds
 
 
 def is_worth_blending(
-    around: Neighbourhoods, pair_seconds: float, places: int | None = None
+    neighbourhoods: Neighbourhoods, pair_seconds: float, places: int | None = None
 ) -> bool:
     """``places`` counts those of the whole job, if these locations are only a part."""
-    slow = exact_seconds(around, pair_seconds, places) > _QUICK
-    return slow and can_blend(around.weighting, around.count, around.observations.metric)
+    slow = exact_seconds(neighbourhoods, pair_seconds, places) > _QUICK
+    return slow and can_blend(
+        neighbourhoods.weighting, neighbourhoods.count, neighbourhoods.observations.metric
+    )
 
 
-def noise_level(tree: PointTree, weighting: Weighting, problem: Problem | CountProblem) -> float:
+def residual_scale(tree: PointTree, weighting: Weighting, problem: Problem | CountProblem) -> float:
     """About σ: the root mean square of the residuals at a few places. For counts it is 1."""
     if isinstance(problem, CountProblem):
         return 1.0
-    rows = tree.spread_rows(_NOISE_PLACES)
+    rows = tree.spread_rows(_SCALE_PLACES)
     # A kernel that takes in much of the map is cheapest for all the places at once.
     together = 16 if weighting.adaptive and weighting.bandwidth > tree.size / 16 else 1
     rows = rows[: len(rows) - len(rows) % together]
@@ -66,17 +70,17 @@ def neighbourhoods_for(
     problem: Problem | CountProblem,
     tree: PointTree,
     weighting: Weighting,
-    leeway: float,
+    tolerance_factor: float,
     runner: Runner,
 ) -> Neighbourhoods:
-    """Those of a final fit. ``leeway`` multiplies the tolerance, and 0 keeps them exact."""
-    around = Neighbourhoods(tree, tree, weighting)
-    if leeway and is_worth_blending(around, problem.pair_seconds):
-        return around.blended(
-            leeway * TOLERANCE * runner.call(noise_level, tree, weighting, problem)
+    """Those of a final fit. With a ``tolerance_factor`` of 0 they are exact."""
+    neighbourhoods = Neighbourhoods(tree, tree, weighting)
+    if tolerance_factor and is_worth_blending(neighbourhoods, problem.pair_seconds):
+        return neighbourhoods.blended(
+            tolerance_factor * TOLERANCE * runner.call(residual_scale, tree, weighting, problem)
         )
-    give_notice(exact_seconds(around, problem.pair_seconds), weighting, runner, tree.metric)
-    return around
+    give_notice(exact_seconds(neighbourhoods, problem.pair_seconds), weighting, runner, tree.metric)
+    return neighbourhoods
 
 
 def give_notice(

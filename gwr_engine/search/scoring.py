@@ -25,58 +25,58 @@ from ..solver.systems import Problem
 from .bandwidth import Scorer
 from .criteria import GaussianLikelihood
 from .options import LocalOptions
+from .plan import EXACT_PLAN, Plan
 from .screening import FEWEST_OBSERVATIONS, Sample
 
-# Cells inside the bandwidth, on the ladder and in the close look at a very wide kernel.
-_ROUGH_CELLS, _CLOSE_CELLS = 24, 160
+# Cells inside the bandwidth, for coarse scores and for fine ones of a very wide kernel.
+_COARSE_CELLS, _FINE_CELLS = 24, 160
 # Costs in seconds of one core. They are constants, so that every machine searches alike.
 _PASS_SECONDS = 1e-3
 _SORTED_NEIGHBOUR_SECONDS = 1.3e-7
-_EXACT_RUNG_SECONDS = 8e-3
+_EXACT_GRID_SECONDS = 8e-3
 _MERGE_SECONDS = 1.0e-6
 _KEPT_NUMBERS = 3_000_000
 _MOST_SWEPT_TERMS, _STEADY_COUNT = 6, 1500
-_GROUPED_EFFORT, MOST_STRANDED = 0.05, 0.02
+_GROUPED_EFFORT, MOST_ISOLATED = 0.05, 0.02
 
 
-def _close_cells(kernel: Kernel) -> int:
-    return _CLOSE_CELLS if kernel.compact else _CLOSE_CELLS // 4
+def _fine_cell_count(kernel: Kernel) -> int:
+    return _FINE_CELLS if kernel.compact else _FINE_CELLS // 4
 
 
-def held_out_smoother(around: Neighbourhoods, apart: np.ndarray) -> Smoother:
+def held_out_smoother(neighbourhoods: Neighbourhoods, cv_groups: np.ndarray) -> Smoother:
     """The same kernels without each location's group. A blend cannot leave one out; cells can."""
-    if not around.tolerance:
-        return Smoother.over(around.without_groups(apart))
-    tree, weighting = around.observations, around.weighting
-    level = cell_level(tree, weighting, _close_cells(weighting.kernel))
-    return Smoother(tree, weighting, merge_into_cells(tree, weighting.adaptive, level), apart)
+    if not neighbourhoods.tolerance:
+        return Smoother.over(neighbourhoods.without_groups(cv_groups))
+    tree, weighting = neighbourhoods.observations, neighbourhoods.weighting
+    level = cell_level(tree, weighting, _fine_cell_count(weighting.kernel))
+    return Smoother(tree, weighting, merge_into_cells(tree, weighting.adaptive, level), cv_groups)
 
 
 class Smoothers:
     """Keeps the latest smoothers and cells, whose radii and trees are costly to find again."""
 
-    def __init__(self, tree: PointTree, adaptive: bool, apart: np.ndarray | None = None) -> None:
+    def __init__(
+        self, tree: PointTree, adaptive: bool, cv_groups: np.ndarray | None = None
+    ) -> None:
         room = max(1, _KEPT_NUMBERS // tree.size)
-        self.get = lru_cache(room)(partial(Smoother, tree, apart=apart))
+        self.get = lru_cache(room)(partial(Smoother, tree, cv_groups=cv_groups))
         self.cells = lru_cache(max(1, room // 2))(partial(merge_into_cells, tree, adaptive))
         self.count = lru_cache(1024)(typical_count)
 
 
 class KernelScorer(Scorer):
-    """``effort`` scales the budget, for callers that search many times.
-
-    ``apart`` numbers groups, which the cross-validation then leaves out whole.
-    """
+    """Callers that search many times scale the budget by ``effort``, and share ``smoothers``."""
 
     def __init__(
         self,
         tree: PointTree,
         options: LocalOptions,
+        plan: Plan = EXACT_PLAN,
         effort: float = 1.0,
-        apart: np.ndarray | None = None,
-        leeway: float = 0.0,
+        smoothers: Smoothers | None = None,
     ) -> None:
-        self.apart, self.leeway = apart, leeway
+        self.cv_groups, self.may_approximate = plan.cv_groups, bool(plan.tolerance_factor)
         self.tree = tree
         self.options = options
         self.effort = effort
@@ -84,8 +84,8 @@ class KernelScorer(Scorer):
         self.adaptive = options.adaptive
         self.smooth = options.kernel != "boxcar"
         self.n = tree.size
-        self.smoothers = Smoothers(tree, self.adaptive, apart)
-        self._focus: Cells | None = None
+        self.smoothers = smoothers or Smoothers(tree, self.adaptive, plan.cv_groups)
+        self._fine_cells: Cells | None = None
 
     @abstractmethod
     def score(self, smoother: Smoother, runner: Runner) -> float: ...
@@ -97,17 +97,17 @@ class KernelScorer(Scorer):
 
     @property
     def is_flat(self) -> bool:
-        """With groups or kriging, the curve is flat and noisy. A close look gains nothing."""
-        return self.apart is not None
+        """With groups or kriging, the curve is flat and noisy. Fine scores gain nothing."""
+        return self.cv_groups is not None
 
     @property
     def units(self) -> int:
-        return self.n if self.apart is None else len(np.unique(self.apart))
+        return self.n if self.cv_groups is None else len(np.unique(self.cv_groups))
 
     def usable(self, score: float, parameters: float, terms: int) -> float:
         allowed = parameters < self.options.most_parameters(self.n, terms)
-        if self.apart is not None:  # they then count the observations with nobody left
-            allowed = parameters <= MOST_STRANDED * self.n
+        if self.cv_groups is not None:  # they then count the observations with nobody left
+            allowed = parameters <= MOST_ISOLATED * self.n
         return score if allowed and math.isfinite(score) else math.inf
 
     def cells(self, weighting: Weighting, fineness: int) -> Cells | None:
@@ -120,11 +120,11 @@ class KernelScorer(Scorer):
         count = self.smoothers.count(observations, self.tree, weighting)
         return _PASS_SECONDS + self.n * min(1.5 * count + 200, self.n) * self.pair_seconds
 
-    def _rough_smoother(self, bandwidth: float, on_cells: bool = True) -> Smoother:
+    def _coarse_smoother(self, bandwidth: float, on_cells: bool = True) -> Smoother:
         weighting = self.options.weighting(bandwidth)
         kernel, cells = weighting.kernel, None
         if on_cells:
-            cells = self.cells(weighting, _ROUGH_CELLS if kernel.compact else _ROUGH_CELLS // 2)
+            cells = self.cells(weighting, _COARSE_CELLS if kernel.compact else _COARSE_CELLS // 2)
         shortened = replace(weighting, kernel=replace(kernel, reach=kernel.rough_reach))
         return self.smoothers.get(shortened, cells)
 
@@ -134,17 +134,17 @@ class KernelScorer(Scorer):
         kernel = replace(weighting.kernel, reach=weighting.kernel.rough_reach)
         weighting = replace(weighting, kernel=kernel)
         if self.smoothers.count(self.tree, self.tree, weighting) > _STEADY_COUNT:
-            cells = self.cells(weighting, 2 * _close_cells(kernel))
-        return Smoother(self.tree, weighting, cells, self.apart)
+            cells = self.cells(weighting, 2 * _fine_cell_count(kernel))
+        return Smoother(self.tree, weighting, cells, self.cv_groups)
 
-    def rough(self, bandwidth: float, runner: Runner) -> tuple[float, bool]:
+    def coarse_score(self, bandwidth: float, runner: Runner) -> tuple[float, bool]:
         weighting = self.options.weighting(bandwidth)
-        if self.pass_seconds(bandwidth) <= _EXACT_RUNG_SECONDS * self.effort:
+        if self.pass_seconds(bandwidth) <= _EXACT_GRID_SECONDS * self.effort:
             return self.score(self.smoothers.get(weighting, None), runner), True
-        smoother = self._rough_smoother(bandwidth)
+        smoother = self._coarse_smoother(bandwidth)
         return self.score(smoother, runner), smoother.cells is None and weighting.kernel.compact
 
-    def score_parts(
+    def score_subsets(
         self, smoother: Smoother, parts: list[np.ndarray], runner: Runner
     ) -> list[float] | None:
         """The score that each part of the locations suggests for all. Not every model can tell."""
@@ -159,42 +159,44 @@ class KernelScorer(Scorer):
             return None
         sample = self._sample
         merging = self.pass_seconds(bandwidth) * sample.size / self.n > _MERGE_SECONDS * self.n
-        smoother = copy.copy(self._rough_smoother(bandwidth, merging))
-        smoother.around = smoother.around.sampled(sample.level, sample.tiles)
+        smoother = copy.copy(self._coarse_smoother(bandwidth, merging))
+        smoother.neighbourhoods = smoother.neighbourhoods.sampled(sample.level, sample.tiles)
         with np.errstate(all="ignore"):
-            return self.score_parts(smoother, sample.parts, runner)
+            return self.score_subsets(smoother, sample.parts, runner)
 
-    def glance(self, bandwidth: float, near: float, runner: Runner) -> float:
+    def approximate_score(self, bandwidth: float, near: float, runner: Runner) -> float:
         weighting = self.options.weighting(bandwidth)
-        cells = self.cells(self.options.weighting(near), _close_cells(weighting.kernel))
+        cells = self.cells(self.options.weighting(near), _fine_cell_count(weighting.kernel))
         return self.score(self.smoothers.get(weighting, cells), runner)
 
     @property
-    def hurries(self) -> bool:
-        return bool(self.leeway) and self._focus is not None
+    def is_approximate(self) -> bool:
+        return self.may_approximate and self._fine_cells is not None
 
-    def focus(self, bandwidth: float) -> bool:
-        self._focus = None
+    def prepare_near(self, bandwidth: float) -> bool:
+        self._fine_cells = None
         affordable = max(2.0 * self.effort, 1e-5 * self.n)
         if self.pass_seconds(bandwidth) > affordable * (_GROUPED_EFFORT if self.is_flat else 1):
             weighting = self.options.weighting(bandwidth)
-            self._focus = self.cells(weighting, _close_cells(weighting.kernel))
-        return self._focus is None
+            self._fine_cells = self.cells(weighting, _fine_cell_count(weighting.kernel))
+        return self._fine_cells is None
 
-    def close(self, bandwidths: Sequence[float], runner: Runner) -> Sequence[float]:
+    def fine_scores(self, bandwidths: Sequence[float], runner: Runner) -> Sequence[float]:
         return [
-            self.score(self.smoothers.get(self.options.weighting(bandwidth), self._focus), step)
+            self.score(
+                self.smoothers.get(self.options.weighting(bandwidth), self._fine_cells), step
+            )
             for bandwidth, step in runner.each(bandwidths)
         ]
 
-    def expense(self, bandwidths: Sequence[float]) -> float:
+    def relative_cost(self, bandwidths: Sequence[float]) -> float:
         middle = bandwidths[len(bandwidths) // 2]
         effort = min(self.effort, _GROUPED_EFFORT) if self.is_flat else self.effort
-        return len(bandwidths) * self.pass_seconds(middle, self._focus) / effort
+        return len(bandwidths) * self.pass_seconds(middle, self._fine_cells) / effort
 
 
 class LinearScorer(KernelScorer):
-    """For a least-squares problem. ``spent`` counts parameters used outside it."""
+    """For a least-squares problem. ``other_parameters`` counts those used outside it."""
 
     def __init__(
         self,
@@ -202,19 +204,19 @@ class LinearScorer(KernelScorer):
         options: LocalOptions,
         problem: Problem,
         likelihood: GaussianLikelihood,
+        plan: Plan = EXACT_PLAN,
         effort: float = 1.0,
-        spent: float = 0.0,
-        apart: np.ndarray | None = None,
-        leeway: float = 0.0,
+        other_parameters: float = 0.0,
+        smoothers: Smoothers | None = None,
     ) -> None:
-        super().__init__(tree, options, effort, apart, leeway)
+        super().__init__(tree, options, plan, effort, smoothers)
         self.problem = problem
         self.likelihood = likelihood
-        self.spent = spent
+        self.other_parameters = other_parameters
 
     @property
     def is_flat(self) -> bool:
-        return super().is_flat or self.problem.stand_ins is not None
+        return super().is_flat or self.problem.kriging_adjusted is not None
 
     @property
     def pair_seconds(self) -> float:
@@ -224,7 +226,7 @@ class LinearScorer(KernelScorer):
         columns = smoother.scores(runner, self.problem)
         return self._criterion(*score_totals(columns, self.problem.weights).sum(axis=1))
 
-    def score_parts(
+    def score_subsets(
         self, smoother: Smoother, parts: list[np.ndarray], runner: Runner
     ) -> list[float]:
         columns, scores = smoother.scores(runner, self.problem), []
@@ -237,21 +239,21 @@ class LinearScorer(KernelScorer):
         return scores
 
     def _criterion(self, rss: float, enp: float, left_out_squares: float) -> float:
-        enp += self.spent
+        enp += self.other_parameters
         score = self.likelihood.criteria(rss, enp, left_out_squares)[self.criterion]
         return self.usable(score, enp, self.problem.design.terms)
 
     @property
     def sweeps(self) -> bool:
         ranks = self.options.weighting(1).kernel.compact and is_minkowski(self.tree.metric)
-        plain = self.apart is None and self.problem.stand_ins is None
-        return self.adaptive and ranks and self._focus is None and plain
+        plain = self.cv_groups is None and self.problem.kriging_adjusted is None
+        return self.adaptive and ranks and self._fine_cells is None and plain
 
     @property
     def sweeps_quickly(self) -> bool:
         return self.sweeps and self.problem.design.terms <= _MOST_SWEPT_TERMS
 
-    def _sweep_expense(self, bandwidths: Sequence[float]) -> float:
+    def _sweep_cost(self, bandwidths: Sequence[float]) -> float:
         first, last = bandwidths[0], bandwidths[-1]
         if not self.sweeps or last - first + 1 > 2 * len(bandwidths):
             return math.inf
@@ -259,13 +261,13 @@ class LinearScorer(KernelScorer):
         seconds = self.n * (query + (last - first + 1) * self.problem.solve_seconds)
         return seconds / (self.effort * max(4.0, 8e-5 * self.n))
 
-    def close(self, bandwidths: Sequence[float], runner: Runner) -> Sequence[float]:
-        if len(bandwidths) < 4 or self._sweep_expense(bandwidths) > super().expense(bandwidths):
-            return super().close(bandwidths, runner)
+    def fine_scores(self, bandwidths: Sequence[float], runner: Runner) -> Sequence[float]:
+        if len(bandwidths) < 4 or self._sweep_cost(bandwidths) > super().relative_cost(bandwidths):
+            return super().fine_scores(bandwidths, runner)
         first, last = int(bandwidths[0]), int(bandwidths[-1])
         kernel = self.options.weighting(last).kernel
         totals = sweep(runner, self.tree, self.problem, kernel, first, last)
         return [self._criterion(*row) for row in totals.T[np.array(bandwidths, dtype=int) - first]]
 
-    def expense(self, bandwidths: Sequence[float]) -> float:
-        return min(self._sweep_expense(bandwidths), super().expense(bandwidths))
+    def relative_cost(self, bandwidths: Sequence[float]) -> float:
+        return min(self._sweep_cost(bandwidths), super().relative_cost(bandwidths))

@@ -1,4 +1,4 @@
-"""Rules out the ladder's hopeless rungs from a sample of the locations."""
+"""Rules out the hopeless bandwidths of the coarse grid, from a sample of the locations."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from ..geometry.tree import PointTree
 
 FEWEST_OBSERVATIONS = 4000
 _TILE, _FEWEST, _MOST, _SHARE = 16, 1024, 12_000, 0.1
-# The parts of the sample, and how many standard errors of their differences rule a rung out.
+# The parts of the sample, and how many standard errors of their differences rule a bandwidth out.
 _PARTS, _SURE = 16, 2.0
 
 
@@ -29,13 +29,13 @@ class Sample:
 
 
 def sure_losses(scores: np.ndarray, reference: np.ndarray, margin: float) -> np.ndarray:
-    """How far each rung lies above the reference, or NaN unless that is surely beyond the margin.
+    """How far each bandwidth scores above the reference; NaN unless surely beyond the margin.
 
-    ``scores`` is (rungs, parts), on the scale of AICc.
+    ``scores`` is (bandwidths, parts), on the scale of AICc.
     """
     with np.errstate(invalid="ignore"):
         losses = scores - reference
         least = np.where(np.isinf(losses), 0.0, losses)
-        doubt = least.std(axis=1, ddof=1) / math.sqrt(losses.shape[1])
-        sure = (least.mean(axis=1) - _SURE * doubt > margin) | (losses > margin).all(axis=1)
+        std_error = least.std(axis=1, ddof=1) / math.sqrt(losses.shape[1])
+        sure = (least.mean(axis=1) - _SURE * std_error > margin) | (losses > margin).all(axis=1)
         return np.where(sure, losses.mean(axis=1), np.nan)

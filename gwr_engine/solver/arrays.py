@@ -15,11 +15,13 @@ class Estimates(TypedDict, total=False):
 
     coefficients: np.ndarray  # per term, in the user's units
     variances: np.ndarray  # per term
-    leak: np.ndarray  # per term: the error that the other terms' variation causes in it
+    bias: np.ndarray  # per term: the error that the other terms' variation causes in it
     aliased: np.ndarray  # per term: it cannot be estimated here
     value: np.ndarray  # x'b
     value_variance: np.ndarray
-    beyond: np.ndarray  # what a new spatial error adds to that, in a prediction's error
+    new_spatial_variance: (
+        np.ndarray
+    )  # what a new spatial error adds to that, in a prediction's error
     estimable: np.ndarray  # x'b needs no aliased term
     total_weight: np.ndarray
     condition: np.ndarray

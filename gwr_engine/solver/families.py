@@ -250,9 +250,9 @@ def theta_limits(y: np.ndarray) -> tuple[float, float]:
 
 
 def best_theta(
-    y: np.ndarray, size: np.ndarray, weights: np.ndarray, eta: np.ndarray, spent: np.ndarray
+    y: np.ndarray, size: np.ndarray, weights: np.ndarray, eta: np.ndarray, lost_variance: np.ndarray
 ) -> float:
-    """By likelihood, given the means. ``spent`` is each observation's share of the parameters.
+    """By likelihood, given the means. ``lost_variance`` is the share that each residual lacks.
 
     Fitted means lie too near their counts. Cox and Reid's adjustment allows for that.
     """
@@ -260,7 +260,7 @@ def best_theta(
     def loss(log_theta: float) -> float:
         checkpoint()
         family = NegativeBinomial(math.exp(log_theta))
-        adjustment = spent @ np.log(family.excess(family.rate(eta), size)) / 2
+        adjustment = lost_variance @ np.log(family.excess(family.rate(eta), size)) / 2
         return -float(weights @ family.log_likelihood(y, size, eta) + adjustment)
 
     limits = np.log(theta_limits(y))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..geometry.blocks import AnyBlock, Block, Verdict
+from ..geometry.blocks import AnyBlock, Block, ErrorEstimate
 from .arrays import Estimates, Scores, Solved
 from .condition import conditioning
 from .factor import quadratic
@@ -53,7 +53,7 @@ class CountFits:
         def results(exact: Block) -> np.ndarray:
             if exact is not block and exact.pairs < _KEPT_PAIRS:
                 exact.keep_weights()
-            fits = LocalCounts(exact, problem, tolerance, hasty=exact is not block)
+            fits = LocalCounts(exact, problem, tolerance, tries_single=exact is not block)
             if variances:  # a search needs no cause
                 fits.confirm_separation()
             figures = np.array([fits.state, fits.total_weight, fits.mean_rate])
@@ -61,7 +61,7 @@ class CountFits:
             flat = (matrix.reshape(terms**2, -1) for matrix in matrices)
             return np.vstack([figures, fits.coefficients, fits.step, fits.plain.moments, *flat])
 
-        table = np.ascontiguousarray(block.blend(results, self._disagreement))
+        table = np.ascontiguousarray(block.blend(results, self._estimate_error))
         figures, self.coefficients, self.step, moments, *matrices = np.split(table, self._edges)
         self.state = np.rint(figures[0]).astype(int)
         self.total_weight, self.mean_rate = figures[1:]
@@ -70,8 +70,8 @@ class CountFits:
             each.reshape(-1, terms, table.shape[1]) for each in matrices
         )
 
-    def _disagreement(self, one: np.ndarray, other: np.ndarray) -> Verdict:
-        """The :class:`Judge`. Where any iteration fails, each location needs its own."""
+    def _estimate_error(self, one: np.ndarray, other: np.ndarray) -> ErrorEstimate:
+        """The :class:`ErrorEstimator`. Where any iteration fails, each location needs its own."""
         design = self._problem.design
         figures, coefficients, _, moments, inverses, _ = zip(
             *(np.split(table, self._edges) for table in (one, other))
@@ -84,7 +84,7 @@ class CountFits:
         squares = squares.sum(axis=0) / min(design.terms, POOLED_TERMS)
         errors = np.where(steady.all(axis=0), np.sqrt(squares), np.inf)
         errors = np.where(alike, np.where(state == UNIFORM, 0.0, errors), np.inf)
-        return Verdict(errors, (state == CONVERGED) & (ours > 0).all(axis=0))
+        return ErrorEstimate(errors, (state == CONVERGED) & (ours > 0).all(axis=0))
 
     def linear_predictor(self, x: np.ndarray) -> np.ndarray:
         boundary = np.where(self.mean_rate > self._problem.overall_rate, np.inf, -np.inf)
@@ -95,10 +95,10 @@ class CountFits:
         problem, rows = self._problem, self._block.rows
         x = problem.design.columns[rows].T
         eta = self.linear_predictor(x)
-        if self._block.apart is not None:
-            stranded = ~(self.total_weight > LEAST_TOTAL_WEIGHT * problem.precision[rows])
-            return {"eta": eta, "leverage": 1.0 * stranded}
-        size = problem.precision[rows] * problem.size[rows]
+        if self._block.cv_groups is not None:
+            isolated = ~(self.total_weight > LEAST_TOTAL_WEIGHT * problem.prior_weights[rows])
+            return {"eta": eta, "leverage": 1.0 * isolated}
+        size = problem.prior_weights[rows] * problem.size[rows]
         rate = problem.family.rate(eta)
         variance = problem.family.variance(rate) / problem.family.excess(rate, problem.size[rows])
         leverage = size * variance * quadratic(self._inverse, x) * self._block.own_weights

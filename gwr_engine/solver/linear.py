@@ -42,8 +42,8 @@ def own_scores(
         factor = Factor(rest[: design.triangle], rest[-1], design.terms, floors)
         right = rest[design.triangle : -1].reshape(design.terms, -1, len(alone))[:, 0]
         left_out[alone] = response[0, alone] - (x[:, alone] * factor.solve(right)).sum(axis=0)
-    if problem.stand_ins is not None:
-        other, target = (each[rows].T for each in problem.stand_ins)
+    if problem.kriging_adjusted is not None:
+        other, target = (each[rows].T for each in problem.kriging_adjusted)
         pull = (other * systems.factor.solve(x)).sum(axis=0) * problem.weights[rows] * own_weight
         missed = target - systems.fitted_and_leverage(other)[0][0] + pull * left_out
         left_out = np.where(leverage > FULL_LEVERAGE, left_out, missed)
@@ -53,14 +53,16 @@ def own_scores(
 def held_out_scores(systems: LocalSystems, problem: Problem, rows: np.ndarray) -> Scores:
     """Of fits without each observation's group. A leverage of 1 marks one with nobody left."""
     scores = own_scores(systems, problem, rows, own_weight=0.0)
-    scores["leverage"] = 1.0 * ~(systems.moments[-1] > LEAST_TOTAL_WEIGHT * problem.precision[rows])
+    scores["leverage"] = 1.0 * ~(
+        systems.moments[-1] > LEAST_TOTAL_WEIGHT * problem.prior_weights[rows]
+    )
     return scores
 
 
 def score_block(block: AnyBlock, problem: Problem) -> Scores:
     """What the criteria need, without variances."""
     systems = problem.systems_at(block)
-    if block.apart is not None:
+    if block.cv_groups is not None:
         return held_out_scores(systems, problem, block.rows)
     return own_scores(systems, problem, block.rows, block.own_weights)
 
@@ -72,7 +74,7 @@ def _score_on_cells(
     return own_scores(problem.systems(block.sums(cell_products)), problem, block.rows, own_weight)
 
 
-def _score_apart_on_cells(
+def _score_held_out_on_cells(
     block: AnyBlock,
     problem: Problem,
     cell_products: np.ndarray,
@@ -98,13 +100,13 @@ def predict_block(block: AnyBlock, problem: Problem, columns: np.ndarray | None)
     return problem.systems_with_variances(block).describe(x)
 
 
-def leak_block(block: AnyBlock, problem: Problem, signals: np.ndarray) -> Estimates:
+def bias_block(block: AnyBlock, problem: Problem, signals: np.ndarray) -> Estimates:
     """Each term's coefficient in the fit of its own column of ``signals``."""
     solved, to_user = (
         solve_responses(block, problem, signals),
         problem.design.at(block.points).to_user,
     )
-    return {"leak": np.einsum("ik...,ki...->i...", to_user, solved)}
+    return {"bias": np.einsum("ik...,ki...->i...", to_user, solved)}
 
 
 def solve_responses(block: AnyBlock, problem: Problem, responses: np.ndarray) -> np.ndarray:
@@ -138,7 +140,7 @@ def _transposed_block(
 class Smoother:
     """The hat matrix S at one bandwidth, as an operator. With ``cells`` it is approximate.
 
-    With ``apart``, which numbers the groups, it fits each observation without its own group.
+    With ``cv_groups``, which numbers the groups, it fits each observation without its own group.
     """
 
     def __init__(
@@ -146,38 +148,44 @@ class Smoother:
         tree: PointTree,
         weighting: Weighting,
         cells: Cells | None = None,
-        apart: np.ndarray | None = None,
+        cv_groups: np.ndarray | None = None,
     ) -> None:
-        self.cells, self.apart = cells, apart
+        self.cells, self.cv_groups = cells, cv_groups
         if cells is None:
-            self.around = Neighbourhoods(tree, tree, weighting, apart)
+            self.neighbourhoods = Neighbourhoods(tree, tree, weighting, cv_groups)
         else:
-            self.around = Neighbourhoods(cells.tree, tree, cells.rescale(weighting))
+            self.neighbourhoods = Neighbourhoods(cells.tree, tree, cells.rescale(weighting))
 
     @classmethod
-    def over(cls, around: Neighbourhoods) -> Smoother:
+    def over(cls, neighbourhoods: Neighbourhoods) -> Smoother:
         smoother = cls.__new__(cls)
-        smoother.cells, smoother.apart, smoother.around = None, around.apart, around
+        smoother.cells, smoother.cv_groups, smoother.neighbourhoods = (
+            None,
+            neighbourhoods.cv_groups,
+            neighbourhoods,
+        )
         return smoother
 
     def scores(self, runner: Runner, problem: Problem) -> Scores:
         """``own_scores`` for every observation."""
         width = problem.design.width // 3 + problem.products.shape[1]
         if self.cells is None:
-            return self.around.collect(runner, score_block, problem, width=width)
-        if self.apart is not None:
-            pieces = Pieces(self.cells, self.around.locations, self.apart)
+            return self.neighbourhoods.collect(runner, score_block, problem, width=width)
+        if self.cv_groups is not None:
+            pieces = Pieces(self.cells, self.neighbourhoods.locations, self.cv_groups)
             parts = (self.cells.total(problem.products), pieces, pieces.total(problem.products))
             width += 4 * pieces.most
-            return self.around.collect(runner, _score_apart_on_cells, problem, *parts, width=width)
+            return self.neighbourhoods.collect(
+                runner, _score_held_out_on_cells, problem, *parts, width=width
+            )
         merged = (self.cells.total(problem.products), self.cells.own_distance2)
-        return self.around.collect(runner, _score_on_cells, problem, *merged, width=width)
+        return self.neighbourhoods.collect(runner, _score_on_cells, problem, *merged, width=width)
 
     def transposed(self, runner: Runner, problem: Problem, values: np.ndarray) -> np.ndarray:
         """S'values."""
         totals = np.zeros(values.shape)
         width = problem.design.width + values.shape[1] * problem.design.terms
-        blocks = self.around.each(runner, _transposed_block, problem, values, width=width)
+        blocks = self.neighbourhoods.each(runner, _transposed_block, problem, values, width=width)
         for _, (reached, part) in blocks:
             totals[reached] += part
         return totals

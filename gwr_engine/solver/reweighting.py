@@ -9,12 +9,13 @@ from functools import cached_property
 import numpy as np
 
 from ..base.products import matmul
-from ..covariance.noise import ErrorProbes, Noise
+from ..covariance.error_covariance import ErrorCovariance
+from ..covariance.shared_errors import ErrorProbes
 from ..geometry.blocks import Block, Patch
 from .design import Design
 from .factor import Factor, sandwich, unpack
 from .families import Family
-from .responses import Responses
+from .projections import ProbeProjections
 from .systems import LocalSystems, Problem
 
 # SEPARATED is at first only suspected. Where that is not confirmed, it becomes UNINFORMED.
@@ -41,22 +42,27 @@ class CountProblem:
     unit = 1.0
 
     def __init__(
-        self, design: Design, family: Family, y: np.ndarray, size: np.ndarray, precision: np.ndarray
+        self,
+        design: Design,
+        family: Family,
+        y: np.ndarray,
+        size: np.ndarray,
+        prior_weights: np.ndarray,
     ) -> None:
         self.design = design
         self.family = family
         self.y = y
         self.size = size
-        self.precision = precision
-        self.overall_rate = float((precision * y).sum() / (precision * size).sum())
+        self.prior_weights = prior_weights
+        self.overall_rate = float((prior_weights * y).sum() / (prior_weights * size).sum())
         # The constant comes first, so these begin with the weighted size and the weighted x.
-        self.products = design.products(y / size, precision * size)
+        self.products = design.products(y / size, prior_weights * size)
         curvature, self.shift = family.canonical(y, size)
         self.curvature_products = self.products
         if self.shift is not None:
-            self.curvature_products = design.products(y, precision * curvature)
+            self.curvature_products = design.products(y, prior_weights * curvature)
         start = self.linearised(family.link(family.starting_rate(y, size)))
-        self.first_products = np.hstack([self.products, start.products, precision[:, None]])
+        self.first_products = np.hstack([self.products, start.products, prior_weights[:, None]])
 
     @property
     def pair_seconds(self) -> float:
@@ -66,13 +72,13 @@ class CountProblem:
     @cached_property
     def single(self) -> CountProblem | None:
         """With what the iteration reads in single precision, if that can hold it."""
-        scales = np.r_[self.size, self.precision, self.overall_rate]
+        scales = np.r_[self.size, self.prior_weights, self.overall_rate]
         if self.errors or not 1 / _SINGLE_RANGE < scales.min() <= scales.max() < _SINGLE_RANGE:
             return None
         other = copy.copy(self)
         other.design = copy.copy(self.design)
         other.design.columns = self.design.columns.astype(np.float32)
-        for name in ("size", "precision", "shift", "products", "curvature_products"):
+        for name in ("size", "prior_weights", "shift", "products", "curvature_products"):
             values = getattr(self, name)
             setattr(other, name, None if values is None else values.astype(np.float32))
         return other
@@ -81,14 +87,18 @@ class CountProblem:
         design = copy.copy(self.design)
         design.columns = design.columns[rows]
         return CountProblem(
-            design, self.family, self.y[rows], self.size[rows], self.precision[rows]
+            design, self.family, self.y[rows], self.size[rows], self.prior_weights[rows]
         )
 
-    def under(self, noise: Noise) -> CountProblem:
+    def under(self, covariance: ErrorCovariance) -> CountProblem:
         """The same problem, with variances for that Σ of the working residuals."""
         other = copy.copy(self)
-        other.errors = noise.scaled, noise.added, noise.shared_probes
-        other.unit = float(noise.weights.mean())
+        other.errors = (
+            covariance.weighted_variances,
+            covariance.unweighted_variances,
+            covariance.shared_probes,
+        )
+        other.unit = float(covariance.weights.mean())
         vars(other).pop("single", None)
         return other
 
@@ -97,18 +107,18 @@ class CountProblem:
         rate = self.family.rate(eta)
         variance = np.maximum(self.family.variance(rate), 1e-6 * self.overall_rate)
         working = eta + (self.y / self.size - rate) / variance
-        weights = self.precision * self.size * variance / self.family.excess(rate, self.size)
+        weights = self.prior_weights * self.size * variance / self.family.excess(rate, self.size)
         return Problem(self.design, working, weights)
 
 
 class LocalCounts:
     """The fits of a block. ``state`` tells how each location's iteration ended.
 
-    ``hasty`` fits try single precision, which is twice as quick, and start again if any fails.
+    One that ``tries_single`` precision, which is twice as quick, starts again if any fit fails.
     """
 
     def __init__(
-        self, block: Block, problem: CountProblem, tolerance: float, hasty: bool = False
+        self, block: Block, problem: CountProblem, tolerance: float, tries_single: bool = False
     ) -> None:
         self._block, self._problem = block, problem
         design, family = problem.design, problem.family
@@ -126,7 +136,7 @@ class LocalCounts:
         self._least_pivots = self._least_pivots * np.minimum(pivots, total_size)
 
         first = LocalSystems(design, sums[width:-1]).coefficients[:, 0]
-        if hasty and problem.single is not None and self._suits_single(pivots):
+        if tries_single and problem.single is not None and self._suits_single(pivots):
             self._block, self._problem = block.in_precision(np.float32), problem.single
             with np.errstate(all="ignore"):
                 self._solve(first, uniform, max(tolerance, _SINGLE_STEP))
@@ -322,5 +332,7 @@ class LocalCounts:
         def weights(patch: Patch) -> np.ndarray:
             return patch.weights * self._information(patch) * self._amounts(patch)
 
-        shared = Responses(self._block, self.factor, design.columns, probes, weights, problem.unit)
+        shared = ProbeProjections(
+            self._block, self.factor, design.columns, probes, weights, problem.unit
+        )
         return own + shared.covariance

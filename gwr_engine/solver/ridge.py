@@ -21,11 +21,11 @@ class RidgeProblem(Problem):
         self,
         design: Design,
         response: np.ndarray,
-        precision: np.ndarray,
+        prior_weights: np.ndarray,
         penalty: float | None,
         max_condition: float,
     ) -> None:
-        super().__init__(design, response, precision)
+        super().__init__(design, response, prior_weights)
         self.penalty = penalty
         self.max_condition = max_condition
 

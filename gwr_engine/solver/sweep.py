@@ -54,8 +54,8 @@ def sweep(
     if len(rows):
         # Their ties run past the query, so the last bandwidth's fit holds from `start` on.
         places = PointTree(tree.points[rows], tree.metric)
-        around = Neighbourhoods(tree, places, Weighting(kernel, True, last))
-        shares = around.collect(runner, _score_rows, problem, rows)["shares"]
+        neighbourhoods = Neighbourhoods(tree, places, Weighting(kernel, True, last))
+        shares = neighbourhoods.collect(runner, _score_rows, problem, rows)["shares"]
         for total, share in zip(totals, shares.T):
             total += np.cumsum(np.bincount(start, share, len(total)))
     return totals

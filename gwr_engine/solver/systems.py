@@ -8,12 +8,13 @@ from functools import cached_property
 import numpy as np
 
 from ..base.errors import present
-from ..covariance.noise import ErrorProbes, Noise
-from ..geometry.blocks import AnyBlock, Patch, Verdict
+from ..covariance.error_covariance import ErrorCovariance
+from ..covariance.shared_errors import ErrorProbes
+from ..geometry.blocks import AnyBlock, ErrorEstimate, Patch
 from .arrays import Estimates
 from .design import Design
 from .factor import Factor, quadratic, sandwich, unpack
-from .responses import Responses
+from .projections import ProbeProjections
 
 # With less weight than this, over the least prior weight, a location has no neighbours.
 LEAST_TOTAL_WEIGHT = 1e-5
@@ -30,7 +31,7 @@ class LocalSystems:
     """
 
     # Set where the observations share errors.
-    responses: Responses | None = None
+    projections: ProbeProjections | None = None
 
     def __init__(
         self, design: Design, moments: np.ndarray, squared: np.ndarray | None = None
@@ -54,7 +55,7 @@ class LocalSystems:
     def covariance(self) -> np.ndarray:
         """CC', for a unit error variance; or CΣC'."""
         own = sandwich(self.inverse, unpack(present(self.squared), self.design.terms))
-        return own if self.responses is None else own + self.responses.covariance
+        return own if self.projections is None else own + self.projections.covariance
 
     @property
     def aliased(self) -> np.ndarray:
@@ -97,8 +98,10 @@ class LocalSystems:
         columns["total_weight"] = self.moments[-1]
         if x is not None:
             columns["estimable"] = self.estimable(x)
-            if self.responses is not None:
-                columns["beyond"] = self.responses.beyond(self.responses.values(x))
+            if self.projections is not None:
+                columns["new_spatial_variance"] = self.projections.new_spatial_variance(
+                    self.projections.values(x)
+                )
         return columns
 
 
@@ -122,35 +125,37 @@ def estimates(
 class Problem:
     """What is regressed on what; the same around every location.
 
-    ``response`` has one column or several. ``precision`` holds the prior weights. ``trust``
-    holds robust weights, which lower an observation's say without changing its variance.
+    ``response`` has one column or several. The ``prior_weights`` are precisions.
+    ``robustness_weights`` lower an observation's say without changing its variance.
     """
 
     probes: ErrorProbes | None = None
-    # Other rows of the design, with their responses. A left-out error is then that of these.
-    stand_ins: tuple[np.ndarray, np.ndarray] | None = None
+    # What kriging leaves of the design's rows and the responses. Left-out errors are of these.
+    kriging_adjusted: tuple[np.ndarray, np.ndarray] | None = None
     _unit = 1.0
 
     def __init__(
         self,
         design: Design,
         response: np.ndarray,
-        precision: np.ndarray,
-        trust: np.ndarray | None = None,
+        prior_weights: np.ndarray,
+        robustness_weights: np.ndarray | None = None,
     ) -> None:
         self.design = design
         self.response = response
-        self.precision = precision
-        self.trust = trust
-        self.weights = precision if trust is None else precision * trust
+        self.prior_weights = prior_weights
+        self.robustness_weights = robustness_weights
+        self.weights = (
+            prior_weights if robustness_weights is None else prior_weights * robustness_weights
+        )
         self.products = design.products(response, self.weights)
 
     @cached_property
     def variance_products(self) -> np.ndarray:
         """What the squared kernel weights multiply."""
-        if self.trust is None:
+        if self.robustness_weights is None:
             return self.products
-        return self.products[:, : self.design.triangle] * self.trust[:, None]
+        return self.products[:, : self.design.triangle] * self.robustness_weights[:, None]
 
     @property
     def solve_seconds(self) -> float:
@@ -165,20 +170,20 @@ class Problem:
     def systems(self, moments: np.ndarray, squared: np.ndarray | None = None) -> LocalSystems:
         return LocalSystems(self.design, moments, squared)
 
-    def disagreement(self, moments: np.ndarray, other: np.ndarray) -> Verdict:
-        """The :class:`Judge` of sums of the products."""
+    def estimate_error(self, moments: np.ndarray, other: np.ndarray) -> ErrorEstimate:
+        """The :class:`ErrorEstimator` of sums of the products."""
         systems = self.systems(moments)
-        return Verdict(systems.distance_to(self.systems(other)), ~systems.aliased.any(axis=0))
+        return ErrorEstimate(systems.distance_to(self.systems(other)), ~systems.aliased.any(axis=0))
 
     def systems_at(self, block: AnyBlock) -> LocalSystems:
-        return self.systems(block.sums(self.products, self.disagreement))
+        return self.systems(block.sums(self.products, self.estimate_error))
 
     def systems_with_variances(self, block: AnyBlock) -> LocalSystems:
-        sums = block.sums_and_squares(self.products, self.variance_products, self.disagreement)
+        sums = block.sums_and_squares(self.products, self.variance_products, self.estimate_error)
         systems = self.systems(*sums)
         systems.design = self.design.at(block.points)
         if self.probes is not None:
-            systems.responses = Responses(
+            systems.projections = ProbeProjections(
                 block,
                 systems.factor,
                 self.design.columns,
@@ -191,9 +196,14 @@ class Problem:
     def _weights_of(self, patch: Patch) -> np.ndarray:
         return patch.weights * self.weights[patch.columns][:, None]
 
-    def under(self, noise: Noise) -> Problem:
+    def under(self, covariance: ErrorCovariance) -> Problem:
         """The same problem, with variances for that Σ."""
-        other, own = copy.copy(self), self.weights * noise.own
+        other, own = copy.copy(self), self.weights * covariance.own
         other.variance_products = self.products[:, : self.design.triangle] * own[:, None]
-        other.probes, other._unit = noise.shared_probes, float(self.weights.mean())
+        other.probes, other._unit = covariance.shared_probes, float(self.weights.mean())
+        return other
+
+    def adjusted_for_kriging(self, rows: np.ndarray, responses: np.ndarray) -> Problem:
+        other = copy.copy(self)
+        other.kriging_adjusted = rows, responses
         return other

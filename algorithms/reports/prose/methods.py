@@ -100,7 +100,7 @@ def _kernel(report: Report, fit: Fit, unit: str) -> list[str]:
         low, high = map(rounded, fit.search.interval)
         sentences += [f"Bandwidths from {low} to {high} fitted about as well."] * (low != high)
     sentences += ["The search left whole groups out."] * bool(search and fit.leaves_groups_out)
-    if search and fit.data.kriged is not None:
+    if search and fit.searched_with_kriging:
         sentences.append("It scored the prediction with the kriged residual added.")
     if fit.approximation is not None:
         sentences.append(

@@ -11,8 +11,8 @@ import numpy as np
 from ...base.errors import check_choice, plain_choice
 from ...base.limits import DEFAULT_SEED
 from ...base.runner import Runner
-from ...fitting.significance import Testing, two_sided_p
 from ...geometry.neighbours import Neighbours
+from ...inference.significance import Testing, two_sided_p
 from .moran import check_permutations, z_scores
 from .permutation import LOCAL_CORRECTIONS, conditional_p, doubled, few_permutations, isolation
 
@@ -84,7 +84,7 @@ class HotSpots:
         return self.p <= self.testing.level(self.p)
 
 
-def _doubts(result: HotSpots, z: np.ndarray, by_permutation: np.ndarray) -> list[str]:
+def _warnings(result: HotSpots, z: np.ndarray, by_permutation: np.ndarray) -> list[str]:
     """Of spots that the normal distribution finds in skewed values, and permutation does not."""
     found, least = result.significant, 2 / (1 + result.permutations)
     doubtful = int((by_permutation[found] > 2 * max(result.testing.level(result.p), least)).sum())
@@ -172,7 +172,7 @@ def getis_ord(
         isolation(counts),
     )
     if inference == "normal":
-        result.warnings.extend(_doubts(result, z, doubled(p_sim)))
+        result.warnings.extend(_warnings(result, z, doubled(p_sim)))
     else:
         result.warnings.extend(few_permutations(p, permutations, 2, testing))
     if (crowded := int((np.isnan(z_score) & (counts > 0)).sum())) > 0:

@@ -12,8 +12,8 @@ from scipy import sparse
 from ...base.errors import check_choice, plain_choice
 from ...base.limits import DEFAULT_SEED
 from ...base.runner import Runner
-from ...fitting.significance import Testing
 from ...geometry.neighbours import Neighbours
+from ...inference.significance import Testing
 from .moran import check_permutations, tested_values, z_scores
 from .permutation import LOCAL_CORRECTIONS, conditional_p, doubled, few_permutations, isolation
 

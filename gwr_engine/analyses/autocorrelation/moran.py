@@ -14,11 +14,12 @@ from ...base.arrays import as_coordinates, as_vector, check_finite, is_constant
 from ...base.errors import GWRError, check_count, refuse_rows
 from ...base.limits import DEFAULT_SEED, MAX_PERMUTATIONS, MAX_SEED
 from ...base.runner import Runner, checkpoint
-from ...fitting.results import Fit, GlobalDetails
-from ...fitting.significance import two_sided_p
+from ...estimation.solution import GlobalDetails
+from ...fitting.results import Fit
 from ...geometry.metric import Metric
 from ...geometry.neighbours import Neighbours
 from ...geometry.tree import PointTree
+from ...inference.significance import two_sided_p
 
 CORRELOGRAM_SAMPLE = 10_000
 _LINKS_AT_ONCE = 1_500_000

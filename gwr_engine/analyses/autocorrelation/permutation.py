@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from ...base.runner import Runner, checkpoint
-from ...fitting.significance import Testing
+from ...inference.significance import Testing
 from .moran import folded_p
 
 LOCAL_CORRECTIONS = ("none", "bonferroni", "fdr")
@@ -87,7 +87,7 @@ def isolation(counts: np.ndarray) -> list[str]:
         f"{isolated:,} of {len(counts):,} features have no neighbour with a value. They "
         "are marked 'isolated', and count towards the mean and variance only."
     )
-    return [warning] * bool(isolated)
+    return [warning] if isolated else []
 
 
 def few_permutations(p: np.ndarray, permutations: int, sides: int, testing: Testing) -> list[str]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...base.arrays import is_constant
 from ...base.errors import GWRError, quoted
-from ...fitting.observations import Observations, independent_columns
+from ...estimation.observations import Observations, independent_columns
 from .subsets import Terms
 
 _CAUSES = {

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -10,17 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from ...base.errors import GWRError, check_choice, present
+from ...base.errors import GWRError, present
 from ...base.native import single_threaded_blas
 from ...base.runner import Runner
-from ...fitting.duplicates import copies_warning, find_copies
-from ...fitting.estimated_errors.study import ERRORS, ErrorStudy
-from ...fitting.observations import Observations
+from ...estimation.duplicates import duplicate_warnings
+from ...estimation.glm import with_global_theta
+from ...estimation.observations import Observations
+from ...fitting.local_model import searched_rows
+from ...fitting.pipeline import fit_observations
 from ...fitting.results import Fit
-from ...geometry.metric import Metric
-from ...models.global_regression import global_residuals, with_global_theta
 from ...models.gwr import GWR
-from ...search.precision import PRECISIONS
+from ...search.plan import Plan
 from ...solver.design import Design
 from .candidates import Candidates
 from .steps import Names, Stepper, Trial
@@ -72,46 +71,49 @@ def _evidence(fit: Fit, terms: Sequence[str]) -> float:
     overall = present(fit.global_fit)
     # Where another slope varies, the global regression takes that for an effect of this one.
     trusted = not set(varying) - {fit.terms[0], *terms}
-    is_level = trusted and (overall.first_row()[3][numbers] <= _GLOBAL_LEVEL / len(terms)).any()
-    corrected = replace(
-        fit, testing=replace(fit.testing, alpha=0.05 / len(terms), correction="fdr")
+    is_global_effect = (
+        trusted and (overall.first_row()[3][numbers] <= _GLOBAL_LEVEL / len(terms)).any()
     )
+    corrected = fit.with_testing(0.05 / len(terms), "fdr")
     has_patch = (np.abs(present(corrected.significance)[:, numbers]) == 1).any()
-    if is_level or has_patch or set(terms) & set(varying):
+    if is_global_effect or has_patch or set(terms) & set(varying):
         return math.inf
     return float(np.nan_to_num(np.abs(present(fit.t_values)[:, numbers])).max())
 
 
-class _Yardstick:
-    """Compares models under one view of the errors, which ``data`` carries."""
+class _Search:
+    """Compares models under one view of the errors: that of the ``plan``, and the data's θ."""
 
     def __init__(
-        self, given: GWR, data: Observations, terms: Mapping[str, Terms], runner: Runner
+        self, given: GWR, data: Observations, plan: Plan, terms: Mapping[str, Terms], runner: Runner
     ) -> None:
-        self._given, self._data = given, data
-        model = given if data.apart is None else replace(given, criterion="cv")
-        copies = find_copies(data)
-        skips = model.bandwidth is None and model._skips(data, copies)
-        self.warnings = data.doubts() + copies_warning(copies, skips, given.errors == "estimated")
-        self._used = data.subset(~copies) if skips else data
-        model, self.criterion = model._limited_for(self._used, data), model.criterion
+        self._given, self._data, self._plan = given, data, plan
+        rows = searched_rows(data) if given.bandwidth is None else None
+        self.warnings = data.input_warnings()
+        self.warnings += duplicate_warnings(
+            data.duplicates, rows is not None, plan.estimates_errors
+        )
+        self._used, plan = (data, plan) if rows is None else (data.subset(rows), plan.subset(rows))
+        model = given.for_plan(plan).with_limits_for(self._used, data)
+        self.criterion = model.criterion
         tree = model.build_tree(self._used.coords, 2)
         low, high = (model.bandwidth,) * 2 if model.bandwidth else model.search_range(tree, 1)
         sizes = np.geomspace(high, low, 1 + math.ceil(_PER_DOUBLING * math.log2(high / low)))
         bandwidths = dict.fromkeys(
-            model.weighting(size * (1 + 1e-12 * model.adaptive)).bandwidth for size in sizes
+            model.weighting(size * (1 + 1e-12 if model.adaptive else 1)).bandwidth for size in sizes
         )
-        scorer = SubsetScorer(model, self._used, tree)
+        scorer = SubsetScorer(model, self._used, plan, tree)
         self._stepper = Stepper(scorer, terms, list(bandwidths), runner)
 
-    def is_for(self, data: Observations) -> bool:
-        views = ((each.apart, each.dispersions, each.theta) for each in (self._data, data))
-        return all(np.array_equal(*pair) for pair in zip(*views))
+    def is_for(self, data: Observations, plan: Plan) -> bool:
+        ours: Any = self._data.theta, self._plan.cv_groups, self._plan.dispersions
+        theirs: Any = data.theta, plan.cv_groups, plan.dispersions
+        return all(map(np.array_equal, ours, theirs))
 
     def trials(self, keep: Names, candidates: Sequence[str]) -> list[Trial]:
         """With their bandwidths for all the rows."""
         return [
-            replace(each, bandwidth=self._given._resized(each.bandwidth, self._used, self._data.n))
+            replace(each, bandwidth=self._given.rescaled(each.bandwidth, self._used, self._data.n))
             for each in self._stepper.run(keep, candidates)
         ]
 
@@ -131,67 +133,60 @@ class _Selector:
     ) -> None:
         self._given, self._whole, self._terms = model, data, terms
         self._rounds = runner.open_ended(passes=1.5)
-        self._yardsticks: dict[frozenset[str], _Yardstick] = {}
+        self._searches: dict[frozenset[str], _Search] = {}
 
     def _with_only(self, variables: Iterable[str]) -> Observations:
         return self._whole.with_terms(sorted(t for name in variables for t in self._terms[name]))
 
-    def _under_errors_of(self, variables: frozenset[str]) -> Observations:
-        """All the candidates, with what a search with only those would know of the errors."""
-        model, own, data = self._given, self._with_only(variables), copy.copy(self._whole)
-        estimated = model.errors == "estimated"
-        if estimated or own.groups is not None:
-            metric = Metric(model.metric, model.rotation)
-            own = ErrorStudy(own, metric, global_residuals, (True, True)).for_search(estimated)
-        data.apart, data.dispersions, data.estimates_errors = own.apart, own.dispersions, estimated
-        data.leeway = float(model.precision == "auto")
-        if own.estimates_theta:
-            data.theta = with_global_theta(own, Design(own.X)).theta
-        return data
-
-    def _yardstick(self, variables: frozenset[str]) -> _Yardstick:
-        if variables not in self._yardsticks:
-            data = self._under_errors_of(variables)
-            known = next((each for each in self._yardsticks.values() if each.is_for(data)), None)
-            self._yardsticks[variables] = known or _Yardstick(
-                self._given, data, self._terms, self._rounds.stages(steps=1).steps
+    def _search_under_errors_of(self, variables: frozenset[str]) -> _Search:
+        """Among all the candidates, with what a fit of only those would know of the errors."""
+        if variables not in self._searches:
+            model, own, data = self._given, self._with_only(variables), self._whole
+            plan = model.error_study(own).plan(model.estimates_errors)
+            plan = replace(plan, tolerance_factor=model.tolerance_factor)
+            if own.estimates_theta:
+                data = data.changed(theta=with_global_theta(own, Design(own.X)).theta)
+            known = next(
+                (each for each in self._searches.values() if each.is_for(data, plan)), None
             )
-        return self._yardsticks[variables]
+            self._searches[variables] = known or _Search(
+                model, data, plan, self._terms, self._rounds.stages(steps=1).steps
+            )
+        return self._searches[variables]
 
     def settle(
         self, keep: Names, candidates: Sequence[str]
-    ) -> tuple[_Yardstick, list[Trial], list[str]]:
+    ) -> tuple[_Search, list[Trial], list[str]]:
         """Select under the errors of the last choice, from ``keep`` on, until a choice comes again.
 
         Also returns the variables that then come and go, which their own errors do not bear out.
         """
         choices = [frozenset(keep)]
         while True:
-            yardstick = self._yardstick(choices[-1])
-            trials = yardstick.trials(keep, candidates)
+            search = self._search_under_errors_of(choices[-1])
+            trials = search.trials(keep, candidates)
             choice = frozenset(_chosen(trials).variables)
             if choice in choices:
                 circle = choices[choices.index(choice) :]
-                fickle = frozenset.union(*circle) - frozenset.intersection(*circle)
-                return yardstick, trials, [name for name in candidates if name in fickle]
+                unstable = frozenset.union(*circle) - frozenset.intersection(*circle)
+                return search, trials, [name for name in candidates if name in unstable]
             choices.append(choice)
 
     def weakest(self, chosen: Trial, keep: Names, runner: Runner) -> list[str]:
         """The weaker half of the variables that are not borne out. Two may hide each other."""
-        doubtful = [name for name in chosen.variables if name not in keep]
-        if self._given.errors != "estimated" or not doubtful:
+        optional = [name for name in chosen.variables if name not in keep]
+        if self._given.errors != "estimated" or not optional:
             return []
         whole, data = self._whole, self._with_only(chosen.variables)
-        data.leeway = float(self._given.precision == "auto")
         model = replace(
             self._given, bandwidth=chosen.bandwidth, bandwidth_min=None, bandwidth_max=None
         )
-        fit = model._fit_minding_errors(data, runner)
+        fit = fit_observations(model, data, runner)
         evidence = {
-            name: _evidence(fit, [whole.terms[t] for t in self._terms[name]]) for name in doubtful
+            name: _evidence(fit, [whole.terms[t] for t in self._terms[name]]) for name in optional
         }
         weak = sorted(
-            (name for name in doubtful if evidence[name] < math.inf), key=evidence.__getitem__
+            (name for name in optional if evidence[name] < math.inf), key=evidence.__getitem__
         )
         return weak[: (len(weak) + 1) // 2]
 
@@ -246,27 +241,26 @@ def select_variables(
         raise GWRError(
             "Variables are selected by basic GWR. Give a GWR, with its kernel and family."
         )
-    check_choice("kind of errors", model.errors, ERRORS)
-    check_choice("precision", model.precision, PRECISIONS)
     runner = runner or Runner()
-    stage = runner.stages(steps=7, errors=3 * (model.errors == "estimated"))
+    stage = runner.stages(steps=7, errors=3 if model.estimates_errors else 0)
     with single_threaded_blas():
         settings = {
             name: getattr(model, name) for name in ("family", "standardize", "weight_type", "theta")
         }
         kept = tuple(dict.fromkeys(keep))
         whole = Candidates(coords, X, y, together=together or {}, keep=kept, **settings, **data)
+        model.check(whole)
         terms = whole.variables
         selector, unsupported = _Selector(model, whole, terms, stage.steps), []
         checks = stage.errors.open_ended(passes=2)
         while True:
             candidates = [name for name in terms if name not in unsupported]
-            yardstick, trials, fickle = selector.settle(kept, candidates)
+            search, trials, unstable = selector.settle(kept, candidates)
             chosen = _chosen(trials)
-            weakest = fickle or selector.weakest(chosen, kept, checks)
+            weakest = unstable or selector.weakest(chosen, kept, checks)
             if not weakest:
                 break
             unsupported += weakest
     runner.advance()
-    found = (list(chosen.variables), chosen.bandwidth, yardstick.criterion)
-    return Selection(*found, trials, unsupported, whole.warnings + yardstick.warnings)
+    found = (list(chosen.variables), chosen.bandwidth, search.criterion)
+    return Selection(*found, trials, unsupported, whole.warnings + search.warnings)

@@ -11,7 +11,7 @@ from .subsets import Score, SubsetScorer, Terms
 
 # Steps that may fail in a row: a pair of variables can gain where neither does alone.
 _PATIENCE = 3
-# Bandwidths from one of the wide looks to the next.
+# Bandwidths from one of the widely spaced ones to the next.
 _STRIDE = 6
 Names = tuple[str, ...]
 
@@ -62,13 +62,15 @@ class Stepper:
         runner: Runner,
     ) -> None:
         self._scorer, self._terms, self._bandwidths = scorer, terms, list(bandwidths)
-        self._looks = runner.open_ended(passes=3 * len(terms) + 12 * (len(bandwidths) > 1))
+        self._evaluations = runner.open_ended(
+            passes=3 * len(terms) + (12 if len(bandwidths) > 1 else 0)
+        )
         self._trials: list[Trial] = []
         self._step = -1
 
     def _at(self, models: Sequence[Names], bandwidth: float) -> list[Trial]:
         subsets = [(0, *sorted(t for name in names for t in self._terms[name])) for names in models]
-        scores: list[Score] = self._scorer.scores(subsets, bandwidth, self._looks)
+        scores: list[Score] = self._scorer.scores(subsets, bandwidth, self._evaluations)
         return [Trial(self._step + 1, names, bandwidth, *s) for names, s in zip(models, scores)]
 
     def _searched(self, trial: Trial) -> Trial:
@@ -90,8 +92,8 @@ class Stepper:
 
     def _tried(self, models: list[Names], bandwidths: Sequence[float]) -> list[Trial]:
         """Each at its best of those bandwidths. The leader gets a search."""
-        looks = zip(*(self._at(models, bandwidth) for bandwidth in bandwidths))
-        trials = [min(each, key=lambda trial: trial.score) for each in looks]
+        evaluations = zip(*(self._at(models, bandwidth) for bandwidth in bandwidths))
+        trials = [min(each, key=lambda trial: trial.score) for each in evaluations]
         leader = min(trials, key=lambda trial: trial.score)
         return [self._searched(each) if each is leader else each for each in trials]
 

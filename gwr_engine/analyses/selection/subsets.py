@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...base.runner import Runner, checkpoint
-from ...fitting.observations import Observations
+from ...estimation.observations import Observations
 from ...geometry.blocks import AnyBlock
 from ...geometry.metric import Metric
 from ...geometry.tree import PointTree
@@ -18,6 +18,7 @@ from ...models.counts import CountScorer, count_problem
 from ...models.global_regression import fit_global
 from ...models.gwr import GWR
 from ...search.criteria import GaussianLikelihood
+from ...search.plan import Plan
 from ...search.scoring import KernelScorer, LinearScorer
 from ...solver.design import Design
 from ...solver.linear import FULL_LEVERAGE, Smoother
@@ -49,7 +50,7 @@ def _moments(block: AnyBlock, values: np.ndarray, own_distance2: np.ndarray | No
     if own_distance2 is not None:
         own = block.kernel.weigh(own_distance2[rows] / block.radii**2)
     once = block.distinct
-    kept = own[once] if block.apart is None else None
+    kept = own[once] if block.cv_groups is None else None
     return _Moments(rows[once], np.ascontiguousarray(sums[:, once]), kept)
 
 
@@ -91,36 +92,37 @@ def _fresh_totals(
 class SubsetScorer:
     """A subset lists its terms in rising order, with the constant, 0. Each is scored once."""
 
-    def __init__(self, model: GWR, data: Observations, tree: PointTree) -> None:
+    def __init__(self, model: GWR, data: Observations, plan: Plan, tree: PointTree) -> None:
+        self._plan = plan
         self._model, self._data, self._tree, self._design = model, data, tree, Design(data.X)
         self._known: dict[tuple[Terms, float], Score] = {}
         self._scorer: KernelScorer
         if data.family == "gaussian":
             self._problem = Problem(self._design, data.y - np.median(data.y), data.weights)
             self._likelihood = GaussianLikelihood(data.y, data.weights)
-            self._scorer = LinearScorer(
-                tree, model, self._problem, self._likelihood, apart=data.apart
-            )
+            self._scorer = LinearScorer(tree, model, self._problem, self._likelihood, plan.exact)
             self._room = _KEPT_BYTES // self._problem.products.nbytes
             self._kept: dict[float, list[_Moments]] = {}
         else:
-            self._global_fit = fit_global(data, self._design, Metric(model.metric, model.rotation))
-            self._data = self._global_fit.data
+            self._overall = fit_global(
+                data, plan, self._design, Metric(model.metric, model.rotation)
+            )
+            self._data = self._overall.data
             self._scorer = self._count_scorer((0,))
         self._smoother = lru_cache(16)(self._new_smoother)
 
     def _new_smoother(self, bandwidth: float) -> Smoother:
         """Cells stand in under a very wide kernel; not for counts, whose fits they would spoil."""
-        data = self._data
-        if data.leeway and data.apart is None and data.family == "gaussian":
+        groups = self._plan.cv_groups
+        if self._plan.tolerance_factor and groups is None and self._data.family == "gaussian":
             quick = self._scorer.steady_smoother(bandwidth)
             if quick.cells is not None:
                 return quick
-        return Smoother(self._tree, self._model.weighting(bandwidth), None, data.apart)
+        return Smoother(self._tree, self._model.weighting(bandwidth), None, groups)
 
     def _count_scorer(self, terms: Terms) -> CountScorer:
         problem = count_problem(self._data, self._design.part(np.array(terms)))
-        return CountScorer(self._tree, self._model, problem, self._global_fit, self._data)
+        return CountScorer(self._tree, self._model, problem, self._overall, self._data)
 
     def _of_counts(self, subsets: list[Terms], bandwidth: float, runner: Runner) -> list[Score]:
         """Their working weights differ, so they share only the neighbours."""
@@ -133,7 +135,11 @@ class SubsetScorer:
     def _of_squares(self, subsets: list[Terms], bandwidth: float, runner: Runner) -> list[Score]:
         stage = runner.stages(moments=1, subsets=1)
         smoother, problem = self._smoother(bandwidth), self._problem
-        around, cells, width = smoother.around, smoother.cells, 2 * problem.products.shape[1]
+        neighbourhoods, cells, width = (
+            smoother.neighbourhoods,
+            smoother.cells,
+            2 * problem.products.shape[1],
+        )
         blocks = self._kept.pop(bandwidth, None)
         if blocks is None:
             given = (
@@ -142,19 +148,22 @@ class SubsetScorer:
                 else (cells.total(problem.products), cells.own_distance2)
             )
             if not self._room:
-                fresh = around.each(
+                fresh = neighbourhoods.each(
                     stage.moments, _fresh_totals, *given, problem, subsets, width=width
                 )
-                return [self._judged(*each) for each in sum(part for _, part in fresh)]
-            blocks = [each for _, each in around.each(stage.moments, _moments, *given, width=width)]
+                return [self._score_of(*each) for each in sum(part for _, part in fresh)]
+            blocks = [
+                each
+                for _, each in neighbourhoods.each(stage.moments, _moments, *given, width=width)
+            ]
         self._kept = dict([*self._kept.items(), (bandwidth, blocks)][-self._room :])
         totals = np.sum(list(stage.subsets.map(_totals, blocks, problem, subsets)), axis=0)
-        return [self._judged(*each) for each in totals]
+        return [self._score_of(*each) for each in totals]
 
-    def _judged(self, rss: float, enp: float, left_out: float) -> Score:
+    def _score_of(self, rss: float, enp: float, left_out: float) -> Score:
         criteria = self._likelihood.criteria(rss, enp, left_out)
         value = self._scorer.usable(criteria[self._model.criterion], enp, self._design.terms)
-        return Score(value, criteria["aicc"] if self._data.apart is None else math.nan)
+        return Score(value, criteria["aicc"] if self._plan.cv_groups is None else math.nan)
 
     def scores(self, subsets: Sequence[Terms], bandwidth: float, runner: Runner) -> list[Score]:
         fewest = self._model.adaptive and self._model.weighting(1).kernel.compact

@@ -19,17 +19,17 @@ class TermSmoother:
 
     def __init__(
         self,
-        around: Neighbourhoods,
+        neighbourhoods: Neighbourhoods,
         column: np.ndarray,
         weights: np.ndarray,
         runner: Runner,
         typical: np.ndarray | None = None,
+        room: float = 0.0,
     ) -> None:
-        """A blend is made as fine as the ``typical`` response needs."""
-        self.around = around
+        """A blend is as fine as the ``typical`` response needs. Kept weights get ``room`` bytes."""
+        self.neighbourhoods = neighbourhoods
         self._kept: KeptWeights | None = None
-        # The bytes that kept weights may take.
-        self.room = 0.0
+        self.room = room
         self.column = column
         # The kernel's weights, where a caller can afford to hold them.
         self.matrix: np.ndarray | None = None
@@ -37,11 +37,11 @@ class TermSmoother:
         unit = weights.mean()
         self._weighted = (weights / unit * column)[:, None]
         if typical is None:
-            moments = around.sums(runner, np.column_stack([weights * column**2, weights])).T
+            moments = neighbourhoods.sums(runner, np.column_stack([weights * column**2, weights])).T
         else:
             design = Design(column[:, None], constant=False)
             problem = Problem(design, typical, weights)
-            sums = around.sums(runner, problem.products, problem.disagreement).T
+            sums = neighbourhoods.sums(runner, problem.products, problem.estimate_error).T
             moments = np.array([sums[0] * design.scale**2, sums[2]])
         factor = Factor(moments[:1], moments[1], 1)
         self.aliased, self.total_weight = factor.aliased[0], moments[1]
@@ -62,9 +62,9 @@ class TermSmoother:
         kept = self._kept
         if kept is None or kept.kind != kind:
             self._kept = kept = None
-            if self.around.pairs * kind.itemsize <= self.room:
-                self._kept = kept = self.around.kept(runner.take(0), kind)
-        return kept or self.around
+            if self.neighbourhoods.pairs * kind.itemsize <= self.room:
+                self._kept = kept = self.neighbourhoods.kept(runner.take(0), kind)
+        return kept or self.neighbourhoods
 
     def release(self, for_good: bool = False) -> None:
         """Frees the kept weights."""

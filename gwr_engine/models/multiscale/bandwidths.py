@@ -9,12 +9,12 @@ from dataclasses import replace
 import numpy as np
 
 from ...base.runner import Runner
-from ...fitting.observations import Observations
-from ...fitting.results import Fit
+from ...estimation.solution import Solution
 from ...geometry.tree import PointTree
 from ...search.bandwidth import Search, find_bandwidth
 from ...search.criteria import GaussianLikelihood
 from ...search.options import LocalOptions
+from ...search.plan import Plan
 from ...search.precision import TOLERANCE, is_worth_blending
 from ...search.scoring import LinearScorer, Smoothers
 from ...solver.design import Design
@@ -29,7 +29,7 @@ _LATTICE = 2 ** (1 / 6)
 _LEAST_GAIN = 1e-4
 # Small data can afford every bandwidth, however often the terms are searched.
 _SMALL = 300
-_HURRIED_FROM, _REFOCUSED = 2500, 2.5
+_APPROXIMATE_FROM, _REFOCUSED = 2500, 2.5
 _KEPT_BYTES = 450_000_000
 # The cost of a location and a neighbour, over all the sweeps and probes of a fit.
 PAIR_SECONDS = 8e-7
@@ -39,48 +39,48 @@ class TermFitter:
     """Holds a smoother and the coefficients, on z scores, of every term."""
 
     def __init__(
-        self,
-        options: LocalOptions,
-        data: Observations,
-        scaling: Scaling,
-        tree: PointTree,
-        basic: Fit,
+        self, options: LocalOptions, scaling: Scaling, tree: PointTree, basic: Solution
     ) -> None:
+        data, plan = basic.data, basic.plan
         self.options, self.data, self.tree = options, data, tree
         self.columns = scaling.columns
         self.terms = range(self.columns.shape[1])
-        self.y = (data.y - scaling.level)[:, None]
+        self.y = (data.y - scaling.y_shift)[:, None]
         start = np.nan_to_num(basic.coefficients).T.copy()
-        start[0] -= scaling.level
+        start[0] -= scaling.y_shift
         self.coefficients = np.linalg.solve(scaling.to_user, start)[:, :, None]
         self._basic_coefficients = self.coefficients.copy()
         self.free: Sequence[int] = ()
         self.smoothers: list[TermSmoother] = []
         self.searches: dict[int, Search] = {}
         self.history: list[list[float]] = []
+        self._may_approximate = bool(plan.tolerance_factor) and data.n > _APPROXIMATE_FROM
         self._likelihood = GaussianLikelihood(data.y, data.weights)
         self.limits = options.search_range(tree, len(self.terms))
         self.most_parameters = options.most_parameters(data.n, len(self.terms))
-        self._tolerance = data.leeway * TOLERANCE * math.sqrt(basic.sigma2)
-        self._shared = Smoothers(tree, options.adaptive, data.apart)
+        self._tolerance = plan.tolerance_factor * TOLERANCE * math.sqrt(basic.sigma2)
+        self._shared = Smoothers(tree, options.adaptive, plan.cv_groups)
         # While it is set, every smoother leaves the groups out, and the residuals are held out.
-        self.apart = data.apart
+        self.cv_groups = plan.cv_groups
 
     @property
     def bandwidths(self) -> list[float]:
-        return [smoother.around.weighting.bandwidth for smoother in self.smoothers]
+        return [smoother.neighbourhoods.weighting.bandwidth for smoother in self.smoothers]
 
     def smoother(self, term: int, bandwidth: float, runner: Runner) -> TermSmoother:
-        around = self._shared.get(self.options.weighting(bandwidth), None).around
-        if around.apart is not self.apart:
-            around = around.without_groups(self.apart)
+        neighbourhoods = self._shared.get(self.options.weighting(bandwidth), None).neighbourhoods
+        if neighbourhoods.cv_groups is not self.cv_groups:
+            neighbourhoods = neighbourhoods.without_groups(self.cv_groups)
         typical = None
-        if self._tolerance and self.apart is None and is_worth_blending(around, PAIR_SECONDS):
-            around = around.blended(self._tolerance)
+        if (
+            self._tolerance
+            and self.cv_groups is None
+            and is_worth_blending(neighbourhoods, PAIR_SECONDS)
+        ):
+            neighbourhoods = neighbourhoods.blended(self._tolerance)
             typical = partial_residuals(self.columns, self.y, self._basic_coefficients)[term]
-        smoother = TermSmoother(around, self.columns[:, term], self.data.weights, runner, typical)
-        smoother.room = _KEPT_BYTES / len(self.terms)
-        return smoother
+        column, room = self.columns[:, term], _KEPT_BYTES / len(self.terms)
+        return TermSmoother(neighbourhoods, column, self.data.weights, runner, typical, room)
 
     def use(self, bandwidths: Sequence[float], runner: Runner) -> None:
         self.smoothers = [
@@ -97,7 +97,7 @@ class TermFitter:
         stage = runner.stages(settle=8, restart=2)
         self.settle(1e-4, 60, stage.settle)
         errors = self.y[:, 0] - (self.columns.T * self.coefficients[:, :, 0]).sum(axis=0)
-        self.apart = None
+        self.cv_groups = None
         self.restart(self.bandwidths, stage.restart)
         return errors
 
@@ -111,8 +111,8 @@ class TermFitter:
             (self.coefficients[term, :, 0], enp),
         )
         fixed, local = (
-            self._likelihood.criteria(weights @ (rest - b * x) ** 2, spent, 0.0)["aicc"]
-            for b, spent in rivals
+            self._likelihood.criteria(weights @ (rest - b * x) ** 2, other_parameters, 0.0)["aicc"]
+            for b, other_parameters in rivals
         )
         return fixed - local
 
@@ -146,14 +146,19 @@ class TermFitter:
         others = sum(self.smoothers[other].trace() for other in self.terms if other != term)
         n = self.data.n
         effort = 0.05 if n <= _SMALL else 1e-5 * n
-        hurried = self.data.leeway if n > _HURRIED_FROM else 0.0
-        effort *= 0.25 if hurried else 1
-        spent = min(others, n / 4) if self.apart is None else 0.0
-        scorer = LinearScorer(
-            self.tree, self.options, problem, self._likelihood, effort, spent, self.apart, hurried
+        effort *= 0.25 if self._may_approximate else 1
+        other_parameters = min(others, n / 4) if self.cv_groups is None else 0.0
+        plan = Plan(cv_groups=self.cv_groups, tolerance_factor=float(self._may_approximate))
+        return LinearScorer(
+            self.tree,
+            self.options,
+            problem,
+            self._likelihood,
+            plan,
+            effort,
+            other_parameters,
+            self._shared,
         )
-        scorer.smoothers = self._shared
-        return scorer
 
     def _update(self, term: int, thorough: bool, runner: Runner) -> None:
         stage = runner.stages(search=80, confirm=10, smoother=5, smooth=5)
@@ -166,8 +171,8 @@ class TermFitter:
             search = find_bandwidth(scorer, *self.limits, stage.search)
             best = search.best
             if best != current:
-                scorer.focus(min(best, current))
-                scores = scorer.close([current, best], stage.confirm)
+                scorer.prepare_near(min(best, current))
+                scores = scorer.fine_scores([current, best], stage.confirm)
                 best = best if self._gains(scorer, *scores) else current
             self.searches[term] = replace(search, best=best)
         else:
@@ -183,24 +188,24 @@ class TermFitter:
 
     def _walk(self, scorer: LinearScorer, current: float, runner: Runner) -> float:
         """Go up, or else down, in lengthening strides while that gains."""
-        looks = runner.open_ended(passes=5)
+        evaluations = runner.open_ended(passes=5)
         lower, upper = self.limits
-        scorer.focus(current)
-        (first,) = scorer.close([current], looks)
-        best, lowest, focus = current, first, current
+        scorer.prepare_near(current)
+        (first,) = scorer.fine_scores([current], evaluations)
+        best, lowest, prepared = current, first, current
         for direction in (1, -1):
-            rung, stride = round(math.log(current / upper, _LATTICE)), 1
+            step, stride = round(math.log(current / upper, _LATTICE)), 1
             while True:
-                rung, stride = rung + direction * stride, stride + 1
-                trial = min(max(upper * _LATTICE**rung, lower), upper)
+                step, stride = step + direction * stride, stride + 1
+                trial = min(max(upper * _LATTICE**step, lower), upper)
                 trial = self.options.weighting(trial).bandwidth
-                if scorer.leeway and trial > _REFOCUSED * focus:
+                if scorer.may_approximate and trial > _REFOCUSED * prepared:
                     # A way of scoring that suits a narrow kernel takes ages on a wide one.
-                    focus = math.sqrt(best * trial)
-                    scorer.focus(focus)
-                    (again,) = scorer.close([best], looks)
+                    prepared = math.sqrt(best * trial)
+                    scorer.prepare_near(prepared)
+                    (again,) = scorer.fine_scores([best], evaluations)
                     first, lowest = first + again - lowest, again
-                (score,) = scorer.close([trial], looks) if trial != best else (lowest,)
+                (score,) = scorer.fine_scores([trial], evaluations) if trial != best else (lowest,)
                 if not score < lowest:
                     break
                 best, lowest = trial, score

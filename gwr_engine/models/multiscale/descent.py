@@ -16,7 +16,7 @@ from ...covariance.probes import EXACT_UP_TO
 from ...search.bandwidth import Search
 from ...search.criteria import gain
 from .bandwidths import TermFitter
-from .judging import Bandwidths, Judge
+from .criterion import Bandwidths, WholeModelCriterion
 
 # On the scale of AICc: the loss that shows the quick search misled, and the gain worth a move.
 _MISLED, _LEAST_GAIN = 2.0, 0.1
@@ -26,10 +26,10 @@ _FINE_STEPS = (2**0.5, 2**0.25, 2**0.125)
 
 class Descent:
     def __init__(self, fitter: TermFitter, runner: Runner) -> None:
-        self._fitter, self._judge = fitter, Judge(fitter)
+        self._fitter, self._criterion = fitter, WholeModelCriterion(fitter)
         for smoother in fitter.smoothers:
             smoother.release()
-        self._looks = runner.open_ended(passes=30 * len(fitter.terms))
+        self._evaluations = runner.open_ended(passes=30 * len(fitter.terms))
 
     def review(self, seen: Sequence[Sequence[float]]) -> bool:
         """Whether the last set is about the best. If not, the fitter moves to a better one."""
@@ -39,26 +39,26 @@ class Descent:
         if self._score(last) < math.inf and self._gain(last, best) <= _MISLED:
             return True
         fitter = self._fitter
-        # The ladder's wide rungs cost the square of the data's size, in every sweep.
-        climbs = fitter.data.n <= EXACT_UP_TO
-        step = _FINE_STEPS[1] if climbs else _FINE_STEPS[0]
-        best = self._polish(self._climb_ladders(best) if climbs else best, step)
+        # The grid's wide bandwidths cost the square of the data's size, in every sweep.
+        searches_grids = fitter.data.n <= EXACT_UP_TO
+        step = _FINE_STEPS[1] if searches_grids else _FINE_STEPS[0]
+        best = self._polish(self._search_grids(best) if searches_grids else best, step)
         fitter.history.append(list(best))
-        fitter.restart(best, self._looks)
+        fitter.restart(best, self._evaluations)
         for term in fitter.free:
-            if climbs:
+            if searches_grids:
                 self._proposal(best, term)
-                fitter.searches[term] = self._record(best, term, self._judge.rough_scores)
+                fitter.searches[term] = self._record(best, term, self._criterion.rough_scores)
             else:
                 self._best(self._moved(best, term, best[term] * by) for by in (1 / step, step))
-                fitter.searches[term] = self._record(best, term, self._judge.scores)
+                fitter.searches[term] = self._record(best, term, self._criterion.scores)
         return False
 
     def _score(self, bandwidths: Bandwidths) -> float:
-        return self._judge.score(bandwidths, self._looks)
+        return self._criterion.score(bandwidths, self._evaluations)
 
     def _rough_score(self, bandwidths: Bandwidths) -> float:
-        return self._judge.rough_score(bandwidths, self._looks)
+        return self._criterion.rough_score(bandwidths, self._evaluations)
 
     def _best(self, sets: Iterable[Bandwidths]) -> Bandwidths:
         return min(sets, key=self._score)
@@ -73,17 +73,17 @@ class Descent:
         return (*bandwidths[:term], size, *bandwidths[term + 1 :])
 
     def _proposal(self, current: Bandwidths, term: int) -> Bandwidths:
-        """The term's best bandwidth by rough scores: on a ladder, and then in finer steps."""
+        """The term's best bandwidth by rough scores: on a grid, and then in finer steps."""
         lower, upper = self._fitter.limits
-        rungs = np.geomspace(upper, lower, math.ceil(math.log2(upper / lower)) + 1)
-        ladder = [self._moved(current, term, size) for size in rungs]
-        best = min(current, *ladder, key=self._rough_score)
+        sizes = np.geomspace(upper, lower, math.ceil(math.log2(upper / lower)) + 1)
+        grid = [self._moved(current, term, size) for size in sizes]
+        best = min(current, *grid, key=self._rough_score)
         for step in _FINE_STEPS:
             near = [self._moved(best, term, best[term] * factor) for factor in (step, 1 / step)]
             best = min(best, *near, key=self._rough_score)
         return best
 
-    def _climb_ladders(self, best: Bandwidths) -> Bandwidths:
+    def _search_grids(self, best: Bandwidths) -> Bandwidths:
         free, widest = self._fitter.free, best
         for term in free:
             widest = self._moved(widest, term, math.inf)

@@ -3,20 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import cast
+from typing import ClassVar, cast
 
 import numpy as np
 
 from ...base.runner import Runner
-from ...covariance.noise import ErrorProbes, Noise
+from ...covariance.error_covariance import ErrorCovariance
 from ...covariance.probes import EXACT_UP_TO, Probes
-from ...fitting.local_fit import LocalShare
-from ...fitting.observations import Observations
-from ...fitting.prediction import Predictor
+from ...covariance.shared_errors import ErrorProbes
+from ...estimation.estimator import Estimator
+from ...estimation.kernel_estimator import LocalR2
+from ...estimation.observations import Observations
 from ...geometry.kernels import Weighting
 from ...geometry.neighbourhoods import Columns, Neighbourhoods
 from ...geometry.tree import PointTree
+from ...search.plan import Plan
 from ...solver.arrays import Estimates
 from .backfitting import TermSmoother, backfit
 
@@ -33,7 +36,7 @@ class Scaling:
 
     def __init__(self, data: Observations) -> None:
         self._centre, self._scale = data.X.mean(axis=0), data.X.std(axis=0)
-        self.level = float(data.y.mean())
+        self.y_shift = float(data.y.mean())
         self.to_user = np.diag(np.r_[1.0, 1 / self._scale])
         self.to_user[0, 1:] = -self._centre / self._scale
         self.columns = self.transform(data.X)
@@ -44,9 +47,9 @@ class Scaling:
     def estimates(self, coefficients: np.ndarray, x: np.ndarray | None) -> Estimates:
         """From coefficients as (terms, places)."""
         columns = Estimates(coefficients=coefficients.T @ self.to_user.T)
-        columns["coefficients"][:, 0] += self.level
+        columns["coefficients"][:, 0] += self.y_shift
         if x is not None:
-            columns["value"] = (x * coefficients.T).sum(axis=1) + self.level
+            columns["value"] = (x * coefficients.T).sum(axis=1) + self.y_shift
         return columns
 
     def add_variances(self, columns: Estimates, probed: np.ndarray, x: np.ndarray | None) -> None:
@@ -68,8 +71,8 @@ def partial_residuals(columns: np.ndarray, y: np.ndarray, coefficients: np.ndarr
     return parts
 
 
-def _tolerance(data: Observations) -> float:
-    return _LOOSE_TOLERANCE if data.leeway and data.n > EXACT_UP_TO else _PROBE_TOLERANCE
+def probe_tolerance(data: Observations, plan: Plan) -> float:
+    return _LOOSE_TOLERANCE if plan.tolerance_factor and data.n > EXACT_UP_TO else _PROBE_TOLERANCE
 
 
 def _backfit_probes(
@@ -89,14 +92,19 @@ def _backfit_responses(
     return scaled * unit, probed * unit, changes[-1] < _LOOSE_TOLERANCE
 
 
-class Inference:
+class ProbedVariances:
     """Variances and each term's leverage, with memory linear in n."""
 
     def __init__(
-        self, data: Observations, scaling: Scaling, smoothers: list[TermSmoother], runner: Runner
+        self,
+        data: Observations,
+        scaling: Scaling,
+        smoothers: list[TermSmoother],
+        tolerance: float,
+        runner: Runner,
     ) -> None:
         x, terms = scaling.columns, len(smoothers)
-        order = smoothers[0].around.observations.order
+        order = smoothers[0].neighbourhoods.observations.order
         most = 512 if data.n <= 20_000 else 256 if data.n <= 100_000 else 64
         self.probes = probes = Probes(order, x, data.weights, most)
         self.columns: Estimates = {}
@@ -111,7 +119,7 @@ class Inference:
         chunks = max(chunks, 2 if probes.exact else 1)
         edges = np.linspace(0, probes.count, chunks + 1).astype(int)
         jobs = [
-            partial(_backfit_probes, smoothers, probes, slice(*ends), _tolerance(data))
+            partial(_backfit_probes, smoothers, probes, slice(*ends), tolerance)
             for ends in zip(edges, edges[1:])
         ]
         results: Iterable[tuple[np.ndarray, np.ndarray, bool]]
@@ -133,67 +141,67 @@ class Inference:
         self.partials.append(partial_residuals(x, responses, probed))
 
 
-class MultiscalePredictor(Predictor):
+@dataclass(frozen=True, eq=False)
+class MultiscaleEstimator(Estimator):
     """Applies each term's smoother, at the new place, to that term's partial residuals."""
 
-    takes_noise = True
+    is_linear: ClassVar[bool] = True
+    scaling: Scaling
     # At the observations.
     smoothers: list[TermSmoother]
-    _error_probes: ErrorProbes | None = None
-    _own: Estimates
+    # Those of y, and then those of any probes.
+    partials: list[np.ndarray]
+    probe_tolerance: float
+    local_r2: LocalR2
+    local_r2_weighting: Weighting
+    error_probes: ErrorProbes | None = None
+    observed_variances: Estimates = field(default_factory=Estimates)
 
-    def __init__(
-        self,
-        data: Observations,
-        scaling: Scaling,
-        weightings: list[Weighting],
-        partials: list[np.ndarray],
-        share: LocalShare,
-        around: Neighbourhoods,
-    ) -> None:
-        """``partials`` holds those of y, then those of the probes; ``around`` is for local R²."""
-        super().__init__(data, around.observations.metric)
-        self.has_std_errors = len(partials) > 1
-        self._tree, self._share_weighting = around.observations, around.weighting
-        self._scaling, self._weightings = scaling, weightings
-        self._partials, self._share = partials, share
+    @property
+    def probes(self) -> int:
+        return 0 if self.error_probes is None else self.error_probes.inexact_count
+
+    @property
+    def is_blended(self) -> bool:
+        return any(smoother.neighbourhoods.tolerance for smoother in self.smoothers)
 
     def _solve(self, responses: np.ndarray, runner: Runner) -> np.ndarray:
         """Coefficients as (terms, n, responses). Backfitting is slow to find the global fit."""
-        x, roots = self._scaling.columns, np.sqrt(self.data.weights)[:, None]
+        x, roots = self.scaling.columns, np.sqrt(self.data.weights)[:, None]
         slopes = np.linalg.lstsq(x * roots, responses * roots, rcond=None)[0]
         rest = responses - x @ slopes
-        local = _backfit_responses(self.smoothers, rest, _tolerance(self.data), runner)[1]
+        local = _backfit_responses(self.smoothers, rest, self.probe_tolerance, runner)[1]
         return local + slopes[:, None].astype(local.dtype)
 
     def residuals_of(
         self, responses: np.ndarray, weights: np.ndarray, runner: Runner
     ) -> np.ndarray:
         solved = self._solve(responses, runner)
-        return responses - np.einsum("nt,tnr->nr", self._scaling.columns, solved)
+        return responses - np.einsum("nt,tnr->nr", self.scaling.columns, solved)
 
-    def under(self, noise: Noise, runner: Runner) -> MultiscalePredictor:
+    def under(self, covariance: ErrorCovariance, runner: Runner) -> Estimator:
         stage = runner.stages(probes=1, backfit=19)
-        other, x = super().under(noise, runner), self._scaling.columns
-        other._error_probes = probes = stage.probes.call(noise.probes, True)
-        other._partials, other._own = self._partials[:1], {}
-        other.probes = 0 if probes.exact else probes.values.shape[1]
+        x, probes = (
+            self.scaling.columns,
+            stage.probes.call(ErrorCovariance.whole_probes, covariance),
+        )
+        partials, variances = self.partials[:1], Estimates()
         chunks = min(-(-probes.values.size * x.shape[1] // _CHUNK_NUMBERS), probes.values.shape[1])
         for responses, step in stage.backfit.each(np.array_split(probes.values, chunks, axis=1)):
             probed = self._solve(responses, step)
-            self._scaling.add_variances(other._own, probed, None)
-            other._partials.append(partial_residuals(x, responses, probed))
-        return other
+            self.scaling.add_variances(variances, probed, None)
+            partials.append(partial_residuals(x, responses, probed))
+        return replace(self, partials=partials, error_probes=probes, observed_variances=variances)
 
     def at_observations(self, runner: Runner) -> Estimates:
-        return self._own
+        return self.observed_variances
 
     def estimate(self, coords: np.ndarray, X: np.ndarray | None, runner: Runner) -> Estimates:
         stage = runner.stages(index=1, groups=99)
         points = self.metric.embed(coords)
         order = stage.index.call(PointTree, points, self.metric).order
         groups = np.array_split(order, -(-len(order) // _PLACES_AT_ONCE))
-        x = None if X is None else self._scaling.transform(X)
+        x = None if X is None else self.scaling.transform(X)
         parts = [
             self._estimate_group(points[rows], None if x is None else x[rows], step)
             for rows, step in stage.groups.each(groups)
@@ -207,36 +215,39 @@ class MultiscalePredictor(Predictor):
         self, points: np.ndarray, x: np.ndarray | None, runner: Runner
     ) -> Estimates:
         stage = runner.stages(smoothers=10, local_r2=3, smooth=87)
-        places, scaling = PointTree(points, self.metric), self._scaling
-        terms = list(zip(self._weightings, scaling.columns.T))
+        places, scaling = PointTree(points, self.metric), self.scaling
+        tree = self.smoothers[0].neighbourhoods.observations
+        terms = [
+            (smoother.neighbourhoods.weighting, smoother.column) for smoother in self.smoothers
+        ]
         smoothers = [
-            TermSmoother(
-                Neighbourhoods(self._tree, places, weighting), column, self.data.weights, step
-            )
+            TermSmoother(Neighbourhoods(tree, places, weighting), column, self.data.weights, step)
             for (weighting, column), step in stage.smoothers.each(terms)
         ]
-        columns, around = (
+        columns, neighbourhoods = (
             support(smoothers),
-            Neighbourhoods(self._tree, places, self._share_weighting),
+            Neighbourhoods(tree, places, self.local_r2_weighting),
         )
-        columns |= self._share.at(around, stage.local_r2)
-        if not self.has_std_errors:  # a blend's check needs a scale: each term's own, roughly
+        columns |= self.local_r2.at(neighbourhoods, stage.local_r2)
+        if len(self.partials) == 1:  # a blend's check needs a scale: each term's own, roughly
             own = np.array([smoother.own_variances for smoother in smoothers])
             columns["variances"] = own.T @ np.square(scaling.to_user).T
         values = []
-        for partials, step in stage.smooth.each(self._partials):
+        for partials, step in stage.smooth.each(self.partials):
             each = zip(step.each(smoothers), partials)
             smoothed = np.array(
                 [smoother.coefficients(rest, part) for (smoother, part), rest in each]
             )
-            if partials is self._partials[0]:
+            if partials is self.partials[0]:
                 columns |= scaling.estimates(smoothed[:, :, 0], x)
             else:
                 scaling.add_variances(columns, smoothed, x)
-                if x is not None and self._error_probes is not None:
+                if x is not None and self.error_probes is not None:
                     values.append(np.einsum("nt,tnr->nr", x.astype(smoothed.dtype), smoothed))
-        if values and self._error_probes is not None:
-            columns["beyond"] = self._error_probes.beyond(points, np.hstack(values))
+        if values and self.error_probes is not None:
+            columns["new_spatial_variance"] = self.error_probes.new_spatial_variance(
+                points, np.hstack(values)
+            )
         if x is not None:
             columns["estimable"] = ~(columns["aliased"] & (np.abs(x) > 1e-3)).any(axis=1)
         return columns

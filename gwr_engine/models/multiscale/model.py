@@ -4,30 +4,39 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import ClassVar, cast
+from typing import Any, ClassVar
 
 import numpy as np
 
 from ...base.errors import GWRError, check_between, check_count, quoted
 from ...base.limits import MAX_ITERATIONS
 from ...base.runner import Runner
-from ...fitting.assembly import gaussian_fit
-from ...fitting.diagnostics import gaussian_diagnostics
-from ...fitting.local_fit import LocalShare, finish_local_fit
-from ...fitting.model import LocalModel, Model
-from ...fitting.observations import Observations
-from ...fitting.results import Fit, with_bandwidth, with_details
-from ...geometry.neighbourhoods import Neighbourhoods
+from ...estimation.diagnostics import Diagnostics, gaussian_diagnostics
+from ...estimation.kernel_estimator import LocalR2
+from ...estimation.least_squares import left_out_errors
+from ...estimation.observations import Observations
+from ...estimation.solution import Solution
+from ...fitting.assembly import gaussian_solution
+from ...fitting.local_fit import local_solution
+from ...fitting.local_model import LocalModel
+from ...fitting.results import Fit
 from ...search.bandwidth import Search
 from ...search.criteria import CLEAR_GAIN, CRITERION_LABELS, GaussianLikelihood, gain
+from ...search.plan import Plan
 from ...search.precision import give_notice
 from ...solver.arrays import Solved
-from ..global_regression import left_out_errors
 from ..gwr import LinearSetup
 from .bandwidths import MAX_ROUNDS, TermFitter
+from .criterion import is_nearly_singular
 from .descent import Descent
-from .inference import Inference, MultiscalePredictor, Scaling, partial_residuals, support
-from .judging import is_nearly_singular
+from .inference import (
+    MultiscaleEstimator,
+    ProbedVariances,
+    Scaling,
+    partial_residuals,
+    probe_tolerance,
+    support,
+)
 
 # On the scale of AICc. Below this, two fits of data that do not vary differ by chance.
 _NOTABLE_LOSS = 1.0
@@ -129,27 +138,26 @@ class MultiscaleGWR(LocalModel[MultiscaleDetails, np.ndarray]):
         check_count("number of iterations", self.max_iterations, 1, MAX_ITERATIONS)
         check_between("tolerance", self.tolerance, 0)
 
-    def _limited_for(self, part: Observations, whole: Observations) -> MultiscaleGWR:
+    def with_limits_for(self, part: Observations, whole: Observations) -> MultiscaleGWR:
         self._check_bandwidths(whole)
-        given = [size and self._resized(size, whole, part.n) for size in self._given(whole)]
-        return replace(super()._limited_for(part, whole), bandwidths=given, inference=False)
+        given = [size and self.rescaled(size, whole, part.n) for size in self._given(whole)]
+        return replace(super().with_limits_for(part, whole), bandwidths=given, inference=False)
 
-    def _at_bandwidths(self, fit: Fit, rows: np.ndarray) -> MultiscaleGWR:
-        found = (self._resized(size, fit.data, len(rows)) for size in np.array(fit.bandwidth))
-        # A subset of the user's rows is resized. The user's own rows get the user's values.
-        given = self._given(fit.data) if len(rows) > fit.data.n else [None] * len(fit.terms)
-        basic = super()._at_bandwidths(cast(MultiscaleDetails, fit.details).basic_fit, rows)
+    def at_bandwidths_of(self, solution: Solution[Any], count: int) -> MultiscaleGWR:
+        data = solution.data
+        found = (self.rescaled(size, data, count) for size in np.array(solution.bandwidth))
+        # A subset of the user's rows is rescaled. The user's own rows get the user's values.
+        given = self._given(data) if count > data.n else [None] * len(data.terms)
+        basic = super().at_bandwidths_of(solution.details.basic_fit, count)
         return replace(basic, bandwidths=[own or size for own, size in zip(given, found)])
 
-    def _refit(
-        self, fit: Fit[MultiscaleDetails, np.ndarray], data: Observations, runner: Runner
-    ) -> Fit[MultiscaleDetails, np.ndarray]:
-        finer, searched = super()._refit(fit, data, runner), fit.details
-        finer.details = replace(finer.details, searches=searched.searches, history=searched.history)
-        return finer
+    def with_search_details(
+        self, refitted: MultiscaleDetails, searched: MultiscaleDetails
+    ) -> MultiscaleDetails:
+        return replace(refitted, searches=searched.searches, history=searched.history)
 
-    def for_subset(self, fit: Fit[MultiscaleDetails, np.ndarray], rows: np.ndarray) -> Model:
-        return replace(self._at_bandwidths(fit, rows), inference=False, tolerance=1e-5)
+    def for_subset(self, solution: Solution, rows: np.ndarray) -> MultiscaleGWR:
+        return replace(super().for_subset(solution, rows), inference=False, tolerance=1e-5)
 
     def _given(self, data: Observations) -> Sequence[float | None]:
         return [None] * len(data.terms) if self.bandwidths is None else self.bandwidths
@@ -168,58 +176,91 @@ class MultiscaleGWR(LocalModel[MultiscaleDetails, np.ndarray]):
             check_between(f"bandwidth of '{term}'", bandwidth, 0, 1e100)
             self.check_neighbours(f"bandwidth of '{term}'", bandwidth, 1, data.n)
 
-    def _fit(self, data: Observations, runner: Runner) -> Fit[MultiscaleDetails, np.ndarray]:
+    def solve(
+        self, data: Observations, plan: Plan, runner: Runner
+    ) -> Solution[MultiscaleDetails, np.ndarray]:
         stage = runner.stages(
-            setup=5, basic_fit=1, bandwidths=47, groups=3, backfit=9, inference=37, local_r2=1
+            setup=1, start=4, basic=1, bandwidths=47, groups=3, backfit=9, inference=37, local_r2=1
         )
         self._check_bandwidths(data)
-        if not data.leeway:
+        if not plan.tolerance_factor:
             give_notice(_EXACT_SECONDS * data.n**1.5, self.weighting(1), runner)
-        setup = LinearSetup(self, data, stage.setup, effort=min(1.0, 0.1 + data.n / 10_000))
-        basic, around = setup.basic_fit(stage.basic_fit)[0], setup.around
+        setup = LinearSetup(self, data, plan, stage.setup)
+        start = setup.choose(stage.start, effort=min(1.0, 0.1 + data.n / 10_000))
+        basic, neighbourhoods = setup.basic_solution(start, stage.basic)[0], start.neighbourhoods
 
-        scaling = Scaling(data)
-        fitter = TermFitter(self, data, scaling, around.observations, basic)
+        scaling, tolerance = Scaling(data), probe_tolerance(data, plan)
+        fitter = TermFitter(self, scaling, setup.tree, basic)
         settled = self._choose_bandwidths(fitter, basic.bandwidth, stage.bandwidths)
-        held_out = None if data.apart is None else fitter.rejoin_groups(stage.groups)
+        held_out = None if plan.cv_groups is None else fitter.rejoin_groups(stage.groups)
         changes = fitter.settle(self.tolerance, self.max_iterations, stage.backfit)
-        inference = None
+        partials = [partial_residuals(scaling.columns, fitter.y, fitter.coefficients)]
+        probed = None
         if self.inference:
-            inference = Inference(data, scaling, fitter.smoothers, stage.inference)
+            probed = ProbedVariances(data, scaling, fitter.smoothers, tolerance, stage.inference)
+            partials += probed.partials
         for smoother in fitter.smoothers:
             smoother.release(for_good=True)
-        fit = self._assemble(fitter, scaling, inference, around, stage.local_r2)
-        if held_out is not None:
-            fit.diagnostics = replace(
-                fit.diagnostics, cv=float(np.mean(data.weights * held_out**2))
-            )
 
-        converged = changes[-1] < self.tolerance and (inference is None or inference.converged)
-        term_enp = np.full(len(fit.terms), np.nan)
-        if inference is not None:
-            term_enp = inference.term_leverage.sum(axis=0)
-            fit.effective_tests = np.maximum(term_enp, 1.0)
-        probes = 0 if inference is None or inference.probes.exact else inference.probes.count
-        radii = np.array([np.median(np.array(each.around.radii)) for each in fitter.smoothers])
-        complete = len(fitter.searches) == len(fit.terms)
-        details = MultiscaleDetails(
-            term_enp,
-            [search for _, search in sorted(fitter.searches.items())] * complete,
-            radii,
+        columns, figures = _columns_and_figures(fitter, scaling, probed)
+        if held_out is not None:
+            figures = replace(figures, cv=float(np.mean(data.weights * held_out**2)))
+        local_r2 = LocalR2(data, columns["residuals"] ** 2, data.weights)
+        columns = {**columns, **local_r2.at(neighbourhoods, stage.local_r2)}
+        estimator = MultiscaleEstimator(
+            data,
+            setup.tree.metric,
+            scaling,
+            fitter.smoothers,
+            partials,
+            tolerance,
+            local_r2,
+            neighbourhoods.weighting,
+        )
+        converged = changes[-1] < self.tolerance and (probed is None or probed.converged)
+        details = self._details(fitter, probed, changes, converged and settled, basic)
+        solution = gaussian_solution(
+            self.title, estimator, plan, columns, figures, details, has_std_errors=self.inference
+        )
+        warnings = _convergence_warnings(converged, settled)
+        warnings += self._fit_warnings(figures, basic, details.term_enp)
+        warnings += self._end_warnings(data.terms, fitter, details.like_global)
+        solution = replace(
+            solution.with_warnings(last=warnings),
+            condition_numbers=basic.condition_numbers,
+            collinear=basic.collinear,
+        )
+        return local_solution(
+            solution,
+            self,
+            neighbourhoods,
+            None,
+            setup.overall,
+            bandwidths=np.array(fitter.bandwidths),
+            effective_tests=np.maximum(details.term_enp, 1.0),
+        )
+
+    def _details(
+        self,
+        fitter: TermFitter,
+        probed: ProbedVariances | None,
+        changes: list[float],
+        converged: bool,
+        basic: Solution[None, float],
+    ) -> MultiscaleDetails:
+        terms, searches = fitter.data.terms, fitter.searches
+        return MultiscaleDetails(
+            np.full(len(terms), np.nan) if probed is None else probed.term_leverage.sum(axis=0),
+            [searches[term] for term in fitter.terms] if len(searches) == len(terms) else [],
+            np.array([np.median(np.array(each.neighbourhoods.radii)) for each in fitter.smoothers]),
             fitter.tree.diameter,
             fitter.history,
             changes,
-            converged and settled,
-            probes,
-            basic,
-            [fit.terms[term] for term in self._like_global(fitter)],
+            converged,
+            0 if probed is None or probed.probes.exact else probed.probes.count,
+            self.classical_fit_of(basic),
+            [terms[term] for term in self._like_global(fitter, basic.plan)],
         )
-        fit.condition_numbers, fit.collinear = basic.condition_numbers, basic.collinear
-        fit.warnings += _convergence_warnings(converged, settled)
-        fit.warnings += self._fit_warnings(fit, basic, term_enp)
-        fit.warnings += self._end_warnings(fit.terms, fitter, details.like_global)
-        local = finish_local_fit(with_details(fit, details), self, around, None, setup.global_fit)
-        return with_bandwidth(local, np.array(fitter.bandwidths))
 
     def _choose_bandwidths(self, fitter: TermFitter, basic: float, runner: Runner) -> bool:
         """Returns whether they settled."""
@@ -234,63 +275,31 @@ class MultiscaleGWR(LocalModel[MultiscaleDetails, np.ndarray]):
         kept = Descent(fitter, stage.whole_model).review([start, *fitter.history])
         return settled or not kept
 
-    def _assemble(
-        self,
-        fitter: TermFitter,
-        scaling: Scaling,
-        inference: Inference | None,
-        around: Neighbourhoods,
-        runner: Runner,
-    ) -> Fit[None, None]:
-        data, x = fitter.data, scaling.columns
-        estimates = scaling.estimates(fitter.coefficients[:, :, 0], x)
-        columns: Solved = {**estimates, **support(fitter.smoothers)}
-        columns["residuals"] = residuals = data.y - columns["value"]
-        partials = [partial_residuals(x, fitter.y, fitter.coefficients)]
-        likelihood = GaussianLikelihood(data.y, data.weights)
-        if inference is None:
-            figures = gaussian_diagnostics(likelihood, residuals, None, np.nan, data.n)
-            figures = replace(figures, adj_r2=np.nan)
-        else:
-            partials += inference.partials
-            columns = {**columns, **inference.columns}
-            columns["leverage"] = leverage = inference.term_leverage.sum(axis=1)
-            left_out, enp = left_out_errors(residuals, leverage, data.y), float(leverage.sum())
-            trace_sts = float(data.weights @ columns["value_variance"])
-            figures = gaussian_diagnostics(
-                likelihood, residuals, left_out, enp, data.n - enp, trace_sts
-            )
-        share = LocalShare(data, residuals**2, data.weights)
-        columns |= share.at(around, runner)
-        weightings = [smoother.around.weighting for smoother in fitter.smoothers]
-        predictor = MultiscalePredictor(data, scaling, weightings, partials, share, around)
-        predictor.smoothers = fitter.smoothers
-        predictor.blended = any(smoother.around.tolerance for smoother in fitter.smoothers)
-        return gaussian_fit(self.title, columns, predictor, figures)
-
-    def _fit_warnings(self, fit: Fit, basic: Fit, term_enp: np.ndarray) -> list[str]:
+    def _fit_warnings(
+        self, figures: Diagnostics, basic: Solution, term_enp: np.ndarray
+    ) -> list[str]:
         warnings = []
-        if self.inference and is_nearly_singular(term_enp, fit.diagnostics.trace_sts):
+        if self.inference and is_nearly_singular(term_enp, figures.trace_sts):
             warnings.append(
                 "At these bandwidths backfitting is nearly singular: the terms magnify each "
                 "other's noise, and the coefficients cannot be trusted. Usually a variable is "
                 "nearly a function of place. Widen its bandwidth or the constant's."
             )
-        ours, theirs = (getattr(each, self.criterion) for each in (fit, basic))
-        if self.inference and gain(self.criterion, ours, theirs, fit.data.n) > _NOTABLE_LOSS:
+        ours, theirs = (getattr(each, self.criterion) for each in (figures, basic))
+        if self.inference and gain(self.criterion, ours, theirs, figures.n) > _NOTABLE_LOSS:
             warnings.append(
                 f"Basic GWR fits better: its {CRITERION_LABELS[self.criterion]} is {theirs:.6g}, "
                 f"against {ours:.6g} here. These bandwidths are no evidence of different scales."
             )
         return warnings
 
-    def _like_global(self, fitter: TermFitter) -> list[int]:
+    def _like_global(self, fitter: TermFitter, plan: Plan) -> list[int]:
         return [
             term
             for term, search in sorted(fitter.searches.items())
             if search.at_upper_end
             and self.bandwidth_max is None
-            and not (fitter.data.apart is None and fitter.gain_over_global(term) > CLEAR_GAIN)
+            and not (plan.cv_groups is None and fitter.gain_over_global(term) > CLEAR_GAIN)
         ]
 
     def _end_warnings(
@@ -314,6 +323,22 @@ class MultiscaleGWR(LocalModel[MultiscaleDetails, np.ndarray]):
             f"For {quoted(names)} the bandwidth lies at {verdict}."
             for verdict, names in terms_by_verdict.items()
         ]
+
+
+def _columns_and_figures(
+    fitter: TermFitter, scaling: Scaling, probed: ProbedVariances | None
+) -> tuple[Solved, Diagnostics]:
+    data, estimates = fitter.data, scaling.estimates(fitter.coefficients[:, :, 0], scaling.columns)
+    residuals, likelihood = data.y - estimates["value"], GaussianLikelihood(data.y, data.weights)
+    columns: Solved = {**estimates, **support(fitter.smoothers), "residuals": residuals}
+    if probed is None:
+        figures = gaussian_diagnostics(likelihood, residuals, None, np.nan, data.n)
+        return columns, replace(figures, adj_r2=np.nan)
+    leverage = probed.term_leverage.sum(axis=1)
+    left_out, enp = left_out_errors(residuals, leverage, data.y), float(leverage.sum())
+    trace_sts = float(data.weights @ probed.columns["value_variance"])
+    figures = gaussian_diagnostics(likelihood, residuals, left_out, enp, data.n - enp, trace_sts)
+    return {**columns, **probed.columns, "leverage": leverage}, figures
 
 
 def _convergence_warnings(converged: bool, settled: bool) -> list[str]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...base.errors import present
 from ...base.runner import checkpoint
-from ...fitting.observations import Observations
+from ...estimation.observations import Observations
 from ...solver.design import Design
 from ...solver.factor import unpack
 from ...solver.families import Family, NegativeBinomial, theta_limits

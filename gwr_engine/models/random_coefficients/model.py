@@ -6,25 +6,26 @@ import copy
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from ...base.errors import GWRError, check_count
 from ...base.limits import DEFAULT_SEED, MAX_COMPONENTS, MAX_SEED
 from ...base.runner import Runner
-from ...fitting import status as reasons
-from ...fitting.diagnostics import Diagnostics
-from ...fitting.model import Model
-from ...fitting.observations import Observations
-from ...fitting.prediction import Predictor
-from ...fitting.results import Fit, GlobalDetails, with_details
+from ...covariance.error_covariance import ErrorCovariance
+from ...estimation import status as reasons
+from ...estimation.diagnostics import Diagnostics
+from ...estimation.estimator import Estimator
+from ...estimation.observations import Observations
+from ...estimation.solution import Inference, Solution
 from ...geometry.metric import Metric
 from ...search.criteria import information_criteria
+from ...search.plan import Plan
 from ...solver.arrays import Estimates
 from ...solver.design import Design
-from ...solver.families import theta_limits
-from ..global_regression import GlobalOptions, fit_global, require_estimates
+from ...solver.families import Family, theta_limits
+from ..global_regression import GlobalOptions, GlobalSolution, fit_global, require_estimates
 from .mixture import Mixture, MixtureProblem
 
 _MOST_BY_BIC = 10
@@ -70,31 +71,33 @@ class MixtureDetails:
     diverged: bool
 
 
-class _MixturePredictor(Predictor):
-    """A new observation's component is unknown, so it gets the mean over the components."""
+@dataclass(frozen=True, eq=False)
+class _MixtureEstimator(Estimator):
+    """A new observation's component is unknown, so it gets the mean over the components.
 
-    has_std_errors = False
+    Each has a row of ``coefficients`` for the columns of the ``design``.
+    """
 
-    def __init__(
-        self, data: Observations, metric: Metric, problem: MixtureProblem, mixture: Mixture
-    ) -> None:
-        super().__init__(data, metric)
-        self._design, self._family, self._masses = problem.design, problem.family, mixture.masses
-        self._points = mixture.coefficients * problem.unit
-        self._points[:, 0] += problem.level
-        self.mass_points = self._points @ problem.design.to_user.T
+    design: Design
+    family: Family | None
+    masses: np.ndarray
+    coefficients: np.ndarray
+
+    @property
+    def mass_points(self) -> np.ndarray:
+        return self.coefficients @ self.design.to_user.T
 
     def means(self, X: np.ndarray) -> np.ndarray:
         """Each component's expected value, per unit of size."""
-        eta = self._points @ self._design.transform(X).T
-        return eta if self._family is None else self._family.rate(eta)
+        eta = self.coefficients @ self.design.transform(X).T
+        return eta if self.family is None else self.family.rate(eta)
 
     def estimate(self, coords: np.ndarray, X: np.ndarray | None, runner: Runner) -> Estimates:
-        coefficients = np.tile(self._masses @ self.mass_points, (len(coords), 1))
+        coefficients = np.tile(self.masses @ self.mass_points, (len(coords), 1))
         columns = Estimates(coefficients=coefficients, aliased=np.zeros(coefficients.shape, bool))
         if X is not None:
-            mean = self._masses @ self.means(X)
-            columns["value"] = mean if self._family is None else self._family.link(mean)
+            mean = self.masses @ self.means(X)
+            columns["value"] = mean if self.family is None else self.family.link(mean)
         return columns
 
 
@@ -105,24 +108,22 @@ def _improve(
 
 
 class _Fitter:
-    def __init__(
-        self, problem: MixtureProblem, global_fit: Fit[GlobalDetails, None], seed: int
-    ) -> None:
-        self.problem, self.seed, self.n = problem, seed, global_fit.data.n
-        eta = global_fit.details.linear_predictor
+    def __init__(self, problem: MixtureProblem, overall: GlobalSolution, seed: int) -> None:
+        self.problem, self.seed, self.n = problem, seed, overall.data.n
+        eta = overall.details.linear_predictor
         centre = np.linalg.lstsq(problem.design.columns, eta, None)[0]
         centre[0] -= problem.level
         centre /= problem.unit
         variance, self._spread = 1.0, 1.0
         if problem.family is None:
-            variance = float(problem.weights @ global_fit.residuals**2) / self.n
-            variance = max(variance / (problem.unit * global_fit.data.y_scale) ** 2, 1e-100)
+            variance = float(problem.weights @ overall.residuals**2) / self.n
+            variance = max(variance / (problem.unit * overall.data.y_scale) ** 2, 1e-100)
             self._spread = math.sqrt(variance)
-        elif global_fit.theta is not None:
-            variance = 1 / global_fit.theta
+        elif overall.theta is not None:
+            variance = 1 / overall.theta
             self._spread = float(np.sqrt(np.clip(variance, 0.002, 2.0)))
         elif problem.family.name == "poisson":
-            excess = (global_fit.diagnostics.dispersion - 1) / global_fit.fitted.mean()
+            excess = (overall.diagnostics.dispersion - 1) / overall.fitted.mean()
             self._spread = float(np.sqrt(np.clip(excess, 0.002, 2.0)))
         self.single = Mixture(centre[None], np.ones(1), variance)
         problem.expect(self.single)
@@ -131,7 +132,7 @@ class _Fitter:
         if problem.random[1:].any():
             nested = copy.copy(problem)
             nested.random = np.arange(len(centre)) == 0
-            self._constant_only = _Fitter(nested, global_fit, seed)
+            self._constant_only = _Fitter(nested, overall, seed)
 
     def parameters(self, count: int) -> int:
         """Coefficients, mass points, free masses, and a Gaussian variance or θ."""
@@ -221,42 +222,38 @@ class RandomCoefficients(GlobalOptions[MixtureDetails]):
     weight_type: str = "frequencies"
     theta: float | None = None
 
-    def for_subset(self, fit: Fit[MixtureDetails, None], rows: np.ndarray) -> Model:
-        return replace(self, components=len(fit.details.masses))
+    def for_subset(self, solution: Solution[Any], rows: np.ndarray) -> RandomCoefficients:
+        return replace(self, components=len(solution.details.masses))
 
-    def _fit(self, data: Observations, runner: Runner) -> Fit[MixtureDetails, None]:
+    def solve(
+        self, data: Observations, plan: Plan, runner: Runner
+    ) -> Solution[MixtureDetails, None]:
         stage = runner.stages(global_fit=1, mixtures=99)
         check_count("seed", self.seed, 0, MAX_SEED)
         is_random = np.zeros(len(data.terms), dtype=bool)
         is_random[[0, *data.term_numbers(self.random_terms, "a random term")]] = True
         design, metric = Design(data.X), Metric(self.metric)
-        global_fit = stage.global_fit.call(fit_global, data, design, metric)
-        problem = MixtureProblem(global_fit.data, design, is_random)
-        fitter = _Fitter(problem, require_estimates(global_fit), self.seed)
+        overall = stage.global_fit.call(fit_global, data, plan, design, metric)
+        problem = MixtureProblem(overall.data, design, is_random)
+        fitter = _Fitter(problem, require_estimates(overall), self.seed)
         best, bics, warnings = self._choose(fitter, stage.mixtures)
         if data.estimates_theta:
-            data = data.with_theta(float(np.clip(1 / best.variance, *theta_limits(data.y))))
+            data = data.changed(theta=float(np.clip(1 / best.variance, *theta_limits(data.y))))
 
-        predictor = _MixturePredictor(data, metric, problem, best)
-        posterior = problem.expect(best)
-        means = data.size * (posterior * predictor.means(data.X)).sum(axis=0)
-        fit: Fit[None, None] = Fit(
-            self.title,
-            data,
-            _diagnostics(fitter, best, data),
-            posterior.T @ predictor.mass_points,
-            data.y_centre + data.y_scale * means,
-            reasons.all_ok(data.n),
-            predictor,
-            global_fit=global_fit,
-            warnings=warnings + _warnings(problem, best, data),
+        coefficients = best.coefficients * problem.unit
+        coefficients[:, 0] += problem.level
+        estimator = _MixtureEstimator(
+            data, metric, design, problem.family, best.masses, coefficients
         )
-        fit.std_residuals = fit.pearson_residuals
+        posterior, figures = problem.expect(best), _diagnostics(fitter, best, data)
+        means = data.size * (posterior * estimator.means(data.X)).sum(axis=0)
+        fitted = data.y_centre + data.y_scale * means
+        std_residuals = data.pearson_residuals(fitted)
         if problem.family is None:
-            fit.std_residuals /= math.sqrt(fit.sigma2) * data.y_scale
+            std_residuals /= math.sqrt(figures.sigma2) * data.y_scale
         details = MixtureDetails(
             is_random,
-            predictor.mass_points,
+            estimator.mass_points,
             best.masses,
             posterior.argmax(axis=0) + 1,
             posterior.max(axis=0),
@@ -264,7 +261,20 @@ class RandomCoefficients(GlobalOptions[MixtureDetails]):
             bics,
             _diverged(problem, best),
         )
-        return with_details(fit, details)
+        return Solution(
+            self.title,
+            data,
+            plan,
+            Inference(estimator, ErrorCovariance(data.weights), None, math.inf),
+            figures,
+            posterior.T @ estimator.mass_points,
+            fitted,
+            reasons.all_ok(data.n),
+            details,
+            warnings + _warnings(problem, best, data),
+            std_residuals,
+            global_solution=overall,
+        )
 
     def _choose(
         self, fitter: _Fitter, runner: Runner

@@ -1,7 +1,7 @@
 """Space-time GWR: the model, the search for its time scale, and what time is worth."""
 
+from .evaluation import ForecastError, forecast_error, time_gain
 from .model import SpaceTimeDetails, SpaceTimeGWR, TimeGain
-from .worth import ForecastError, forecast_error, time_gain
 
 __all__ = [
     "ForecastError",

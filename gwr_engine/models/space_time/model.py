@@ -9,16 +9,17 @@ from typing import Any, ClassVar, cast
 import numpy as np
 
 from ...base.arrays import is_constant
-from ...base.errors import GWRError, check_between, present
+from ...base.errors import GWRError, TooNarrow, check_between, present
 from ...base.runner import Runner
-from ...fitting.diagnostics import Diagnostics
-from ...fitting.local_fit import KernelPredictor
-from ...fitting.model import TooNarrow
-from ...fitting.observations import Observations
-from ...fitting.results import Fit, with_details
+from ...estimation.diagnostics import Diagnostics
+from ...estimation.kernel_estimator import KernelEstimator
+from ...estimation.observations import Observations
+from ...estimation.solution import Solution
+from ...fitting.local_model import searched_rows
 from ...geometry.metric import Metric, SpaceTime
 from ...geometry.tree import PointTree
 from ...search.criteria import CLEAR_GAIN, gain
+from ...search.plan import Plan
 from ..gwr import BasicModel
 from .scales import Choice, ScaleSearch
 
@@ -57,7 +58,7 @@ class TimeGain:
     plain_bandwidth: float
 
 
-@dataclass
+@dataclass(frozen=True)
 class SpaceTimeDetails:
     """The ``details`` of a :class:`SpaceTimeGWR`. Where the times are dates, they count in days.
 
@@ -70,6 +71,8 @@ class SpaceTimeDetails:
     distance, duration : float
         How far the median local fit reaches in space, and in time; an endless kernel, to a weight
         of 5%. The duration is infinite where time has no effect.
+    past_only : bool
+        Whether later rows had no weight.
     model, gain
         For the engine's own use.
 
@@ -89,8 +92,12 @@ class SpaceTimeDetails:
     model: SpaceTimeGWR = field(repr=False)
     gain: TimeGain | None = field(default=None, repr=False)
 
+    @property
+    def past_only(self) -> bool:
+        return self.model.past_only
 
-TimedFit = Fit[SpaceTimeDetails, float]
+
+TimedSolution = Solution[SpaceTimeDetails, float]
 
 
 @dataclass(frozen=True)
@@ -147,85 +154,89 @@ class SpaceTimeGWR(BasicModel[SpaceTimeDetails]):
         sloped = self.local_linear and isinstance(tree.metric, SpaceTime)
         return super().search_range(tree, math.ceil(4 * terms / 3) if sloped else terms)
 
-    def _at_scale(self, scale: float) -> SpaceTimeGWR:
-        return replace(self, time_scale=scale)
-
-    def _fit(self, data: Observations, runner: Runner) -> TimedFit:
-        fit = self._basic_fit(data, runner)
-        fit.model = "Local linear space-time GWR" if self.local_linear else self.title
-        around, scale = cast(KernelPredictor, fit.predictor).around, float(self.time_scale or 0)
-        radii, diameter = present(around.radii), around.observations.diameter
-        boundless = (radii > 1e6 * diameter) & self.adaptive
-        distance = float(np.median(np.where(boundless, diameter, radii)))
-        distance *= _REACHES.get(self.kernel, 1.0)
-        fit.predictor.duration = duration = distance / scale if scale else math.inf
-        if boundless.any():
-            fit.warnings.append(
-                f"The earliest {boundless.sum():,} observations have fewer than "
-                f"{fit.bandwidth:,.0f} up to their time. Each is fitted from all of those, with "
-                "equal weights."
-            )
-        return with_details(fit, SpaceTimeDetails(scale, False, distance, duration, self))
-
-    def _plain_fit(self, data: Observations, copies: np.ndarray, runner: Runner) -> TimedFit | None:
-        """A bandwidth that suits space and time may hold no more than the visits to one site."""
-        try:
-            return self._at_scale(0.0)._fit_minding_copies(data, copies, runner)
-        except TooNarrow:
-            return None
-
-    def _gain_over(self, plain: TimedFit | None, helps: bool) -> TimeGain:
-        if plain is None:
-            return TimeGain(helps, self.criterion, None, math.nan)
-        return TimeGain(helps, self.criterion, plain.diagnostics, plain.bandwidth)
-
-    def _fit_minding_errors(self, data: Observations, runner: Runner) -> TimedFit:
+    def check(self, data: Observations) -> None:
         if is_constant(present(data.times)):
             raise GWRError(
                 "All observations have the same time, so nothing can change over time. Check the "
                 "times, or use plain GWR."
             )
-        self._at_scale(0.0).build_tree(data.places, len(data.terms))  # it checks the settings
-        return super()._fit_minding_errors(data, runner)
+        self.at_scale(0.0).build_tree(data.places, len(data.terms))  # it checks the settings
+        super().check(data)
 
-    def _fit_minding_copies(
-        self, data: Observations, copies: np.ndarray, runner: Runner
-    ) -> TimedFit:
+    def at_scale(self, scale: float) -> SpaceTimeGWR:
+        return replace(self, time_scale=scale)
+
+    def solve(self, data: Observations, plan: Plan, runner: Runner) -> TimedSolution:
+        title = "Local linear space-time GWR" if self.local_linear else self.title
+        solution: Solution[Any, float] = self.basic_solution(title, data, plan, runner)
+        neighbourhoods = cast(KernelEstimator, solution.estimator).neighbourhoods
+        radii, diameter = present(neighbourhoods.radii), neighbourhoods.observations.diameter
+        boundless = (radii > 1e6 * diameter) & self.adaptive
+        if boundless.any():
+            warning = (
+                f"The earliest {boundless.sum():,} observations have fewer than "
+                f"{solution.bandwidth:,.0f} up to their time. Each is fitted from all of those, "
+                "with equal weights."
+            )
+            solution = solution.with_warnings(last=[warning])
+        distance = float(np.median(np.where(boundless, diameter, radii)))
+        distance, scale = distance * _REACHES.get(self.kernel, 1.0), float(self.time_scale or 0)
+        duration = distance / scale if scale else math.inf
+        details = SpaceTimeDetails(scale, False, distance, duration, self)
+        return replace(solution, details=details, duration=duration)
+
+    def search_and_solve(self, data: Observations, plan: Plan, runner: Runner) -> TimedSolution:
         if self.time_scale is not None:
-            return super()._fit_minding_copies(data, copies, runner)
-        stage = runner.stages(plain=20, products=1, scales=45, gain=4, fit=30)
-        fit = plain = self._plain_fit(data, copies, stage.plain)
-        whole = data if plain is None else plain.data
-        distinct = whole.subset(~copies) if self._skips(data, copies) else whole
-        model = self._limited_for(distinct, data)
+            return super().search_and_solve(data, plan, runner)
+        stage = runner.stages(plain=20, products=1, scales=45, gain=4, solve=30)
+        best = plain = self.without_time(data, plan, stage.plain)
+        part, its_plan, rows = data if plain is None else plain.data, plan, searched_rows(data)
+        if rows is not None:
+            part, its_plan = part.subset(rows), plan.subset(rows)
+        model = self.with_limits_for(part, data)
         if self.bandwidth is not None:
-            model = replace(model, bandwidth=self._resized(self.bandwidth, data, distinct.n))
-        search = stage.products.call(ScaleSearch, model._at_scale, distinct)
-        best = search.best(0.0 if plain is None else plain.details.distance, stage.scales)
-        if best is not None and self._promises(search, best, plain, distinct.n, stage.gain):
-            timed = self._at_scale(best.scale)._fit_minding_copies(data, copies, stage.fit)
-            fit = timed if plain is None or self._beats(timed, plain) else plain
-        if fit is None:
-            return self._at_scale(0.0)._fit_minding_copies(data, copies, stage.fit)  # it says why
-        fit.details.searched, fit.details.gain = True, self._gain_over(plain, fit is not plain)
-        return fit
+            model = replace(model, bandwidth=self.rescaled(self.bandwidth, data, part.n))
+        search = stage.products.call(ScaleSearch, model.at_scale, part, its_plan)
+        choice = search.best(0.0 if plain is None else plain.details.distance, stage.scales)
+        if choice is not None and self.is_promising(search, choice, plain, stage.gain):
+            timed = self.at_scale(choice.scale).search_and_solve(data, plan, stage.solve)
+            best = timed if self.beats(timed, plain) else plain
+        if best is None:
+            return self.at_scale(0.0).search_and_solve(data, plan, stage.solve)  # it says why
+        gain = self.gain_over(plain, helps=best is not plain)
+        return replace(best, details=replace(best.details, searched=True, gain=gain))
 
-    def _promises(
-        self, search: ScaleSearch, best: Choice, plain: TimedFit | None, count: int, runner: Runner
+    def without_time(self, data: Observations, plan: Plan, runner: Runner) -> TimedSolution | None:
+        """A bandwidth that suits space and time may hold no more than the visits to one site."""
+        try:
+            return self.at_scale(0.0).search_and_solve(data, plan, runner)
+        except TooNarrow:
+            return None
+
+    def is_promising(
+        self, search: ScaleSearch, choice: Choice, plain: TimedSolution | None, runner: Runner
     ) -> bool:
-        return plain is None or search.helps(
-            best, self._resized(plain.bandwidth, plain.data, count), runner
-        )
+        """Whether the search's estimated scores favour that choice over the model without time."""
+        if plain is None:
+            return True
+        return search.helps(choice, self.rescaled(plain.bandwidth, plain.data, search.n), runner)
 
-    def _beats(self, timed: Fit, plain: Fit) -> bool:
-        """The search's scores were estimates, and these are exact."""
+    def beats(self, timed: TimedSolution, plain: TimedSolution | None) -> bool:
+        """The same by the exact scores."""
+        if plain is None:
+            return True
         before, after = (getattr(each, self.criterion) for each in (plain, timed))
         return not gain(self.criterion, before, after, timed.data.n) <= CLEAR_GAIN
 
-    def _at_bandwidths(self, fit: Any, rows: np.ndarray) -> SpaceTimeGWR:
-        return super()._at_bandwidths(fit, rows)._at_scale(fit.details.time_scale)
+    def gain_over(self, plain: TimedSolution | None, helps: bool) -> TimeGain:
+        if plain is None:
+            return TimeGain(helps, self.criterion, None, math.nan)
+        return TimeGain(helps, self.criterion, plain.diagnostics, plain.bandwidth)
 
-    def _refit(self, fit: TimedFit, data: Observations, runner: Runner) -> TimedFit:
-        finer = super()._refit(fit, data, runner)
-        finer.details = fit.details
-        return finer
+    def at_bandwidths_of(self, solution: Solution[Any], count: int) -> SpaceTimeGWR:
+        return super().at_bandwidths_of(solution, count).at_scale(solution.details.time_scale)
+
+    def with_search_details(
+        self, refitted: SpaceTimeDetails, searched: SpaceTimeDetails
+    ) -> SpaceTimeDetails:
+        return searched

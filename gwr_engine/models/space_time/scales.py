@@ -17,11 +17,12 @@ from ...base.errors import present
 from ...base.limits import DEFAULT_SEED
 from ...base.runner import Runner
 from ...base.times import usual_span, usual_step
-from ...fitting.model import LocalModel
-from ...fitting.observations import Observations
+from ...estimation.observations import Observations
+from ...fitting.local_model import LocalModel
 from ...geometry.metric import Metric, in_space
 from ...geometry.tree import PointTree
 from ...search.criteria import CLEAR_GAIN, GaussianLikelihood
+from ...search.plan import Plan
 from ...search.scoring import KernelScorer, LinearScorer
 from ...solver.design import Design
 from ...solver.systems import Problem
@@ -62,7 +63,7 @@ def descend(
     return sizes[1] * math.exp(-slope / (2 * bend)), float(heights[1] - slope**2 / (4 * bend))
 
 
-def _ladder(low: float, high: float) -> list[float]:
+def _grid(low: float, high: float) -> list[float]:
     steps = math.ceil(math.log(high / low, _GRID_PACE) - 1e-6)
     return np.geomspace(low, high, steps + 1).tolist()
 
@@ -70,15 +71,17 @@ def _ladder(low: float, high: float) -> list[float]:
 class ScaleSearch:
     """``model_at`` gives the model with a time scale. Scores are on the scale of AICc."""
 
-    def __init__(self, model_at: Callable[[float], LocalModel], data: Observations) -> None:
-        self._model_at, self._model = model_at, model_at(0.0)
+    def __init__(
+        self, model_at: Callable[[float], LocalModel], data: Observations, plan: Plan
+    ) -> None:
+        self._model_at, self._model, self._plan, self.n = model_at, model_at(0.0), plan, data.n
         self._design = design = Design(data.X, strict=data.strict_terms)
         metric, times = Metric(self._model.metric, self._model.rotation), present(data.times)
         if data.family == "gaussian":
             self._problem = Problem(design, data.y - np.median(data.y), data.weights)
         else:
-            self._global_fit = fit_global(data, design, in_space(metric))
-            data = self._global_fit.data
+            self._overall = fit_global(data, plan, design, in_space(metric))
+            data = self._overall.data
             self._counts = count_problem(data, design)
         self._data, self._scorer = data, lru_cache(1)(self._new_scorer)
         points = metric.embed(data.coords)
@@ -93,24 +96,24 @@ class ScaleSearch:
         model, data = self._model_at(scale), self._data
         tree: PointTree = model.build_tree(data.places, self._design.terms)
         if data.family != "gaussian":
-            return CountScorer(tree, model, self._counts, self._global_fit, data)
+            return CountScorer(tree, model, self._counts, self._overall, data)
         likelihood = GaussianLikelihood(data.y, data.weights)
-        return LinearScorer(tree, model, self._problem, likelihood, apart=data.apart)
+        return LinearScorer(tree, model, self._problem, likelihood, self._plan.exact)
 
     def _sample(self, count: int) -> np.ndarray:
-        if self._data.n < 1.5 * count:
+        if self.n < 1.5 * count:
             return self._order
-        edges = np.linspace(0, self._data.n, count + 1).astype(int)
+        edges = np.linspace(0, self.n, count + 1).astype(int)
         return self._order[np.random.default_rng(DEFAULT_SEED).integers(edges[:-1], edges[1:])]
 
     def _scores(self, at: Choice, parts: list[np.ndarray], runner: Runner) -> np.ndarray:
         scorer, rows = self._scorer(at.scale), np.concatenate(parts)
         smoother = scorer.steady_smoother(round(at.bandwidth) if scorer.adaptive else at.bandwidth)
-        if len(rows) < self._data.n:
-            smoother.around = smoother.around.at_rows(rows)
+        if len(rows) < self.n:
+            smoother.neighbourhoods = smoother.neighbourhoods.at_rows(rows)
         with np.errstate(all="ignore"):
-            scores = np.array(scorer.score_parts(smoother, parts, runner))
-            return self._data.n * np.log(scores + 1e-300) if scorer.criterion == "cv" else scores
+            scores = np.array(scorer.score_subsets(smoother, parts, runner))
+            return self.n * np.log(scores + 1e-300) if scorer.criterion == "cv" else scores
 
     def _limits(self, scale: float) -> tuple[float, float]:
         if self._model.bandwidth is not None:
@@ -129,12 +132,12 @@ class ScaleSearch:
 
     def _scan(self, lowest: float, runner: Runner) -> Choice | None:
         rows, found = self._sample(_GRID_ROWS), {}
-        for scale, step in runner.each(_ladder(lowest, self._highest)):
-            looks = step.open_ended(passes=8)
-            grid = [Choice(scale, bandwidth) for bandwidth in _ladder(*self._limits(scale))]
-            scores = [float(f"{self._scores(at, [rows], looks)[0]:.12g}") for at in grid]
+        for scale, step in runner.each(_grid(lowest, self._highest)):
+            evaluations = step.open_ended(passes=8)
+            grid = [Choice(scale, bandwidth) for bandwidth in _grid(*self._limits(scale))]
+            scores = [float(f"{self._scores(at, [rows], evaluations)[0]:.12g}") for at in grid]
             start = grid[int(np.argmin(scores))]
-            bandwidth, score = self._best_at(start, rows, self._pace(_GRID_PACE**0.5), looks)
+            bandwidth, score = self._best_at(start, rows, self._pace(_GRID_PACE**0.5), evaluations)
             found[Choice(scale, bandwidth)] = float(f"{score:.10g}")
         best = min(found, key=found.__getitem__)
         return best if found[best] < math.inf else None
@@ -151,7 +154,10 @@ class ScaleSearch:
         start = self._scan(lowest, stage.grid)
         if start is None:
             return None
-        looks, bandwidths = stage.descent.open_ended(passes=12), {start.scale: start.bandwidth}
+        evaluations, bandwidths = (
+            stage.descent.open_ended(passes=12),
+            {start.scale: start.bandwidth},
+        )
 
         def profile(scale: float) -> float:
             nearest = min(bandwidths, key=lambda other: abs(math.log(other / scale)))
@@ -160,11 +166,13 @@ class ScaleSearch:
                 0 if self._model.adaptive else 1 / 3
             )
             pace = self._pace(_BANDWIDTH_PACE)
-            bandwidths[scale], score = self._best_at(Choice(scale, guess), self._close, pace, looks)
+            bandwidths[scale], score = self._best_at(
+                Choice(scale, guess), self._close, pace, evaluations
+            )
             return score
 
         scale, limits = start.scale, (lowest / _GRID_PACE, self._highest)
-        for pace in (_SCALE_PACE, *[_FINE_PACE] * (self._data.n <= _FEW_ROWS)):
+        for pace in (_SCALE_PACE, _FINE_PACE) if self.n <= _FEW_ROWS else (_SCALE_PACE,):
             scale = descend(profile, scale, pace, *limits)[0]
         nearest = min(bandwidths, key=lambda other: abs(math.log(other / scale)))
         return Choice(scale, bandwidths[nearest])
@@ -174,23 +182,22 @@ class ScaleSearch:
 
         Time also flattens the kernel over the map, so it must beat shuffled times too.
         """
-        data, rows, looks = self._data, self._close, runner.open_ended(passes=3)
-        dealt = (np.arange(len(rows)) if data.apart is None else data.apart[rows]) % _PARTS
+        groups, rows, evaluations = self._plan.cv_groups, self._close, runner.open_ended(passes=3)
+        dealt = (np.arange(len(rows)) if groups is None else groups[rows]) % _PARTS
         parts = [rows[dealt == part] for part in np.unique(dealt)]
         plain, ours = (
-            self._scores(at, parts, looks) for at in (Choice(0.0, plain_bandwidth), timed)
+            self._scores(at, parts, evaluations) for at in (Choice(0.0, plain_bandwidth), timed)
         )
-        sure = _SURE if data.apart is not None or data.estimates_errors else _FAIRLY_SURE
+        sure = _SURE if groups is not None or self._plan.estimates_errors else _FAIRLY_SURE
         return _clearly_lower(ours, plain, sure) and _clearly_lower(
-            ours, self._shuffled()._scores(timed, parts, looks), _FAIRLY_SURE
+            ours, self._shuffled()._scores(timed, parts, evaluations), _FAIRLY_SURE
         )
 
     def _shuffled(self) -> ScaleSearch:
-        other, data = copy.copy(self), copy.copy(self._data)
-        times, in_order = present(data.times), np.lexsort([data.y, *data.places.T])
-        data.times = times.copy()
-        data.times[in_order] = times[np.random.default_rng(DEFAULT_SEED).permutation(in_order)]
-        other._data, other._scorer = data, lru_cache(1)(other._new_scorer)
+        other, data = copy.copy(self), self._data
+        times, in_order = present(data.times).copy(), np.lexsort([data.y, *data.places.T])
+        times[in_order] = times[np.random.default_rng(DEFAULT_SEED).permutation(in_order)]
+        other._data, other._scorer = data.changed(times=times), lru_cache(1)(other._new_scorer)
         return other
 
 
@@ -199,5 +206,5 @@ def _clearly_lower(ours: np.ndarray, theirs: np.ndarray, standard_errors: float)
     if not known.any():
         return bool(np.isfinite(ours).any())
     gains = theirs[known] - ours[known]
-    doubt = gains.std(ddof=1) / math.sqrt(len(gains)) if len(gains) > 1 else 0.0
-    return bool(gains.mean() > max(CLEAR_GAIN, standard_errors * doubt))
+    std_error = gains.std(ddof=1) / math.sqrt(len(gains)) if len(gains) > 1 else 0.0
+    return bool(gains.mean() > max(CLEAR_GAIN, standard_errors * std_error))

@@ -3,8 +3,8 @@ import pytest
 from helpers import simulate
 
 from gwr_engine import GWR, GWRError, Metric, RowError
-from gwr_engine.covariance.blocks import choose_blocks
 from gwr_engine.covariance.groups import Sites, group_numbers
+from gwr_engine.inference.blocks import choose_blocks
 from tools import scenarios
 
 

@@ -26,7 +26,9 @@ def test_predictions_equal_the_dense_ones_also_far_from_zero(settings):
     fit = data.fit(GWR, bandwidth=90, krige_residuals=True, **settings)
     plain = data.fit(GWR, bandwidth=90, local_linear="local_linear" in settings)
     rows = zip(plain.predict(new.coords).coefficients, new.coords, new.X)
-    expected = [dense_kriged(fit.study.parts, data.coords, data.X, data.y, *row) for row in rows]
+    expected = [
+        dense_kriged(fit.study.components, data.coords, data.X, data.y, *row) for row in rows
+    ]
     assert_allclose(fit.predict(new.coords, new.X).predicted, expected, 0, 1e-3)
 
 
@@ -36,7 +38,7 @@ def test_the_search_and_the_reported_error_are_those_of_true_refits():
     W, design = dense.weights(data.coords, fit.bandwidth), dense.with_constant(data.X)
     for row, own in enumerate(dense.operators(W - np.eye(150), design, 1.0) @ data.y):
         others = (np.delete(each, row, 0) for each in (data.coords, data.X, data.y))
-        predicted = dense_kriged(fit.study.parts, *others, own, data.coords[row], data.X[row])
+        predicted = dense_kriged(fit.study.components, *others, own, data.coords[row], data.X[row])
         misses.append(data.y[row] - predicted)
     assert fit.kriging.rmse == pytest.approx(simulate.rmse(np.array(misses), 0), 1e-4)
     assert np.nanmin(fit.search.scores) == pytest.approx(fit.kriging.rmse**2)

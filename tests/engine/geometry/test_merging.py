@@ -58,7 +58,7 @@ def test_a_smaller_budget_gives_closer_sums_and_smaller_doubts():
     for budget in (1.5e-3, 2e-5):
         exact, merged = blocks(budget=budget)
         errors.append(np.std(merged.sums(values) - exact.sums(values)))
-        doubts.append(np.std(merged.doubts.sums(values)[:, :24]))
+        doubts.append(np.std(merged.error_sums.sums(values)[:, :24]))
     assert errors[1] < errors[0] / 4 and doubts[1] < doubts[0] / 4
     assert 0.5 < doubts[0] / errors[0] < 5
 

@@ -31,7 +31,7 @@ def places(layout):
     "layout", ["uniform", "clustered", "repeated", "one place", "far off", "sphere", "manhattan"]
 )
 def test_a_wide_radius_is_exact_to_the_last_bit(layout, k, doubt, monkeypatch):
-    monkeypatch.setattr(radii, "_DOUBT", doubt)
+    monkeypatch.setattr(radii, "_RANK_MARGIN", doubt)
     metric = Metric({"sphere": "great_circle", "manhattan": "manhattan"}.get(layout, "euclidean"))
     tree = PointTree(metric.embed(places(layout)), metric)
     rows = np.r_[tree.order[:160], tree.spread_rows(96)]

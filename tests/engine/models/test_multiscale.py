@@ -5,9 +5,9 @@ from numpy.testing import assert_allclose
 
 from gwr_engine import GWR, GWRError, MultiscaleGWR, Runner, sample_data
 from gwr_engine.models.multiscale.bandwidths import TermFitter
+from gwr_engine.models.multiscale.criterion import WholeModelCriterion
 from gwr_engine.models.multiscale.descent import Descent
 from gwr_engine.models.multiscale.inference import Scaling
-from gwr_engine.models.multiscale.judging import Judge
 from gwr_engine.search.criteria import gain
 
 
@@ -59,9 +59,7 @@ def test_bandwidths_follow_the_scales_and_beat_gwr(settings):
 
 def fitter_of(model, fit):
     basic = fit.details.basic_fit
-    return TermFitter(
-        model, fit.data, Scaling(fit.data), basic.predictor.around.observations, basic
-    )
+    return TermFitter(model, Scaling(fit.data), basic.estimator.neighbourhoods.observations, basic)
 
 
 def real(name, dependent, fields, places="XY", rows=None):
@@ -113,8 +111,10 @@ def test_the_judge_agrees_with_the_exact_criterion_and_clean_data_raise_no_warni
     data, bandwidths = simulate.varying(300), (150, 80, 30, 300)
     model = MultiscaleGWR(kernel, bandwidths=bandwidths)
     fit = model.fit(*data)
-    judge = Judge(fitter_of(model, fit))
-    assert judge.score(bandwidths, Runner().open_ended(passes=1)) == pytest.approx(fit.aicc, abs=1)
+    criterion = WholeModelCriterion(fitter_of(model, fit))
+    assert criterion.score(bandwidths, Runner().open_ended(passes=1)) == pytest.approx(
+        fit.aicc, abs=1
+    )
     assert not any("singular" in warning for warning in fit.warnings)
 
 

@@ -96,7 +96,9 @@ def test_halving_among_swept_scores_takes_the_same_steps(seed, monkeypatch):
 
     def search():
         likelihood = GaussianLikelihood(y, problem.weights)
-        scorer = scoring.LinearScorer(PointTree(coords, Metric()), GWR(), problem, likelihood, 0.01)
+        scorer = scoring.LinearScorer(
+            PointTree(coords, Metric()), GWR(), problem, likelihood, effort=0.01
+        )
         return find_bandwidth(scorer, 10, 2500, Runner())
 
     swept = search()

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import gwr_engine as engine
 from benchmarks import data as simulated
 from gwr_engine import GWR, GWRError, MixedGWR, RidgeGWR, RobustGWR, Runner
-from gwr_engine.fitting import approximation
+from gwr_engine.estimation import approximation
 from gwr_engine.geometry import blending
 from gwr_engine.models import counts
 from gwr_engine.search import precision
@@ -38,7 +38,7 @@ def waves(layout="uniform", n=N):
 
 
 def blended_share(fit):
-    around = fit.predictor.around
+    around = fit.estimator.neighbourhoods
     exact = sum(len(np.unique(sheet.cells)) for layout in around._layouts for sheet in layout.exact)
     return 1 - exact / fit.data.n
 
@@ -103,7 +103,9 @@ def test_a_blend_has_an_estimate_just_where_the_exact_fit_has_one(kind, settings
 
 
 def merged_share(fit):
-    sheets = [sheet for layout in fit.predictor.around._layouts for sheet in sum(layout, ())]
+    sheets = [
+        sheet for layout in fit.estimator.neighbourhoods._layouts for sheet in sum(layout, ())
+    ]
     return np.mean(np.concatenate([sheet.budgets for sheet in sheets]) > 0)
 
 

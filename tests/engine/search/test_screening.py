@@ -44,7 +44,7 @@ def test_the_parts_of_a_count_model_average_to_its_criterion(family, theta, crit
     scorer, runner = scorers[-1], Runner()
     smoother, parts = scorer.steady_smoother(80), np.split(np.arange(640), 16)
     whole = scorer.score(smoother, runner)
-    assert np.mean(scorer.score_parts(smoother, parts, runner)) == pytest.approx(whole, abs=1)
+    assert np.mean(scorer.score_subsets(smoother, parts, runner)) == pytest.approx(whole, abs=1)
 
 
 def test_only_a_sure_loss_rules_a_rung_out():

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 from gwr_engine import GWR, Metric
 from gwr_engine.covariance.groups import Sites
-from gwr_engine.covariance.likelihood import (
+from gwr_engine.inference.likelihood import (
     DURATION,
     NUGGET,
     SLOPE_DURATION,

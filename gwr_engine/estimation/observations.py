@@ -26,6 +26,7 @@ from ..base.times import as_times
 from ..covariance.groups import group_numbers
 from ..solver.factor import ALIAS_TOLERANCE
 from ..solver.families import FAMILIES, Family, NegativeBinomial
+from .duplicates import find_duplicates
 
 FAMILY_NAMES = ("gaussian", "poisson", "binomial", "negative_binomial")
 WEIGHT_TYPES = ("frequencies", "relative")
@@ -53,16 +54,6 @@ class Observations:
     ``theta`` is None until it is estimated. ``groups`` numbers the caller's groups.
     ``times`` are days since 1970 if they are ``dated``.
     """
-
-    # What a search must know of the errors: the groups to leave out whole, and each count's
-    # variance over that of its family.
-    apart: np.ndarray | None = None
-    dispersions: np.ndarray | None = None
-    # The table of what kriging gives at each row without it, if the search is to allow for that.
-    kriged: np.ndarray | None = None
-    estimates_errors = False
-    # Multiplies the tolerance of blended fits. At 0 they are exact.
-    leeway = 0.0
 
     def __init__(
         self,
@@ -141,24 +132,54 @@ class Observations:
         return self.X if self.times is None else np.column_stack([self.X, self.times])
 
     @property
+    def is_binary(self) -> bool:
+        return self.family == "binomial" and self.size.max() <= 1
+
+    @property
     def distribution(self) -> Family:
         """Of counts."""
         return FAMILIES.get(self.family) or NegativeBinomial(present(self.theta))
 
-    def with_theta(self, theta: float) -> Observations:
+    def changed(self, **attributes: Any) -> Observations:
+        """A copy with those attributes, which are not checked."""
         other = copy.copy(self)
-        other.theta = theta
+        vars(other).update(attributes)
+        for cached in ("x_range", "duplicates") if set(attributes) != {"theta"} else ():
+            vars(other).pop(cached, None)
         return other
 
     @cached_property
     def x_range(self) -> tuple[np.ndarray, np.ndarray]:
         return self.X.min(axis=0), self.X.max(axis=0)
 
+    @cached_property
+    def duplicates(self) -> np.ndarray:
+        """Which rows equal an earlier one, in their place and in every value."""
+        return find_duplicates([*self.places.T, *self.X.T, self.weights, self.size], self.y)
+
+    def like_X(self, X: Any, count: int) -> np.ndarray:
+        """Other values of the variables, as a table. A frame's columns are matched by name."""
+        table, names = as_table(X, count, None)
+        if hasattr(X, "columns") and set(self.names) <= set(names):
+            return table[:, [names.index(name) for name in self.names]]
+        if table.shape[1] != len(self.names) or (hasattr(X, "columns") and self.named):
+            raise GWRError(
+                f"X must have the columns that the model was fitted on: {quoted(self.names)}."
+            )
+        return table
+
     def standardise(self, X: np.ndarray) -> np.ndarray:
         return (X - self.x_centre) / self.x_scale
 
-    def doubts(self) -> list[str]:
-        """Warnings about the weights and the exposure."""
+    def pearson_residuals(self, fitted: np.ndarray) -> np.ndarray:
+        variance = 1.0 / self.weights
+        if self.family != "gaussian":
+            family, rate = self.distribution, fitted / self.size
+            variance *= self.size * family.variance(rate) * family.excess(rate, self.size)
+        return (self.observed - fitted) / np.sqrt(np.maximum(variance, 1e-300))
+
+    def input_warnings(self) -> list[str]:
+        """Of weights and exposures that look mistaken."""
         return self._weight_warnings() + self._exposure_warnings()
 
     def _exposure_warnings(self) -> list[str]:
@@ -192,34 +213,29 @@ class Observations:
         ]
 
     def subset(self, rows: np.ndarray) -> Observations:
-        part = copy.copy(self)
-        optional = ("groups", "apart", "dispersions", "times", "kriged")
-        for name in ("coords", "X", "y", "observed", "weights", "size", *optional):
-            if getattr(self, name) is not None:
-                setattr(part, name, getattr(self, name)[rows])
-        part.n = len(part.y)
-        part.row_labels = None if self.row_labels is None else self.row_labels[rows]
-        return part
+        names = ("coords", "X", "y", "observed", "weights", "size", "groups", "times", "row_labels")
+        part = {name: each[rows] for name in names if (each := getattr(self, name)) is not None}
+        return self.changed(**part, n=len(part["y"]))
 
     def with_variables(self, X: np.ndarray, prefix: str) -> Observations:
         """With a further column for each variable, in its units and named after it."""
-        other = self.subset(np.arange(self.n))
         while any(prefix + name in self.names for name in self.names):
             prefix += "_"
-        other.X, other.names = (
-            np.hstack([self.X, X]),
-            [*self.names, *(prefix + name for name in self.names)],
+        other = self.changed(
+            X=np.hstack([self.X, X]),
+            names=[*self.names, *(prefix + name for name in self.names)],
+            x_centre=np.tile(self.x_centre, 2),
+            x_scale=np.tile(self.x_scale, 2),
         )
-        other.x_centre, other.x_scale = np.tile(self.x_centre, 2), np.tile(self.x_scale, 2)
         other._check_size()
         other._check_variation()
         return other
 
     def with_terms(self, terms: Sequence[int]) -> Observations:
         """With only these of the variables, numbered as terms."""
-        part, columns = copy.copy(self), [term - 1 for term in terms]
+        columns = [term - 1 for term in terms]
+        part = self.changed(x_centre=self.x_centre[columns], x_scale=self.x_scale[columns])
         part._keep_only(terms)
-        part.x_centre, part.x_scale = self.x_centre[columns], self.x_scale[columns]
         return part
 
     def _keep_only(self, terms: Sequence[int]) -> None:

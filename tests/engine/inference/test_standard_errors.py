@@ -36,7 +36,7 @@ def messy(n=160):
 
 def covariance_of(fit, data):
     assert fit.errors.variance_by in ([], ["place"])
-    local = fit.noise.local.at_places(data.coords)
+    local = fit.inference.estimated.local.at_places(data.coords)
     return dense.error_covariance(data.coords, fit.errors, fit.data.weights, local=local)
 
 

@@ -1,21 +1,23 @@
-"""What time is worth to a fit: beside plain GWR, and in a forecast of the last periods."""
+"""What time gains a fit: beside plain GWR, and in a forecast of the last periods."""
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from ...base.errors import GWRError, present
 from ...base.native import single_threaded_blas
 from ...base.runner import Runner
-from ...fitting.duplicates import find_copies
 from ...fitting.results import Fit
 from .model import SpaceTimeDetails, TimeGain
 from .scales import Choice, ScaleSearch
 
 _LATER_SHARE, _MOST_FORECASTS = 0.08, 5000
+# A gain takes a whole fit to measure, and the forecast needs it again.
+_known_gains: WeakKeyDictionary[Fit, TimeGain] = WeakKeyDictionary()
 
 
 def _details(fit: Fit) -> SpaceTimeDetails:
@@ -49,23 +51,27 @@ def time_gain(fit: Fit[SpaceTimeDetails, float], runner: Runner | None = None) -
     >>> engine.time_gain(model.fit(data.coords, data.X, data.y, times=data.times)).helps
     True
     """
-    details, data = _details(fit), fit.data
-    model = details.model
-    if details.gain is None and not details.time_scale:
-        details.gain = model._gain_over(fit, False)
-    if details.gain is None:
-        stage = (runner or Runner()).stages(plain=8, products=1, gain=1)
-        if fit.search is not None:  # the model that was fitted last may hold the search's result
-            model = replace(model, bandwidth=None)
+    details = _details(fit)
+    if details.gain is not None:
+        return details.gain
+    if not details.time_scale:
+        return details.model.gain_over(fit, helps=False)
+    if fit not in _known_gains:
         with single_threaded_blas():
-            plain = model._plain_fit(data, find_copies(data), stage.plain)
-            search = stage.products.call(ScaleSearch, model._at_scale, data)
-            own = Choice(details.time_scale, fit.bandwidth)
-            helps = model._promises(search, own, plain, data.n, stage.gain)
-        details.gain = model._gain_over(
-            plain, helps and (plain is None or model._beats(fit, plain))
-        )
-    return details.gain
+            _known_gains[fit] = _measure_gain(fit, runner or Runner())
+    return _known_gains[fit]
+
+
+def _measure_gain(fit: Fit[SpaceTimeDetails, float], runner: Runner) -> TimeGain:
+    stage = runner.stages(plain=8, products=1, gain=1)
+    model = fit.details.model
+    if fit.search is not None:  # the model that was fitted last may hold the search's result
+        model = replace(model, bandwidth=None)
+    plain = model.without_time(fit.data, fit.plan, stage.plain)
+    search = stage.products.call(ScaleSearch, model.at_scale, fit.data, fit.plan)
+    own = Choice(fit.details.time_scale, fit.bandwidth)
+    helps = model.is_promising(search, own, plain, stage.gain) and model.beats(fit, plain)
+    return model.gain_over(plain, helps)
 
 
 @dataclass(frozen=True)
@@ -135,8 +141,7 @@ def forecast_error(
     if len(earlier) < max(data.n / 3, len(data.terms) + 4) or np.ptp(data.X[earlier], 0).min() == 0:
         return None
     later = later[np.lexsort(data.places[later].T)][:: 1 + len(later) // _MOST_FORECASTS]
-    known = data.subset(earlier)
-    known.apart = None
+    known, plan = data.subset(earlier), fit.plan.for_refit(earlier)
     choices = [Choice(details.time_scale, fit.bandwidth)]
     if details.time_scale and gain.plain is not None:
         choices.append(Choice(0.0, gain.plain_bandwidth))
@@ -148,9 +153,11 @@ def forecast_error(
     try:
         for choice, step in stage.refits.each(choices):
             size = min(choice.bandwidth, known.n) if details.model.adaptive else choice.bandwidth
-            model = replace(details.model, time_scale=choice.scale, bandwidth=size)
+            model = replace(details.model, bandwidth=size, bandwidth_min=None, bandwidth_max=None)
             with single_threaded_blas():
-                refit = replace(model, bandwidth_min=None, bandwidth_max=None)._fit(known, step)
+                refit = model.classical_fit_of(
+                    model.at_scale(choice.scale).solve(known, plan, step)
+                )
             errors.append(np.asarray(refit.predict(*given, runner=step, **keywords)))
         errors.append(np.asarray(present(refit.global_fit).predict(*given, **keywords)))
     except GWRError:

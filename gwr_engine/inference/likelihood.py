@@ -1,11 +1,11 @@
-"""The restricted likelihood of the errors' parts, and its maximum by average information.
+"""The restricted likelihood of the variance components, and its maximum by average information.
 
     Σ = nugget/weight + row + group·[same group] + spatial·exp(−d/range)
 
-Beside them stand two parts that are no error, and would otherwise be taken for one: slopes that
-vary smoothly, and a broad trend in the constant. A nugget that fans out with the variables keeps
-unequal variance from being taken for such a slope. Blocks count as independent, and each has
-coefficients of its own.
+Beside them stand two components that are no error, and would otherwise be taken for one: slopes
+that vary smoothly, and a broad trend in the constant. A heteroscedastic nugget keeps unequal
+variance from being taken for such a slope. Blocks count as independent, and each has coefficients
+of its own.
 
 Rows with times have a transient error too, exp(−√((d/range)² + (t/duration)²)) for time apart t,
 and their slopes and trend may move.
@@ -23,16 +23,16 @@ from scipy.linalg import lapack
 from scipy.spatial.distance import cdist
 
 from ..base.runner import checkpoint
-from .groups import Sites, means, spacing
-from .matern import ROUGH, matern, matern_slope
+from ..covariance.groups import Sites, means, spacing
+from ..covariance.matern import ROUGH, matern, matern_slope
 
 # The parameters: logarithms of distances and durations, and then variances. The last come one per
 # slope, and with times once more for their movement.
 RANGE, SLOPE_RANGE, TRANSIENT_RANGE, DURATION, SLOPE_DURATION = range(5)
-NUGGET, ROW, GROUP, SPATIAL, TRANSIENT, FAN, TREND, SLOPES = range(5, 13)
+NUGGET, ROW, GROUP, SPATIAL, TRANSIENT, HETEROSCEDASTIC, TREND, SLOPES = range(5, 13)
 # Stands for the variances of the slopes' movement.
 MOVING = -1
-# The part that each of the errors' ranges belongs to.
+# The component that each of the errors' ranges belongs to.
 OWNERS = {RANGE: SPATIAL, TRANSIENT_RANGE: TRANSIENT, DURATION: TRANSIENT}
 _WINDOW_SITES = 40
 # A slope turns about some value of its variable. This is that value's variance about the mean.
@@ -70,11 +70,11 @@ class _Block:
         columns: np.ndarray,
         residuals: np.ndarray,
         weights: np.ndarray,
-        fan: np.ndarray,
+        variance_factors: np.ndarray,
     ) -> None:
         self.distances = cdist(sites.points[rows], sites.points[rows])
         self.residuals, self.spread = residuals[rows], 1 / weights[rows]
-        self.fan = fan[rows] * self.spread
+        self.variance_factors = variance_factors[rows] * self.spread
         self.slopes = columns[rows, 1:]
         self.basis = linalg.orth(columns[rows], 1e-9)
         groups = rows if sites.groups is None else sites.groups[rows]
@@ -89,23 +89,26 @@ class _Block:
     def _correlations(self, values: np.ndarray, free: np.ndarray) -> dict[int, np.ndarray]:
         """Of the parts in use. A range has the slope of its part's correlation."""
         fixed = {GROUP: self.together, TREND: self.trend}
-        parts = {part: matrix for part, matrix in fixed.items() if free[part]}
+        correlations = {component: matrix for component, matrix in fixed.items() if free[component]}
         if free[SPATIAL]:
             reach = self.distances * math.exp(-values[RANGE])
-            parts[SPATIAL] = matern(reach, self.smoothness)
-            parts[RANGE] = matern_slope(reach, parts[SPATIAL], self.smoothness)
+            correlations[SPATIAL] = matern(reach, self.smoothness)
+            correlations[RANGE] = matern_slope(reach, correlations[SPATIAL], self.smoothness)
         if free[TRANSIENT]:
             across = np.square(self.distances * math.exp(-values[TRANSIENT_RANGE]))
             along = self.lags2 * math.exp(-2 * values[DURATION])
             reach = np.sqrt(across + along) + 1e-100
-            parts[TRANSIENT] = np.exp(-np.minimum(reach, 200.0))
-            slope = parts[TRANSIENT] / reach
-            parts[TRANSIENT_RANGE], parts[DURATION] = slope * across, slope * along
+            correlations[TRANSIENT] = np.exp(-np.minimum(reach, 200.0))
+            slope = correlations[TRANSIENT] / reach
+            correlations[TRANSIENT_RANGE], correlations[DURATION] = slope * across, slope * along
         if free[SLOPES:].any():  # Matérn's correlation of smoothness 3/2
             reach = np.minimum(self.distances * math.exp(-values[SLOPE_RANGE]), 200.0)
             decay = np.exp(-reach)
-            parts[SLOPES], parts[SLOPE_RANGE] = (1 + reach) * decay, reach * reach * decay
-        return parts
+            correlations[SLOPES], correlations[SLOPE_RANGE] = (
+                (1 + reach) * decay,
+                reach * reach * decay,
+            )
+        return correlations
 
     def local_variances(self, values: np.ndarray, free: np.ndarray) -> np.ndarray:
         """x'Dx for each parameter of the errors and each variable, within small windows."""
@@ -114,10 +117,12 @@ class _Block:
         x = self.slopes - means(window, self.slopes)[window]
         variances = np.zeros((len(values), x.shape[1]))
         variances[NUGGET], variances[ROW] = self.spread @ x**2, (x**2).sum(axis=0)
-        variances[FAN] = self.fan @ x**2
-        for part, matrix in self._correlations(values, free).items():
-            if part in (GROUP, SPATIAL, TRANSIENT, *OWNERS):
-                variances[part] = (x * ((matrix * (window[:, None] == window)) @ x)).sum(axis=0)
+        variances[HETEROSCEDASTIC] = self.variance_factors @ x**2
+        for component, matrix in self._correlations(values, free).items():
+            if component in (GROUP, SPATIAL, TRANSIENT, *OWNERS):
+                variances[component] = (x * ((matrix * (window[:, None] == window)) @ x)).sum(
+                    axis=0
+                )
         variances[list(OWNERS)] *= values[list(OWNERS.values()), None]
         return variances
 
@@ -126,23 +131,31 @@ class _Block:
 
     def sums(self, values: np.ndarray, free: np.ndarray, restricted: bool) -> list[np.ndarray]:
         """With P the precision of the contrasts, and D each parameter's derivative of Σ."""
-        parts, x = self._correlations(values, free), self.slopes
-        covariance = np.diag(values[NUGGET] * self.spread + values[ROW] + values[FAN] * self.fan)
-        plain = [part for part in (GROUP, SPATIAL, TRANSIENT, TREND) if part in parts]
-        for part in plain:
-            covariance += values[part] * parts[part]
-        if SLOPES in parts:
+        correlations, x = self._correlations(values, free), self.slopes
+        covariance = np.diag(
+            values[NUGGET] * self.spread
+            + values[ROW]
+            + values[HETEROSCEDASTIC] * self.variance_factors
+        )
+        plain = [
+            component
+            for component in (GROUP, SPATIAL, TRANSIENT, TREND)
+            if component in correlations
+        ]
+        for component in plain:
+            covariance += values[component] * correlations[component]
+        if SLOPES in correlations:
             products = self._products(values[self.steady])
             if free[self.moving].any():
                 along = np.minimum(self.lags2 * math.exp(-2 * values[SLOPE_DURATION]), 400.0)
                 fading, moving = np.exp(-along / 2), self._products(values[self.moving])
-                parts[MOVING] = parts[SLOPES] * fading
-                parts[SLOPE_DURATION] = parts[MOVING] * along * moving
+                correlations[MOVING] = correlations[SLOPES] * fading
+                correlations[SLOPE_DURATION] = correlations[MOVING] * along * moving
                 products += fading * moving
-            covariance += products * parts[SLOPES]
-            parts[SLOPE_RANGE] *= products
-        for part in set(OWNERS) & set(parts):
-            parts[part] *= values[OWNERS[part]]
+            covariance += products * correlations[SLOPES]
+            correlations[SLOPE_RANGE] *= products
+        for component in set(OWNERS) & set(correlations):
+            correlations[component] *= values[OWNERS[component]]
 
         root, failure = lapack.dpotrf(covariance, lower=True, overwrite_a=True)
         if failure:
@@ -160,17 +173,21 @@ class _Block:
 
         white = precision @ self.residuals
         moved, traces = np.zeros((len(x), len(values))), np.zeros(len(values))
-        for part, own in ((NUGGET, self.spread), (ROW, 1.0), (FAN, self.fan)):
-            moved[:, part], traces[part] = own * white, (own * np.diagonal(traced)).sum()
-        for part, matrix in parts.items():
-            if part in (SLOPES, MOVING):
-                each = self.steady if part == SLOPES else self.moving
+        for component, own in (
+            (NUGGET, self.spread),
+            (ROW, 1.0),
+            (HETEROSCEDASTIC, self.variance_factors),
+        ):
+            moved[:, component], traces[component] = own * white, (own * np.diagonal(traced)).sum()
+        for component, matrix in correlations.items():
+            if component in (SLOPES, MOVING):
+                each = self.steady if component == SLOPES else self.moving
                 moved[:, each] = x * (matrix @ (x * white[:, None]))
                 moved[:, each] += _PIVOT * (matrix @ white)[:, None]
                 weighted = traced * matrix
                 traces[each] = (x * (weighted @ x)).sum(axis=0) + _PIVOT * weighted.sum()
             else:
-                moved[:, part], traces[part] = matrix @ white, np.vdot(traced, matrix)
+                moved[:, component], traces[component] = matrix @ white, np.vdot(traced, matrix)
         figures = np.array([log_determinant, self.residuals @ white, dof])
         return [figures, traces, white @ moved, moved.T @ precision @ moved]
 
@@ -185,10 +202,12 @@ class Likelihood:
         columns: np.ndarray,
         residuals: np.ndarray,
         weights: np.ndarray,
-        fan: np.ndarray,
+        variance_factors: np.ndarray,
         restricted: bool = True,
     ) -> None:
-        self._blocks = [_Block(sites, rows, columns, residuals, weights, fan) for rows in blocks]
+        self._blocks = [
+            _Block(sites, rows, columns, residuals, weights, variance_factors) for rows in blocks
+        ]
         self._restricted = restricted
         self.size = SLOPES + (columns.shape[1] - 1) * (1 if sites.times is None else 2)
         # A slope that varied between near villages could stand in for their errors.
@@ -251,17 +270,14 @@ class Likelihood:
                 break
         return best
 
-    def dof(self, best: Evaluation) -> float:
-        """Satterthwaite's degrees of freedom for the variance of a local slope, at the least."""
+    def slope_variances(self, best: Evaluation) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each local slope's variance, its gradient in the parameters, and their information."""
         values, used = best.values, best.values > 0
         used[:NUGGET] = False
         used[list(OWNERS)] = used[list(OWNERS.values())]
-        slopes = np.sum([block.local_variances(values, used) for block in self._blocks], axis=0)
-        variances, units = values[NUGGET:] @ slopes[NUGGET:], best.precisions[used]
-        information = best.information[np.ix_(used, used)] / np.outer(units, units)
-        slopes = slopes[used] / units[:, None]
-        doubts = (slopes * (np.linalg.pinv(information, 1e-8) @ slopes)).sum(axis=0)
-        return float((2 * variances[doubts > 0] ** 2 / doubts[doubts > 0]).min(initial=math.inf))
+        gradients = np.sum([block.local_variances(values, used) for block in self._blocks], axis=0)
+        variances = values[NUGGET:] @ gradients[NUGGET:]
+        return variances, gradients[used], best.information[np.ix_(used, used)]
 
     def _step(self, here: Evaluation, free: np.ndarray) -> np.ndarray:
         """Newton's, within bounds. A variance reaches 0 only from within its standard error."""

@@ -98,6 +98,13 @@ def local_status(data: Observations, columns: Estimates) -> tuple[np.ndarray, np
     return status, missing
 
 
+def existing(values: np.ndarray, missing: np.ndarray) -> np.ndarray:
+    """With NaN where they are missing. A global model's one row stays one, seen at every place."""
+    if values.strides[0] and len(values) == len(missing):
+        return np.where(missing, np.nan, values)
+    return np.broadcast_to(np.where(missing[:1], np.nan, values[:1]), missing.shape)
+
+
 def status_warnings(status: np.ndarray, counted: np.ndarray | None = None) -> list[str]:
     """One sentence for each kind of reason among the ``counted`` locations, commonest first."""
     counts: Counter[str] = Counter()

@@ -1,9 +1,8 @@
-"""A covariance between points as LL', dense for a few points and sparse for many; and kriging."""
+"""A covariance between points as LL': Cholesky's factor for a few, and Vecchia's for many."""
 
 from __future__ import annotations
 
 import copy
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -13,59 +12,9 @@ from scipy.sparse.linalg import splu
 from scipy.spatial import cKDTree
 
 from ..base.limits import DEFAULT_SEED
-from ..base.runner import Runner, checkpoint
-from .matern import ROUGH, matern
+from ..base.runner import Runner
+from .kriging import NUMBERS_AT_ONCE, PointCovariance, simple_kriging
 from .probes import EXACT_UP_TO
-
-_NUMBERS_AT_ONCE = 1_000_000
-
-
-@dataclass(frozen=True, eq=False)
-class Covariance:
-    """own + spatial·matern(d/range) + group·[same label]. ``own`` has a value per point."""
-
-    points: np.ndarray
-    own: np.ndarray
-    spatial: float
-    range: float
-    group: float = 0.0
-    labels: np.ndarray | None = None
-    smoothness: float = ROUGH
-
-    def between(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        """The spatial part, for stacks of points as (..., count, dimensions)."""
-        squares = np.zeros((*first.shape[:-1], second.shape[-2]))
-        for axis in range(first.shape[-1]):
-            squares += np.square(first[..., :, None, axis] - second[..., None, :, axis])
-        reach = np.sqrt(squares, out=squares) / self.range if self.spatial else squares
-        return self.spatial * matern(reach, self.smoothness)
-
-    def among(self, rows: np.ndarray) -> np.ndarray:
-        """A matrix for each list of rows along the last axis."""
-        matrices = self.between(self.points[rows], self.points[rows])
-        if self.group and self.labels is not None:
-            matrices += self.group * (
-                self.labels[rows][..., None] == self.labels[rows][..., None, :]
-            )
-        np.einsum("...ii->...i", matrices)[...] += self.own[rows]
-        return matrices
-
-    @cached_property
-    def tree(self) -> cKDTree:
-        return cKDTree(self.points, balanced_tree=False)
-
-    def kriging(self, places: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each place's nearest points, their weights, and the spatial variance that they leave."""
-        nearest = self.tree.query(places, np.arange(min(count, self.tree.n)) + 1)[1]
-        weights, left = np.empty(nearest.shape), np.empty(len(places))
-        step = max(1, _NUMBERS_AT_ONCE // count**2)
-        for first in range(0, len(places), step):
-            checkpoint()
-            some = slice(first, first + step)
-            towards = self.between(self.points[nearest[some]], places[some, None])
-            weights[some] = np.linalg.solve(self.among(nearest[some]), towards)[..., 0]
-            left[some] = self.spatial - (weights[some] * towards[..., 0]).sum(axis=1)
-        return nearest, weights, np.maximum(left, 0.0)
 
 
 def _coarse_to_fine(count: int) -> np.ndarray:
@@ -82,24 +31,19 @@ def _coarse_to_fine(count: int) -> np.ndarray:
 
 
 def _conditionals(
-    span: tuple[int, int], covariance: Covariance, order: np.ndarray, tree: cKDTree, count: int
+    span: tuple[int, int], covariance: PointCovariance, order: np.ndarray, tree: cKDTree, count: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For a span of positions: the nearest earlier ones, their weights, and the variance left."""
     own = np.arange(*span)[:, None]
     found = tree.query(tree.data[span[0] : span[1]], np.arange(min(2 * count, tree.n)) + 1)[1]
     earliest = np.argsort(found >= own, axis=1, kind="stable")[:, :count]
     found = np.take_along_axis(found, earliest, axis=1)
-    earlier = found < own
     matrices = covariance.among(order[np.hstack([found, own])])
-    # The places that only fill a list are cut loose from the rest.
-    system = np.where(earlier[:, None] & earlier[..., None], matrices[:, :-1, :-1], 0.0)
-    np.einsum("...ii->...i", system)[~earlier] = 1.0
-    towards = matrices[:, :-1, -1] * earlier
-    weights = np.linalg.solve(system, towards[..., None])[..., 0]
-    return np.minimum(found, own), weights, matrices[:, -1, -1] - (weights * towards).sum(axis=1)
+    weights, explained = simple_kriging(matrices[:, :-1, :-1], matrices[:, :-1, -1], found < own)
+    return np.minimum(found, own), weights, matrices[:, -1, -1] - explained
 
 
-class Root:
+class CholeskyFactor:
     """L, with a row and a column for each point. ``rank`` orders the points by place.
 
     For many points, each is conditioned on its nearest earlier ones, as Vecchia proposed.
@@ -107,7 +51,7 @@ class Root:
     """
 
     def __init__(
-        self, covariance: Covariance, rank: np.ndarray, neighbours: int, runner: Runner
+        self, covariance: PointCovariance, rank: np.ndarray, neighbours: int, runner: Runner
     ) -> None:
         count = len(rank)
         self._order = np.argsort(rank)[_coarse_to_fine(count)]
@@ -121,7 +65,7 @@ class Root:
         edges = [0, 2 * neighbours]
         while edges[-1] < count:
             edges.append(min(count, edges[-1] * 3 // 2))
-        step = _NUMBERS_AT_ONCE // neighbours**2
+        step = NUMBERS_AT_ONCE // neighbours**2
         for (first, last), part in runner.each(list(zip(edges, edges[1:]))):
             tree = cKDTree(covariance.points[self._order[:last]], balanced_tree=False)
             spans = [(start, min(start + step, last)) for start in range(first, last, step)]
@@ -132,12 +76,12 @@ class Root:
         self._whitener = (sparse.identity(count) - regression).tocsc()
         self._deviations = np.sqrt(np.maximum(variances, covariance.own[self._order]))
 
-    def of_multiple(self, factor: float) -> Root:
-        """The root of that many times the covariance."""
+    def of_multiple(self, multiple: float) -> CholeskyFactor:
+        """The factor of that many times the covariance."""
         other = copy.copy(self)
-        other._deviations = self._deviations * factor**0.5
+        other._deviations = self._deviations * multiple**0.5
         if self.exact:
-            other._lower = self._lower * factor**0.5
+            other._lower = self._lower * multiple**0.5
         return other
 
     def __getstate__(self) -> dict[str, Any]:

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from .groups import Sites
+from ..covariance.groups import Sites
 
 _BLOCK_ROWS = 170
 _FEWEST_ROWS, _MOST_ROWS, _SHARE = 2000, 10_000, 0.05

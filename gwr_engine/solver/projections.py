@@ -1,4 +1,4 @@
-"""How a block's coefficients answer the probes of the errors that observations share."""
+"""A block's coefficients for each probe of the errors that observations share."""
 
 from __future__ import annotations
 
@@ -7,12 +7,12 @@ from collections.abc import Callable
 import numpy as np
 
 from ..base.products import matmul
-from ..covariance.noise import ErrorProbes
+from ..covariance.shared_errors import ErrorProbes
 from ..geometry.blocks import AnyBlock, Patch
 from .factor import Factor, sandwich
 
 
-class Responses:
+class ProbeProjections:
     """CZ at each location, whose products give those errors' part of CΣC'.
 
     ``weights_of`` gives a patch's whole weights in X'WX, which ``factor`` is the factor of.
@@ -55,5 +55,5 @@ class Responses:
         whitened = np.einsum("ikn,kn->ni", self._inverse_root, x).astype(self._whitened.dtype)
         return (whitened[:, None] @ self._whitened)[:, 0]
 
-    def beyond(self, values: np.ndarray) -> np.ndarray:
-        return self.probes.beyond(self._points, values)
+    def new_spatial_variance(self, values: np.ndarray) -> np.ndarray:
+        return self.probes.new_spatial_variance(self._points, values)

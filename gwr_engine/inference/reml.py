@@ -1,19 +1,23 @@
-"""Estimates the errors' parts, and keeps those that the data support."""
+"""Estimates the variance components by restricted likelihood, and keeps those with support."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Collection
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 import numpy as np
 
+from ..covariance.components import VarianceComponents
+from ..covariance.groups import Sites, distinct_rows
+from ..covariance.matern import ROUGH, SMOOTHER
+from ..covariance.variance_function import find_variance_function
 from .blocks import choose_blocks, rank_within
-from .groups import Sites, distinct_rows
+from .dof import satterthwaite
 from .likelihood import (
     DURATION,
-    FAN,
     GROUP,
+    HETEROSCEDASTIC,
     MOVING,
     NUGGET,
     OWNERS,
@@ -30,47 +34,25 @@ from .likelihood import (
     Likelihood,
     slope_parameters,
 )
-from .matern import ROUGH, SMOOTHER
-from .variance_function import find_variance_function
 
-# Twice the gain in log-likelihood that keeps a part. Chance gives it about one time in twenty.
-_SUPPORT = {ROW: 2.7, GROUP: 2.7, SPATIAL: 4.0, TRANSIENT: 6.0, FAN: 6.0, SLOPES: 6.0, MOVING: 7.0}
-_ROUGH, _DITHER = 0.03, 0.01
+# Twice the gain in log-likelihood that keeps a component.
+_SUPPORT = {
+    ROW: 2.7,
+    GROUP: 2.7,
+    SPATIAL: 4.0,
+    TRANSIENT: 6.0,
+    HETEROSCEDASTIC: 6.0,
+    SLOPES: 6.0,
+    MOVING: 7.0,
+}
+_COARSE_TOLERANCE, _DITHER = 0.03, 0.01
 # Under this share of nugget, smoother errors are tried; and twice the gain that keeps them.
 _LITTLE_NUGGET, _SMOOTHER_SUPPORT = 0.15, 10.0
-# A variable has a pattern when its values at neighbouring sites are more alike than this.
-_PATTERN = 0.15
+# A variable is autocorrelated when its values at neighbouring sites are more alike than this.
+_AUTOCORRELATED = 0.15
 
 
-@dataclass(frozen=True)
-class Parts:
-    """Variances, of which the nugget is that of weight 1. ``dof`` says how well they are known.
-
-    ``varying`` lists the terms whose change was set apart from the errors, and ``moving`` those
-    of them that change over time.
-    ``fans`` says that the nugget changes with the variables, even beside that.
-    """
-
-    nugget: float
-    row: float = 0.0
-    group: float = 0.0
-    spatial: float = 0.0
-    range: float = math.nan
-    dof: float = math.inf
-    varying: list[int] = field(default_factory=list)
-    fans: bool = False
-    transient: float = 0.0
-    transient_range: float = math.nan
-    duration: float = math.nan
-    moving: list[int] = field(default_factory=list)
-    smoothness: float = ROUGH
-
-    @property
-    def shared(self) -> float:
-        return self.group + self.spatial + self.transient
-
-
-class PartFitter:
+class ComponentFitter:
     """Holds the likelihood of some residuals. ``X`` has the variables, without a constant."""
 
     def __init__(
@@ -82,7 +64,7 @@ class PartFitter:
         usable: np.ndarray | None = None,
         one_block: bool = False,
         restricted: bool = True,
-        may_fan: bool = False,
+        may_be_heteroscedastic: bool = False,
     ) -> None:
         usable = np.ones(len(X), dtype=bool) if usable is None else usable
         self._sites, self._weight = sites, float(weights[usable].mean())
@@ -97,24 +79,32 @@ class PartFitter:
             # Exact copies would drive the nugget to 0, and the likelihood to infinity.
             copy = rank_within(distinct_rows(np.column_stack([sites.groups, scaled]))[1])
             scaled += _DITHER * np.sin(copy)
-        squares, self._fan = (weights * scaled**2)[usable], None
+        squares, self._variance_function = (weights * scaled**2)[usable], None
         causes = X if sites.times is None else np.column_stack([X, sites.times])
-        if may_fan:
-            self._fan = find_variance_function(causes[usable], squares, range(causes.shape[1]))
-        fan = np.ones(len(X)) if self._fan is None else self._fan.at(causes)
+        if may_be_heteroscedastic:
+            self._variance_function = find_variance_function(
+                causes[usable], squares, range(causes.shape[1])
+            )
+        variance_factors = (
+            np.ones(len(X))
+            if self._variance_function is None
+            else self._variance_function.at(causes)
+        )
         self._steady, self._moving = slope_parameters(X.shape[1])
-        self._likelihood = Likelihood(sites, blocks, columns, scaled, weights, fan, restricted)
+        self._likelihood = Likelihood(
+            sites, blocks, columns, scaled, weights, variance_factors, restricted
+        )
 
-    def _free(self, parts: Collection[int]) -> np.ndarray:
-        free = np.isin(np.arange(self._likelihood.size), [NUGGET, *parts])
-        free[self._steady], free[self._moving] = SLOPES in parts, MOVING in parts
+    def _free(self, components: Collection[int]) -> np.ndarray:
+        free = np.isin(np.arange(self._likelihood.size), [NUGGET, *components])
+        free[self._steady], free[self._moving] = SLOPES in components, MOVING in components
         free[list(OWNERS)] = free[list(OWNERS.values())]
         free[SLOPE_RANGE], free[SLOPE_DURATION] = free[SLOPES:].any(), free[self._moving].any()
         return free
 
-    def _start(self, parts: Collection[int]) -> Evaluation | None:
+    def _start(self, components: Collection[int]) -> Evaluation | None:
         """With the ranges at which independent errors are most clearly contradicted."""
-        likelihood, free = self._likelihood, self._free(parts)
+        likelihood, free = self._likelihood, self._free(components)
         values = np.zeros(likelihood.size)
         values[NUGGET], scans = 1.0, []
         ranges = np.linspace(likelihood.limits[:, 0], likelihood.limits[:, 1], 9)[1::2]
@@ -137,9 +127,11 @@ class PartFitter:
         values[ROW:] = np.clip(0.15 * (scores.max(axis=0)[ROW:] - 1), 0.0, 1.0)
         return likelihood.at(values, free)
 
-    def _without(self, best: Evaluation, parts: Collection[int], tolerance: float) -> Evaluation:
+    def _without(
+        self, best: Evaluation, components: Collection[int], tolerance: float
+    ) -> Evaluation:
         """The best with these parts alone. What the others held starts in the nugget."""
-        free, values = self._free(parts), best.values.copy()
+        free, values = self._free(components), best.values.copy()
         lost = ~free & (np.arange(len(free)) > NUGGET)
         if not values[lost].any():
             return best
@@ -147,61 +139,69 @@ class PartFitter:
         values[lost] = 0.0
         return self._likelihood.maximise(self._likelihood.at(values, free) or best, free, tolerance)
 
-    def fit(self, parts: Collection[int], tolerance: float = _ROUGH) -> Evaluation | None:
+    def fit(
+        self, components: Collection[int], tolerance: float = _COARSE_TOLERANCE
+    ) -> Evaluation | None:
         """None if the residuals are all 0."""
-        start = self._start(parts)
-        return start and self._likelihood.maximise(start, self._free(parts), tolerance)
+        start = self._start(components)
+        return start and self._likelihood.maximise(start, self._free(components), tolerance)
 
-    def supported(self, slopes: bool, constant: bool, caution: float = 1.0) -> Parts:
+    def supported(
+        self, slopes: bool, constant: bool, strictness: float = 1.0
+    ) -> VarianceComponents:
         """Drops the least supported part, until each that is left earns its place.
 
         The first two arguments say what the model lets vary.
-        ``caution`` multiplies the support that is needed.
+        ``strictness`` multiplies the support that is needed.
         """
         sites = self._sites
         offered = {
             SPATIAL: len(sites.places) >= 8,
             GROUP: sites.groups is not None,
-            FAN: self._fan is not None,
+            HETEROSCEDASTIC: self._variance_function is not None,
             ROW: self._uneven,
             SLOPES: slopes and len(sites.places) >= 8 and self._columns.shape[1] > 1,
-            # Beside a variable with a pattern, even a broad trend misleads as errors do.
-            TREND: constant and len(sites.places) >= 8 and not self._has_pattern(),
+            # Beside an autocorrelated variable, even a broad trend misleads as errors do.
+            TREND: constant and len(sites.places) >= 8 and not self._has_autocorrelated_variable(),
         }
         offered[TRANSIENT] = sites.times is not None
         offered[MOVING] = sites.times is not None and slopes and self._columns.shape[1] > 1
-        parts = {part for part, wanted in offered.items() if wanted}
-        best = self.fit(parts)
+        components = {component for component, wanted in offered.items() if wanted}
+        best = self.fit(components)
         if best is None:
-            return Parts(0.0)
-        best = self._smoothest(best, parts)
+            return VarianceComponents(0.0)
+        best = self._smoothest(best, components)
         settled: set[int] = set()
-        while tested := sorted(parts - settled - {TREND}):
-            rivals = {part: self._without(best, parts - {part}, _ROUGH) for part in tested}
-            margins = {
-                part: 2 * (best.log_likelihood - rival.log_likelihood) - caution * _SUPPORT[part]
-                for part, rival in rivals.items()
+        while tested := sorted(components - settled - {TREND}):
+            rivals = {
+                component: self._without(best, components - {component}, _COARSE_TOLERANCE)
+                for component in tested
             }
-            for part in {SPATIAL, TRANSIENT} & set(margins) if TREND in parts else ():
-                margins[part] -= _SUPPORT[part]  # it then matters little to any slope
-            settled |= {part for part in tested if margins[part] > 10}
-            weakest = min(tested, key=lambda part: margins[part])
+            margins = {
+                component: 2 * (best.log_likelihood - rival.log_likelihood)
+                - strictness * _SUPPORT[component]
+                for component, rival in rivals.items()
+            }
+            for component in {SPATIAL, TRANSIENT} & set(margins) if TREND in components else ():
+                margins[component] -= _SUPPORT[component]  # it then matters little to any slope
+            settled |= {component for component in tested if margins[component] > 10}
+            weakest = min(tested, key=lambda component: margins[component])
             if margins[weakest] > 0:
                 break
-            parts, best = parts - {weakest}, rivals[weakest]
-        if parts & {SPATIAL, TRANSIENT}:
-            best = self._without(best, parts - {TREND}, _ROUGH)
-        return self.parts(best)
+            components, best = components - {weakest}, rivals[weakest]
+        if components & {SPATIAL, TRANSIENT}:
+            best = self._without(best, components - {TREND}, _COARSE_TOLERANCE)
+        return self.in_units(best)
 
-    def _smoothest(self, best: Evaluation, parts: Collection[int]) -> Evaluation:
+    def _smoothest(self, best: Evaluation, components: Collection[int]) -> Evaluation:
         """Errors that are smoother than the model allows would be taken for varying slopes."""
-        own = best.values[[NUGGET, ROW, GROUP, FAN]].sum()
-        if SPATIAL not in parts or own > _LITTLE_NUGGET * best.values[NUGGET:].sum():
+        own = best.values[[NUGGET, ROW, GROUP, HETEROSCEDASTIC]].sum()
+        if SPATIAL not in components or own > _LITTLE_NUGGET * best.values[NUGGET:].sum():
             return best
         likelihood, kept = self._likelihood, ROUGH
         for smoothness in SMOOTHER:
             likelihood.smoothness = smoothness
-            rival, needed = self.fit(parts), _SMOOTHER_SUPPORT * (kept == ROUGH)
+            rival, needed = self.fit(components), _SMOOTHER_SUPPORT if kept == ROUGH else 0.0
             if rival is None or rival.log_likelihood < best.log_likelihood:
                 break
             if 2 * (rival.log_likelihood - best.log_likelihood) > needed:
@@ -209,50 +209,55 @@ class PartFitter:
         likelihood.smoothness = kept
         return best
 
-    def correlated(self, tolerance: float) -> Parts:
+    def correlated(self, tolerance: float) -> VarianceComponents:
         """A spatial part and a nugget, with a group effect if the data support one."""
         best = self.fit({SPATIAL}, tolerance)
         if best is None:
-            return Parts(0.0)
+            return VarianceComponents(0.0)
         grouped = None if self._sites.groups is None else self.fit({SPATIAL, GROUP}, tolerance)
         if grouped and 2 * (grouped.log_likelihood - best.log_likelihood) > _SUPPORT[GROUP]:
             best = grouped
-        return self.parts(best)
+        return self.in_units(best)
 
-    def _has_pattern(self) -> bool:
+    def _has_autocorrelated_variable(self) -> bool:
         sites = self._sites
         orders = [sites.row_order]
         if sites.times is not None:
             orders.append(np.lexsort([sites.rank[sites.place_of], sites.times]))
-        return any(map(self._is_alike_along, orders))
+        return any(map(self._is_autocorrelated_along, orders))
 
-    def _is_alike_along(self, rows: np.ndarray) -> bool:
-        apart = np.diff(self._sites.natural[rows]) != 0
+    def _is_autocorrelated_along(self, rows: np.ndarray) -> bool:
+        differs = np.diff(self._sites.natural[rows]) != 0
         x = self._columns[:, 1:]
-        alike = (x[rows[1:][apart]] * x[rows[:-1][apart]]).mean(axis=0)
-        return bool((alike > max(_PATTERN, 2.5 / math.sqrt(apart.sum()))).any())
+        alike = (x[rows[1:][differs]] * x[rows[:-1][differs]]).mean(axis=0)
+        return bool((alike > max(_AUTOCORRELATED, 2.5 / math.sqrt(differs.sum()))).any())
 
-    def parts(self, best: Evaluation) -> Parts:
+    def in_units(self, best: Evaluation) -> VarianceComponents:
         """In the residuals' units."""
         values = best.values
         variances = values[NUGGET:TREND] * self._variance
-        nugget, row, group, spatial, transient, fan = map(float, variances)
+        nugget, row, group, spatial, transient, variance_factors = map(float, variances)
         seen = values * best.precisions > 1
-        moving = (1 + np.flatnonzero(seen[self._moving])).tolist()
-        varying = sorted({*np.flatnonzero(seen[TREND : self._steady.stop]).tolist(), *moving})
+        moving = tuple((1 + np.flatnonzero(seen[self._moving])).tolist())
+        steady = np.flatnonzero(seen[TREND : self._steady.stop]).tolist()
+        varying = tuple(sorted({*steady, *moving}))
         reach = math.exp(values[RANGE]) if spatial else math.nan
-        own = (nugget + fan) * self._weight
-        parts = Parts(own, row, group, spatial, reach, self._dof(best), varying, fan > 0)
-        parts = replace(parts, smoothness=self._likelihood.smoothness if spatial else ROUGH)
+        own = (nugget + variance_factors) * self._weight
+        components = VarianceComponents(
+            own, row, group, spatial, reach, self._dof(best), varying, variance_factors > 0
+        )
+        components = replace(
+            components, smoothness=self._likelihood.smoothness if spatial else ROUGH
+        )
         if not transient:
-            return replace(parts, moving=moving)
+            return replace(components, moving=moving)
         reach, duration = map(math.exp, values[[TRANSIENT_RANGE, DURATION]])
         # A shock that reaches several blocks counts once.
         sites, patches = self._sites, 1 + (self._sites.diameter / (2 * reach)) ** 2
         shocks = patches * (1 + sites.span / max(sites.step, 2 * duration))
         return replace(
-            parts,
-            dof=max(min(parts.dof, shocks), 2.0),
+            components,
+            dof=max(min(components.dof, shocks), 2.0),
             transient=transient,
             transient_range=reach,
             duration=duration,
@@ -262,7 +267,7 @@ class PartFitter:
     def _dof(self, best: Evaluation) -> float:
         if not best.values[[GROUP, SPATIAL, TRANSIENT]].any():
             return math.inf
-        dof, groups = self._likelihood.dof(best), self._sites.groups
+        dof, groups = satterthwaite(*self._likelihood.slope_variances(best)), self._sites.groups
         if best.values[GROUP] and groups is not None:
             dof = min(dof, groups.max())  # a large group is in several blocks, and counts once
         return float(max(dof, 2.0))

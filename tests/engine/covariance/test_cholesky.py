@@ -6,8 +6,9 @@ from helpers import dense
 from numpy.testing import assert_allclose
 
 from gwr_engine import Metric, Runner
+from gwr_engine.covariance.cholesky import CholeskyFactor
 from gwr_engine.covariance.groups import Sites
-from gwr_engine.covariance.roots import Covariance, Root
+from gwr_engine.covariance.kriging import PointCovariance
 from tools import scenarios
 
 
@@ -17,7 +18,9 @@ def test_the_root_reproduces_the_covariance(kind, n, tolerance):
     data = kind(0, n)
     expected = 2 * np.exp(-dense.distances(data.coords, data.coords) / 900) + 0.01 * np.eye(n)
     rank = Sites(data.coords, Metric(), None).row_rank
-    root = Root(Covariance(data.coords, np.full(n, 0.01), 2.0, 900.0), rank, 20, Runner(1))
+    root = CholeskyFactor(
+        PointCovariance(data.coords, np.full(n, 0.01), 2.0, 900.0), rank, 20, Runner(1)
+    )
     lower = root.times(np.eye(n))
     contrasts = np.column_stack([np.ones(n), data.X, data.coords[:, 0] < 2000])
     halves = root.transposed(contrasts)

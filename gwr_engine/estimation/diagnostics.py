@@ -97,7 +97,7 @@ def count_diagnostics(data: Observations, eta: np.ndarray, leverage: np.ndarray)
     np.divide(residuals, 1 - leverage, out=left_out, where=leverage < 1 - 1e-7)
     best = float((weights * (family.saturated(y, size) + family.constant(y, size))).sum())
     # Deviances under different θ do not compare, so that family's criteria use the likelihood.
-    misfit = deviance if data.theta is None else deviance - 2 * best
+    loss = deviance if data.theta is None else deviance - 2 * best
     return Diagnostics(
         n=data.n,
         rss=deviance,
@@ -108,7 +108,7 @@ def count_diagnostics(data: Observations, eta: np.ndarray, leverage: np.ndarray)
         log_likelihood=best - deviance / 2,
         cv=float((weights * left_out**2).mean()),
         dispersion=ratio((weights * pearson).sum(), data.n - enp),
-        **information_criteria(misfit, enp + data.estimates_theta, data.n),
+        **information_criteria(loss, enp + data.estimates_theta, data.n),
     )
 
 

@@ -7,10 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..base.limits import DEFAULT_SEED
+from ..base.runner import Runner
+from .estimator import Estimator
+from .status import existing, local_status
 
 # The limits are 0.03 and 0.25. A sample may show less than there is.
 _MOST_RMS, _MOST_ANYWHERE = 0.025, 0.2
-# The leeway of each try after the first. The last is exact.
+# The factor on the tolerance of each try after the first. The last is exact.
 FINER_TRIES = (0.6, 0.3, 0.05, 0.0)
 
 
@@ -57,13 +60,23 @@ def sample_of(count: int, size: int) -> np.ndarray:
     return np.random.default_rng(DEFAULT_SEED).choice(count, min(size, count), replace=False)
 
 
-def compare(blended: np.ndarray, exact: np.ndarray, std_errors: np.ndarray) -> Approximation:
-    """Each is (places, terms). An estimate that only one of them has is infinitely far off."""
+def check_blend(
+    blended: np.ndarray,
+    places: np.ndarray,
+    estimator: Estimator,
+    scale: float,
+    count: int,
+    runner: Runner,
+) -> Approximation:
+    """Sets coefficients against exact fits at ``count`` of their places. ``scale`` is that of Σ."""
+    rows = sample_of(len(places), count)
+    blended, columns = blended[rows], estimator.estimate(places[rows], None, runner)
+    exact = existing(columns["coefficients"], local_status(estimator.data, columns)[1])
+    std_errors = np.sqrt(scale * np.maximum(columns["variances"], 0.0))
     with np.errstate(all="ignore"):
-        gaps = np.abs(blended - exact) / (
-            std_errors + 1e-7 * np.fmax.reduce(np.abs(exact), 1)[:, None]
-        )
+        rounding = 1e-7 * np.fmax.reduce(np.abs(exact), 1)[:, None]
+        gaps = np.abs(blended - exact) / (std_errors + rounding)
     gaps[np.isnan(gaps)] = 0.0
-    gaps[np.isnan(blended) != np.isnan(exact)] = np.inf
+    gaps[np.isnan(blended) != np.isnan(exact)] = np.inf  # an estimate that only one of them has
     rms = np.sqrt(np.square(gaps).sum() / max(np.isfinite(exact).sum(), 1))
     return Approximation(float(rms), float(gaps.max()), len(gaps))

@@ -18,7 +18,7 @@ def t_ratios(coefficients: np.ndarray, std_errors: np.ndarray | None) -> np.ndar
     return coefficients / np.where(std_errors > 0, std_errors, np.nan)
 
 
-def t_at(p: float | np.ndarray, dof: float) -> np.ndarray:
+def critical_value(p: float | np.ndarray, dof: float) -> np.ndarray:
     """The size of t that has this two-sided p value."""
     return -(special.ndtri(p / 2) if np.isinf(dof) else special.stdtrit(dof, p / 2))
 
@@ -27,11 +27,6 @@ def two_sided_p(t: np.ndarray, dof: float) -> np.ndarray:
     """From Student's t, or from the normal distribution when ``dof`` is infinite."""
     lower = -np.abs(t)
     return 2 * (special.ndtr(lower) if np.isinf(dof) else special.stdtr(dof, lower))
-
-
-def critical_value(level: float, dof: float) -> float:
-    """What |t| exceeds with probability ``level``."""
-    return -float(special.ndtri(level / 2) if np.isinf(dof) else special.stdtrit(dof, level / 2))
 
 
 @dataclass(frozen=True)

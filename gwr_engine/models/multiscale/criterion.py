@@ -9,9 +9,9 @@ import numpy as np
 
 from ...base.runner import Runner
 from ...covariance.probes import EXACT_UP_TO, Probes
+from ...estimation.least_squares import left_out_errors
 from ...geometry.neighbourhoods import Neighbourhoods
 from ...search.criteria import GaussianLikelihood, ratio
-from ..global_regression import left_out_errors
 from .backfitting import TermSmoother, backfit
 from .bandwidths import TermFitter
 
@@ -27,11 +27,11 @@ def is_nearly_singular(term_enp: np.ndarray, trace_sts: float) -> bool:
     return not (trace_sts <= _MOST_AMPLIFICATION * term_enp.sum() and term_enp.min() > 0)
 
 
-def _matrix(around: Neighbourhoods) -> np.ndarray:
-    return around.matrix(Runner(1))
+def _matrix(neighbourhoods: Neighbourhoods) -> np.ndarray:
+    return neighbourhoods.matrix(Runner(1))
 
 
-class Judge:
+class WholeModelCriterion:
     """Backfits a few probes beside y. Every set meets the same ones, so differences are precise.
 
     Scores are infinite where backfitting is nearly singular. Runners are open-ended.
@@ -54,7 +54,7 @@ class Judge:
         self.rough_scores: dict[Bandwidths, float] = {}
 
     def score(self, bandwidths: Bandwidths, runner: Runner) -> float:
-        if self._fitter.apart is not None:  # held-out errors need no count of parameters
+        if self._fitter.cv_groups is not None:  # held-out errors need no count of parameters
             self.scores[bandwidths] = self.rough_score(bandwidths, runner)
         if bandwidths not in self.scores:
             solved = self._backfit(self._smoothers(bandwidths, runner), slice(None), runner)
@@ -72,7 +72,8 @@ class Judge:
             if solved is not None:
                 fitted = (self._fitter.columns.T * solved[:, :, 0]).sum(axis=0) * self._sizes[0]
                 residuals = self._fitter.y[:, 0] - fitted
-                enp = sum(each.trace() for each in smoothers) * (self._fitter.apart is None)
+                by_groups = self._fitter.cv_groups is not None
+                enp = 0.0 if by_groups else sum(each.trace() for each in smoothers)
                 score = self._from_errors(residuals, enp, residuals * ratio(data.n, data.n - enp))
             self.rough_scores[bandwidths] = score
         return self.rough_scores[bandwidths]
@@ -85,7 +86,7 @@ class Judge:
             del recent[key]
         for key, smoother in recent.items() if fitter.data.n <= EXACT_UP_TO else ():
             smoother.matrix = (
-                self._matrices(smoother.around) if bandwidths[key[0]] == key[1] else None
+                self._matrices(smoother.neighbourhoods) if bandwidths[key[0]] == key[1] else None
             )
         return [recent[key] for key in enumerate(bandwidths)]
 

@@ -1,0 +1,1 @@
+"""From a solution to its error covariance, standard errors, degrees of freedom and tests."""
