@@ -8,7 +8,8 @@ Import everything from here. A model holds settings, and its ``fit`` returns a :
 >>> fit.aicc < fit.global_fit.aicc
 True
 
-Start with ``help(GWR)``, ``help(GWR.fit)`` and ``help(Fit)``.
+Start with ``help(GWR)``, ``help(GWR.fit)`` and ``help(Fit)``. A method's help has its formula under
+Notes and its sources under References, and ``REFERENCES`` holds those works in full.
 """
 
 from .analyses.autocorrelation.hot_spots import HotSpots, getis_ord
@@ -54,6 +55,7 @@ from .base.limits import (
     MAX_SUMMARY_FIELDS,
     MAX_TERMS,
 )
+from .base.references import REFERENCES, Reference
 from .base.runner import Runner
 from .fitting.approximation import Approximation
 from .fitting.diagnostics import Diagnostics
@@ -116,6 +118,7 @@ __all__ = [
     "MAX_SUMMARY_FIELDS",
     "MAX_TERMS",
     "OK",
+    "REFERENCES",
     "Approximation",
     "Cancelled",
     "Check",
@@ -157,6 +160,7 @@ __all__ = [
     "Prediction",
     "RandomCoefficients",
     "RandomIntercept",
+    "Reference",
     "RegressionTest",
     "RidgeDetails",
     "RidgeGWR",

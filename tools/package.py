@@ -16,12 +16,14 @@ _CONTENTS = (
     "metadata.txt",
     "LICENSE",
     "README.md",
+    "CITATION.cff",
     "icons/*.svg",
     "examples/*.model3",
     "examples/*.gpkg",
     "examples/*.tif",
     "algorithms/**/*.py",
     "gwr_engine/**/*.py",
+    "gwr_engine/references.json",
     "panel/*.py",
 )
 

@@ -18,9 +18,11 @@ def test_the_zip_holds_the_plugin_and_nothing_else(tmp_path):
     path = package.build(tmp_path)
     names = zipfile.ZipFile(path).namelist()
     assert {name.split("/")[1] for name in names} == {
-        *("__init__.py", "plugin.py", "metadata.txt", "LICENSE", "README.md"),
+        *("__init__.py", "plugin.py", "metadata.txt", "LICENSE", "README.md", "CITATION.cff"),
         *("algorithms", "gwr_engine", "icons", "examples", "panel", "manual"),
     }
+    assert "gwr_toolbox/gwr_engine/references.json" in names
+    assert "gwr_toolbox/manual/references.html" in names
     assert all(name.startswith("gwr_toolbox/") and "__pycache__" not in name for name in names)
     assert path.read_bytes() == package.build(tmp_path / "again").read_bytes()
 
@@ -120,6 +122,7 @@ def test_the_wheel_and_a_git_url_install_an_engine_that_needs_no_qgis(tmp_path, 
     call(python, "-m", "pip", "wheel", "--no-deps", source)
     (wheel,) = tmp_path.glob("gwr_engine-*.whl")
     assert all(name.startswith("gwr_engine") for name in zipfile.ZipFile(wheel).namelist())
+    assert "gwr_engine/references.json" in zipfile.ZipFile(wheel).namelist()
     data = gwr_engine.sample_data(300)
     expected = gwr_engine.GWR().fit(data.coords, data.X, data.y).aicc
     for requirement in (wheel, f"git+{source.as_uri()}"):
