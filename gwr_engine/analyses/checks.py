@@ -256,6 +256,22 @@ def check_fit(fit: Fit, runner: Runner | None = None) -> list[Check]:
     list of Check
         Those that apply to the family.
 
+    Notes
+    -----
+    The first three checks fail where the :class:`ErrorModel` finds a spatial or transient
+    component, a group component, or heteroscedasticity. The others fail where::
+
+        overdispersion: the dispersion exceeds 1.2, and what chance would give
+        outliers:       residuals too large for normal errors hold over 10% of the squares
+        collinearity:   over 10% of the locations are collinear, or a global VIF exceeds 10
+
+    References
+    ----------
+    Belsley, Kuh and Welsch (1980): the condition number.
+    McCullagh and Nelder (1989): overdispersion.
+
+    This project's own, with no published source or peer review: the checks and their thresholds.
+
     Examples
     --------
     >>> import gwr_engine as engine

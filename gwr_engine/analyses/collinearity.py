@@ -100,6 +100,21 @@ def local_collinearity(fit: Fit, runner: Runner | None = None) -> Collinearity:
     -------
     Collinearity
 
+    Notes
+    -----
+    R is the kernel-weighted correlation matrix of the variables. The singular values d and the
+    right singular vectors V are those of WX, with its columns scaled to length 1 and not centred::
+
+        VIFₖ = (R⁻¹)ₖₖ
+        condition number = largest d/smallest d
+        VDPₖ = (Vₖⱼ/dⱼ)² at the smallest d, over its sum for all j
+
+    References
+    ----------
+    Belsley, Kuh and Welsch (1980): the diagnostics.
+    Wheeler (2007): their local forms.
+    Gollini and others (2015): GWmodel, with which the VIFs and condition numbers agree.
+
     Examples
     --------
     >>> import gwr_engine as engine

@@ -310,6 +310,24 @@ def compare_models(
     -------
     Comparison
 
+    Notes
+    -----
+    For the full likelihood L, and k effective parameters that count σ² or θ::
+
+        AICc = −2 ln L + 2k + 2k(k + 1)/(n − k − 1)
+
+    The favoured model is the simplest within 3 of the lowest AICc. :class:`Comparison` gives the
+    exceptions. A model predicts clearly worse if its held-out error is over 1% above the best
+    one's, and its squared errors exceed that one's by three standard errors of their paired
+    difference.
+
+    References
+    ----------
+    Burnham and Anderson (2002): comparing models by AICc.
+    Roberts and others (2017): folds that keep groups whole.
+
+    This project's own, with no published source or peer review: the ranking rules.
+
     Examples
     --------
     >>> import gwr_engine as engine

@@ -51,6 +51,22 @@ class Downscaler:
     cells : (n, 2) array of int
         The column and the row of each, from 0.
 
+    Notes
+    -----
+    At a fine cell with the centre s and the variables x::
+
+        prediction = x'b(s) + r(s)
+
+    b(s) is bilinear between the coarse cells' coefficients. r is 0 unless means are kept. It is
+    then a quadratic spline, plus any step that a sliver still needs, such that the fine cells of
+    each coarse cell average to its observed value.
+
+    References
+    ----------
+    Tobler (1979): smooth interpolation that keeps each area's total.
+
+    This project's own, with no published source or peer review: the procedure as a whole.
+
     Examples
     --------
     >>> import numpy as np, gwr_engine as engine

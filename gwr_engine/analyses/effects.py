@@ -126,6 +126,20 @@ def term_effects(fit: Fit) -> list[Effect]:
     list of Effect
         One per term but the constant.
 
+    Notes
+    -----
+    For a coefficient b in the variable's own units, the effect of a rise by ``step`` is::
+
+        b·step, or for counts the factor exp(b·step)
+
+    A slope varies if the :class:`ErrorModel` keeps varying slopes, and this one's variance among
+    them exceeds its own standard error.
+
+    References
+    ----------
+    This project's own, with no published source or peer review: the rule for whether a slope
+    varies, and that for the side of the map.
+
     Examples
     --------
     >>> import gwr_engine as engine

@@ -108,6 +108,26 @@ def regression_tests(fit: Fit, neighbours: Neighbours | None = None) -> dict[str
     dict of RegressionTest
         By name. It is empty if the fit is exact.
 
+    Notes
+    -----
+    For the residuals e and the spatial weights W, let s² = e'e/n, dₑ = e'We/s², dₗ = e'Wy/s²,
+    T = tr(W'W + WW), and J = T + (the RSS of WXb on X)/s²::
+
+        F = b'(Var b)⁻¹b/k, for the k slopes
+        Jarque-Bera = (n/6)(skewness² + (kurtosis − 3)²/4)
+        Koenker = nR² of e² on X, the studentised Breusch-Pagan test of heteroscedasticity
+        LMerr = dₑ²/T, and LMlag = dₗ²/J
+        RLMerr = (dₑ − Tdₗ/J)²/(T − T²/J), and RLMlag = (dₗ − dₑ)²/(J − T)
+        SARMA = LMerr + RLMlag
+
+    References
+    ----------
+    Jarque and Bera (1980): the test of normality.
+    Breusch and Pagan (1979): the test of heteroscedasticity.
+    Koenker (1981): its studentised form.
+    Anselin (1988): LMerr and LMlag.
+    Anselin and others (1996): the robust tests and SARMA.
+
     Examples
     --------
     >>> import gwr_engine as engine

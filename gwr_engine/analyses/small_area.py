@@ -139,6 +139,20 @@ def small_area_totals(
     -------
     SmallAreas
 
+    Notes
+    -----
+    For a sample of n among the N units of all the areas, an area's total is::
+
+        ht = (N/n)·Σ y over its sampled units
+        ols, gwr = Σ y over its sampled units + Σ x'b over its others
+
+    Where the model has no prediction, the global regression's stands in.
+
+    References
+    ----------
+    Horvitz and Thompson (1952): the first estimator.
+    Royall (1970): predicting the unsampled units by a regression.
+
     Examples
     --------
     >>> import gwr_engine as engine

@@ -158,6 +158,23 @@ def monte_carlo_test(
     -------
     MonteCarloTest
 
+    Notes
+    -----
+    The statistic is a coefficient's standard deviation over the map::
+
+        p = (1 + the permutations with one at least as large)/(1 + permutations)
+
+    The simulated test is a parametric bootstrap. Its data are the other terms' fitted variation,
+    plus errors drawn from the :class:`ErrorModel`. Its statistic is the coefficient's variance over
+    the map, divided by what the errors alone give at that data set's own best bandwidth.
+
+    References
+    ----------
+    Brunsdon, Fotheringham and Charlton (1998): the permutation test.
+    Hope (1968): Monte Carlo p values.
+
+    This project's own, with no published source or peer review: the simulated test.
+
     Examples
     --------
     >>> import gwr_engine as engine
@@ -231,6 +248,23 @@ def leung_tests(fit: Fit, runner: Runner | None = None) -> LeungTests | None:
     LeungTests or None
         None for a family other than the Gaussian, and where estimated errors are not independent
         and equal.
+
+    Notes
+    -----
+    RSS₀ is the global regression's, on m degrees of freedom. With Q = (I − S)'(I − S) for the hat
+    matrix S, δ₁ = tr Q and δ₂ = tr Q²::
+
+        F1 = (RSS/δ₁)/(RSS₀/m), lower tail, on δ₁²/δ₂ and m
+        F2 = ((RSS₀ − RSS)/(m − δ₁))/(RSS₀/m), on (m − δ₁)²/(m − 2δ₁ + δ₂) and m
+        F3 = V/(σ² tr G), on (tr G)²/tr G² and δ₁²/δ₂
+
+    V is the variance of a term's coefficients over the map. Those coefficients less their mean are
+    By, and G = B'B/n. Above 1,024 observations, δ₂ and G's traces come from 256 seeded probes.
+
+    References
+    ----------
+    Leung, Mei and Zhang (2000): the three tests.
+    Hutchinson (1990): traces from random probes.
 
     Examples
     --------

@@ -80,6 +80,20 @@ class SummaryStatistics(LocalOptions):
         The kernel and its search, as in :class:`GWR`. A search cross-validates the first
         variable's local mean.
 
+    Notes
+    -----
+    With kernel weights w that are scaled to sum to 1::
+
+        mean m = Σwx, sd s = √(Σw(x − m)²), skew = Σw(x − m)³/s³
+        correlation = Σw(x₁ − m₁)(x₂ − m₂)/(s₁s₂)
+
+    A quantile is the least value at which the cumulative weight reaches its share, or the midpoint
+    to the next value where it meets the share exactly.
+
+    References
+    ----------
+    Brunsdon, Fotheringham and Charlton (2002): geographically weighted summary statistics.
+
     Examples
     --------
     >>> import gwr_engine as engine

@@ -34,6 +34,21 @@ def kernel_weights(
     array
         From 1 at the place down to 0.
 
+    Notes
+    -----
+    For the distance d and the bandwidth h, with u = d/h::
+
+        bisquare (1 − u²)², tricube (1 − u³)³ and boxcar 1, each 0 from u = 1
+        gaussian exp(−u²/2), and exponential exp(−u)
+
+    An adaptive h is the distance to the k-th nearest observation, counting one at the place itself,
+    times 1 + 1e-7.
+
+    References
+    ----------
+    Fotheringham, Brunsdon and Charlton (2002): fixed and adaptive kernels.
+    Gollini and others (2015): these five.
+
     Examples
     --------
     >>> import gwr_engine as engine

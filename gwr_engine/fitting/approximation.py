@@ -29,6 +29,23 @@ class Approximation:
     places : int
         The size of the sample.
 
+    Notes
+    -----
+    Blending computes X'WX and X'Wy at 4 × 4 nodes of each cell of a mesh, and interpolates them by
+    cubic polynomials. At 256 seeded places of a fit, or 128 of a prediction, each term has::
+
+        difference = |blended − exact|/standard error
+
+    The blend is redone more finely, and at last exactly, until ``rms`` is at most 0.025 and
+    ``largest`` at most 0.2. A place outside the sample can lie further off.
+
+    References
+    ----------
+    Cleveland and Grosse (1991): interpolating local regressions between nodes.
+
+    This project's own, with no published source or peer review: this scheme, its tolerances and its
+    check.
+
     Examples
     --------
     >>> import gwr_engine as engine

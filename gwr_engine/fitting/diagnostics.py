@@ -32,6 +32,26 @@ class Diagnostics:
     sigma2, dispersion : float
         The error variance; for counts, Pearson's χ² per degree of freedom.
 
+    Notes
+    -----
+    For Gaussian GWR without prior weights, with the hat matrix S and its diagonal s::
+
+        dof = n − 2 tr S + tr S'S, and sigma2 = RSS/dof
+        aicc = n ln(2π RSS/n) + n(n + tr S)/(n − 2 − tr S)
+        aic = n ln(2π RSS/n) + n + 2(tr S + 1), and bic has ln n in place of that last 2
+        cv = mean of (e/(1 − s))²
+
+    For Poisson and binomial counts with the deviance D, aic = D + 2 tr S, and aicc adds 2 tr S (tr
+    S + 1)/(n − tr S − 1).
+
+    References
+    ----------
+    Hurvich, Simonoff and Tsai (1998): AICc for a smoother.
+    Akaike (1974): AIC.
+    Schwarz (1978): BIC.
+    Fotheringham, Brunsdon and Charlton (2002): these figures for GWR.
+    Nakaya and others (2005): those for counts.
+
     Examples
     --------
     >>> import gwr_engine as engine

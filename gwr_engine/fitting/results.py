@@ -232,6 +232,23 @@ class Fit(Generic[Details, Bandwidth]):
         array
             NaN if the model has no tests.
 
+        Notes
+        -----
+        It is the t whose two-sided p value is the corrected level. For a term with n tests::
+
+            effective:  α/m, with m its effective parameters, and at least 1
+            fdr:        αk/n, for the largest k whose k-th lowest p is at most that, else α/n
+            bonferroni: α/n
+
+        For basic GWR, m is tr S over the number of terms. A global term's one test is not
+        corrected.
+
+        References
+        ----------
+        da Silva and Fotheringham (2016): the effective number of tests.
+        Yu and others (2020): the same for each term of multiscale GWR.
+        Benjamini and Hochberg (1995): the false discovery rate.
+
         Examples
         --------
         >>> import gwr_engine as engine
@@ -281,6 +298,26 @@ class Fit(Generic[Details, Bandwidth]):
         Returns
         -------
         Prediction
+
+        Notes
+        -----
+        For GWR under classical errors, with the C of the new place and the new observation's weight
+        a::
+
+            predicted = x'b, and pred_se² = σ²(1/a + x'CC'x)
+
+        The interval uses Student's t. Estimated errors take the variances from the
+        :class:`ErrorModel`, for a new observation in a new group. For counts, the interval is that
+        of the expected value, made on the scale of the link. :class:`KrigingGain` describes kriged
+        residuals.
+
+        References
+        ----------
+        Leung, Mei and Zhang (2000): the prediction interval of GWR.
+        Harris, Brunsdon and Fotheringham (2011): GWR as a spatial predictor.
+
+        This project's own, with no published source or peer review: the interval under estimated
+        errors, and the rules that mark extrapolation.
 
         Examples
         --------

@@ -45,6 +45,18 @@ class Neighbours:
     counts : array
         Each observation's number of neighbours.
 
+    Notes
+    -----
+    ``matrix`` is the spatial weights matrix W, and Wy is the spatial lag of y. Row-standardised::
+
+        wᵢⱼ = linksᵢⱼ / Σⱼ linksᵢⱼ
+
+    The row of an observation without neighbours is 0.
+
+    References
+    ----------
+    Cliff and Ord (1981): spatial weights.
+
     Examples
     --------
     >>> import gwr_engine as engine

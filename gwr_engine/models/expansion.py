@@ -163,6 +163,17 @@ class Expansion(GlobalOptions[ExpansionDetails]):
     family, standardize, metric, alpha
         As in :class:`GlobalRegression`. The family must be gaussian.
 
+    Notes
+    -----
+    For the centred, scaled coordinates u and v, each term's coefficient is::
+
+        b(u, v) = c₀ + c₁u + c₂v, and for degree 2 also + c₃u² + c₄v² + c₅uv
+
+    References
+    ----------
+    Casetti (1972): the expansion method.
+    Fotheringham, Charlton and Brunsdon (1998): its relation to GWR.
+
     Examples
     --------
     >>> import gwr_engine as engine

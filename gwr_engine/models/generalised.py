@@ -201,6 +201,26 @@ class GLS(_Generalised):
     family, standardize, metric, alpha
         As in :class:`GlobalRegression`. The family must be gaussian.
 
+    Notes
+    -----
+    Generalised least squares. For the distance d and the prior weights a::
+
+        Σᵢⱼ = nugget/aᵢ·[i = j] + group·[same group] + spatial·exp(−dᵢⱼ/range)
+        b = (X'Σ⁻¹X)⁻¹X'Σ⁻¹y, and Var b = (X'Σ⁻¹X)⁻¹
+
+    Above 1,024 observations, the variances are estimated from blocks of rows, each row is
+    conditioned on 30 neighbours, and Var b is the sandwich covariance of that estimate.
+
+    References
+    ----------
+    Cressie (1993): regression with spatially correlated errors, and kriging.
+    Pinheiro and Bates (2000): the likelihoods, as in nlme.
+    Patterson and Thompson (1971): REML.
+    Vecchia (1988): conditioning on neighbours.
+
+    This project's own, with no published source or peer review: the choice of the blocks, and the
+    rule that keeps a group effect.
+
     Examples
     --------
     >>> import gwr_engine as engine
@@ -254,6 +274,22 @@ class RandomIntercept(_Generalised):
         Estimate the variances by restricted maximum likelihood (REML); else by the full one.
     family, standardize, metric, alpha
         As in :class:`GlobalRegression`. The family must be gaussian.
+
+    Notes
+    -----
+    For observation i in the group g, with the prior weight a::
+
+        yᵢ = xᵢ'b + u_g + eᵢ, with Var u = group and Var eᵢ = nugget/aᵢ
+
+    b is the generalised least-squares estimate. With r = y − Xb, a group's effect is its
+    conditional mean, group·Σar/(nugget + group·Σa). The t tests' degrees of freedom are the groups
+    less the terms that are constant within them, or n less the terms if Var u is 0.
+
+    References
+    ----------
+    Pinheiro and Bates (2000): linear mixed models.
+    Bates and others (2015): lme4, with which the estimates agree.
+    Patterson and Thompson (1971): REML.
 
     Examples
     --------

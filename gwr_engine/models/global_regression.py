@@ -318,6 +318,22 @@ class GlobalRegression(GlobalOptions[GlobalDetails]):
     weight_type, theta, errors
         As in :class:`GWR`.
 
+    Notes
+    -----
+    With the prior weights A, and p terms::
+
+        b = (X'AX)⁻¹X'Ay, and Var b = σ²(X'AX)⁻¹, with σ² = RSS/(n − p)
+
+    Counts are a generalised linear model with a log or logit link, fitted by maximum likelihood.
+    Then A holds the working weights, and Var b = (X'AX)⁻¹. Separated counts, which have no finite
+    estimate, are refused.
+
+    References
+    ----------
+    McCullagh and Nelder (1989): generalised linear models.
+    Venables and Ripley (2002): the negative binomial with an estimated θ.
+    Albert and Anderson (1984): separation.
+
     Examples
     --------
     >>> import gwr_engine as engine

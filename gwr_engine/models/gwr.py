@@ -206,6 +206,37 @@ class GWR(BasicModel[None]):
         errors are then estimated, and the search cross-validates the combined prediction.
         ``fit.kriging`` is a :class:`KrigingGain`, or None if there is nothing to krige.
 
+    Notes
+    -----
+    At location i, W holds the kernel weights, times any prior weights. X includes the constant, and
+    has p columns::
+
+        b = Cy, with C = (X'WX)⁻¹X'W
+        Var b = σ²CC', with σ² = RSS/(n − 2 tr S + tr S'S)
+
+    Row i of the hat matrix S is xᵢ'C. That is the classical variance, without prior weights;
+    :func:`with_estimated_errors` gives the other. Counts (GWPR, logistic and negative binomial GWR)
+    have a log or logit link. With the working weights A of the converged local fit::
+
+        C = (X'WAX)⁻¹X'WA, and Var b = CA⁻¹C'
+
+    :func:`kernel_weights` gives the kernels, :class:`Diagnostics` the criteria, and
+    :meth:`Fit.critical_t` the corrections.
+
+    References
+    ----------
+    Brunsdon, Fotheringham and Charlton (1996): GWR.
+    Fotheringham, Brunsdon and Charlton (2002): its inference and diagnostics.
+    Nakaya and others (2005): Poisson GWR.
+    Atkinson and others (2003): logistic GWR.
+    da Silva and Rodrigues (2014): negative binomial GWR.
+    Cox and Reid (1987): the adjusted likelihood, which is adapted here to estimate θ.
+    Wang, Mei and Yan (2008): local linear GWR.
+
+    This project's own, with no published source or peer review: the :class:`Search`, the
+    :class:`ErrorModel`, blending (:class:`Approximation`), the estimate of θ from the local fits,
+    the local test of separation, and the bandwidth of local linear GWR.
+
     Examples
     --------
     >>> import gwr_engine as engine

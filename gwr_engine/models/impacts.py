@@ -25,6 +25,17 @@ class Impact:
     p : float
         Of the total.
 
+    Notes
+    -----
+    For a variable with the slope β, whose lag has the slope γ, which is 0 in the lag model::
+
+        M = (I − ρW)⁻¹(βI + γW)
+        direct = tr M/n, total = ΣᵢⱼMᵢⱼ/n, and indirect = total − direct
+
+    References
+    ----------
+    LeSage and Pace (2009): these summaries of the effects.
+
     Examples
     --------
     >>> import gwr_engine as engine

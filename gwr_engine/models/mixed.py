@@ -247,6 +247,22 @@ class MixedGWR(LocalModel[MixedDetails, float]):
     family, standardize, alpha, correction, errors, precision, krige_residuals
         As in :class:`GWR`. The family must be gaussian.
 
+    Notes
+    -----
+    This is also called semiparametric GWR. With M = (I − S)G, the global coefficients a and the
+    local ones b are, without prior weights::
+
+        a = (M'M)⁻¹M'(I − S)y
+        b = C(y − Ga), with the C of a GWR on the local terms
+
+    Standard errors and criteria are those of the two steps together.
+
+    References
+    ----------
+    Brunsdon, Fotheringham and Charlton (1999): the model.
+    Fotheringham, Brunsdon and Charlton (2002): this estimate of it.
+    Mei, He and Fang (2004): the same.
+
     Examples
     --------
     >>> import gwr_engine as engine

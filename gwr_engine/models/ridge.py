@@ -57,6 +57,23 @@ class RidgeGWR(LocalModel[RidgeDetails, float]):
     family, standardize, alpha, correction, errors, precision, krige_residuals
         As in :class:`GWR`. The family must be gaussian. Estimated errors change only the search.
 
+    Notes
+    -----
+    R holds the kernel-weighted correlations among the variables, and r those with y. For the limit
+    κ on the condition number, and R's largest and smallest eigenvalues::
+
+        (R + λI)b = r
+        λ = max(0, (largest − κ²·smallest)/(κ² − 1))
+
+    References
+    ----------
+    Hoerl and Kennard (1970): ridge regression.
+    Wheeler (2007): ridge in GWR.
+    Gollini and others (2015): a penalty only where the condition number is high.
+
+    This project's own, with no published source or peer review: the penalty on locally centred
+    variables. Results need not match GWmodel's.
+
     Examples
     --------
     >>> import gwr_engine as engine

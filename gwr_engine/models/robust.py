@@ -102,6 +102,26 @@ class RobustGWR(LocalModel[RobustDetails, float]):
     family, standardize, alpha, correction, errors, precision, krige_residuals
         As in :class:`GWR`. The family must be gaussian.
 
+    Notes
+    -----
+    A robustness weight ρ multiplies each observation's kernel weights. For a scaled residual z::
+
+        ρ = 1 up to |z| = low, and 0 from |z| = high
+        ρ = (1 − ((|z| − low)/(high − low))²)² between them
+
+    downweight takes z = e/√(mean e²). resistant takes the leave-one-out error over a trimmed median
+    deviation, and searches the bandwidth under those weights. filter sets ρ to 0 where the
+    externally studentised residual exceeds the high cut. σ² is the ρ-weighted residual variance,
+    divided by the share of a normal variance that the cuts keep.
+
+    References
+    ----------
+    Fotheringham, Brunsdon and Charlton (2002): down-weighting and filtering.
+    Harris, Fotheringham and Juggins (2010): robust GWR in use.
+
+    This project's own, with no published source or peer review: the resistant method, and the
+    correction of σ².
+
     Examples
     --------
     >>> import gwr_engine as engine

@@ -189,6 +189,22 @@ class SpatialRegression(GlobalOptions[SpatialDetails]):
     family, standardize, metric, alpha
         As in :class:`GlobalRegression`. The family must be gaussian.
 
+    Notes
+    -----
+    For the residuals e at a given ρ, and without prior weights, ρ maximises::
+
+        ln L = ln|I − ρW| − (n/2)(ln(2π e'e/n) + 1)
+
+    Standard errors come from the information matrix, whose traces use 128 seeded probes above 1,024
+    observations. The effects of the lag and Durbin models are in :class:`Impact`.
+
+    References
+    ----------
+    Ord (1975): estimation by maximum likelihood.
+    Anselin (1988): the lag and error models.
+    LeSage and Pace (2009): the Durbin model.
+    Hutchinson (1990): traces from random probes.
+
     Examples
     --------
     >>> import gwr_engine as engine

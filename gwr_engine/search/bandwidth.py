@@ -50,6 +50,26 @@ class Search:
     n : int
         The observations behind a score, or the groups if those were left out.
 
+    Notes
+    -----
+    The best bandwidth has the lowest criterion of :class:`Diagnostics`. Where that is affordable,
+    every number of neighbours is scored. Otherwise a grid covers the whole range, and up to three
+    of its minima are refined. From 4,000 observations, a seeded sample of about 1,000 to 12,000
+    locations first screens the grid. A wide kernel may be scored on observations that are merged
+    into cells. The interval spans the bandwidths h with::
+
+        score(h) − lowest score ≤ 3.84
+
+    It describes the criterion's curve, and is no confidence interval.
+
+    References
+    ----------
+    Fotheringham, Brunsdon and Charlton (2002): choosing the bandwidth by AICc or CV.
+    Roberts and others (2017): leaving out whole groups.
+
+    This project's own, with no published source or peer review: the search, its shortcuts, and the
+    interval.
+
     Examples
     --------
     >>> import gwr_engine as engine

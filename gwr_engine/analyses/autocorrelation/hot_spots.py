@@ -130,6 +130,18 @@ def getis_ord(
     -------
     HotSpots
 
+    Notes
+    -----
+    The sums over w include the observation itself, and s is the population standard deviation::
+
+        z_score = (Σⱼwᵢⱼyⱼ − ȳΣⱼwᵢⱼ)/(s·√((nΣⱼwᵢⱼ² − (Σⱼwᵢⱼ)²)/(n − 1)))
+
+    References
+    ----------
+    Getis and Ord (1992): the statistic.
+    Ord and Getis (1995): its z score.
+    de Castro and Singer (2006): the false discovery rate for local statistics.
+
     Examples
     --------
     >>> import gwr_engine as engine

@@ -147,6 +147,20 @@ def local_moran(
     -------
     LocalMoran
 
+    Notes
+    -----
+    This is a local indicator of spatial association (LISA). z is the value less the mean, and
+    s² = Σz²/(n − 1). Conditional permutation keeps the observation's own value, and draws its
+    neighbours' from the others::
+
+        p_sim = (1 + the draws in the smaller tail, with ties)/(1 + permutations)
+
+    References
+    ----------
+    Anselin (1995): the statistic and its permutation test.
+    Sokal, Oden and Thomson (1998): the moments of conditional permutation.
+    de Castro and Singer (2006): the false discovery rate for local statistics.
+
     Examples
     --------
     >>> import gwr_engine as engine

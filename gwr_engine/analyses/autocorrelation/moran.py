@@ -146,6 +146,18 @@ def corrected_rates(events: Any, base: Any) -> np.ndarray:
     -------
     (n,) array
 
+    Notes
+    -----
+    For the base P, the rate r = events/P and the pooled rate b::
+
+        z = (r − b)/√(a + b/P), with a = ΣP(r − b)²/ΣP − b/mean P
+
+    Where a + b/P is not positive, b/P takes its place.
+
+    References
+    ----------
+    Assunção and Reis (1999): this adjustment of Moran's I.
+
     Examples
     --------
     >>> import gwr_engine as engine
@@ -282,6 +294,21 @@ def global_moran(
     -------
     GlobalMoran
 
+    Notes
+    -----
+    For the values z less their mean, and the sum Σw of all the weights::
+
+        I = (n/Σw)·Σᵢⱼwᵢⱼzᵢzⱼ/Σz², with the mean −1/(n − 1) under no pattern
+        C = ((n − 1)/(2Σw))·Σᵢⱼwᵢⱼ(zᵢ − zⱼ)²/Σz², with the mean 1
+        p_sim = (1 + the permutations in the smaller tail)/(1 + permutations)
+
+    References
+    ----------
+    Moran (1950): I.
+    Geary (1954): C.
+    Cliff and Ord (1981): their variances.
+    Anselin, Syabri and Smirnov (2002): the bivariate form.
+
     Examples
     --------
     >>> import gwr_engine as engine
@@ -325,6 +352,19 @@ def residual_moran(fit: Fit, neighbours: Neighbours) -> ZTest:
     ZTest
         A global regression gets the regression form of the test. Other fits get I alone, with a
         NaN variance: the usual tests do not hold for residuals that were smoothed over space.
+
+    Notes
+    -----
+    For the residuals e, and the sum Σw of all the weights::
+
+        I = (n/Σw)·e'We/e'e
+
+    For a global regression with p terms, and M = I − X(X'X)⁻¹X' with I the identity, its mean under
+    independent errors is (n/Σw)·tr(MW)/(n − p). For counts, that test is approximate.
+
+    References
+    ----------
+    Cliff and Ord (1981): the mean and variance for regression residuals.
 
     Examples
     --------
@@ -398,6 +438,16 @@ def correlogram(
     Returns
     -------
     Correlogram
+
+    Notes
+    -----
+    For the values z less their mean, in each class::
+
+        I = (mean of zᵢzⱼ over its pairs)/(mean of z²)
+
+    References
+    ----------
+    Cliff and Ord (1981): the spatial correlogram.
 
     Examples
     --------

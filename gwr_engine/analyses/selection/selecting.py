@@ -234,6 +234,25 @@ def select_variables(
     -------
     Selection
 
+    Notes
+    -----
+    Each step adds the candidate with the lowest criterion, and then drops any earlier variable
+    whose loss beats every model so far. It stops after three steps without a gain, and takes the
+    best model on the way. Under estimated errors, each chosen variable must meet one of these::
+
+        it is significant somewhere, at a false discovery rate of 5%
+        the error model finds that its slope varies
+        its global p value is at most 3%, and no other slope varies
+
+    The weaker half of those that do not are set aside, and the steps run again.
+
+    References
+    ----------
+    Gollini and others (2015): forward selection for GWR, by AICc.
+
+    This project's own, with no published source or peer review: the backward steps, the stopping
+    rule, and the screening under estimated errors.
+
     Examples
     --------
     >>> import gwr_engine as engine

@@ -200,6 +200,30 @@ def with_estimated_errors(
     -------
     Fit
 
+    Notes
+    -----
+    The coefficients at a location are b = Cy. For the covariance Σ of the :class:`ErrorModel`, term
+    k has::
+
+        standard error = √((CΣC')ₖₖ + biasₖ²)
+        1/dof = 1/ν₁ + 1/ν₂ + 1/M, with dof at most the classical one
+
+    CΣC' is the sandwich covariance. The cross-term bias is the coefficient that term k gets when
+    the local regression is run on the fitted variation of the other terms that vary. Only models
+    with one kernel have it. ν₁ is Satterthwaite's degrees of freedom for the variance components,
+    and ν₂ those of the local variance. M is the number of seeded probes, where those approximate
+    the group, spatial and transient parts of CΣC'.
+
+    References
+    ----------
+    White (1980): the sandwich form, there with squared residuals in place of a fitted Σ.
+    Satterthwaite (1946): degrees of freedom for an estimated variance.
+    Vecchia (1988): the sparse approximation of Σ above 1,024 places.
+    Bekas, Kokiopoulou and Saad (2007): a diagonal from random probes.
+
+    This project's own, with no published source or peer review: the error model, the cross-term
+    bias, and the combination of the degrees of freedom.
+
     Examples
     --------
     >>> import gwr_engine as engine

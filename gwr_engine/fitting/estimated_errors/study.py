@@ -26,7 +26,7 @@ Residuals = Callable[[Observations], "tuple[np.ndarray, np.ndarray]"]
 
 @dataclass(frozen=True)
 class ErrorModel:
-    """The errors' estimated covariance: ``fit.errors``. A part that the data do not support is 0.
+    """The estimated error covariance: ``fit.errors``. A component without support is 0.
 
     Variances are in the units of the coefficients' y; for counts, on the scale of the link.
 
@@ -53,20 +53,50 @@ class ErrorModel:
     probes : int
         The number behind approximate standard errors; 0 where they are exact.
     independent : bool
-        Whether only the nugget is left, so that the errors are the classical ones.
+        Whether only an equal nugget is left. The standard errors are then the classical ones,
+        but for any cross-term bias.
     variance_by : list of str
         What the variance changes with: variables, and "place" for the map.
     varying : list of str
-        The terms that were seen to change over the map. That is no error, but it leaks into the
-        other terms' local estimates, and their standard errors allow for it.
+        The terms that were seen to change over the map. That is no error, but it biases the other
+        terms' local estimates. Their standard errors include this cross-term bias.
     transient, transient_range, duration : float
-        With times: the variance of an error that passes. Its correlation at distance d and time
-        apart t is exp(−√((d/transient_range)² + (t/duration)²)).
+        With times: the variance of an error that does not last. Its correlation at distance d and
+        time apart t is exp(−√((d/transient_range)² + (t/duration)²)).
     moving : list of str
         Those of the varying terms that were seen to change over time.
     smoothness : float
         Matérn's, of the spatial error. Above 0.5, its correlation starts level, and is still 1/e
         at the range.
+
+    Notes
+    -----
+    The error covariance is a sum of variance components. For the distance d, the prior weights a,
+    and the correlation R, which is exp(−d/range) or a smoother Matérn one::
+
+        Σᵢⱼ = (nugget/aᵢ + row)·[i = j] + group·[same group] + spatial·R(dᵢⱼ)
+
+    With times, the transient component is added. The components are estimated by restricted maximum
+    likelihood (REML), from the global regression's residuals in blocks of about 170 rows. That
+    likelihood also holds smoothly varying slopes and a trend, which are left out of Σ.
+
+    A component is kept if twice its gain in log-likelihood exceeds 2.7 (row, group), 4 (spatial), 6
+    (transient, varying slopes) or 7 (slopes that change over time). The spatial and transient
+    thresholds double where a trend is tried, and all are higher for a 0/1 outcome.
+    Heteroscedasticity then scales each row's variance, by its variables and its place.
+
+    References
+    ----------
+    Patterson and Thompson (1971): REML.
+    Gilmour, Thompson and Cullis (1995): the average information algorithm for it.
+    Cressie (1993): the nugget and the exponential correlation.
+    Stein (1999): Matérn's correlations.
+    Gelfand and others (2003): slopes as random surfaces.
+    Self and Liang (1987): 2.7 as the 5% point for one variance that is truly 0.
+
+    This project's own, with no published source or peer review: the model as a whole. That is its
+    combination of components, the blocks, the selection rules and the other thresholds, the finding
+    of groups, and the model of heteroscedasticity. The evidence for it is the manual's simulations.
 
     Examples
     --------
@@ -110,6 +140,24 @@ class KrigingGain:
         0 where each place or group was left out alone, as for :class:`GWR`.
     inflation : float
         The factor by which the predictions' variances are raised to meet those errors.
+
+    Notes
+    -----
+    This is regression kriging. With the simple kriging weights λ of the 24 nearest places, their
+    values y and X, and the coefficients b at the new place::
+
+        prediction = x'b + λ'(y − Xb)
+
+    Its variance is that of a new observation's own error, plus what the kriging leaves, plus that
+    of (x − X'λ)'b. All of it is multiplied by ``inflation``.
+
+    References
+    ----------
+    Hengl, Heuvelink and Rossiter (2007): regression kriging.
+    Harris and others (2010): its hybrid with GWR.
+
+    This project's own, with no published source or peer review: the variance and its inflation, and
+    the search for the combined prediction's bandwidth.
 
     Examples
     --------

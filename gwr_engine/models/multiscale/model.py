@@ -106,6 +106,27 @@ class MultiscaleGWR(LocalModel[MultiscaleDetails, np.ndarray]):
     family, standardize, alpha, correction, errors, precision, krige_residuals
         As in :class:`GWR`. The family must be gaussian.
 
+    Notes
+    -----
+    This is MGWR. Each term k in turn is fitted to its partial residuals r, which are y less the
+    other terms, under the weights w of its own bandwidth. The variables are centred and scaled::
+
+        bₖ(i) = Σⱼ wᵢⱼxⱼₖrⱼ / Σⱼ wᵢⱼxⱼₖ²
+
+    The term's fitted part is then Rₖy for some matrix Rₖ, and its effective parameters are tr Rₖ.
+    σ² = RSS/(n − Σₖ tr Rₖ). Above 1,024 observations, the traces and standard errors come from 64
+    to 512 seeded probes.
+
+    References
+    ----------
+    Fotheringham, Yang and Kang (2017): the model and its backfitting.
+    Yu and others (2020): its inference.
+    Anderson (1965): the acceleration of the backfitting.
+    Hutchinson (1990): traces from random probes.
+
+    This project's own, with no published source or peer review: the search for the bandwidths in
+    rounds, its review by the whole model's criterion, and the standard errors from probes.
+
     Examples
     --------
     >>> import gwr_engine as engine

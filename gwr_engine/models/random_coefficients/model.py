@@ -203,6 +203,20 @@ class RandomCoefficients(GlobalOptions[MixtureDetails]):
     family, standardize, metric, alpha, weight_type, theta
         As in :class:`GlobalRegression`.
 
+    Notes
+    -----
+    This is a finite mixture of regressions. For the family's density f, it maximises over the K
+    mass points bₖ and their masses πₖ::
+
+        L = Πᵢ Σₖ πₖ·f(yᵢ; xᵢ'bₖ)
+
+    References
+    ----------
+    Aitkin (1996): non-parametric maximum likelihood in generalised linear models.
+    Dempster, Laird and Rubin (1977): the EM algorithm.
+    Varadhan and Roland (2008): its acceleration, SQUAREM.
+    Schwarz (1978): BIC.
+
     Examples
     --------
     >>> import gwr_engine as engine

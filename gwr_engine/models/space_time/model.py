@@ -117,6 +117,20 @@ class SpaceTimeGWR(BasicModel[SpaceTimeDetails]):
     precision : str
         As in :class:`GWR`, but only a fit with no effect of time is ever blended.
 
+    Notes
+    -----
+    This is geographically and temporally weighted regression (GTWR). It is :class:`GWR`, with the
+    kernel K and the bandwidth h on one distance::
+
+        w = K(√(s² + (ct)²)/h)
+
+    References
+    ----------
+    Huang, Wu and Barry (2010): GTWR with this distance.
+
+    This project's own, with no published source or peer review: the search for c, the rule of
+    :func:`time_gain`, and the transient component of the :class:`ErrorModel`.
+
     Examples
     --------
     >>> import gwr_engine as engine

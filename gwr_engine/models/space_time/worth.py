@@ -41,6 +41,21 @@ def time_gain(fit: Fit[SpaceTimeDetails, float], runner: Runner | None = None) -
     -------
     TimeGain
 
+    Notes
+    -----
+    A gain is the criterion without time less that with it; for CV, n times the logarithm of their
+    ratio. It is measured in 16 parts of the rows, which gives its standard error. Time helps if::
+
+        gain over plain GWR > max(3, k standard errors)
+        gain over the same model on shuffled times > max(3, 1.5 standard errors)
+
+    k is 2.3, or 1.5 under classical errors without groups. The gain of the whole fit over plain GWR
+    must exceed 3 as well.
+
+    References
+    ----------
+    This project's own, with no published source or peer review: the whole rule.
+
     Examples
     --------
     >>> import gwr_engine as engine
@@ -117,6 +132,19 @@ def forecast_error(
     -------
     ForecastError or None
         None if the earlier rows are too few for the model.
+
+    Notes
+    -----
+    Over the later rows that every model can forecast, or about 5,000 of them at most::
+
+        rmse = √(mean of (forecast − observed)²)
+
+    References
+    ----------
+    Roberts and others (2017): holding out blocks of time.
+
+    This project's own, with no published source or peer review: the choice of the periods to hold
+    out.
 
     Examples
     --------
