@@ -34,6 +34,24 @@ class KrigingGain:
     inflation : float
         The factor by which the predictions' variances are raised to meet those errors.
 
+    Notes
+    -----
+    This is regression kriging. With the simple kriging weights λ of the 24 nearest places, their
+    values y and X, and the coefficients b at the new place::
+
+        prediction = x'b + λ'(y − Xb)
+
+    Its variance is that of a new observation's own error, plus what the kriging leaves, plus that
+    of (x − X'λ)'b. All of it is multiplied by ``inflation``.
+
+    References
+    ----------
+    Hengl, Heuvelink and Rossiter (2007): regression kriging.
+    Harris and others (2010): its hybrid with GWR.
+
+    This project's own, with no published source or peer review: the variance and its inflation, and
+    the search for the combined prediction's bandwidth.
+
     Examples
     --------
     >>> import gwr_engine as engine
