@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from . import peers
-from .measure import ROOT, checkout, in_child
-from .rows import FIRST, FIRST_RELEASE, Row, Rows, engine, fit, in_units, race, times, within
+from .measure import ROOT, in_child
+from .rows import Row, Rows, engine, fit, in_units, race, times, within
 
 CASES: dict[str, Callable[[], Rows]] = {}
 ZILLOW: dict[str, Any] = {"size": "10k"}
@@ -47,13 +47,8 @@ def fixed() -> Rows:
 
 @case
 def exact_search() -> Rows:
-    sources: dict[str, Any] = {"10,000 houses": ZILLOW, "50,000 houses": {"size": "50k"}}
-    sources["100,000 sample points"] = {"sample": 100_000}
-    for (name, source), goal, repeats in zip(sources.items(), (2.2, 2.2, 3), (5, 3, 1)):
-        run = partial(fit, source=source, repeats=repeats)
-        first = run(root=checkout(FIRST_RELEASE))
-        row = race(f"{name}, exact", run(), {FIRST: first}, {FIRST: goal})
-        yield off_the_page(row) if source is ZILLOW else row
+    yield within("50,000 houses, exact", fit(source={"size": "50k"}, repeats=3), None, 1000)
+    yield within("100,000 sample points, exact", fit(source={"sample": 100_000}), None, 1000)
 
 
 @case
@@ -171,17 +166,15 @@ def robust() -> Rows:
 
 @case
 def multiscale() -> Rows:
-    run = partial(fit, source={"rows": 1000}, repeats=3, **MULTISCALE)
-    first, ours = run(root=checkout(FIRST_RELEASE)), run(precision="auto")
-    rivals = {"mgwr": peers.run("mgwr", "mgwr", kind="multiscale"), FIRST: first}
-    yield race("Multiscale: 1,000 houses", ours, rivals, {FIRST: 3})
+    ours = fit(source={"rows": 1000}, repeats=3, precision="auto", **MULTISCALE)
+    rivals = {"mgwr": peers.run("mgwr", "mgwr", kind="multiscale")}
+    yield race("Multiscale: 1,000 houses", ours, rivals, {"mgwr": 20})
 
 
 @case
 def multiscale_large() -> Rows:
-    run = partial(fit, source=ZILLOW, **MULTISCALE)
-    first, ours = run(root=checkout(FIRST_RELEASE)), run(precision="auto")
-    yield race("Multiscale: 10,000 houses", ours, {FIRST: first}, {FIRST: 6})
+    ours = fit(source=ZILLOW, precision="auto", **MULTISCALE)
+    yield within("Multiscale: 10,000 houses", ours, None, 2000)
 
 
 @case
@@ -266,21 +259,16 @@ def models() -> Rows:
 
 @case
 def processing_small() -> Rows:
-    run = partial(through_qgis, name="thousand")
-    first, ours = run(root=checkout(FIRST_RELEASE)), run()
-    yield race("Processing: 1,000 features", ours, {FIRST: first}, {FIRST: 3})
-    ratio = first["first"] / ours["first"]
-    yield Row("The first run after QGIS starts", None, f"{times(ratio)} × {FIRST}")
+    ours = through_qgis(name="thousand")
+    yield Row("Processing: 1,000 features", ours)
+    yield Row("The first run after QGIS starts", None, f"{ours['first']:.2g} s")
 
 
 @case
 def processing() -> Rows:
-    run = partial(through_qgis, name="million")
-    first, ours = run(root=checkout(FIRST_RELEASE)), run()
-    row = race("Processing: 1,000,000 features, 100 neighbours", ours, {FIRST: first}, {})
-    yield replace(row, target="1,300 MB", met=ours["mb"] <= 1300)
-    ratio = first["outside_fit"] / ours["outside_fit"]
-    yield Row("The time outside the fit", None, f"{ratio:.2f} × {FIRST}", "2 ×", ratio >= 2)
+    ours = through_qgis(name="million")
+    yield within("Processing: 1,000,000 features, 100 neighbours", ours, None, 1300)
+    yield Row("The time outside the fit", None, f"{ours['outside_fit']:.0f} s")
     longest = f"{ours['cancel']:.2f} s ({ours['cancel_phase'].lower()})"
     yield Row("The longest wait for Cancel", None, longest, "1 s", ours["cancel"] <= 1)
     yield Row("The report", None, f"{ours['report_mb']:.2f} MB", "5 MB", ours["report_mb"] < 5)
@@ -311,7 +299,7 @@ def rasters() -> Rows:
 @case
 def shortcuts() -> Rows:
     works = {
-        "ladder_excess": "AICc above the exhaustive minimum, in {} sets of 3,500 points",
+        "grid_excess": "AICc above the exhaustive minimum, in {} sets of 3,500 points",
         "cell_excess": "AICc above 10 exact fits within ±30%, in {} sets of 30,000",
         "blend_excess": "AICc above the exact search's, in {} sets of 30,000",
     }

@@ -144,7 +144,7 @@ def _small_sets() -> Iterator[data.Data]:
         yield coords, X, y
 
 
-def ladder_excess() -> Figures:
+def grid_excess() -> Figures:
     """How far the search's AICc lies above the lowest of every bandwidth."""
     excess = []
     for coords, X, y in _small_sets():
@@ -189,7 +189,7 @@ JOBS: list[Callable[..., Figures]] = [
     local_moran,
     stationarity,
     profile,
-    ladder_excess,
+    grid_excess,
     cell_excess,
     blend_excess,
 ]

@@ -48,11 +48,18 @@ def checkout(commit: str) -> Path:
     return folder
 
 
-def in_child(
-    module: str, job: str, python: Any = sys.executable, root: Path = ROOT, **arguments: Any
-) -> Figures:
+def in_child(module: str, job: str, python: Any = sys.executable, **arguments: Any) -> Figures:
+    """With ``GWR_BENCH_AGAINST``, our own jobs also run at that commit, for the console alone."""
     command = [python, "-m", f"benchmarks.{module}", job, json.dumps(arguments)]
-    done = subprocess.run(command, cwd=root, stdout=subprocess.PIPE, text=True, check=True)
-    figures = json.loads(done.stdout.splitlines()[-1])
+
+    def measured_in(root: Path) -> Figures:
+        done = subprocess.run(command, cwd=root, stdout=subprocess.PIPE, text=True, check=True)
+        return json.loads(done.stdout.splitlines()[-1])
+
+    figures, commit = measured_in(ROOT), os.environ.get("GWR_BENCH_AGAINST")
     print(f"  {job} {arguments}: {figures}", flush=True)
+    if commit and python == sys.executable and "seconds" in figures:
+        earlier = measured_in(checkout(commit))
+        time_ratio, memory_ratio = (figures[key] / earlier[key] for key in ("seconds", "mb"))
+        print(f"    of {commit}'s: {time_ratio:.2f} × the time, {memory_ratio:.2f} × the memory")
     return figures

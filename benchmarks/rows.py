@@ -9,10 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from .measure import Figures, checkout, in_child
+from .measure import Figures, in_child
 
 ABOUT = 1.15
-FIRST_RELEASE, FIRST = "aa1d370", "the first release"
 engine = partial(in_child, "engine_jobs")
 fit = partial(engine, "fit")
 
@@ -80,12 +79,10 @@ def in_units(
 ) -> Rows:
     """Each work has a title, the most units that it should take, and its settings.
 
-    A unit is the first release's fit of those points at 100 neighbours, before and after it.
+    A unit is an exact Gaussian fit of those points at 100 neighbours, timed before and after it.
     """
     large = source.get("n", 0) > 100_000
-    unit = partial(
-        fit, root=checkout(FIRST_RELEASE), source=source, bandwidth=100, repeats=1 if large else 5
-    )
+    unit = partial(fit, source=source, bandwidth=100, repeats=1 if large else 5)
     before = unit()["seconds"]
     for work, goal, settings in works:
         ours, after = fit(source=source, precision="auto", **settings), unit()["seconds"]

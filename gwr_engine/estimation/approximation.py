@@ -87,13 +87,17 @@ def check_blend(
 ) -> Approximation:
     """Sets coefficients against exact fits at ``count`` of their places. ``scale`` is that of Σ."""
     rows = sample_of(len(places), count)
-    blended, columns = blended[rows], estimator.estimate(places[rows], None, runner)
+    columns = estimator.estimate(places[rows], None, runner)
     exact = existing(columns["coefficients"], local_status(estimator.data, columns)[1])
-    std_errors = np.sqrt(scale * np.maximum(columns["variances"], 0.0))
+    return compare(blended[rows], exact, np.sqrt(scale * np.maximum(columns["variances"], 0.0)))
+
+
+def compare(blended: np.ndarray, exact: np.ndarray, std_errors: np.ndarray) -> Approximation:
+    """Each is (places, terms). An estimate that only one of them has is infinitely far off."""
     with np.errstate(all="ignore"):
         rounding = 1e-7 * np.fmax.reduce(np.abs(exact), 1)[:, None]
         gaps = np.abs(blended - exact) / (std_errors + rounding)
     gaps[np.isnan(gaps)] = 0.0
-    gaps[np.isnan(blended) != np.isnan(exact)] = np.inf  # an estimate that only one of them has
+    gaps[np.isnan(blended) != np.isnan(exact)] = np.inf
     rms = np.sqrt(np.square(gaps).sum() / max(np.isfinite(exact).sum(), 1))
     return Approximation(float(rms), float(gaps.max()), len(gaps))

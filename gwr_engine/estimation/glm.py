@@ -9,7 +9,7 @@ import numpy as np
 from ..base.runner import checkpoint
 from ..solver.design import Design
 from ..solver.families import best_theta, theta_limits
-from ..solver.irls import CONVERGED, SEPARATED, UNSETTLED
+from ..solver.reweighting import CONVERGED, SEPARATED, UNSETTLED
 from .least_squares import LeastSquares
 from .observations import Observations
 from .separation import is_separated

@@ -7,7 +7,7 @@ from collections import Counter
 import numpy as np
 
 from ..solver.arrays import Estimates
-from ..solver.irls import CONVERGED, SEPARATED, UNIFORM, UNINFORMED, UNSETTLED
+from ..solver.reweighting import CONVERGED, SEPARATED, UNIFORM, UNINFORMED, UNSETTLED
 from ..solver.systems import LEAST_TOTAL_WEIGHT
 from .observations import Observations
 

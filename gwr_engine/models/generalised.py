@@ -35,6 +35,7 @@ from ..solver.design import Design
 from .global_regression import GlobalEstimator, GlobalOptions, fit_global, with_constant_raised
 
 _CONDITIONED_ON, _KRIGED_FROM = 30, 20
+_VARIANCES = ("nugget", "group", "spatial")
 
 
 @dataclass(frozen=True)
@@ -92,6 +93,7 @@ class _Estimate:
     coefficients: np.ndarray
     covariance: np.ndarray
     minus_two_log: float
+    covariance_parameters: int = 1  # beside the nugget
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,7 +126,7 @@ def _covariance_of(
 
 
 def _rescaled(components: VarianceComponents, scale: float) -> VarianceComponents:
-    variances = {name: scale * getattr(components, name) for name in ("nugget", "group", "spatial")}
+    variances = {name: scale * getattr(components, name) for name in _VARIANCES}
     return replace(components, **variances)  # type: ignore[arg-type]
 
 
@@ -136,15 +138,6 @@ class _Generalised(GlobalOptions[GeneralisedDetails]):
         self, data: Observations, sites: Sites, design: Design, restricted: bool, runner: Runner
     ) -> _Estimate:
         raise NotImplementedError
-
-    def _effects(
-        self,
-        data: Observations,
-        sites: Sites,
-        components: VarianceComponents,
-        residuals: np.ndarray,
-    ) -> np.ndarray | None:
-        return None
 
     def solve(
         self, data: Observations, plan: Plan, runner: Runner
@@ -167,10 +160,11 @@ class _Generalised(GlobalOptions[GeneralisedDetails]):
         coefficients = with_constant_raised(best.coefficients, float(np.median(data.y)))
         marginal = residuals = data.y - design.columns @ coefficients
         variance = components.nugget / mean_weight + components.shared
-        effects = self._effects(data, sites, components, residuals)
-        if effects is not None:
+        effects = None
+        if isinstance(self, RandomIntercept):
+            effects = _group_effects(present(sites.groups), components, residuals, data.weights)
             residuals, variance = residuals - effects, variance - components.group
-        parameters = design.terms + self._extra_parameters(components)
+        parameters = design.terms + best.covariance_parameters
         likelihood = GaussianLikelihood(data.y, data.weights)
         figures = replace(
             gaussian_diagnostics(likelihood, residuals, None, parameters, data.n - parameters),
@@ -185,16 +179,14 @@ class _Generalised(GlobalOptions[GeneralisedDetails]):
         )
         dof = min(components.dof, data.n - design.terms)
         errors = ErrorModel(
-            *(
-                components.nugget,
-                0.0,
-                components.group,
-                components.spatial,
-                components.range,
-                1.0,
-                math.nan,
-            ),
-            *(sites.grouping, sites.group_count, dof, 0, not components.shared),
+            **{name: getattr(components, name) for name in (*_VARIANCES, "row", "range")},
+            variance_ratio=1.0,
+            dispersion=math.nan,
+            grouping=sites.grouping,
+            groups=sites.group_count,
+            dof=dof,
+            probes=0,
+            independent=not components.shared,
         )
         restricted = -best.minus_two_log / 2 if self.restricted else math.nan
         gain = 2 * (figures.log_likelihood - overall.log_likelihood)
@@ -204,9 +196,6 @@ class _Generalised(GlobalOptions[GeneralisedDetails]):
             self.title, estimator, plan, columns, figures, details, test_dof=dof, error_model=errors
         )
         return replace(solution, global_solution=overall)
-
-    def _extra_parameters(self, components: VarianceComponents) -> int:
-        return 1
 
 
 def _table(data: Observations, design: Design) -> np.ndarray:
@@ -259,9 +248,6 @@ class GLS(_Generalised):
 
     title: ClassVar[str] = "Correlated errors (GLS)"
 
-    def _extra_parameters(self, components: VarianceComponents) -> int:
-        return 3 if components.group else 2
-
     def _estimate(
         self, data: Observations, sites: Sites, design: Design, restricted: bool, runner: Runner
     ) -> _Estimate:
@@ -285,7 +271,10 @@ class GLS(_Generalised):
             shared = SharedErrors.of(sites, components, LocalVariance(), stage.sandwich)
             errors = ErrorCovariance(data.weights, components=components, shared=shared)
             variances = Sandwich(influence, errors).covariance
-        return _Estimate(components, white.solved.coefficients, variances, white.minus_two_log)
+        count = 3 if components.group else 2
+        return _Estimate(
+            components, white.solved.coefficients, variances, white.minus_two_log, count
+        )
 
 
 @dataclass(frozen=True)
@@ -331,17 +320,6 @@ class RandomIntercept(_Generalised):
 
     title: ClassVar[str] = "Random intercept"
 
-    def _effects(
-        self,
-        data: Observations,
-        sites: Sites,
-        components: VarianceComponents,
-        residuals: np.ndarray,
-    ) -> np.ndarray:
-        groups = present(sites.groups)
-        sums, weights = (np.bincount(groups, data.weights * each) for each in (residuals, 1.0))
-        return (components.group * sums / (components.nugget + components.group * weights))[groups]
-
     def _estimate(
         self, data: Observations, sites: Sites, design: Design, restricted: bool, runner: Runner
     ) -> _Estimate:
@@ -351,6 +329,14 @@ class RandomIntercept(_Generalised):
                 "the field that names each one's site, village or person as GROUP."
             )
         return runner.call(_random_intercept, data, sites.groups, design, restricted)
+
+
+def _group_effects(
+    groups: np.ndarray, components: VarianceComponents, residuals: np.ndarray, weights: np.ndarray
+) -> np.ndarray:
+    """The conditional mean of each row's."""
+    sums, sizes = np.bincount(groups, weights * residuals), np.bincount(groups, weights)
+    return (components.group * sums / (components.nugget + components.group * sizes))[groups]
 
 
 def _random_intercept(

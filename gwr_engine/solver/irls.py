@@ -8,17 +8,7 @@ from ..geometry.blocks import AnyBlock, Block, ErrorEstimate
 from .arrays import Estimates, Scores, Solved
 from .condition import conditioning
 from .factor import quadratic
-from .reweighting import (
-    CONVERGED,
-    EXACT,
-    ROUGH,
-    SEPARATED,
-    UNIFORM,
-    UNINFORMED,
-    UNSETTLED,
-    CountProblem,
-    LocalCounts,
-)
+from .reweighting import CONVERGED, EXACT, ROUGH, SEPARATED, UNIFORM, CountProblem, LocalCounts
 from .systems import (
     LEAST_TOTAL_WEIGHT,
     MOST_SPREAD_CHANGE,
@@ -27,16 +17,6 @@ from .systems import (
     Problem,
     estimates,
 )
-
-__all__ = [
-    "CONVERGED",
-    "SEPARATED",
-    "UNIFORM",
-    "UNINFORMED",
-    "UNSETTLED",
-    "CountFits",
-    "CountProblem",
-]
 
 _KEPT_PAIRS = 15_000_000
 

@@ -10,7 +10,8 @@ import pytest
 import gwr_engine
 from tools.headless import ROOT
 
-LAYERS = ["base", "geometry", "covariance", "solver", "search", "fitting", "models", "analyses"]
+LAYERS = ["base", "geometry", "covariance", "solver", "search"]
+LAYERS += ["estimation", "inference", "fitting", "models", "analyses"]
 PLUGIN = [ROOT / "plugin.py", *(ROOT / "algorithms").rglob("*.py"), *(ROOT / "panel").glob("*.py")]
 SOURCE = [*PLUGIN, *(ROOT / "gwr_engine").rglob("*.py")]
 

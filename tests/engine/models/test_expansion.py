@@ -3,7 +3,8 @@ import pytest
 from helpers import dense, simulate
 from numpy.testing import assert_allclose
 
-from gwr_engine import Expansion
+from gwr_engine import Expansion, with_estimated_errors
+from tools import scenarios
 
 
 @pytest.mark.parametrize("degree", [1, 2])
@@ -29,3 +30,12 @@ def test_expansion_is_not_torn_by_the_antimeridian():
     here, there = coords / 1e4 + [0, 30], (coords / 1e4 + [355, 30]) % [360, 360] - [180, 0]
     first, second = (Expansion(metric="great_circle").fit(c, X, y) for c in (here, there))
     assert_allclose(first.coefficients, second.coefficients)
+
+
+def test_errors_that_are_estimated_afterwards_reach_the_tests_of_drift():
+    data = scenarios.correlated(0)
+    classical, at_once = (data.fit(Expansion, errors=kind) for kind in ("classical", "estimated"))
+    later = with_estimated_errors(classical).details
+    assert later.test == at_once.details.test != classical.details.test
+    assert later.term_tests == at_once.details.term_tests
+    assert_allclose(later.std_errors, at_once.details.std_errors)

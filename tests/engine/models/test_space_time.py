@@ -4,6 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from helpers import dense, simulate
+from helpers.rates import assert_rare
 from numpy.testing import assert_allclose
 
 from gwr_engine import (
@@ -191,14 +192,17 @@ def test_standard_errors_under_a_passing_error_equal_the_dense_sandwich():
     assert_allclose(fit.std_errors, expected, rtol=0.1)
 
 
-@pytest.mark.parametrize(
-    "name", ["clean_panel", "site_effects", "lasting_patterns", "yearly_patterns", "serial"]
-)
-def test_messy_panels_rarely_give_a_false_finding(name):
-    rows = [trials.over_time(getattr(scenarios, name)(seed)) for seed in range(6)]
-    assert sum(row["false"][1] for row in rows) <= 1
-    assert sum(row["a moves"] + row["b moves"] for row in rows) <= 1
-    assert sum(row["helps"] for row in rows) == 0 or name == "yearly_patterns"
+def test_messy_panels_rarely_give_a_false_finding():
+    pooled = []
+    for name in ("clean_panel", "site_effects", "lasting_patterns", "yearly_patterns", "serial"):
+        rows = [trials.over_time(getattr(scenarios, name)(seed)) for seed in range(6)]
+        assert sum(row["false"][1] for row in rows) <= 1, name
+        assert sum(row["a moves"] + row["b moves"] for row in rows) <= 1, name
+        assert sum(row["helps"] for row in rows) == 0 or name == "yearly_patterns", name
+        pooled += [
+            found for row in rows for found in (row["false"][1], row["a moves"], row["b moves"])
+        ]
+    assert_rare(pooled)
 
 
 def test_movement_is_found_beside_a_site_effect():
