@@ -12,7 +12,7 @@ from .metric import looks_back
 from .tree import PointTree, expand_ranges
 
 
-@dataclass(eq=False)
+@dataclass(frozen=True, eq=False)
 class Cells:
     """``tree`` holds the cells' centres, and ``cell_of`` gives each observation's cell."""
 
