@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from typing import Any
@@ -58,6 +58,18 @@ def gdal_errors(explain: Callable[[str], Exception] = FileFailure) -> Iterator[N
         yield
     if failures:
         raise explain(failures[0])
+
+
+@contextmanager
+def configured(options: Mapping[str, str]) -> Iterator[None]:
+    """Set GDAL's configuration options, for this thread alone."""
+    for option, value in options.items():
+        gdal.SetThreadLocalConfigOption(option, value)
+    try:
+        yield
+    finally:
+        for option in options:
+            gdal.SetThreadLocalConfigOption(option, None)
 
 
 def require(dataset: Any) -> Any:

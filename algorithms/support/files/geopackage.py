@@ -3,20 +3,22 @@
 from __future__ import annotations
 
 import sqlite3
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from osgeo import gdal
 
-from . import rtree
 from .failure import FileFailure
+from .gdal_errors import configured, gdal_errors, require
 
-_ROWS_BETWEEN_CHECKS = 20_000
 _LITTLE_ENDIAN = 1
 # The header's code for an envelope of so many numbers.
 _ENVELOPES = {0: 0, 4: 1, 6: 2}
+# The cache is in KiB. Before 3.8 GDAL indexes row by row, and a large one saves a third of that.
+_WHILE_INDEXING = {"OGR_SQLITE_PRAGMA": "journal_mode=OFF,synchronous=OFF,cache_size=-131072"}
 
 
 def _quoted(name: str) -> str:
@@ -41,27 +43,37 @@ def only_table(path: Path) -> Iterator[FeatureTable]:
         raise FileFailure(str(error)) from None
 
 
+def rebuild_index(path: Path) -> None:
+    """The spatial index of the file's only table. It cannot be interrupted."""
+    dataset = None
+    with configured(_WHILE_INDEXING), gdal_errors():
+        try:
+            dataset = require(gdal.OpenEx(str(path), gdal.OF_VECTOR | gdal.OF_UPDATE))
+            names = (dataset.GetLayer(0).GetName(), dataset.GetLayer(0).GetGeometryColumn())
+            arguments = ", ".join("'" + name.replace("'", "''") + "'" for name in names)
+            for function in ("DisableSpatialIndex", "CreateSpatialIndex"):
+                answer = require(dataset.ExecuteSQL(f"SELECT {function}({arguments})"))
+                worked = answer.GetNextFeature().GetField(0)
+                dataset.ReleaseResultSet(answer)
+                if not worked:
+                    raise RuntimeError("GDAL cannot build the spatial index")
+        finally:
+            dataset = None  # a traceback must not keep the file open
+
+
 class FeatureTable:
     """A table that GDAL made. Its ``columns`` are the key, the geometry and then the fields."""
 
     def __init__(self, database: sqlite3.Connection) -> None:
         self._database = database
-        self._name, self._geometry, self._system = database.execute(
-            "SELECT table_name, column_name, srs_id FROM gpkg_geometry_columns"
+        self._name, self._system = database.execute(
+            "SELECT table_name, srs_id FROM gpkg_geometry_columns"
         ).fetchone()
-        self._index = f"rtree_{self._name}_{self._geometry}"
         described = database.execute(_sql("PRAGMA table_info({})", self._name))
         self.columns = [name for _, name, *_ in described]
 
-    def _all(self, statement: str, *names: str) -> list[Any]:
-        return self._database.execute(_sql(statement, *names)).fetchall()
-
     def rows(self) -> Iterator[tuple[Any, ...]]:
         return self._database.execute(_sql("SELECT * FROM {} ORDER BY 1", self._name))
-
-    def indexed_boxes(self) -> dict[int, list[float]]:
-        """By key."""
-        return {key: box for key, *box in self._all("SELECT * FROM {}", self._index)}
 
     def blobs(self, shapes: Sequence[bytes], envelopes: np.ndarray) -> list[bytearray]:
         """Geometries as the table holds them, from WKB. A point's envelope has no numbers."""
@@ -82,20 +94,19 @@ class FeatureTable:
             [self._name],
         ).fetchall()
         for name, _ in triggers:
-            self._all("DROP TRIGGER {}", name)
-        self._all("DELETE FROM {}", self._name)
+            database.execute(_sql("DROP TRIGGER {}", name))
+        database.execute(_sql("DELETE FROM {}", self._name))
         database.execute("DELETE FROM sqlite_sequence WHERE name = ?", [self._name])
-        count = sum(self._insert(self._name, len(self.columns), rows) for rows in chunks)
+        insert = (
+            _sql("INSERT INTO {} VALUES ", self._name) + f"({','.join('?' * len(self.columns))})"
+        )
+        count = sum(database.executemany(insert, rows).rowcount for rows in chunks)
         database.execute(
             "UPDATE gpkg_ogr_contents SET feature_count = ? WHERE table_name = ?",
             [count, self._name],
         )
         for _, definition in triggers:
             database.execute(definition)
-
-    def _insert(self, table: str, width: int, rows: Iterable[Sequence[Any]]) -> int:
-        statement = _sql("INSERT INTO {} VALUES ", table) + f"({','.join('?' * width)})"
-        return self._database.executemany(statement, rows).rowcount
 
     def widen_extent(self, boxes: np.ndarray) -> None:
         west, _, south, _ = boxes.min(axis=0).tolist()
@@ -105,16 +116,3 @@ class FeatureTable:
             "min_y = min(min_y, ?), max_y = max(max_y, ?) WHERE table_name = ?",
             [west, east, south, north, self._name],
         )
-
-    def replace_index(self, keys: np.ndarray, boxes: np.ndarray, check: Callable[[], None]) -> None:
-        nodes, rows, parents = (f"{self._index}_{part}" for part in ("node", "rowid", "parent"))
-        ((node_bytes,),) = self._all("SELECT length(data) FROM {} LIMIT 1", nodes)
-        for table in (nodes, rows, parents):
-            self._all("DELETE FROM {}", table)
-        for depth, level in enumerate(rtree.pack(keys, boxes, node_bytes, check)):
-            self._insert(nodes, 2, zip(level.nodes.tolist(), map(bytes, level.contents)))
-            for start in range(0, len(level.members), _ROWS_BETWEEN_CHECKS):
-                check()
-                part = slice(start, start + _ROWS_BETWEEN_CHECKS)
-                homes = zip(level.members[part].tolist(), level.homes[part].tolist())
-                self._insert(parents if depth else rows, 2, homes)

@@ -12,7 +12,7 @@ from typing import Any
 from osgeo import gdal, ogr
 
 from .failure import FileFailure
-from .gdal_errors import gdal_errors, require
+from .gdal_errors import configured, gdal_errors, require
 
 # Rows in between would cost a pass through the file each.
 _ROWS_AT_EACH_END = 100
@@ -56,14 +56,8 @@ def sampled_rows(count: int) -> list[int]:
 
 def read_back(path: Path, name: str) -> StoredLayer:
     """The layer of that name, or else the first. Raises :class:`FileFailure` if it is cut short."""
-    for option, value in _AS_WRITTEN.items():
-        gdal.SetThreadLocalConfigOption(option, value)
-    try:
-        with gdal_errors():
-            stored = _stored(path, name)
-    finally:
-        for option in _AS_WRITTEN:
-            gdal.SetThreadLocalConfigOption(option, None)
+    with configured(_AS_WRITTEN), gdal_errors():
+        stored = _stored(path, name)
     if not _ends_properly(path):
         raise FileFailure("the file ends too soon")
     return stored

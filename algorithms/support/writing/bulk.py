@@ -7,6 +7,7 @@ it may change. The others are encoded here, provided that this agrees with the s
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from qgis.core import QgsField
 
 from ....gwr_engine import Runner
 from .. import compat
+from ..destinations.delivery import Delivery
 from ..files import failure, geopackage
 from ..files.failure import FileFailure
 from ..files.gdal_errors import noting_failures
@@ -35,7 +37,11 @@ _LARGEST_ID = 2**31 - 1
 
 
 def write_in_bulk(
-    layout: Layout, path: Path, write_sample: Callable[[Layout, Runner], None], runner: Runner
+    delivery: Delivery,
+    layout: Layout,
+    path: Path,
+    write_sample: Callable[[Layout, Runner], None],
+    runner: Runner,
 ) -> bool:
     """``write_sample`` makes the file. False, and no file, if QGIS must write it all."""
     table = layout.table
@@ -54,7 +60,8 @@ def write_in_bulk(
     try:
         with geopackage.only_table(path) as stored:
             bulk.fill(stored, stage.rows)
-            bulk.index(stored, stage.index)
+        delivery.in_background(partial(geopackage.rebuild_index, path))
+        stage.index.advance()
     except FileFailure as error:
         if error.cause == failure.DISK:
             raise
@@ -81,7 +88,6 @@ class _Bulk:
         sampled = self.unusual.copy()
         sampled[np.flatnonzero(~self.unusual)[:_COMPARED]] = True
         self.sample = np.flatnonzero(sampled)
-        self._keys = np.arange(1, len(features) + 1)
 
     def _envelopes_of(self, shapes: list[bytes]) -> np.ndarray:
         """Not finite for an empty shape."""
@@ -96,7 +102,6 @@ class _Bulk:
         return envelopes
 
     def fill(self, stored: geopackage.FeatureTable, runner: Runner) -> None:
-        indexed = stored.indexed_boxes()
         sampled: dict[int, Row] = {}
         for cells, row in zip(stored.rows(), self.sample.tolist()):
             runner.check()
@@ -109,8 +114,6 @@ class _Bulk:
         )
         stored.replace_rows(chunks)
         stored.widen_extent(self._envelopes[~self.unusual, :4])
-        for row in np.flatnonzero(self.unusual).tolist():
-            self._envelopes[row, :4] = indexed.get(sampled[row][0], np.nan)
 
     def _encoded(
         self, stored: geopackage.FeatureTable, rows: slice, values: list[list[Any]]
@@ -118,14 +121,15 @@ class _Bulk:
         fields = self._layout.fields
         names, columns = fields.names(), list(map(_as_stored, fields, values))
         key = fields.lookupField(stored.columns[0])
+        keys: Iterable[int] = range(rows.start + 1, rows.stop + 1)
         if key >= 0:
-            self._keys[rows] = columns.pop(key)
+            keys = columns.pop(key)
             del names[key]
         if names != stored.columns[2:]:
             raise FileFailure("QGIS made other columns")
         envelopes = self._envelopes[rows, : 0 if self._is_points else None]
         blobs = stored.blobs(self._layout.table.features.shapes[rows], envelopes)
-        return zip(self._keys[rows].tolist(), blobs, *columns)
+        return zip(keys, blobs, *columns)
 
     def _agreeing(
         self, chunk: Iterable[Row], rows: slice, sampled: dict[int, Row]
@@ -142,11 +146,6 @@ class _Bulk:
             elif any(a != b and a == a for a, b in zip(ours[1:], theirs[1:])):  # NaN becomes NULL
                 raise FileFailure("QGIS stores a feature in another way")
         return encoded
-
-    def index(self, stored: geopackage.FeatureTable, runner: Runner) -> None:
-        placed = ~np.isnan(self._envelopes[:, :4]).any(axis=1)
-        stored.replace_index(self._keys[placed], self._envelopes[placed, :4], runner.check)
-        runner.advance()
 
 
 def _as_stored(field: QgsField, values: list[Any]) -> list[Any]:

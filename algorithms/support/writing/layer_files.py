@@ -50,7 +50,7 @@ def write_layer(
         spelled = path.with_suffix(".shp" if target.driver == formats.SHAPEFILE else ".tab")
     write = partial(_write_singly, delivery, target, spelled)
     may_bulk = target.driver == "GPKG" and not path.exists()
-    if not (may_bulk and write_in_bulk(layout, path, write, stage.in_bulk)):
+    if not (may_bulk and write_in_bulk(delivery, layout, path, write, stage.in_bulk)):
         write(layout, stage.singly)
     lower = path.with_suffix(path.suffix.lower())
     stored = delivery.in_background(

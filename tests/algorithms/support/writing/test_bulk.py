@@ -40,11 +40,9 @@ def same_both_ways(tmp_path, monkeypatch):
 
     def compare(layer):
         paths = [tmp_path / folder / "o.gpkg" for folder in ("bulk", "singly")]
-        finished, original = [], geopackage.FeatureTable.replace_index
+        finished, original = [], geopackage.rebuild_index
         monkeypatch.setattr(
-            geopackage.FeatureTable,
-            "replace_index",
-            lambda *given: finished.append(original(*given)),
+            geopackage, "rebuild_index", lambda path: finished.append(original(path))
         )
         run("globalregression", layer, OUTPUT=paths[0])
         monkeypatch.setattr(bulk, "_FEWEST_FEATURES", COUNT + 1)
@@ -54,7 +52,7 @@ def same_both_ways(tmp_path, monkeypatch):
         for name, rows in theirs[1].items():
             assert len(ours[1][name]) == len(rows)
             assert not [pair for pair in zip(ours[1][name], rows) if pair[0] != pair[1]][:1], name
-        # SQLite rounds outwards by up to two steps of a 32-bit float, and we by one.
+        # GDAL's ways of indexing round outwards by one or two steps of a 32-bit float.
         assert np.array_equal(our_boxes[:, 0], their_boxes[:, 0])
         np.testing.assert_allclose(our_boxes, their_boxes, rtol=2**-22)
         return bool(finished)
@@ -161,6 +159,13 @@ def test_the_index_finds_features_before_and_after_edits(large, tmp_path):
     assert found() == [key for key in [*inside, COUNT] if key >= 2000]
     assert ogr.Open(str(tmp_path / "o.gpkg")).GetLayerCount() == 2  # with the styles
     assert len(contents(tmp_path / "o.gpkg")[2]) == layer.featureCount() == COUNT - 1999
+
+
+def test_a_name_with_quotes_is_indexed(large, tmp_path, monkeypatch):
+    finished, original = [], geopackage.rebuild_index
+    monkeypatch.setattr(geopackage, "rebuild_index", lambda path: finished.append(original(path)))
+    layer = run("globalregression", large.layer(), OUTPUT=tmp_path / "l'été.gpkg").layer
+    assert finished and len(list(layer.getFeatures(layer.extent()))) == COUNT
 
 
 def test_a_table_among_others(large, sample, tmp_path):
