@@ -8,7 +8,7 @@ from typing import Any
 from qgis.core import QgsApplication, QgsMessageLog
 
 from .algorithms.provider import NAME, Provider
-from .algorithms.support import compat
+from .algorithms.support.common import compat
 
 
 class GwrToolboxPlugin:

@@ -8,8 +8,8 @@ from qgis.core import QgsApplication, QgsProcessingProvider
 from qgis.PyQt import sip
 from qgis.PyQt.QtGui import QIcon
 
-from .support.compat import tr
-from .support.icon import ICON
+from .support.common.compat import tr
+from .support.common.icon import ICON
 
 NAME = "GWR Toolbox"
 # Formats that keep several floating-point bands with their names, CRS and nodata value.

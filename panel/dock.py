@@ -26,9 +26,9 @@ from qgis.PyQt.QtWidgets import (
 
 from ..algorithms.reports.prose.labels import field_label
 from ..algorithms.reports.prose.numbers import rounded
-from ..algorithms.support.compat import show_dialog, tr
+from ..algorithms.support.common.compat import show_dialog, tr
+from ..algorithms.support.output.styling.presentation import open_legend, shown_style
 from ..algorithms.support.reading.field_values import class_label
-from ..algorithms.support.styling.looks import open_legend, shown_style
 from .equation import equation_html
 from .history import HistoryChart, history_of, step_through
 from .map_choices import MapChoices

@@ -8,7 +8,7 @@ from html import escape
 
 from ..algorithms.reports.prose.labels import field_label
 from ..algorithms.reports.prose.numbers import MISSING, p_value, rounded
-from ..algorithms.support.compat import tr
+from ..algorithms.support.common.compat import tr
 from .result import Result
 
 _NORMAL = 1.96

@@ -13,9 +13,9 @@ from qgis.PyQt.QtWidgets import QDockWidget, QWidget
 from ..algorithms.reports.charts.axis import span
 from ..algorithms.reports.over_time.clock import Clock, periods
 from ..algorithms.reports.prose.numbers import rounded
-from ..algorithms.support import compat
-from ..algorithms.support.compat import tr
-from ..algorithms.support.styling.looks import make_temporal
+from ..algorithms.support.common import compat
+from ..algorithms.support.common.compat import tr
+from ..algorithms.support.output.styling.presentation import make_temporal
 from ..gwr_engine import Metric
 from .places import Places
 from .result import Result

@@ -11,9 +11,9 @@ from qgis.core import QgsFeatureRequest
 from ..algorithms.reports import colours
 from ..algorithms.reports.patterns.moran import CLUSTER_NAMES
 from ..algorithms.reports.prose.labels import field_label
-from ..algorithms.support import compat
-from ..algorithms.support.compat import tr
-from ..algorithms.support.styling import looks, pattern_styles, raster_styles, styles
+from ..algorithms.support.common import compat
+from ..algorithms.support.common.compat import tr
+from ..algorithms.support.output.styling import pattern_styles, presentation, raster_styles, styles
 from .result import Result, as_number
 
 _MOST_FEATURES, _CELLS = 20_000, 120
@@ -29,7 +29,7 @@ class MapChoices:
 
     def titles(self) -> list[str]:
         """Coefficients first, and the constant after the others."""
-        own = looks.our_styles(self._layer)
+        own = presentation.our_styles(self._layer)
         possible = list(self._styles(self._blank_values))
         order = [field_label(f"b_{term}") for term in [*self._result.terms[1:], "const"]]
         # The first release named some styles after their bare fields.
@@ -48,12 +48,12 @@ class MapChoices:
                 return
             manager.addStyleFromLayer(title)
             manager.setCurrentStyle(title)
-            looks.wear(self._layer, title, renderer)
+            presentation.apply_style(self._layer, title, renderer)
         manager.setCurrentStyle(title)
         self._layer.triggerRepaint()
 
     @cached_property
-    def _all(self) -> dict[str, looks.Style]:
+    def _all(self) -> dict[str, presentation.Style]:
         return self._styles(self._cells if self._result.is_raster else self._columns)
 
     def _blank_values(self) -> dict[str, np.ndarray]:
@@ -79,7 +79,7 @@ class MapChoices:
             cells[band] = np.array([block.value(*divmod(at, _CELLS)) for at in known], dtype=float)
         return cells
 
-    def _styles(self, read: Callable[[], dict[str, np.ndarray]]) -> dict[str, looks.Style]:
+    def _styles(self, read: Callable[[], dict[str, np.ndarray]]) -> dict[str, presentation.Style]:
         result, values = self._result, read()
         names, critical = result.names, result.model.get("critical_t") or {}
         if result.is_raster:

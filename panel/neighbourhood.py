@@ -10,10 +10,10 @@ from qgis.core import QgsFeatureRequest, QgsGeometry
 from qgis.gui import QgsRubberBand
 from qgis.PyQt.QtGui import QColor
 
-from ..algorithms.support import compat
-from ..algorithms.support.compat import tr
+from ..algorithms.support.common import compat
+from ..algorithms.support.common.compat import tr
+from ..algorithms.support.common.crs import crs_of
 from ..algorithms.support.parameters import groups
-from ..algorithms.support.reading.crs import crs_of
 from ..gwr_engine import GWRError, kernel_weights
 from .places import Places, read_places
 from .result import Result

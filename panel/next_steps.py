@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from qgis.core import QgsApplication, QgsProject
 
-from ..algorithms.support.compat import tr
+from ..algorithms.support.common.compat import tr
 from .result import Result, is_local_file
 
 _FIELDS = "DEPENDENT EXPLANATORY CATEGORICAL WEIGHT EXPOSURE TRIALS GROUP GLOBAL_TERMS TIME".split()  # noqa: SIM905

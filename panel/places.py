@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from qgis.core import QgsFeatureRequest
 
-from ..algorithms.support import compat
-from ..algorithms.support.reading.crs import crs_of, degrees_per_unit
+from ..algorithms.support.common import compat
+from ..algorithms.support.common.crs import crs_of, degrees_per_unit
 from ..algorithms.support.reading.geometry import centre
-from ..algorithms.support.timing.parsing import NUMBERS, NotATime, Times, parse_times
+from ..algorithms.support.reading.times.parsing import NUMBERS, NotATime, Times, parse_times
 from .result import Result
 
 _SKIPPED = ("missing ", "no geometry", "zero weight")

@@ -19,9 +19,9 @@ from qgis.core import (
     QgsVectorLayer,
 )
 
-from ..algorithms.support import compat
-from ..algorithms.support.record import FORMAT_VERSION
-from ..algorithms.support.styling.looks import RECORD
+from ..algorithms.support.common import compat
+from ..algorithms.support.output.finishing.record import FORMAT_VERSION
+from ..algorithms.support.output.styling.presentation import RECORD
 
 # One of these, beside a status, makes a layer without a record one of our results.
 _TELLING = ("b_const", "local_i", "gi_star", "cond_num")

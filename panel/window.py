@@ -9,7 +9,7 @@ from qgis.PyQt.QtCore import Qt
 from qgis.PyQt.QtGui import QIcon
 
 from ..algorithms.provider import NAME
-from ..algorithms.support.icon import ICON
+from ..algorithms.support.common.icon import ICON
 from .dock import ResultsPanel
 from .report_names import naming_reports
 

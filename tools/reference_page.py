@@ -17,13 +17,13 @@ _HEADER = ["| Parameter | Label | Values | Meaning |", "|---|---|---|---|"]
 
 
 def _name(parameter: Any) -> str:
-    from gwr_toolbox.algorithms.support.compat import ADVANCED
+    from gwr_toolbox.algorithms.support.common.compat import ADVANCED
 
     return f"*`{parameter.name()}`*" if parameter.flags() & ADVANCED else f"`{parameter.name()}`"
 
 
 def _row(parameter: Any) -> str:
-    from gwr_toolbox.algorithms.support.compat import is_null
+    from gwr_toolbox.algorithms.support.common.compat import is_null
 
     kind, default = parameter.type(), parameter.defaultValue()
     values = {"source": "layer", "sink": "new layer", "multilayer": "rasters"}.get(kind, kind)

@@ -9,19 +9,18 @@ from ..reports import colours
 from ..reports.checks import describe_collinearity
 from ..reports.fits import describe_search
 from ..reports.prose.labels import field_label
-from ..support import models
 from ..support.base import Algorithm
-from ..support.compat import tr
-from ..support.fitting import fit_model, note_kernel
+from ..support.common.compat import tr
+from ..support.modelling.fitting import fit_model, note_kernel
+from ..support.modelling.options import bandwidth_unit, basic_model
+from ..support.output.run import Run
+from ..support.output.styling import styles
+from ..support.output.writing.columns import per_name, per_pair
+from ..support.output.writing.layers import LayerOutput
+from ..support.output.writing.table import Column
 from ..support.parameters import groups, kinds
 from ..support.reading.layer import Layer
 from ..support.reading.variables import Regression
-from ..support.run import Run
-from ..support.styling import styles
-from ..support.styling.loading import on_load
-from ..support.writing.columns import per_name, per_pair
-from ..support.writing.output import LayerOutput
-from ..support.writing.table import Column
 
 _FINE_TO_BAD = (
     colours.DIVERGING[2],
@@ -74,7 +73,7 @@ class CollinearityAlgorithm(Algorithm):
     def execute(self, run: Run) -> None:
         data = Regression(run, Layer(run))
         output = LayerOutput(run, data.layer)
-        fit = fit_model(run, data, models.basic_model(run, data), checked=False)
+        fit = fit_model(run, data, basic_model(run, data), checked=False)
         result = local_collinearity(fit, run.stage.diagnose)
         shares = zip(result.names, (result.vifs > HIGH_VIF).mean(axis=0))
         listed = ", ".join(f"{name} at {share:.1%}" for name, share in shares if share)
@@ -97,8 +96,8 @@ class CollinearityAlgorithm(Algorithm):
             )
             for column in columns[: styles.MOST_STYLES]
         }
-        on_load(run, "OUTPUT", data.dependent, shown)
+        run.present(data.dependent, shown)
         if run.wants_report:
             describe_collinearity(run.report, result, data.layer.places())
             note_kernel(run, data.layer, "local collinearity diagnostics", fit)
-            describe_search(run.report, fit.search, models.bandwidth_unit(run, data.layer))
+            describe_search(run.report, fit.search, bandwidth_unit(run, data.layer))

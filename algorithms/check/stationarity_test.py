@@ -8,17 +8,17 @@ import numpy as np
 
 from ...gwr_engine import leung_tests, monte_carlo_test
 from ..reports.checks import describe_stationarity, stationarity_verdicts
-from ..support import compat, models
 from ..support.base import Algorithm
-from ..support.compat import tr
-from ..support.fitting import fit_model, report_fit
+from ..support.common import compat
+from ..support.common.compat import tr
+from ..support.modelling.fitting import fit_model, report_fit
+from ..support.modelling.options import basic_model, random_options
+from ..support.output.run import Run
+from ..support.output.writing.layers import TableOutput
+from ..support.output.writing.table import Column
 from ..support.parameters import groups, kinds
 from ..support.reading.layer import Layer
 from ..support.reading.variables import Regression
-from ..support.run import Run
-from ..support.styling.loading import on_load
-from ..support.writing.output import TableOutput
-from ..support.writing.table import Column
 
 F3_FIELDS = {"f3": "statistic", "f3_df1": "df1", "f3_df2": "df2", "f3_p": "p"}
 
@@ -61,9 +61,9 @@ class StationarityTestAlgorithm(Algorithm):
 
     def execute(self, run: Run) -> None:
         output, data = TableOutput(run), Regression(run, Layer(run))
-        fit = fit_model(run, data, models.basic_model(run, data))
+        fit = fit_model(run, data, basic_model(run, data))
         run.phase(tr("Permuting") if fit.errors is None else tr("Simulating"))
-        test = monte_carlo_test(fit, runner=run.stage.permute, **models.random_options(run))
+        test = monte_carlo_test(fit, runner=run.stage.permute, **random_options(run))
         if len(test.simulated) < 19:
             run.warn(tr("With fewer than 19 permutations, no Monte Carlo p value can reach 0.05."))
         leung = leung_tests(fit, run.stage.f_tests)
@@ -83,6 +83,6 @@ class StationarityTestAlgorithm(Algorithm):
             values = [getattr(f3, part) for f3 in leung.f3] if leung else [np.nan] * len(test.terms)
             columns.append(Column(name, np.array(values)))
         output.write(columns)
-        on_load(run, "OUTPUT", data.dependent, {})
+        run.present(data.dependent, {})
         describe_stationarity(run.report, test, leung)
         report_fit(run, data, fit, maps=False, judged=False)

@@ -23,18 +23,24 @@ from ..reports.choosing.comparison import (
     comparison_verdict,
     describe_comparison,
 )
-from ..support import compat, models
 from ..support.base import Algorithm
-from ..support.compat import tr
-from ..support.fitting import note_theta
+from ..support.common import compat
+from ..support.common.compat import tr
+from ..support.modelling.fitting import note_theta
+from ..support.modelling.options import (
+    count_options,
+    error_options,
+    global_options,
+    local_model,
+    random_model,
+)
+from ..support.output.run import Run
+from ..support.output.writing.columns import from_report
+from ..support.output.writing.layers import TableOutput
 from ..support.parameters import groups, kinds
 from ..support.reading.layer import Layer
 from ..support.reading.neighbours import residual_neighbours
 from ..support.reading.variables import Regression
-from ..support.run import Run
-from ..support.styling.loading import on_load
-from ..support.writing.columns import from_report
-from ..support.writing.output import TableOutput
 
 MODELS = {
     "global": tr("Global regression"),
@@ -103,7 +109,7 @@ class CompareModelsAlgorithm(Algorithm):
         chosen = {
             MODELS[key]: _model(run, data, key, neighbours) for key in run.choices("MODELS", MODELS)
         }
-        models.error_options(run)
+        error_options(run)
         chosen = _offered(run, run.choices("MODELS", MODELS), chosen, data.family)
         run.phase(tr("Fitting the models"))
         with data.naming_features():
@@ -135,7 +141,7 @@ class CompareModelsAlgorithm(Algorithm):
         run.output_numbers(FAVOURED=comparison.favoured and comparison.favoured.name)
         *figures, ranks = from_report(comparison_columns(comparison))
         output.write([*figures, replace(ranks, kind=int)])
-        on_load(run, "OUTPUT", data.dependent, {})
+        run.present(data.dependent, {})
         if run.wants_report:
             describe_comparison(run.report, comparison, data.layer.places())
 
@@ -153,11 +159,9 @@ def _offered(run: Run, keys: list[str], chosen: dict[str, Model], family: str) -
 
 
 def _model(run: Run, data: Regression, key: str, neighbours: Neighbours | None) -> Model:
-    options = models.global_options(run, data)
+    options = global_options(run, data)
     if key == "global":
-        return GlobalRegression(
-            **options, **models.count_options(run, data), **models.error_options(run)
-        )
+        return GlobalRegression(**options, **count_options(run, data), **error_options(run))
     if key in ("linear", "quadratic"):
         return Expansion(degree=1 if key == "linear" else 2, **options)
     if key in ("lag", "error"):
@@ -165,5 +169,5 @@ def _model(run: Run, data: Regression, key: str, neighbours: Neighbours | None) 
     if key in ("gls", "random_intercept"):
         return (GLS if key == "gls" else RandomIntercept)(**options)
     if key == "random":
-        return models.random_model(run, data, None)
-    return models.local_model(run, data, key)
+        return random_model(run, data, None)
+    return local_model(run, data, key)

@@ -5,15 +5,15 @@ from __future__ import annotations
 from typing import Any
 
 from ...gwr_engine import Expansion
-from ..support import models
 from ..support.base import Algorithm
-from ..support.compat import tr
-from ..support.fitting import deliver_fit, fit_model
+from ..support.common.compat import tr
+from ..support.modelling.fitting import deliver_fit, fit_model
+from ..support.modelling.options import global_options, testing_options
+from ..support.output.run import Run
+from ..support.output.writing.layers import LayerOutput
 from ..support.parameters import groups, kinds
 from ..support.reading.layer import Layer
 from ..support.reading.variables import Regression
-from ..support.run import Run
-from ..support.writing.output import LayerOutput
 
 
 class ExpansionAlgorithm(Algorithm):
@@ -45,5 +45,5 @@ class ExpansionAlgorithm(Algorithm):
         data, degree = Regression(run, Layer(run)), run.integer("DEGREE")
         output = LayerOutput(run, data.layer)
         run.report.setting("degree", tr("Degree"), degree)
-        options = models.global_options(run, data) | models.testing_options(run)
+        options = global_options(run, data) | testing_options(run)
         deliver_fit(run, data, output, fit_model(run, data, Expansion(degree=degree, **options)))

@@ -15,17 +15,17 @@ from ...gwr_engine import (
     regression_tests,
 )
 from ..reports.choosing.tests import describe_tests
-from ..support import models
 from ..support.base import Algorithm
-from ..support.compat import tr
-from ..support.fitting import deliver_fit, fit_model
+from ..support.common.compat import tr
+from ..support.modelling.fitting import deliver_fit, fit_model
+from ..support.modelling.options import count_options, error_options, global_options
+from ..support.output.run import Run
+from ..support.output.writing.layers import LayerOutput
+from ..support.output.writing.table import Column
 from ..support.parameters import groups, kinds
 from ..support.reading.layer import Layer
 from ..support.reading.neighbours import are_usual, read_neighbours
 from ..support.reading.variables import Regression
-from ..support.run import Run
-from ..support.writing.output import LayerOutput
-from ..support.writing.table import Column
 
 MODELS = {
     "ordinary": tr("Ordinary"),
@@ -78,14 +78,14 @@ class GlobalRegressionAlgorithm(Algorithm):
         data, kind = Regression(run, Layer(run)), run.choice("MODEL", MODELS)
         output = LayerOutput(run, data.layer)
         run.report.setting("model", tr("Model"), kind, MODELS[kind])
-        options, neighbours = models.global_options(run, data), None
+        options, neighbours = global_options(run, data), None
         # A test of residuals alone takes the usual neighbours, whose failure loses no fit.
         if kind in _SPATIAL or not are_usual(run):
             neighbours = read_neighbours(run, data.layer, run.stage.neighbours)
             neighbours.check(len(data.y))
         model: Model
         if kind == "ordinary":
-            options |= models.count_options(run, data) | models.error_options(run)
+            options |= count_options(run, data) | error_options(run)
             model = GlobalRegression(**options)
         elif kind in _SPATIAL:
             model = SpatialRegression(kind=kind, neighbours=neighbours, **options)

@@ -8,18 +8,18 @@ import numpy as np
 
 from ...gwr_engine import MAX_COMPONENTS
 from ..reports import colours
-from ..support import models
 from ..support.base import Algorithm
-from ..support.compat import tr
-from ..support.fitting import deliver_fit, fit_model
+from ..support.common.compat import tr
+from ..support.modelling.fitting import deliver_fit, fit_model
+from ..support.modelling.options import random_model
+from ..support.output.run import Run
+from ..support.output.styling import styles
+from ..support.output.styling.presentation import Style
+from ..support.output.writing.layers import LayerOutput
+from ..support.output.writing.table import Column
 from ..support.parameters import groups, kinds
 from ..support.reading.layer import Layer
 from ..support.reading.variables import Regression
-from ..support.run import Run
-from ..support.styling import styles
-from ..support.styling.looks import Style
-from ..support.writing.output import LayerOutput
-from ..support.writing.table import Column
 
 
 class RandomCoefficientsAlgorithm(Algorithm):
@@ -62,7 +62,7 @@ class RandomCoefficientsAlgorithm(Algorithm):
     def execute(self, run: Run) -> None:
         data, components = Regression(run, Layer(run)), run.optional_number("COMPONENTS")
         output = LayerOutput(run, data.layer)
-        model = models.random_model(run, data, None if components is None else int(components))
+        model = random_model(run, data, None if components is None else int(components))
         fit = fit_model(run, data, model)
         details, count = fit.details, len(fit.details.masses)
         run.inform(tr("Components: {count}.", count=count))

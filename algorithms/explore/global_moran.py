@@ -6,14 +6,14 @@ from typing import Any
 
 from ...gwr_engine import corrected_rates, correlogram, global_moran
 from ..reports.patterns.moran import describe_global, describe_neighbours, verdict
-from ..support import models
 from ..support.base import Algorithm
-from ..support.compat import tr
+from ..support.common.compat import tr
+from ..support.modelling.options import random_options
+from ..support.output.run import Run
 from ..support.parameters import groups, kinds
 from ..support.reading.layer import Layer
 from ..support.reading.neighbours import read_neighbours, warn_of_repeated_places
 from ..support.reading.patterns import moran_fields
-from ..support.run import Run
 
 
 class GlobalMoranAlgorithm(Algorithm):
@@ -53,7 +53,7 @@ class GlobalMoranAlgorithm(Algorithm):
         neighbours = read_neighbours(run, layer, run.stage.neighbours)
         warn_of_repeated_places(run, layer)
         run.phase(tr("Permuting"))
-        options = models.random_options(run)
+        options = random_options(run)
         with layer.naming_features():
             result = global_moran(values, neighbours, runner=run.stage.permute, **options, **others)
         isolated = int((neighbours.counts == 0).sum())

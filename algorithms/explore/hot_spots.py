@@ -9,18 +9,17 @@ import numpy as np
 from ...gwr_engine import ISOLATED, OK, getis_ord
 from ..reports.patterns.hot_spots import describe_spots, spots_verdict
 from ..reports.patterns.moran import describe_neighbours
-from ..support import models
 from ..support.base import Algorithm
-from ..support.compat import tr
+from ..support.common.compat import tr
+from ..support.modelling.options import local_test_options
+from ..support.output.run import Run
+from ..support.output.styling import pattern_styles, styles
+from ..support.output.writing.layers import LayerOutput
+from ..support.output.writing.table import Column
 from ..support.parameters import groups, kinds
 from ..support.reading.layer import Layer
 from ..support.reading.neighbours import read_neighbours, warn_of_repeated_places
 from ..support.reading.patterns import varying_field
-from ..support.run import Run
-from ..support.styling import pattern_styles, styles
-from ..support.styling.loading import on_load
-from ..support.writing.output import LayerOutput
-from ..support.writing.table import Column
 
 _INFERENCES = {"normal": tr("The normal distribution"), "permutation": tr("Permutation")}
 
@@ -65,7 +64,7 @@ class HotSpotsAlgorithm(Algorithm):
         neighbours = read_neighbours(run, layer, run.stage.neighbours)
         warn_of_repeated_places(run, layer)
         run.phase(tr("Permuting"))
-        options = models.local_test_options(run)
+        options = local_test_options(run)
         options["inference"] = kind = run.choice("INFERENCE", _INFERENCES)
         run.report.setting("inference", tr("Classes go by"), kind, _INFERENCES[kind])
         with layer.naming_features():
@@ -79,7 +78,7 @@ class HotSpotsAlgorithm(Algorithm):
         names = output.write(columns, np.where(result.neighbours == 0, ISOLATED, OK).astype(object))
         shown = pattern_styles.spots(names, field, bins)
         shown |= styles.named_graduated("z_score", names, result.z_score, diverging=True)
-        on_load(run, "OUTPUT", field, shown)
+        run.present(field, shown)
         if run.wants_report:
             describe_spots(run.report, result, layer.places())
             describe_neighbours(run.report, neighbours)

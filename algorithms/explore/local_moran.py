@@ -8,18 +8,17 @@ import numpy as np
 
 from ...gwr_engine import ISOLATED, OK, global_moran, local_moran
 from ..reports.patterns.moran import CLUSTER_NAMES, describe_local, describe_neighbours
-from ..support import models
 from ..support.base import Algorithm
-from ..support.compat import tr
+from ..support.common.compat import tr
+from ..support.modelling.options import local_test_options
+from ..support.output.run import Run
+from ..support.output.styling import pattern_styles, styles
+from ..support.output.writing.layers import LayerOutput
+from ..support.output.writing.table import Column
 from ..support.parameters import groups, kinds
 from ..support.reading.layer import Layer
 from ..support.reading.neighbours import read_neighbours, warn_of_repeated_places
 from ..support.reading.patterns import moran_fields
-from ..support.run import Run
-from ..support.styling import pattern_styles, styles
-from ..support.styling.loading import on_load
-from ..support.writing.output import LayerOutput
-from ..support.writing.table import Column
 
 
 class LocalMoranAlgorithm(Algorithm):
@@ -64,7 +63,7 @@ class LocalMoranAlgorithm(Algorithm):
         neighbours = read_neighbours(run, layer, run.stage.neighbours)
         warn_of_repeated_places(run, layer)
         run.phase(tr("Permuting"))
-        options = models.local_test_options(run) | others
+        options = local_test_options(run) | others
         with layer.naming_features():
             result = local_moran(values, neighbours, runner=run.stage.permute, **options)
         run.warn(*result.warnings)
@@ -85,7 +84,7 @@ class LocalMoranAlgorithm(Algorithm):
         names = output.write(columns, status)
         shown = pattern_styles.clusters(names, run.text("FIELD"), result)
         shown |= styles.named_graduated("local_i", names, result.local_i, diverging=True)
-        on_load(run, "OUTPUT", run.text("FIELD"), shown)
+        run.present(run.text("FIELD"), shown)
         if run.wants_report:
             overall = global_moran(values, neighbours, permutations=0, **others)
             describe_local(run.report, result, overall, layer.places())

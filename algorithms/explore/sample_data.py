@@ -9,17 +9,17 @@ from qgis.core import QgsCoordinateReferenceSystem
 from ...gwr_engine import MAX_SAMPLE_POINTS, sample_data
 from ..reports import maps
 from ..reports.tables import field_quartiles
-from ..support import compat, models
 from ..support.base import Algorithm
-from ..support.compat import tr
+from ..support.common import compat
+from ..support.common.compat import tr
+from ..support.modelling.options import numeric_options
+from ..support.output.run import Run
+from ..support.output.styling import styles
+from ..support.output.styling.presentation import Style
+from ..support.output.writing.columns import per_name
+from ..support.output.writing.layers import TableOutput
+from ..support.output.writing.table import Column
 from ..support.parameters import groups, kinds
-from ..support.run import Run
-from ..support.styling import styles
-from ..support.styling.loading import on_load
-from ..support.styling.looks import Style
-from ..support.writing.columns import per_name
-from ..support.writing.output import TableOutput
-from ..support.writing.table import Column
 
 # Open sea in the middle of a UTM zone, so that nobody takes the points for real places.
 _CRS, _ORIGIN = "EPSG:32626", (450_000.0, 5_000_000.0)
@@ -84,7 +84,7 @@ class SampleDataAlgorithm(Algorithm):
 
     def execute(self, run: Run) -> None:
         output = TableOutput(run, QgsCoordinateReferenceSystem(_CRS))
-        options = models.numbers(run, "COUNT", "NOISE", "SEED", "PERIODS")
+        options = numeric_options(run, "COUNT", "NOISE", "SEED", "PERIODS")
         family = run.choice("FAMILY", groups.FAMILIES)
         run.report.setting("family", tr("Family"), family, groups.FAMILIES[family])
         settings = (options[name] for name in ("count", "noise", "seed", "periods"))
@@ -102,7 +102,7 @@ class SampleDataAlgorithm(Algorithm):
         shown: dict[str, Style] = {}
         for column in (columns[0], *truth):
             shown |= styles.named_graduated(column.name, names, column.values, diverging=True)
-        on_load(run, "OUTPUT", "", shown)
+        run.present("", shown)
         run.report.heading("Fields")
         field_quartiles(run.report, "fields", columns)
         first = slice(options["count"])

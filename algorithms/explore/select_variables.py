@@ -8,17 +8,17 @@ from qgis.core import QgsProcessingOutputString
 
 from ...gwr_engine import GWR, select_variables
 from ..reports.choosing import selection as reporting
-from ..support import compat, models
 from ..support.base import Algorithm
-from ..support.compat import tr
-from ..support.fitting import note_bandwidth
+from ..support.common import compat
+from ..support.common.compat import tr
+from ..support.modelling.fitting import note_bandwidth
+from ..support.modelling.options import bandwidth_unit, count_options, local_options
+from ..support.output.run import Run
+from ..support.output.writing.columns import from_report
+from ..support.output.writing.layers import TableOutput
 from ..support.parameters import groups, kinds
 from ..support.reading.layer import Layer
 from ..support.reading.variables import Regression
-from ..support.run import Run
-from ..support.styling.loading import on_load
-from ..support.writing.columns import from_report
-from ..support.writing.output import TableOutput
 
 
 class SelectVariablesAlgorithm(Algorithm):
@@ -63,7 +63,7 @@ class SelectVariablesAlgorithm(Algorithm):
         data, output = Regression(run, Layer(run)), TableOutput(run)
         together, kept = {each.field: each.terms for each in data.variables}, data.terms_of("KEEP")
         keep = [field for field, terms in together.items() if terms[0] in kept]
-        model = GWR(**models.local_options(run, data), **models.count_options(run, data))
+        model = GWR(**local_options(run, data), **count_options(run, data))
         run.report.setting("keep", tr("Always in"), keep)
         run.report.setting("searched", tr("The bandwidth is searched"), model.bandwidth is None)
         run.phase(tr("Selecting"))
@@ -89,9 +89,9 @@ class SelectVariablesAlgorithm(Algorithm):
             SELECTED_CATEGORICAL=",".join(name for name in found.selected if name in classes),
         )
         output.write(from_report(reporting.trial_columns(found)))
-        on_load(run, "OUTPUT", data.dependent, {})
+        run.present(data.dependent, {})
         if run.wants_report:
-            unit = models.bandwidth_unit(run, data.layer)
+            unit = bandwidth_unit(run, data.layer)
             tried = {name for each in found.trials for name in each.variables} | {
                 *found.unsupported
             }

@@ -11,18 +11,17 @@ from ..reports import maps
 from ..reports.fits import describe_search
 from ..reports.prose.labels import field_label
 from ..reports.tables import describe_means, field_quartiles
-from ..support import models
 from ..support.base import Algorithm
-from ..support.compat import tr
-from ..support.fitting import note_bandwidth, note_kernel
+from ..support.common.compat import tr
+from ..support.modelling.fitting import note_bandwidth, note_kernel
+from ..support.modelling.options import bandwidth_unit, kernel_options
+from ..support.output.run import Run
+from ..support.output.styling import styles
+from ..support.output.styling.presentation import Style
+from ..support.output.writing.columns import per_name, per_pair
+from ..support.output.writing.layers import LayerOutput
 from ..support.parameters import groups, kinds
 from ..support.reading.layer import Layer
-from ..support.run import Run
-from ..support.styling import styles
-from ..support.styling.loading import on_load
-from ..support.styling.looks import Style
-from ..support.writing.columns import per_name, per_pair
-from ..support.writing.output import LayerOutput
 
 STATISTICS = ("mean", "sd", "skew", "median", "iqr")
 
@@ -69,7 +68,7 @@ class SummaryStatisticsAlgorithm(Algorithm):
         run.report.setting("fields", tr("Fields"), fields)
         target = Layer(run, "TARGET", like=layer) if run.given("TARGET") else layer
         output = LayerOutput(run, target)
-        model = SummaryStatistics(**models.kernel_options(run, layer))
+        model = SummaryStatistics(**kernel_options(run, layer))
         at = None if target is layer else target.coords
         run.phase(tr("Summarising"))
         with layer.naming_features():
@@ -85,13 +84,13 @@ class SummaryStatisticsAlgorithm(Algorithm):
         shown: dict[str, Style] = {}
         for column in columns[: styles.MOST_STYLES]:
             shown |= styles.named_graduated(column.name, names, column.values, signed[column.name])
-        on_load(run, "OUTPUT", ", ".join(fields[:3]), shown)
+        run.present(", ".join(fields[:3]), shown)
         if run.wants_report:
             describe_means(run.report, fields, result.mean)
             note_kernel(run, layer, "geographically weighted summary statistics", result)
             run.report.heading("Local statistics")
             field_quartiles(run.report, "statistics", columns)
-            describe_search(run.report, result.search, models.bandwidth_unit(run, layer))
+            describe_search(run.report, result.search, bandwidth_unit(run, layer))
             places = target.places()
             pictures = (
                 maps.value_map(field_label(each.name), places, each.values, signed[each.name])

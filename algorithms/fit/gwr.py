@@ -5,14 +5,14 @@ from __future__ import annotations
 from typing import Any
 
 from ..support.base import Algorithm
-from ..support.compat import tr
-from ..support.fitting import deliver_fit, fit_model
-from ..support.models import basic_model
+from ..support.common.compat import tr
+from ..support.modelling.fitting import deliver_fit, fit_model
+from ..support.modelling.options import basic_model
+from ..support.output.run import Run
+from ..support.output.writing.layers import LayerOutput
 from ..support.parameters import groups
 from ..support.reading.layer import Layer
 from ..support.reading.variables import Regression
-from ..support.run import Run
-from ..support.writing.output import LayerOutput
 
 
 class GwrAlgorithm(Algorithm):

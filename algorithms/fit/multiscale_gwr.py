@@ -4,15 +4,15 @@ from __future__ import annotations
 
 from typing import Any
 
-from ..support import models
 from ..support.base import Algorithm
-from ..support.compat import tr
-from ..support.fitting import deliver_fit, fit_model
+from ..support.common.compat import tr
+from ..support.modelling.fitting import deliver_fit, fit_model
+from ..support.modelling.options import multiscale_model
+from ..support.output.run import Run
+from ..support.output.writing.layers import LayerOutput
 from ..support.parameters import groups
 from ..support.reading.layer import Layer
 from ..support.reading.variables import Regression
-from ..support.run import Run
-from ..support.writing.output import LayerOutput
 
 
 class MultiscaleGwrAlgorithm(Algorithm):
@@ -49,4 +49,4 @@ class MultiscaleGwrAlgorithm(Algorithm):
     def execute(self, run: Run) -> None:
         data = Regression(run, Layer(run))
         output = LayerOutput(run, data.layer)
-        deliver_fit(run, data, output, fit_model(run, data, models.multiscale_model(run, data)))
+        deliver_fit(run, data, output, fit_model(run, data, multiscale_model(run, data)))

@@ -16,17 +16,17 @@ from qgis.core import (
 
 from ...gwr_engine import GWR, Downscaler, Fit
 from ..reports.predictions import describe_downscaling
-from ..support import compat, models
 from ..support.base import Algorithm
-from ..support.compat import tr
-from ..support.fitting import critical_ts, fit_model, report_fit
-from ..support.negatives import Negatives
+from ..support.common import compat
+from ..support.common.compat import tr
+from ..support.modelling.fitting import critical_ts, fit_model, report_fit
+from ..support.modelling.negatives import Negatives
+from ..support.modelling.options import local_options
+from ..support.output.run import Run
+from ..support.output.styling.raster_styles import band_styles, opacities
+from ..support.output.writing.rasters import RasterOutput
 from ..support.parameters import groups, kinds
 from ..support.reading.rasters.cells import RasterRegression
-from ..support.run import Run
-from ..support.styling.loading import on_load
-from ..support.styling.raster_styles import band_styles, opacities
-from ..support.writing.rasters import RasterOutput
 
 _PER_CELL = ("local_r2", "fitted", "residual")
 
@@ -106,8 +106,8 @@ class RasterGwrAlgorithm(Algorithm):
             _write_prediction(run, data, downscaler, fine)
             coarse.finish()
             fine.finish()
-        on_load(run, "OUTPUT", data.dependent, band_styles(bands, coarse.preview, limits, first=1))
-        on_load(run, "PREDICTION", data.dependent, band_styles(fine.bands, fine.preview, limits))
+        run.present(data.dependent, band_styles(bands, coarse.preview, limits, first=1))
+        run.present(data.dependent, band_styles(fine.bands, fine.preview, limits), "PREDICTION")
         if run.wants_report:
             fineness = data.finest.fineness if data.finest else 1.0
             describe_downscaling(run.report, data.layer.places(), data.y, fine.preview[0], fineness)
@@ -117,7 +117,7 @@ def _fit(
     run: Run, data: RasterRegression, output: RasterOutput
 ) -> tuple[Downscaler, dict[str, float]]:
     """Does all that needs the fit, so that its memory is free for the prediction."""
-    model = GWR(**models.local_options(run, data))
+    model = GWR(**local_options(run, data))
     # With the residuals spread, what counts is how well the slopes foresee local detail.
     kriges = run.flag("KEEP_MEANS") and model.bandwidth is None and model.errors == "estimated"
     fit = fit_model(run, data, replace(model, krige_residuals=kriges))

@@ -4,18 +4,18 @@ from __future__ import annotations
 
 from typing import Any
 
-from ..support import models
 from ..support.base import Algorithm
-from ..support.compat import tr
-from ..support.fitting import deliver_fit, fit_model
+from ..support.common.compat import tr
+from ..support.modelling.fitting import deliver_fit, fit_model
+from ..support.modelling.options import ridge_model
+from ..support.output.run import Run
+from ..support.output.styling import styles
+from ..support.output.styling.presentation import Style
+from ..support.output.writing.layers import LayerOutput
+from ..support.output.writing.table import Column
 from ..support.parameters import groups
 from ..support.reading.layer import Layer
 from ..support.reading.variables import Regression
-from ..support.run import Run
-from ..support.styling import styles
-from ..support.styling.looks import Style
-from ..support.writing.output import LayerOutput
-from ..support.writing.table import Column
 
 
 class RidgeGwrAlgorithm(Algorithm):
@@ -42,7 +42,7 @@ class RidgeGwrAlgorithm(Algorithm):
     def execute(self, run: Run) -> None:
         data = Regression(run, Layer(run))
         output = LayerOutput(run, data.layer)
-        fit = fit_model(run, data, models.ridge_model(run, data))
+        fit = fit_model(run, data, ridge_model(run, data))
         penalties = fit.details.penalties
 
         def penalty_style(names: dict[str, str]) -> dict[str, Style]:

@@ -7,18 +7,18 @@ from typing import Any
 from qgis.core import QgsExpression
 
 from ..reports import colours
-from ..support import models
 from ..support.base import Algorithm
-from ..support.compat import tr
-from ..support.fitting import deliver_fit, fit_model
+from ..support.common.compat import tr
+from ..support.modelling.fitting import deliver_fit, fit_model
+from ..support.modelling.options import robust_model
+from ..support.output.run import Run
+from ..support.output.styling import styles
+from ..support.output.styling.presentation import Style
+from ..support.output.writing.layers import LayerOutput
+from ..support.output.writing.table import Column
 from ..support.parameters import groups, kinds
 from ..support.reading.layer import Layer
 from ..support.reading.variables import Regression
-from ..support.run import Run
-from ..support.styling import styles
-from ..support.styling.looks import Style
-from ..support.writing.output import LayerOutput
-from ..support.writing.table import Column
 
 METHODS = {"downweight": tr("Down-weight"), "filter": tr("Filter"), "resistant": tr("Resistant")}
 
@@ -61,7 +61,7 @@ class RobustGwrAlgorithm(Algorithm):
         output = LayerOutput(run, data.layer)
         run.report.setting("method", tr("Robust method"), method, METHODS[method])
         run.inform(tr("Robust method: {method}.", method=METHODS[method]))
-        fit = fit_model(run, data, models.robust_model(run, data, method))
+        fit = fit_model(run, data, robust_model(run, data, method))
         run.output_numbers(N_OUTLIERS=fit.details.outliers)
         run.inform(tr("Outliers: {count:,}.", count=fit.details.outliers))
         weights = [Column("rob_weight", fit.details.weights)]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from ..support.compat import tr
+from ..support.common.compat import tr
 from ..support.parameters import groups
 from .gwr import GwrAlgorithm
 

@@ -14,20 +14,18 @@ from ..reports.predictions import (
     error_name,
 )
 from ..support.base import Algorithm
-from ..support.compat import tr
-from ..support.fitting import critical_ts, fit_by_method, note_approximation, report_fit
-from ..support.negatives import Negatives
+from ..support.common.compat import tr
+from ..support.modelling.fitting import critical_ts, fit_by_method, note_approximation, report_fit
+from ..support.modelling.negatives import Negatives
+from ..support.output.run import Run
+from ..support.output.styling import styles
+from ..support.output.writing.columns import prediction_columns, time_columns
+from ..support.output.writing.layers import LayerOutput
+from ..support.output.writing.table import Column
 from ..support.parameters import groups, kinds
 from ..support.reading.layer import Layer
+from ..support.reading.times.timeline import Timeline, target_timeline
 from ..support.reading.variables import Regression
-from ..support.run import Run
-from ..support.styling import styles
-from ..support.styling.loading import on_load
-from ..support.timing.reading import Timeline, target_timeline
-from ..support.timing.showing import time_columns
-from ..support.writing.columns import prediction_columns
-from ..support.writing.output import LayerOutput
-from ..support.writing.table import Column
 from .scenarios import find_copies, find_scenario
 from .targets import observed_values, target_values
 
@@ -137,7 +135,7 @@ class PredictAlgorithm(Algorithm):
         names = output.write([*columns, *timed], prediction.status)
         limits, values = critical_ts(run, fit), {each.name: each.values for each in columns}
         shown = styles.fit_styles(fit.terms, values, names, limits)
-        on_load(run, "OUTPUT", data.dependent, shown)
+        run.present(data.dependent, shown)
         scope = ""
         if observed is not None and data.timeline is not None and when is not None:
             observed, scope = _later_only(run, observed, data.timeline, when)

@@ -8,11 +8,11 @@ import numpy as np
 from qgis.core import QgsWkbTypes
 from scipy.spatial import cKDTree
 
-from ..support import compat
-from ..support.compat import tr
+from ..support.common import compat
+from ..support.common.compat import tr
+from ..support.output.run import Run
 from ..support.reading.layer import Layer
 from ..support.reading.variables import Regression
-from ..support.run import Run
 from .targets import Values
 
 # As shares of the map's size. Reprojecting a line or a polygon moves its centroid.

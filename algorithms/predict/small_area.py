@@ -10,17 +10,17 @@ import numpy as np
 from ...gwr_engine import MAX_REPLICATIONS, Neighbours, small_area_totals
 from ..reports.choosing.comparison import area_columns, describe_areas
 from ..reports.fits import Units, describe_fit
-from ..support import compat, models
 from ..support.base import Algorithm
-from ..support.compat import tr
-from ..support.fitting import note_bandwidth
+from ..support.common import compat
+from ..support.common.compat import tr
+from ..support.modelling.fitting import note_bandwidth
+from ..support.modelling.options import bandwidth_unit, basic_model, numeric_options
+from ..support.output.run import Run
+from ..support.output.writing.columns import from_report
+from ..support.output.writing.layers import TableOutput
 from ..support.parameters import groups, kinds
 from ..support.reading.layer import Layer
 from ..support.reading.variables import Regression
-from ..support.run import Run
-from ..support.styling.loading import on_load
-from ..support.writing.columns import from_report
-from ..support.writing.output import TableOutput
 
 
 class SmallAreaAlgorithm(Algorithm):
@@ -81,8 +81,8 @@ class SmallAreaAlgorithm(Algorithm):
         if len(layer.used) < len(labels):
             run.warn(tr("The skipped features are in no total, so their areas' totals are short."))
         run.report.setting("area_field", tr("Area field"), field)
-        options = models.numbers(run, "REPLICATIONS", "SAMPLE_FRACTION", "SEED")
-        model = models.basic_model(run, data)
+        options = numeric_options(run, "REPLICATIONS", "SAMPLE_FRACTION", "SEED")
+        model = basic_model(run, data)
         run.phase(tr("Fitting the model"))
         with data.naming_features():
             result = small_area_totals(
@@ -99,10 +99,10 @@ class SmallAreaAlgorithm(Algorithm):
         run.warn(*result.fit.warnings, *result.warnings)
         note_bandwidth(run, layer, result.fit.bandwidth, result.fit.search)
         output.write(from_report(area_columns(result)))
-        on_load(run, "OUTPUT", data.dependent, {})
+        run.present(data.dependent, {})
         if run.wants_report:
             describe_areas(run.report, result)
-            units = Units(models.bandwidth_unit(run, layer), layer.space.unit)
+            units = Units(bandwidth_unit(run, layer), layer.space.unit)
             sample = result.fit.data
             k = min(8, sample.n - 2)
             neighbours = Neighbours.nearest(

@@ -26,22 +26,21 @@ from ...gwr_engine import (
     extrapolation_warnings,
 )
 from ..reports.predictions import describe_kriging, describe_surfaces
-from ..support import compat
 from ..support.base import Algorithm
-from ..support.compat import tr
-from ..support.fitting import critical_ts, fit_by_method, note_approximation, report_fit
-from ..support.negatives import Negatives
+from ..support.common import compat
+from ..support.common.compat import tr
+from ..support.modelling.fitting import critical_ts, fit_by_method, note_approximation, report_fit
+from ..support.modelling.negatives import Negatives
+from ..support.output.run import Run
+from ..support.output.styling.raster_styles import band_styles, opacities
+from ..support.output.writing.rasters import RasterOutput
 from ..support.parameters import groups, kinds
 from ..support.reading.layer import Layer
+from ..support.reading.rasters.covariates import GridVariables, model_with_rasters
 from ..support.reading.rasters.grid import Grid, read_grid
 from ..support.reading.rasters.mask import Mask
-from ..support.reading.rasters.stations import GridVariables, model_with_rasters
+from ..support.reading.times.timeline import Timeline, chosen_time
 from ..support.reading.variables import Regression
-from ..support.run import Run
-from ..support.styling.loading import on_load
-from ..support.styling.raster_styles import band_styles, opacities
-from ..support.timing.reading import Timeline, chosen_time
-from ..support.writing.rasters import RasterOutput
 
 
 class SurfaceAlgorithm(Algorithm):
@@ -174,7 +173,7 @@ class SurfaceAlgorithm(Algorithm):
                 output.finish()
         for name, output in zip(bands, outputs):
             styles = band_styles(output.bands, output.preview, limits, first=int(name == "OUTPUT"))
-            on_load(run, name, data.dependent, styles)
+            run.present(data.dependent, styles, name)
         if run.wants_report:
             previews = {
                 band: cells for each in outputs for band, cells in zip(each.bands, each.preview)
@@ -195,7 +194,7 @@ def _warn_of_time(run: Run, fit: Fit, known: Timeline, time: float) -> None:
             "{time} is far from the data in time, which run from {span}. The surfaces only carry "
             "on what the nearest times show, and their standard errors are too small."
         )
-        run.suspect(message.format(**facts))
+        run.warn_and_hint(message.format(**facts))
 
 
 def _plan_prediction(run: Run, predicts: bool) -> None:

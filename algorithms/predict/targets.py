@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from ...gwr_engine import GWRError, quoted
-from ..support.compat import tr
+from ..support.common.compat import tr
+from ..support.output.run import Run
 from ..support.reading.layer import Layer
 from ..support.reading.variables import Regression
-from ..support.run import Run
 
 WITHOUT = {
     "weights": tr("its intervals are those of a feature with the mean weight."),

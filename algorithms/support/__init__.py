@@ -1,1 +1,1 @@
-"""What the algorithms share: the base class, the run, and the way from settings to a fit."""
+"""What the algorithms share. Each part imports only those that docs/development.md lists first."""

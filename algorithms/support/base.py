@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
 from html import escape
 from pathlib import Path
 from typing import Any, ClassVar
@@ -19,20 +20,20 @@ from qgis.core import (
 from qgis.PyQt.QtGui import QIcon
 
 from ...gwr_engine import Cancelled, GWRError
-from .compat import OPTIONAL, tr
-from .destinations.errors import WriteError
-from .destinations.resolving import Destination, resolve
-from .icon import ICON
+from .common.compat import OPTIONAL, tr
+from .common.crs import keep_definitions
+from .common.icon import ICON
+from .output.destinations.errors import WriteError
+from .output.destinations.resolving import Destination, resolve
+from .output.finishing.loading import ask_to_load
+from .output.finishing.record import record_of
+from .output.finishing.script import script_of
+from .output.finishing.storing import store_styles
+from .output.run import Run
 from .parameters import kinds
 from .parameters.values import plain_values
-from .reading.crs import keep_definitions
 from .reading.rasters.opening import refuse_several_variables
-from .record import record_of
-from .repeating import script_of
-from .run import Run
-from .sources import Inputs, find_inputs
-from .styling.loading import ask_to_load
-from .styling.storing import store_styles
+from .running.sources import Inputs, find_inputs
 
 # The toolbox sorts them by name.
 GROUPS = {
@@ -170,28 +171,28 @@ class Algorithm(QgsProcessingAlgorithm):
         self, values: dict[str, Any], context: QgsProcessingContext, feedback: QgsProcessingFeedback
     ) -> dict[str, Any] | str:
         """The results, or what went wrong."""
-        run = Run(self, values, context, feedback, self._inputs, self.stages)
+        run = Run(self, values, context, feedback, self._inputs)
         try:
             run.parameters = plain_values(self, values, context)
             for warning in run.delivery.plan(self._destinations(run)):
                 run.warn(warning)
             self.execute(run)
             self._write_reports(run)
-            for looks in run.looks.values():
-                looks.record = record_of(run, looks)
+            for name, each in run.presentations.items():
+                run.presentations[name] = replace(each, record=record_of(run, each))
             store_styles(run)
             run.results |= run.delivery.deliver()
         except Cancelled:
             return {}
         except GWRError as error:
             # What may explain bad data does not explain a failure to write.
-            hints = [] if isinstance(error, WriteError) else run.suspicions
+            hints = [] if isinstance(error, WriteError) else run.error_hints
             return " ".join([str(error), *hints, *run.delivery.rescue()])
         except MemoryError:
             message = tr("There is not enough memory. Use fewer features, variables or neighbours.")
             return " ".join([message, *run.delivery.rescue()])
         finally:
-            run.delivery.close(hurry=feedback.isCanceled())
+            run.delivery.close(cancelled=feedback.isCanceled())
         ask_to_load(run)
         feedback.setProgress(100)
         return run.results

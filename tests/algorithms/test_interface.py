@@ -9,7 +9,7 @@ import json
 import os
 from pathlib import Path
 
-from gwr_toolbox.algorithms.support import compat
+from gwr_toolbox.algorithms.support.common import compat
 from helpers import layers
 from qgis.core import QgsApplication
 

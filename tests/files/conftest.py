@@ -1,4 +1,4 @@
-"""The tests of algorithms/support/files. They need no QGIS, and so run on Windows too."""
+"""The tests of algorithms/support/output/files. They need no QGIS, and run on Windows too."""
 
 from tools.headless import import_plugin
 

@@ -1,5 +1,5 @@
 import pytest
-from gwr_toolbox.algorithms.support.files import datasets
+from gwr_toolbox.algorithms.support.output.files import datasets
 
 
 def make(folder, names):

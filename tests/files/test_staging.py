@@ -8,9 +8,9 @@ from contextlib import suppress
 from itertools import count
 
 import pytest
-from gwr_toolbox.algorithms.support.files import failure, locks
-from gwr_toolbox.algorithms.support.files.failure import FileFailure
-from gwr_toolbox.algorithms.support.files.staging import Staging, recover
+from gwr_toolbox.algorithms.support.output.files import failure, locks
+from gwr_toolbox.algorithms.support.output.files.failure import FileFailure
+from gwr_toolbox.algorithms.support.output.files.staging import Staging, recover
 from helpers import disk
 
 from tools.headless import ROOT
@@ -76,7 +76,7 @@ from pathlib import Path
 sys.path[:0] = sys.argv[3:]
 from tools.headless import import_plugin
 import_plugin()
-from gwr_toolbox.algorithms.support.files import locks, staging
+from gwr_toolbox.algorithms.support.output.files import locks, staging
 folder, left = Path(sys.argv[1]), [int(sys.argv[2])]
 own = staging.Staging(folder / "o.shp")
 for end in ("shp", "shx", "dbf", "prj"):

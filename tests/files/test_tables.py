@@ -12,16 +12,16 @@ from tools.headless import ROOT
 gdal = pytest.importorskip("osgeo.gdal")
 ogr = pytest.importorskip("osgeo.ogr")
 
-from gwr_toolbox.algorithms.support.files import contents, locks, tables  # noqa: E402
-from gwr_toolbox.algorithms.support.files.failure import FileFailure  # noqa: E402
-from gwr_toolbox.algorithms.support.files.gdal_errors import gdal_errors  # noqa: E402
-from gwr_toolbox.algorithms.support.files.stored import read_back  # noqa: E402
+from gwr_toolbox.algorithms.support.common.gdal_errors import gdal_errors  # noqa: E402
+from gwr_toolbox.algorithms.support.output.files import contents, locks, tables  # noqa: E402
+from gwr_toolbox.algorithms.support.output.files.failure import FileFailure  # noqa: E402
+from gwr_toolbox.algorithms.support.output.files.stored import read_back  # noqa: E402
 
 DRIVERS = {".gpkg": "GPKG", ".sqlite": "SQLite", ".shp": "ESRI Shapefile"}
 
 
 def create(path, **counts):
-    with gdal_errors():
+    with gdal_errors(FileFailure):
         dataset = ogr.GetDriverByName(DRIVERS[path.suffix]).CreateDataSource(str(path))
         for name, size in counts.items():
             layer = dataset.CreateLayer(name, None, ogr.wkbPoint)
@@ -93,7 +93,7 @@ sys.path[:0] = sys.argv[3:]
 from tools.headless import import_plugin
 import_plugin()
 from osgeo import gdal
-from gwr_toolbox.algorithms.support.files import tables
+from gwr_toolbox.algorithms.support.output.files import tables
 gdal.SetConfigOption("OGR_SQLITE_PRAGMA", "cache_size=2")  # so that the file itself is changed
 gdal.Dataset.CommitTransaction = lambda _: os._exit(9)
 tables.replace_table(Path(sys.argv[1]), Path(sys.argv[2]), "fit", [], lambda: None)
@@ -139,7 +139,7 @@ def test_the_files_behind_a_folder_an_archive_and_nested_vrts(tmp_path):
 @pytest.mark.skipif(sys.platform != "win32", reason="only Windows locks open files")
 def test_a_file_that_gdal_holds_is_known_to_be_in_use(tmp_path):
     path = create(tmp_path / "o.gpkg", o=3)
-    with gdal_errors():
+    with gdal_errors(FileFailure):
         held = gdal.OpenEx(str(path))
     with pytest.raises(FileFailure, match="in use"):
         locks.check_replaceable(path)
@@ -149,5 +149,5 @@ def test_a_file_that_gdal_holds_is_known_to_be_in_use(tmp_path):
 
 def test_a_message_that_is_not_utf8_is_still_a_failure(tmp_path):
     (tmp_path / "o.vrt").write_bytes(b'<VRTDataset rasterXSize="1" rasterYSize="1"></Caf\xe9>')
-    with pytest.raises(FileFailure), gdal_errors():
+    with pytest.raises(FileFailure), gdal_errors(FileFailure):
         gdal.Open(str(tmp_path / "o.vrt"))

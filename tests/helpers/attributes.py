@@ -2,7 +2,7 @@
 
 import json
 
-from gwr_toolbox.algorithms.support import compat
+from gwr_toolbox.algorithms.support.common import compat
 from qgis.core import QgsField
 from qgis.PyQt.QtCore import QByteArray, QDate, QDateTime, QTime, QVariant
 

@@ -35,7 +35,7 @@ GEORGIA = {"DEPENDENT": "PctBach", "EXPLANATORY": ["PctRural", "PctPov", "PctBla
 
 def memory_layer(shapes, columns, crs=CRS, kind="Point", name="layer"):
     """``shapes`` holds coordinates, WKT or None. A column's first value gives its type."""
-    from gwr_toolbox.algorithms.support import compat
+    from gwr_toolbox.algorithms.support.common import compat
 
     layer = QgsVectorLayer(kind, name, "memory")
     layer.setCrs(QgsCoordinateReferenceSystem(crs))
@@ -139,7 +139,7 @@ class Result(dict):
         return output if isinstance(output, QgsVectorLayer) else QgsVectorLayer(output)
 
     def cells(self, field):
-        from gwr_toolbox.algorithms.support.compat import is_null
+        from gwr_toolbox.algorithms.support.common.compat import is_null
 
         layer = self.layer
         return [None if is_null(f[field]) else f[field] for f in layer.getFeatures()]

@@ -11,6 +11,11 @@ import gwr_engine
 from tools.headless import ROOT
 
 LAYERS = ["base", "geometry", "covariance", "solver", "search", "fitting", "models", "analyses"]
+SUPPORT = [
+    *("common", "parameters", "running", "reading"),
+    *("output/files", "output/destinations", "output/styling", "output/run", "output/writing"),
+    *("output/finishing", "base", "modelling"),
+]
 PLUGIN = [ROOT / "plugin.py", *(ROOT / "algorithms").rglob("*.py"), *(ROOT / "panel").glob("*.py")]
 SOURCE = [*PLUGIN, *(ROOT / "gwr_engine").rglob("*.py")]
 
@@ -50,6 +55,35 @@ def test_the_engines_layers_import_only_downwards(layer):
                 }, file
 
 
+def support_part(path):
+    """Its place in SUPPORT, from its path below algorithms/support."""
+    (part,) = (each for each in SUPPORT if f"{'/'.join(path)}/".startswith(f"{each}/"))
+    return SUPPORT.index(part)
+
+
+def test_the_parts_of_support_import_only_downwards():
+    folder, seen = ROOT / "algorithms" / "support", set()
+    for file in (each for each in folder.rglob("*.py") if each.name != "__init__.py"):
+        own = support_part(file.relative_to(folder).with_suffix("").parts)
+        seen.add(own)
+        for name in imports(file):
+            if name[:3] == ["top", "algorithms", "support"]:
+                assert support_part(name[3:]) <= own, (file, name)
+            elif name[0] == "top":
+                assert name[1] == "gwr_engine" or name[1:3] == ["algorithms", "reports"], file
+    assert len(seen) == len(SUPPORT)
+
+
+def test_the_reports_and_the_handling_of_files_need_no_qgis():
+    support = ROOT / "algorithms" / "support"
+    files = [*(ROOT / "algorithms/reports").rglob("*.py"), *(support / "output/files").glob("*.py")]
+    allowed = ("gwr_engine", "algorithms.reports", "algorithms.support.output.files")
+    allowed += ("algorithms.support.common.gdal_errors",)
+    for file in [*files, support / "common/gdal_errors.py"]:
+        for first, *rest in imports(file):
+            assert first != "qgis" and (first != "top" or ".".join(rest).startswith(allowed)), file
+
+
 def test_the_plugin_imports_only_what_qgis_ships():
     allowed = {"top", "qgis", "osgeo", "numpy", "scipy", *sys.stdlib_module_names} - {
         "multiprocessing"
@@ -81,7 +115,7 @@ def test_no_imports_run_in_a_circle():
         file: {other for name in imports(file) if name[0] == "top" for other in files_of(name)}
         for file in SOURCE
     }
-    assert ROOT / "algorithms/support/icon.py" in graph[ROOT / "algorithms/support/base.py"]
+    assert ROOT / "algorithms/support/common/icon.py" in graph[ROOT / "algorithms/support/base.py"]
     assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(SOURCE)
 
 

@@ -14,7 +14,7 @@ from qgis.core import (
 )
 
 from ....gwr_engine import MAX_ITERATIONS, MAX_PERMUTATIONS
-from ..compat import POLYGON_SOURCE, RASTER, tr
+from ..common.compat import POLYGON_SOURCE, RASTER, tr
 from .kinds import (
     Parameter,
     added_later,

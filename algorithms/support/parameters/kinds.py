@@ -18,8 +18,8 @@ from qgis.core import (
 from qgis.core import QgsProcessingParameterDefinition as Parameter
 
 from ....gwr_engine import DEFAULT_SEED, MAX_SEED
-from .. import compat
-from ..compat import tr
+from ..common import compat
+from ..common.compat import tr
 
 
 def with_help(parameter: Parameter, text: str) -> Parameter:

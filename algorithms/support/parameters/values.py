@@ -17,8 +17,8 @@ from qgis.core import (
 from qgis.core import QgsProcessingParameterDefinition as Parameter
 
 from ....gwr_engine import GWRError
-from .. import compat
-from ..compat import tr
+from ..common import compat
+from ..common.compat import tr
 
 _TRUTH = {"true": True, "yes": True, "on": True, "1": True}
 _TRUTH |= {"false": False, "no": False, "off": False, "0": False, "": False}

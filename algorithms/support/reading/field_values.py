@@ -11,9 +11,9 @@ import numpy as np
 from qgis.core import QgsExpression
 
 from ....gwr_engine import GWRError
-from .. import compat
-from ..compat import tr
-from ..run import Run
+from ..common import compat
+from ..common.compat import tr
+from ..running.base_run import BaseRun
 from .numbers import Ambiguous, MixedConventions, NotANumber, parse_column
 from .wild_values import wild_values
 
@@ -36,7 +36,7 @@ def class_label(value: Any) -> str | None:
 
 
 def read_numbers(
-    run: Run, field: str, raw: list[Any], ids: np.ndarray, may_be_classes: bool
+    run: BaseRun, field: str, raw: list[Any], ids: np.ndarray, may_be_classes: bool
 ) -> np.ndarray:
     try:
         parsed = parse_column(raw, compat.is_null, run.runner.check)
@@ -58,7 +58,7 @@ def read_numbers(
 
 
 def warn_of_wild_values(
-    run: Run,
+    run: BaseRun,
     field: str,
     values: np.ndarray,
     ids: np.ndarray,
@@ -89,7 +89,7 @@ def warn_of_wild_values(
         high=shown(rest[values[rest].argmax()]),
         expression=_nullifying(field, [raw[row] for row in examples[:3]]),
     )
-    run.suspect(message)
+    run.warn_and_hint(message)
 
 
 def _nullifying(field: str, values: Iterable[Any]) -> str:

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 from qgis.core import QgsGeometry, QgsWkbTypes
 
-from .. import compat
+from ..common import compat
 
 NOWHERE = (math.nan, math.nan)
 WKB_POINT, _WKB_POLYGON, _WKB_TRIANGLE = 1, 3, 17

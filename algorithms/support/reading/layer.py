@@ -19,10 +19,10 @@ from qgis.core import (
 
 from ....gwr_engine import OK, GWRError, Metric, RowError
 from ...reports.maps import Places
-from .. import compat
-from ..compat import tr
-from ..run import Run
-from ..sources import LayerSource, rows_without_features
+from ..common import compat
+from ..common.compat import tr
+from ..running.base_run import BaseRun
+from ..running.sources import LayerSource, rows_without_features
 from . import geometry
 from .features import Features, read_features
 from .field_values import class_label, read_numbers
@@ -33,7 +33,7 @@ NO_GEOMETRY = "no geometry"
 _MOST_DRAWN_POLYGONS = 6000
 
 
-def _warn_of_dropped_rows(run: Run, source: LayerSource) -> None:
+def _warn_of_dropped_rows(run: BaseRun, source: LayerSource) -> None:
     count = rows_without_features(source)
     if count:
         message = tr(
@@ -42,7 +42,7 @@ def _warn_of_dropped_rows(run: Run, source: LayerSource) -> None:
             count=count,
             layer=source.name,
         )
-        run.suspect(message)
+        run.warn_and_hint(message)
 
 
 def _refuse_unread_text(source: LayerSource, wkb_type: Any) -> None:
@@ -73,7 +73,7 @@ class Layer:
     are given in that layer's CRS.
     """
 
-    def __init__(self, run: Run, name: str = "INPUT", like: Layer | None = None) -> None:
+    def __init__(self, run: BaseRun, name: str = "INPUT", like: Layer | None = None) -> None:
         self._run, self.parameter = run, name
         source = run.source(name)
         self.name, self.fields = source.sourceName(), source.fields()
@@ -160,7 +160,7 @@ class Layer:
                 tr("No feature of '{layer}' can be used ({reasons}). Check those values.", **facts)
             )
         if reasons:
-            self._run.suspect(
+            self._run.warn_and_hint(
                 tr(
                     "{skipped:,} of {total:,} features of '{layer}' are skipped ({reasons}).",
                     **facts,
@@ -203,7 +203,7 @@ class Layer:
                 x=places[rows[0], 0],
                 y=places[rows[0], 1],
             )
-            self._run.suspect(message)
+            self._run.warn_and_hint(message)
 
     @property
     def coords(self) -> np.ndarray:
@@ -231,7 +231,7 @@ class Layer:
                 "'{layer}' has no field '{field}', so '{name}' is used. QGIS renames a column "
                 "whose name differs from another's only in case: you may mean '{field}_1'."
             )
-            self._run.suspect(message.format(layer=self.name, field=field, name=name))
+            self._run.warn_and_hint(message.format(layer=self.name, field=field, name=name))
         return name
 
     def raw(self, field: str) -> list[Any]:

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from ....gwr_engine import GWRError, Neighbours, Runner
-from ..compat import tr
+from ..common.compat import tr
 from ..parameters import groups
-from ..run import Run
+from ..running.base_run import BaseRun
 from .layer import Layer
 
 _AUTOMATIC_K = 8
@@ -17,7 +17,7 @@ _MANY_REPEATED = 0.02
 
 
 def _build(
-    run: Run, layer: Layer, kind: str, k: int, row_standardize: bool, runner: Runner
+    run: BaseRun, layer: Layer, kind: str, k: int, row_standardize: bool, runner: Runner
 ) -> Neighbours:
     space = layer.space
     if kind in ("queen", "rook"):
@@ -60,13 +60,13 @@ def _label(kind: str, k: int) -> str:
     return tr("{k} nearest", k=k) if kind == "nearest" else groups.NEIGHBOURS[kind]
 
 
-def are_usual(run: Run) -> bool:
+def are_usual(run: BaseRun) -> bool:
     automatic = run.choice("NEIGHBOURS", groups.NEIGHBOURS) == "automatic"
     defaults = run.integer("K") == _AUTOMATIC_K and run.flag("ROW_STANDARDIZE")
     return automatic and defaults and run.optional_number("DISTANCE") is None
 
 
-def read_neighbours(run: Run, layer: Layer, runner: Runner) -> Neighbours:
+def read_neighbours(run: BaseRun, layer: Layer, runner: Runner) -> Neighbours:
     run.phase(tr("Finding neighbours"))
     kind, k = run.choice("NEIGHBOURS", groups.NEIGHBOURS), run.integer("K")
     if kind == "automatic":
@@ -74,9 +74,7 @@ def read_neighbours(run: Run, layer: Layer, runner: Runner) -> Neighbours:
         k = automatic_k if k == _AUTOMATIC_K else k
     if run.optional_number("DISTANCE") is not None and kind not in ("band", "gaussian"):
         run.warn(tr("The distance has no effect unless the neighbours are a band or a kernel."))
-    neighbours = _build(
-        run, layer, kind, k, run.has("ROW_STANDARDIZE") and run.flag("ROW_STANDARDIZE"), runner
-    )
+    neighbours = _build(run, layer, kind, k, run.flag("ROW_STANDARDIZE"), runner)
     setting = run.report.setting
     setting("neighbours", tr("Neighbours"), kind, _label(kind, k))
     if kind == "nearest":
@@ -91,7 +89,7 @@ def read_neighbours(run: Run, layer: Layer, runner: Runner) -> Neighbours:
     return neighbours
 
 
-def warn_of_repeated_places(run: Run, layer: Layer) -> None:
+def warn_of_repeated_places(run: BaseRun, layer: Layer) -> None:
     sizes = np.unique(layer.coords + 0.0, axis=0, return_counts=True)[1]
     repeated = sizes[sizes > 1]
     if repeated.sum() >= _MANY_REPEATED * sizes.sum():
@@ -104,7 +102,7 @@ def warn_of_repeated_places(run: Run, layer: Layer) -> None:
         run.warn(message.format(count=repeated.sum(), total=sizes.sum(), places=len(repeated)))
 
 
-def residual_neighbours(run: Run, layer: Layer, runner: Runner) -> Neighbours | None:
+def residual_neighbours(run: BaseRun, layer: Layer, runner: Runner) -> Neighbours | None:
     """The automatic neighbours, for Moran's I of residuals. Their failure must not lose a fit."""
     stage = runner.stages(usual=7, instead=3)
     kind, k = _automatic(layer)

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ....gwr_engine import GWRError, is_constant
-from ..compat import tr
-from ..run import Run
+from ..common.compat import tr
+from ..running.base_run import BaseRun
 from .layer import Layer
 
 
@@ -18,7 +18,7 @@ def _require_varying(name: str, values: np.ndarray) -> None:
         raise GWRError(message.format(field=name))
 
 
-def varying_field(run: Run, layer: Layer, may_be_constant: bool = False) -> np.ndarray:
+def varying_field(run: BaseRun, layer: Layer, may_be_constant: bool = False) -> np.ndarray:
     """The values of FIELD at the used features."""
     name = run.text("FIELD")
     values = layer.numbers(name)[layer.used]
@@ -28,7 +28,7 @@ def varying_field(run: Run, layer: Layer, may_be_constant: bool = False) -> np.n
     return values
 
 
-def moran_fields(run: Run, layer: Layer) -> tuple[np.ndarray, dict[str, Any]]:
+def moran_fields(run: BaseRun, layer: Layer) -> tuple[np.ndarray, dict[str, Any]]:
     """The values of FIELD, and the engine's keywords for any lagged field and base."""
     others = {}
     for key, name in (("lagged", "LAG_FIELD"), ("base", "BASE_FIELD")):

@@ -14,18 +14,18 @@ from qgis.core import (
 )
 
 from ....gwr_engine import EARTH_RADIUS, GWRError, Metric
-from .. import compat
-from ..compat import tr
+from ..common import compat
+from ..common.compat import tr
+from ..common.crs import degrees_per_unit
 from ..parameters import groups
-from ..run import Run
-from .crs import degrees_per_unit
+from ..running.base_run import BaseRun
 
 _MUCH_DISTORTION = 0.05
 _METRES_PER_DEGREE = math.radians(EARTH_RADIUS)
 
 
 class Space:
-    def __init__(self, run: Run, crs: QgsCoordinateReferenceSystem) -> None:
+    def __init__(self, run: BaseRun, crs: QgsCoordinateReferenceSystem) -> None:
         self._run, self.crs = run, crs
         degrees = degrees_per_unit(crs)
         self.geographic, self._degrees_per_unit = degrees is not None, degrees or 1.0
@@ -56,7 +56,7 @@ class Space:
             raise GWRError(
                 tr(
                     "Manhattan distance needs a projected CRS, and this layer has longitude and "
-                    "latitude. Run 'Reproject layer' first, or use straight-line distance."
+                    "latitude. BaseRun 'Reproject layer' first, or use straight-line distance."
                 )
             )
         return "manhattan", run.number("ROTATION")
@@ -114,7 +114,7 @@ class Space:
         points = Metric("great_circle").embed(coords)
         across = np.linalg.norm(np.ptp(points, axis=0))
         if value <= 3 * across / _METRES_PER_DEGREE:
-            self._run.suspect(
+            self._run.warn_and_hint(
                 tr(
                     "'{label}' is {value:g}, which looks like degrees, but distances on this layer "
                     "are in metres. {value:g} degrees are about {metres:,.0f} metres.",
@@ -126,7 +126,7 @@ class Space:
 
 
 def transformed(
-    run: Run,
+    run: BaseRun,
     coords: np.ndarray,
     source: QgsCoordinateReferenceSystem,
     target: QgsCoordinateReferenceSystem,
@@ -145,11 +145,14 @@ def transformed(
 
 
 def needs_transform(
-    run: Run, label: str, source: QgsCoordinateReferenceSystem, target: QgsCoordinateReferenceSystem
+    run: BaseRun,
+    label: str,
+    source: QgsCoordinateReferenceSystem,
+    target: QgsCoordinateReferenceSystem,
 ) -> bool:
     """Without a CRS on either side, the coordinates can only be taken as they are."""
     if source.isValid() != target.isValid():
-        run.suspect(
+        run.warn_and_hint(
             tr(
                 "Only one of the input layer and '{label}' has a CRS, so their coordinates are "
                 "taken to be in the same system.",

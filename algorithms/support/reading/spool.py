@@ -10,7 +10,7 @@ from typing import IO
 import numpy as np
 
 from ....gwr_engine import GWRError
-from ..compat import tr
+from ..common.compat import tr
 
 # Gives the array's part from one position to another.
 Kept = Callable[[int, int], np.ndarray]

@@ -12,13 +12,13 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ....gwr_engine import MAX_TERMS, Fit, GWRError, Model, Runner, quoted
-from ..compat import tr
-from ..names import distinct_names
+from ..common.compat import tr
+from ..common.names import distinct_names
 from ..parameters import groups
-from ..run import Run
-from ..timing.reading import Timeline, read_times, timeline_of
+from ..running.base_run import BaseRun
 from .layer import Layer
 from .numbers import MISSING_WORDS
+from .times.timeline import Timeline, read_times, timeline_of
 
 Details = TypeVar("Details")
 Bandwidth = TypeVar("Bandwidth", bound="float | np.ndarray | None")
@@ -99,7 +99,7 @@ class Regression:
 
     def __init__(
         self,
-        run: Run,
+        run: BaseRun,
         layer: Layer,
         sample_only: bool = False,
         sampled: Mapping[str, np.ndarray] | None = None,
@@ -257,7 +257,7 @@ class Regression:
 
 
 def describe_classes(
-    run: Run, variable: str, reference: str | None, classes: Mapping[str, str | None]
+    run: BaseRun, variable: str, reference: str | None, classes: Mapping[str, str | None]
 ) -> None:
     """``classes`` has the class of each term."""
     label = tr("Reference class of {field}", field=variable)

@@ -5,7 +5,7 @@ import json
 
 import numpy as np
 import pytest
-from gwr_toolbox.algorithms.support import compat
+from gwr_toolbox.algorithms.support.common import compat
 from gwr_toolbox.panel.history import history_of
 from gwr_toolbox.panel.neighbourhood import Neighbours
 from gwr_toolbox.panel.next_steps import next_steps

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from gwr_toolbox.algorithms.provider import RASTER_EXTENSIONS
-from gwr_toolbox.algorithms.support.files.gdal_errors import noting_failures
+from gwr_toolbox.algorithms.support.common.gdal_errors import noting_failures
 from helpers import layers, reference
 from helpers.layers import CRS, REPORTS, Raster, error, memory_layer, run, write_raster
 from numpy.testing import assert_allclose, assert_array_equal

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from gwr_toolbox.algorithms.support.repeating import shareable_address
-from gwr_toolbox.algorithms.support.sources import source_of
+from gwr_toolbox.algorithms.support.output.finishing.script import shareable_address
+from gwr_toolbox.algorithms.support.running.sources import source_of
 from helpers import layers
 from helpers.layers import REPORTS, run
 

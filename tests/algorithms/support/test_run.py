@@ -6,8 +6,8 @@ import threading
 from pathlib import Path
 
 import pytest
+from gwr_toolbox.algorithms.support.output.run import Run
 from gwr_toolbox.algorithms.support.reading.layer import Layer
-from gwr_toolbox.algorithms.support.run import Run
 from helpers import layers
 from helpers.layers import Sample, run
 from qgis.core import Qgis, QgsApplication, QgsProcessingContext

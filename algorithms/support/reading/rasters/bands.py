@@ -10,18 +10,18 @@ from osgeo import gdal
 from qgis.core import QgsCoordinateReferenceSystem
 
 from .....gwr_engine import MAX_TERMS, GWRError
-from ...compat import tr
-from ...files.gdal_errors import gdal_errors, require
-from ...names import distinct_names
-from ...run import Run
-from ...sources import LayerSource
-from ..crs import is_geographic, require_definition, wkt_of
+from ...common.compat import tr
+from ...common.crs import is_geographic, require_definition, wkt_of
+from ...common.gdal_errors import gdal_errors, require
+from ...common.names import distinct_names
+from ...running.base_run import BaseRun
+from ...running.sources import LayerSource
+from ...running.transparency import BandSettings
 from ..space import needs_transform, transformed
 from ..wild_values import ENDS_OF_INTEGERS
-from .census import Census
 from .grid import BLOCK, Grid, cell_values
 from .opening import opened
-from .transparency import BandSettings
+from .value_sample import Census
 
 # No measurement is this large. Programs write the lowest Float32 for no data, and may not say so.
 _HUGE = 3e38
@@ -33,7 +33,9 @@ _SHOWN_DIGITS = 2e-7
 class Raster:
     """It is read for places in ``crs``. The CRS that QGIS shows counts: it may be a correction."""
 
-    def __init__(self, run: Run, source: LayerSource, crs: QgsCoordinateReferenceSystem) -> None:
+    def __init__(
+        self, run: BaseRun, source: LayerSource, crs: QgsCoordinateReferenceSystem
+    ) -> None:
         self.run, self.source, self.crs = run, source, crs
         require_definition(source.crs, source.name)
         with gdal_errors(self.unreadable):

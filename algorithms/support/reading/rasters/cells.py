@@ -9,8 +9,8 @@ import numpy as np
 
 from .....gwr_engine import Fit, GWRError, Model, RowError, Runner
 from ....reports.maps import Places
-from ...compat import tr
-from ...run import Run
+from ...common.compat import tr
+from ...running.base_run import BaseRun
 from ..field_values import class_label
 from ..space import Space
 from ..variables import Bandwidth, Details, describe_classes
@@ -71,7 +71,7 @@ class RasterRegression:
 
     family, weight_type, timeline = "gaussian", None, None
 
-    def __init__(self, run: Run) -> None:
+    def __init__(self, run: BaseRun) -> None:
         stage = run.stage.reading.stages(dependent=1, classes=1, explanatory=6)
         (source,), plain, coded = (given_rasters(run, name) for name in _PARAMETERS)
         run.phase(tr("Reading {layer}", layer=source.name))
@@ -190,7 +190,7 @@ class RasterRegression:
             )
             raise GWRError(f"{message} {advice}")
         if skipped:
-            self._run.suspect(message + " " + tr("They are skipped."))
+            self._run.warn_and_hint(message + " " + tr("They are skipped."))
         self._run.report.setting("input_used", tr("Cells used"), len(X) - skipped)
         self._run.report.setting("input_skipped", tr("Cells skipped"), skipped)
         self._run.output_numbers(N_USED=len(X) - skipped, N_SKIPPED=skipped)

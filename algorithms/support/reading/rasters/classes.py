@@ -7,7 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from .....gwr_engine import MAX_TERMS, GWRError
-from ...compat import tr
+from ...common.compat import tr
 from ..field_values import class_label
 from .bands import Band, Raster
 from .grid import Grid

@@ -9,9 +9,9 @@ import numpy as np
 from osgeo import gdal
 
 from .....gwr_engine import GWRError
-from ...compat import tr
-from ...run import Run
-from ..crs import wkt_of
+from ...common.compat import tr
+from ...common.crs import wkt_of
+from ...running.base_run import BaseRun
 from ..layer import Layer
 
 MAX_CELLS = 250_000_000
@@ -100,7 +100,7 @@ def cell_values(dataset: gdal.Dataset) -> np.ndarray:
     return np.frombuffer(dataset.GetRasterBand(1).ReadRaster(), dtype=np.float64).copy()
 
 
-def read_grid(run: Run, layer: Layer) -> Grid:
+def read_grid(run: BaseRun, layer: Layer) -> Grid:
     left, bottom, right, top = layer.bounds()
     if run.given("EXTENT"):
         box = run.algorithm.parameterAsExtent(run.parameters, "EXTENT", run.context, layer.crs)
@@ -108,7 +108,9 @@ def read_grid(run: Run, layer: Layer) -> Grid:
             raise GWRError(tr("The extent has no area. Give another, or leave it empty."))
         apart = box.xMinimum() > right or box.xMaximum() < left
         if apart or box.yMinimum() > top or box.yMaximum() < bottom:
-            run.suspect(tr("The extent does not overlap the input layer. Check the extent's CRS."))
+            run.warn_and_hint(
+                tr("The extent does not overlap the input layer. Check the extent's CRS.")
+            )
         left, bottom, right, top = box.xMinimum(), box.yMinimum(), box.xMaximum(), box.yMaximum()
     width, height = float(right - left), float(top - bottom)
     longest, size = max(width, height) or 1.0, run.optional_number("PIXEL_SIZE")

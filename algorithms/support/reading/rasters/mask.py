@@ -13,10 +13,10 @@ from qgis.core import (
 )
 
 from .....gwr_engine import GWRError
-from ... import compat
-from ...compat import tr
-from ...files.gdal_errors import gdal_errors
-from ...run import Run
+from ...common import compat
+from ...common.compat import tr
+from ...common.gdal_errors import gdal_errors
+from ...running.base_run import BaseRun
 from ..space import needs_transform
 from .grid import Grid, cell_values
 
@@ -24,7 +24,7 @@ from .grid import Grid, cell_values
 class Mask:
     """Keeps the cells whose centre lies in a polygon."""
 
-    def __init__(self, run: Run, crs: QgsCoordinateReferenceSystem) -> None:
+    def __init__(self, run: BaseRun, crs: QgsCoordinateReferenceSystem) -> None:
         source, own, transform = run.source("MASK"), run.crs("MASK"), None
         if needs_transform(run, source.sourceName(), own, crs):
             transform = QgsCoordinateTransform(own, crs, run.context.transformContext())

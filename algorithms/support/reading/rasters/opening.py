@@ -9,10 +9,10 @@ from osgeo import gdal
 from qgis.core import QgsMapLayer
 
 from .....gwr_engine import GWRError
-from ...compat import tr
-from ...files.gdal_errors import noting_failures, require
-from ...run import Run
-from ...sources import LayerSource
+from ...common.compat import tr
+from ...common.gdal_errors import noting_failures, require
+from ...running.base_run import BaseRun
+from ...running.sources import LayerSource
 
 
 def opened(source: LayerSource) -> gdal.Dataset:
@@ -46,7 +46,7 @@ def refuse_several_variables(value: Any) -> None:
             raise GWRError(message.format(name=name, variables=variables, address=parts[0]))
 
 
-def given_rasters(run: Run, name: str) -> list[LayerSource]:
+def given_rasters(run: BaseRun, name: str) -> list[LayerSource]:
     """A parameter's rasters. QGIS leaves out one that it cannot open, so that is refused here."""
     if not run.given(name):
         return []

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.ndimage import map_coordinates
 
 from .....gwr_engine import GWRError, Runner
-from ...compat import tr
+from ...common.compat import tr
 from .bands import Band, Raster
 from .classes import ClassBand
 from .grid import MAX_CELLS, Grid

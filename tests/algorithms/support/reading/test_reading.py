@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from gwr_toolbox.algorithms.support.compat import new_field
+from gwr_toolbox.algorithms.support.common.compat import new_field
 from helpers import dense, layers
 from helpers.layers import CRS, REPORTS, Sample, error, in_project, memory_layer, run, save
 from numpy.testing import assert_allclose

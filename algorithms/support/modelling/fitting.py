@@ -1,0 +1,295 @@
+"""What follows every fit: its numbers, log, layer, styles and report."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import asdict
+from typing import Any, cast
+
+import numpy as np
+
+from ....gwr_engine import (
+    CRITERION_LABELS,
+    Approximation,
+    Fit,
+    GWRError,
+    LocalSummary,
+    Model,
+    MultiscaleDetails,
+    Neighbours,
+    RobustDetails,
+    Runner,
+    Search,
+    SpaceTimeDetails,
+    check_fit,
+    forecast_error,
+    time_gain,
+    with_estimated_errors,
+)
+from ...reports import fits
+from ...reports.errors import Trust, significance_by_errors
+from ...reports.over_time.section import Timing, reach_in_words
+from ...reports.predictions import kriging_finding
+from ...reports.prose.methods import features_used, kernel_used
+from ...reports.prose.numbers import rounded
+from ...reports.tables import Columns
+from ..common.compat import tr
+from ..output.finishing.record import model_record
+from ..output.run import Run
+from ..output.styling.presentation import Style
+from ..output.styling.styles import fit_styles
+from ..output.writing.columns import fit_columns, time_columns
+from ..output.writing.layers import LayerOutput
+from ..output.writing.table import Column
+from ..parameters import groups
+from ..reading.layer import Layer
+from ..reading.model_data import Modelled, Placed
+from ..reading.neighbours import residual_neighbours
+from ..reading.variables import Bandwidth, Details, Regression
+from .options import bandwidth_unit, local_model
+
+_METHOD_SETTINGS = {
+    "LOCAL_LINEAR": "basic",
+    "LAMBDA": "ridge",
+    "GLOBAL_TERMS": "mixed",
+    "BANDWIDTHS": "multiscale",
+}
+_FIT_NUMBERS = ("AICC", "AIC", "BIC", "CV", "R2", "ADJ_R2", "RSS", "ENP", "LOG_LIKELIHOOD")
+
+
+def note_bandwidth(
+    run: Run, layer: Placed, bandwidth: float, search: Search | None, how: str = ""
+) -> None:
+    text = f"{bandwidth:.10g} {bandwidth_unit(run, layer)}"
+    if search is not None:
+        text += tr(
+            ", the best by {criterion} from {low:.6g} to {high:.6g}{how}",
+            criterion=CRITERION_LABELS[search.criterion],
+            low=search.lower,
+            high=search.upper,
+            how=how,
+        )
+        run.report.setting(
+            "criterion",
+            tr("Search criterion"),
+            search.criterion,
+            CRITERION_LABELS[search.criterion],
+        )
+    run.report.setting("bandwidth", tr("Bandwidth"), bandwidth, text)
+    run.inform(tr("Bandwidth: {text}.", text=text))
+    run.output_numbers(BANDWIDTH_USED=bandwidth)
+
+
+def note_kernel(run: Run, layer: Layer, what: str, result: Fit | LocalSummary) -> None:
+    """For the methods of an analysis that is no regression."""
+    size = f"{rounded(cast(float, result.bandwidth))} {bandwidth_unit(run, layer)}"
+    criterion = result.search.criterion if result.search else None
+    run.report.methods += [
+        f"We computed {what} from {features_used(run.report)}.",
+        kernel_used(run.report, f"a bandwidth of {size}", criterion),
+    ]
+
+
+def note_theta(run: Run, theta: float | None) -> None:
+    if run.has("THETA"):
+        run.output_numbers(THETA_USED=theta)
+    if theta is not None:
+        run.report.setting("theta", tr("Theta"), theta, rounded(theta))
+        run.inform(tr("Theta: {theta:.6g}.", theta=theta))
+
+
+def note_approximation(run: Run, found: Approximation | None, predicted: bool = False) -> None:
+    if found is None:
+        return
+    text = tr(
+        "{rms:.2g} standard errors (root mean square), and at most {largest:.2g}, at {places:,} "
+        "places",
+        **asdict(found),
+    )
+    key, label = "approximation", tr("Blended fit's difference from the exact one")
+    if predicted:
+        key, label = (
+            "prediction_approximation",
+            tr("Blended predictions' difference from exact ones"),
+        )
+    run.report.setting(key, label, asdict(found), text)
+    run.inform(f"{label}: {text}.")
+
+
+def _note_time(run: Run, data: Modelled, fit: Fit) -> None:
+    details, timeline, unit = fit.details, data.timeline, data.layer.space.unit
+    if timeline is None or not isinstance(details, SpaceTimeDetails):
+        if run.has("TIME"):
+            run.output_numbers(TIME_SCALE_USED=None)
+        return
+    facts = {"scale": details.time_scale, "unit": unit, "step": timeline.clock.unit}
+    text = tr("{scale:.10g} {unit} per {step}", **facts) + tr(", searched") * details.searched
+    run.report.setting("time_scale", tr("Time scale"), details.time_scale, text)
+    reach = reach_in_words(details, timeline.clock, timeline.times, unit)
+    run.inform(tr("Time scale: {text}. A local fit reaches {reach}.", text=text, reach=reach))
+    run.output_numbers(TIME_SCALE_USED=details.time_scale)
+
+
+def fit_model(
+    run: Run, data: Modelled, model: Model[Details, Bandwidth], checked: bool = True
+) -> Fit[Details, Bandwidth]:
+    """Fit, in the stage of that name; log it, set the number outputs, and check it."""
+    fit = data.fit(model, run.stage.fit)
+    _note_fit(run, data, fit)
+    run.model_record = model_record(fit)
+    if checked:
+        run.phase(tr("Checking the fit"))
+        run.checks = check_fit(fit, run.stage.checks)
+        run.warn(*filter(None, (check.warning for check in run.checks)))
+        for check in run.checks:
+            if check.allowed_for:
+                run.inform(tr("{finding} The fit allows for that.", finding=check.finding))
+    return fit
+
+
+def _how_searched(fit: Fit) -> str:
+    kriged = tr(", with kriged residuals") * (fit.data.kriged is not None)
+    if fit.leaves_groups_out or kriged:
+        return kriged + tr(", leaving whole groups out") * fit.leaves_groups_out
+    return tr(", allowing for overdispersion") if fit.data.dispersions is not None else ""
+
+
+def _note_fit(run: Run, data: Modelled, fit: Fit) -> None:
+    if isinstance(fit.bandwidth, np.ndarray):
+        text = ",".join(f"{value:.12g}" for value in fit.bandwidth)
+        unit = bandwidth_unit(run, data.layer)
+        run.report.setting("bandwidths", tr("Bandwidths"), fit.bandwidth, f"{text} {unit}")
+        if fit.leaves_groups_out and cast(MultiscaleDetails, fit.details).searches:
+            unit += tr(", the best by CV") + _how_searched(fit)
+        run.inform(tr("Bandwidths: {text} {unit}.", text=text, unit=unit))
+        run.output_numbers(BANDWIDTHS_USED=text)
+        if run.algorithm.outputDefinition("BANDWIDTH_USED"):
+            run.output_numbers(BANDWIDTH_USED=None)
+    elif fit.bandwidth is not None:
+        note_bandwidth(run, data.layer, fit.bandwidth, fit.search, _how_searched(fit))
+    _note_time(run, data, fit)
+    if run.report.value("krige_residuals") and fit.kriging is None:
+        run.warn(tr("The errors are not correlated over space, so there is no residual to krige."))
+    elif run.report.value("krige_residuals") and fit.kriging is not None:
+        run.inform(kriging_finding(fit.kriging))
+    note_theta(run, fit.theta)
+    note_approximation(run, fit.approximation)
+    for name in filter(run.algorithm.outputDefinition, _FIT_NUMBERS):
+        run.output_numbers(**{name: getattr(fit, name.lower())})
+    for each in filter(None, (fit.global_fit, fit)):
+        figures = {"AICc": each.aicc, "R²": each.r2, tr("effective parameters"): each.enp}
+        known = (f"{label} {value:.7g}" for label, value in figures.items() if np.isfinite(value))
+        run.inform(f"{each.model}: {', '.join(known)}.")
+    if fit.global_fit and fit.classical_fit and fit.errors and not fit.errors.independent:
+        run.inform(tr("With these errors, a lower AICc is no proof that coefficients vary."))
+    if isinstance(fit.details, RobustDetails):
+        run.inform(tr("The robust figures leave the outliers out, and compare with no others."))
+
+
+def critical_ts(run: Run, fit: Fit) -> dict[str, float]:
+    """By term, for maps without a field of significance. Unless asked, the correction is GWR's."""
+    if fit.std_errors is None:
+        return {}
+    correction = "effective" if fit.errors is None else "fdr"
+    correction = fit.testing.correction if run.has("CORRECTION") else correction
+    limits = dict(zip(fit.terms, fit.critical_t(correction=correction).tolist()))
+    level, kind = 100 * fit.testing.alpha, groups.CORRECTIONS[correction]
+    shown = tr("at {level:g}%, corrected: {kind}", level=level, kind=kind)
+    run.report.setting("critical_t", tr("Significance on the maps"), limits, shown)
+    if run.model_record is not None:
+        run.model_record["critical_t"] = limits
+    return limits
+
+
+def fit_by_method(run: Run, data: Regression) -> Fit:
+    method = run.choice("METHOD", groups.METHODS)
+    run.report.setting("method", tr("Method"), method, groups.METHODS[method])
+    run.inform(tr("Method: {method}.", method=groups.METHODS[method]))
+    for name, owner in _METHOD_SETTINGS.items():
+        if method != owner and (run.flag(name) if name == "LOCAL_LINEAR" else run.given(name)):
+            run.warn(
+                tr(
+                    "'{label}' has no effect unless the method is '{method}'.",
+                    label=run.definition(name).description(),
+                    method=groups.METHODS[owner],
+                )
+            )
+    if data.timeline is not None and method != "basic":
+        raise GWRError(
+            tr("Only basic GWR takes a time. Choose that method, or clear 'Time field'.")
+        )
+    for name in ("TIME_SCALE", "PAST_ONLY", "TARGET_TIME", "AT_TIME"):
+        is_set = run.has(name) and (run.flag(name) if name == "PAST_ONLY" else run.given(name))
+        if is_set and data.timeline is None:
+            label = run.definition(name).description()
+            run.warn(tr("'{label}' has no effect without a 'Time field' (TIME).", label=label))
+    return fit_model(run, data, local_model(run, data, method))
+
+
+def _timing(data: Modelled, fit: Fit[Any, Any], runner: Runner) -> Timing | None:
+    if data.timeline is None:
+        return None
+    stage = runner.stages(gain=1, forecast=1)
+    gain = time_gain(fit, stage.gain)
+    error = forecast_error(fit, stage.forecast)
+    clock, times = data.timeline.clock, data.timeline.times
+    return Timing(clock, times, data.layer.space.unit, gain, error, data.layer.places)
+
+
+def _significance(run: Run, fit: Fit, in_full: bool, runner: Runner) -> Columns | None:
+    """Under classical errors too, the report shows what estimated ones would leave significant."""
+    if fits.has_one_equation(fit):
+        return None
+    stage = runner.stages(errors=5, shares=1)
+    if fit.classical_fit is None and in_full and run.has("ERRORS") and run.has("ALPHA"):
+        fit = with_estimated_errors(fit, stage.errors)
+    return stage.shares.call(significance_by_errors, fit)
+
+
+def report_fit(
+    run: Run,
+    data: Modelled,
+    fit: Fit,
+    maps: bool = True,
+    neighbours: Neighbours | None = None,
+    judged: bool = True,
+) -> Neighbours | None:
+    """Returns the neighbours by which the residuals were tested."""
+    if not run.wants_report:
+        return None
+    run.phase(tr("Preparing the report"))
+    stage = run.stage.describing.stages(other_errors=6, beyond=6, figures=4)
+    # First, so that the second fit is gone before the neighbours take their memory.
+    trust = Trust(run.checks, _significance(run, fit, maps, stage.other_errors))
+    timing = _timing(data, fit, stage.beyond)
+    # With times, a feature's nearest neighbours would be its own other visits.
+    if timing is None and isinstance(data.layer, Layer):
+        neighbours = neighbours or residual_neighbours(run, data.layer, stage.beyond)
+    unit = bandwidth_unit(run, data.layer) if run.has("BANDWIDTH_TYPE") else ""
+    places = data.layer.places() if maps else None
+    units = fits.Units(unit, data.layer.space.unit)
+    described = (run.report, fit, neighbours, places, units, trust, judged, timing)
+    stage.figures.call(fits.describe_fit, *described)
+    return neighbours
+
+
+def deliver_fit(
+    run: Run,
+    data: Regression,
+    output: LayerOutput,
+    fit: Fit,
+    extra: Sequence[Column] = (),
+    extra_styles: Callable[[dict[str, str]], dict[str, Style]] = lambda names: {},
+    neighbours: Neighbours | None = None,
+    extra_first: bool = False,
+) -> Neighbours | None:
+    """Write the styled layer and the report. ``extra_first`` shows an extra style on loading."""
+    columns = run.stage.columns.call(fit_columns, fit)
+    timed = [] if data.timeline is None else time_columns(run, data.timeline)
+    names = output.write([*columns, *extra, *timed], fit.status)
+    usual, own = (
+        fit_styles(fit.terms, {c.name: c.values for c in columns}, names),
+        extra_styles(names),
+    )
+    run.present(data.dependent, own | usual if extra_first else usual | own)
+    return report_fit(run, data, fit, neighbours=neighbours)

@@ -1,0 +1,62 @@
+"""Whether a file's CRS puts coordinates where the result's own CRS does.
+
+Formats respell a CRS, so it is judged by its effect and not by its text.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from osgeo import osr
+
+from ...common.gdal_errors import noting_failures
+
+_WGS_84 = 4326
+_METRES_PER_DEGREE = 111_195
+
+
+def _system(wkt: str) -> Any:
+    system = osr.SpatialReference()
+    system.ImportFromWkt(wkt)
+    system.SetAxisMappingStrategy(osr.OAMS_TRADITIONAL_GIS_ORDER)
+    return system
+
+
+def in_wgs_84(wkt: str, places: Sequence[Sequence[float]]) -> list[Sequence[float]] | None:
+    """Longitudes and latitudes. None if there is no way there, as from a building's grid."""
+    with noting_failures():
+        globe = osr.SpatialReference()
+        globe.ImportFromEPSG(_WGS_84)
+        globe.SetAxisMappingStrategy(osr.OAMS_TRADITIONAL_GIS_ORDER)
+        transform = osr.CreateCoordinateTransformation(_system(wkt), globe)
+        moved = [] if transform is None else transform.TransformPoints(places)
+        if moved and all(abs(y) <= 90 for _, y, _ in moved):
+            return [place[:2] for place in moved]
+    return None
+
+
+def displacement(wkt: str, stored_wkt: str, place: Sequence[float]) -> float:
+    """In metres, how far the stored CRS moves the place. Infinite if that CRS is lost."""
+    if not stored_wkt:
+        return math.inf
+    with noting_failures():
+        ours, theirs = _system(wkt), _system(stored_wkt)
+        # QGIS goes by a code where there is one, and GDAL 3.6 misreads MapInfo's feet beside it.
+        codes = [
+            (each.GetAuthorityName(None), each.GetAuthorityCode(None)) for each in (ours, theirs)
+        ]
+        if all(codes[0]) and codes[0] == codes[1]:
+            return 0.0
+        if ours.IsSame(theirs, ["IGNORE_DATA_AXIS_TO_SRS_AXIS_MAPPING=YES"]):
+            return 0.0
+        meant, found = in_wgs_84(wkt, [place]), in_wgs_84(stored_wkt, [place])
+        if meant is None:
+            kinds = [(each.IsProjected(), each.IsGeographic()) for each in (ours, theirs)]
+            return 0.0 if found is None and kinds[0] == kinds[1] else math.inf
+        if found is not None:
+            (x, y), (stored_x, stored_y) = meant[0], found[0]
+            east = ((stored_x - x + 180) % 360 - 180) * math.cos(math.radians(y))
+            return math.hypot(east, stored_y - y) * _METRES_PER_DEGREE
+    return math.inf

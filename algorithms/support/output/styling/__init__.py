@@ -1,0 +1,1 @@
+"""The styles, aliases and time settings of results, and putting them on a layer."""

@@ -1,0 +1,209 @@
+"""Styles of vector results. Each is a list of rules, so that NULLs are drawn and labelled too.
+
+A style's ``title`` heads its legend.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from qgis.core import (
+    QgsExpression,
+    QgsFillSymbol,
+    QgsLineSymbol,
+    QgsMarkerSymbol,
+    QgsRuleBasedRenderer,
+    QgsSymbol,
+)
+from qgis.PyQt.QtGui import QColor
+
+from ....reports import colours
+from ....reports.prose.labels import field_label
+from ...common import compat
+from ...common.compat import tr
+from .presentation import COUNT, Style
+
+MOST_STYLES = 60
+_CLASSES = 8
+# Not QGIS's default symbols, which are read from the project on the main thread.
+_SYMBOLS = {
+    compat.POINT: QgsMarkerSymbol,
+    compat.LINE: QgsLineSymbol,
+    compat.POLYGON: QgsFillSymbol,
+}
+
+
+@dataclass(frozen=True)
+class Rule:
+    """A rule without a colour draws nothing, and is a title in the legend."""
+
+    label: str
+    condition: str
+    colour: str = ""
+
+
+def _symbol(geometry_type: Any, colour: str, crowded: bool) -> QgsSymbol:
+    symbol = _SYMBOLS[geometry_type]()
+    symbol.setColor(QColor(colour))
+    if geometry_type == compat.LINE:
+        symbol.setWidth(0.7)
+        return symbol
+    if geometry_type == compat.POINT:
+        symbol.setSize(1.2 if crowded else 2.4)
+    outline = symbol.symbolLayer(0)
+    if hasattr(outline, "setStrokeWidth"):
+        outline.setStrokeColor(QColor(colour).darker(115) if crowded else QColor("#8c8c8c"))
+        outline.setStrokeWidth(0.1)
+    return symbol
+
+
+def ruled(title: str, field: str, rules: Sequence[Rule], no_value: str = "") -> Style:
+    """The rules, and one for the features whose ``field`` is NULL."""
+    is_null = f"{QgsExpression.quotedColumnRef(field)} IS NULL"
+    rules = [
+        Rule(title, "FALSE"),
+        *rules,
+        Rule(no_value or tr("No value"), is_null, colours.NO_VALUE),
+    ]
+
+    def renderer(layer: Any) -> QgsRuleBasedRenderer | None:
+        kind, crowded = layer.geometryType(), (layer.property(COUNT) or layer.featureCount()) > 5000
+        if kind not in _SYMBOLS:
+            return None
+        # QGIS 3.22 corrupts memory when it deletes a rule that Python made, so all are clones.
+        result = QgsRuleBasedRenderer(_SYMBOLS[kind]())
+        blank = result.rootRule().takeChildAt(0)
+        for rule in rules:
+            built = blank.clone()
+            built.setSymbol(_symbol(kind, rule.colour, crowded) if rule.colour else None)
+            built.setLabel(rule.label)
+            built.setFilterExpression(rule.condition)
+            result.rootRule().appendChild(built)
+        return result
+
+    return renderer
+
+
+def between(field: str, breaks: Sequence[float], shades: Sequence[str]) -> list[Rule]:
+    """A class below the first break, one between each two, and one from the last."""
+    column, rules = QgsExpression.quotedColumnRef(field), []
+    for low, high, colour in zip([None, *breaks], [*breaks, None], shades):
+        tests = [
+            f"{column} {sign} {edge!r}"
+            for sign, edge in ((">=", low), ("<", high))
+            if edge is not None
+        ]
+        if low is None:
+            label = tr("All") if high is None else tr("below {high:.7g}", high=high)
+        elif high is None:
+            label = tr("{low:.7g} or more", low=low)
+        else:
+            label = tr("{low:.7g} to {high:.7g}", low=low, high=high)
+        rules.append(Rule(label, " AND ".join(tests) or f"{column} IS NOT NULL", colour))
+    return rules
+
+
+def round_breaks(low: float, high: float) -> list[float]:
+    """Round numbers inside the range, with 0 among them if it lies there."""
+    if high - low <= 1e-9 * max(abs(low), abs(high)):
+        return []
+    unit = 10 ** math.floor(math.log10((high - low) / _CLASSES))
+    step = next(
+        unit * size for size in (1, 2, 2.5, 5, 10) if (high - low) / (unit * size) <= _CLASSES
+    )
+    multiples = range(math.floor(low / step) + 1, math.ceil(high / step))
+    return [float(f"{multiple * step:.12g}") for multiple in multiples]
+
+
+def _scale(field: str, values: np.ndarray, diverging: bool) -> list[Rule]:
+    low, high = colours.shown_range(values)
+    breaks = round_breaks(low, high)
+    middles = np.convolve([low, *breaks, high], [0.5, 0.5], "valid")
+    shades = [colours.colour_of(value, middles[0], middles[-1], diverging) for value in middles]
+    if not breaks:
+        return [Rule(f"{low:.4g}", between(field, [], shades)[0].condition, shades[0])]
+    return between(field, breaks, shades)
+
+
+def graduated(title: str, field: str, values: np.ndarray, diverging: bool = False) -> Style:
+    return ruled(title, field, _scale(field, values, diverging))
+
+
+def thresholds(
+    title: str, field: str, breaks: Sequence[float], shades: Sequence[str], no_value: str = ""
+) -> Style:
+    return ruled(title, field, between(field, breaks, shades), no_value)
+
+
+def categories(title: str, field: str, classes: Sequence[tuple[Any, str, str]]) -> Style:
+    """``classes`` holds each value with its label and colour."""
+    equals = QgsExpression.createFieldEqualityExpression
+    rules = [Rule(label, equals(field, value), colour) for value, label, colour in classes]
+    return ruled(title, field, rules)
+
+
+def coefficient(
+    title: str, field: str, values: np.ndarray, test: str | None, found: np.ndarray | None
+) -> Style:
+    """``test`` is an expression that is true where it is significant, as it is at ``found``."""
+    if test is None or found is None:
+        return graduated(title, field, values, diverging=True)
+    classes = _scale(field, values[found] if found.any() else values, diverging=True)
+    if not found.any():
+        classes = [Rule(tr("Significant"), "TRUE", colours.DIVERGING[-1])]
+    known = f"{QgsExpression.quotedColumnRef(field)} IS NOT NULL"
+    rules = [replace(each, condition=f"({test}) AND {each.condition}") for each in classes]
+    muted = Rule(tr("Not significant"), f"{known} AND NOT coalesce({test}, FALSE)", colours.MUTED)
+    return ruled(title, field, [*rules, muted])
+
+
+def coefficient_styles(
+    terms: Sequence[str],
+    values: Mapping[str, np.ndarray],
+    names: Mapping[str, str],
+    critical: Mapping[str, float] | None = None,
+) -> dict[str, Style]:
+    """``values`` is by usual name. Without a sig_ field, a ``critical`` t says what is muted."""
+    quoted, styles = QgsExpression.quotedColumnRef, {}
+    for term in terms:
+        b, error, sign = f"b_{term}", f"se_{term}", f"sig_{term}"
+        test, found, limit = None, None, (critical or {}).get(term)
+        if sign in names:
+            test, found = f"{quoted(names[sign])} <> 0", np.abs(values[sign]) == 1
+        elif limit is not None and error in names:
+            test = f"abs({quoted(names[b])}) >= {limit!r} * {quoted(names[error])}"
+            found = np.abs(values[b]) >= limit * values[error]
+        styles[field_label(b)] = coefficient(field_label(b), names[b], values[b], test, found)
+    return styles
+
+
+def fit_styles(
+    terms: Sequence[str],
+    values: Mapping[str, np.ndarray],
+    names: Mapping[str, str],
+    critical: Mapping[str, float] | None = None,
+) -> dict[str, Style]:
+    """Of a fit or a prediction, by the fields that it has."""
+    styles, breaks = {}, (-2.5, -1.5, -0.5, 0.5, 1.5, 2.5)
+    if "std_resid" in names:
+        title = field_label("std_resid")
+        styles[title] = thresholds(title, names["std_resid"], breaks, colours.DIVERGING)
+    if "change" in names:
+        styles |= named_graduated("change", names, values["change"], diverging=True)
+    if "predicted" in names:
+        styles |= named_graduated("predicted", names, values["predicted"])
+    styles |= coefficient_styles(terms, values, names, critical)
+    if "local_r2" in names:
+        styles |= named_graduated("local_r2", names, values["local_r2"].clip(0, 1))
+    return styles
+
+
+def named_graduated(
+    name: str, names: Mapping[str, str], values: np.ndarray, diverging: bool = False
+) -> dict[str, Style]:
+    """Under the label of the field with that usual name."""
+    return {field_label(name): graduated(field_label(name), names[name], values, diverging)}

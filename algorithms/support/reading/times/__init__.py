@@ -1,0 +1,1 @@
+"""From a time field or setting to numbers."""

@@ -1,1 +1,0 @@
-"""The names and styles that results get when QGIS loads them."""

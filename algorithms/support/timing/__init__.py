@@ -1,1 +1,0 @@
-"""Times: reading them from a field, and readying a result for the Temporal Controller."""
