@@ -1,4 +1,7 @@
-"""Every algorithm of the provider."""
+"""Every algorithm of the provider, and through them every model."""
+
+from collections.abc import Mapping
+from typing import Any
 
 from .check.collinearity import CollinearityAlgorithm
 from .check.stationarity_test import StationarityTestAlgorithm
@@ -22,8 +25,10 @@ from .fit.space_time_gwr import SpaceTimeGwrAlgorithm
 from .predict.at_features import PredictAlgorithm
 from .predict.small_area import SmallAreaAlgorithm
 from .predict.surface import SurfaceAlgorithm
+from .support.base import Algorithm
+from .support.modelling.description import ModelDescription
 
-ALGORITHMS = (
+ALGORITHMS: tuple[type[Algorithm], ...] = (
     GwrAlgorithm,
     RobustGwrAlgorithm,
     RidgeGwrAlgorithm,
@@ -47,3 +52,18 @@ ALGORITHMS = (
     SmallAreaAlgorithm,
     SampleDataAlgorithm,
 )
+
+
+def known_models() -> list[ModelDescription]:
+    return [model for algorithm in ALGORITHMS for model in algorithm.models]
+
+
+def model_of(algorithm_id: str, settings: Mapping[str, Any]) -> ModelDescription | None:
+    """The one that a recorded run chose. None unless that was a model's own algorithm."""
+    own = (
+        model for each in ALGORITHMS if f"gwr:{each.key}" == algorithm_id for model in each.models
+    )
+    for model in own:
+        if all(settings.get(name) in (None, each.number) for name, each in model.options.items()):
+            return model
+    return None

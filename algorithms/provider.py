@@ -73,7 +73,7 @@ class Provider(QgsProcessingProvider):
 
     def loadAlgorithms(self) -> None:
         if _missing_package() is None:
-            from .catalogue import ALGORITHMS
+            from .catalogue import ALGORITHMS, known_models
 
             for algorithm in ALGORITHMS:
-                self.addAlgorithm(algorithm())
+                self.addAlgorithm(algorithm(known_models()))

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 from qgis.core import QgsFeatureRequest
 
+from ..algorithms.catalogue import known_models
 from ..algorithms.reports import colours
 from ..algorithms.reports.patterns.moran import CLUSTER_NAMES
 from ..algorithms.reports.prose.labels import field_label
@@ -18,7 +19,7 @@ from .result import Result, as_number
 
 _MOST_FEATURES, _CELLS = 20_000, 120
 _SIGNED = ("local_i", "skew_", "cor_", "true_")
-_MAPPED = (*_SIGNED, "cond_num", "vif_", "vdp_", "mean_", "sd_", "median_", "iqr_", "rob_weight")
+_MAPPED = (*_SIGNED, "cond_num", "vif_", "vdp_", "mean_", "sd_", "median_", "iqr_")
 
 
 class MapChoices:
@@ -92,7 +93,15 @@ class MapChoices:
             found[tr("Clusters")] = styles.categories(tr("Clusters"), names["cluster"], classes)
         if "gi_bin" in names:
             found |= pattern_styles.spots(names, result.settings.get("FIELD", ""))
+        labels = {
+            each.name: each.label
+            for model in known_models()
+            for each in model.fields
+            if each.mapped
+        }
         for name in names:
-            if name.startswith(_MAPPED):
+            if name in labels:
+                found[labels[name]] = styles.graduated(labels[name], names[name], values[name])
+            elif name.startswith(_MAPPED):
                 found |= styles.named_graduated(name, names, values[name], name.startswith(_SIGNED))
         return found

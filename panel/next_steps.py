@@ -6,13 +6,15 @@ from typing import Any, NamedTuple
 
 from qgis.core import QgsApplication, QgsProject
 
+from ..algorithms.catalogue import model_of
+from ..algorithms.fit.gwr import BASIC
+from ..algorithms.fit.robust_gwr import RESISTANT
+from ..algorithms.fit.space_time_gwr import SPACE_TIME
 from ..algorithms.support.common.compat import tr
+from ..algorithms.support.modelling.description import ModelDescription
 from .result import Result, is_local_file
 
 _FIELDS = "DEPENDENT EXPLANATORY CATEGORICAL WEIGHT EXPOSURE TRIALS GROUP GLOBAL_TERMS TIME".split()  # noqa: SIM905
-# Each algorithm's number among the methods of prediction; for robust GWR, by its own method.
-_METHODS = {"gwr:ridgegwr": 3, "gwr:mixedgwr": 4, "gwr:multiscalegwr": 5}
-_ROBUST_METHODS = (1, 2, 6)
 _SAFER = {"ERRORS": 1, "CORRECTION": 2}
 
 
@@ -68,12 +70,10 @@ def _step(label: str, algorithm: str, parameters: dict[str, Any]) -> Step:
     return Step(label, algorithm, kept)
 
 
-def _as_fitted(result: Result) -> dict[str, Any]:
+def _as_fitted(result: Result, model: ModelDescription | None) -> dict[str, Any]:
     """The same model at the bandwidths that were found, which saves a second search."""
-    algorithm, found = result.record.get("algorithm", ""), result.record.get("results") or {}
-    method = _METHODS.get(algorithm, result.settings.get("METHOD", 0))
-    if algorithm == "gwr:robustgwr":
-        method = _ROBUST_METHODS[result.settings["ROBUST_METHOD"]]
+    found, option = result.record.get("results") or {}, model and model.options.get("METHOD")
+    method = option.number if option else result.settings.get("METHOD", 0)
     sizes = {"BANDWIDTH": found.get("BANDWIDTH_USED"), "BANDWIDTHS": found.get("BANDWIDTHS_USED")}
     return {"METHOD": method, "TIME_SCALE": found.get("TIME_SCALE_USED"), **sizes}
 
@@ -82,19 +82,22 @@ def next_steps(result: Result) -> list[Step]:
     settings = _run_settings(result)
     if settings is None:
         return []
-    fitted = settings | _as_fitted(result)
+    model = model_of(result.record.get("algorithm", ""), result.settings)
+    fitted = settings | _as_fitted(result, model)
     # The test repeats a search on each simulated map, so it gets the bandwidth as it was given.
-    steps = [
-        _step(tr("Test stationarity…"), "gwr:stationaritytest", settings),
-        _step(tr("Collinearity…"), "gwr:collinearity", fitted),
-        _step(tr("Predict…"), "gwr:predict", fitted),
-        _step(tr("Make surfaces…"), "gwr:surface", fitted),
+    steps = {
+        "stationaritytest": (tr("Test stationarity…"), settings),
+        "collinearity": (tr("Collinearity…"), fitted),
+        "multiscalegwr": (tr("Multiscale GWR…"), settings),
+        "predict": (tr("Predict…"), fitted),
+        "surface": (tr("Make surfaces…"), fitted),
+    }
+    if settings.get("FAMILY"):
+        del steps["multiscalegwr"]
+    wanted = (model or (SPACE_TIME if settings.get("TIME") else BASIC)).next_steps
+    return [
+        _step(label, f"gwr:{key}", given) for key, (label, given) in steps.items() if key in wanted
     ]
-    if settings.get("TIME"):  # the others know no time, so they would answer for another model
-        return steps[2:]
-    if not settings.get("FAMILY") and result.record.get("algorithm") != "gwr:multiscalegwr":
-        steps.insert(2, _step(tr("Multiscale GWR…"), "gwr:multiscalegwr", settings))
-    return steps
 
 
 def remedy(result: Result, check: str) -> Step | None:
@@ -104,7 +107,10 @@ def remedy(result: Result, check: str) -> Step | None:
     if check in ("outliers", "collinearity") and (settings.get("FAMILY") or settings.get("TIME")):
         return None  # the remedies are for the Gaussian family, without time
     if check == "outliers":
-        resistant = settings | {"ROBUST_METHOD": 2, "BANDWIDTH": None}
+        resistant = settings | {
+            "ROBUST_METHOD": RESISTANT.options["ROBUST_METHOD"].number,
+            "BANDWIDTH": None,
+        }
         return _step(tr("Fit robust GWR…"), "gwr:robustgwr", resistant)
     if check == "collinearity":
         return _step(tr("Fit local ridge GWR…"), "gwr:ridgegwr", settings | {"CRITERION": 1})

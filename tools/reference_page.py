@@ -44,10 +44,10 @@ def _row(parameter: Any) -> str:
 
 
 def page() -> str:
-    from gwr_toolbox.algorithms.catalogue import ALGORITHMS
+    from gwr_toolbox.algorithms.catalogue import ALGORITHMS, known_models
     from gwr_toolbox.algorithms.support.base import GROUPS
 
-    algorithms = [kind().create() for kind in ALGORITHMS]
+    algorithms = [kind(known_models()).create() for kind in ALGORITHMS]
     rows = [_row(each) for algorithm in algorithms for each in algorithm.parameterDefinitions()]
     shared = [row for row in dict.fromkeys(rows) if rows.count(row) > 2]
     lines = [_INTRODUCTION]

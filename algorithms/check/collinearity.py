@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from ...gwr_engine import HIGH_CONDITION, HIGH_CORRELATION, HIGH_VDP, HIGH_VIF, local_collinearity
+from ..fit.gwr import BASIC
 from ..reports import colours
 from ..reports.checks import describe_collinearity
 from ..reports.fits import describe_search
@@ -12,7 +13,7 @@ from ..reports.prose.labels import field_label
 from ..support.base import Algorithm
 from ..support.common.compat import tr
 from ..support.modelling.fitting import fit_model, note_kernel
-from ..support.modelling.options import bandwidth_unit, basic_model
+from ..support.modelling.options import bandwidth_unit
 from ..support.output.run import Run
 from ..support.output.styling import styles
 from ..support.output.writing.columns import per_name, per_pair
@@ -73,7 +74,7 @@ class CollinearityAlgorithm(Algorithm):
     def execute(self, run: Run) -> None:
         data = Regression(run, Layer(run))
         output = LayerOutput(run, data.layer)
-        fit = fit_model(run, data, basic_model(run, data), checked=False)
+        fit = fit_model(run, data, BASIC, checked=False)
         result = local_collinearity(fit, run.stage.diagnose)
         shares = zip(result.names, (result.vifs > HIGH_VIF).mean(axis=0))
         listed = ", ".join(f"{name} at {share:.1%}" for name, share in shares if share)

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from ...gwr_engine import leung_tests, monte_carlo_test
+from ..fit.gwr import BASIC
 from ..reports.checks import describe_stationarity, stationarity_verdicts
 from ..support.base import Algorithm
 from ..support.common import compat
 from ..support.common.compat import tr
 from ..support.modelling.fitting import fit_model, report_fit
-from ..support.modelling.options import basic_model, random_options
+from ..support.modelling.options import random_options
 from ..support.output.run import Run
 from ..support.output.writing.layers import TableOutput
 from ..support.output.writing.table import Column
@@ -61,7 +62,7 @@ class StationarityTestAlgorithm(Algorithm):
 
     def execute(self, run: Run) -> None:
         output, data = TableOutput(run), Regression(run, Layer(run))
-        fit = fit_model(run, data, basic_model(run, data))
+        fit = fit_model(run, data, BASIC)
         run.phase(tr("Permuting") if fit.errors is None else tr("Simulating"))
         test = monte_carlo_test(fit, runner=run.stage.permute, **random_options(run))
         if len(test.simulated) < 19:
@@ -85,4 +86,4 @@ class StationarityTestAlgorithm(Algorithm):
         output.write(columns)
         run.present(data.dependent, {})
         describe_stationarity(run.report, test, leung)
-        report_fit(run, data, fit, maps=False, judged=False)
+        report_fit(run, data, BASIC, fit, maps=False, judged=False)

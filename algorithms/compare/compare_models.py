@@ -2,20 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
 
 from qgis.core import QgsProcessingOutputString
 
 from ...gwr_engine import (
-    GLS,
-    Expansion,
-    GlobalRegression,
     GWRError,
     Model,
     Neighbours,
-    RandomIntercept,
-    SpatialRegression,
     compare_models,
 )
 from ..reports.choosing.comparison import (
@@ -26,13 +22,10 @@ from ..reports.choosing.comparison import (
 from ..support.base import Algorithm
 from ..support.common import compat
 from ..support.common.compat import tr
+from ..support.modelling.description import ModelDescription, offered, option_parameters
 from ..support.modelling.fitting import note_theta
 from ..support.modelling.options import (
-    count_options,
     error_options,
-    global_options,
-    local_model,
-    random_model,
 )
 from ..support.output.run import Run
 from ..support.output.writing.columns import from_report
@@ -41,23 +34,6 @@ from ..support.parameters import groups, kinds
 from ..support.reading.layer import Layer
 from ..support.reading.neighbours import residual_neighbours
 from ..support.reading.variables import Regression
-
-MODELS = {
-    "global": tr("Global regression"),
-    "basic": tr("GWR"),
-    "downweight": tr("Robust GWR"),
-    "ridge": tr("Local ridge GWR"),
-    "mixed": tr("Mixed GWR"),
-    "multiscale": tr("Multiscale GWR"),
-    "linear": tr("Linear expansion"),
-    "quadratic": tr("Quadratic expansion"),
-    "random": tr("Random coefficients"),
-    "lag": tr("Spatial lag"),
-    "error": tr("Spatial error"),
-    "gls": tr("Correlated errors (GLS)"),
-    "random_intercept": tr("Random intercept"),
-}
-USUAL = ["global", "basic", "linear", "random", "lag", "error"]
 
 
 class CompareModelsAlgorithm(Algorithm):
@@ -84,20 +60,21 @@ class CompareModelsAlgorithm(Algorithm):
 
     def declare(self) -> list[Any]:
         text = tr("One that cannot be fitted is marked, and the others go on.")
+        models = offered(self.known_models, "MODELS")
+        in_scripts, in_dialog = _usual(models)
+        choice = kinds.choice("MODELS", tr("Models"), text, models, in_scripts)
         folds = kinds.number(
             "FOLDS", tr("Folds"), tr("Parts of the data held out in turn."), 5, 2, 100, whole=True
         )
         return [
             *groups.data(),
             *groups.family(),
-            kinds.in_dialog(
-                kinds.choice("MODELS", tr("Models"), text, MODELS, USUAL),
-                sorted(map(list(MODELS).index, [*USUAL, "multiscale"])),
-            ),
+            kinds.in_dialog(choice, list(map(list(models).index, in_dialog))),
             *groups.kernel(),
             *groups.search(),
             *groups.errors(),
-            *kinds.advanced(*groups.mixed(), groups.random_terms(), folds, kinds.seed()),
+            *option_parameters(models, "MODELS"),
+            *kinds.advanced(folds, kinds.seed()),
             kinds.sink(tr("Model comparison"), tr("A row per model."), compat.TABLE),
             QgsProcessingOutputString("FAVOURED", tr("The model that the evidence favours")),
             *groups.counted(),
@@ -106,11 +83,7 @@ class CompareModelsAlgorithm(Algorithm):
     def execute(self, run: Run) -> None:
         output, data = TableOutput(run), Regression(run, Layer(run))
         neighbours = residual_neighbours(run, data.layer, run.stage.neighbours)
-        chosen = {
-            MODELS[key]: _model(run, data, key, neighbours) for key in run.choices("MODELS", MODELS)
-        }
-        error_options(run)
-        chosen = _offered(run, run.choices("MODELS", MODELS), chosen, data.family)
+        chosen = _chosen(run, data, offered(self.known_models, "MODELS"), neighbours)
         run.phase(tr("Fitting the models"))
         with data.naming_features():
             comparison = compare_models(
@@ -146,28 +119,30 @@ class CompareModelsAlgorithm(Algorithm):
             describe_comparison(run.report, comparison, data.layer.places())
 
 
-def _offered(run: Run, keys: list[str], chosen: dict[str, Model], family: str) -> dict[str, Model]:
-    """The usual choice shrinks to what suits the family. In one's own, the rest are marked."""
+def _chosen(
+    run: Run, data: Regression, models: Collection[ModelDescription], neighbours: Neighbours | None
+) -> dict[str, Model]:
+    """By label. The usual choice shrinks to what suits the family; in any other, all stay."""
+    ticked = run.choices("MODELS", models)
+    chosen = {
+        each.options["MODELS"].label: each.engine_model(run, data, neighbours) for each in ticked
+    }
+    error_options(run)  # for the log and the settings, also if no chosen model has asked
     if not chosen:
         raise GWRError(tr("No model is chosen. Tick at least one under 'Models'."))
-    suited = chosen
-    if family != "gaussian" and set(keys) - {"multiscale"} == set(USUAL):
-        suited = {name: model for name, model in chosen.items() if not model.gaussian_only}
-    run.report.setting("models", tr("Models"), list(suited))
-    run.inform(tr("Models: {list}.", list=", ".join(suited)))
-    return suited
+    in_scripts, in_dialog = _usual(models)
+    if data.family != "gaussian" and {*in_scripts} <= {*ticked} <= {*in_dialog}:
+        chosen = {name: model for name, model in chosen.items() if not model.gaussian_only}
+    run.report.setting("models", tr("Models"), list(chosen))
+    run.inform(tr("Models: {list}.", list=", ".join(chosen)))
+    return chosen
 
 
-def _model(run: Run, data: Regression, key: str, neighbours: Neighbours | None) -> Model:
-    options = global_options(run, data)
-    if key == "global":
-        return GlobalRegression(**options, **count_options(run, data), **error_options(run))
-    if key in ("linear", "quadratic"):
-        return Expansion(degree=1 if key == "linear" else 2, **options)
-    if key in ("lag", "error"):
-        return SpatialRegression(kind=key, neighbours=neighbours, **options)
-    if key in ("gls", "random_intercept"):
-        return (GLS if key == "gls" else RandomIntercept)(**options)
-    if key == "random":
-        return random_model(run, data, None)
-    return local_model(run, data, key)
+def _usual(
+    models: Collection[ModelDescription],
+) -> tuple[list[ModelDescription], list[ModelDescription]]:
+    """Those that are ticked by default: in scripts, and in the dialog."""
+    in_scripts = [each for each in models if each.options["MODELS"].ticked]
+    return in_scripts, [
+        each for each in models if each in in_scripts or each.options["MODELS"].ticked_in_dialog
+    ]

@@ -2,22 +2,64 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
-from ...gwr_engine import Expansion
-from ..support.base import Algorithm
+import numpy as np
+
+from ...gwr_engine import Expansion, ExpansionDetails, Fit
+from ..reports.document import Report
+from ..reports.model_report import ModelReport
+from ..reports.tables import f_test_columns
+from ..support.base import ModelAlgorithm
 from ..support.common.compat import tr
-from ..support.modelling.fitting import deliver_fit, fit_model
+from ..support.modelling.description import ModelDescription, Option
 from ..support.modelling.options import global_options, testing_options
 from ..support.output.run import Run
-from ..support.output.writing.layers import LayerOutput
 from ..support.parameters import groups, kinds
-from ..support.reading.layer import Layer
 from ..support.reading.variables import Regression
 
 
-class ExpansionAlgorithm(Algorithm):
+def _build(degree: int, run: Run, data: Regression) -> Expansion:
+    return Expansion(degree=degree, **global_options(run, data), **testing_options(run))
+
+
+def _section(report: Report, fit: Fit[ExpansionDetails, None], *_: object) -> None:
+    details = fit.details
+    report.heading("Do the coefficients drift?")
+    tests = f_test_columns([details.test, *details.term_tests])
+    report.table("f_tests", {"term": ("Expansion of", ["all terms", *fit.terms]), **tests})
+    report.heading("Expanded terms")
+    columns = {
+        "term": ("Term", np.repeat(fit.terms, len(details.powers))),
+        "power": ("Times", details.powers * len(fit.terms)),
+        "estimate": ("Estimate", details.estimates.ravel()),
+        "std_error": ("Standard error", details.std_errors.ravel()),
+        "t": ("t", (details.estimates / details.std_errors).ravel()),
+    }
+    report.table("expanded_terms", columns)
+    report.note("u runs east and v north, each with mean 0 and standard deviation 1.")
+
+
+LINEAR = ModelDescription(
+    "linear",
+    partial(_build, 1),
+    references=("casetti1972",),
+    options={"MODELS": Option(6, tr("Linear expansion"), ticked=True)},
+    report=ModelReport(_section),
+)
+QUADRATIC = replace(
+    LINEAR,
+    key="quadratic",
+    build=partial(_build, 2),
+    options={"MODELS": Option(7, tr("Quadratic expansion"))},
+)
+
+
+class ExpansionAlgorithm(ModelAlgorithm):
     key, group_key = "expansion", "compare"
+    models = (LINEAR, QUADRATIC)
     title = tr("Expansion method")
     keywords = tr("regression,trend,drift,casetti,polynomial")
     stages = {"fit": 10}
@@ -41,9 +83,6 @@ class ExpansionAlgorithm(Algorithm):
             *groups.fit_outputs(tr("Expansion method"), bandwidth=False),
         ]
 
-    def execute(self, run: Run) -> None:
-        data, degree = Regression(run, Layer(run)), run.integer("DEGREE")
-        output = LayerOutput(run, data.layer)
-        run.report.setting("degree", tr("Degree"), degree)
-        options = global_options(run, data) | testing_options(run)
-        deliver_fit(run, data, output, fit_model(run, data, Expansion(degree=degree, **options)))
+    def choose(self, run: Run) -> ModelDescription:
+        run.report.setting("degree", tr("Degree"), run.integer("DEGREE"))
+        return LINEAR if run.integer("DEGREE") == 1 else QUADRATIC

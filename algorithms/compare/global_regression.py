@@ -2,45 +2,173 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+from operator import attrgetter
 from typing import Any
 
 from ...gwr_engine import (
     GLS,
+    Fit,
     GeneralisedDetails,
     GlobalRegression,
-    Model,
     RandomIntercept,
     SpatialDetails,
     SpatialRegression,
     regression_tests,
 )
-from ..reports.choosing.tests import describe_tests
+from ..reports.choosing.tests import describe_impacts, describe_tests
+from ..reports.document import Report
+from ..reports.model_report import ModelReport
+from ..reports.prose.methods import neighbours_used
 from ..support.base import Algorithm
 from ..support.common.compat import tr
+from ..support.modelling.description import (
+    ModelDescription,
+    ModelField,
+    Option,
+    choose_model,
+    offered,
+)
 from ..support.modelling.fitting import deliver_fit, fit_model
 from ..support.modelling.options import count_options, error_options, global_options
 from ..support.output.run import Run
 from ..support.output.writing.layers import LayerOutput
-from ..support.output.writing.table import Column
 from ..support.parameters import groups, kinds
 from ..support.reading.layer import Layer
 from ..support.reading.neighbours import are_usual, read_neighbours
 from ..support.reading.variables import Regression
 
-MODELS = {
-    "ordinary": tr("Ordinary"),
-    "lag": tr("Spatial lag"),
-    "error": tr("Spatial error"),
-    "durbin": tr("Spatial Durbin"),
-    "gls": tr("Correlated errors (GLS)"),
-    "random_intercept": tr("Random intercept by group"),
-}
 
-_SPATIAL = ("lag", "error", "durbin")
+def _build_ordinary(run: Run, data: Regression) -> GlobalRegression:
+    return GlobalRegression(
+        **global_options(run, data), **count_options(run, data), **error_options(run)
+    )
+
+
+def _spatial_section(report: Report, fit: Fit[SpatialDetails, None], *_: object) -> None:
+    details = fit.details
+    report.heading("Spatial parameter")
+    figures = {
+        "rho": ("λ (error)" if details.kind == "error" else "ρ (lag)", details.rho),
+        "std_error": ("Standard error", details.rho_se),
+        "likelihood_ratio": (
+            "Likelihood ratio against the global regression",
+            details.likelihood_ratio,
+        ),
+        "p": ("Its p value", details.p),
+    }
+    report.figures("spatial", figures)
+    note = "Fitted values and R² use the neighbours' observed values, so compare models by AICc."
+    if details.kind != "error":
+        note += " A change spills over to neighbours, so a coefficient is not the whole effect."
+    report.note(note)
+    describe_impacts(report, details.impacts)
+
+
+def _likelihood_section(report: Report, fit: Fit[GeneralisedDetails, None], *_: object) -> None:
+    details = fit.details
+    report.heading("Likelihood")
+    figures = {
+        "restricted_log_likelihood": (
+            "Restricted log-likelihood",
+            details.restricted_log_likelihood,
+        ),
+        "likelihood_ratio": (
+            "Likelihood ratio against the global regression",
+            details.likelihood_ratio,
+        ),
+    }
+    report.figures("generalised", figures)
+    fitted = "leave the correlated error in the residuals, whose Moran's I therefore stays high"
+    report.note(
+        "The estimates maximise the restricted likelihood (REML). The criteria and the ratio use "
+        "the maximum of the full one, which compares between models. Fitted values "
+        f"{fitted if details.effects is None else 'include the effect of the group'}."
+    )
+
+
+_SPATIAL_REPORT = ModelReport(
+    _spatial_section,
+    lambda report, fit: neighbours_used(report),
+    has_one_equation=True,
+    impacts=attrgetter("details.impacts"),
+)
+
+
+def _spatial(
+    kind: str, references: tuple[str, ...], report: ModelReport = _SPATIAL_REPORT, **options: Option
+) -> ModelDescription:
+    def build(run: Run, data: Regression) -> SpatialRegression:
+        return SpatialRegression(kind=kind, **global_options(run, data))
+
+    return ModelDescription(kind, build, references, options, takes_neighbours=True, report=report)
+
+
+ORDINARY = ModelDescription(
+    "ordinary",
+    _build_ordinary,
+    references=("mccullagh1989",),
+    options={
+        "MODEL": Option(0, tr("Ordinary")),
+        "MODELS": Option(0, tr("Global regression"), ticked=True),
+    },
+    report=ModelReport(has_one_equation=True),
+)
+SPATIAL_LAG = _spatial(
+    "lag",
+    ("ord1975", "anselin1988", "lesage2009"),
+    MODEL=Option(1, tr("Spatial lag")),
+    MODELS=Option(9, tr("Spatial lag"), ticked=True),
+)
+SPATIAL_ERROR = _spatial(
+    "error",
+    ("ord1975", "anselin1988"),
+    MODEL=Option(2, tr("Spatial error")),
+    MODELS=Option(10, tr("Spatial error"), ticked=True),
+)
+SPATIAL_DURBIN = _spatial(
+    "durbin",
+    ("anselin1988", "lesage2009"),
+    replace(
+        _SPATIAL_REPORT,
+        baseline="a regression on the same variables and their lags",
+        baseline_title="Global regression, with the variables' lags",
+    ),
+    MODEL=Option(3, tr("Spatial Durbin")),
+)
+CORRELATED_ERRORS = ModelDescription(
+    "gls",
+    lambda run, data: GLS(**global_options(run, data)),
+    references=("patterson1971",),
+    options={
+        "MODEL": Option(4, tr("Correlated errors (GLS)")),
+        "MODELS": Option(11, tr("Correlated errors (GLS)")),
+    },
+    report=ModelReport(_likelihood_section, has_one_equation=True),
+)
+RANDOM_INTERCEPT = ModelDescription(
+    "random_intercept",
+    lambda run, data: RandomIntercept(**global_options(run, data)),
+    references=("patterson1971", "laird1982"),
+    options={
+        "MODEL": Option(5, tr("Random intercept by group")),
+        "MODELS": Option(12, tr("Random intercept")),
+    },
+    fields=(ModelField("group_eff", "Group effect", attrgetter("details.effects")),),
+    report=CORRELATED_ERRORS.report,
+)
 
 
 class GlobalRegressionAlgorithm(Algorithm):
     key, group_key = "globalregression", "compare"
+    models = (
+        ORDINARY,
+        SPATIAL_LAG,
+        SPATIAL_ERROR,
+        SPATIAL_DURBIN,
+        CORRELATED_ERRORS,
+        RANDOM_INTERCEPT,
+    )
     title = tr("Global regression")
     keywords = tr("ols,glm,least squares,spatial lag,spatial error,sar,durbin,gls,random intercept")
     stages = {"neighbours": 10, "fit": 30}
@@ -67,7 +195,7 @@ class GlobalRegressionAlgorithm(Algorithm):
         return [
             *groups.data(),
             *groups.family(),
-            kinds.choice("MODEL", tr("Model"), text, MODELS),
+            kinds.choice("MODEL", tr("Model"), text, offered(self.models, "MODEL")),
             *groups.errors(),
             *groups.neighbours(),
             *groups.fit_outputs(tr("Global regression"), bandwidth=False),
@@ -75,27 +203,16 @@ class GlobalRegressionAlgorithm(Algorithm):
         ]
 
     def execute(self, run: Run) -> None:
-        data, kind = Regression(run, Layer(run)), run.choice("MODEL", MODELS)
-        output = LayerOutput(run, data.layer)
-        run.report.setting("model", tr("Model"), kind, MODELS[kind])
-        options, neighbours = global_options(run, data), None
+        data = Regression(run, Layer(run))
+        output, neighbours = LayerOutput(run, data.layer), None
+        model = choose_model(run, self.models, "MODEL", "model")
         # A test of residuals alone takes the usual neighbours, whose failure loses no fit.
-        if kind in _SPATIAL or not are_usual(run):
+        if model.takes_neighbours or not are_usual(run):
             neighbours = read_neighbours(run, data.layer, run.stage.neighbours)
             neighbours.check(len(data.y))
-        model: Model
-        if kind == "ordinary":
-            options |= count_options(run, data) | error_options(run)
-            model = GlobalRegression(**options)
-        elif kind in _SPATIAL:
-            model = SpatialRegression(kind=kind, neighbours=neighbours, **options)
-        else:
-            model = (GLS if kind == "gls" else RandomIntercept)(**options)
-        fit = fit_model(run, data, model)
-        run.output_numbers(RHO=fit.details.rho if isinstance(fit.details, SpatialDetails) else None)
-        effects = fit.details.effects if isinstance(fit.details, GeneralisedDetails) else None
-        extra = [] if effects is None else [Column("group_eff", effects)]
-        neighbours = deliver_fit(run, data, output, fit, extra, neighbours=neighbours)
+        fit = fit_model(run, data, model, neighbours)
+        run.output_numbers(RHO=fit.details.rho if model.takes_neighbours else None)
+        neighbours = deliver_fit(run, data, output, model, fit, neighbours)
         if run.wants_report and data.family == "gaussian":
             tests = regression_tests(fit.global_fit or fit, neighbours)
-            describe_tests(run.report, tests, of_model=kind == "ordinary")
+            describe_tests(run.report, tests, of_model=model is ORDINARY)

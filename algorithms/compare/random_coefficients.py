@@ -2,28 +2,111 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
+from qgis.core import QgsProcessingParameterDefinition as Parameter
 
-from ...gwr_engine import MAX_COMPONENTS
-from ..reports import colours
-from ..support.base import Algorithm
+from ...gwr_engine import MAX_COMPONENTS, Fit, MixtureDetails, RandomCoefficients
+from ..reports import colours, plots
+from ..reports.document import Report
+from ..reports.model_report import ModelReport
+from ..reports.prose.numbers import listed, percent, rounded
+from ..reports.tables import Columns
+from ..support.base import ModelAlgorithm
 from ..support.common.compat import tr
-from ..support.modelling.fitting import deliver_fit, fit_model
-from ..support.modelling.options import random_model
+from ..support.modelling.description import ModelDescription, ModelField, Option
+from ..support.modelling.options import count_options, global_options, numeric_options
 from ..support.output.run import Run
 from ..support.output.styling import styles
 from ..support.output.styling.presentation import Style
-from ..support.output.writing.layers import LayerOutput
-from ..support.output.writing.table import Column
 from ..support.parameters import groups, kinds
-from ..support.reading.layer import Layer
 from ..support.reading.variables import Regression
 
+MixtureFit = Fit[MixtureDetails, None]
 
-class RandomCoefficientsAlgorithm(Algorithm):
+
+def _random_terms() -> Parameter:
+    return kinds.field(
+        "RANDOM_TERMS",
+        tr("Random fields (empty: the constant only)"),
+        tr("Those of the explanatory fields whose slope is random, besides the constant."),
+        several=True,
+        optional=True,
+    )
+
+
+def _build(run: Run, data: Regression) -> RandomCoefficients:
+    terms, count = data.terms_of("RANDOM_TERMS"), run.optional_number("COMPONENTS")
+    run.report.setting("random_terms", tr("Random terms"), ["const", *terms])
+    options = global_options(run, data) | count_options(run, data) | numeric_options(run, "SEED")
+    components = None if count is None else int(count)
+    return RandomCoefficients(random_terms=terms, components=components, **options)
+
+
+def _component_style(fit: MixtureFit, names: Mapping[str, str]) -> dict[str, Style]:
+    shares = np.linspace(0, 1, len(fit.details.masses))
+    shades = (colours.along(colours.SEQUENTIAL, share) for share in shares)
+    classes = [(number, str(number), shade) for number, shade in enumerate(shades, 1)]
+    return {tr("Component"): styles.categories(tr("Component"), names["component"], classes)}
+
+
+def _verdict(fit: MixtureFit, dependent: str) -> str:
+    details, count = fit.details, len(fit.details.masses)
+    if count == 1:
+        return "The model has one component: every feature has the same equation."
+    shares = listed([percent(share) for share in sorted(details.masses, reverse=True)])
+    text = f"The features fall into {count} hidden groups, which hold {shares} of them."
+    if 1 not in details.bics:
+        return text
+    gain = details.bics[1] - details.bics[count]
+    side = "below" if gain > 0 else "above"
+    return f"{text} The BIC is {rounded(abs(gain), 3)} {side} that of one group."
+
+
+def _section(report: Report, fit: MixtureFit, *_: object) -> None:
+    details = fit.details
+    report.heading("Mass points")
+    columns: Columns = {
+        "component": ("Component", np.arange(len(details.masses)) + 1),
+        "weight": ("Weight", details.masses),
+    }
+    for term, points, is_random in zip(fit.terms, details.mass_points.T, details.is_random):
+        columns[f"b_{term}"] = (term if is_random else f"{term} (fixed)", points)
+    report.table("mass_points", columns)
+    report.note(
+        "Each feature's coefficients are posterior means over these components. The criteria "
+        "above use the full likelihood; for counts, the global regression's use the deviance, so "
+        "compare the two by their log-likelihoods."
+    )
+    counts, bics = zip(*details.bics.items())
+    report.table("components", {"components": ("Components", counts), "bic": ("BIC", bics)})
+    report.record("log_likelihoods", details.history)
+    cycles, labels = np.arange(len(details.history)), ("Cycle", "Log-likelihood")
+    report.plot(plots.line("Progress of EM", cycles, details.history, labels))
+
+
+RANDOM_COEFFICIENTS = ModelDescription(
+    "random",
+    _build,
+    references=("aitkin1996",),
+    options={
+        "MODELS": Option(8, tr("Random coefficients"), lambda: [_random_terms()], ticked=True)
+    },
+    fields=(
+        ModelField("component", "Component", attrgetter("details.component"), int),
+        ModelField("post_prob", "Probability of the component", attrgetter("details.probability")),
+    ),
+    styles=_component_style,
+    report=ModelReport(_section, verdict=_verdict),
+)
+
+
+class RandomCoefficientsAlgorithm(ModelAlgorithm):
     key, group_key = "randomcoefficients", "compare"
+    models = (RANDOM_COEFFICIENTS,)
     title = tr("Random coefficient model")
     keywords = tr("mixture,npml,latent class,overdispersion,em")
     purpose = tr(
@@ -43,7 +126,7 @@ class RandomCoefficientsAlgorithm(Algorithm):
         return [
             *groups.data(),
             *groups.family(),
-            groups.random_terms(),
+            _random_terms(),
             kinds.number(
                 "COMPONENTS",
                 tr("Components (empty: by BIC)"),
@@ -59,23 +142,5 @@ class RandomCoefficientsAlgorithm(Algorithm):
             *groups.counted(),
         ]
 
-    def execute(self, run: Run) -> None:
-        data, components = Regression(run, Layer(run)), run.optional_number("COMPONENTS")
-        output = LayerOutput(run, data.layer)
-        model = random_model(run, data, None if components is None else int(components))
-        fit = fit_model(run, data, model)
-        details, count = fit.details, len(fit.details.masses)
-        run.inform(tr("Components: {count}.", count=count))
-        extra = [
-            Column("component", details.component, int),
-            Column("post_prob", details.probability),
-        ]
-
-        def component_style(names: dict[str, str]) -> dict[str, Style]:
-            shades = (colours.along(colours.SEQUENTIAL, at) for at in np.linspace(0, 1, count))
-            classes = [(number, str(number), shade) for number, shade in enumerate(shades, 1)]
-            return {
-                tr("Component"): styles.categories(tr("Component"), names["component"], classes)
-            }
-
-        deliver_fit(run, data, output, fit, extra, component_style)
+    def note(self, run: Run, fit: MixtureFit) -> None:
+        run.inform(tr("Components: {count}.", count=len(fit.details.masses)))

@@ -12,7 +12,7 @@ from ..support.base import Algorithm
 from ..support.common import compat
 from ..support.common.compat import tr
 from ..support.modelling.fitting import note_bandwidth
-from ..support.modelling.options import bandwidth_unit, count_options, local_options
+from ..support.modelling.options import bandwidth_unit, gwr_options
 from ..support.output.run import Run
 from ..support.output.writing.columns import from_report
 from ..support.output.writing.layers import TableOutput
@@ -63,7 +63,7 @@ class SelectVariablesAlgorithm(Algorithm):
         data, output = Regression(run, Layer(run)), TableOutput(run)
         together, kept = {each.field: each.terms for each in data.variables}, data.terms_of("KEEP")
         keep = [field for field, terms in together.items() if terms[0] in kept]
-        model = GWR(**local_options(run, data), **count_options(run, data))
+        model = GWR(**gwr_options(run, data))
         run.report.setting("keep", tr("Always in"), keep)
         run.report.setting("searched", tr("The bandwidth is searched"), model.bandwidth is None)
         run.phase(tr("Selecting"))

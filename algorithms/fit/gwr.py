@@ -4,19 +4,30 @@ from __future__ import annotations
 
 from typing import Any
 
-from ..support.base import Algorithm
+from ...gwr_engine import GWR
+from ..support.base import ModelAlgorithm
 from ..support.common.compat import tr
-from ..support.modelling.fitting import deliver_fit, fit_model
-from ..support.modelling.options import basic_model
-from ..support.output.run import Run
-from ..support.output.writing.layers import LayerOutput
+from ..support.modelling.description import ModelDescription, Option
+from ..support.modelling.options import gwr_options
 from ..support.parameters import groups
-from ..support.reading.layer import Layer
-from ..support.reading.variables import Regression
+from .space_time_gwr import SPACE_TIME
+
+BASIC = ModelDescription(
+    "basic",
+    lambda run, data: GWR(**gwr_options(run, data)),
+    references=("brunsdon1996", "fotheringham2002"),
+    options={
+        "METHOD": Option(0, tr("Basic GWR"), groups.local_linear),
+        "MODELS": Option(1, tr("GWR"), ticked=True),
+    },
+    own_settings=("LOCAL_LINEAR",),
+    over_time=SPACE_TIME,
+)
 
 
-class GwrAlgorithm(Algorithm):
+class GwrAlgorithm(ModelAlgorithm):
     key, group_key = "gwr", "fit"
+    models = (BASIC,)
     title = tr("Geographically weighted regression (GWR)")
     keywords = tr("regression,local,poisson,negative binomial,logistic,coefficients")
     purpose = tr(
@@ -38,14 +49,5 @@ class GwrAlgorithm(Algorithm):
         "In the report, an AICc more than 3 below the global regression's favours GWR."
     )
 
-    def settings(self, own: list[Any]) -> list[Any]:
-        model = [*groups.data(), *own, *groups.family(), *groups.kernel(), *groups.search()]
-        return [*model, *groups.errors(), *groups.testing(), *groups.local_linear()]
-
     def declare(self) -> list[Any]:
-        return [*self.settings([]), *groups.fit_outputs(tr("GWR"))]
-
-    def execute(self, run: Run) -> None:
-        data = Regression(run, Layer(run))
-        output = LayerOutput(run, data.layer)
-        deliver_fit(run, data, output, fit_model(run, data, basic_model(run, data)))
+        return [*groups.gwr(), *groups.fit_outputs(tr("GWR"))]

@@ -4,19 +4,82 @@ from __future__ import annotations
 
 from typing import Any
 
-from ..support.base import Algorithm
+import numpy as np
+from qgis.core import QgsProcessingParameterDefinition as Parameter
+
+from ...gwr_engine import Fit, MixedDetails, MixedGWR
+from ..reports.document import Report
+from ..reports.model_report import ModelReport
+from ..reports.prose.numbers import listed
+from ..support.base import ModelAlgorithm
 from ..support.common.compat import tr
-from ..support.modelling.fitting import deliver_fit, fit_model
-from ..support.modelling.options import mixed_model
+from ..support.modelling.description import ModelDescription, Option
+from ..support.modelling.options import local_options
 from ..support.output.run import Run
-from ..support.output.writing.layers import LayerOutput
-from ..support.parameters import groups
-from ..support.reading.layer import Layer
+from ..support.parameters import groups, kinds
 from ..support.reading.variables import Regression
 
 
-class MixedGwrAlgorithm(Algorithm):
+def _parameters() -> list[Parameter]:
+    return [
+        kinds.field(
+            "GLOBAL_TERMS",
+            tr("Global fields (mixed)"),
+            tr("Those of the explanatory fields whose coefficient is the same everywhere."),
+            several=True,
+            optional=True,
+        ),
+        kinds.flag(
+            "GLOBAL_CONSTANT",
+            tr("Global constant (mixed)"),
+            tr("Keep the constant the same everywhere."),
+        ),
+    ]
+
+
+def _build(run: Run, data: Regression) -> MixedGWR:
+    options = local_options(run, data)
+    terms, constant = data.terms_of("GLOBAL_TERMS"), run.flag("GLOBAL_CONSTANT")
+    run.report.setting("global_terms", tr("Global terms"), ["const", *terms] if constant else terms)
+    return MixedGWR(global_terms=terms, global_constant=constant, **options)
+
+
+def _methods(report: Report, fit: Fit) -> str:
+    held = listed(report.value("global_terms") or ["no term"])
+    return f"We gave {held} one coefficient for the whole map."
+
+
+def _section(report: Report, fit: Fit[MixedDetails, float], *_: object) -> None:
+    report.heading("Global terms of the mixed model")
+    labels = {
+        "term": "Term",
+        "estimate": "Estimate",
+        "std_error": "Standard error",
+        "t": "t",
+        "p": "p",
+    }
+    columns = zip(labels.items(), (np.array(fit.terms), *fit.first_row()))
+    report.table(
+        "global_terms", {key: (label, row[fit.details.is_global]) for (key, label), row in columns}
+    )
+
+
+MIXED = ModelDescription(
+    "mixed",
+    _build,
+    references=("fotheringham2002", "mei2004"),
+    options={
+        "METHOD": Option(4, tr("Mixed"), _parameters),
+        "MODELS": Option(4, tr("Mixed GWR"), _parameters),
+    },
+    own_settings=("GLOBAL_TERMS",),
+    report=ModelReport(_section, _methods),
+)
+
+
+class MixedGwrAlgorithm(ModelAlgorithm):
     key, group_key = "mixedgwr", "fit"
+    models = (MIXED,)
     title = tr("Mixed GWR")
     keywords = tr("regression,semiparametric,global,fixed")
     purpose = tr(
@@ -33,15 +96,10 @@ class MixedGwrAlgorithm(Algorithm):
     )
 
     def declare(self) -> list[Any]:
-        settings = [*groups.data(), *groups.mixed(), *groups.kernel(), *groups.search()]
+        settings = [*groups.data(), *_parameters(), *groups.kernel(), *groups.search()]
         return [
             *settings,
             *groups.errors(),
             *groups.testing(),
             *groups.fit_outputs(tr("Mixed GWR")),
         ]
-
-    def execute(self, run: Run) -> None:
-        data = Regression(run, Layer(run))
-        output = LayerOutput(run, data.layer)
-        deliver_fit(run, data, output, fit_model(run, data, mixed_model(run, data)))

@@ -2,21 +2,167 @@
 
 from __future__ import annotations
 
+import math
+from operator import attrgetter
 from typing import Any
 
-from ..support.base import Algorithm
+import numpy as np
+from qgis.core import QgsProcessingParameterDefinition as Parameter
+from qgis.core import QgsProcessingParameterString
+
+from ...gwr_engine import EARTH_RADIUS, Fit, GWRError, MultiscaleDetails, MultiscaleGWR
+from ..reports import maps, plots
+from ..reports.document import Report
+from ..reports.maps import Places
+from ..reports.model_report import ModelReport, Units
+from ..reports.prose.numbers import rounded
+from ..reports.tables import Columns, search_record
+from ..support.base import ModelAlgorithm
 from ..support.common.compat import tr
-from ..support.modelling.fitting import deliver_fit, fit_model
-from ..support.modelling.options import multiscale_model
+from ..support.modelling.description import ModelDescription, Option
+from ..support.modelling.options import local_options
 from ..support.output.run import Run
-from ..support.output.writing.layers import LayerOutput
-from ..support.parameters import groups
-from ..support.reading.layer import Layer
+from ..support.parameters import groups, kinds
 from ..support.reading.variables import Regression
 
+MultiscaleFit = Fit[MultiscaleDetails, np.ndarray]
 
-class MultiscaleGwrAlgorithm(Algorithm):
+
+def _bandwidths_parameter() -> Parameter:
+    parameter = QgsProcessingParameterString(
+        "BANDWIDTHS", tr("Bandwidths (empty: search)"), optional=True
+    )
+    return kinds.with_help(
+        parameter,
+        tr(
+            "For multiscale GWR: one per term, separated by commas. The constant comes first, "
+            "then the explanatory fields, then the classes of categorical ones. An empty entry is "
+            "searched, so ,120,, fixes only the first field's."
+        ),
+    )
+
+
+def _bandwidths(run: Run) -> list[float | None] | None:
+    text = run.text("BANDWIDTHS").strip()
+    try:
+        return [float(part) if part.strip() else None for part in text.split(",")] if text else None
+    except ValueError:
+        raise GWRError(
+            tr(
+                "The bandwidths '{text}' cannot be read. Give numbers separated by commas, such "
+                "as 90,120,45, with a point for decimals. Leave one empty to search it: 90,,45.",
+                text=text,
+            )
+        ) from None
+
+
+def _build(run: Run, data: Regression) -> MultiscaleGWR:
+    options, bandwidths = local_options(run, data), _bandwidths(run)
+    if run.has("METHOD") and options["bandwidth"] is not None and bandwidths is None:
+        raise GWRError(
+            tr(
+                "Multiscale GWR takes a bandwidth per term. Clear 'Bandwidth', and either "
+                "give 'Bandwidths' under Advanced or leave them empty to search."
+            )
+        )
+    for bandwidth in [] if options["adaptive"] else filter(None, bandwidths or []):
+        data.layer.space.check_distance("BANDWIDTHS", bandwidth, data.layer.coords)
+    return MultiscaleGWR(bandwidths=bandwidths, **options)
+
+
+def _section(report: Report, fit: MultiscaleFit, places: Places | None, units: Units) -> None:
+    details = fit.details
+    report.heading("Scale of each term")
+    columns = {
+        "term": ("Term", fit.terms),
+        "bandwidth": (f"Bandwidth ({units.bandwidth})", fit.bandwidth),
+        "radius": (f"Median radius ({units.distance})", details.radii),
+        "percent_of_extent": (
+            "% of the study area's diagonal",
+            100 * details.radii / details.extent,
+        ),
+        "enp": ("Effective parameters", details.term_enp),
+    }
+    if details.searches:
+        low, high = np.array([search.interval for search in details.searches]).T
+        ends = {"bandwidth_low": ("As good from", low), "bandwidth_high": ("To", high)}
+        columns = dict(list(columns.items())[:2]) | ends | columns
+    report.table("scales", columns)
+    report.record("probes", details.probes)
+    inference = "Standard errors and effective parameters are exact."
+    if details.probes:
+        inference = (
+            f"Standard errors, leverages and effective parameters are approximate, from "
+            f"{details.probes} seeded probes. A standard error is typically within "
+            f"{100 / math.sqrt(2 * details.probes):.0f}% of the exact one."
+        )
+    report.note(
+        f"{inference} Local R² and condition numbers use the bandwidth of basic GWR, "
+        f"{rounded(details.basic_fit.bandwidth)} {units.bandwidth}."
+    )
+    if places is not None:
+        radii = details.radii / (math.radians(EARTH_RADIUS) if places.geographic else 1)
+        for term, radius in list(zip(fit.terms, radii))[: maps.MOST_MAPS]:
+            report.plot(plots.kernel_reach(f"Scale of {term}", places, radius))
+    _convergence(report, fit, units.bandwidth)
+
+
+def _convergence(report: Report, fit: MultiscaleFit, unit: str) -> None:
+    details = fit.details
+    if details.searches:
+        report.heading("Bandwidth searches")
+        searches = {
+            term: search
+            for term, search in zip(fit.terms, details.searches)
+            if np.isfinite(search.scores).any()
+        }
+        report.record("searches", {term: search_record(each) for term, each in searches.items()})
+        for term, search in list(searches.items())[: maps.MOST_MAPS]:
+            report.plot(plots.criterion_curve(term, search, unit, (3.15, 2.7)))
+        report.note(
+            "Each curve varies one term's bandwidth and holds the others fixed. Read its shape: "
+            "its level may differ from the model's AICc. Those in the shaded interval fit about "
+            "as well."
+        )
+    report.heading("Convergence")
+    report.text("The fit has converged." if details.converged else "The fit has not converged.")
+    report.record("converged", details.converged)
+    report.record("changes", details.changes)
+    if details.history:
+        columns: Columns = {"round": ("Round", np.arange(len(details.history)) + 1)}
+        for term, bandwidths in zip(fit.terms, zip(*details.history)):
+            columns[f"bandwidth_{term}"] = (term, bandwidths)
+        report.table("history", columns)
+        report.note(
+            "Each round searches every term's bandwidth on its partial residuals. If the whole "
+            "model's criterion then found better ones, they are in the last row."
+        )
+    sweeps, labels = np.arange(len(details.changes)) + 1, ("Sweep", "Relative change")
+    report.plot(plots.line("Final backfitting", sweeps, details.changes, labels, log=True))
+
+
+MULTISCALE = ModelDescription(
+    "multiscale",
+    _build,
+    references=("fotheringham2017", "yu2020"),
+    options={
+        "METHOD": Option(5, tr("Multiscale"), lambda: [_bandwidths_parameter()]),
+        "MODELS": Option(5, tr("Multiscale GWR"), ticked_in_dialog=True),
+    },
+    own_settings=("BANDWIDTHS",),
+    report=ModelReport(
+        _section,
+        basic_fit=attrgetter("details.basic_fit"),
+        term_searches=attrgetter("details.searches"),
+        constant_terms=attrgetter("details.like_global"),
+    ),
+    next_steps=("stationaritytest", "collinearity", "predict", "surface"),
+)
+
+
+class MultiscaleGwrAlgorithm(ModelAlgorithm):
     key, group_key = "multiscalegwr", "fit"
+    models = (MULTISCALE,)
     title = tr("Multiscale GWR (MGWR)")
     keywords = tr("regression,mgwr,scale,backfitting")
     stages = {"fit": 400}
@@ -38,15 +184,10 @@ class MultiscaleGwrAlgorithm(Algorithm):
     def declare(self) -> list[Any]:
         return [
             *groups.data(),
-            *groups.kernel(multiscale=True),
+            *groups.kernel(_bandwidths_parameter()),
             *groups.search(),
             *groups.errors(),
             *groups.testing(),
             *groups.fit_outputs(tr("Multiscale GWR"), bandwidth=False),
             *groups.bandwidths_used(),
         ]
-
-    def execute(self, run: Run) -> None:
-        data = Regression(run, Layer(run))
-        output = LayerOutput(run, data.layer)
-        deliver_fit(run, data, output, fit_model(run, data, multiscale_model(run, data)))

@@ -27,6 +27,7 @@ from ..support.output.styling.raster_styles import band_styles, opacities
 from ..support.output.writing.rasters import RasterOutput
 from ..support.parameters import groups, kinds
 from ..support.reading.rasters.cells import RasterRegression
+from .gwr import BASIC
 
 _PER_CELL = ("local_r2", "fitted", "residual")
 
@@ -113,17 +114,22 @@ class RasterGwrAlgorithm(Algorithm):
             describe_downscaling(run.report, data.layer.places(), data.y, fine.preview[0], fineness)
 
 
+def _build(run: Run, data: RasterRegression) -> GWR:
+    model = GWR(**local_options(run, data))
+    # With the residuals spread, what counts is how well the slopes foresee local detail.
+    kriges = run.flag("KEEP_MEANS") and model.bandwidth is None and model.errors == "estimated"
+    return replace(model, krige_residuals=kriges)
+
+
 def _fit(
     run: Run, data: RasterRegression, output: RasterOutput
 ) -> tuple[Downscaler, dict[str, float]]:
     """Does all that needs the fit, so that its memory is free for the prediction."""
-    model = GWR(**local_options(run, data))
-    # With the residuals spread, what counts is how well the slopes foresee local detail.
-    kriges = run.flag("KEEP_MEANS") and model.bandwidth is None and model.errors == "estimated"
-    fit = fit_model(run, data, replace(model, krige_residuals=kriges))
+    model = replace(BASIC, build=_build)
+    fit = fit_model(run, data, model)
     limits = critical_ts(run, fit)
     _write_coefficients(run, data, fit, output)
-    report_fit(run, data, fit)
+    report_fit(run, data, model, fit)
     return run.stage.equations.call(Downscaler, fit, data.layer.index), limits
 
 

@@ -2,24 +2,99 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from operator import attrgetter
 from typing import Any
 
-from ..support.base import Algorithm
+import numpy as np
+from qgis.core import QgsProcessingParameterDefinition as Parameter
+
+from ...gwr_engine import Fit, RidgeDetails, RidgeGWR
+from ..reports import maps
+from ..reports.document import Report
+from ..reports.maps import Places
+from ..reports.model_report import ModelReport, Units
+from ..support.base import ModelAlgorithm
 from ..support.common.compat import tr
-from ..support.modelling.fitting import deliver_fit, fit_model
-from ..support.modelling.options import ridge_model
+from ..support.modelling.description import ModelDescription, ModelField, Option
+from ..support.modelling.options import local_options, numeric_options
 from ..support.output.run import Run
 from ..support.output.styling import styles
 from ..support.output.styling.presentation import Style
-from ..support.output.writing.layers import LayerOutput
-from ..support.output.writing.table import Column
-from ..support.parameters import groups
-from ..support.reading.layer import Layer
+from ..support.parameters import groups, kinds
 from ..support.reading.variables import Regression
 
 
-class RidgeGwrAlgorithm(Algorithm):
+def _parameters() -> list[Parameter]:
+    return [
+        kinds.number(
+            "LAMBDA",
+            tr("Ridge penalty (empty: chosen locally)"),
+            tr("It is added to the local correlations, so values from 0.001 to 0.1 are usual."),
+        ),
+        kinds.number(
+            "MAX_CONDITION",
+            tr("Highest condition number (ridge)"),
+            tr("With no penalty given, each location gets the least that brings it down to this."),
+            30,
+            1,
+        ),
+    ]
+
+
+def _build(run: Run, data: Regression) -> RidgeGWR:
+    options = local_options(run, data)
+    if run.has("METHOD") or run.has("MODELS"):  # there, the criterion's default is not ridge's
+        options["criterion"] = "cv"
+    own = numeric_options(run, "LAMBDA", "MAX_CONDITION")
+    return RidgeGWR(penalty=own.pop("lambda", None), **options, **own)
+
+
+def _penalty_style(fit: Fit[RidgeDetails, float], names: Mapping[str, str]) -> dict[str, Style]:
+    return {
+        _PENALTY.label: styles.graduated(_PENALTY.label, names["ridge_lam"], fit.details.penalties)
+    }
+
+
+def _section(
+    report: Report, fit: Fit[RidgeDetails, float], places: Places | None, _: Units
+) -> None:
+    penalties = fit.details.penalties
+    report.heading("Ridge penalty")
+    figures = {
+        "penalised": ("Locations with a penalty", int((penalties > 0).sum())),
+        "median": ("Median λ", np.median(penalties)),
+        "maximum": ("Largest λ", penalties.max()),
+    }
+    report.figures("ridge", figures)
+    report.note(
+        "Ridge estimates are biased on purpose, so they have no standard errors or tests. The "
+        "condition numbers are those of the data, before the penalty."
+    )
+    if places is not None:
+        report.plot(maps.value_map("λ", places, penalties))
+
+
+_PENALTY = ModelField("ridge_lam", "Ridge penalty", attrgetter("details.penalties"))
+RIDGE = ModelDescription(
+    "ridge",
+    _build,
+    references=("wheeler2007", "gollini2015"),
+    options={
+        "METHOD": Option(3, tr("Local ridge"), _parameters),
+        "MODELS": Option(3, tr("Local ridge GWR")),
+    },
+    own_settings=("LAMBDA",),
+    has_std_errors=False,
+    fields=(_PENALTY,),
+    styles=_penalty_style,
+    report=ModelReport(_section),
+)
+
+
+class RidgeGwrAlgorithm(ModelAlgorithm):
     key, group_key = "ridgegwr", "fit"
+    models = (RIDGE,)
     title = tr("Local ridge GWR")
     keywords = tr("regression,collinearity,penalty,compensated")
     purpose = tr(
@@ -36,16 +111,5 @@ class RidgeGwrAlgorithm(Algorithm):
     )
 
     def declare(self) -> list[Any]:
-        settings = [*groups.data(), *groups.kernel(), *groups.search("cv"), *groups.ridge()]
+        settings = [*groups.data(), *groups.kernel(), *groups.search("cv"), *_parameters()]
         return [*settings, groups.group(), *groups.fit_outputs(tr("Local ridge GWR"))]
-
-    def execute(self, run: Run) -> None:
-        data = Regression(run, Layer(run))
-        output = LayerOutput(run, data.layer)
-        fit = fit_model(run, data, ridge_model(run, data))
-        penalties = fit.details.penalties
-
-        def penalty_style(names: dict[str, str]) -> dict[str, Style]:
-            return styles.named_graduated("ridge_lam", names, penalties)
-
-        deliver_fit(run, data, output, fit, [Column("ridge_lam", penalties)], penalty_style)

@@ -2,29 +2,168 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from functools import partial
+from operator import attrgetter
 from typing import Any
 
 from qgis.core import QgsExpression
+from qgis.core import QgsProcessingParameterDefinition as Parameter
 
-from ..reports import colours
-from ..support.base import Algorithm
+from ...gwr_engine import MAX_ITERATIONS, Fit, RobustDetails, RobustGWR
+from ..reports import colours, maps
+from ..reports.document import Report
+from ..reports.maps import Places
+from ..reports.model_report import ModelReport, Units
+from ..reports.prose.findings import share_explained
+from ..reports.tables import quartile_columns
+from ..support.base import ModelAlgorithm
 from ..support.common.compat import tr
-from ..support.modelling.fitting import deliver_fit, fit_model
-from ..support.modelling.options import robust_model
+from ..support.modelling.description import (
+    ModelDescription,
+    ModelField,
+    Option,
+    choose_model,
+    offered,
+)
+from ..support.modelling.options import local_options, numeric_options
 from ..support.output.run import Run
 from ..support.output.styling import styles
 from ..support.output.styling.presentation import Style
-from ..support.output.writing.layers import LayerOutput
-from ..support.output.writing.table import Column
 from ..support.parameters import groups, kinds
-from ..support.reading.layer import Layer
 from ..support.reading.variables import Regression
 
-METHODS = {"downweight": tr("Down-weight"), "filter": tr("Filter"), "resistant": tr("Resistant")}
+
+def _parameters() -> list[Parameter]:
+    return kinds.advanced(
+        kinds.number(
+            "CUT_LOW",
+            tr("Low cut (robust)"),
+            tr(
+                "Down-weighting starts at residuals of this many standard deviations. The "
+                "resistant method allows up to a quarter more, at both cuts."
+            ),
+            2,
+        ),
+        kinds.number(
+            "CUT_HIGH",
+            tr("High cut (robust)"),
+            tr("Residuals beyond this many standard deviations get weight 0."),
+            3,
+        ),
+        kinds.number(
+            "MAX_ITERATIONS",
+            tr("Most iterations (robust)"),
+            tr("Down-weighting and the resistant method stop after this many refits."),
+            20,
+            1,
+            MAX_ITERATIONS,
+            whole=True,
+        ),
+        kinds.number(
+            "TOLERANCE",
+            tr("Tolerance (robust)"),
+            tr("Down-weighting has converged when the mean squared residual moves by less."),
+            1e-5,
+        ),
+    )
 
 
-class RobustGwrAlgorithm(Algorithm):
+def _build(method: str, run: Run, data: Regression) -> RobustGWR:
+    options = local_options(run, data)
+    options |= numeric_options(run, "CUT_LOW", "CUT_HIGH", "MAX_ITERATIONS", "TOLERANCE")
+    return RobustGWR(method=method, **options)
+
+
+def _outlier_style(fit: Fit, names: Mapping[str, str]) -> dict[str, Style]:
+    weight = QgsExpression.quotedColumnRef(names["rob_weight"])
+    rules = [
+        styles.Rule(tr("Outlier (weight 0)"), f"{weight} = 0", colours.DIVERGING[-1]),
+        styles.Rule(tr("Down-weighted"), f"{weight} > 0 AND {weight} < 1", colours.DIVERGING[-3]),
+        styles.Rule(tr("Full weight"), f"{weight} = 1", colours.MUTED),
+    ]
+    return {tr("Outliers"): styles.ruled(tr("Outliers"), names["rob_weight"], rules)}
+
+
+def _verdict(fit: Fit[RobustDetails, float], dependent: str) -> str:
+    return (
+        f"{fit.model} sets aside {fit.details.outliers:,} of the {fit.data.n:,} features as "
+        f"outliers, and among the rest {share_explained(fit, dependent)}. That cannot be compared "
+        "with a model of all the features."
+    )
+
+
+def _methods(report: Report, fit: Fit[RobustDetails, float]) -> str:
+    return f"The robust fit gave no weight to {fit.details.outliers:,} outliers."
+
+
+def _section(
+    report: Report, fit: Fit[RobustDetails, float], places: Places | None, _: Units
+) -> None:
+    report.heading("Outliers")
+    details, weights = fit.details, fit.details.weights
+    figures = {
+        "outliers": ("Outliers (weight 0)", details.outliers),
+        "down_weighted": ("Partly down-weighted", int(((weights > 0) & (weights < 1)).sum())),
+        "iterations": ("Refits", details.iterations),
+        "converged": ("Converged", details.converged),
+    }
+    report.figures("robust", figures)
+    report.note(
+        "The robust fit's RSS, R² and criteria count each feature by its robust weight, so they "
+        "cannot be compared with the other models'. Its σ² is the weighted mean square, scaled "
+        "up for the tails that the cuts remove from normal errors."
+    )
+    report.heading("Local coefficients of basic GWR")
+    basic = quartile_columns(details.basic_fit.coefficients)
+    report.table("basic_coefficients", {"term": ("Term", fit.terms), **basic})
+    if places is not None:
+        report.plot(
+            maps.value_map("Weight lost (1 is an outlier)", places, 1 - weights, limits=(0, 1))
+        )
+
+
+def _robust(method: str, **options: Option) -> ModelDescription:
+    return ModelDescription(
+        method,
+        partial(_build, method),
+        references=("fotheringham2002", "harris2010"),
+        options=options,
+        caveat=tr("The robust figures leave the outliers out, and compare with no others."),
+        fields=(
+            ModelField("rob_weight", "Robust weight", attrgetter("details.weights"), mapped=True),
+        ),
+        styles=_outlier_style,
+        shows_own_style=True,
+        report=ModelReport(
+            _section,
+            _methods,
+            _verdict,
+            comparable=False,
+            basic_fit=attrgetter("details.basic_fit"),
+        ),
+    )
+
+
+DOWN_WEIGHTING = _robust(
+    "downweight",
+    ROBUST_METHOD=Option(0, tr("Down-weight")),
+    METHOD=Option(1, tr("Robust: down-weighting"), _parameters),
+    MODELS=Option(2, tr("Robust GWR")),
+)
+FILTERING = _robust(
+    "filter", ROBUST_METHOD=Option(1, tr("Filter")), METHOD=Option(2, tr("Robust: filtering"))
+)
+RESISTANT = _robust(
+    "resistant",
+    ROBUST_METHOD=Option(2, tr("Resistant")),
+    METHOD=Option(6, tr("Robust: resistant")),
+)
+
+
+class RobustGwrAlgorithm(ModelAlgorithm):
     key, group_key = "robustgwr", "fit"
+    models = (DOWN_WEIGHTING, FILTERING, RESISTANT)
     title = tr("Robust GWR")
     keywords = tr("regression,outliers,filter,weights")
     purpose = tr(
@@ -43,36 +182,25 @@ class RobustGwrAlgorithm(Algorithm):
 
     def declare(self) -> list[Any]:
         text = tr("Resistant is the safest. Choose another to match published results.")
-        method = kinds.choice("ROBUST_METHOD", tr("Robust method"), text, METHODS)
+        labels = offered(self.models, "ROBUST_METHOD")
+        method = kinds.choice("ROBUST_METHOD", tr("Robust method"), text, labels)
         return [
             *groups.data(),
-            kinds.in_dialog(method, list(METHODS).index("resistant")),
+            kinds.in_dialog(method, list(labels).index(RESISTANT)),
             *groups.kernel(),
             *groups.search(),
             *groups.errors(),
             *groups.testing(),
-            *groups.robust(),
+            *_parameters(),
             *groups.fit_outputs(tr("Robust GWR")),
             *kinds.numbers(N_OUTLIERS=tr("Features with weight 0")),
         ]
 
-    def execute(self, run: Run) -> None:
-        data, method = Regression(run, Layer(run)), run.choice("ROBUST_METHOD", METHODS)
-        output = LayerOutput(run, data.layer)
-        run.report.setting("method", tr("Robust method"), method, METHODS[method])
-        run.inform(tr("Robust method: {method}.", method=METHODS[method]))
-        fit = fit_model(run, data, robust_model(run, data, method))
+    def choose(self, run: Run) -> ModelDescription:
+        model = choose_model(run, self.models, "ROBUST_METHOD", "method")
+        run.inform(tr("Robust method: {method}.", method=model.options["ROBUST_METHOD"].label))
+        return model
+
+    def note(self, run: Run, fit: Fit[RobustDetails, float]) -> None:
         run.output_numbers(N_OUTLIERS=fit.details.outliers)
         run.inform(tr("Outliers: {count:,}.", count=fit.details.outliers))
-        weights = [Column("rob_weight", fit.details.weights)]
-        deliver_fit(run, data, output, fit, weights, _outlier_style, extra_first=True)
-
-
-def _outlier_style(names: dict[str, str]) -> dict[str, Style]:
-    weight = QgsExpression.quotedColumnRef(names["rob_weight"])
-    rules = [
-        styles.Rule(tr("Outlier (weight 0)"), f"{weight} = 0", colours.DIVERGING[-1]),
-        styles.Rule(tr("Down-weighted"), f"{weight} > 0 AND {weight} < 1", colours.DIVERGING[-3]),
-        styles.Rule(tr("Full weight"), f"{weight} = 1", colours.MUTED),
-    ]
-    return {tr("Outliers"): styles.ruled(tr("Outliers"), names["rob_weight"], rules)}

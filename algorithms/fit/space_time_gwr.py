@@ -4,13 +4,38 @@ from __future__ import annotations
 
 from typing import Any
 
+from ...gwr_engine import SpaceTimeGWR
+from ..reports.model_report import ModelReport
+from ..support.base import ModelAlgorithm
 from ..support.common.compat import tr
+from ..support.modelling.description import ModelDescription
+from ..support.modelling.options import gwr_options
+from ..support.output.run import Run
 from ..support.parameters import groups
-from .gwr import GwrAlgorithm
+from ..support.reading.variables import Regression
 
 
-class SpaceTimeGwrAlgorithm(GwrAlgorithm):
+def _build(run: Run, data: Regression) -> SpaceTimeGWR:
+    options, past_only = gwr_options(run, data), run.flag("PAST_ONLY")
+    run.report.setting("past_only", tr("Past only"), past_only)
+    return SpaceTimeGWR(
+        time_scale=run.optional_number("TIME_SCALE"), past_only=past_only, **options
+    )
+
+
+SPACE_TIME = ModelDescription(
+    "space_time",
+    _build,
+    references=("huang2010", "fotheringham2015"),
+    report=ModelReport(ignores_time=lambda fit: not fit.details.time_scale),
+    # The others know no time, so they would answer for another model.
+    next_steps=("predict", "surface"),
+)
+
+
+class SpaceTimeGwrAlgorithm(ModelAlgorithm):
     key, group_key = "spacetimegwr", "fit"
+    models = (SPACE_TIME,)
     title = tr("Space-time GWR")
     keywords = tr("gtwr,temporal,time,panel,forecast,regression")
     purpose = tr(
@@ -31,4 +56,4 @@ class SpaceTimeGwrAlgorithm(GwrAlgorithm):
     )
 
     def declare(self) -> list[Any]:
-        return [*self.settings(groups.time()), *groups.fit_outputs(tr("Space-time GWR"))]
+        return [*groups.gwr(groups.time()), *groups.fit_outputs(tr("Space-time GWR"))]

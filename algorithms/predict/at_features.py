@@ -15,7 +15,7 @@ from ..reports.predictions import (
 )
 from ..support.base import Algorithm
 from ..support.common.compat import tr
-from ..support.modelling.fitting import critical_ts, fit_by_method, note_approximation, report_fit
+from ..support.modelling.fitting import critical_ts, note_approximation, report_fit
 from ..support.modelling.negatives import Negatives
 from ..support.output.run import Run
 from ..support.output.styling import styles
@@ -26,6 +26,7 @@ from ..support.parameters import groups, kinds
 from ..support.reading.layer import Layer
 from ..support.reading.times.timeline import Timeline, target_timeline
 from ..support.reading.variables import Regression
+from .method import fit_by_method, method_parameters
 from .scenarios import find_copies, find_scenario
 from .targets import observed_values, target_values
 
@@ -76,7 +77,7 @@ class PredictAlgorithm(Algorithm):
             *groups.kernel(),
             *groups.search(),
             *groups.errors(),
-            *groups.method(),
+            *method_parameters(self.known_models),
             groups.krige_residuals(),
             *groups.time(optional=True),
             *kinds.advanced(
@@ -111,7 +112,7 @@ class PredictAlgorithm(Algorithm):
         scenario = find_scenario(run, data, given, copies)
         times = {} if when is None else {"times": when.for_engine}
         output = LayerOutput(run, target)
-        fit = fit_by_method(run, data)
+        model, fit = fit_by_method(run, data)
         run.phase(tr("Predicting"))
         run.report.setting("level", tr("Interval level"), level)
         cases = [given] if scenario is None else [given, scenario.baseline]
@@ -151,7 +152,7 @@ class PredictAlgorithm(Algorithm):
                 run.report, prediction, columns, error, seen, target.places(), limits, scope
             )
         describe_kriging(run.report, fit.kriging)
-        report_fit(run, data, fit, maps=False)
+        report_fit(run, data, model, fit, maps=False)
 
 
 def _later_only(

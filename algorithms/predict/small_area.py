@@ -8,13 +8,15 @@ from typing import Any
 import numpy as np
 
 from ...gwr_engine import MAX_REPLICATIONS, Neighbours, small_area_totals
+from ..fit.gwr import BASIC
 from ..reports.choosing.comparison import area_columns, describe_areas
-from ..reports.fits import Units, describe_fit
+from ..reports.fits import describe_fit
+from ..reports.model_report import Units
 from ..support.base import Algorithm
 from ..support.common import compat
 from ..support.common.compat import tr
 from ..support.modelling.fitting import note_bandwidth
-from ..support.modelling.options import bandwidth_unit, basic_model, numeric_options
+from ..support.modelling.options import bandwidth_unit, numeric_options
 from ..support.output.run import Run
 from ..support.output.writing.columns import from_report
 from ..support.output.writing.layers import TableOutput
@@ -82,7 +84,7 @@ class SmallAreaAlgorithm(Algorithm):
             run.warn(tr("The skipped features are in no total, so their areas' totals are short."))
         run.report.setting("area_field", tr("Area field"), field)
         options = numeric_options(run, "REPLICATIONS", "SAMPLE_FRACTION", "SEED")
-        model = basic_model(run, data)
+        model = BASIC.engine_model(run, data)
         run.phase(tr("Fitting the model"))
         with data.naming_features():
             result = small_area_totals(
@@ -108,7 +110,7 @@ class SmallAreaAlgorithm(Algorithm):
             neighbours = Neighbours.nearest(
                 sample.coords, k, metric=layer.space.plain_metric, runner=run.stage.describing
             )
-            describe_fit(run.report, result.fit, neighbours, None, units)
+            describe_fit(run.report, result.fit, BASIC.report, neighbours, None, units)
 
 
 def _areas(layer: Layer, field: str, labels: list[str | None]) -> np.ndarray:

@@ -29,7 +29,8 @@ from ..reports.predictions import describe_kriging, describe_surfaces
 from ..support.base import Algorithm
 from ..support.common import compat
 from ..support.common.compat import tr
-from ..support.modelling.fitting import critical_ts, fit_by_method, note_approximation, report_fit
+from ..support.modelling.description import ModelDescription, offered
+from ..support.modelling.fitting import critical_ts, note_approximation, report_fit
 from ..support.modelling.negatives import Negatives
 from ..support.output.run import Run
 from ..support.output.styling.raster_styles import band_styles, opacities
@@ -41,6 +42,7 @@ from ..support.reading.rasters.grid import Grid, read_grid
 from ..support.reading.rasters.mask import Mask
 from ..support.reading.times.timeline import Timeline, chosen_time
 from ..support.reading.variables import Regression
+from .method import fit_by_method, method_parameters
 
 
 class SurfaceAlgorithm(Algorithm):
@@ -98,7 +100,7 @@ class SurfaceAlgorithm(Algorithm):
             *groups.kernel(),
             *groups.search(),
             *groups.errors(),
-            *groups.method(),
+            *method_parameters(self.known_models),
             *groups.time(optional=True),
             *kinds.advanced(kinds.with_help(at_time, text)),
             kinds.with_help(extent, tr("The area that the grid covers, in any CRS.")),
@@ -130,23 +132,16 @@ class SurfaceAlgorithm(Algorithm):
         mask = Mask(run, data.layer.crs) if run.given("MASK") else None
         _plan_prediction(run, bool(samplers))
         time = None if data.timeline is None else chosen_time(run, data.timeline)
-        with_errors = run.choice("METHOD", groups.METHODS) != "ridge"
-        prefixes = ("b", "se", "t") if with_errors else ("b",)
-        terms = ["const", *data.names]
-        bands = {
-            "OUTPUT": [f"{prefix}_{term}" for prefix in prefixes for term in terms] + ["local_r2"]
-        }
-        fades = with_errors and run.flag("OPACITY_BANDS")
-        bands["OUTPUT"] += [f"opacity_{term}" for term in terms] * fades
-        if samplers:
-            bands["PREDICTION"] = ["predicted", *["pred_se"] * with_errors, "extrapolated"]
+        method = run.choice("METHOD", offered(self.known_models, "METHOD"))
+        fades = method.has_std_errors and run.flag("OPACITY_BANDS")
+        bands = _band_names(method, ["const", *data.names], fades, predicts=bool(samplers))
         with ExitStack() as stack:
             outputs = [
                 stack.enter_context(RasterOutput(run, name, grid, bands[name])) for name in bands
             ]
-            fit = fit_by_method(run, data)
+            model, fit = fit_by_method(run, data)
             limits = critical_ts(run, fit)
-            fading = list(limits.values()) * fades
+            fading = list(limits.values()) if fades else []
             run.phase(tr("Fitting the cells"))
             predict = partial(fit.predict, among=grid.columns * grid.rows)
             if data.timeline is not None and time is not None:
@@ -180,7 +175,23 @@ class SurfaceAlgorithm(Algorithm):
             }
             describe_surfaces(run.report, previews, limits)
             describe_kriging(run.report, fit.kriging)
-        report_fit(run, data, fit, maps=False)
+        report_fit(run, data, model, fit, maps=False)
+
+
+def _band_names(
+    model: ModelDescription, terms: list[str], fades: bool, predicts: bool
+) -> dict[str, list[str]]:
+    """By output."""
+    prefixes = ("b", "se", "t") if model.has_std_errors else ("b",)
+    bands = {"OUTPUT": [f"{prefix}_{term}" for prefix in prefixes for term in terms]}
+    if model.has_local_r2:
+        bands["OUTPUT"].append("local_r2")
+    if fades:
+        bands["OUTPUT"] += [f"opacity_{term}" for term in terms]
+    if predicts:
+        errors = ["pred_se"] if model.has_std_errors else []
+        bands["PREDICTION"] = ["predicted", *errors, "extrapolated"]
+    return bands
 
 
 def _warn_of_time(run: Run, fit: Fit, known: Timeline, time: float) -> None:

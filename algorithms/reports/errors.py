@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import asdict, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -19,13 +19,6 @@ _GROUPINGS = {
     "cluster": "tight clusters",
     "variable": "areas where a variable has one value",
 }
-
-
-class Trust(NamedTuple):
-    """``significance`` comes from ``significance_by_errors``, if the report is to compare them."""
-
-    checks: Sequence[Check] = ()
-    significance: Columns | None = None
 
 
 def describe_checks(report: Report, checks: Sequence[Check]) -> None:

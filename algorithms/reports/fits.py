@@ -2,35 +2,28 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import asdict
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ...gwr_engine import (
+    Check,
     Fit,
-    GeneralisedDetails,
-    GlobalDetails,
-    MultiscaleDetails,
     Neighbours,
-    RobustDetails,
     Search,
-    SpatialDetails,
     residual_moran,
 )
-from . import maps, model_details, plots
+from . import maps, plots
 from .document import Report
-from .errors import Trust, describe_both_errors, describe_checks, describe_errors
+from .errors import describe_both_errors, describe_checks, describe_errors
+from .model_report import ModelReport, Units
 from .over_time import section
 from .prose.findings import add_findings, caution
 from .prose.methods import add_fit_methods
 from .prose.numbers import listed, rounded
 from .tables import Columns, coefficient_table, quartile_columns, search_record
-
-
-class Units(NamedTuple):
-    bandwidth: str
-    distance: str
 
 
 def _labels(family: str) -> dict[str, str]:
@@ -63,10 +56,6 @@ def _figures(fit: Fit, neighbours: Neighbours | None) -> tuple[str, dict[str, An
     return fit.model, figures
 
 
-def has_one_equation(fit: Fit) -> bool:
-    return isinstance(fit.details, (GlobalDetails, SpatialDetails, GeneralisedDetails))
-
-
 def describe_search(report: Report, search: Search | None, unit: str) -> None:
     if search is None:
         return
@@ -88,30 +77,32 @@ def describe_search(report: Report, search: Search | None, unit: str) -> None:
 def describe_fit(
     report: Report,
     fit: Fit[Any, Any],
+    model: ModelReport,
     neighbours: Neighbours | None,
     places: maps.Places | None,
     units: Units,
-    trust: Trust | None = None,
+    checks: Sequence[Check] = (),
+    significance: Columns | None = None,
     judged: bool = True,
     timing: section.Timing | None = None,
 ) -> None:
     """Without ``places`` the maps and each variable's findings are left out.
 
     Unless it is ``judged``, the findings do not set the fit beside the global regression.
+    ``significance`` comes from ``significance_by_errors``, if the report is to compare them.
     """
-    details = fit.details
-    basic = details.basic_fit if isinstance(details, (RobustDetails, MultiscaleDetails)) else None
+    basic = model.basic_fit(fit) if model.basic_fit else None
     fits: dict[str, Fit | None] = {"global": fit.global_fit, "basic": basic, "model": fit}
-    trust = trust or Trust()
-    is_global = has_one_equation(fit)
+    is_global = model.has_one_equation
     if judged:
-        on_time = section.time_findings(fit, timing, trust.checks) if timing else []
-        add_findings(report, fit, trust.checks, places is not None, on_time)
+        on_time = section.time_findings(fit, timing, checks) if timing else []
+        add_findings(report, fit, model, checks, places is not None, on_time)
     else:
-        report.finding(*caution(trust.checks))
+        report.finding(*caution(checks))
     of_time = section.time_methods(fit, timing) if timing else []
-    add_fit_methods(report, fit, units.bandwidth, places is not None and not is_global, of_time)
-    describe_checks(report, trust.checks)
+    tested = places is not None and not is_global
+    add_fit_methods(report, fit, model, units.bandwidth, tested, of_time)
+    describe_checks(report, checks)
     if places is not None:
         if timing and section.changes_over_time(fit):
             section.describe_changes(report, fit, timing)
@@ -120,13 +111,11 @@ def describe_fit(
         _residuals(report, fit, places)
     report.heading("Fit")
     compared = {key: _figures(each, neighbours) for key, each in fits.items() if each is not None}
-    if timing and timing.gain.plain is not None and details.time_scale:
+    if timing and timing.gain.plain is not None and fit.details.time_scale:
         ours = compared.pop("model")
         compared |= {"plain": ("Without time", asdict(timing.gain.plain)), "model": ours}
-    overall = "Global regression"
-    if isinstance(details, SpatialDetails) and details.kind == "durbin":
-        overall += ", with the variables' lags"
-        compared["global"] = (overall, compared["global"][1])
+    if model.baseline:
+        compared["global"] = (model.baseline_title, compared["global"][1])
     labels = _labels(fit.data.family)
     if fit.leaves_groups_out:
         labels["cv"] = "CV (mean squared error with the group left out)"
@@ -144,18 +133,19 @@ def describe_fit(
                 "lower AICc is then no proof that coefficients vary: "
                 + ("the findings tell." if timing else "'Test of stationarity' tells.")
             )
-        report.heading(overall)
+        report.heading(model.baseline_title)
         coefficient_table(report, "global_coefficients", fit.global_fit)
     if is_global:
         report.heading("Coefficients")
         coefficient_table(report, "coefficients", fit)
     else:
         _local_coefficients(report, fit)
-        describe_both_errors(report, trust.significance)
+        describe_both_errors(report, significance)
     describe_errors(report, fit, units.distance, timing.clock.unit if timing else "")
     if timing:
         section.describe_time(report, fit, timing)
-    model_details.describe(report, fit, places, units.bandwidth, units.distance)
+    if model.section:
+        model.section(report, fit, places, units)
     describe_search(report, fit.search, units.bandwidth)
 
 

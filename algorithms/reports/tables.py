@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...gwr_engine import Fit, FTest, GlobalDetails, Search, quantiles
+from ...gwr_engine import Fit, FTest, Search, quantiles
 from .document import Report
 from .prose.numbers import rounded
 
@@ -35,7 +35,7 @@ def field_quartiles(report: Report, key: str, fields: Sequence[Any]) -> None:
     report.table(key, {"field": ("Field", names), **quartile_columns(values)})
 
 
-def coefficient_table(report: Report, key: str, fit: Fit) -> None:
+def coefficient_table(report: Report, key: str, fit: Fit[Any, Any]) -> None:
     """Of a model whose coefficients are the same everywhere."""
     estimates, errors, t, p = fit.first_row()
     normal = np.isinf(fit.predictor.test_dof)
@@ -46,9 +46,7 @@ def coefficient_table(report: Report, key: str, fit: Fit) -> None:
         "t": ("z" if normal else "t", t),
         "p": ("p", p),
     }
-    details = (fit.global_fit or fit).details
-    if isinstance(details, GlobalDetails):
-        columns["vif"] = ("VIF", [None, *details.vifs])
+    columns["vif"] = ("VIF", [None, *(fit.global_fit or fit).details.vifs])
     report.table(key, columns)
 
 

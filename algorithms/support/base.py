@@ -1,8 +1,8 @@
-"""The base class that leaves an algorithm to declare its parameters and do its work."""
+"""The base classes, which leave an algorithm to declare its parameters and do its work."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from html import escape
@@ -20,9 +20,12 @@ from qgis.core import (
 from qgis.PyQt.QtGui import QIcon
 
 from ...gwr_engine import Cancelled, GWRError
+from ..reports.model_report import OwnFit
 from .common.compat import OPTIONAL, tr
 from .common.crs import keep_definitions
 from .common.icon import ICON
+from .modelling.description import ModelDescription
+from .modelling.fitting import deliver_fit, fit_model
 from .output.destinations.errors import WriteError
 from .output.destinations.resolving import Destination, resolve
 from .output.finishing.loading import ask_to_load
@@ -30,9 +33,12 @@ from .output.finishing.record import record_of
 from .output.finishing.script import script_of
 from .output.finishing.storing import store_styles
 from .output.run import Run
+from .output.writing.layers import LayerOutput
 from .parameters import kinds
 from .parameters.values import plain_values
+from .reading.layer import Layer
 from .reading.rasters.opening import refuse_several_variables
+from .reading.variables import Regression
 from .running.sources import Inputs, find_inputs
 
 # The toolbox sorts them by name.
@@ -63,6 +69,8 @@ class Algorithm(QgsProcessingAlgorithm):
 
     ``stages`` names the parts of its work between reading and writing, with their rough
     percentages of the time. ``run.stage`` has a runner for each.
+
+    ``models`` are those that it is the algorithm of, and ``known_models`` those of all algorithms.
     """
 
     key: ClassVar[str]
@@ -72,8 +80,13 @@ class Algorithm(QgsProcessingAlgorithm):
     purpose: ClassVar[str]
     reading: ClassVar[str]
     stages: ClassVar[Mapping[str, float]] = {"fit": 70}
+    models: ClassVar[tuple[ModelDescription, ...]] = ()
     # Those that QGIS has made for dialogs, models and runs.
     copies: ClassVar[WeakSet[Algorithm]] = WeakSet()
+
+    def __init__(self, known_models: Sequence[ModelDescription]) -> None:
+        super().__init__()
+        self.known_models = known_models
 
     def declare(self) -> list[Any]:
         """The parameters, and then any outputs that are numbers or text."""
@@ -119,7 +132,7 @@ class Algorithm(QgsProcessingAlgorithm):
         return (page if page.exists() else _PLUGIN / "docs" / "algorithms.md").as_uri()
 
     def createInstance(self) -> Algorithm:
-        copy = type(self)()
+        copy = type(self)(self.known_models)
         self.copies.add(copy)
         return copy
 
@@ -214,3 +227,20 @@ class Algorithm(QgsProcessingAlgorithm):
             if name in run.delivery.targets:
                 run.phase(tr("Writing the report"))
                 run.delivery.add_text(run.delivery.targets[name], render())
+
+
+class ModelAlgorithm(Algorithm):
+    """Fits one of its ``models`` to a layer, and writes the features with the results."""
+
+    def choose(self, run: Run) -> ModelDescription:
+        return self.models[0]
+
+    def note(self, run: Run, fit: OwnFit) -> None:
+        """Set the number outputs, and log the figures, that only this algorithm has."""
+
+    def execute(self, run: Run) -> None:
+        data = Regression(run, Layer(run))
+        output, model = LayerOutput(run, data.layer), self.choose(run)
+        fit = fit_model(run, data, model)
+        self.note(run, fit)
+        deliver_fit(run, data, output, model, fit)

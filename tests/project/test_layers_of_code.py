@@ -14,7 +14,7 @@ LAYERS = ["base", "geometry", "covariance", "solver", "search", "fitting", "mode
 SUPPORT = [
     *("common", "parameters", "running", "reading"),
     *("output/files", "output/destinations", "output/styling", "output/run", "output/writing"),
-    *("output/finishing", "base", "modelling"),
+    *("output/finishing", "modelling", "base"),
 ]
 PLUGIN = [ROOT / "plugin.py", *(ROOT / "algorithms").rglob("*.py"), *(ROOT / "panel").glob("*.py")]
 SOURCE = [*PLUGIN, *(ROOT / "gwr_engine").rglob("*.py")]

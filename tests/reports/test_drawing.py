@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
 from gwr_toolbox import gwr_engine as engine
-from gwr_toolbox.algorithms.reports import checks, drawing, fits, maps, predictions
+from gwr_toolbox.algorithms.reports import checks, drawing, fits, maps, plots, predictions
 from gwr_toolbox.algorithms.reports.document import Report
+from gwr_toolbox.algorithms.reports.model_report import ModelReport, Units
 from gwr_toolbox.algorithms.reports.patterns import moran
 
 pytestmark = pytest.mark.skipif(not drawing.available(), reason="matplotlib is not installed")
@@ -16,9 +17,15 @@ def test_every_kind_of_picture_is_drawn():
         data.coords, False, ([square + at for at in data.coords], list(range(120)))
     )
     neighbours, X = engine.Neighbours.nearest(data.coords), data.X[:, :1]
-    fit = engine.MultiscaleGWR().fit(data.coords, X, data.y)
-    fits.describe_fit(report, fit, neighbours, polygons, fits.Units("neighbours", "metres"))
-    checks.describe_stationarity(report, engine.monte_carlo_test(fit.details.basic_fit, 9), None)
+    fit = engine.GWR().fit(data.coords, X, data.y)
+    fits.describe_fit(
+        report, fit, ModelReport(), neighbours, polygons, Units("neighbours", "metres")
+    )
+    for places in (points, polygons):
+        report.plot(plots.kernel_reach("Reach", places, 9000))
+    for log in (False, True):
+        report.plot(plots.line("Line", [1, 2, 3], [0.1, 1e-3, 0], ("Sweep", "Change"), log))
+    checks.describe_stationarity(report, engine.monte_carlo_test(fit, 9), None)
     local, overall = (
         test(data.y, neighbours, 99) for test in (engine.local_moran, engine.global_moran)
     )

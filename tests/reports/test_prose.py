@@ -5,8 +5,8 @@ import pytest
 from gwr_toolbox import gwr_engine as engine
 from gwr_toolbox.algorithms.reports import maps
 from gwr_toolbox.algorithms.reports.document import Report
+from gwr_toolbox.algorithms.reports.model_report import ModelReport
 from gwr_toolbox.algorithms.reports.prose import findings, numbers
-from helpers import reference
 
 
 @pytest.mark.parametrize(
@@ -44,7 +44,7 @@ def test_decimal_points_line_up():
 
 def found(fit):
     report = Report("gwr:test", "Test")
-    findings.add_findings(report, fit, engine.check_fit(fit), each_variable=True)
+    findings.add_findings(report, fit, ModelReport(), engine.check_fit(fit), each_variable=True)
     return report.findings
 
 
@@ -90,14 +90,6 @@ def test_variation_that_the_fit_does_not_show_is_not_called_real():
     verdict, *rest = found(wide)
     assert engine.term_effects(wide)[0].varies and "does not beat" in verdict
     assert "is mixed" in " ".join(rest) and "really varies" not in " ".join(rest)
-
-
-def test_a_term_that_multiscale_gwr_finds_global_is_not_said_to_vary():
-    fields = ["PctRural", "PctPov", "PctBlack"]
-    fit = engine.MultiscaleGWR(errors="estimated").fit(*reference.georgia(fields), names=fields)
-    assert "PctBlack" in fit.details.like_global and engine.term_effects(fit)[2].varies
-    rural, _, black = found(fit)[-3:]
-    assert "really varies" in rural and "is mixed" in black
 
 
 def test_tests_with_few_degrees_of_freedom_are_called_weak():

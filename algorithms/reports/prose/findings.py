@@ -11,13 +11,10 @@ from ....gwr_engine import (
     Effect,
     Fit,
     Impact,
-    MixtureDetails,
-    MultiscaleDetails,
-    RobustDetails,
-    SpatialDetails,
     term_effects,
 )
 from ..document import Report
+from ..model_report import ModelReport
 from .methods import with_article
 from .numbers import listed, percent, rounded, signed
 
@@ -26,47 +23,26 @@ _MOST_VARIABLES, _FEW_DOF = 12, 10
 _SPOIL_CRITERIA = ("correlated errors", "repeated places", "unequal variance", "overdispersion")
 
 
-def _explained(fit: Fit, dependent: str) -> str:
+def share_explained(fit: Fit, dependent: str) -> str:
     what = "variation" if fit.data.family == "gaussian" else "deviance"
     return f"explains {percent(min(max(fit.r2, 0), 1))} of the {what} in {dependent}"
 
 
-def _mixture_verdict(details: MixtureDetails) -> str:
-    count = len(details.masses)
-    if count == 1:
-        return "The model has one component: every feature has the same equation."
-    shares = listed([percent(share) for share in sorted(details.masses, reverse=True)])
-    text = f"The features fall into {count} hidden groups, which hold {shares} of them."
-    if 1 not in details.bics:
-        return text
-    gain = details.bics[1] - details.bics[count]
-    side = "below" if gain > 0 else "above"
-    return f"{text} The BIC is {rounded(abs(gain), 3)} {side} that of one group."
-
-
-def _gain(fit: Fit) -> float:
+def _gain(fit: Fit, model: ModelReport) -> float:
     """In AICc, over the global regression; NaN where the two cannot be compared."""
-    if fit.global_fit is None or isinstance(fit.details, RobustDetails):
+    if fit.global_fit is None or not model.comparable:
         return math.nan
     return fit.global_fit.aicc - fit.aicc
 
 
-def model_verdict(fit: Fit, dependent: str, checks: Sequence[Check]) -> str:
-    overall, details, explained = fit.global_fit, fit.details, _explained(fit, dependent)
-    if isinstance(details, RobustDetails):
-        return (
-            f"{fit.model} sets aside {details.outliers:,} of the {fit.data.n:,} features as "
-            f"outliers, and among the rest {explained}. That cannot be compared with a model of "
-            "all the features."
-        )
-    if isinstance(details, MixtureDetails):
-        return _mixture_verdict(details)
-    gain = _gain(fit)
+def _verdict(fit: Fit, model: ModelReport, dependent: str, checks: Sequence[Check]) -> str:
+    if model.verdict:
+        return model.verdict(fit, dependent)
+    overall, gain, explained = fit.global_fit, _gain(fit, model), share_explained(fit, dependent)
     if overall is None or not math.isfinite(gain):
         return f"The model {explained}." if math.isfinite(fit.r2) else "The model is fitted."
     rival = "the plain regression" if fit.bandwidth is None else "one equation for the whole map"
-    if isinstance(details, SpatialDetails) and details.kind == "durbin":
-        rival = "a regression on the same variables and their lags"
+    rival = model.baseline or rival
     figures = (
         f"its AICc is {rounded(abs(gain), 3)} {'lower' if gain > 0 else 'higher'}, and it "
         f"{explained}, against {percent(min(max(overall.r2, 0), 1))}."
@@ -140,21 +116,14 @@ def _with_spillover(effect: Effect, impact: Impact, fit: Fit, dependent: str, ca
     )
 
 
-def _impacts(fit: Fit) -> dict[str, Impact]:
-    """By term."""
-    impacts = fit.details.impacts if isinstance(fit.details, SpatialDetails) else []
-    return dict(zip(fit.terms[1:], impacts))
-
-
-def _variation(effect: Effect, fit: Fit) -> str:
+def _variation(effect: Effect, fit: Fit, model: ModelReport) -> str:
     if effect.varies is None:
         return ""
     if not effect.varies:
         return "There is no clear evidence that it varies: its map may show only chance."
-    if effect.moves and not getattr(fit.details, "time_scale", 0):
+    if effect.moves and model.ignores_time(fit):
         return "It may change over time, which this fit leaves out: give a time scale to look."
-    like_global = fit.details.like_global if isinstance(fit.details, MultiscaleDetails) else []
-    if effect.term in like_global or _gain(fit) <= CLEAR_DIFFERENCE:
+    if effect.term in model.constant_terms(fit) or _gain(fit, model) <= CLEAR_DIFFERENCE:
         return (
             "The evidence that it varies is mixed: the error model finds some, but this fit does "
             "no better than one coefficient."
@@ -165,21 +134,18 @@ def _variation(effect: Effect, fit: Fit) -> str:
     return f"It really varies over the map{steady}."
 
 
-def effect_sentences(
-    effect: Effect, fit: Fit, dependent: str, phrase: str | None, row: str = "feature"
-) -> str:
-    """``phrase`` says what a class's term stands for."""
+def _effect(report: Report, effect: Effect, fit: Fit, model: ModelReport, dependent: str) -> str:
     if math.isnan(effect.typical):
         return "it cannot be estimated anywhere."
     cause = f"a rise of {effect.step:,.12g}"
     if effect.is_binary:
-        cause = phrase or "a value of 1, against 0,"
-    if impact := _impacts(fit).get(effect.term):
+        cause = report.class_phrases.get(effect.term) or "a value of 1, against 0,"
+    if impact := dict(zip(fit.terms[1:], model.impacts(fit))).get(effect.term):
         return _with_spillover(effect, impact, fit, dependent, cause)
     parts = (
-        _size(effect, fit, dependent, cause, row),
-        _significance(effect, row),
-        _variation(effect, fit),
+        _size(effect, fit, dependent, cause, report.row),
+        _significance(effect, report.row),
+        _variation(effect, fit, model),
     )
     return " ".join(filter(None, parts))
 
@@ -195,15 +161,19 @@ def _weak_tests(fit: Fit) -> list[str]:
 
 
 def add_findings(
-    report: Report, fit: Fit, checks: Sequence[Check], each_variable: bool, more: Sequence[str] = ()
+    report: Report,
+    fit: Fit,
+    model: ModelReport,
+    checks: Sequence[Check],
+    each_variable: bool,
+    more: Sequence[str] = (),
 ) -> None:
     dependent = report.value("dependent") or "y"
-    report.finding(model_verdict(fit, dependent, checks), *caution(checks), *more)
+    report.finding(_verdict(fit, model, dependent, checks), *caution(checks), *more)
     effects = term_effects(fit) if each_variable else []
-    effects = effects[: len(_impacts(fit)) or None]  # the impacts take in the lagged terms
+    effects = effects[: len(model.impacts(fit)) or None]  # the impacts take in the lagged terms
     for effect in effects[:_MOST_VARIABLES]:
-        phrase = report.class_phrases.get(effect.term)
-        report.finding_on(effect.term, effect_sentences(effect, fit, dependent, phrase, report.row))
+        report.finding_on(effect.term, _effect(report, effect, fit, model, dependent))
     if any(not each.positive + each.negative for each in effects):
         report.finding(*_weak_tests(fit))
     if effects[_MOST_VARIABLES:]:

@@ -11,12 +11,9 @@ from ....gwr_engine import (
     CRITERION_LABELS,
     Fit,
     LocalMoran,
-    MixedDetails,
-    MultiscaleDetails,
-    RobustDetails,
-    SpatialDetails,
 )
 from ..document import Report
+from ..model_report import ModelReport
 from .numbers import listed, rounded
 
 _FAMILIES = {
@@ -47,7 +44,7 @@ def features_used(report: Report) -> str:
     return f"{used or 0:,} features" + f" (after leaving out {skipped or 0:,})" * bool(skipped)
 
 
-def _model(report: Report, fit: Fit) -> list[str]:
+def _model(report: Report, fit: Fit, model: ModelReport) -> list[str]:
     text = f"We modelled {report.value('dependent')} on {listed(fit.terms[1:])}"
     name = with_article(fit.model).replace("GWR", "geographically weighted regression (GWR)")
     text += f" at {fit.data.n:,} {report.row}s, using {name}"
@@ -62,14 +59,8 @@ def _model(report: Report, fit: Fit) -> list[str]:
     for role, label in _ROLES.items():
         sentences += [f"The field {report.value(role)} gave {label}."] * bool(report.value(role))
     sentences += ["The variables were standardised."] * bool(report.value("standardize"))
-    details = fit.details
-    if isinstance(details, MixedDetails):
-        held = listed(report.value("global_terms") or ["no term"])
-        sentences.append(f"We gave {held} one coefficient for the whole map.")
-    if isinstance(details, RobustDetails):
-        sentences.append(f"The robust fit gave no weight to {details.outliers:,} outliers.")
-    if isinstance(details, SpatialDetails):
-        sentences.append(neighbours_used(report))
+    if model.methods:
+        sentences.append(model.methods(report, fit))
     return sentences
 
 
@@ -84,19 +75,17 @@ def kernel_used(report: Report, bandwidth: str, criterion: str | None) -> str:
     return f"{text}, chosen by {label}."
 
 
-def _kernel(report: Report, fit: Fit, unit: str) -> list[str]:
+def _kernel(report: Report, fit: Fit, model: ModelReport, unit: str) -> list[str]:
     if fit.bandwidth is None:
         return []
     sizes, search = [rounded(size) for size in np.atleast_1d(fit.bandwidth)], fit.search
     bandwidth = f"a bandwidth of {sizes[0]} {unit}"
-    if isinstance(fit.details, MultiscaleDetails):
+    if np.ndim(fit.bandwidth):
         each = [f"{size} for {term}" for size, term in zip(sizes, ["the constant", *fit.terms[1:]])]
-        bandwidth, search = (
-            f"bandwidths in {unit} of {listed(each)}",
-            [*fit.details.searches, None][0],
-        )
+        bandwidth = f"bandwidths in {unit} of {listed(each)}"
+        search = next(iter(model.term_searches(fit)), None)
     sentences = [kernel_used(report, bandwidth, search.criterion if search else None)]
-    if fit.search is not None and not isinstance(fit.details, MultiscaleDetails):
+    if fit.search is not None and not np.ndim(fit.bandwidth):
         low, high = map(rounded, fit.search.interval)
         sentences += [f"Bandwidths from {low} to {high} fitted about as well."] * (low != high)
     sentences += ["The search left whole groups out."] * bool(search and fit.leaves_groups_out)
@@ -129,9 +118,14 @@ def _errors(fit: Fit) -> str:
 
 
 def add_fit_methods(
-    report: Report, fit: Fit, unit: str, tested: bool, of_time: Sequence[str] = ()
+    report: Report,
+    fit: Fit,
+    model: ModelReport,
+    unit: str,
+    tested: bool,
+    of_time: Sequence[str] = (),
 ) -> None:
-    sentences = [*_model(report, fit), *_kernel(report, fit, unit), *of_time]
+    sentences = [*_model(report, fit, model), *_kernel(report, fit, model, unit), *of_time]
     if fit.std_errors is not None:
         sentences.append(_errors(fit))
     if tested and fit.std_errors is not None:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
 from dataclasses import asdict
 from typing import Any, cast
 
@@ -12,22 +11,18 @@ from ....gwr_engine import (
     CRITERION_LABELS,
     Approximation,
     Fit,
-    GWRError,
     LocalSummary,
-    Model,
-    MultiscaleDetails,
     Neighbours,
-    RobustDetails,
     Runner,
     Search,
-    SpaceTimeDetails,
     check_fit,
     forecast_error,
     time_gain,
     with_estimated_errors,
 )
 from ...reports import fits
-from ...reports.errors import Trust, significance_by_errors
+from ...reports.errors import significance_by_errors
+from ...reports.model_report import OwnFit, Units
 from ...reports.over_time.section import Timing, reach_in_words
 from ...reports.predictions import kriging_finding
 from ...reports.prose.methods import features_used, kernel_used
@@ -36,29 +31,23 @@ from ...reports.tables import Columns
 from ..common.compat import tr
 from ..output.finishing.record import model_record
 from ..output.run import Run
-from ..output.styling.presentation import Style
 from ..output.styling.styles import fit_styles
 from ..output.writing.columns import fit_columns, time_columns
 from ..output.writing.layers import LayerOutput
 from ..output.writing.table import Column
 from ..parameters import groups
 from ..reading.layer import Layer
-from ..reading.model_data import Modelled, Placed
+from ..reading.model_data import Locations, ModelData
 from ..reading.neighbours import residual_neighbours
-from ..reading.variables import Bandwidth, Details, Regression
-from .options import bandwidth_unit, local_model
+from ..reading.variables import Regression
+from .description import ModelDescription
+from .options import bandwidth_unit
 
-_METHOD_SETTINGS = {
-    "LOCAL_LINEAR": "basic",
-    "LAMBDA": "ridge",
-    "GLOBAL_TERMS": "mixed",
-    "BANDWIDTHS": "multiscale",
-}
 _FIT_NUMBERS = ("AICC", "AIC", "BIC", "CV", "R2", "ADJ_R2", "RSS", "ENP", "LOG_LIKELIHOOD")
 
 
 def note_bandwidth(
-    run: Run, layer: Placed, bandwidth: float, search: Search | None, how: str = ""
+    run: Run, layer: Locations, bandwidth: float, search: Search | None, how: str = ""
 ) -> None:
     text = f"{bandwidth:.10g} {bandwidth_unit(run, layer)}"
     if search is not None:
@@ -116,9 +105,9 @@ def note_approximation(run: Run, found: Approximation | None, predicted: bool = 
     run.inform(f"{label}: {text}.")
 
 
-def _note_time(run: Run, data: Modelled, fit: Fit) -> None:
+def _note_time(run: Run, data: ModelData, fit: OwnFit) -> None:
     details, timeline, unit = fit.details, data.timeline, data.layer.space.unit
-    if timeline is None or not isinstance(details, SpaceTimeDetails):
+    if timeline is None:
         if run.has("TIME"):
             run.output_numbers(TIME_SCALE_USED=None)
         return
@@ -131,12 +120,16 @@ def _note_time(run: Run, data: Modelled, fit: Fit) -> None:
 
 
 def fit_model(
-    run: Run, data: Modelled, model: Model[Details, Bandwidth], checked: bool = True
-) -> Fit[Details, Bandwidth]:
+    run: Run,
+    data: ModelData,
+    model: ModelDescription,
+    neighbours: Neighbours | None = None,
+    checked: bool = True,
+) -> OwnFit:
     """Fit, in the stage of that name; log it, set the number outputs, and check it."""
-    fit = data.fit(model, run.stage.fit)
-    _note_fit(run, data, fit)
-    run.model_record = model_record(fit)
+    fit = data.fit(model.engine_model(run, data, neighbours), run.stage.fit)
+    _note_fit(run, data, model, fit)
+    run.model_record = model_record(fit, timed=data.timeline is not None)
     if checked:
         run.phase(tr("Checking the fit"))
         run.checks = check_fit(fit, run.stage.checks)
@@ -154,19 +147,19 @@ def _how_searched(fit: Fit) -> str:
     return tr(", allowing for overdispersion") if fit.data.dispersions is not None else ""
 
 
-def _note_fit(run: Run, data: Modelled, fit: Fit) -> None:
+def _note_fit(run: Run, data: ModelData, model: ModelDescription, fit: Fit) -> None:
     if isinstance(fit.bandwidth, np.ndarray):
         text = ",".join(f"{value:.12g}" for value in fit.bandwidth)
         unit = bandwidth_unit(run, data.layer)
         run.report.setting("bandwidths", tr("Bandwidths"), fit.bandwidth, f"{text} {unit}")
-        if fit.leaves_groups_out and cast(MultiscaleDetails, fit.details).searches:
+        if fit.leaves_groups_out and model.report.term_searches(fit):
             unit += tr(", the best by CV") + _how_searched(fit)
         run.inform(tr("Bandwidths: {text} {unit}.", text=text, unit=unit))
         run.output_numbers(BANDWIDTHS_USED=text)
-        if run.algorithm.outputDefinition("BANDWIDTH_USED"):
-            run.output_numbers(BANDWIDTH_USED=None)
     elif fit.bandwidth is not None:
         note_bandwidth(run, data.layer, fit.bandwidth, fit.search, _how_searched(fit))
+    if run.algorithm.outputDefinition("BANDWIDTH_USED") and "BANDWIDTH_USED" not in run.results:
+        run.output_numbers(BANDWIDTH_USED=None)
     _note_time(run, data, fit)
     if run.report.value("krige_residuals") and fit.kriging is None:
         run.warn(tr("The errors are not correlated over space, so there is no residual to krige."))
@@ -182,8 +175,8 @@ def _note_fit(run: Run, data: Modelled, fit: Fit) -> None:
         run.inform(f"{each.model}: {', '.join(known)}.")
     if fit.global_fit and fit.classical_fit and fit.errors and not fit.errors.independent:
         run.inform(tr("With these errors, a lower AICc is no proof that coefficients vary."))
-    if isinstance(fit.details, RobustDetails):
-        run.inform(tr("The robust figures leave the outliers out, and compare with no others."))
+    if model.caveat:
+        run.inform(model.caveat)
 
 
 def critical_ts(run: Run, fit: Fit) -> dict[str, float]:
@@ -201,32 +194,7 @@ def critical_ts(run: Run, fit: Fit) -> dict[str, float]:
     return limits
 
 
-def fit_by_method(run: Run, data: Regression) -> Fit:
-    method = run.choice("METHOD", groups.METHODS)
-    run.report.setting("method", tr("Method"), method, groups.METHODS[method])
-    run.inform(tr("Method: {method}.", method=groups.METHODS[method]))
-    for name, owner in _METHOD_SETTINGS.items():
-        if method != owner and (run.flag(name) if name == "LOCAL_LINEAR" else run.given(name)):
-            run.warn(
-                tr(
-                    "'{label}' has no effect unless the method is '{method}'.",
-                    label=run.definition(name).description(),
-                    method=groups.METHODS[owner],
-                )
-            )
-    if data.timeline is not None and method != "basic":
-        raise GWRError(
-            tr("Only basic GWR takes a time. Choose that method, or clear 'Time field'.")
-        )
-    for name in ("TIME_SCALE", "PAST_ONLY", "TARGET_TIME", "AT_TIME"):
-        is_set = run.has(name) and (run.flag(name) if name == "PAST_ONLY" else run.given(name))
-        if is_set and data.timeline is None:
-            label = run.definition(name).description()
-            run.warn(tr("'{label}' has no effect without a 'Time field' (TIME).", label=label))
-    return fit_model(run, data, local_model(run, data, method))
-
-
-def _timing(data: Modelled, fit: Fit[Any, Any], runner: Runner) -> Timing | None:
+def _timing(data: ModelData, fit: Fit[Any, Any], runner: Runner) -> Timing | None:
     if data.timeline is None:
         return None
     stage = runner.stages(gain=1, forecast=1)
@@ -238,8 +206,6 @@ def _timing(data: Modelled, fit: Fit[Any, Any], runner: Runner) -> Timing | None
 
 def _significance(run: Run, fit: Fit, in_full: bool, runner: Runner) -> Columns | None:
     """Under classical errors too, the report shows what estimated ones would leave significant."""
-    if fits.has_one_equation(fit):
-        return None
     stage = runner.stages(errors=5, shares=1)
     if fit.classical_fit is None and in_full and run.has("ERRORS") and run.has("ALPHA"):
         fit = with_estimated_errors(fit, stage.errors)
@@ -248,7 +214,8 @@ def _significance(run: Run, fit: Fit, in_full: bool, runner: Runner) -> Columns 
 
 def report_fit(
     run: Run,
-    data: Modelled,
+    data: ModelData,
+    model: ModelDescription,
     fit: Fit,
     maps: bool = True,
     neighbours: Neighbours | None = None,
@@ -260,16 +227,18 @@ def report_fit(
     run.phase(tr("Preparing the report"))
     stage = run.stage.describing.stages(other_errors=6, beyond=6, figures=4)
     # First, so that the second fit is gone before the neighbours take their memory.
-    trust = Trust(run.checks, _significance(run, fit, maps, stage.other_errors))
+    significance = None
+    if not model.report.has_one_equation:
+        significance = _significance(run, fit, maps, stage.other_errors)
     timing = _timing(data, fit, stage.beyond)
     # With times, a feature's nearest neighbours would be its own other visits.
     if timing is None and isinstance(data.layer, Layer):
         neighbours = neighbours or residual_neighbours(run, data.layer, stage.beyond)
     unit = bandwidth_unit(run, data.layer) if run.has("BANDWIDTH_TYPE") else ""
     places = data.layer.places() if maps else None
-    units = fits.Units(unit, data.layer.space.unit)
-    described = (run.report, fit, neighbours, places, units, trust, judged, timing)
-    stage.figures.call(fits.describe_fit, *described)
+    units = Units(unit, data.layer.space.unit)
+    described = (fit, model.report, neighbours, places, units, run.checks, significance)
+    stage.figures.call(fits.describe_fit, run.report, *described, judged, timing)
     return neighbours
 
 
@@ -277,19 +246,16 @@ def deliver_fit(
     run: Run,
     data: Regression,
     output: LayerOutput,
+    model: ModelDescription,
     fit: Fit,
-    extra: Sequence[Column] = (),
-    extra_styles: Callable[[dict[str, str]], dict[str, Style]] = lambda names: {},
     neighbours: Neighbours | None = None,
-    extra_first: bool = False,
 ) -> Neighbours | None:
-    """Write the styled layer and the report. ``extra_first`` shows an extra style on loading."""
+    """Write the styled layer and the report. Returns the neighbours, as ``report_fit`` does."""
     columns = run.stage.columns.call(fit_columns, fit)
+    extra = [Column(each.name, each.values(fit), each.kind, each.label) for each in model.fields]
     timed = [] if data.timeline is None else time_columns(run, data.timeline)
     names = output.write([*columns, *extra, *timed], fit.status)
-    usual, own = (
-        fit_styles(fit.terms, {c.name: c.values for c in columns}, names),
-        extra_styles(names),
-    )
-    run.present(data.dependent, own | usual if extra_first else usual | own)
-    return report_fit(run, data, fit, neighbours=neighbours)
+    usual = fit_styles(fit.terms, {each.name: each.values for each in columns}, names)
+    own = model.styles(fit, names) if model.styles else {}
+    run.present(data.dependent, own | usual if model.shows_own_style else usual | own)
+    return report_fit(run, data, model, fit, neighbours=neighbours)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..common.compat import tr
 from ..output.run import Run
-from ..reading.model_data import Modelled
+from ..reading.model_data import ModelData
 
 # In standard deviations: a median near enough to 0 for that to be a floor; and mere rounding.
 _NEAR_ZERO, _ROUNDING = 2, 1e-6
@@ -15,7 +15,7 @@ _NEAR_ZERO, _ROUNDING = 2, 1e-6
 class Negatives:
     """Counts them over any number of parts."""
 
-    def __init__(self, data: Modelled) -> None:
+    def __init__(self, data: ModelData) -> None:
         self._name, self._count, self._total, self._lowest = data.dependent, 0, 0, 0.0
         spread = float(np.nanstd(data.y))
         has_floor = np.nanmin(data.y) >= 0 and np.nanmedian(data.y) <= _NEAR_ZERO * spread

@@ -5,15 +5,15 @@ The keys of an option list are the engine's names. Options are only ever appende
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 from qgis.core import (
     QgsProcessingOutputString,
     QgsProcessingParameterMultipleLayers,
-    QgsProcessingParameterString,
 )
 
-from ....gwr_engine import MAX_ITERATIONS, MAX_PERMUTATIONS
+from ....gwr_engine import MAX_PERMUTATIONS
 from ..common.compat import POLYGON_SOURCE, RASTER, tr
 from .kinds import (
     Parameter,
@@ -68,15 +68,6 @@ NEIGHBOURS = {
     "gaussian": tr("Gaussian kernel"),
 }
 WEIGHT_TYPES = {"frequencies": tr("Frequencies"), "relative": tr("Relative, scaled to a mean of 1")}
-METHODS = {
-    "basic": tr("Basic GWR"),
-    "downweight": tr("Robust: down-weighting"),
-    "filter": tr("Robust: filtering"),
-    "ridge": tr("Local ridge"),
-    "mixed": tr("Mixed"),
-    "multiscale": tr("Multiscale"),
-    "resistant": tr("Robust: resistant"),
-}
 
 
 def data() -> list[Parameter]:
@@ -236,21 +227,8 @@ def time(optional: bool = False) -> list[Any]:
     return [*parameters, *numbers(TIME_SCALE_USED=tr("Time scale used"))]
 
 
-def bandwidths() -> Parameter:
-    parameter = QgsProcessingParameterString(
-        "BANDWIDTHS", tr("Bandwidths (empty: search)"), optional=True
-    )
-    return with_help(
-        parameter,
-        tr(
-            "For multiscale GWR: one per term, separated by commas. The constant comes first, "
-            "then the explanatory fields, then the classes of categorical ones. An empty entry is "
-            "searched, so ,120,, fixes only the first field's."
-        ),
-    )
-
-
-def kernel(multiscale: bool = False, blends: bool = True) -> list[Parameter]:
+def kernel(bandwidth: Parameter | None = None, blends: bool = True) -> list[Parameter]:
+    """``bandwidth`` takes the place of the single one."""
     single = number(
         "BANDWIDTH",
         tr("Bandwidth (empty: search)"),
@@ -276,7 +254,7 @@ def kernel(multiscale: bool = False, blends: bool = True) -> list[Parameter]:
             tr("A number of neighbours adapts to uneven spacing, and suits most layers."),
             BANDWIDTH_TYPES,
         ),
-        bandwidths() if multiscale else single,
+        single if bandwidth is None else bandwidth,
         *advanced(
             choice("KERNEL", tr("Kernel"), tr("How weight falls with distance."), KERNELS),
             choice(
@@ -370,94 +348,6 @@ def random(permutations: int, least: int = 1) -> list[Parameter]:
     return [count, *advanced(seed())]
 
 
-def robust() -> list[Parameter]:
-    return advanced(
-        number(
-            "CUT_LOW",
-            tr("Low cut (robust)"),
-            tr(
-                "Down-weighting starts at residuals of this many standard deviations. The "
-                "resistant method allows up to a quarter more, at both cuts."
-            ),
-            2,
-        ),
-        number(
-            "CUT_HIGH",
-            tr("High cut (robust)"),
-            tr("Residuals beyond this many standard deviations get weight 0."),
-            3,
-        ),
-        number(
-            "MAX_ITERATIONS",
-            tr("Most iterations (robust)"),
-            tr("Down-weighting and the resistant method stop after this many refits."),
-            20,
-            1,
-            MAX_ITERATIONS,
-            whole=True,
-        ),
-        number(
-            "TOLERANCE",
-            tr("Tolerance (robust)"),
-            tr("Down-weighting has converged when the mean squared residual moves by less."),
-            1e-5,
-        ),
-    )
-
-
-def ridge() -> list[Parameter]:
-    return [
-        number(
-            "LAMBDA",
-            tr("Ridge penalty (empty: chosen locally)"),
-            tr("It is added to the local correlations, so values from 0.001 to 0.1 are usual."),
-        ),
-        number(
-            "MAX_CONDITION",
-            tr("Highest condition number (ridge)"),
-            tr("With no penalty given, each location gets the least that brings it down to this."),
-            30,
-            1,
-        ),
-    ]
-
-
-def mixed() -> list[Parameter]:
-    return [
-        field(
-            "GLOBAL_TERMS",
-            tr("Global fields (mixed)"),
-            tr("Those of the explanatory fields whose coefficient is the same everywhere."),
-            several=True,
-            optional=True,
-        ),
-        flag(
-            "GLOBAL_CONSTANT",
-            tr("Global constant (mixed)"),
-            tr("Keep the constant the same everywhere."),
-        ),
-    ]
-
-
-def random_terms() -> Parameter:
-    return field(
-        "RANDOM_TERMS",
-        tr("Random fields (empty: the constant only)"),
-        tr("Those of the explanatory fields whose slope is random, besides the constant."),
-        several=True,
-        optional=True,
-    )
-
-
-def method() -> list[Parameter]:
-    text = tr(
-        "Which kind of GWR to fit; its own settings are under Advanced. All but basic GWR need "
-        "the Gaussian family. Local ridge searches by cross-validation."
-    )
-    own = advanced(*robust(), *ridge(), *mixed(), bandwidths(), *local_linear())
-    return [choice("METHOD", tr("Method"), text, METHODS), *own]
-
-
 def krige_residuals() -> Parameter:
     text = tr(
         "Add what nearby residuals say of each place, where the errors are correlated over space. "
@@ -481,6 +371,12 @@ def categorical_rasters() -> Parameter:
 def mask() -> Parameter:
     text = tr("Cells whose centre lies outside these polygons get no data.")
     return source("MASK", tr("Mask"), text, optional=True, kind=POLYGON_SOURCE)
+
+
+def gwr(own: Sequence[Any] = ()) -> list[Any]:
+    """The settings of GWR, with an algorithm's ``own`` after the data."""
+    model = [*data(), *own, *family(), *kernel(), *search()]
+    return [*model, *errors(), *testing(), *local_linear()]
 
 
 def counted() -> list[Any]:

@@ -8,5 +8,5 @@ from .layer import Layer
 from .rasters.cells import Cells, RasterRegression
 from .variables import Regression
 
-Placed = Union[Layer, Cells]
-Modelled = Union[Regression, RasterRegression]
+Locations = Union[Layer, Cells]
+ModelData = Union[Regression, RasterRegression]

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .....gwr_engine import Fit, SpaceTimeDetails, __version__
+from .....gwr_engine import Fit, __version__
 from ....reports.document import plain
 from ..run import Run
 from ..styling.presentation import Presentation
@@ -17,7 +17,7 @@ from .script import settings_of, shareable_address
 FORMAT_VERSION = 1
 
 
-def model_record(fit: Fit) -> dict[str, Any]:
+def model_record(fit: Fit, timed: bool) -> dict[str, Any]:
     overall, equation = fit.global_fit, None
     if overall is not None and overall.std_errors is not None:
         estimates, errors = overall.first_row()[:2]
@@ -25,7 +25,6 @@ def model_record(fit: Fit) -> dict[str, Any]:
         rows = np.column_stack([estimates, estimates - reach * errors, estimates + reach * errors])
         equation = dict(zip(overall.terms, rows))
     interval = None if fit.std_errors is None else fit.critical_t(0.05, "none")[0]
-    timed = isinstance(fit.details, SpaceTimeDetails)
     return ({"time": {"scale": fit.details.time_scale}} if timed else {}) | {
         "name": fit.model,
         "terms": fit.terms,

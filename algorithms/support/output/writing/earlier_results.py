@@ -15,9 +15,7 @@ from qgis.core import QgsField
 from .....gwr_engine import OK
 
 _PREFIXES = "b se t p sig mean sd skew median iqr cor vif vdp".split()  # noqa: SIM905
-_FIT_EXTRAS = (
-    "local_r2 leverage cooks_d cond_num rob_weight ridge_lam component post_prob group_eff"
-)
+_FIT_EXTRAS = "local_r2 leverage cooks_d cond_num"
 _TEXTS = ("quadrant", "cluster", "time_from", "time_to", "status")
 _WORDS = (
     f"fitted residual std_resid {_FIT_EXTRAS} predicted pred_se pred_low pred_high change "
@@ -27,7 +25,7 @@ _WORDS = (
 _LAYOUTS = {
     "coefficients": (
         r"(b (se (t p sig )?)?)+"
-        rf"(fitted residual std_resid (({_FIT_EXTRAS.replace(' ', '|')}) )*"
+        rf"(fitted residual std_resid (({_FIT_EXTRAS.replace(' ', '|')}|model_field) )*"
         r"|predicted (pred_se pred_low pred_high )?(change )?)?(time_from time_to )?status "
     ),
     "moran": r"local_i lag (z_score )?(p_sim )?quadrant cluster neighbours status ",
@@ -44,32 +42,37 @@ class EarlierResult:
     indexes: range
 
 
-def _word(name: str, numeric: bool) -> str:
+def _word(name: str, numeric: bool, model_fields: Sequence[str]) -> str:
     """What a field is, without the number that a taken name gets. '?' if it is none of ours."""
     stem = re.sub(r"_\d+$", "", name)
-    for word in _WORDS if numeric else _TEXTS:
+    for word in [*_WORDS, *model_fields] if numeric else _TEXTS:
         cut = stem != name and len(name) == _SHAPEFILE_NAME and word.startswith(stem)
         if stem == word or (cut and len(stem) > 6):
-            return word
+            return "model_field" if word in model_fields else word
     prefix = name.partition("_")[0]
     return prefix if numeric and prefix in _PREFIXES and prefix != name else "?"
 
 
-def kind_of(columns: Sequence[tuple[str, bool]]) -> str | None:
-    """Of new fields, each given by its name and whether it holds numbers."""
-    text = "".join(f"{_word(*column)} " for column in columns)
+def kind_of(columns: Sequence[tuple[str, bool]], model_fields: Sequence[str]) -> str | None:
+    """Of new fields, each given by its name and whether it holds numbers.
+
+    ``model_fields`` names those that any model adds to the fields of a fit.
+    """
+    text = "".join(f"{_word(*column, model_fields)} " for column in columns)
     return next((kind for kind, layout in _LAYOUTS.items() if re.fullmatch(layout, text)), None)
 
 
 def find_earlier_results(
-    fields: Sequence[QgsField], values_of: Callable[[int], Sequence[Any]]
+    fields: Sequence[QgsField],
+    model_fields: Sequence[str],
+    values_of: Callable[[int], Sequence[Any]],
 ) -> list[EarlierResult]:
     columns = [(field.name(), field.isNumeric()) for field in fields]
-    words, found, start = [_word(*column) for column in columns], [], 0
+    words, found, start = [_word(*column, model_fields) for column in columns], [], 0
     for end in (at + 1 for at, word in enumerate(words) if word == "status"):
         # From the end, so that a user's field of a like name just before the set stays out of it.
         first = next((at for at in reversed(range(start, end)) if _opens(columns, words, at)), end)
-        kind = kind_of(columns[first:end])
+        kind = kind_of(columns[first:end], model_fields)
         if kind is not None and OK in values_of(end - 1):
             found.append(EarlierResult(kind, range(first, end)))
         start = end

@@ -167,8 +167,9 @@ class LayerOutput(_Output):
     def _without_earlier_results(self, table: Table) -> tuple[Table, bool]:
         """Also returns whether results of the same kind stay. Those that the run reads do."""
         run, layer = self._run, self._layer
-        kind = kind_of([(each.name, each.kind is not str) for each in table.columns])
-        found = find_earlier_results(table.own, layer.values_at)
+        model_fields = [each.name for model in run.algorithm.known_models for each in model.fields]
+        kind = kind_of([(each.name, each.kind is not str) for each in table.columns], model_fields)
+        found = find_earlier_results(table.own, model_fields, layer.values_at)
         earlier = [each.indexes for each in found if each.kind == kind]
         going = [each for each in earlier if not layer.fields_read.intersection(each)]
         if not (going and run.flag("REPLACE_RESULTS")):

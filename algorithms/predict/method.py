@@ -1,0 +1,59 @@
+"""The parameter METHOD, by which predictions and surfaces choose their model."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from qgis.core import QgsProcessingParameterDefinition as Parameter
+
+from ...gwr_engine import Fit, GWRError
+from ..support.common.compat import tr
+from ..support.modelling.description import (
+    ModelDescription,
+    choose_model,
+    offered,
+    option_parameters,
+)
+from ..support.modelling.fitting import fit_model
+from ..support.output.run import Run
+from ..support.parameters import kinds
+from ..support.reading.variables import Regression
+
+
+def method_parameters(models: Sequence[ModelDescription]) -> list[Parameter]:
+    text = tr(
+        "Which kind of GWR to fit; its own settings are under Advanced. All but basic GWR need "
+        "the Gaussian family. Local ridge searches by cross-validation."
+    )
+    default, *others = offered(models, "METHOD")
+    choice = kinds.choice("METHOD", tr("Method"), text, offered(models, "METHOD"))
+    return [choice, *option_parameters([*others, default], "METHOD")]
+
+
+def _is_set(run: Run, name: str) -> bool:
+    if not run.has(name):
+        return False
+    return run.flag(name) if run.definition(name).type() == "boolean" else run.given(name)
+
+
+def fit_by_method(run: Run, data: Regression) -> tuple[ModelDescription, Fit]:
+    labels = offered(run.algorithm.known_models, "METHOD")
+    model = choose_model(run, labels, "METHOD", "method")
+    run.inform(tr("Method: {method}.", method=labels[model]))
+    for other, method in labels.items():
+        for name in other.own_settings:
+            if name not in model.own_settings and _is_set(run, name):
+                message = tr("'{label}' has no effect unless the method is '{method}'.")
+                run.warn(message.format(label=run.definition(name).description(), method=method))
+    if data.timeline is None:
+        for name in ("TIME_SCALE", "PAST_ONLY", "TARGET_TIME", "AT_TIME"):
+            if _is_set(run, name):
+                label = run.definition(name).description()
+                run.warn(tr("'{label}' has no effect without a 'Time field' (TIME).", label=label))
+    elif model.over_time is None:
+        raise GWRError(
+            tr("Only basic GWR takes a time. Choose that method, or clear 'Time field'.")
+        )
+    else:
+        model = model.over_time
+    return model, fit_model(run, data, model)

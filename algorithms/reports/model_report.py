@@ -1,0 +1,68 @@
+"""What the report of a fit needs to know of its kind of model."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from ...gwr_engine import Fit, Impact, Search
+from .document import Report
+from .maps import Places
+
+# Each function of a description takes a fit with the details of its own model.
+OwnFit = Fit[Any, Any]
+
+
+class Units(NamedTuple):
+    bandwidth: str
+    distance: str
+
+
+def _nothing(*_: object) -> Sequence[Any]:
+    return ()
+
+
+@dataclass(frozen=True)
+class ModelReport:
+    """The defaults are those of basic GWR.
+
+    Attributes
+    ----------
+    section
+        Adds the tables and plots that only this model has. The places are None without maps.
+    methods
+        Gives its sentence in the paragraph of methods.
+    verdict
+        Gives the opening finding, from the dependent field's name, in place of the comparison
+        with the global regression.
+    has_one_equation
+        Its coefficients are the same everywhere, so they get a table and no maps.
+    comparable
+        Its AICc and R² can be set against the global regression's.
+    baseline, baseline_title
+        What that regression is called in a sentence and as a heading, if not the usual.
+    basic_fit
+        Gives the basic GWR that the model started from, which the report sets beside it.
+    term_searches
+        Gives the search of each term's own bandwidth.
+    constant_terms
+        Gives the terms that it fits no better than one coefficient would.
+    ignores_time
+        Tells whether the fit takes no account of when a row was observed.
+    impacts
+        Gives the effects that are reported in place of the slopes.
+    """
+
+    section: Callable[[Report, OwnFit, Places | None, Units], None] | None = None
+    methods: Callable[[Report, OwnFit], str] | None = None
+    verdict: Callable[[OwnFit, str], str] | None = None
+    has_one_equation: bool = False
+    comparable: bool = True
+    baseline: str = ""
+    baseline_title: str = "Global regression"
+    basic_fit: Callable[[OwnFit], OwnFit] | None = None
+    term_searches: Callable[[OwnFit], Sequence[Search]] = _nothing
+    constant_terms: Callable[[OwnFit], Sequence[str]] = _nothing
+    ignores_time: Callable[[OwnFit], bool] = lambda fit: True
+    impacts: Callable[[OwnFit], Sequence[Impact]] = _nothing
