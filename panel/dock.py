@@ -59,9 +59,8 @@ def _heading(result: Result) -> str:
     known = [
         f"{label} {rounded(found[key], 3)}" for key, label in figures.items() if found.get(key)
     ]
-    return f"<b>{escape(title or result.layer.name())}</b>" + f"<br>{', '.join(known)}" * bool(
-        known
-    )
+    heading = f"<b>{escape(title or result.layer.name())}</b>"
+    return f"{heading}<br>{', '.join(known)}" if known else heading
 
 
 class ResultsPanel(QgsDockWidget):
@@ -158,10 +157,11 @@ class ResultsPanel(QgsDockWidget):
         self.history = HistoryChart()
         column.addWidget(self.equation)
         column.addWidget(self.history)
-        self.equation.setText(tr("Pick a place to see its local equation.") * bool(result.terms))
+        if result.terms:
+            self.equation.setText(tr("Pick a place to see its local equation."))
         self._add_checks(column, result)
         steps, grid = next_steps(result), QGridLayout()
-        column.addWidget(_label(f"<b>{tr('Go on to')}</b>" * bool(steps)))
+        column.addWidget(_label(f"<b>{tr('Go on to')}</b>" if steps else ""))
         for number, step in enumerate(steps):
             grid.addWidget(self._button(step), *divmod(number, 2))
         column.addLayout(grid)
@@ -188,7 +188,7 @@ class ResultsPanel(QgsDockWidget):
             title = escape(tr("Failed check: {name}", name=check["name"]))
             text = f'<b style="color:#c0392b">{title}</b><br>{escape(check["finding"])}'
             step = remedy(result, check["name"])
-            column.addWidget(_label(text + f" {escape(check['remedy'])}" * (step is None)))
+            column.addWidget(_label(text if step else f"{text} {escape(check['remedy'])}"))
             if step is not None and step.label not in offered:
                 offered.add(step.label)
                 column.addWidget(self._button(step))

@@ -46,7 +46,7 @@ def _is_significant(result: Result, values: Mapping[str, float], term: str) -> b
 def _terms(result: Result, values: Mapping[str, float]) -> str:
     overall, reach = result.model.get("global") or {}, result.model.get("t_of_interval") or _NORMAL
     header = f'<th></th><th align="right">{tr("Here")}</th>'
-    rows = [header + f'<th align="right">{tr("Global")}</th>' * bool(overall)]
+    rows = [f'{header}<th align="right">{tr("Global")}</th>' if overall else header]
     for term in result.terms:
         value, half = values[f"b_{term}"], reach * values.get(f"se_{term}", math.nan)
         cells = _estimate(value, value - half, value + half, _is_significant(result, values, term))
@@ -55,7 +55,7 @@ def _terms(result: Result, values: Mapping[str, float]) -> str:
             cells += _estimate(estimate, low, high, False)
         rows.append(f"<td>{escape(tr('Constant') if term == 'const' else term)}</td>{cells}")
     body = "".join(f"<tr>{row}</tr>" for row in rows)
-    notes = [tr("With 95% intervals.")] * any(name.startswith("se_") for name in values)
+    notes = [tr("With 95% intervals.")] if any(name.startswith("se_") for name in values) else []
     if result.model.get("critical_t") or any(name.startswith("sig_") for name in values):
         notes.append(tr("Bold is significant after correction."))
     if result.settings.get("STANDARDIZE"):

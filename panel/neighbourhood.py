@@ -61,7 +61,7 @@ class Neighbours:
         except GWRError as error:
             return {}, str(error)
         endless = options["kernel"] in ("gaussian", "exponential")
-        near = np.flatnonzero(weights > _LEAST_WEIGHT * endless)
+        near = np.flatnonzero(weights > (_LEAST_WEIGHT if endless else 0))
         text = tr(
             "Discs mark the {count:,} features in this fit{whose}; darker ones weigh more.",
             count=len(near),

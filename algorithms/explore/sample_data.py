@@ -105,13 +105,13 @@ class SampleDataAlgorithm(Algorithm):
         run.present("", shown)
         run.report.heading("Fields")
         field_quartiles(run.report, "fields", columns)
-        first = slice(options["count"])
-        label = "True coefficient of {}" + " in 2001" * (data.times is not None)
+        first, is_panel = slice(options["count"]), data.times is not None
+        label = "True coefficient of {} in 2001" if is_panel else "True coefficient of {}"
         places = maps.Places(points[first], geographic=False)
         pictures = maps.value_maps(label, terms, places, data.coefficients[first], True)
         run.report.maps("Maps", pictures)
+        waves = "waves that travel east over the years" if is_panel else "waves"
         run.report.finding(
             "In these points, the slope of x1 changes sign from west to east, that of x2 runs in "
-            f"waves{' that travel east over the years' * (data.times is not None)}, and that of x3 "
-            f"is {data.coefficients[0, 3]:.3g} everywhere."
+            f"{waves}, and that of x3 is {data.coefficients[0, 3]:.3g} everywhere."
         )

@@ -131,7 +131,8 @@ class PredictAlgorithm(Algorithm):
         if scenario is not None:
             change, observed = np.asarray(prediction) - np.asarray(baselines[0]), None
             columns.append(Column("change", change))
-            run.inform(describe_scenario(run.report, scenario.changed, change, target.places()))
+            places = target.places() if run.wants_report else None
+            run.inform(describe_scenario(run.report, scenario.changed, change, places))
         timed = [] if when is None else time_columns(run, when)
         names = output.write([*columns, *timed], prediction.status)
         limits, values = critical_ts(run, fit), {each.name: each.values for each in columns}

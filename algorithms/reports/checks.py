@@ -96,7 +96,8 @@ def _collinearity_findings(report: Report, result: Collinearity) -> None:
         f"to be told apart: a VIF exceeds {HIGH_VIF:g}, or cannot be computed."
     )
     for name, share in zip(result.names, high.mean(axis=0)):
-        report.finding(*[f"That holds for {name} at {percent(share)} of them."] * bool(share))
+        if share:
+            report.finding(f"That holds for {name} at {percent(share)} of them.")
     report.finding("Remove one of those variables, widen the bandwidth, or use local ridge GWR.")
 
 

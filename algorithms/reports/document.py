@@ -169,7 +169,7 @@ class Report:
         parts = [f"<h1>{title}</h1>"]
         if self.findings:
             lead, *more = (self._marked.get(each) or escape(each) for each in self.findings)
-            items = f"<ul>{''.join(f'<li>{each}</li>' for each in more)}</ul>" * bool(more)
+            items = f"<ul>{''.join(f'<li>{each}</li>' for each in more)}</ul>" if more else ""
             parts.append(f'<section class="findings"><p>{lead}</p>{items}</section>')
         if self.warnings:
             items = "".join(f"<li>{escape(warning)}</li>" for warning in self.warnings)

@@ -183,4 +183,4 @@ class Canvas:
         x, y = (at[0] + down, at[1] - back) if upwards else (at[0] - back, at[1] - down)
         start = np.array([x, self.height - y]) * _DOTS_PER_POINT
         pen = self._pen(colour, 0, clipped=False)
-        self._renderer.draw_text(pen, *start.tolist(), text, self._font(size), 90 * upwards)
+        self._renderer.draw_text(pen, *start.tolist(), text, self._font(size), 90 if upwards else 0)

@@ -78,7 +78,8 @@ def describe_errors(report: Report, fit: Fit, unit: str, time_unit: str = "") ->
         report.text("The data give no reason to doubt the classical assumptions about the errors.")
     else:
         report.figures("errors", _error_figures(errors, gaussian, unit, time_unit))
-        notes += ["Variances are on the scale of the link."] * (not gaussian)
+        if not gaussian:
+            notes.append("Variances are on the scale of the link.")
     report.record("errors", asdict(errors))
     if errors.spatial:
         notes.append("At the distance of one range, the correlation has fallen to 0.37.")
@@ -91,7 +92,7 @@ def describe_errors(report: Report, fit: Fit, unit: str, time_unit: str = "") ->
         )
     if errors.varying and fit.bandwidth is not None and np.ndim(fit.bandwidth) == 0:
         notes.append(
-            f"These change over the map{' or over time' * bool(errors.moving)}: "
+            f"These change over the map{' or over time' if errors.moving else ''}: "
             f"{', '.join(errors.varying)}. That disturbs the other terms' local estimates, whose "
             "standard errors allow for it."
         )

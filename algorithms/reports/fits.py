@@ -159,9 +159,9 @@ def _maps(report: Report, fit: Fit, places: maps.Places) -> None:
     if fit.local_r2 is not None:
         shown.append(maps.value_map("Local R²", places, fit.local_r2.clip(0, 1)))
     if report.maps("Maps", shown):
-        note = "Blue is negative and red positive" + ", and grey is not significant" * (
-            signs is not None
-        )
+        note = "Blue is negative and red positive"
+        if signs is not None:
+            note += ", and grey is not significant"
         note += ". Colours span the 2nd to the 98th percentile."
         flat = [term for term, picture in zip(terms, [first, *slopes]) if picture is None]
         if flat:

@@ -170,7 +170,7 @@ def line(
 ) -> Plot:
     def draw(canvas: Canvas) -> None:
         heights = np.maximum(y, 1e-17) if log else y
-        upwards = axis_over(labels[1], heights, [0] * zero, log=log)
+        upwards = axis_over(labels[1], heights, [0] if zero else [], log=log)
         chart = Chart(canvas, axis_over(labels[0], x, whole=True), upwards)
         canvas.line(chart.at(x, heights), _BLUE, 1)
         canvas.dots(chart.at(x, heights), 4, _BLUE)

@@ -78,7 +78,7 @@ def describe_prediction(
 
 
 def describe_scenario(
-    report: Report, changed: Mapping[str, int], change: np.ndarray, places: maps.Places
+    report: Report, changed: Mapping[str, int], change: np.ndarray, places: maps.Places | None
 ) -> str:
     """``changed`` counts the targets that differ from the input, by field. Returns the finding."""
     fields = ", ".join(f"{field} in {count:,} features" for field, count in changed.items())
@@ -98,8 +98,8 @@ def describe_scenario(
             "max": ("Greatest", high),
         }
         report.figures("scenario", figures)
-        if picture := maps.value_map("Change in the prediction", places, change, diverging=True):
-            report.plot(picture)
+        if places is not None:
+            report.plot(maps.value_map("Change in the prediction", places, change, diverging=True))
     report.finding(finding)
     return finding
 
@@ -133,7 +133,7 @@ def kriging_finding(gain: KrigingGain) -> str:
         f"The cross-validated error is {rounded(gain.rmse, 3)} with the kriged residuals, and "
         f"{rounded(gain.plain_rmse, 3)} without (root mean square)."
     )
-    return text + " They do not help here." * bool(gain.rmse >= gain.plain_rmse)
+    return f"{text} They do not help here." if gain.rmse >= gain.plain_rmse else text
 
 
 def describe_kriging(report: Report, gain: KrigingGain | None) -> None:
@@ -159,18 +159,17 @@ def describe_downscaling(
     report: Report, places: maps.Places, y: np.ndarray, preview: np.ndarray, fineness: float
 ) -> None:
     """``fineness`` is the number of the prediction's cells to one of the dependent raster."""
-    keeps = report.value("keep_means")
+    keeps = ", and keeps its mean" if report.value("keep_means") else ""
+    spline = ", and a quadratic spline restored each coarse cell's mean" if keeps else ""
     if fineness > 1:
         report.finding(
             f"The prediction has about {rounded(fineness, 2)} cells to each one of "
-            f"{report.value('dependent')}{', and keeps its mean' * keeps}. Its detail assumes that "
+            f"{report.value('dependent')}{keeps}. Its detail assumes that "
             "what holds between the coarse cells also holds within them."
         )
         report.methods.append(
             "Finer rasters were averaged to the dependent grid. The coefficients were interpolated "
-            "bilinearly and applied to the finest"
-            + ", and a quadratic spline restored each coarse cell's mean" * keeps
-            + "."
+            f"bilinearly and applied to the finest{spline}."
         )
     limits = colours.band_range("predicted", preview)
     before = maps.value_map("The dependent raster", places, y, limits=limits)

@@ -45,7 +45,7 @@ class Axis:
         step = self._step(min(most_steps, 4) if self.log else most_steps)
         first, last = math.ceil(self.low / step - 1e-9), math.floor(self.high / step + 1e-9)
         places = [multiple * step for multiple in range(first, last + 1)]
-        return list(zip(places, _texts(places, step, "," * self.log)))
+        return list(zip(places, _texts(places, step, "," if self.log else "")))
 
     def minor_ticks(self) -> list[float]:
         few = self.log and self.high < self.low * 10**_MOST_DECADES_WITH_MINOR_TICKS

@@ -21,7 +21,7 @@ class Chart:
     def __init__(self, canvas: Canvas, x: Axis, y: Axis) -> None:
         self.canvas, self.x, self.y = canvas, x, y
         label = _LABEL_TEXT + _GAP
-        bottom = _EDGE + label * bool(x.label) + TICK_TEXT + _GAP + _TICK
+        bottom = _EDGE + (label if x.label else 0) + TICK_TEXT + _GAP + _TICK
         top = canvas.height - _EDGE - TICK_TEXT / 4
         upright = _upright_ticks(y, top - bottom)
         left = _EDGE + label + _GAP / 2 + _widest(canvas, upright) + _GAP + _TICK

@@ -84,12 +84,13 @@ def describe_comparison(report: Report, comparison: Comparison, places: maps.Pla
     ranked = (f"{rank}. {entry.name}" for rank, entry in enumerate(comparison.ranking, 1))
     report.text(f"From best to worst: {', '.join(ranked) or 'none'}.")
     report.table("models", comparison_columns(comparison))
+    groups = (
+        f" Each of the {comparison.groups:,} groups is held out whole." if comparison.groups else ""
+    )
     report.note(
         f"AICc uses the full likelihood for every model. The prediction error comes from "
         f"{comparison.folds} seeded folds, on the {comparison.cv_count:,} features that every "
-        "model could predict; the folds keep the bandwidths and components of the full fits."
-        + f" Each of the {comparison.groups:,} groups is held out whole."
-        * bool(comparison.groups)
+        f"model could predict; the folds keep the bandwidths and components of the full fits.{groups}"
     )
     fits = {entry.name: entry.fit for entry in comparison.entries if entry.fit is not None}
     terms = next(iter(fits.values())).terms

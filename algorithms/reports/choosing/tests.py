@@ -36,11 +36,11 @@ def pointer(tests: Mapping[str, RegressionTest]) -> str:
             "from the error model. Compare their AICc, and try GWR."
         )
     best = max(found, key=lambda kind: tests[prefix + kind].statistic)
-    text = (
-        f"The {'robust ' * (prefix == 'RLM')}Lagrange multiplier tests point to {models[best]} "
-        f"({p_clause(tests[prefix + best].p)})."
-    )
-    return text + " Both are significant, so try the Durbin model and GWR too." * (len(found) == 2)
+    which = "The robust Lagrange" if prefix == "RLM" else "The Lagrange"
+    text = f"{which} multiplier tests point to {models[best]} ({p_clause(tests[prefix + best].p)})."
+    if len(found) == 2:
+        text += " Both are significant, so try the Durbin model and GWR too."
+    return text
 
 
 def describe_tests(report: Report, tests: Mapping[str, RegressionTest], of_model: bool) -> None:
@@ -77,11 +77,12 @@ def describe_impacts(report: Report, impacts: Sequence[Impact]) -> None:
     rows = list(map(asdict, impacts))
     columns = {key: (label, [row[key] for row in rows]) for key, label in labels.items()}
     report.table("impacts", columns | {"total_p": ("p of the total", [each.p for each in impacts])})
-    report.note(
+    note = (
         "A rise of 1 at one place changes that place by the direct impact, and all the others "
         "together by the indirect one. The total is the effect of a rise everywhere. Report "
         "these, not the coefficients."
-        + " The fit is standardised, so the rise and the impacts are in standard deviations."
-        * bool(report.value("standardize"))
     )
+    if report.value("standardize"):
+        note += " The fit is standardised, so the rise and the impacts are in standard deviations."
+    report.note(note)
     report.methods.append("Mean impacts have standard errors by the delta method.")

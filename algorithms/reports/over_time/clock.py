@@ -44,7 +44,7 @@ def about(value: float) -> str:
 
 
 def _counted(count: float, unit: str) -> str:
-    return f"{about(count)} {unit}" + "s" * (about(count) != "1")
+    return f"1 {unit}" if about(count) == "1" else f"{about(count)} {unit}s"
 
 
 @dataclass(frozen=True)
@@ -86,8 +86,8 @@ class Clock:
 
     def length(self, duration: float) -> str:
         if self.kind == NUMBERS:
-            count, (unit, _, field) = about(duration), self.unit.partition(" ")
-            return f"{count} {unit}{'s' * (count != '1')} {field}".rstrip()
+            unit, _, field = self.unit.partition(" ")
+            return f"{_counted(duration, unit)} {field}".rstrip()
         days = duration * (UNITS["year"] if self.kind == YEARS else 1)
         if self.kind == YEARS and duration >= 0.95:
             return _counted(duration, "year")

@@ -41,15 +41,14 @@ class Timing:
 
 
 def reach_in_words(details: SpaceTimeDetails, clock: Clock, times: np.ndarray, unit: str) -> str:
-    in_km = unit == "metres" and details.distance >= 995
-    distance = (
-        f"{about(details.distance / 1000)} km" if in_km else f"{about(details.distance)} {unit}"
-    )
+    distance, past_only = f"{about(details.distance)} {unit}", details.model.past_only
+    if unit == "metres" and details.distance >= 995:
+        distance = f"{about(details.distance / 1000)} km"
     if math.isinf(details.duration):
-        return f"about {distance}, over all {'earlier ' * details.model.past_only}times"
-    text = f"about {distance} and {clock.length(details.duration)}"
-    text += " back" * details.model.past_only
-    return text + ", which is longer than the data last" * bool(details.duration > np.ptp(times))
+        return f"about {distance}, over {'all earlier' if past_only else 'all'} times"
+    text = f"about {distance} and {clock.length(details.duration)}{' back' if past_only else ''}"
+    is_long = details.duration > np.ptp(times)
+    return f"{text}, which is longer than the data last" if is_long else text
 
 
 def _verdict(fit: TimedFit, gain: TimeGain, checks: Sequence[Check]) -> str:
@@ -86,11 +85,10 @@ def time_findings(fit: TimedFit, timing: Timing, checks: Sequence[Check]) -> lis
             for name, rmse in rivals.items()
             if math.isfinite(rmse) and rmse != error.rmse
         ]
+        against = f", against {listed(others)}" if others else ""
         sentences.append(
             f"Forecasts of {timing.clock.between(error.since, timing.times.max())} from the "
-            f"earlier rows miss by {rounded(error.rmse, 3)} (root mean square)"
-            + f", against {listed(others)}" * bool(others)
-            + "."
+            f"earlier rows miss by {rounded(error.rmse, 3)} (root mean square){against}."
         )
     return sentences
 
@@ -103,7 +101,7 @@ def time_methods(fit: TimedFit, timing: Timing) -> list[str]:
         f"time scale c of {rounded(details.time_scale)} {timing.distance_unit} per {clock.unit}, "
         f"{how}."
     )
-    return [text, *["Later observations had no weight."] * details.model.past_only]
+    return [text, "Later observations had no weight."] if details.model.past_only else [text]
 
 
 def changes_over_time(fit: TimedFit) -> bool:
@@ -140,10 +138,9 @@ def describe_changes(report: Report, fit: TimedFit, timing: Timing) -> None:
     }
     if report.maps("Maps", rows.values()):
         note = "A row has one scale. Blue is negative and red positive; grey is not significant."
-        flat = listed([term for term, row in rows.items() if row is None])
-        report.note(
-            note + f" Left out, as significant nowhere at those times: {flat}." * bool(flat)
-        )
+        if flat := listed([term for term, row in rows.items() if row is None]):
+            note += f" Left out, as significant nowhere at those times: {flat}."
+        report.note(note)
     _over_time(report, fit, timing, terms)
 
 
@@ -169,11 +166,11 @@ def _over_time(report: Report, fit: TimedFit, timing: Timing, terms: Sequence[in
         report.plot(
             pictures.over_time(fit.terms[n], timing.clock, middles, bands[n], overall[n], own)
         )
+    thin = "Thin lines follow a few single places. " if tracks else ""
     report.note(
         "The thick line is the median over the features of each period, and the band holds their "
         "middle 80%. Both also shift when other places are observed. "
-        + "Thin lines follow a few single places. " * bool(tracks)
-        + "The dashed line is the global estimate."
+        f"{thin}The dashed line is the global estimate."
     )
     record = {term: dict(zip(("low", "median", "high"), b.T)) for term, b in zip(fit.terms, bands)}
     report.record("over_time", {"times": middles, "coefficients": record})

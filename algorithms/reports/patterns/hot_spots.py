@@ -26,7 +26,8 @@ SPOTS = {
 def spots_verdict(result: HotSpots, field: str) -> str:
     hot, cold = (int((result.significant & (sign * result.z_score > 0)).sum()) for sign in (1, -1))
     level = f"at the {100 * result.testing.alpha:g}% level"
-    level += ", after correction" * (result.testing.correction != "none")
+    if result.testing.correction != "none":
+        level += ", after correction"
     if not hot + cold:
         return f"No feature lies in a hot or cold spot of {field} {level}."
     return (

@@ -82,7 +82,8 @@ def _local_findings(report: Report, result: LocalMoran, overall: GlobalMoran) ->
         kept = int(np.isin(result.clusters("fdr"), list(counts)).sum())
         left = f"{kept:,}" if kept else "none"
         report.finding(f"Controlling the false discovery rate leaves {left} of them.")
-    report.finding(*[_BIVARIATE] * bool(report.value("lag_field")))
+    if report.value("lag_field"):
+        report.finding(_BIVARIATE)
     figures = {"moran_i": overall.i, "z": overall.randomisation.z, "p": overall.randomisation.p}
     report.record("global", figures | {"significant_by_chance": result.by_chance})
 
@@ -117,29 +118,32 @@ def describe_local(
         counts = [int((clusters == label).sum()) for label in colours.CLUSTERS]
         columns[correction] = (CORRECTION_NAMES[correction], counts)
     report.table("clusters", columns)
-    least = (1 + result.two_sided) / (1 + result.permutations)
+    least = (2 if result.two_sided else 1) / (1 + result.permutations)
     if least > result.level("bonferroni"):
         report.note(
             f"No p value can be below {least:.2g} with these permutations, so Bonferroni's "
             "correction cannot find anything, and the false discovery rate only large clusters."
         )
-    report.note(
+    note = (
         "HH and LL are high or low values among their like; HL and LH are unlike their "
         "neighbours; NS is not significant."
-        + (
+    )
+    if not result.two_sided:
+        note += (
             " The p values are one-sided, as in GeoDa, so without any pattern about twice the "
             "significance level of the features pass uncorrected."
         )
-        * (not result.two_sided)
-    )
+    report.note(note)
 
 
 def describe_global(
     report: Report, result: GlobalMoran, classes: Correlogram | None, unit: str
 ) -> None:
     """A bivariate I has no ``classes``."""
-    field, with_c = subject_of(report), " and Geary's C" * (classes is not None)
-    report.finding(verdict(result, report), *[_BIVARIATE] * (classes is None))
+    field, with_c = subject_of(report), "" if classes is None else " and Geary's C"
+    report.finding(verdict(result, report))
+    if classes is None:
+        report.finding(_BIVARIATE)
     report.methods += [
         f"We computed Moran's I{with_c} of {field} at {features_used(report)}.",
         *rates_used(report),
@@ -174,19 +178,15 @@ def describe_global(
     if classes is None:
         return
     report.heading("Correlogram")
-    report.table(
-        "correlogram",
-        {
-            "from": (f"From ({unit})", classes.edges[:-1]),
-            "to": ("To", classes.edges[1:]),
-            "pairs": ("Pairs", classes.pairs.astype(int)),
-            "moran_i": ("Moran's I", classes.i),
-        },
-    )
-    middles, axes = (
-        (classes.edges[1:] + classes.edges[:-1]) / 2,
-        (f"Distance ({unit})", "Moran's I"),
-    )
+    columns = {
+        "from": (f"From ({unit})", classes.edges[:-1]),
+        "to": ("To", classes.edges[1:]),
+        "pairs": ("Pairs", classes.pairs.astype(int)),
+        "moran_i": ("Moran's I", classes.i),
+    }
+    report.table("correlogram", columns)
+    middles = (classes.edges[1:] + classes.edges[:-1]) / 2
+    axes = (f"Distance ({unit})", "Moran's I")
     report.plot(plots.line("Moran's I by distance", middles, classes.i, axes, zero=True))
     if classes.n < len(result.z):
         report.note(f"The correlogram uses a seeded sample of {classes.n:,} features.")

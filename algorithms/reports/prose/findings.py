@@ -91,13 +91,13 @@ def _significance(effect: Effect, row: str) -> str:
         (effect.positive, "positive", effect.positive_side),
         (effect.negative, "negative", effect.negative_side),
     ]
-    parts = [
-        f"{sign} everywhere"
-        if share == 1
-        else f"{sign} at {percent(share)} of the {row}s{f', mostly in the {side}' * bool(side)}"
-        for share, sign, side in sorted(signs, reverse=True)
-        if share
-    ]
+    parts = []
+    for share, sign, side in sorted(signs, reverse=True):
+        if share == 1:
+            parts.append(f"{sign} everywhere")
+        elif share:
+            mostly = f", mostly in the {side}" if side else ""
+            parts.append(f"{sign} at {percent(share)} of the {row}s{mostly}")
     return f"It is significantly {', and '.join(parts)}." if parts else "It is significant nowhere."
 
 
@@ -110,7 +110,7 @@ def _with_spillover(effect: Effect, impact: Impact, fit: Fit, dependent: str, ca
     )
     return (
         f"{cause} everywhere goes with a total change of {total} in {dependent} (95% interval "
-        f"{low} to {high}). That is {'not ' * (not impact.p <= fit.testing.alpha)}significant. "
+        f"{low} to {high}). That is {'' if impact.p <= fit.testing.alpha else 'not '}significant. "
         f"Of it, {signed(scale * impact.direct)} is direct, and "
         f"{signed(scale * impact.indirect)} spills over from other places."
     )
@@ -130,7 +130,7 @@ def _variation(effect: Effect, fit: Fit, model: ModelReport) -> str:
         )
     if effect.moves:
         return "It really changes over time."
-    steady = ", with no clear change over time" * (effect.moves is not None)
+    steady = "" if effect.moves is None else ", with no clear change over time"
     return f"It really varies over the map{steady}."
 
 

@@ -36,12 +36,16 @@ def with_article(model: str) -> str:
     name = model if model[:2].isupper() else model[0].lower() + model[1:]
     if "GWR" in name:
         return name
-    return f"the {name}" + " model" * (not re.search("model|method|regression|expansion", name))
+    return (
+        f"the {name}"
+        if re.search("model|method|regression|expansion", name)
+        else f"the {name} model"
+    )
 
 
 def features_used(report: Report) -> str:
     used, skipped = report.value("input_used"), report.value("input_skipped")
-    return f"{used or 0:,} features" + f" (after leaving out {skipped or 0:,})" * bool(skipped)
+    return f"{used or 0:,} features" + (f" (after leaving out {skipped:,})" if skipped else "")
 
 
 def _model(report: Report, fit: Fit, model: ModelReport) -> list[str]:
@@ -52,13 +56,13 @@ def _model(report: Report, fit: Fit, model: ModelReport) -> list[str]:
         text += f" with {_FAMILIES[fit.data.family]}"
         text += f" (θ = {rounded(fit.theta, 3)})" if fit.theta else ""
     sentences = [f"{text}."]
-    if report.value("input_skipped"):
-        sentences.append(
-            f"Another {report.value('input_skipped'):,} lacked a usable value or place."
-        )
+    if skipped := report.value("input_skipped"):
+        sentences.append(f"Another {skipped:,} lacked a usable value or place.")
     for role, label in _ROLES.items():
-        sentences += [f"The field {report.value(role)} gave {label}."] * bool(report.value(role))
-    sentences += ["The variables were standardised."] * bool(report.value("standardize"))
+        if report.value(role):
+            sentences.append(f"The field {report.value(role)} gave {label}.")
+    if report.value("standardize"):
+        sentences.append("The variables were standardised.")
     if model.methods:
         sentences.append(model.methods(report, fit))
     return sentences
@@ -87,8 +91,10 @@ def _kernel(report: Report, fit: Fit, model: ModelReport, unit: str) -> list[str
     sentences = [kernel_used(report, bandwidth, search.criterion if search else None)]
     if fit.search is not None and not np.ndim(fit.bandwidth):
         low, high = map(rounded, fit.search.interval)
-        sentences += [f"Bandwidths from {low} to {high} fitted about as well."] * (low != high)
-    sentences += ["The search left whole groups out."] * bool(search and fit.leaves_groups_out)
+        if low != high:
+            sentences.append(f"Bandwidths from {low} to {high} fitted about as well.")
+    if search and fit.leaves_groups_out:
+        sentences.append("The search left whole groups out.")
     if search and fit.data.kriged is not None:
         sentences.append("It scored the prediction with the kriged residual added.")
     if fit.approximation is not None:
@@ -144,13 +150,13 @@ def neighbours_used(report: Report) -> str:
         "band": f"the features within {distance}",
         "gaussian": f"weighted by a Gaussian kernel of {distance}",
     }
-    rows = ", with row-standardised weights" * bool(report.value("row_standardize"))
+    rows = ", with row-standardised weights" if report.value("row_standardize") else ""
     return f"Neighbours were {kinds.get(report.value('neighbours'), 'given')}{rows}."
 
 
 def rates_used(report: Report) -> list[str]:
     text = "The rates were standardised by Assunção and Reis's empirical Bayes method."
-    return [text] * bool(report.value("base_field"))
+    return [text] if report.value("base_field") else []
 
 
 def add_local_moran_methods(report: Report, result: LocalMoran, subject: str) -> None:

@@ -23,7 +23,7 @@ def rounded(value: float, digits: int = 4) -> str:
 
 
 def signed(value: float) -> str:
-    return "+" * bool(value > 0) + rounded(value, 3)
+    return f"+{rounded(value, 3)}" if value > 0 else rounded(value, 3)
 
 
 def p_value(p: float) -> str:
@@ -54,6 +54,6 @@ def aligned(texts: Sequence[str]) -> list[str]:
     return [
         text
         if "e" in text
-        else text + _POINT * (count < 0 <= most) + _DIGIT * (most - max(count, 0))
+        else text + (_POINT if count < 0 <= most else "") + _DIGIT * (most - max(count, 0))
         for text, count in zip(texts, decimals)
     ]

@@ -54,10 +54,10 @@ def table(header: Iterable[str], rows: Sequence[Sequence[Any]], keys: Sequence[A
         columns.append(numbers.aligned(texts) if numeric[-1] else texts)
 
     def line(tag: str, texts: Iterable[str]) -> str:
-        kinds = (
-            (' class="n"' if flag else ' class="failed"' * (text == FAILED), escape(text))
-            for flag, text in zip(numeric, texts)
-        )
-        return "<tr>" + "".join(f"<{tag}{kind}>{text}</{tag}>" for kind, text in kinds) + "</tr>\n"
+        cells = ""
+        for is_number, text in zip(numeric, texts):
+            kind = ' class="n"' if is_number else ' class="failed"' if text == FAILED else ""
+            cells += f"<{tag}{kind}>{escape(text)}</{tag}>"
+        return f"<tr>{cells}</tr>\n"
 
     return f"<table>{line('th', header)}{''.join(line('td', row) for row in zip(*columns))}</table>"

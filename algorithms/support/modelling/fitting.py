@@ -51,19 +51,10 @@ def note_bandwidth(
 ) -> None:
     text = f"{bandwidth:.10g} {bandwidth_unit(run, layer)}"
     if search is not None:
-        text += tr(
-            ", the best by {criterion} from {low:.6g} to {high:.6g}{how}",
-            criterion=CRITERION_LABELS[search.criterion],
-            low=search.lower,
-            high=search.upper,
-            how=how,
-        )
-        run.report.setting(
-            "criterion",
-            tr("Search criterion"),
-            search.criterion,
-            CRITERION_LABELS[search.criterion],
-        )
+        label = CRITERION_LABELS[search.criterion]
+        searched = tr(", the best by {criterion} from {low:.6g} to {high:.6g}")
+        text += searched.format(criterion=label, low=search.lower, high=search.upper) + how
+        run.report.setting("criterion", tr("Search criterion"), search.criterion, label)
     run.report.setting("bandwidth", tr("Bandwidth"), bandwidth, text)
     run.inform(tr("Bandwidth: {text}.", text=text))
     run.output_numbers(BANDWIDTH_USED=bandwidth)
@@ -90,17 +81,15 @@ def note_theta(run: Run, theta: float | None) -> None:
 def note_approximation(run: Run, found: Approximation | None, predicted: bool = False) -> None:
     if found is None:
         return
-    text = tr(
-        "{rms:.2g} standard errors (root mean square), and at most {largest:.2g}, at {places:,} "
-        "places",
-        **asdict(found),
+    message = tr(
+        "{rms:.2g} standard errors (root mean square), and at most {largest:.2g}, at "
+        "{places:,} places"
     )
+    text = message.format(**asdict(found))
     key, label = "approximation", tr("Blended fit's difference from the exact one")
     if predicted:
-        key, label = (
-            "prediction_approximation",
-            tr("Blended predictions' difference from exact ones"),
-        )
+        key = "prediction_approximation"
+        label = tr("Blended predictions' difference from exact ones")
     run.report.setting(key, label, asdict(found), text)
     run.inform(f"{label}: {text}.")
 
@@ -112,7 +101,9 @@ def _note_time(run: Run, data: ModelData, fit: OwnFit) -> None:
             run.output_numbers(TIME_SCALE_USED=None)
         return
     facts = {"scale": details.time_scale, "unit": unit, "step": timeline.clock.unit}
-    text = tr("{scale:.10g} {unit} per {step}", **facts) + tr(", searched") * details.searched
+    text = tr("{scale:.10g} {unit} per {step}", **facts)
+    if details.searched:
+        text += tr(", searched")
     run.report.setting("time_scale", tr("Time scale"), details.time_scale, text)
     reach = reach_in_words(details, timeline.clock, timeline.times, unit)
     run.inform(tr("Time scale: {text}. A local fit reaches {reach}.", text=text, reach=reach))
@@ -141,10 +132,10 @@ def fit_model(
 
 
 def _how_searched(fit: Fit) -> str:
-    kriged = tr(", with kriged residuals") * (fit.data.kriged is not None)
-    if fit.leaves_groups_out or kriged:
-        return kriged + tr(", leaving whole groups out") * fit.leaves_groups_out
-    return tr(", allowing for overdispersion") if fit.data.dispersions is not None else ""
+    how = "" if fit.data.kriged is None else tr(", with kriged residuals")
+    if fit.leaves_groups_out:
+        how += tr(", leaving whole groups out")
+    return how or (tr(", allowing for overdispersion") if fit.data.dispersions is not None else "")
 
 
 def _note_fit(run: Run, data: ModelData, model: ModelDescription, fit: Fit) -> None:

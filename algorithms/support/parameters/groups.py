@@ -222,7 +222,7 @@ def time(optional: bool = False) -> list[Any]:
         tr("Use the past only"),
         tr("Give later features no weight. Those of the same time count."),
     )
-    when = field("TIME", tr("Time field"), text + more * optional, optional=optional)
+    when = field("TIME", tr("Time field"), text + more if optional else text, optional=optional)
     parameters = advanced(when, scale, added_later(past)) if optional else [when, scale, past]
     return [*parameters, *numbers(TIME_SCALE_USED=tr("Time scale used"))]
 
@@ -247,6 +247,7 @@ def kernel(bandwidth: Parameter | None = None, blends: bool = True) -> list[Para
         PRECISIONS,
         "exact",
     )
+    blending = [in_dialog(added_later(precision), 0)] if blends else []
     return [
         choice(
             "BANDWIDTH_TYPE",
@@ -274,7 +275,7 @@ def kernel(bandwidth: Parameter | None = None, blends: bool = True) -> list[Para
                 -360,
                 360,
             ),
-            *[in_dialog(added_later(precision), 0)] * blends,
+            *blending,
         ),
     ]
 
@@ -330,7 +331,7 @@ def neighbours(scalable: bool = True) -> list[Parameter]:
             ),
         ),
         *advanced(
-            *[rows] * scalable,
+            *([rows] if scalable else []),
             number(
                 "SNAP_TOLERANCE",
                 tr("Snapping tolerance (contiguity)"),

@@ -66,7 +66,7 @@ def _layer(source: LayerSource, value: Any) -> str:
     text = repr(address) if address else f"layer({', '.join(map(repr, known))})"
     if isinstance(value, QgsProcessingFeatureSourceDefinition):
         text += "" if address else ".id()"
-        limit = f", featureLimit={value.featureLimit}" * (value.featureLimit >= 0)
+        limit = f", featureLimit={value.featureLimit}" if value.featureLimit >= 0 else ""
         if value.selectedFeaturesOnly or limit:
             selected = f"selectedFeaturesOnly={value.selectedFeaturesOnly}"
             return f"QgsProcessingFeatureSourceDefinition({text}, {selected}{limit})"
@@ -89,15 +89,14 @@ def script_of(run: Run) -> str:
         elif name in run.delivery.targets:
             values[name] = repr("TEMPORARY_OUTPUT")
     body = "".join(f"    {name!r}: {text},\n" for name, text in values.items())
-    names = ["QgsProcessingFeatureSourceDefinition"] * ("SourceDefinition(" in body)
-    names += ["QgsProject"] * ("layer(" in body)
-    lines = ["import processing", *[f"from qgis.core import {', '.join(names)}"] * bool(names), ""]
-    if "QgsProject" in names:
+    signs = {"QgsProcessingFeatureSourceDefinition": "SourceDefinition(", "QgsProject": "layer("}
+    needed = ", ".join(name for name, sign in signs.items() if sign in body)
+    lines = ["import processing", f"from qgis.core import {needed}\n" if needed else ""]
+    if "QgsProject" in needed:
         lines.append(_FINDER)
     if "selectedFeaturesOnly=True" in body:
         lines.append("# Select the same features first.")
-    call = f"result = processing.runAndLoadResults({run.algorithm.id()!r}, {{\n{body}}})"
-    lines.append(call)
+    lines.append(f"result = processing.runAndLoadResults({run.algorithm.id()!r}, {{\n{body}}})")
     used = run.results.get("N_USED")
     if used is not None:
         lines.append(f"if result['N_USED'] != {used}:")

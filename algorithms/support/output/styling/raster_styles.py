@@ -109,9 +109,8 @@ def _pseudocolour(band: int, name: str, cells: np.ndarray, opacity: int) -> Styl
     (low, high), diverging = colours.band_range(name, cells), colours.is_signed(name)
     if high - low <= 1e-6 * abs(high):
         low, high = low - (1e-3 * abs(low) or 1), high + (1e-3 * abs(high) or 1)
-    stops = sorted(
-        {*map(float, np.linspace(low, high, 7)), *([0.0] * bool(diverging and low < 0 < high))}
-    )
+    zero = [0.0] if diverging and low < 0 < high else []
+    stops = sorted({*map(float, np.linspace(low, high, 7)), *zero})
 
     def renderer(layer: Any) -> QgsSingleBandPseudoColorRenderer:
         ramp = QgsColorRampShader(low, high)
@@ -121,7 +120,9 @@ def _pseudocolour(band: int, name: str, cells: np.ndarray, opacity: int) -> Styl
         ramp.setSourceColorRamp(ramp.createColorRamp())
         # The default labels have six decimals, which shows small coefficients as 0.
         legend = QgsColorRampLegendNodeSettings()
-        legend.setMinimumLabel(f"{low:.4g}" + tr(" (faded: not significant)") * (opacity > 0))
+        legend.setMinimumLabel(
+            f"{low:.4g}" + (tr(" (faded: not significant)") if opacity > 0 else "")
+        )
         legend.setMaximumLabel(f"{high:.4g}")
         ramp.setLegendSettings(legend)
         result = _renderer(layer, band, ramp, low, high)

@@ -80,10 +80,9 @@ def write_directly(
 def _processing_sink(
     target: Destination, layout: Layout, context: QgsProcessingContext
 ) -> tuple[Any, str]:
-    shape = (layout.fields, layout.table.wkb_type, layout.table.crs)
     options = target.request.createOptions | {"fileEncoding": "UTF-8"}
     try:
-        return QgsProcessingUtils.createFeatureSink(target.text, context, *shape, options)
+        return QgsProcessingUtils.createFeatureSink(target.text, context, *layout.schema, options)
     except QgsProcessingException as error:
         raise FileFailure(QgsDataSourceUri.removePassword(str(error))) from None
 
@@ -128,8 +127,9 @@ class PostgisTable:
         """A table that holds the features, and is dropped afterwards."""
         uri, name = QgsDataSourceUri(self._uri), f"gwr_{uuid.uuid4().hex[:12]}"
         uri.setDataSource(self._schema, name, uri.geometryColumn(), "", uri.keyColumn())
-        shape = (layout.fields, layout.table.wkb_type, layout.table.crs)
-        exporter = QgsVectorLayerExporter(uri.uri(False), "postgres", *shape, False, self._options)
+        exporter = QgsVectorLayerExporter(
+            uri.uri(False), "postgres", *layout.schema, False, self._options
+        )
         try:
             try:
                 if exporter.errorCode() != compat.EXPORTED:
@@ -172,7 +172,8 @@ def open_to_append(target: Destination, path: object = None) -> QgsVectorLayer:
     """The destination's layer, or that of its copy at ``path``."""
     uri = target.uri
     if target.path is not None and target.provider == "ogr":
-        uri = f"{path or target.path}" + f"|layername={target.layer_name}" * bool(target.layer_name)
+        file = path or target.path
+        uri = f"{file}|layername={target.layer_name}" if target.layer_name else str(file)
     layer = open_quietly(uri, str(target), target.provider)
     if not layer.isValid():
         raise FileFailure(tr("there is no such layer to append to"))

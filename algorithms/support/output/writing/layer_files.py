@@ -93,22 +93,15 @@ def open_writer(target: Destination, layout: Layout, path: str) -> QgsVectorFile
     # Not the dialog's encoding: that is the system's code page, which cannot hold every text.
     options.fileEncoding = "UTF-8"
     options.actionOnExistingFile = compat.NEW_LAYER if os.path.exists(path) else compat.NEW_FILE
-    spatialite = ["SPATIALITE=YES", "INIT_WITH_EPSG=NO"] * (target.provider == "spatialite")
-    options.datasourceOptions = spatialite or QgsVectorFileWriter.defaultDatasetOptions(
-        target.driver
-    )
+    options.datasourceOptions = QgsVectorFileWriter.defaultDatasetOptions(target.driver)
+    if target.provider == "spatialite":
+        options.datasourceOptions = ["SPATIALITE=YES", "INIT_WITH_EPSG=NO"]
     options.layerOptions = [
         f"{name}={value}" for name, value in layer_options(target, layout).items()
     ]
-    table = layout.table
     with noting_failures():  # the writer's own message has them
         writer = QgsVectorFileWriter.create(
-            path,
-            layout.fields,
-            table.wkb_type,
-            table.crs,
-            QgsCoordinateTransformContext(),
-            options,
+            path, *layout.schema, QgsCoordinateTransformContext(), options
         )
     if writer.hasError() != compat.WRITTEN:
         reason = writer.errorMessage()

@@ -38,11 +38,10 @@ class _Output:
         self._format = formats.Format(self._target.driver or self._target.provider)
 
     def _layout(self, table: Table) -> Layout:
-        on_server = self._target.provider == "postgres" and not self._target.appends
-        taken = [QgsDataSourceUri(self._target.uri).geometryColumn() or "geom"] * on_server
-        return Layout(
-            table, self._format, taken, new_file=not (self._target.table or self._target.appends)
-        )
+        target, taken = self._target, []
+        if target.provider == "postgres" and not target.appends:
+            taken = [QgsDataSourceUri(target.uri).geometryColumn() or "geom"]
+        return Layout(table, self._format, taken, new_file=not (target.table or target.appends))
 
     def _try_format(self, sample: Table) -> None:
         """Write a few features as the result will be written."""
@@ -188,7 +187,7 @@ class LayerOutput(_Output):
         if not moved:
             return
         shown = sorted(moved, key=lambda name: not name.startswith(("b_", "resid")))[:6]
-        more = ", …" * (len(moved) > len(shown))
+        more = ", …" if len(moved) > len(shown) else ""
         facts = {
             "old": ", ".join(shown) + more,
             "new": ", ".join(map(names.__getitem__, shown)) + more,

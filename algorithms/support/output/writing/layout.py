@@ -10,7 +10,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from qgis.core import QgsFeature, QgsField, QgsFields, QgsGeometry
+from qgis.core import QgsCoordinateReferenceSystem, QgsFeature, QgsField, QgsFields, QgsGeometry
 from qgis.PyQt.QtCore import QByteArray, QDate, QDateTime, Qt, QTime
 
 from .....gwr_engine import Runner
@@ -164,7 +164,13 @@ class Layout:
                 "MapInfo files have no NULL, so it becomes 0 in {names}. A p value of 0 may then "
                 "mean 'not computed': check the status field, or write a GeoPackage."
             )
-            self.notes.append(message.format(names=", ".join(names[:12]) + "…" * (len(names) > 12)))
+            more = "…" if len(names) > 12 else ""
+            self.notes.append(message.format(names=", ".join(names[:12]) + more))
+
+    @property
+    def schema(self) -> tuple[QgsFields, Any, QgsCoordinateReferenceSystem]:
+        """The fields, type of geometry and CRS, as QGIS's writers take them."""
+        return self.fields, self.table.wkb_type, self.table.crs
 
     def taken(self, rows: np.ndarray, check: Callable[[], None]) -> Layout:
         """The same fields, with only these rows."""

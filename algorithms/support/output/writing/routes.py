@@ -59,10 +59,11 @@ class Route:
     def _to_memory(self) -> None:
         run, layout, name = self._run, self._layout, self._target.name
         values = {name: run.parameters.get(name) or "memory:"}
-        shape = (layout.fields, layout.table.wkb_type, layout.table.crs)
         with writing_to(tr("the temporary layer")):
             try:
-                sink, identifier = run.algorithm.parameterAsSink(values, name, run.context, *shape)
+                sink, identifier = run.algorithm.parameterAsSink(
+                    values, name, run.context, *layout.schema
+                )
             except QgsProcessingException as error:
                 raise FileFailure(str(error)) from None
             databases.fill(sink, layout, self._runner)

@@ -155,9 +155,8 @@ class RasterRegression:
             step.advance()
         if not count:
             message = tr("'{name}' has no cell with data{where}. Check its no-data value and CRS.")
-            raise GWRError(
-                message.format(name=self.dependent, where=tr(" in the mask") * bool(mask))
-            )
+            where = tr(" in the mask") if mask else ""
+            raise GWRError(message.format(name=self.dependent, where=where))
         return Cells(Space(run, raster.crs), grid, np.concatenate(index)), np.concatenate(values)
 
     def _columns(self, raster: Raster, runner: Runner, cells: Cells) -> np.ndarray:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime as dt
+import math
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -78,10 +79,9 @@ def _part_of_day(found: re.Match[str]) -> float:
     if hour > (12 if found["half"] else 24) or int(found["zh"] or 0) > 14:
         return np.nan
     if found["half"]:
-        hour = hour % 12 + 12 * (found["half"] == "pm")
-    ahead = (60 * int(found["zh"] or 0) + int(found["zm"] or 0)) * (
-        -1 if found["sign"] == "-" else 1
-    )
+        hour = hour % 12 + (12 if found["half"] == "pm" else 0)
+    offset = 60 * int(found["zh"] or 0) + int(found["zm"] or 0)
+    ahead = -offset if found["sign"] == "-" else offset
     return (60 * (60 * hour + minute - ahead) + float((found["s"] or "0").replace(",", "."))) / _DAY
 
 
@@ -125,7 +125,7 @@ def _from_qt(value: Any) -> _Reading | None:
         day = value.toJulianDay() - _JULIAN_EPOCH
         return _Reading(day, day)
     zoned = bool(getattr(value.timeSpec(), "value", value.timeSpec()))
-    seconds = value.time().msecsSinceStartOfDay() / 1000 - value.offsetFromUtc() * zoned
+    seconds = value.time().msecsSinceStartOfDay() / 1000 - (value.offsetFromUtc() if zoned else 0)
     day = value.date().toJulianDay() - _JULIAN_EPOCH + seconds / _DAY
     return _Reading(day, day, zoned)
 
@@ -152,10 +152,7 @@ def _dates(
                 raise NotATime(error.cause, row) from None
             raise NotATime(MIXED, row, _first_date(values, is_null)) from None
         if reading is not None:
-            if (
-                reading.day_first != reading.day_first
-                and reading.month_first != reading.month_first
-            ):
+            if math.isnan(reading.day_first) and math.isnan(reading.month_first):
                 raise NotATime(IMPOSSIBLE, row)
             table[row] = reading
     return _in_one_order(table[:, 0], table[:, 1], table[:, 2], order)

@@ -172,7 +172,8 @@ def timeline_of(run: BaseRun, layer: Layer, field: str, parsed: parsing.Times) -
     shown = tr(
         "{field}: {count:,} times, from {span}", field=field, count=len(set(times)), span=span
     )
-    shown += tr(", read as {layout}", layout=parsed.read_as) * bool(parsed.read_as)
+    if parsed.read_as:
+        shown += tr(", read as {layout}", layout=parsed.read_as)
     run.report.setting("time", tr("Time"), field, shown)
     run.report.setting("time_unit", tr("Unit of time"), clock.unit)
     run.inform(tr("Time: {shown}. Its unit is a {unit}.", shown=shown, unit=clock.unit))
