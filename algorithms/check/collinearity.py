@@ -23,12 +23,7 @@ from ..support.parameters import groups, kinds
 from ..support.reading.layer import Layer
 from ..support.reading.variables import Regression
 
-_FINE_TO_BAD = (
-    colours.DIVERGING[2],
-    colours.DIVERGING[3],
-    colours.DIVERGING[4],
-    colours.DIVERGING[6],
-)
+_FINE_TO_BAD = [colours.DIVERGING[at] for at in (2, 3, 4, 6)]
 # The breaks and colours for each prefix of a field name.
 CLASSES = {
     "cond": ((HIGH_CONDITION / 2, HIGH_CONDITION, 100.0), _FINE_TO_BAD),
@@ -88,15 +83,10 @@ class CollinearityAlgorithm(Algorithm):
             *per_pair(result.pairs, result.correlations),
         ]
         names = output.write(columns, fit.status)
-        shown = {
-            field_label(column.name): styles.thresholds(
-                field_label(column.name),
-                names[column.name],
-                *CLASSES[column.name.split("_")[0]],
-                tr("Singular, or skipped"),
-            )
-            for column in columns[: styles.MOST_STYLES]
-        }
+        shown, missing = {}, tr("Singular, or skipped")
+        for column in columns[: styles.MOST_STYLES]:
+            title, classes = field_label(column.name), CLASSES[column.name.split("_")[0]]
+            shown[title] = styles.thresholds(title, names[column.name], *classes, missing)
         run.present(data.dependent, shown)
         if run.wants_report:
             describe_collinearity(run.report, result, data.layer.places())

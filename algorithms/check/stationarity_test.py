@@ -48,11 +48,7 @@ class StationarityTestAlgorithm(Algorithm):
 
     def declare(self) -> list[Any]:
         return [
-            *groups.data(),
-            *groups.family(),
-            *groups.kernel(),
-            *groups.search(),
-            *groups.errors(),
+            *groups.local_model(),
             *groups.random(99),
             kinds.sink(tr("Stationarity tests"), tr("A row per term."), compat.TABLE),
             *kinds.numbers(F1="F1", F1_P=tr("p value of F1"), F2="F2", F2_P=tr("p value of F2")),

@@ -6,8 +6,6 @@ from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
 
-from qgis.core import QgsProcessingOutputString
-
 from ...gwr_engine import (
     GWRError,
     Model,
@@ -76,7 +74,7 @@ class CompareModelsAlgorithm(Algorithm):
             *option_parameters(models, "MODELS"),
             *kinds.advanced(folds, kinds.seed()),
             kinds.sink(tr("Model comparison"), tr("A row per model."), compat.TABLE),
-            QgsProcessingOutputString("FAVOURED", tr("The model that the evidence favours")),
+            *kinds.strings(FAVOURED=tr("The model that the evidence favours")),
             *groups.counted(),
         ]
 
@@ -88,17 +86,13 @@ class CompareModelsAlgorithm(Algorithm):
         with data.naming_features():
             comparison = compare_models(
                 chosen,
-                data.layer.coords,
-                data.X,
-                data.y,
-                names=data.names,
-                classes=data.classes,
+                *data.arrays,
                 family=data.family,
                 neighbours=neighbours,
                 folds=run.integer("FOLDS"),
                 seed=run.integer("SEED"),
                 runner=run.stage.compare,
-                **data.extras,
+                **data.keywords,
             )
         if all(entry.fit is None for entry in comparison.entries):
             raise GWRError(" ".join(f"{entry.name}: {entry.note}" for entry in comparison.entries))

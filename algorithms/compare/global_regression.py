@@ -38,6 +38,8 @@ from ..support.reading.layer import Layer
 from ..support.reading.neighbours import are_usual, read_neighbours
 from ..support.reading.variables import Regression
 
+_RATIO = "Likelihood ratio against the global regression"
+
 
 def _build_ordinary(run: Run, data: Regression) -> GlobalRegression:
     return GlobalRegression(
@@ -51,10 +53,7 @@ def _spatial_section(report: Report, fit: Fit[SpatialDetails, None], *_: object)
     figures = {
         "rho": ("λ (error)" if details.kind == "error" else "ρ (lag)", details.rho),
         "std_error": ("Standard error", details.rho_se),
-        "likelihood_ratio": (
-            "Likelihood ratio against the global regression",
-            details.likelihood_ratio,
-        ),
+        "likelihood_ratio": (_RATIO, details.likelihood_ratio),
         "p": ("Its p value", details.p),
     }
     report.figures("spatial", figures)
@@ -68,15 +67,10 @@ def _spatial_section(report: Report, fit: Fit[SpatialDetails, None], *_: object)
 def _likelihood_section(report: Report, fit: Fit[GeneralisedDetails, None], *_: object) -> None:
     details = fit.details
     report.heading("Likelihood")
+    restricted = ("Restricted log-likelihood", details.restricted_log_likelihood)
     figures = {
-        "restricted_log_likelihood": (
-            "Restricted log-likelihood",
-            details.restricted_log_likelihood,
-        ),
-        "likelihood_ratio": (
-            "Likelihood ratio against the global regression",
-            details.likelihood_ratio,
-        ),
+        "restricted_log_likelihood": restricted,
+        "likelihood_ratio": (_RATIO, details.likelihood_ratio),
     }
     report.figures("generalised", figures)
     fitted = "leave the correlated error in the residuals, whose Moran's I therefore stays high"

@@ -65,8 +65,7 @@ class HotSpotsAlgorithm(Algorithm):
         warn_of_repeated_places(run, layer)
         run.phase(tr("Permuting"))
         options = local_test_options(run)
-        options["inference"] = kind = run.choice("INFERENCE", _INFERENCES)
-        run.report.setting("inference", tr("Classes go by"), kind, _INFERENCES[kind])
+        options["inference"] = run.noted_choice("INFERENCE", _INFERENCES, tr("Classes go by"))
         with layer.naming_features():
             result = getis_ord(values, neighbours, runner=run.stage.permute, **options)
         run.warn(*result.warnings)

@@ -71,11 +71,9 @@ class LocalMoranAlgorithm(Algorithm):
         clusters = result.cluster
         counts = ", ".join(f"{key} {(clusters == key).sum():,}" for key in CLUSTER_NAMES)
         run.inform(tr("Moran's I is {i:.6g}. Clusters: {counts}.", i=result.moran_i, counts=counts))
+        figures = ("local_i", "lag", "z_score", "p_sim")
         columns = [
-            *(
-                Column(name, getattr(result, name))
-                for name in ("local_i", "lag", "z_score", "p_sim")
-            ),
+            *(Column(name, getattr(result, name)) for name in figures),
             Column("quadrant", result.quadrant, str),
             Column("cluster", clusters, str),
             Column("neighbours", result.neighbours, int),

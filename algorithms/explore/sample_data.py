@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 from qgis.core import QgsCoordinateReferenceSystem
@@ -46,38 +47,17 @@ class SampleDataAlgorithm(Algorithm):
     )
 
     def declare(self) -> list[Any]:
+        count = partial(kinds.number, low=1, whole=True)
+        spread, noise = tr("Spread at random."), tr("The standard deviation of the error in y.")
+        years = tr("Above 1, each point has a feature in that many years from 2001.")
+        family = tr("What y is. Counts ignore the noise.")
         return [
-            kinds.number(
-                "COUNT",
-                tr("Number of points"),
-                tr("Spread at random."),
-                1000,
-                1,
-                MAX_SAMPLE_POINTS,
-                whole=True,
-            ),
-            kinds.number(
-                "NOISE", tr("Noise"), tr("The standard deviation of the error in y."), 0.5
-            ),
+            count("COUNT", tr("Number of points"), spread, 1000, high=MAX_SAMPLE_POINTS),
+            kinds.number("NOISE", tr("Noise"), noise, 0.5),
             kinds.added_later(
-                kinds.number(
-                    "PERIODS",
-                    tr("Number of periods"),
-                    tr("Above 1, each point has a feature in that many years from 2001."),
-                    1,
-                    1,
-                    _MOST_PERIODS,
-                    whole=True,
-                )
+                count("PERIODS", tr("Number of periods"), years, 1, high=_MOST_PERIODS)
             ),
-            kinds.added_later(
-                kinds.choice(
-                    "FAMILY",
-                    tr("Family"),
-                    tr("What y is. Counts ignore the noise."),
-                    groups.FAMILIES,
-                )
-            ),
+            kinds.added_later(kinds.choice("FAMILY", tr("Family"), family, groups.FAMILIES)),
             kinds.seed(),
             kinds.sink(tr("Sample data"), tr("The points."), compat.POINT_SOURCE),
         ]
@@ -85,8 +65,7 @@ class SampleDataAlgorithm(Algorithm):
     def execute(self, run: Run) -> None:
         output = TableOutput(run, QgsCoordinateReferenceSystem(_CRS))
         options = numeric_options(run, "COUNT", "NOISE", "SEED", "PERIODS")
-        family = run.choice("FAMILY", groups.FAMILIES)
-        run.report.setting("family", tr("Family"), family, groups.FAMILIES[family])
+        family = run.noted_choice("FAMILY", groups.FAMILIES, tr("Family"))
         settings = (options[name] for name in ("count", "noise", "seed", "periods"))
         data = run.stage.simulate.call(sample_data, *settings, family)
         terms = ["const", "x1", "x2", "x3"]

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from typing import Any
 
-from qgis.core import QgsProcessingOutputString
-
 from ...gwr_engine import GWR, select_variables
 from ..reports.choosing import selection as reporting
 from ..support.base import Algorithm
@@ -53,8 +51,8 @@ class SelectVariablesAlgorithm(Algorithm):
             *kinds.with_dialog_defaults(settings),
             *kinds.advanced(keep),
             kinds.sink(tr("Models tried"), tr("A row for each."), compat.TABLE),
-            QgsProcessingOutputString("SELECTED", tr("Selected fields")),
-            QgsProcessingOutputString("SELECTED_CATEGORICAL", tr("Those that are categorical")),
+            *kinds.strings(SELECTED=tr("Selected fields")),
+            *kinds.strings(SELECTED_CATEGORICAL=tr("Those that are categorical")),
             *groups.bandwidth_used(),
             *groups.counted(),
         ]
@@ -67,18 +65,9 @@ class SelectVariablesAlgorithm(Algorithm):
         run.report.setting("keep", tr("Always in"), keep)
         run.report.setting("searched", tr("The bandwidth is searched"), model.bandwidth is None)
         run.phase(tr("Selecting"))
-        given = {"names": data.names, "classes": data.classes, **data.extras}
         with data.naming_features():
-            found = select_variables(
-                model,
-                data.layer.coords,
-                data.X,
-                data.y,
-                keep=keep,
-                together=together,
-                runner=run.stage.steps,
-                **given,
-            )
+            choices = {"keep": keep, "together": together, **data.keywords}
+            found = select_variables(model, *data.arrays, runner=run.stage.steps, **choices)
         run.warn(*found.warnings)
         run.inform(reporting.selection_verdict(found, data.dependent))
         run.inform(reporting.OPTIMISTIC)
@@ -92,9 +81,6 @@ class SelectVariablesAlgorithm(Algorithm):
         run.present(data.dependent, {})
         if run.wants_report:
             unit = bandwidth_unit(run, data.layer)
-            tried = {name for each in found.trials for name in each.variables} | {
-                *found.unsupported
-            }
-            reporting.describe_selection(
-                run.report, found, [n for n in together if n in tried], unit
-            )
+            tried = {name for each in found.trials for name in each.variables}
+            candidates = [name for name in together if name in tried or name in found.unsupported]
+            reporting.describe_selection(run.report, found, candidates, unit)

@@ -50,4 +50,5 @@ class GwrAlgorithm(ModelAlgorithm):
     )
 
     def declare(self) -> list[Any]:
-        return [*groups.gwr(), *groups.fit_outputs(tr("GWR"))]
+        settings = [*groups.local_model(), *groups.testing(), *groups.local_linear()]
+        return [*settings, *groups.fit_outputs(tr("GWR"))]

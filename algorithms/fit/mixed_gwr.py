@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
 from qgis.core import QgsProcessingParameterDefinition as Parameter
 
 from ...gwr_engine import Fit, MixedDetails, MixedGWR
 from ..reports.document import Report
 from ..reports.model_report import ModelReport
 from ..reports.prose.numbers import listed
+from ..reports.tables import estimate_columns
 from ..support.base import ModelAlgorithm
 from ..support.common.compat import tr
 from ..support.modelling.description import ModelDescription, Option
@@ -51,17 +51,8 @@ def _methods(report: Report, fit: Fit) -> str:
 
 def _section(report: Report, fit: Fit[MixedDetails, float], *_: object) -> None:
     report.heading("Global terms of the mixed model")
-    labels = {
-        "term": "Term",
-        "estimate": "Estimate",
-        "std_error": "Standard error",
-        "t": "t",
-        "p": "p",
-    }
-    columns = zip(labels.items(), (np.array(fit.terms), *fit.first_row()))
-    report.table(
-        "global_terms", {key: (label, row[fit.details.is_global]) for (key, label), row in columns}
-    )
+    columns, held = estimate_columns(fit).items(), fit.details.is_global
+    report.table("global_terms", {key: (label, cells[held]) for key, (label, cells) in columns})
 
 
 MIXED = ModelDescription(

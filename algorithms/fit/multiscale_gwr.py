@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 from qgis.core import QgsProcessingParameterDefinition as Parameter
-from qgis.core import QgsProcessingParameterString
 
 from ...gwr_engine import EARTH_RADIUS, Fit, GWRError, MultiscaleDetails, MultiscaleGWR
 from ..reports import maps, plots
@@ -28,18 +27,13 @@ from ..support.reading.variables import Regression
 MultiscaleFit = Fit[MultiscaleDetails, np.ndarray]
 
 
-def _bandwidths_parameter() -> Parameter:
-    parameter = QgsProcessingParameterString(
-        "BANDWIDTHS", tr("Bandwidths (empty: search)"), optional=True
+def _parameters() -> list[Parameter]:
+    text = tr(
+        "For multiscale GWR: one per term, separated by commas. The constant comes first, then "
+        "the explanatory fields, then the classes of categorical ones. An empty entry is "
+        "searched, so ,120,, fixes only the first field's."
     )
-    return kinds.with_help(
-        parameter,
-        tr(
-            "For multiscale GWR: one per term, separated by commas. The constant comes first, "
-            "then the explanatory fields, then the classes of categorical ones. An empty entry is "
-            "searched, so ,120,, fixes only the first field's."
-        ),
-    )
+    return [kinds.string("BANDWIDTHS", tr("Bandwidths (empty: search)"), text)]
 
 
 def _bandwidths(run: Run) -> list[float | None] | None:
@@ -146,7 +140,7 @@ MULTISCALE = ModelDescription(
     _build,
     references=("fotheringham2017", "yu2020"),
     options={
-        "METHOD": Option(5, tr("Multiscale"), lambda: [_bandwidths_parameter()]),
+        "METHOD": Option(5, tr("Multiscale"), _parameters),
         "MODELS": Option(5, tr("Multiscale GWR"), ticked_in_dialog=True),
     },
     own_settings=("BANDWIDTHS",),
@@ -184,7 +178,7 @@ class MultiscaleGwrAlgorithm(ModelAlgorithm):
     def declare(self) -> list[Any]:
         return [
             *groups.data(),
-            *groups.kernel(_bandwidths_parameter()),
+            *groups.kernel(*_parameters()),
             *groups.search(),
             *groups.errors(),
             *groups.testing(),

@@ -2,22 +2,18 @@
 
 from __future__ import annotations
 
-from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from qgis.core import (
     QgsProcessingParameterBand,
-    QgsProcessingParameterMultipleLayers,
-    QgsProcessingParameterRasterDestination,
     QgsProcessingParameterRasterLayer,
 )
 
 from ...gwr_engine import GWR, Downscaler, Fit
 from ..reports.predictions import describe_downscaling
 from ..support.base import Algorithm
-from ..support.common import compat
 from ..support.common.compat import tr
 from ..support.modelling.fitting import critical_ts, fit_model, report_fit
 from ..support.modelling.negatives import Negatives
@@ -59,12 +55,9 @@ class RasterGwrAlgorithm(Algorithm):
         band = QgsProcessingParameterBand(
             "DEPENDENT_BAND", tr("Dependent band"), 1, "DEPENDENT_RASTER", optional=True
         )
-        others = QgsProcessingParameterMultipleLayers(
-            "EXPLANATORY_RASTERS", tr("Explanatory rasters"), compat.RASTER
-        )
-        coefficients = QgsProcessingParameterRasterDestination("OUTPUT", tr("Coefficient surfaces"))
-        prediction = QgsProcessingParameterRasterDestination(
-            "PREDICTION", tr("Predicted surface"), optional=True
+        others = tr(
+            "What explains it. Every band is a variable. If the dependent raster is chosen here "
+            "too, its other bands are."
         )
         keep_means = tr(
             "Spread what the model misses smoothly, so that the fine cells in each cell of the "
@@ -73,21 +66,15 @@ class RasterGwrAlgorithm(Algorithm):
         settings = [*groups.kernel(), *groups.search(), groups.errors()[0], *groups.testing()]
         return [
             kinds.with_help(dependent, tr("What the model explains.")),
-            kinds.with_help(
-                others,
-                tr(
-                    "What explains it. Every band is a variable. If the dependent raster is "
-                    "chosen here too, its other bands are."
-                ),
-            ),
+            kinds.rasters("EXPLANATORY_RASTERS", tr("Explanatory rasters"), others),
             groups.categorical_rasters(),
             *kinds.advanced(kinds.with_help(band, tr("Which band of the dependent raster."))),
             kinds.flag("KEEP_MEANS", tr("Keep the mean of each coarse cell"), keep_means, True),
             groups.mask(),
             *kinds.with_dialog_defaults(settings),
-            kinds.with_help(coefficients, tr("On the dependent grid.")),
-            kinds.with_help(
-                prediction, tr("On the finest grid, as far as the dependent one goes.")
+            *groups.surfaces(
+                tr("On the dependent grid."),
+                tr("On the finest grid, as far as the dependent one goes."),
             ),
             *groups.fit_numbers(),
         ]
@@ -98,11 +85,9 @@ class RasterGwrAlgorithm(Algorithm):
         terms = ["const", *data.names]
         bands = [f"{prefix}_{term}" for prefix in ("b", "se", "t") for term in terms]
         bands += [*_PER_CELL, *(f"opacity_{term}" for term in terms)]
-        with ExitStack() as stack:
-            coarse = stack.enter_context(RasterOutput(run, "OUTPUT", data.layer.grid, bands))
-            fine = stack.enter_context(
-                RasterOutput(run, "PREDICTION", data.fine_grid, ["predicted"])
-            )
+        coarse = RasterOutput(run, "OUTPUT", data.layer.grid, bands)
+        fine = RasterOutput(run, "PREDICTION", data.fine_grid, ["predicted"])
+        with coarse, fine:
             downscaler, limits = _fit(run, data, coarse)
             _write_prediction(run, data, downscaler, fine)
             coarse.finish()

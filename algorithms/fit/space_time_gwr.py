@@ -56,4 +56,5 @@ class SpaceTimeGwrAlgorithm(ModelAlgorithm):
     )
 
     def declare(self) -> list[Any]:
-        return [*groups.gwr(groups.time()), *groups.fit_outputs(tr("Space-time GWR"))]
+        settings = [*groups.local_model(groups.time()), *groups.testing(), *groups.local_linear()]
+        return [*settings, *groups.fit_outputs(tr("Space-time GWR"))]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -53,45 +54,27 @@ class PredictAlgorithm(Algorithm):
         "values.\n"
         "'status' marks where the model extrapolates: far from the data in space or time, or at a "
         "value well outside a variable's range. If the target has the dependent field, the report "
-        "gives the "
-        "hold-out error; or the training error, if the targets are input features. With times, "
-        "it is measured on the targets that are later than the input, if there are any."
+        "gives the hold-out error; or the training error, if the targets are input features. With "
+        "times, it is measured on the targets that are later than the input, if there are any."
     )
 
     def declare(self) -> list[Any]:
+        pairing = tr(
+            "One for each explanatory and categorical field. Equal names pair first, and the "
+            "others in order. Empty takes those of the same names."
+        )
+        when = tr("Which time to predict for. Empty takes the field of the same name.")
+        covers = tr("How often an interval should cover.")
+        target = kinds.source("TARGET", tr("Target layer"), tr("Where to predict."))
+        field = partial(kinds.field, optional=True, layer="TARGET")
+        fields = field("TARGET_FIELDS", tr("Target's explanatory fields"), pairing, several=True)
         return [
-            *groups.data(),
-            kinds.source("TARGET", tr("Target layer"), tr("Where to predict.")),
-            kinds.field(
-                "TARGET_FIELDS",
-                tr("Target's explanatory fields"),
-                tr(
-                    "One for each explanatory and categorical field. Equal names pair first, and "
-                    "the others in order. Empty takes those of the same names."
-                ),
-                several=True,
-                optional=True,
-                layer="TARGET",
-            ),
-            *groups.family(),
-            *groups.kernel(),
-            *groups.search(),
-            *groups.errors(),
+            *groups.local_model([target, fields]),
             *method_parameters(self.known_models),
             groups.krige_residuals(),
             *groups.time(optional=True),
-            *kinds.advanced(
-                kinds.field(
-                    "TARGET_TIME",
-                    tr("Target's time"),
-                    tr("Which time to predict for. Empty takes the field of the same name."),
-                    optional=True,
-                    layer="TARGET",
-                )
-            ),
-            kinds.number(
-                "LEVEL", tr("Interval level"), tr("How often an interval should cover."), 0.95, 0, 1
-            ),
+            *kinds.advanced(field("TARGET_TIME", tr("Target's time"), when)),
+            kinds.number("LEVEL", tr("Interval level"), covers, 0.95, 0, 1),
             *groups.replace_results(),
             kinds.sink(tr("Predictions"), tr("Every target feature, with the new fields.")),
             *groups.bandwidth_used(),

@@ -46,23 +46,12 @@ class SmallAreaAlgorithm(Algorithm):
     )
 
     def declare(self) -> list[Any]:
+        text = tr("Samples to draw from a fully known layer. Each searches its own bandwidth.")
         replications = kinds.number(
-            "REPLICATIONS",
-            tr("Replications"),
-            tr("Samples to draw from a fully known layer. Each searches its own bandwidth."),
-            0,
-            0,
-            MAX_REPLICATIONS,
-            whole=True,
+            "REPLICATIONS", tr("Replications"), text, 0, 0, MAX_REPLICATIONS, whole=True
         )
-        fraction = kinds.number(
-            "SAMPLE_FRACTION",
-            tr("Sample fraction"),
-            tr("The share of units in each sample."),
-            0.4,
-            0,
-            1,
-        )
+        text = tr("The share of units in each sample.")
+        fraction = kinds.number("SAMPLE_FRACTION", tr("Sample fraction"), text, 0.4, 0, 1)
         return [
             *groups.data(),
             kinds.field("AREA_FIELD", tr("Area field"), tr("Which area each unit belongs to.")),
@@ -87,17 +76,11 @@ class SmallAreaAlgorithm(Algorithm):
         model = BASIC.engine_model(run, data)
         run.phase(tr("Fitting the model"))
         with data.naming_features():
-            result = small_area_totals(
-                model,
-                layer.coords,
-                data.X,
-                data.y,
+            areas, given = (
                 _areas(layer, field, labels),
-                names=data.names,
-                runner=run.stage.totals,
-                **options,
-                **data.extras,
+                {"names": data.names, **data.extras, **options},
             )
+            result = small_area_totals(model, *data.arrays, areas, runner=run.stage.totals, **given)
         run.warn(*result.fit.warnings, *result.warnings)
         note_bandwidth(run, layer, result.fit.bandwidth, result.fit.search)
         output.write(from_report(area_columns(result)))

@@ -11,9 +11,6 @@ import numpy as np
 from qgis.core import (
     QgsProcessingParameterDistance,
     QgsProcessingParameterExtent,
-    QgsProcessingParameterMultipleLayers,
-    QgsProcessingParameterRasterDestination,
-    QgsProcessingParameterString,
 )
 
 from ...gwr_engine import (
@@ -27,7 +24,6 @@ from ...gwr_engine import (
 )
 from ..reports.predictions import describe_kriging, describe_surfaces
 from ..support.base import Algorithm
-from ..support.common import compat
 from ..support.common.compat import tr
 from ..support.modelling.description import ModelDescription, offered
 from ..support.modelling.fitting import critical_ts, note_approximation, report_fit
@@ -78,49 +74,36 @@ class SurfaceAlgorithm(Algorithm):
         pixel = QgsProcessingParameterDistance(
             "PIXEL_SIZE", tr("Pixel size (empty: 250 cells across)"), None, "INPUT", True, 0
         )
-        rasters = QgsProcessingParameterMultipleLayers(
-            "EXPLANATORY_RASTERS", tr("Explanatory rasters"), compat.RASTER, optional=True
-        )
-        coefficients = QgsProcessingParameterRasterDestination("OUTPUT", tr("Coefficient surfaces"))
-        prediction = QgsProcessingParameterRasterDestination(
-            "PREDICTION", tr("Predicted surface"), optional=True
+        pairing = tr(
+            "With no explanatory fields, every band is a variable, and is read at the features. "
+            "Else give one per field, in their order. Last comes one of class codes per "
+            "categorical field. They may have any CRS or resolution."
         )
         text = tr(
             "Add a band per term, 255 where it is significant and 30 elsewhere, by which the "
             "coefficient's style fades."
         )
         fading = kinds.flag("OPACITY_BANDS", tr("Fade what is not significant"), text)
-        at_time = QgsProcessingParameterString(
-            "AT_TIME", tr("Time of the surfaces (empty: the last)"), optional=True
-        )
         text = tr("A number or a date such as 2001-03-15, as the time field has them.")
+        at_time = kinds.string("AT_TIME", tr("Time of the surfaces (empty: the last)"), text)
         return [
-            *groups.data(),
-            *groups.family(),
-            *groups.kernel(),
-            *groups.search(),
-            *groups.errors(),
+            *groups.local_model(),
             *method_parameters(self.known_models),
             *groups.time(optional=True),
-            *kinds.advanced(kinds.with_help(at_time, text)),
+            *kinds.advanced(at_time),
             kinds.with_help(extent, tr("The area that the grid covers, in any CRS.")),
             kinds.with_help(
                 pixel, tr("In the units of the input's CRS: degrees for longitude and latitude.")
             ),
             groups.mask(),
-            kinds.with_help(
-                rasters,
-                tr(
-                    "With no explanatory fields, every band is a variable, and is read at the "
-                    "features. Else give one per field, in their order. Last comes one of class "
-                    "codes per categorical field. They may have any CRS or resolution."
-                ),
-            ),
+            kinds.rasters("EXPLANATORY_RASTERS", tr("Explanatory rasters"), pairing, optional=True),
             groups.categorical_rasters(),
             groups.krige_residuals(),
             *kinds.advanced(kinds.in_dialog(kinds.added_later(fading), True)),
-            kinds.with_help(coefficients, tr("A band per coefficient, error and t value.")),
-            kinds.with_help(prediction, tr("Written when explanatory rasters are given.")),
+            *groups.surfaces(
+                tr("A band per coefficient, error and t value."),
+                tr("Written when explanatory rasters are given."),
+            ),
             *groups.bandwidth_used(),
             *groups.bandwidths_used(),
             *groups.counted(),
@@ -236,14 +219,9 @@ def _fill_tile(
     if len(rows):
         X = variables.on(tile, rows)
         cells = predict(centres[rows], X, mark_far=X is not None, runner=runner)
+        estimates = (cells.coefficients, cells.std_errors, cells.t_values, cells.local_r2)
         parts = (
-            (
-                cells.coefficients,
-                cells.std_errors,
-                cells.t_values,
-                cells.local_r2,
-                _opacities(cells, critical),
-            ),
+            (*estimates, _opacities(cells, critical)),
             (cells.predicted, cells.pred_se, _extrapolation_codes(cells)),
         )
         tables = [

@@ -66,9 +66,7 @@ def describe_stationarity(report: Report, test: MonteCarloTest, leung: LeungTest
     }
     report.table("monte_carlo", columns)
     kind = "simulated" if test.from_error_model else "permuted"
-    for term, simulated, observed in list(zip(test.terms, test.simulated.T, test.sd))[
-        : maps.MOST_MAPS
-    ]:
+    for term, simulated, observed in zip(test.terms[: maps.MOST_MAPS], test.simulated.T, test.sd):
         report.plot(plots.box_plots(term, [simulated], [kind], "Standard deviation", observed))
     report.heading("F tests of Leung, Mei and Zhang", "result")
     if leung is None:
@@ -104,22 +102,11 @@ def _collinearity_findings(report: Report, result: Collinearity) -> None:
 def describe_collinearity(report: Report, result: Collinearity, places: maps.Places) -> None:
     _collinearity_findings(report, result)
     pairs = [f"{first} and {second}" for first, second in result.pairs]
+    terms, conditions = ["const", *result.names], result.condition_numbers[:, None]
     sections = (
-        (
-            "condition",
-            "Condition number",
-            ["all terms"],
-            result.condition_numbers[:, None],
-            HIGH_CONDITION,
-        ),
+        ("condition", "Condition number", ["all terms"], conditions, HIGH_CONDITION),
         ("vifs", "Variance inflation factors", result.names, result.vifs, HIGH_VIF),
-        (
-            "vdps",
-            "Variance decomposition proportions",
-            ["const", *result.names],
-            result.vdps,
-            HIGH_VDP,
-        ),
+        ("vdps", "Variance decomposition proportions", terms, result.vdps, HIGH_VDP),
         ("correlations", "Local correlations", pairs, result.correlations, HIGH_CORRELATION),
     )
     for key, title, names, table, limit in sections:

@@ -209,16 +209,13 @@ def value_maps(
     significance: np.ndarray | None = None,
 ) -> list[Plot | None]:
     """A map per column, of the first few. ``label`` has braces for the name."""
-    return [
-        value_map(
-            label.format(name),
-            places,
-            table[:, number],
-            diverging,
-            muted=None if significance is None else significance[:, number] == 0,
+    pictures = []
+    for number, name in enumerate(names[:MOST_MAPS]):
+        muted = None if significance is None else significance[:, number] == 0
+        pictures.append(
+            value_map(label.format(name), places, table[:, number], diverging, muted=muted)
         )
-        for number, name in enumerate(names[:MOST_MAPS])
-    ]
+    return pictures
 
 
 def class_map(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -35,24 +35,26 @@ def field_quartiles(report: Report, key: str, fields: Sequence[Any]) -> None:
     report.table(key, {"field": ("Field", names), **quartile_columns(values)})
 
 
+def estimate_columns(fit: Fit, statistic: str = "t") -> Columns:
+    """Of the first row, which for a global term is every row."""
+    labels = {"estimate": "Estimate", "std_error": "Standard error", "t": statistic, "p": "p"}
+    estimates = dict(zip(labels, zip(labels.values(), fit.first_row())))
+    return {"term": ("Term", np.array(fit.terms)), **estimates}
+
+
 def coefficient_table(report: Report, key: str, fit: Fit[Any, Any]) -> None:
     """Of a model whose coefficients are the same everywhere."""
-    estimates, errors, t, p = fit.first_row()
-    normal = np.isinf(fit.predictor.test_dof)
-    columns: Columns = {
-        "term": ("Term", fit.terms),
-        "estimate": ("Estimate", estimates),
-        "std_error": ("Standard error", errors),
-        "t": ("z" if normal else "t", t),
-        "p": ("p", p),
-    }
-    columns["vif"] = ("VIF", [None, *(fit.global_fit or fit).details.vifs])
-    report.table(key, columns)
+    columns = estimate_columns(fit, "z" if np.isinf(fit.predictor.test_dof) else "t")
+    report.table(key, columns | {"vif": ("VIF", [None, *(fit.global_fit or fit).details.vifs])})
+
+
+def attribute_columns(rows: Collection[Any], labels: Mapping[str, str]) -> Columns:
+    """``labels`` is by the name of an attribute that each row has."""
+    return {key: (label, [getattr(row, key) for row in rows]) for key, label in labels.items()}
 
 
 def f_test_columns(tests: Sequence[FTest]) -> Columns:
-    labels = {"statistic": "F", "df1": "df 1", "df2": "df 2", "p": "p"}
-    return {key: (label, [getattr(test, key) for test in tests]) for key, label in labels.items()}
+    return attribute_columns(tests, {"statistic": "F", "df1": "df 1", "df2": "df 2", "p": "p"})
 
 
 def search_record(search: Search) -> dict[str, Any]:

@@ -90,7 +90,8 @@ def describe_comparison(report: Report, comparison: Comparison, places: maps.Pla
     report.note(
         f"AICc uses the full likelihood for every model. The prediction error comes from "
         f"{comparison.folds} seeded folds, on the {comparison.cv_count:,} features that every "
-        f"model could predict; the folds keep the bandwidths and components of the full fits.{groups}"
+        "model could predict; the folds keep the bandwidths and components of the full "
+        f"fits.{groups}"
     )
     fits = {entry.name: entry.fit for entry in comparison.entries if entry.fit is not None}
     terms = next(iter(fits.values())).terms

@@ -49,10 +49,8 @@ def _change(before: Trial | None, after: Trial) -> str:
 def describe_selection(
     report: Report, selection: Selection, candidates: Sequence[str], unit: str
 ) -> None:
-    path, label = (
-        [each for each in selection.trials if each.taken],
-        CRITERION_LABELS[selection.criterion],
-    )
+    path = [each for each in selection.trials if each.taken]
+    label = CRITERION_LABELS[selection.criterion]
     chosen, dependent = next(each for each in path if each.chosen), report.value("dependent")
     report.finding(selection_verdict(selection, dependent))
     if chosen.step and math.isfinite(path[0].score):
@@ -60,9 +58,8 @@ def describe_selection(
             f"Its {label} is {rounded(chosen.score)} at {rounded(chosen.bandwidth)} {unit}, "
             f"against {rounded(path[0].score)} at the start."
         )
-    if left := [
-        name for name in candidates if name not in [*selection.selected, *selection.unsupported]
-    ]:
+    judged = [*selection.selected, *selection.unsupported]
+    if left := [name for name in candidates if name not in judged]:
         report.finding(f"Left out, as they lower it no further: {listed(left)}.")
     if selection.unsupported:
         report.finding(

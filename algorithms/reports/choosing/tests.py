@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
 
 from ....gwr_engine import Impact, RegressionTest
 from ..document import Report
 from ..prose.numbers import p_clause
+from ..tables import attribute_columns
 
 _LEVEL = 0.05
 _MEANINGS = {
@@ -50,12 +50,9 @@ def describe_tests(report: Report, tests: Mapping[str, RegressionTest], of_model
     if "LMerr" in tests and of_model:
         report.finding(pointer(tests))
     report.heading("Tests" if of_model else "Tests of the global regression")
-    rows = tests.values()
     columns = {
         "test": ("Test", list(tests)),
-        "statistic": ("Statistic", [each.statistic for each in rows]),
-        "df": ("df", [each.df for each in rows]),
-        "p": ("p", [each.p for each in rows]),
+        **attribute_columns(tests.values(), {"statistic": "Statistic", "df": "df", "p": "p"}),
         "meaning": ("A small p says that", [_MEANINGS[name] for name in tests]),
     }
     report.table("tests", columns)
@@ -74,8 +71,7 @@ def describe_impacts(report: Report, impacts: Sequence[Impact]) -> None:
     labels = {"term": "Variable"}
     for kind in ("direct", "indirect", "total"):
         labels |= {kind: kind.capitalize(), f"{kind}_se": "Its standard error"}
-    rows = list(map(asdict, impacts))
-    columns = {key: (label, [row[key] for row in rows]) for key, label in labels.items()}
+    columns = attribute_columns(impacts, labels)
     report.table("impacts", columns | {"total_p": ("p of the total", [each.p for each in impacts])})
     note = (
         "A rise of 1 at one place changes that place by the direct impact, and all the others "

@@ -9,7 +9,7 @@ from .. import colours, maps, plots
 from ..document import Plot, Report
 from ..prose.methods import add_local_moran_methods, features_used, neighbours_used, rates_used
 from ..prose.numbers import listed, p_clause, rounded
-from ..tables import Columns
+from ..tables import Columns, attribute_columns
 
 CLUSTER_NAMES = {
     "HH": "High among high",
@@ -164,10 +164,7 @@ def describe_global(
         "z": "z",
         "p": "p (two-sided)",
     }
-    columns = {
-        key: (label, [getattr(test, key) for test in tests.values()])
-        for key, label in labels.items()
-    }
+    columns = attribute_columns(tests.values(), labels)
     report.table("tests", {"test": ("Test", list(tests)), **columns})
     report.plot(plots.moran_scatter(result.z, result.lag))
     if len(result.simulated):

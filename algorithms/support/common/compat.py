@@ -101,12 +101,8 @@ _KINDS |= {1: "bool", 9: "list", 11: "list", 12: "bytes", 14: "date", 15: "time"
 _KINDS |= {3: "unsigned", 5: "unsigned"}
 
 
-def _number(member: Any) -> int:
+def enum_number(member: Any) -> int:
     return int(getattr(member, "value", member))
-
-
-def wkb_code(wkb_type: Any) -> int:
-    return _number(wkb_type)
 
 
 def new_field(name: str, kind: type) -> QgsField:
@@ -118,12 +114,12 @@ def retyped(field: QgsField, kind: str) -> QgsField:
 
 
 def field_kind(field: QgsField) -> str:
-    return _KINDS.get(_number(field.type()), "other")
+    return _KINDS.get(enum_number(field.type()), "other")
 
 
 def is_simple_list(field: QgsField) -> bool:
     """Of numbers or of text."""
-    return _number(field.type()) == 11 or _number(field.subType()) in _TYPE_NUMBERS.values()
+    return enum_number(field.type()) == 11 or enum_number(field.subType()) in _TYPE_NUMBERS.values()
 
 
 def is_null(value: Any) -> bool:

@@ -19,8 +19,10 @@ def kernel_options(run: Run, layer: Locations) -> dict[str, Any]:
     """The kernel group, and the search group where the algorithm has it."""
     metric, rotation = layer.space.metric()
     options = {
-        "kernel": run.choice("KERNEL", groups.KERNELS),
-        "adaptive": run.choice("BANDWIDTH_TYPE", groups.BANDWIDTH_TYPES),
+        "kernel": run.noted_choice("KERNEL", groups.KERNELS, tr("Kernel")),
+        "adaptive": run.noted_choice(
+            "BANDWIDTH_TYPE", groups.BANDWIDTH_TYPES, tr("Bandwidth type"), "adaptive"
+        ),
         "metric": metric,
         "rotation": rotation,
     }
@@ -31,13 +33,6 @@ def kernel_options(run: Run, layer: Locations) -> dict[str, Any]:
     if run.has("CRITERION"):
         options["criterion"] = run.choice("CRITERION", groups.CRITERIA)
     setting = run.report.setting
-    setting("kernel", tr("Kernel"), options["kernel"], groups.KERNELS[options["kernel"]])
-    setting(
-        "adaptive",
-        tr("Bandwidth type"),
-        options["adaptive"],
-        groups.BANDWIDTH_TYPES[options["adaptive"]],
-    )
     setting("metric", tr("Distance"), metric, groups.METRICS.get(metric, tr("Great circle")))
     if metric == "manhattan":
         setting("rotation", tr("Rotation (degrees clockwise)"), rotation)
@@ -52,9 +47,9 @@ def bandwidth_unit(run: Run, layer: Locations) -> str:
 def testing_options(run: Run) -> dict[str, Any]:
     if not run.has("ALPHA"):
         return {}
-    alpha, correction = run.number("ALPHA"), run.choice("CORRECTION", groups.CORRECTIONS)
+    alpha = run.number("ALPHA")
     run.report.setting("alpha", tr("Significance level"), alpha)
-    run.report.setting("correction", tr("Correction"), correction, groups.CORRECTIONS[correction])
+    correction = run.noted_choice("CORRECTION", groups.CORRECTIONS, tr("Correction"))
     run.inform(tr("Correction for many tests: {kind}.", kind=groups.CORRECTIONS[correction]))
     return {"alpha": alpha, "correction": correction}
 
@@ -85,8 +80,9 @@ def error_options(run: Run) -> dict[str, Any]:
 def local_options(run: Run, data: ModelData) -> dict[str, Any]:
     """What the run lacks keeps its default."""
     options = global_options(run, data) | kernel_options(run, data.layer)
-    options["precision"] = precision = run.choice("PRECISION", groups.PRECISIONS)
-    run.report.setting("precision", tr("Precision"), precision, groups.PRECISIONS[precision])
+    options["precision"] = precision = run.noted_choice(
+        "PRECISION", groups.PRECISIONS, tr("Precision")
+    )
     run.inform(tr("Precision: {kind}.", kind=groups.PRECISIONS[precision]))
     if run.flag("KRIGE_RESIDUALS"):
         if data.timeline is not None:

@@ -9,12 +9,11 @@ from collections.abc import Sequence
 from typing import Any
 
 from qgis.core import (
-    QgsProcessingOutputString,
-    QgsProcessingParameterMultipleLayers,
+    QgsProcessingParameterRasterDestination,
 )
 
 from ....gwr_engine import MAX_PERMUTATIONS
-from ..common.compat import POLYGON_SOURCE, RASTER, tr
+from ..common.compat import POLYGON_SOURCE, tr
 from .kinds import (
     Parameter,
     added_later,
@@ -26,9 +25,11 @@ from .kinds import (
     input_layer,
     number,
     numbers,
+    rasters,
     seed,
     sink,
     source,
+    strings,
     with_help,
 )
 
@@ -359,14 +360,19 @@ def krige_residuals() -> Parameter:
 
 
 def categorical_rasters() -> Parameter:
-    rasters = QgsProcessingParameterMultipleLayers(
-        "CATEGORICAL_RASTERS", tr("Categorical rasters"), RASTER, optional=True
-    )
     text = tr(
         "Rasters of class codes, such as land cover. Each class gets a term, against the "
         "commonest. They may be among the explanatory rasters too."
     )
-    return with_help(rasters, text)
+    return rasters("CATEGORICAL_RASTERS", tr("Categorical rasters"), text, optional=True)
+
+
+def surfaces(coefficients_text: str, prediction_text: str) -> list[Parameter]:
+    output = QgsProcessingParameterRasterDestination
+    return [
+        with_help(output("OUTPUT", tr("Coefficient surfaces")), coefficients_text),
+        with_help(output("PREDICTION", tr("Predicted surface"), optional=True), prediction_text),
+    ]
 
 
 def mask() -> Parameter:
@@ -374,10 +380,9 @@ def mask() -> Parameter:
     return source("MASK", tr("Mask"), text, optional=True, kind=POLYGON_SOURCE)
 
 
-def gwr(own: Sequence[Any] = ()) -> list[Any]:
-    """The settings of GWR, with an algorithm's ``own`` after the data."""
-    model = [*data(), *own, *family(), *kernel(), *search()]
-    return [*model, *errors(), *testing(), *local_linear()]
+def local_model(own: Sequence[Any] = ()) -> list[Any]:
+    """What a local model of any family takes, with an algorithm's ``own`` after the data."""
+    return [*data(), *own, *family(), *kernel(), *search(), *errors()]
 
 
 def counted() -> list[Any]:
@@ -389,7 +394,7 @@ def bandwidth_used() -> list[Any]:
 
 
 def bandwidths_used() -> list[Any]:
-    return [QgsProcessingOutputString("BANDWIDTHS_USED", tr("Bandwidths used (multiscale)"))]
+    return strings(BANDWIDTHS_USED=tr("Bandwidths used (multiscale)"))
 
 
 def replace_results() -> list[Parameter]:

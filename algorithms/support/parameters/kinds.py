@@ -7,13 +7,16 @@ from typing import Any
 
 from qgis.core import (
     QgsProcessingOutputNumber,
+    QgsProcessingOutputString,
     QgsProcessingParameterBoolean,
     QgsProcessingParameterEnum,
     QgsProcessingParameterFeatureSink,
     QgsProcessingParameterFeatureSource,
     QgsProcessingParameterField,
     QgsProcessingParameterFileDestination,
+    QgsProcessingParameterMultipleLayers,
     QgsProcessingParameterNumber,
+    QgsProcessingParameterString,
 )
 from qgis.core import QgsProcessingParameterDefinition as Parameter
 
@@ -110,6 +113,19 @@ def flag(name: str, label: str, text: str, default: bool = False) -> Parameter:
 
 def sink(label: str, text: str, kind: Any = compat.ANY_GEOMETRY) -> Parameter:
     return with_help(QgsProcessingParameterFeatureSink("OUTPUT", label, kind), text)
+
+
+def string(name: str, label: str, text: str) -> Parameter:
+    return with_help(QgsProcessingParameterString(name, label, optional=True), text)
+
+
+def rasters(name: str, label: str, text: str, optional: bool = False) -> Parameter:
+    parameter = QgsProcessingParameterMultipleLayers(name, label, compat.RASTER, optional=optional)
+    return with_help(parameter, text)
+
+
+def strings(**labels: str) -> list[QgsProcessingOutputString]:
+    return [QgsProcessingOutputString(name, label) for name, label in labels.items()]
 
 
 def numbers(**labels: str) -> list[QgsProcessingOutputNumber]:

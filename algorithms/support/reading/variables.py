@@ -237,21 +237,22 @@ class Regression:
             "standardize", tr("Standardised"), standardize, standardised if standardize else None
         )
 
+    @property
+    def arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """With ``keywords``, the data as the engine's fits and analyses take them."""
+        return self.layer.coords, self.X, self.y
+
+    @property
+    def keywords(self) -> dict[str, Any]:
+        return {"names": self.names, "classes": self.classes, **self.extras}
+
     def naming_features(self) -> Any:
         return self.layer.naming_features(", ".join([self.dependent, *self.extra_fields.values()]))
 
     def fit(self, model: Model[Details, Bandwidth], runner: Runner) -> Fit[Details, Bandwidth]:
         self._run.phase(tr("Fitting the model"))
         with self.naming_features():
-            fit = model.fit(
-                self.layer.coords,
-                self.X,
-                self.y,
-                names=self.names,
-                classes=self.classes,
-                runner=runner,
-                **self.extras,
-            )
+            fit = model.fit(*self.arrays, runner=runner, **self.keywords)
         self._run.warn(*fit.warnings)
         return fit
 

@@ -113,14 +113,10 @@ class BaseRun:
     def choice(self, name: str, keys: Iterable[Any]) -> Any:
         return list(keys)[self._read("Enum", name)]
 
-    def noted_choice(
-        self, name: str, options: Mapping[Any, str], label: str, key: str = "", logged: bool = False
-    ) -> Any:
+    def noted_choice(self, name: str, options: Mapping[Any, str], label: str, key: str = "") -> Any:
         """Also lists it among the report's settings, by default under its name in lower case."""
         chosen = self.choice(name, options)
         self.report.setting(key or name.lower(), label, chosen, options[chosen])
-        if logged:
-            self.inform(f"{label}: {options[chosen]}.")
         return chosen
 
     def choices(self, name: str, keys: Iterable[Any]) -> list[Any]:

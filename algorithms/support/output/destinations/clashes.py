@@ -13,7 +13,6 @@ from .....gwr_engine import GWRError
 from ...common.compat import tr
 from ...running.sources import LayerSource, server_table
 from ..files import contents, datasets, other_contents, tables
-from . import formats
 from .resolving import MEMORY, Destination
 
 
@@ -28,7 +27,7 @@ def check_clashes(targets: Sequence[Destination], inputs: Sequence[LayerSource])
 def _check_table_name(target: Destination) -> None:
     if target.provider == "postgres":
         table = QgsDataSourceUri(target.uri).table()
-    elif target.driver in formats.DATABASES and target.path is not None:
+    elif target.driver in tables.DATABASES and target.path is not None:
         table = target.stored_name
     else:
         return

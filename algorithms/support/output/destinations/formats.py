@@ -12,10 +12,10 @@ from osgeo import gdal
 
 from ...common import compat
 from ...common.names import distinct_names
+from ..files.tables import DATABASES
 
 SHAPEFILE, MAPINFO = "ESRI Shapefile", "MapInfo File"
 KML = ("KML", "LIBKML")
-DATABASES = ("GPKG", "SQLite")
 OF_SEVERAL_FILES = (SHAPEFILE, MAPINFO)
 SINGLE_LAYER = (*OF_SEVERAL_FILES, "CSV", "GeoJSON", "GeoJSONSeq", "FlatGeobuf")
 _GRAINS = {MAPINFO: 0.1, "OpenFileGDB": 1e-3, "FileGDB": 1e-3}

@@ -73,7 +73,7 @@ class Destination:
     def in_transaction(self) -> bool:
         """Whether it is changed where it lies, by a database, and not swapped."""
         return self.path is None or (
-            self.driver in formats.DATABASES and bool(self.table or self.appends)
+            self.driver in tables.DATABASES and bool(self.table or self.appends)
         )
 
     def __str__(self) -> str:

@@ -11,10 +11,8 @@ from typing import Any
 
 from osgeo import osr
 
+from .....gwr_engine import EARTH_RADIUS
 from ...common.gdal_errors import noting_failures
-
-_WGS_84 = 4326
-_METRES_PER_DEGREE = 111_195
 
 
 def _system(wkt: str) -> Any:
@@ -27,9 +25,7 @@ def _system(wkt: str) -> Any:
 def in_wgs_84(wkt: str, places: Sequence[Sequence[float]]) -> list[Sequence[float]] | None:
     """Longitudes and latitudes. None if there is no way there, as from a building's grid."""
     with noting_failures():
-        globe = osr.SpatialReference()
-        globe.ImportFromEPSG(_WGS_84)
-        globe.SetAxisMappingStrategy(osr.OAMS_TRADITIONAL_GIS_ORDER)
+        globe = _system(osr.SRS_WKT_WGS84_LAT_LONG)
         transform = osr.CreateCoordinateTransformation(_system(wkt), globe)
         moved = [] if transform is None else transform.TransformPoints(places)
         if moved and all(abs(y) <= 90 for _, y, _ in moved):
@@ -58,5 +54,5 @@ def displacement(wkt: str, stored_wkt: str, place: Sequence[float]) -> float:
         if found is not None:
             (x, y), (stored_x, stored_y) = meant[0], found[0]
             east = ((stored_x - x + 180) % 360 - 180) * math.cos(math.radians(y))
-            return math.hypot(east, stored_y - y) * _METRES_PER_DEGREE
+            return math.hypot(east, stored_y - y) * math.radians(EARTH_RADIUS)
     return math.inf

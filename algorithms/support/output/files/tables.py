@@ -15,19 +15,20 @@ from .failure import FileFailure
 from .stored import read_layer
 
 _CHECK_EVERY = 2000
-_DRIVERS = ["GPKG", "SQLite"]
+DATABASES = ["GPKG", "SQLite"]
 
 
 def _open_for_update(database: Path) -> Any:
     flags = gdal.OF_VECTOR | gdal.OF_UPDATE | gdal.OF_VERBOSE_ERROR
-    return require(gdal.OpenEx(str(database), flags, _DRIVERS))
+    return require(gdal.OpenEx(str(database), flags, DATABASES))
 
 
 def check_database(database: Path, table: str = "") -> None:
     """Raise :class:`FileFailure` unless that table can be added to it, or replaced."""
     with gdal_errors(FileFailure):
         _open_for_update(database)
-    if table.lower() in map(str.lower, raster_tables(database)):
+    rasters = query(database, "SELECT table_name FROM gpkg_tile_matrix_set")
+    if table.lower() in (name.lower() for (name,) in rasters):
         raise FileFailure(f"its table {table} is a raster")
 
 
@@ -35,7 +36,7 @@ def query(database: Path, sql: str) -> list[list[str]]:
     """Empty for a file that is no database, or lacks the table."""
     with noting_failures():
         flags = gdal.OF_VECTOR | gdal.OF_RASTER
-        dataset = require(gdal.OpenEx(str(database), flags, _DRIVERS))
+        dataset = require(gdal.OpenEx(str(database), flags, DATABASES))
         rows = require(dataset.ExecuteSQL(sql))
         found = [[row.GetField(n) for n in range(row.GetFieldCount())] for row in rows]
         dataset.ReleaseResultSet(rows)
@@ -46,7 +47,7 @@ def query(database: Path, sql: str) -> list[list[str]]:
 def database_driver(path: Path) -> str:
     """GPKG or SQLite, by its contents and whatever its extension; empty for any other file."""
     with noting_failures():
-        driver = gdal.IdentifyDriverEx(str(path), 0, _DRIVERS) if os.path.isfile(path) else None
+        driver = gdal.IdentifyDriverEx(str(path), 0, DATABASES) if os.path.isfile(path) else None
         return "" if driver is None else driver.ShortName
     return ""
 
@@ -66,10 +67,6 @@ def view_definitions(database: Path) -> dict[str, str]:
     """Each view's SQL, by its name in lower case."""
     rows = query(database, "SELECT name, sql FROM sqlite_master WHERE type='view'")
     return {name.lower(): sql for name, sql in rows}
-
-
-def raster_tables(database: Path) -> list[str]:
-    return [name for (name,) in query(database, "SELECT table_name FROM gpkg_tile_matrix_set")]
 
 
 def replace_table(

@@ -146,39 +146,25 @@ def categories(title: str, field: str, classes: Sequence[tuple[Any, str, str]]) 
     return ruled(title, field, rules)
 
 
-def coefficient(
-    title: str, field: str, values: np.ndarray, test: str | None, found: np.ndarray | None
+def _coefficient_style(
+    term: str, values: Mapping[str, np.ndarray], names: Mapping[str, str], limit: float | None
 ) -> Style:
-    """``test`` is an expression that is true where it is significant, as it is at ``found``."""
-    if test is None or found is None:
-        return graduated(title, field, values, diverging=True)
-    classes = _scale(field, values[found] if found.any() else values, diverging=True)
-    if not found.any():
-        classes = [Rule(tr("Significant"), "TRUE", colours.DIVERGING[-1])]
-    known = f"{QgsExpression.quotedColumnRef(field)} IS NOT NULL"
+    """Without a sig_ field, the ``limit`` of t says what is muted."""
+    quoted, b, error, sign = QgsExpression.quotedColumnRef, f"b_{term}", f"se_{term}", f"sig_{term}"
+    title, field = field_label(b), names[b]
+    if sign in names:
+        test, found = f"{quoted(names[sign])} <> 0", np.abs(values[sign]) == 1
+    elif limit is not None and error in names:
+        test = f"abs({quoted(field)}) >= {limit!r} * {quoted(names[error])}"
+        found = np.abs(values[b]) >= limit * values[error]
+    else:
+        return graduated(title, field, values[b], diverging=True)
+    classes = [Rule(tr("Significant"), "TRUE", colours.DIVERGING[-1])]
+    if found.any():
+        classes = _scale(field, values[b][found], diverging=True)
     rules = [replace(each, condition=f"({test}) AND {each.condition}") for each in classes]
-    muted = Rule(tr("Not significant"), f"{known} AND NOT coalesce({test}, FALSE)", colours.MUTED)
-    return ruled(title, field, [*rules, muted])
-
-
-def coefficient_styles(
-    terms: Sequence[str],
-    values: Mapping[str, np.ndarray],
-    names: Mapping[str, str],
-    critical: Mapping[str, float] | None = None,
-) -> dict[str, Style]:
-    """``values`` is by usual name. Without a sig_ field, a ``critical`` t says what is muted."""
-    quoted, styles = QgsExpression.quotedColumnRef, {}
-    for term in terms:
-        b, error, sign = f"b_{term}", f"se_{term}", f"sig_{term}"
-        test, found, limit = None, None, (critical or {}).get(term)
-        if sign in names:
-            test, found = f"{quoted(names[sign])} <> 0", np.abs(values[sign]) == 1
-        elif limit is not None and error in names:
-            test = f"abs({quoted(names[b])}) >= {limit!r} * {quoted(names[error])}"
-            found = np.abs(values[b]) >= limit * values[error]
-        styles[field_label(b)] = coefficient(field_label(b), names[b], values[b], test, found)
-    return styles
+    muted = f"{quoted(field)} IS NOT NULL AND NOT coalesce({test}, FALSE)"
+    return ruled(title, field, [*rules, Rule(tr("Not significant"), muted, colours.MUTED)])
 
 
 def fit_styles(
@@ -187,7 +173,7 @@ def fit_styles(
     names: Mapping[str, str],
     critical: Mapping[str, float] | None = None,
 ) -> dict[str, Style]:
-    """Of a fit or a prediction, by the fields that it has."""
+    """Of a fit or a prediction, by the fields that it has. ``values`` is by usual name."""
     styles, breaks = {}, (-2.5, -1.5, -0.5, 0.5, 1.5, 2.5)
     if "std_resid" in names:
         title = field_label("std_resid")
@@ -196,7 +182,9 @@ def fit_styles(
         styles |= named_graduated("change", names, values["change"], diverging=True)
     if "predicted" in names:
         styles |= named_graduated("predicted", names, values["predicted"])
-    styles |= coefficient_styles(terms, values, names, critical)
+    for term in terms:
+        limit = (critical or {}).get(term)
+        styles[field_label(f"b_{term}")] = _coefficient_style(term, values, names, limit)
     if "local_r2" in names:
         styles |= named_graduated("local_r2", names, values["local_r2"].clip(0, 1))
     return styles

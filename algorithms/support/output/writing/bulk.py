@@ -47,7 +47,7 @@ def write_in_bulk(
     table = layout.table
     if not (
         table.count >= _FEWEST_FEATURES
-        and compat.wkb_code(table.wkb_type) in _PLAIN_SHAPES
+        and compat.enum_number(table.wkb_type) in _PLAIN_SHAPES
         and all(compat.field_kind(field) in _PLAIN_KINDS for field in layout.fields)
         and table.features.ids.max() <= _LARGEST_ID
     ):
@@ -73,7 +73,7 @@ def write_in_bulk(
 class _Bulk:
     def __init__(self, layout: Layout, runner: Runner) -> None:
         self._layout, features = layout, layout.table.features
-        self._code = compat.wkb_code(layout.table.wkb_type)
+        self._code = compat.enum_number(layout.table.wkb_type)
         self._is_points = self._code % 1000 == geometry.WKB_POINT
         width = 6 if self._code > 1000 and not self._is_points else 4
         self._envelopes = np.full((len(features), width), np.nan)

@@ -47,10 +47,8 @@ class _Output:
         """Write a few features as the result will be written."""
         target, ones = self._target, np.ones(sample.count)
         texts = np.full(sample.count, "ok", dtype=object)
-        sample = replace(
-            sample,
-            columns=[Column("b", ones / 3), Column("n", ones, int), Column("status", texts, str)],
-        )
+        columns = [Column("b", ones / 3), Column("n", ones, int), Column("status", texts, str)]
+        sample = replace(sample, columns=columns)
         if target.appends:
             with writing_to(target):
                 databases.open_to_append(target)
@@ -61,35 +59,28 @@ class _Output:
         refusal = self._refusal(sample, staging)
         if refusal is None:
             return
+        message = tr(
+            "The format {format} cannot hold all the layer's fields together ({reason}). "
+            "Remove some, or choose another format."
+        )
         facts = {"format": self._format.title, "reason": refusal.reason, "place": target}
         if self._refusal(sample.with_fields([]), staging) is not None:
             if target.path is None or target.driver == "GPKG":
                 raise refusal
-            raise GWRError(
-                tr(
-                    "Could not write {place}: the format {format} cannot hold these "
-                    "features with their results ({reason}). Write a GeoPackage (.gpkg).",
-                    **facts,
-                )
+            message = tr(
+                "Could not write {place}: the format {format} cannot hold these features with "
+                "their results ({reason}). Write a GeoPackage (.gpkg)."
             )
+            raise GWRError(message.format(**facts))
         for number, field in enumerate(sample.own):
-            alone = self._refusal(sample.with_fields([number]), staging)
-            if alone is not None:
+            if alone := self._refusal(sample.with_fields([number]), staging):
                 facts |= {"field": field.name(), "reason": alone.reason}
-                raise GWRError(
-                    tr(
-                        "The field '{field}' cannot go into the format {format} ({reason}). "
-                        "Rename or remove the field, or choose another format.",
-                        **facts,
-                    )
+                message = tr(
+                    "The field '{field}' cannot go into the format {format} ({reason}). "
+                    "Rename or remove the field, or choose another format."
                 )
-        raise GWRError(
-            tr(
-                "The format {format} cannot hold all the layer's fields together ({reason}). "
-                "Remove some, or choose another format.",
-                **facts,
-            )
-        )
+                break
+        raise GWRError(message.format(**facts))
 
     def _refusal(self, sample: Table, staging: Staging | None) -> WriteError | None:
         """What the format says against the sample. Any other failure is raised."""
@@ -188,15 +179,11 @@ class LayerOutput(_Output):
             return
         shown = sorted(moved, key=lambda name: not name.startswith(("b_", "resid")))[:6]
         more = ", …" if len(moved) > len(shown) else ""
-        facts = {
-            "old": ", ".join(shown) + more,
-            "new": ", ".join(map(names.__getitem__, shown)) + more,
-        }
+        old, new = ", ".join(shown) + more, ", ".join(names[name] for name in shown) + more
         message = tr(
             "The input already has the fields {old}, and they keep their old values. "
-            "The new results are in {new}.",
-            **facts,
-        )
+            "The new results are in {new}."
+        ).format(old=old, new=new)
         if earlier and not self._run.flag("REPLACE_RESULTS"):
             message += " " + tr(
                 "To replace an earlier run's, tick 'Replace earlier results' (REPLACE_RESULTS)."

@@ -18,10 +18,9 @@ from .bands import Band, Raster, term_names
 from .classes import ClassBand, class_bands
 from .grid import Grid
 from .mask import Mask
-from .opening import given_rasters
+from .opening import explanatory_rasters, given_rasters
 from .overlay import Overlay
 
-_PARAMETERS = ("DEPENDENT_RASTER", "EXPLANATORY_RASTERS", "CATEGORICAL_RASTERS")
 MOST_FITTED_CELLS = 5_000_000
 # Cells to one of the dependent raster, from which they are averaged; and count as finer.
 _AVERAGED_FROM, _FINER_FROM = 1.5, 1.01
@@ -73,14 +72,13 @@ class RasterRegression:
 
     def __init__(self, run: BaseRun) -> None:
         stage = run.stage.reading.stages(dependent=1, classes=1, explanatory=6)
-        (source,), plain, coded = (given_rasters(run, name) for name in _PARAMETERS)
+        (source,) = given_rasters(run, "DEPENDENT_RASTER")
+        plain, coded = explanatory_rasters(run)
         run.phase(tr("Reading {layer}", layer=source.name))
         self._run, raster = run, Raster(run, source, source.crs)
         response = self._response(raster)
         self.dependent = response.name if response.number != raster.numbers[0] else source.name
-        class_addresses = {each.uri for each in coded}
-        others = [*(each for each in plain if each.uri not in class_addresses), *coded]
-        rasters = [Raster(run, each, source.crs) for each in others]
+        rasters = [Raster(run, each, source.crs) for each in plain + coded]
         self._overlays = {each: Overlay(each, raster.grid) for each in rasters}
         finest = max(self._overlays.values(), key=lambda each: round(each.fineness, 6))
         self.finest = finest if finest.fineness > _FINER_FROM else None
@@ -88,7 +86,7 @@ class RasterRegression:
         run.phase(tr("Reading the explanatory rasters"))
         self._bands: list[Band | ClassBand] = []
         for band, step in stage.classes.each(_explanatory_bands(rasters, response)):
-            if band.raster.source.uri in class_addresses:
+            if band.raster in rasters[len(plain) :]:
                 self._bands += self._classes(band, step)
             else:
                 self._bands.append(band)

@@ -12,7 +12,7 @@ from ..layer import Layer
 from ..variables import Regression, Variable
 from .bands import Band, Raster, term_names
 from .grid import Grid
-from .opening import given_rasters
+from .opening import explanatory_rasters
 
 # In standard deviations of the field. Unrelated values differ by about 1.
 _PLAINLY_APART, _FEWEST_FEATURES = 0.6, 5
@@ -38,9 +38,7 @@ def _bands(rasters: list[Raster], plain: list[str], classes: list[str]) -> list[
 
 def model_with_rasters(run: BaseRun, layer: Layer) -> tuple[Regression, list[Band]]:
     """With a band for each variable, if there are any rasters."""
-    coded = given_rasters(run, "CATEGORICAL_RASTERS")
-    class_addresses = {each.uri for each in coded}
-    sources = [e for e in given_rasters(run, "EXPLANATORY_RASTERS") if e.uri not in class_addresses]
+    sources, coded = explanatory_rasters(run)
     if not sources + coded:
         return Regression(run, layer), []
     plain, classes = (

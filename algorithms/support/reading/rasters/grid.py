@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 from osgeo import gdal
@@ -60,16 +61,11 @@ class Grid:
         return replace(self, whole=moved, columns=columns, rows=rows)
 
     def tiles(self) -> list[Grid]:
-        return [
-            replace(
-                self,
-                columns=min(BLOCK, self.columns - column),
-                rows=min(BLOCK, self.rows - row),
-                offset=(column, row),
-            )
-            for row in range(0, self.rows, BLOCK)
-            for column in range(0, self.columns, BLOCK)
-        ]
+        tiles = []
+        for row, column in product(range(0, self.rows, BLOCK), range(0, self.columns, BLOCK)):
+            columns, rows = min(BLOCK, self.columns - column), min(BLOCK, self.rows - row)
+            tiles.append(replace(self, columns=columns, rows=rows, offset=(column, row)))
+        return tiles
 
     def turned(self, degrees: float) -> Grid:
         return replace(self, whole=(self.whole[0] + degrees, *self.whole[1:]))
@@ -139,13 +135,8 @@ def read_grid(run: BaseRun, layer: Layer) -> Grid:
                 **facts,
             )
         )
-    grid = Grid(
-        (float(left), size, 0.0, float(top), 0.0, -size),
-        int(columns),
-        int(rows),
-        wkt_of(layer.crs),
-        layer.space.geographic,
-    )
+    transform = (float(left), size, 0.0, float(top), 0.0, -size)
+    grid = Grid(transform, int(columns), int(rows), wkt_of(layer.crs), layer.space.geographic)
     run.report.setting("pixel_size", tr("Pixel size ({unit})", unit=unit), size)
     run.report.setting("grid", tr("Columns and rows"), [grid.columns, grid.rows])
     run.inform(

@@ -56,3 +56,12 @@ def given_rasters(run: BaseRun, name: str) -> list[LayerSource]:
         message = tr("A raster of '{label}' ({name}) cannot be opened. Check all their paths.")
         raise GWRError(message.format(label=run.definition(name).description(), name=name))
     return sources
+
+
+def explanatory_rasters(run: BaseRun) -> tuple[list[LayerSource], list[LayerSource]]:
+    """The plain ones, and the categorical ones. One that is listed as both is categorical."""
+    plain, coded = (
+        given_rasters(run, f"{kind}_RASTERS") for kind in ("EXPLANATORY", "CATEGORICAL")
+    )
+    addresses = {each.uri for each in coded}
+    return [each for each in plain if each.uri not in addresses], coded
