@@ -6,12 +6,7 @@ from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
 
-from ...gwr_engine import (
-    GWRError,
-    Model,
-    Neighbours,
-    compare_models,
-)
+from ...gwr_engine import GWRError, Model, Neighbours, compare_models
 from ..reports.choosing.comparison import (
     comparison_columns,
     comparison_verdict,
@@ -22,9 +17,7 @@ from ..support.common import compat
 from ..support.common.compat import tr
 from ..support.modelling.description import ModelDescription, offered, option_parameters
 from ..support.modelling.fitting import note_theta
-from ..support.modelling.options import (
-    error_options,
-)
+from ..support.modelling.options import error_options
 from ..support.output.run import Run
 from ..support.output.writing.columns import from_report
 from ..support.output.writing.layers import TableOutput

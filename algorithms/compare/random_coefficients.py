@@ -28,14 +28,10 @@ from ..support.reading.variables import Regression
 MixtureFit = Fit[MixtureDetails, None]
 
 
-def _random_terms() -> Parameter:
-    return kinds.field(
-        "RANDOM_TERMS",
-        tr("Random fields (empty: the constant only)"),
-        tr("Those of the explanatory fields whose slope is random, besides the constant."),
-        several=True,
-        optional=True,
-    )
+def _parameters() -> list[Parameter]:
+    label = tr("Random fields (empty: the constant only)")
+    text = tr("Those of the explanatory fields whose slope is random, besides the constant.")
+    return [kinds.field("RANDOM_TERMS", label, text, several=True, optional=True)]
 
 
 def _build(run: Run, data: Regression) -> RandomCoefficients:
@@ -92,9 +88,7 @@ RANDOM_COEFFICIENTS = ModelDescription(
     "random",
     _build,
     references=("aitkin1996",),
-    options={
-        "MODELS": Option(8, tr("Random coefficients"), lambda: [_random_terms()], ticked=True)
-    },
+    options={"MODELS": Option(8, tr("Random coefficients"), _parameters, ticked=True)},
     fields=(
         ModelField("component", "Component", attrgetter("details.component"), int),
         ModelField("post_prob", "Probability of the component", attrgetter("details.probability")),
@@ -123,18 +117,13 @@ class RandomCoefficientsAlgorithm(ModelAlgorithm):
     )
 
     def declare(self) -> list[Any]:
+        label = tr("Components (empty: by BIC)")
+        text = tr("The number of mass points. Empty tries up to 10, while the BIC improves.")
         return [
             *groups.data(),
             *groups.family(),
-            _random_terms(),
-            kinds.number(
-                "COMPONENTS",
-                tr("Components (empty: by BIC)"),
-                tr("The number of mass points. Empty tries up to 10, while the BIC improves."),
-                low=1,
-                high=MAX_COMPONENTS,
-                whole=True,
-            ),
+            *_parameters(),
+            kinds.number("COMPONENTS", label, text, low=1, high=MAX_COMPONENTS, whole=True),
             *kinds.advanced(kinds.seed()),
             *groups.replace_results(),
             kinds.sink(tr("Random coefficients"), tr("Every feature, with its coefficients.")),

@@ -44,16 +44,12 @@ class SummaryStatisticsAlgorithm(Algorithm):
     )
 
     def declare(self) -> list[Any]:
+        where = tr("Where to give the statistics.")
         return [
             kinds.input_layer(),
             kinds.field("FIELDS", tr("Fields"), tr("What to summarise."), several=True),
             *groups.kernel(blends=False),
-            kinds.source(
-                "TARGET",
-                tr("Target layer (empty: the input)"),
-                tr("Where to give the statistics."),
-                optional=True,
-            ),
+            kinds.source("TARGET", tr("Target layer (empty: the input)"), where, optional=True),
             *groups.replace_results(),
             kinds.sink(tr("Local statistics"), tr("Every feature, with its statistics.")),
             *groups.bandwidth_used(),

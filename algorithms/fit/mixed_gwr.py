@@ -21,19 +21,13 @@ from ..support.reading.variables import Regression
 
 
 def _parameters() -> list[Parameter]:
+    terms = tr("Those of the explanatory fields whose coefficient is the same everywhere.")
+    constant = tr("Keep the constant the same everywhere.")
     return [
         kinds.field(
-            "GLOBAL_TERMS",
-            tr("Global fields (mixed)"),
-            tr("Those of the explanatory fields whose coefficient is the same everywhere."),
-            several=True,
-            optional=True,
+            "GLOBAL_TERMS", tr("Global fields (mixed)"), terms, several=True, optional=True
         ),
-        kinds.flag(
-            "GLOBAL_CONSTANT",
-            tr("Global constant (mixed)"),
-            tr("Keep the constant the same everywhere."),
-        ),
+        kinds.flag("GLOBAL_CONSTANT", tr("Global constant (mixed)"), constant),
     ]
 
 
@@ -87,10 +81,5 @@ class MixedGwrAlgorithm(ModelAlgorithm):
     )
 
     def declare(self) -> list[Any]:
-        settings = [*groups.data(), *_parameters(), *groups.kernel(), *groups.search()]
-        return [
-            *settings,
-            *groups.errors(),
-            *groups.testing(),
-            *groups.fit_outputs(tr("Mixed GWR")),
-        ]
+        model = [*groups.data(), *_parameters(), *groups.kernel(), *groups.search()]
+        return [*model, *groups.errors(), *groups.testing(), *groups.fit_outputs(tr("Mixed GWR"))]

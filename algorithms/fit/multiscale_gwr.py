@@ -41,24 +41,21 @@ def _bandwidths(run: Run) -> list[float | None] | None:
     try:
         return [float(part) if part.strip() else None for part in text.split(",")] if text else None
     except ValueError:
-        raise GWRError(
-            tr(
-                "The bandwidths '{text}' cannot be read. Give numbers separated by commas, such "
-                "as 90,120,45, with a point for decimals. Leave one empty to search it: 90,,45.",
-                text=text,
-            )
-        ) from None
+        message = tr(
+            "The bandwidths '{text}' cannot be read. Give numbers separated by commas, such as "
+            "90,120,45, with a point for decimals. Leave one empty to search it: 90,,45."
+        )
+        raise GWRError(message.format(text=text)) from None
 
 
 def _build(run: Run, data: Regression) -> MultiscaleGWR:
     options, bandwidths = local_options(run, data), _bandwidths(run)
     if run.has("METHOD") and options["bandwidth"] is not None and bandwidths is None:
-        raise GWRError(
-            tr(
-                "Multiscale GWR takes a bandwidth per term. Clear 'Bandwidth', and either "
-                "give 'Bandwidths' under Advanced or leave them empty to search."
-            )
+        message = tr(
+            "Multiscale GWR takes a bandwidth per term. Clear 'Bandwidth', and either give "
+            "'Bandwidths' under Advanced or leave them empty to search."
         )
+        raise GWRError(message)
     for bandwidth in [] if options["adaptive"] else filter(None, bandwidths or []):
         data.layer.space.check_distance("BANDWIDTHS", bandwidth, data.layer.coords)
     return MultiscaleGWR(bandwidths=bandwidths, **options)

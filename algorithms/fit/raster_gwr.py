@@ -6,10 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from qgis.core import (
-    QgsProcessingParameterBand,
-    QgsProcessingParameterRasterLayer,
-)
+from qgis.core import QgsProcessingParameterBand, QgsProcessingParameterRasterLayer
 
 from ...gwr_engine import GWR, Downscaler, Fit
 from ..reports.predictions import describe_downscaling
@@ -136,12 +133,11 @@ def _write_prediction(
     run.report.setting("keep_means", tr("Means are kept"), keeps)
     run.report.setting("fine_grid", tr("The prediction's columns and rows"), size)
     if keeps and data.finest is None:
-        run.warn(
-            tr(
-                "No explanatory raster is finer than the dependent one, so with the means kept, "
-                "the prediction only repeats it. Untick that to get the fitted values."
-            )
+        message = tr(
+            "No explanatory raster is finer than the dependent one, so with the means kept, the "
+            "prediction only repeats it. Untick that to get the fitted values."
         )
+        run.warn(message)
     run.phase(tr("Predicting"))
     for _, positions, X in data.fine_tiles(run.stage.means) if keeps else ():
         downscaler.note(positions, X)

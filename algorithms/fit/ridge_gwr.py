@@ -26,19 +26,11 @@ from ..support.reading.variables import Regression
 
 
 def _parameters() -> list[Parameter]:
+    penalty = tr("It is added to the local correlations, so values from 0.001 to 0.1 are usual.")
+    limit = tr("With no penalty given, each location gets the least that brings it down to this.")
     return [
-        kinds.number(
-            "LAMBDA",
-            tr("Ridge penalty (empty: chosen locally)"),
-            tr("It is added to the local correlations, so values from 0.001 to 0.1 are usual."),
-        ),
-        kinds.number(
-            "MAX_CONDITION",
-            tr("Highest condition number (ridge)"),
-            tr("With no penalty given, each location gets the least that brings it down to this."),
-            30,
-            1,
-        ),
+        kinds.number("LAMBDA", tr("Ridge penalty (empty: chosen locally)"), penalty),
+        kinds.number("MAX_CONDITION", tr("Highest condition number (ridge)"), limit, 30, 1),
     ]
 
 

@@ -35,37 +35,19 @@ from ..support.reading.variables import Regression
 
 
 def _parameters() -> list[Parameter]:
+    low = tr(
+        "Down-weighting starts at residuals of this many standard deviations. The resistant "
+        "method allows up to a quarter more, at both cuts."
+    )
+    high = tr("Residuals beyond this many standard deviations get weight 0.")
+    refits = tr("Down-weighting and the resistant method stop after this many refits.")
+    tolerance = tr("Down-weighting has converged when the mean squared residual moves by less.")
+    most = tr("Most iterations (robust)")
     return kinds.advanced(
-        kinds.number(
-            "CUT_LOW",
-            tr("Low cut (robust)"),
-            tr(
-                "Down-weighting starts at residuals of this many standard deviations. The "
-                "resistant method allows up to a quarter more, at both cuts."
-            ),
-            2,
-        ),
-        kinds.number(
-            "CUT_HIGH",
-            tr("High cut (robust)"),
-            tr("Residuals beyond this many standard deviations get weight 0."),
-            3,
-        ),
-        kinds.number(
-            "MAX_ITERATIONS",
-            tr("Most iterations (robust)"),
-            tr("Down-weighting and the resistant method stop after this many refits."),
-            20,
-            1,
-            MAX_ITERATIONS,
-            whole=True,
-        ),
-        kinds.number(
-            "TOLERANCE",
-            tr("Tolerance (robust)"),
-            tr("Down-weighting has converged when the mean squared residual moves by less."),
-            1e-5,
-        ),
+        kinds.number("CUT_LOW", tr("Low cut (robust)"), low, 2),
+        kinds.number("CUT_HIGH", tr("High cut (robust)"), high, 3),
+        kinds.number("MAX_ITERATIONS", most, refits, 20, 1, MAX_ITERATIONS, whole=True),
+        kinds.number("TOLERANCE", tr("Tolerance (robust)"), tolerance, 1e-5),
     )
 
 

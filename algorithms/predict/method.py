@@ -51,9 +51,8 @@ def fit_by_method(run: Run, data: Regression) -> tuple[ModelDescription, Fit]:
                 label = run.definition(name).description()
                 run.warn(tr("'{label}' has no effect without a 'Time field' (TIME).", label=label))
     elif model.over_time is None:
-        raise GWRError(
-            tr("Only basic GWR takes a time. Choose that method, or clear 'Time field'.")
-        )
+        message = tr("Only basic GWR takes a time. Choose that method, or clear 'Time field'.")
+        raise GWRError(message)
     else:
         model = model.over_time
     return model, fit_model(run, data, model)

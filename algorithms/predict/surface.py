@@ -8,10 +8,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from qgis.core import (
-    QgsProcessingParameterDistance,
-    QgsProcessingParameterExtent,
-)
+from qgis.core import QgsProcessingParameterDistance, QgsProcessingParameterExtent
 
 from ...gwr_engine import (
     Approximation,
@@ -247,12 +244,11 @@ def _extrapolation_codes(cells: Prediction) -> np.ndarray | None:
 
 def _check_filled(run: Run, filled: np.ndarray, complete_cells: int) -> None:
     if not filled[0]:
-        raise GWRError(
-            tr(
-                "No cell gets a value: the extent or mask lies outside the bandwidth's reach of "
-                "the data, or the mask outside the extent. Check them and their CRS."
-            )
+        message = tr(
+            "No cell gets a value: the extent or mask lies outside the bandwidth's reach of the "
+            "data, or the mask outside the extent. Check them and their CRS."
         )
+        raise GWRError(message)
     if not filled[-1] and not complete_cells:
         run.warn(tr("The explanatory rasters have no data on the grid. Check their CRS."))
     elif not filled[-1]:

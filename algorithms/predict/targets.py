@@ -44,13 +44,8 @@ def paired_by_name(wanted: list[str], given: list[str]) -> tuple[list[str], list
 def _target_fields(run: Run, data: Regression, target: Layer) -> list[str]:
     wanted, given = [variable.field for variable in data.variables], run.fields("TARGET_FIELDS")
     if given and len(given) != len(wanted):
-        raise GWRError(
-            tr(
-                "{count} target fields are given. Give one for each of these: {fields}.",
-                count=len(given),
-                fields=", ".join(wanted),
-            )
-        )
+        message = tr("{count} target fields are given. Give one for each of these: {fields}.")
+        raise GWRError(message.format(count=len(given), fields=", ".join(wanted)))
     if given:
         given, guessed = paired_by_name(wanted, list(map(target.real_name, given)))
         pairs = {name: f"{name} ← {other}" for name, other in zip(wanted, given)}
@@ -68,13 +63,11 @@ def _target_fields(run: Run, data: Regression, target: Layer) -> list[str]:
         run.warn(tr("The target has none of the explanatory fields, so it gets coefficients only."))
         return []
     if lacking:
-        raise GWRError(
-            tr(
-                "The target lacks {fields}. Add what is missing, or name the target's own fields "
-                "under 'Target's explanatory fields' (TARGET_FIELDS).",
-                fields=quoted(lacking),
-            )
+        message = tr(
+            "The target lacks {fields}. Add what is missing, or name the target's own fields under "
+            "'Target's explanatory fields' (TARGET_FIELDS)."
         )
+        raise GWRError(message.format(fields=quoted(lacking)))
     return wanted
 
 

@@ -8,13 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ...gwr_engine import (
-    Check,
-    Fit,
-    Neighbours,
-    Search,
-    residual_moran,
-)
+from ...gwr_engine import Check, Fit, Neighbours, Search, residual_moran
 from . import maps, plots
 from .document import Report
 from .errors import describe_both_errors, describe_checks, describe_errors

@@ -5,14 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-from ....gwr_engine import (
-    CLEAR_DIFFERENCE,
-    Check,
-    Effect,
-    Fit,
-    Impact,
-    term_effects,
-)
+from ....gwr_engine import CLEAR_DIFFERENCE, Check, Effect, Fit, Impact, term_effects
 from ..document import Report
 from ..model_report import ModelReport
 from .methods import with_article

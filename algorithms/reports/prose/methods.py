@@ -7,11 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ....gwr_engine import (
-    CRITERION_LABELS,
-    Fit,
-    LocalMoran,
-)
+from ....gwr_engine import CRITERION_LABELS, Fit, LocalMoran
 from ..document import Report
 from ..model_report import ModelReport
 from .numbers import listed, rounded

@@ -4,9 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from ....gwr_engine import (
-    GWRError,
-)
+from ....gwr_engine import GWRError
 from ..common import compat
 from ..common.compat import tr
 from ..output.run import Run
@@ -86,9 +84,8 @@ def local_options(run: Run, data: ModelData) -> dict[str, Any]:
     run.inform(tr("Precision: {kind}.", kind=groups.PRECISIONS[precision]))
     if run.flag("KRIGE_RESIDUALS"):
         if data.timeline is not None:
-            raise GWRError(
-                tr("Residuals cannot be kriged over time. Untick that, or clear the time.")
-            )
+            message = tr("Residuals cannot be kriged over time. Untick that, or clear the time.")
+            raise GWRError(message)
         options["krige_residuals"] = True
         run.report.setting("krige_residuals", tr("Kriged residuals"), True)
     return options | error_options(run) | testing_options(run)

@@ -8,9 +8,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-from qgis.core import (
-    QgsProcessingParameterRasterDestination,
-)
+from qgis.core import QgsProcessingParameterRasterDestination
 
 from ....gwr_engine import MAX_PERMUTATIONS
 from ..common.compat import POLYGON_SOURCE, tr
@@ -72,48 +70,29 @@ WEIGHT_TYPES = {"frequencies": tr("Frequencies"), "relative": tr("Relative, scal
 
 
 def data() -> list[Parameter]:
+    explains = tr(
+        "What explains it. A constant is added. Numbers held as text are read as numbers. It may "
+        "be empty if there are categorical fields."
+    )
+    classes = tr(
+        "Explanatory fields that hold classes. Each class gets a 0/1 term against the commonest. "
+        "A field listed in both places counts as categorical."
+    )
+    weights = tr(
+        "How precise each value is, such as the number of cases behind a mean. Features with "
+        "weight 0 are skipped."
+    )
+    z_scores = tr(
+        "Fit on z scores, so that coefficients compare across variables. Fitted values and "
+        "predictions stay in the dependent field's units."
+    )
     return [
         input_layer(),
         field("DEPENDENT", tr("Dependent field"), tr("What the model explains.")),
-        field(
-            "EXPLANATORY",
-            tr("Explanatory fields"),
-            tr(
-                "What explains it. A constant is added. Numbers held as text are read as numbers. "
-                "It may be empty if there are categorical fields."
-            ),
-            several=True,
-            optional=True,
-        ),
-        field(
-            "CATEGORICAL",
-            tr("Categorical fields"),
-            tr(
-                "Explanatory fields that hold classes. Each class gets a 0/1 term against the "
-                "commonest. A field listed in both places counts as categorical."
-            ),
-            several=True,
-            optional=True,
-        ),
-        *advanced(
-            field(
-                "WEIGHT",
-                tr("Prior weights"),
-                tr(
-                    "How precise each value is, such as the number of cases behind a mean. "
-                    "Features with weight 0 are skipped."
-                ),
-                optional=True,
-            ),
-            flag(
-                "STANDARDIZE",
-                tr("Standardise the variables"),
-                tr(
-                    "Fit on z scores, so that coefficients compare across variables. Fitted "
-                    "values and predictions stay in the dependent field's units."
-                ),
-            ),
-        ),
+        field("EXPLANATORY", tr("Explanatory fields"), explains, several=True, optional=True),
+        field("CATEGORICAL", tr("Categorical fields"), classes, several=True, optional=True),
+        *advanced(field("WEIGHT", tr("Prior weights"), weights, optional=True)),
+        *advanced(flag("STANDARDIZE", tr("Standardise the variables"), z_scores)),
     ]
 
 
@@ -147,43 +126,26 @@ def family() -> list[Any]:
         "stands for three features. Survey weights are relative: their scale means nothing."
     )
     weight_type = choice("WEIGHT_TYPE", tr("Weight type (counts)"), text, WEIGHT_TYPES)
-    theta = number(
-        "THETA",
-        tr("Theta (negative binomial)"),
-        tr("The variance is μ + μ²/θ, so a large θ is close to Poisson. Empty estimates it."),
-    )
+    text = tr("The variance is μ + μ²/θ, so a large θ is close to Poisson. Empty estimates it.")
+    theta = number("THETA", tr("Theta (negative binomial)"), text)
+    kind = tr("What kind of value the dependent field holds.")
+    exposure = tr("The population at risk or the expected count, not its logarithm.")
+    trials = tr("The number of trials behind each count. Leave it empty for a 0/1 field.")
     return [
-        choice(
-            "FAMILY", tr("Family"), tr("What kind of value the dependent field holds."), FAMILIES
-        ),
-        field(
-            "EXPOSURE",
-            tr("Exposure (counts)"),
-            tr("The population at risk or the expected count, not its logarithm."),
-            optional=True,
-        ),
-        field(
-            "TRIALS",
-            tr("Trials (binomial)"),
-            tr("The number of trials behind each count. Leave it empty for a 0/1 field."),
-            optional=True,
-        ),
+        choice("FAMILY", tr("Family"), kind, FAMILIES),
+        field("EXPOSURE", tr("Exposure (counts)"), exposure, optional=True),
+        field("TRIALS", tr("Trials (binomial)"), trials, optional=True),
         *advanced(in_dialog(added_later(weight_type), 1), theta),
         *numbers(THETA_USED=tr("Theta used (negative binomial)")),
     ]
 
 
 def group() -> Parameter:
-    return field(
-        "GROUP",
-        tr("Group (site, village or person)"),
-        tr(
-            "Features with one value belong together, and the search leaves whole groups out. "
-            "If it is empty, estimated errors group the features at one place or in one tight "
-            "cluster."
-        ),
-        optional=True,
+    text = tr(
+        "Features with one value belong together, and the search leaves whole groups out. If it "
+        "is empty, estimated errors group the features at one place or in one tight cluster."
     )
+    return field("GROUP", tr("Group (site, village or person)"), text, optional=True)
 
 
 def errors() -> list[Parameter]:
@@ -210,19 +172,13 @@ def time(optional: bool = False) -> list[Any]:
         "such as 2001-03-15. A place that was seen many times has a feature for each."
     )
     more = tr(" With it, basic GWR becomes space-time GWR.")
-    scale = number(
-        "TIME_SCALE",
-        tr("Time scale (empty: search)"),
-        tr(
-            "The distance that one unit of time is worth, or one day for dates. At 0, time has "
-            "no effect."
-        ),
+    worth = tr(
+        "The distance that one unit of time is worth, or one day for dates. At 0, time has no "
+        "effect."
     )
-    past = flag(
-        "PAST_ONLY",
-        tr("Use the past only"),
-        tr("Give later features no weight. Those of the same time count."),
-    )
+    scale = number("TIME_SCALE", tr("Time scale (empty: search)"), worth)
+    later = tr("Give later features no weight. Those of the same time count.")
+    past = flag("PAST_ONLY", tr("Use the past only"), later)
     when = field("TIME", tr("Time field"), text + more if optional else text, optional=optional)
     parameters = advanced(when, scale, added_later(past)) if optional else [when, scale, past]
     return [*parameters, *numbers(TIME_SCALE_USED=tr("Time scale used"))]
@@ -230,53 +186,31 @@ def time(optional: bool = False) -> list[Any]:
 
 def kernel(bandwidth: Parameter | None = None, blends: bool = True) -> list[Parameter]:
     """``bandwidth`` takes the place of the single one."""
-    single = number(
-        "BANDWIDTH",
-        tr("Bandwidth (empty: search)"),
-        tr(
-            "How far each local fit reaches: a number of neighbours, or a distance in the "
-            "layer's units, which is metres for longitude and latitude."
-        ),
+    spacing = tr("A number of neighbours adapts to uneven spacing, and suits most layers.")
+    reach = tr(
+        "How far each local fit reaches: a number of neighbours, or a distance in the layer's "
+        "units, which is metres for longitude and latitude."
     )
-    precision = choice(
-        "PRECISION",
-        tr("Precision"),
-        tr(
-            "Where an exact fit would take more than seconds, the first choice blends it from "
-            "exact fits nearby, to within 0.03 standard errors, and reports how close it came."
-        ),
-        PRECISIONS,
-        "exact",
+    metrics = tr(
+        "A straight line is a great circle for longitude and latitude. Manhattan distance follows "
+        "a street grid, and needs a projected layer."
     )
-    blending = [in_dialog(added_later(precision), 0)] if blends else []
+    bearing = tr("Clockwise: the compass bearing of the streets.")
+    blending = tr(
+        "Where an exact fit would take more than seconds, the first choice blends it from exact "
+        "fits nearby, to within 0.03 standard errors, and reports how close it came."
+    )
+    precision = choice("PRECISION", tr("Precision"), blending, PRECISIONS, "exact")
     return [
-        choice(
-            "BANDWIDTH_TYPE",
-            tr("Bandwidth type"),
-            tr("A number of neighbours adapts to uneven spacing, and suits most layers."),
-            BANDWIDTH_TYPES,
-        ),
-        single if bandwidth is None else bandwidth,
+        choice("BANDWIDTH_TYPE", tr("Bandwidth type"), spacing, BANDWIDTH_TYPES),
+        bandwidth or number("BANDWIDTH", tr("Bandwidth (empty: search)"), reach),
         *advanced(
             choice("KERNEL", tr("Kernel"), tr("How weight falls with distance."), KERNELS),
-            choice(
-                "METRIC",
-                tr("Distance"),
-                tr(
-                    "A straight line is a great circle for longitude and latitude. Manhattan "
-                    "distance follows a street grid, and needs a projected layer."
-                ),
-                METRICS,
-            ),
+            choice("METRIC", tr("Distance"), metrics, METRICS),
             number(
-                "ROTATION",
-                tr("Rotation of the Manhattan axes (degrees)"),
-                tr("Clockwise: the compass bearing of the streets."),
-                0,
-                -360,
-                360,
+                "ROTATION", tr("Rotation of the Manhattan axes (degrees)"), bearing, 0, -360, 360
             ),
-            *blending,
+            *([in_dialog(added_later(precision), 0)] if blends else []),
         ),
     ]
 
@@ -293,13 +227,9 @@ def search(default: str = "aicc") -> list[Parameter]:
 
 def testing(regression: bool = True, default: str = "none") -> list[Parameter]:
     options = {key: label for key, label in CORRECTIONS.items() if regression or key != "effective"}
-    correction = choice(
-        "CORRECTION",
-        tr("Correction for many tests"),
-        tr("Every feature is a test, so some look significant by chance without one."),
-        options,
-        "effective" if regression else default,
-    )
+    text = tr("Every feature is a test, so some look significant by chance without one.")
+    default = "effective" if regression else default
+    correction = choice("CORRECTION", tr("Correction for many tests"), text, options, default)
     return advanced(
         number("ALPHA", tr("Significance level"), tr("Before any correction."), 0.05, 0, 1),
         in_dialog(correction, list(options).index("fdr")) if regression else correction,
@@ -307,39 +237,20 @@ def testing(regression: bool = True, default: str = "none") -> list[Parameter]:
 
 
 def neighbours(scalable: bool = True) -> list[Parameter]:
-    rows = flag(
-        "ROW_STANDARDIZE",
-        tr("Row-standardise the weights"),
-        tr("Make each feature's weights sum to 1."),
-        True,
+    ties = tr("Features that tie with the last one are all included.")
+    distance = tr(
+        "In the layer's units, which is metres for longitude and latitude. Empty takes the least "
+        "distance that leaves no feature without a neighbour."
     )
+    sums = tr("Make each feature's weights sum to 1.")
+    rows = flag("ROW_STANDARDIZE", tr("Row-standardise the weights"), sums, True)
+    slivers = tr("Boundaries this close touch. Use it on layers with slivers; a distance.")
+    snapping = number("SNAP_TOLERANCE", tr("Snapping tolerance (contiguity)"), slivers, 0)
     return [
         choice("NEIGHBOURS", tr("Neighbours"), tr("Which features count as near."), NEIGHBOURS),
-        number(
-            "K",
-            tr("Number of neighbours (k nearest)"),
-            tr("Features that tie with the last one are all included."),
-            8,
-            1,
-            whole=True,
-        ),
-        number(
-            "DISTANCE",
-            tr("Distance (band or kernel)"),
-            tr(
-                "In the layer's units, which is metres for longitude and latitude. Empty takes "
-                "the least distance that leaves no feature without a neighbour."
-            ),
-        ),
-        *advanced(
-            *([rows] if scalable else []),
-            number(
-                "SNAP_TOLERANCE",
-                tr("Snapping tolerance (contiguity)"),
-                tr("Boundaries this close touch. Use it on layers with slivers; a distance."),
-                0,
-            ),
-        ),
+        number("K", tr("Number of neighbours (k nearest)"), ties, 8, 1, whole=True),
+        number("DISTANCE", tr("Distance (band or kernel)"), distance),
+        *(advanced(rows, snapping) if scalable else advanced(snapping)),
     ]
 
 

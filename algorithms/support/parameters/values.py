@@ -8,12 +8,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from qgis.core import (
-    QgsExpression,
-    QgsProcessingAlgorithm,
-    QgsProcessingContext,
-    QgsProperty,
-)
+from qgis.core import QgsExpression, QgsProcessingAlgorithm, QgsProcessingContext, QgsProperty
 from qgis.core import QgsProcessingParameterDefinition as Parameter
 
 from ....gwr_engine import GWRError

@@ -45,14 +45,11 @@ def read_numbers(
     if parsed.decimal_comma:
         run.inform(tr("The field '{field}' is read with a decimal comma.", field=field))
     if parsed.doubtful_row is not None:
-        run.warn(
-            tr(
-                "The field '{field}' has text such as '{value}'. Its points are read as "
-                "decimal points. If they group thousands, remove them first.",
-                field=field,
-                value=raw[parsed.doubtful_row],
-            )
+        message = tr(
+            "The field '{field}' has text such as '{value}'. Its points are read as decimal "
+            "points. If they group thousands, remove them first."
         )
+        run.warn(message.format(field=field, value=raw[parsed.doubtful_row]))
     warn_of_wild_values(run, field, parsed.values, ids, raw)
     return parsed.values
 

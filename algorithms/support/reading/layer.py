@@ -82,25 +82,21 @@ class Layer:
         for stored in run.sources[name][:1]:
             _refuse_unread_text(stored, self.wkb_type)
         if self.wkb_type == compat.WKB_NONE:
-            raise GWRError(
-                tr(
-                    "'{layer}' is a table with no geometry. Make points from its coordinate "
-                    "fields with 'Create points layer from table', or join it to a layer of "
-                    "areas, and run on the result.",
-                    layer=self.name,
-                )
+            message = tr(
+                "'{layer}' is a table with no geometry. Make points from its coordinate fields "
+                "with 'Create points layer from table', or join it to a layer of areas, and run on "
+                "the result."
             )
+            raise GWRError(message.format(layer=self.name))
         run.phase(tr("Reading {layer}", layer=self.name))
         self.space = Space(run, self.crs)
         self.features, coords = self._read(source)
         if not self.features:
-            raise GWRError(
-                tr(
-                    "'{layer}' has no features to use. Check its filter, and whether "
-                    "'Selected features only' is ticked with nothing selected.",
-                    layer=self.name,
-                )
+            message = tr(
+                "'{layer}' has no features to use. Check its filter, and whether 'Selected "
+                "features only' is ticked with nothing selected."
             )
+            raise GWRError(message.format(layer=self.name))
         for stored in run.sources[name][:1]:
             _warn_of_dropped_rows(run, stored)
         self.status = np.array([OK], dtype=object).repeat(len(coords))
@@ -156,16 +152,11 @@ class Layer:
             "reasons": "; ".join(f"{reason}: {count:,}" for reason, count in reasons),
         }
         if not len(used):
-            raise GWRError(
-                tr("No feature of '{layer}' can be used ({reasons}). Check those values.", **facts)
-            )
+            message = tr("No feature of '{layer}' can be used ({reasons}). Check those values.")
+            raise GWRError(message.format(**facts))
         if reasons:
-            self._run.warn_and_hint(
-                tr(
-                    "{skipped:,} of {total:,} features of '{layer}' are skipped ({reasons}).",
-                    **facts,
-                )
-            )
+            message = tr("{skipped:,} of {total:,} features of '{layer}' are skipped ({reasons}).")
+            self._run.warn_and_hint(message.format(**facts))
         report, key = self._run.report, self.parameter.lower()
         report.setting(key, self._run.definition(self.parameter).description(), self.name)
         for stored in self._run.sources[self.parameter][:1]:
@@ -217,12 +208,10 @@ class Layer:
 
     def real_name(self, field: str) -> str:
         if self.find(field) < 0:
+            message = tr("'{layer}' has no field '{field}'. Choose from: {fields}.")
             raise GWRError(
-                tr(
-                    "'{layer}' has no field '{field}'. Choose from: {fields}.",
-                    layer=self.name,
-                    field=field,
-                    fields=", ".join(self.fields.names()[:60]),
+                message.format(
+                    layer=self.name, field=field, fields=", ".join(self.fields.names()[:60])
                 )
             )
         name = self.fields.at(self.find(field)).name()

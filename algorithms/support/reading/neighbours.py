@@ -22,13 +22,11 @@ def _build(
     space = layer.space
     if kind in ("queen", "rook"):
         if not layer.is_polygons:
-            raise GWRError(
-                tr(
-                    "Queen and rook contiguity need polygons, and '{layer}' has points or lines. "
-                    "Choose k nearest neighbours or a distance band.",
-                    layer=layer.name,
-                )
+            message = tr(
+                "Queen and rook contiguity need polygons, and '{layer}' has points or lines. "
+                "Choose k nearest neighbours or a distance band."
             )
+            raise GWRError(message.format(layer=layer.name))
         return Neighbours.contiguity(
             *layer.rings,
             len(layer.used),

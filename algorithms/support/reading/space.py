@@ -53,12 +53,11 @@ class Space:
                 run.warn(tr("The rotation applies to Manhattan distance only, and has no effect."))
             return self.plain_metric, 0.0
         if self.geographic:
-            raise GWRError(
-                tr(
-                    "Manhattan distance needs a projected CRS, and this layer has longitude and "
-                    "latitude. BaseRun 'Reproject layer' first, or use straight-line distance."
-                )
+            message = tr(
+                "Manhattan distance needs a projected CRS, and this layer has longitude and "
+                "latitude. BaseRun 'Reproject layer' first, or use straight-line distance."
             )
+            raise GWRError(message)
         return "manhattan", run.number("ROTATION")
 
     def describe(self, coords: np.ndarray) -> None:
@@ -74,23 +73,19 @@ class Space:
         run.report.setting("distance_unit", tr("Distance unit"), unit)
         run.inform(tr("Distances are in {unit}.", unit=unit))
         if not self.crs.isValid() and (np.abs(coords) <= [180, 90]).all():
-            run.warn(
-                tr(
-                    "The layer has no CRS, so its coordinates are taken as flat. If they are "
-                    "longitude and latitude, use 'Assign projection' first."
-                )
+            message = tr(
+                "The layer has no CRS, so its coordinates are taken as flat. If they are longitude "
+                "and latitude, use 'Assign projection' first."
             )
+            run.warn(message)
         scales = self._scales(coords) if self.crs.isValid() and not self.geographic else []
         if scales and max(abs(scale - 1) for scale in scales) > _MUCH_DISTORTION:
-            run.warn(
-                tr(
-                    "The projection distorts distances here: on the map they are {low:.2f} to "
-                    "{high:.2f} times those on the ground. For true distances, reproject to a "
-                    "local CRS or to longitude and latitude.",
-                    low=min(scales),
-                    high=max(scales),
-                )
+            message = tr(
+                "The projection distorts distances here: on the map they are {low:.2f} to "
+                "{high:.2f} times those on the ground. For true distances, reproject to a local "
+                "CRS or to longitude and latitude."
             )
+            run.warn(message.format(low=min(scales), high=max(scales)))
 
     def _scales(self, coords: np.ndarray) -> list[float]:
         """Map distance over ground distance, east and north, at the data's extremes."""
@@ -114,14 +109,12 @@ class Space:
         points = Metric("great_circle").embed(coords)
         across = np.linalg.norm(np.ptp(points, axis=0))
         if value <= 3 * across / _METRES_PER_DEGREE:
+            message = tr(
+                "'{label}' is {value:g}, which looks like degrees, but distances on this layer are "
+                "in metres. {value:g} degrees are about {metres:,.0f} metres."
+            )
             self._run.warn_and_hint(
-                tr(
-                    "'{label}' is {value:g}, which looks like degrees, but distances on this layer "
-                    "are in metres. {value:g} degrees are about {metres:,.0f} metres.",
-                    label=label,
-                    value=value,
-                    metres=value * _METRES_PER_DEGREE,
-                )
+                message.format(label=label, value=value, metres=value * _METRES_PER_DEGREE)
             )
 
 
@@ -152,11 +145,9 @@ def needs_transform(
 ) -> bool:
     """Without a CRS on either side, the coordinates can only be taken as they are."""
     if source.isValid() != target.isValid():
-        run.warn_and_hint(
-            tr(
-                "Only one of the input layer and '{label}' has a CRS, so their coordinates are "
-                "taken to be in the same system.",
-                label=label,
-            )
+        message = tr(
+            "Only one of the input layer and '{label}' has a CRS, so their coordinates are taken "
+            "to be in the same system."
         )
+        run.warn_and_hint(message.format(label=label))
     return source.isValid() and target.isValid() and source != target

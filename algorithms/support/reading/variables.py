@@ -46,20 +46,15 @@ class Variable:
     def learn_levels(self, labels: np.ndarray) -> None:
         counts = Counter(labels)
         if len(counts) > min(len(labels) / 2, MAX_TERMS):
-            raise GWRError(
-                tr(
-                    "The categorical field '{field}' has {levels:,} classes among {count:,} "
-                    "features, so it looks like an id or a measurement. Remove it from the "
-                    "categorical fields, or merge it into a few classes.",
-                    field=self.field,
-                    levels=len(counts),
-                    count=len(labels),
-                )
+            message = tr(
+                "The categorical field '{field}' has {levels:,} classes among {count:,} features, "
+                "so it looks like an id or a measurement. Remove it from the categorical fields, "
+                "or merge it into a few classes."
             )
+            raise GWRError(message.format(field=self.field, levels=len(counts), count=len(labels)))
         if len(counts) == 1:
-            raise GWRError(
-                tr("The categorical field '{field}' is constant. Remove it.", field=self.field)
-            )
+            message = tr("The categorical field '{field}' is constant. Remove it.")
+            raise GWRError(message.format(field=self.field))
         reference = min(counts, key=lambda level: (-counts[level], level))
         self.levels = [reference, *sorted(set(counts) - {reference})]
 
@@ -161,13 +156,11 @@ class Regression:
         classes = [layer.real_name(name) for name in run.fields("CATEGORICAL")]
         plain = [layer.real_name(name) for name in run.fields("EXPLANATORY")]
         if self.dependent in plain + classes:
-            raise GWRError(
-                tr(
-                    "The dependent field '{field}' is among the explanatory fields too. "
-                    "Remove it from them.",
-                    field=self.dependent,
-                )
+            message = tr(
+                "The dependent field '{field}' is among the explanatory fields too. Remove it from "
+                "them."
             )
+            raise GWRError(message.format(field=self.dependent))
         if required and not plain + classes:
             message = tr(
                 "There is no explanatory field. Choose at least one, or a categorical one."
@@ -198,13 +191,12 @@ class Regression:
         terms = []
         for name in map(self.layer.real_name, self._run.fields(parameter)):
             if name not in by_field:
+                message = tr(
+                    "'{field}' is listed under '{label}' but is not an explanatory field. Add it "
+                    "to the explanatory fields too, or remove it."
+                )
                 raise GWRError(
-                    tr(
-                        "'{field}' is listed under '{label}' but is not an explanatory field. "
-                        "Add it to the explanatory fields too, or remove it.",
-                        field=name,
-                        label=self._run.definition(parameter).description(),
-                    )
+                    message.format(field=name, label=self._run.definition(parameter).description())
                 )
             terms += by_field[name]
         return terms
@@ -271,25 +263,19 @@ def describe_classes(
 def _group_labels(field: str, labels: np.ndarray) -> np.ndarray:
     count = len(set(labels))
     if count < 3:
-        raise GWRError(
-            tr(
-                "The group field '{field}' has only {count} different values, too few to learn "
-                "how groups differ. Clear 'Group', and list it under 'Categorical fields'.",
-                field=field,
-                count=count,
-            )
+        message = tr(
+            "The group field '{field}' has only {count} different values, too few to learn how "
+            "groups differ. Clear 'Group', and list it under 'Categorical fields'."
         )
+        raise GWRError(message.format(field=field, count=count))
     return labels
 
 
 def _require_sampled(variable: Variable, sampled: np.ndarray) -> None:
     lacking = sorted(set(variable.levels) - set(sampled))
     if lacking:
-        raise GWRError(
-            tr(
-                "No feature of the class {classes} of '{field}' has a dependent value, so its "
-                "effect cannot be estimated. Merge it with another class, or remove the field.",
-                classes=quoted(lacking),
-                field=variable.field,
-            )
+        message = tr(
+            "No feature of the class {classes} of '{field}' has a dependent value, so its effect "
+            "cannot be estimated. Merge it with another class, or remove the field."
         )
+        raise GWRError(message.format(classes=quoted(lacking), field=variable.field))

@@ -126,13 +126,8 @@ class BaseRun:
     def source(self, name: str) -> Any:
         source = self._read("Source", name)
         if source is None:
-            raise GWRError(
-                tr(
-                    "The layer for '{parameter}' ({name}) cannot be opened. Check its path.",
-                    parameter=self.definition(name).description(),
-                    name=name,
-                )
-            )
+            message = tr("The layer for '{parameter}' ({name}) cannot be opened. Check its path.")
+            raise GWRError(message.format(parameter=self.definition(name).description(), name=name))
         return source
 
     def crs(self, name: str) -> QgsCoordinateReferenceSystem:

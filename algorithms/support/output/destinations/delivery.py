@@ -242,9 +242,8 @@ class Delivery:
                 note = tr("The finished {output} is kept as {place}.")
                 notes.append(note.format(output=finished.target.name, place=finished.keep()))
             except (GWRError, Cancelled, OSError):
-                notes.append(
-                    tr("{output} could not be saved elsewhere.", output=finished.target.name)
-                )
+                message = tr("{output} could not be saved elsewhere.")
+                notes.append(message.format(output=finished.target.name))
         return notes
 
     def close(self, cancelled: bool) -> None:

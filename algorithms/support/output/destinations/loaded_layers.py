@@ -74,15 +74,11 @@ def in_project(target: Destination, context: QgsProcessingContext) -> list[QgsMa
 def refuse_edited(target: Destination, layers: Iterable[QgsMapLayer]) -> None:
     for layer in layers:
         if isinstance(layer, QgsVectorLayer) and layer.isEditable():
-            raise GWRError(
-                tr(
-                    "The layer '{layer}' is being edited, and {output} would replace its data at "
-                    "{place}. Stop editing it, or choose another name.",
-                    layer=layer.name(),
-                    output=target.name,
-                    place=target,
-                )
+            message = tr(
+                "The layer '{layer}' is being edited, and {output} would replace its data at "
+                "{place}. Stop editing it, or choose another name."
             )
+            raise GWRError(message.format(layer=layer.name(), output=target.name, place=target))
 
 
 def _point(layer: QgsMapLayer, source: str) -> None:

@@ -6,11 +6,7 @@ import os
 from functools import partial
 from pathlib import Path
 
-from qgis.core import (
-    QgsCoordinateTransformContext,
-    QgsDataSourceUri,
-    QgsVectorFileWriter,
-)
+from qgis.core import QgsCoordinateTransformContext, QgsDataSourceUri, QgsVectorFileWriter
 from qgis.PyQt import sip
 
 from .....gwr_engine import Runner

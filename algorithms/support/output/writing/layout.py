@@ -123,9 +123,8 @@ class Layout:
         if size and longest > size:
             self.notes.append(tr("{format} cuts the text in '{name}' to {size} bytes.", **facts))
         if declared not in ("text", "other", "list", "time") and survey.types:
-            self.notes.append(
-                tr("The field '{name}' is written as text, to keep its values.", **facts)
-            )
+            message = tr("The field '{name}' is written as text, to keep its values.")
+            self.notes.append(message.format(**facts))
         return field
 
     def _kind(self, declared: str, field: QgsField, survey: Survey) -> str:

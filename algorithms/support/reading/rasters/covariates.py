@@ -25,15 +25,12 @@ def _bands(rasters: list[Raster], plain: list[str], classes: list[str]) -> list[
     bands = [band for raster in rasters for band in raster.bands()]
     if len(bands) == len(fields) or (not plain and len(bands) > len(fields)):
         return bands
-    raise GWRError(
-        tr(
-            "{count} explanatory rasters are given. Give one for each of these, in order, or a "
-            "stack with a band for each: {fields}. Or clear the explanatory fields, and the "
-            "rasters are read at the features.",
-            count=len(rasters),
-            fields=", ".join(fields),
-        )
+    message = tr(
+        "{count} explanatory rasters are given. Give one for each of these, in order, or a stack "
+        "with a band for each: {fields}. Or clear the explanatory fields, and the rasters are read "
+        "at the features."
     )
+    raise GWRError(message.format(count=len(rasters), fields=", ".join(fields)))
 
 
 def model_with_rasters(run: BaseRun, layer: Layer) -> tuple[Regression, list[Band]]:

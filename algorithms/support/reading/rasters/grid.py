@@ -104,9 +104,8 @@ def read_grid(run: BaseRun, layer: Layer) -> Grid:
             raise GWRError(tr("The extent has no area. Give another, or leave it empty."))
         apart = box.xMinimum() > right or box.xMaximum() < left
         if apart or box.yMinimum() > top or box.yMaximum() < bottom:
-            run.warn_and_hint(
-                tr("The extent does not overlap the input layer. Check the extent's CRS.")
-            )
+            message = tr("The extent does not overlap the input layer. Check the extent's CRS.")
+            run.warn_and_hint(message)
         left, bottom, right, top = box.xMinimum(), box.yMinimum(), box.xMaximum(), box.yMaximum()
     width, height = float(right - left), float(top - bottom)
     longest, size = max(width, height) or 1.0, run.optional_number("PIXEL_SIZE")
@@ -115,31 +114,25 @@ def read_grid(run: BaseRun, layer: Layer) -> Grid:
     if size is None:
         size = longest / _DEFAULT_CELLS
     elif not 0 < size <= longest:
-        raise GWRError(
-            tr(
-                "The pixel size is {size:g} {unit}, and the extent is {longest:.6g} across. Give "
-                "a size above 0 that fits, such as {usual:.2g}, or leave it empty.",
-                **facts,
-            )
+        message = tr(
+            "The pixel size is {size:g} {unit}, and the extent is {longest:.6g} across. Give a "
+            "size above 0 that fits, such as {usual:.2g}, or leave it empty."
         )
+        raise GWRError(message.format(**facts))
     columns, rows = (max(1.0, np.ceil(min(side / size, 1e150) - 1e-6)) for side in (width, height))
     if columns * rows > MAX_CELLS:
         enough = max(math.sqrt(width * height / MAX_CELLS), longest / MAX_CELLS)
+        message = tr(
+            "A pixel size of {size:g} {unit} gives {cells:.3g} cells; the limit is {limit:,}. Use "
+            "a pixel size of {enough:.2g} or more, or a smaller extent."
+        )
         raise GWRError(
-            tr(
-                "A pixel size of {size:g} {unit} gives {cells:.3g} cells; the limit is {limit:,}. "
-                "Use a pixel size of {enough:.2g} or more, or a smaller extent.",
-                cells=columns * rows,
-                limit=MAX_CELLS,
-                enough=1.15 * enough,
-                **facts,
-            )
+            message.format(cells=columns * rows, limit=MAX_CELLS, enough=1.15 * enough, **facts)
         )
     transform = (float(left), size, 0.0, float(top), 0.0, -size)
     grid = Grid(transform, int(columns), int(rows), wkt_of(layer.crs), layer.space.geographic)
     run.report.setting("pixel_size", tr("Pixel size ({unit})", unit=unit), size)
     run.report.setting("grid", tr("Columns and rows"), [grid.columns, grid.rows])
-    run.inform(
-        tr("The grid has {columns:,} × {rows:,} cells.", columns=grid.columns, rows=grid.rows)
-    )
+    message = tr("The grid has {columns:,} × {rows:,} cells.")
+    run.inform(message.format(columns=grid.columns, rows=grid.rows))
     return grid
