@@ -32,7 +32,7 @@ from ..algorithms.support.reading.field_values import class_label
 from .equation import equation_html
 from .history import HistoryChart, history_of, step_through
 from .map_choices import MapChoices
-from .neighbourhood import Neighbours, Overlay
+from .neighbourhood import KernelWeights, Overlay
 from .next_steps import Step, next_steps, remedy
 from .picking import PickTool
 from .result import Result
@@ -131,7 +131,7 @@ class ResultsPanel(QgsDockWidget):
 
     def _fill(self, column: QVBoxLayout, result: Result) -> None:
         layer = result.layer
-        self._choices, self._neighbours = MapChoices(result), Neighbours(result)
+        self._choices, self._neighbours = MapChoices(result), KernelWeights(result)
         self.maps, self.equation = QComboBox(), _label()
         self.maps.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
         self.maps.addItems(self._choices.titles())

@@ -17,10 +17,10 @@ from ..algorithms.support.common import compat
 from ..algorithms.support.common.compat import tr
 from ..algorithms.support.output.styling.presentation import make_temporal
 from ..gwr_engine import Metric
-from .places import Places
+from .places import FitLocations
 from .result import Result
 
-_MOST_POINTS, _STAND_INS, _MOST_TERMS, _FEWEST_VISITS = 200, 12, 8, 3
+_MOST_POINTS, _NEAREST_PERIODS, _MOST_TERMS, _FEWEST_VISITS = 200, 12, 8, 3
 _HEIGHT, _BLUE = 58, QColor("#2166ac")
 
 
@@ -36,7 +36,7 @@ class History(NamedTuple):
     note: str
 
 
-def _rows(places: Places, times: np.ndarray, own: int) -> tuple[np.ndarray, str]:
+def _rows(places: FitLocations, times: np.ndarray, own: int) -> tuple[np.ndarray, str]:
     """A place that was seen once, like most houses, is stood in for by the nearest ones."""
     metric = Metric("great_circle" if places.geographic else "euclidean")
     points = metric.embed(places.coords)
@@ -45,11 +45,11 @@ def _rows(places: Places, times: np.ndarray, own: int) -> tuple[np.ndarray, str]
     here = here[np.unique(times[here], return_index=True)[1]]
     if len(here) >= min(_FEWEST_VISITS, len(np.unique(times))):
         return here[:: 1 + len(here) // _MOST_POINTS], tr("This place over time")
-    nearest = [rows[gaps[rows].argmin()] for rows in periods(times, _STAND_INS)]
+    nearest = [rows[gaps[rows].argmin()] for rows in periods(times, _NEAREST_PERIODS)]
     return np.array(nearest), tr("The nearest feature of each period")
 
 
-def history_of(result: Result, places: Places, feature_id: int) -> History | None:
+def history_of(result: Result, places: FitLocations, feature_id: int) -> History | None:
     if places.times is None or feature_id not in places.ids or not result.terms:
         return None
     times, own = places.times.values, int(np.argmax(places.ids == feature_id))
@@ -115,6 +115,7 @@ class HistoryChart(QWidget):
         (low, high), (first, last) = span(values - halves, values + halves), history.times[[0, -1]]
 
         def at(x: Any, y: Any) -> QPolygonF:
+            """Times and values as points within the box."""
             across = box.left() + (np.clip(x, first, last) - first) / (last - first) * box.width()
             down = box.bottom() - (np.asarray(y) - low) / (high - low) * box.height()
             return QPolygonF(list(map(QPointF, across.tolist(), down.tolist())))

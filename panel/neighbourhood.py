@@ -15,21 +15,21 @@ from ..algorithms.support.common.compat import tr
 from ..algorithms.support.common.crs import crs_of
 from ..algorithms.support.parameters import groups
 from ..gwr_engine import GWRError, kernel_weights
-from .places import Places, read_places
+from .places import FitLocations, read_places
 from .result import Result
 
 _SHADES, _MOST_DRAWN, _LEAST_WEIGHT = 6, 3000, 0.01
 _COLOUR = (64, 16, 110)
 
 
-class Neighbours:
+class KernelWeights:
     """The features that a fit used."""
 
     def __init__(self, result: Result) -> None:
         self._result = result
 
     @cached_property
-    def places(self) -> Places:
+    def places(self) -> FitLocations:
         return read_places(self._result)
 
     def weights(self, feature: Any, term: str) -> tuple[dict[int, float], str]:

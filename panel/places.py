@@ -16,7 +16,7 @@ from .result import Result
 _SKIPPED = ("missing ", "no geometry", "zero weight")
 
 
-class Places(NamedTuple):
+class FitLocations(NamedTuple):
     """``times`` is None if the fit had none, or if their field is gone or spoilt.
 
     ``coords`` are in degrees if they are ``geographic``.
@@ -28,7 +28,7 @@ class Places(NamedTuple):
     times: Times | None
 
 
-def read_places(result: Result) -> Places:
+def read_places(result: Result) -> FitLocations:
     layer, status, field = result.layer, result.names["status"], result.time_field
     if field and result.time.get("dated") and "time_from" in result.names:
         field = result.names["time_from"]  # in UTC, while the copied field may have lost its zones
@@ -41,7 +41,7 @@ def read_places(result: Result) -> Places:
             ids.append(feature.id())
             coords.append(centre(feature.geometry(), geographic))
             raw.append(feature[field] if field else None)
-    places = Places(np.array(ids), np.array(coords) * (degrees or 1.0), geographic, None)
+    places = FitLocations(np.array(ids), np.array(coords) * (degrees or 1.0), geographic, None)
     order = result.time.get("order", "") if result.time.get("dated") else NUMBERS
     try:
         times = parse_times(raw, compat.is_null, order=order)

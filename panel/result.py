@@ -24,7 +24,7 @@ from ..algorithms.support.output.finishing.record import FORMAT_VERSION
 from ..algorithms.support.output.styling.presentation import RECORD
 
 # One of these, beside a status, makes a layer without a record one of our results.
-_TELLING = ("b_const", "local_i", "gi_star", "cond_num")
+_FIRST_FIELDS = ("b_const", "local_i", "gi_star", "cond_num")
 _ROWS_TO_RECOGNISE, _SHAPEFILE_BYTES = 20, 10
 _PER_TERM = ("b", "se", "t", "p", "sig")
 
@@ -68,11 +68,11 @@ class Result:
             record = json.loads(self.layer.customProperty(RECORD, ""))
             usable = record["format_version"] <= FORMAT_VERSION
             usable &= all(type(record[key]) is dict for key in ("settings", "fields", "results"))
-            return record if usable and self._bears(record["fingerprint"]) else {}
+            return record if usable and self._matches(record["fingerprint"]) else {}
         except (ValueError, TypeError, KeyError):
             return {}
 
-    def _bears(self, mark: dict[str, Any]) -> bool:
+    def _matches(self, mark: dict[str, Any]) -> bool:
         if not mark:
             return True
         value = float(mark["value"])
@@ -153,7 +153,7 @@ def _latest_results(fields: list[str]) -> dict[str, str]:
     ends = [at for at, name in enumerate(fields) if re.fullmatch(r"status(_\d+)?", name)]
     stems = [re.sub(r"_\d+$", "", name) for name in fields]
     for before, end in reversed(list(zip([-1, *ends], ends))):
-        start = next((at for at in range(before + 1, end) if stems[at] in _TELLING), None)
+        start = next((at for at in range(before + 1, end) if stems[at] in _FIRST_FIELDS), None)
         if start is not None:
             suffix = fields[start][len(stems[start]) :]
             usual = _uncut(

@@ -12,8 +12,8 @@ from ...gwr_engine import GWR, Downscaler, Fit
 from ..reports.predictions import describe_downscaling
 from ..support.base import Algorithm
 from ..support.common.compat import tr
-from ..support.modelling.fitting import critical_ts, fit_model, report_fit
-from ..support.modelling.negatives import Negatives
+from ..support.modelling.fitting import critical_t_values, fit_model, report_fit
+from ..support.modelling.negatives import NegativePredictions
 from ..support.modelling.options import local_options
 from ..support.output.run import Run
 from ..support.output.styling.raster_styles import band_styles, opacities
@@ -109,7 +109,7 @@ def _fit(
     """Does all that needs the fit, so that its memory is free for the prediction."""
     model = replace(BASIC, build=_build)
     fit = fit_model(run, data, model)
-    limits = critical_ts(run, fit)
+    limits = critical_t_values(run, fit)
     _write_coefficients(run, data, fit, output)
     report_fit(run, data, model, fit)
     return run.stage.equations.call(Downscaler, fit, data.layer.index), limits
@@ -141,7 +141,7 @@ def _write_prediction(
     run.phase(tr("Predicting"))
     for _, positions, X in data.fine_tiles(run.stage.means) if keeps else ():
         downscaler.note(positions, X)
-    negatives = Negatives(data)
+    negatives = NegativePredictions(data)
     for tile, positions, X in data.fine_tiles(run.stage.cells):
         predicted = downscaler.predict(positions, X)
         negatives.note(predicted)

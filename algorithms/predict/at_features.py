@@ -16,8 +16,8 @@ from ..reports.predictions import (
 )
 from ..support.base import Algorithm
 from ..support.common.compat import tr
-from ..support.modelling.fitting import critical_ts, note_approximation, report_fit
-from ..support.modelling.negatives import Negatives
+from ..support.modelling.fitting import critical_t_values, note_approximation, report_fit
+from ..support.modelling.negatives import NegativePredictions
 from ..support.output.run import Run
 from ..support.output.styling import styles
 from ..support.output.writing.columns import prediction_columns, time_columns
@@ -105,7 +105,7 @@ class PredictAlgorithm(Algorithm):
                 for case, step in run.stage.predict.each(cases)
             )
         run.warn(*prediction.warnings)
-        negatives = Negatives(data)
+        negatives = NegativePredictions(data)
         negatives.note(prediction.predicted)
         negatives.warn(run)
         note_approximation(run, prediction.approximation, predicted=True)
@@ -118,7 +118,7 @@ class PredictAlgorithm(Algorithm):
             run.inform(describe_scenario(run.report, scenario.changed, change, places))
         timed = [] if when is None else time_columns(run, when)
         names = output.write([*columns, *timed], prediction.status)
-        limits, values = critical_ts(run, fit), {each.name: each.values for each in columns}
+        limits, values = critical_t_values(run, fit), {each.name: each.values for each in columns}
         shown = styles.fit_styles(fit.terms, values, names, limits)
         run.present(data.dependent, shown)
         scope = ""

@@ -23,8 +23,8 @@ from ..reports.predictions import describe_kriging, describe_surfaces
 from ..support.base import Algorithm
 from ..support.common.compat import tr
 from ..support.modelling.description import ModelDescription, offered
-from ..support.modelling.fitting import critical_ts, note_approximation, report_fit
-from ..support.modelling.negatives import Negatives
+from ..support.modelling.fitting import critical_t_values, note_approximation, report_fit
+from ..support.modelling.negatives import NegativePredictions
 from ..support.output.run import Run
 from ..support.output.styling.raster_styles import band_styles, opacities
 from ..support.output.writing.rasters import RasterOutput
@@ -107,20 +107,20 @@ class SurfaceAlgorithm(Algorithm):
         ]
 
     def execute(self, run: Run) -> None:
-        data, samplers = model_with_rasters(run, Layer(run))
+        data, covariates = model_with_rasters(run, Layer(run))
         grid = read_grid(run, data.layer)
         mask = Mask(run, data.layer.crs) if run.given("MASK") else None
-        _plan_prediction(run, bool(samplers))
+        _plan_prediction(run, bool(covariates))
         time = None if data.timeline is None else chosen_time(run, data.timeline)
         method = run.choice("METHOD", offered(self.known_models, "METHOD"))
         fades = method.has_std_errors and run.flag("OPACITY_BANDS")
-        bands = _band_names(method, ["const", *data.names], fades, predicts=bool(samplers))
+        bands = _band_names(method, ["const", *data.names], fades, predicts=bool(covariates))
         with ExitStack() as stack:
             outputs = [
                 stack.enter_context(RasterOutput(run, name, grid, bands[name])) for name in bands
             ]
             model, fit = fit_by_method(run, data)
-            limits = critical_ts(run, fit)
+            limits = critical_t_values(run, fit)
             fading = list(limits.values()) if fades else []
             run.phase(tr("Fitting the cells"))
             predict = partial(fit.predict, among=grid.columns * grid.rows)
@@ -130,7 +130,7 @@ class SurfaceAlgorithm(Algorithm):
             tiles, filled = grid.tiles(), np.zeros(len(outputs), dtype=int)
             beyond: list[Extrapolation] = []
             blended: list[Approximation] = []
-            negatives, variables = Negatives(data), GridVariables(data, samplers)
+            negatives, variables = NegativePredictions(data), GridVariables(data, covariates)
             for tile, step in run.stage.cells.each(tiles):
                 counts, cells = _fill_tile(
                     tile, data, predict, mask, variables, outputs, fading, step

@@ -22,7 +22,7 @@ CLUSTERS = {
     "isolated": "#e0b000",
 }
 
-FIRM_CLUSTERS = {"HH": "#7f0000", "LL": "#0b1d66", "HL": "#e0705f", "LH": "#5f93d8"}
+CORRECTED_CLUSTERS = {"HH": "#7f0000", "LL": "#0b1d66", "HL": "#e0705f", "LH": "#5f93d8"}
 
 # By the highest p value of each class, from ColorBrewer's Greens.
 P_CLASSES = {1.0: "#c7e9c0", 0.05: "#a1d99b", 0.01: "#41ab5d", 0.001: "#005a32"}

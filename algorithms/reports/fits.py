@@ -78,7 +78,7 @@ def describe_fit(
     checks: Sequence[Check] = (),
     significance: Columns | None = None,
     judged: bool = True,
-    timing: section.Timing | None = None,
+    timing: section.TimeResults | None = None,
 ) -> None:
     """Without ``places`` the maps and each variable's findings are left out.
 

@@ -41,7 +41,7 @@ class Colouring:
         return frames.beside_scale(canvas, rgba(self.shades), self.low, self.high)
 
 
-@dataclass(eq=False)
+@dataclass(frozen=True, eq=False)
 class Places:
     """``rings``, with each one's feature number, lets polygons be drawn as such.
 

@@ -48,7 +48,7 @@ def _scatter(
     return chart
 
 
-def _upright(chart: Chart, x: float) -> np.ndarray:
+def _vertical(chart: Chart, x: float) -> np.ndarray:
     return chart.at(x, [chart.y.low, chart.y.high])
 
 
@@ -80,7 +80,7 @@ def criterion_curve(
         canvas.line(points, _BLUE, 1)
         canvas.dots(points[exact], 2.5, _BLUE)
         canvas.dots(points[~exact], 4, "#ffffff", _BLUE)
-        canvas.line(_upright(chart, search.best), _RED, 1, dashed=True)
+        canvas.line(_vertical(chart, search.best), _RED, 1, dashed=True)
 
     return Plot(caption, draw, size)
 
@@ -93,7 +93,7 @@ def by_step(
         chart = Chart(canvas, axis_over("Step", steps, whole=True), axis_over(label, scores))
         points = chart.at(steps[known], scores[known])
         path = points[np.array(taken)[known]]
-        canvas.line(_upright(chart, chosen), _RED, 1, dashed=True)
+        canvas.line(_vertical(chart, chosen), _RED, 1, dashed=True)
         canvas.dots(points, 3, _GREY + "90")
         canvas.line(path, _BLUE, 1.3)
         canvas.dots(path, 4.5, _BLUE)
@@ -136,7 +136,7 @@ def moran_scatter(z: np.ndarray, lag: np.ndarray, shades: np.ndarray | None = No
         known = np.isfinite(lag)
         x, y = z[known], lag[known]
         chart = _scatter(canvas, z, lag, ("Value (z score)", "Spatial lag"), (0, 0), shades)
-        canvas.line(_upright(chart, 0), _GREY, 0.7)
+        canvas.line(_vertical(chart, 0), _GREY, 0.7)
         _rule(chart)
         if np.ptp(x) > 0:
             slope = np.mean((x - x.mean()) * y) / x.var()
@@ -160,7 +160,7 @@ def histogram(
         for corners in np.hstack([chart.at(lefts, 0), chart.at(rights, counts)])[counts > 0]:
             canvas.shape(Box(*corners).outline, _BLUE)
         if mark is not None:
-            canvas.line(_upright(chart, mark), _RED, 1.5)
+            canvas.line(_vertical(chart, mark), _RED, 1.5)
 
     return Plot(caption, draw)
 

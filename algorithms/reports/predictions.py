@@ -22,7 +22,7 @@ def error_name(error: HoldoutError, seen: int) -> str:
     return "Training error" if seen == len(error.observed) else "Error, partly on training data"
 
 
-def _made(report: Report, predicted: np.ndarray | None, places: str) -> str:
+def _range_of_predictions(report: Report, predicted: np.ndarray | None, places: str) -> str:
     if predicted is None:
         return f"The {places} get coefficients, and no prediction."
     if not np.isfinite(predicted).any():
@@ -45,7 +45,7 @@ def describe_prediction(
     scope: str = "",
 ) -> None:
     """``scope`` says which targets the error counts."""
-    report.finding(_made(report, prediction.predicted, "targets"))
+    report.finding(_range_of_predictions(report, prediction.predicted, "targets"))
     report.methods.append("The model was then fitted at each target.")
     if error is not None:
         fair = "that the model had not seen" if not seen else f"of which it had seen {seen:,}"
@@ -108,9 +108,8 @@ def describe_surfaces(
     report: Report, previews: Mapping[str, np.ndarray], critical: Mapping[str, float]
 ) -> None:
     time = report.value("at_time")
-    report.finding(
-        _made(report, previews.get("predicted"), f"cells in {time}" if time else "cells")
-    )
+    cells_named = f"cells in {time}" if time else "cells"
+    report.finding(_range_of_predictions(report, previews.get("predicted"), cells_named))
     report.methods.append("The model was then fitted at the centre of each cell of a grid.")
     pictures = []
     for band, cells in sorted(previews.items(), key=lambda item: not item[0].startswith("pred")):

@@ -137,12 +137,12 @@ class Algorithm(QgsProcessingAlgorithm):
         return copy
 
     def initAlgorithm(self, configuration: dict[str, Any] | None = None) -> None:
-        def place(item: Any) -> int:
+        def dialog_order(item: Any) -> int:
             if item.name() in ("TIME", "EXPLANATORY_RASTERS") and not item.flags() & OPTIONAL:
                 return 0
             return 0 if item.name() in _FIRST else 1 if item.name() in _NEXT else 2
 
-        for item in sorted([*self.declare(), *kinds.report_files()], key=place):
+        for item in sorted([*self.declare(), *kinds.report_files()], key=dialog_order):
             if isinstance(item, QgsProcessingOutputDefinition):
                 self.addOutput(item)
             else:

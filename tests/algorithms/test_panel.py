@@ -6,7 +6,7 @@ import pytest
 from gwr_toolbox.algorithms.reports.colours import MUTED
 from gwr_toolbox.panel.equation import equation_html
 from gwr_toolbox.panel.map_choices import MapChoices
-from gwr_toolbox.panel.neighbourhood import Neighbours
+from gwr_toolbox.panel.neighbourhood import KernelWeights
 from gwr_toolbox.panel.next_steps import next_steps, remedy
 from gwr_toolbox.panel.result import Result
 from helpers import dense, layers
@@ -68,16 +68,16 @@ def test_a_failed_check_offers_a_run_that_allows_for_it(sample):
 def test_the_neighbours_and_the_equation_are_those_of_the_fit(sample):
     (layer,) = load("gwr", sample.layer(x1=[None, *sample.X[1:, 0]]))
     result, features, fit = Result.of(layer), list(layer.getFeatures()), sample.fit(slice(1, None))
-    weights, _ = Neighbours(result).weights(features[5], "x1")
+    weights, _ = KernelWeights(result).weights(features[5], "x1")
     expected = dense.weights(sample.coords[1:], 30, "bisquare")[4]
     found = [weights.get(each.id(), 0) for each in features[1:]]
     assert found == pytest.approx(expected) and len(weights) == 30
-    assert Neighbours(result).weights(features[0], "x1")[0] == {}
+    assert KernelWeights(result).weights(features[0], "x1")[0] == {}
     html = equation_html(result, result.values(features[5]), "<i>")
     for value in (fit.coefficients[4, 2], fit.global_fit.coefficients[0, 2]):
         assert f"{value:#.3g}" in html and "&lt;i&gt;" in html
     layer.setSubsetString("key < 60")
-    assert "filtered" in Neighbours(result).weights(features[5], "x1")[1]
+    assert "filtered" in KernelWeights(result).weights(features[5], "x1")[1]
 
 
 @pytest.mark.parametrize("name", ["old.gpkg", "old.shp"])

@@ -23,19 +23,19 @@ class Chart:
         label = _LABEL_TEXT + _GAP
         bottom = _EDGE + (label if x.label else 0) + TICK_TEXT + _GAP + _TICK
         top = canvas.height - _EDGE - TICK_TEXT / 4
-        upright = _upright_ticks(y, top - bottom)
-        left = _EDGE + label + _GAP / 2 + _widest(canvas, upright) + _GAP + _TICK
-        level, right = self._level_ticks(left)
+        vertical = _vertical_ticks(y, top - bottom)
+        left = _EDGE + label + _GAP / 2 + _widest(canvas, vertical) + _GAP + _TICK
+        horizontal, right = self._horizontal_ticks(left)
         self.box = Box(left, bottom, right, top)
         canvas.line([(left, top), (left, bottom), (right, bottom)], BLACK, _STROKE)
-        _mark_upright(canvas, y, upright, self.box, outwards=-1)
-        self._mark_level(level)
+        _mark_vertical(canvas, y, vertical, self.box, outwards=-1)
+        self._mark_horizontal(horizontal)
         canvas.text(x.label, ((left + right) / 2, _EDGE + _LABEL_TEXT * 0.6), _LABEL_TEXT)
         middle = (_EDGE + _LABEL_TEXT * 0.4, (bottom + top) / 2)
         canvas.text(y.label, middle, _LABEL_TEXT, upwards=True)
         canvas.clip = self.box
 
-    def _level_ticks(self, left: float) -> tuple[Ticks, float]:
+    def _horizontal_ticks(self, left: float) -> tuple[Ticks, float]:
         """As many as have room, and the right edge that keeps the last one's text whole."""
         end = self.canvas.width - _EDGE
         most = 5 if self.x.whole else min(int((end - left) / (3 * TICK_TEXT)), _MOST_STEPS)
@@ -49,7 +49,7 @@ class Chart:
                 break
         return ticks, right
 
-    def _mark_level(self, ticks: Ticks) -> None:
+    def _mark_horizontal(self, ticks: Ticks) -> None:
         box, x = self.box, self.x
         for places, length in (([at for at, _ in ticks], _TICK), (x.minor_ticks(), _MINOR_TICK)):
             for at in box.left + x.shares(places) * box.size[0]:
@@ -64,7 +64,7 @@ class Chart:
         return self.box[:2] + shares * self.box.size
 
 
-def _upright_ticks(axis: Axis, length: float) -> Ticks:
+def _vertical_ticks(axis: Axis, length: float) -> Ticks:
     return axis.ticks(max(1, min(int(length / (2 * TICK_TEXT)), _MOST_STEPS)))
 
 
@@ -72,7 +72,7 @@ def _widest(canvas: Canvas, ticks: Ticks) -> float:
     return max((canvas.text_width(text, TICK_TEXT) for _, text in ticks), default=0.0)
 
 
-def _mark_upright(canvas: Canvas, axis: Axis, ticks: Ticks, box: Box, outwards: int) -> None:
+def _mark_vertical(canvas: Canvas, axis: Axis, ticks: Ticks, box: Box, outwards: int) -> None:
     """On the box's left if ``outwards`` is −1, and on its right if it is 1."""
     side = box.left if outwards < 0 else box.right
     for places, length in (([at for at, _ in ticks], _TICK), (axis.minor_ticks(), _MINOR_TICK)):
@@ -91,13 +91,13 @@ def beside_scale(canvas: Canvas, shades: np.ndarray, low: float, high: float) ->
     """Draws a colour bar at the right. Returns the room that is left."""
     room, axis = whole(canvas), Axis("", low, high)
     length = 0.85 * room.size[1]
-    ticks = _upright_ticks(axis, length)
+    ticks = _vertical_ticks(axis, length)
     right = room.right - _widest(canvas, ticks) - _GAP - _TICK
     bottom = (canvas.height - length) / 2
     bar = Box(right - length / 22, bottom, right, bottom + length)
     canvas.image(shades[:, None], bar)
     canvas.shape(bar.outline, CLEAR, BLACK, _STROKE)
-    _mark_upright(canvas, axis, ticks, bar, outwards=1)
+    _mark_vertical(canvas, axis, ticks, bar, outwards=1)
     return room._replace(right=bar.left - 3 * _GAP)
 
 

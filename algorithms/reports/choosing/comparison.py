@@ -35,7 +35,7 @@ def comparison_columns(comparison: Comparison) -> Columns:
     }
 
 
-def _why_passed_over(rival: Entry, favoured: Entry) -> str:
+def _why_not_favoured(rival: Entry, favoured: Entry) -> str:
     lead = favoured.aicc - rival.aicc
     if rival.shape_gain and rival.aicc + rival.shape_gain > favoured.aicc - CLEAR_DIFFERENCE:
         why = "it owes that to fitting skewed errors or outliers, and not to better coefficients"
@@ -63,7 +63,7 @@ def comparison_verdict(comparison: Comparison) -> str:
             f"The evidence favours: {favoured.name}.",
             "The AICc weighs a model's fit against its number of parameters, and lower is better.",
             *(
-                [_why_passed_over(rival, favoured) for rival in lower]
+                [_why_not_favoured(rival, favoured) for rival in lower]
                 or ["This one's is the lowest."]
             ),
         ]

@@ -22,7 +22,7 @@ _MEANINGS = {
 }
 
 
-def pointer(tests: Mapping[str, RegressionTest]) -> str:
+def lagrange_verdict(tests: Mapping[str, RegressionTest]) -> str:
     """Anselin's rule: the plain tests, and the robust ones if both of those reject."""
     models = {"err": "the spatial error model", "lag": "the spatial lag model"}
     found = [kind for kind in models if tests[f"LM{kind}"].p <= _LEVEL]
@@ -48,7 +48,7 @@ def describe_tests(report: Report, tests: Mapping[str, RegressionTest], of_model
     if not tests:
         return
     if "LMerr" in tests and of_model:
-        report.finding(pointer(tests))
+        report.finding(lagrange_verdict(tests))
     report.heading("Tests" if of_model else "Tests of the global regression")
     columns = {
         "test": ("Test", list(tests)),

@@ -23,7 +23,7 @@ UNITS = {
 }
 _CALENDAR_YEARS = (1500, 2200)
 # The 1st of January 2000 stands for the first of some plain numbers.
-_STAND_IN = 10_957
+_FIRST_DAY = 10_957
 
 
 def as_dates(days: np.ndarray) -> np.ndarray:
@@ -98,7 +98,7 @@ class Clock:
     def on_calendar(self, times: np.ndarray) -> np.ndarray:
         """As days since 1970. Plain numbers get a day for each step."""
         if self.kind == NUMBERS:
-            return _STAND_IN + (times - self.first) / self.step
+            return _FIRST_DAY + (times - self.first) / self.step
         return _days_of_years(times.clip(1, 9999)) if self.kind == YEARS else times
 
     def frame(self, times: np.ndarray) -> tuple[int, str]:

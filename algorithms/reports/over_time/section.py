@@ -29,7 +29,7 @@ TimedFit = Fit[SpaceTimeDetails, float]
 
 
 @dataclass(frozen=True)
-class Timing:
+class TimeResults:
     """``places_of`` takes some of the fit's rows."""
 
     clock: Clock
@@ -74,7 +74,7 @@ def _verdict(fit: TimedFit, gain: TimeGain, checks: Sequence[Check]) -> str:
     return f"Time helps: {figures}"
 
 
-def time_findings(fit: TimedFit, timing: Timing, checks: Sequence[Check]) -> list[str]:
+def time_findings(fit: TimedFit, timing: TimeResults, checks: Sequence[Check]) -> list[str]:
     reach = reach_in_words(fit.details, timing.clock, timing.times, timing.distance_unit)
     sentences = [_verdict(fit, timing.gain, checks), f"A local fit reaches {reach}."]
     error = timing.forecast
@@ -93,7 +93,7 @@ def time_findings(fit: TimedFit, timing: Timing, checks: Sequence[Check]) -> lis
     return sentences
 
 
-def time_methods(fit: TimedFit, timing: Timing) -> list[str]:
+def time_methods(fit: TimedFit, timing: TimeResults) -> list[str]:
     details, clock = fit.details, timing.clock
     how = "chosen by the same search" if details.searched else "set beforehand"
     text = (
@@ -108,7 +108,7 @@ def changes_over_time(fit: TimedFit) -> bool:
     return bool(fit.details.time_scale or fit.details.model.past_only)
 
 
-def _mapped_periods(timing: Timing) -> list[pictures.Period]:
+def _mapped_periods(timing: TimeResults) -> list[pictures.Period]:
     times = timing.times
     chosen = periods(times, len(times))
     if np.median([len(rows) for rows in chosen]) < _FEWEST_ROWS:
@@ -125,7 +125,7 @@ def _mapped_periods(timing: Timing) -> list[pictures.Period]:
     ]
 
 
-def describe_changes(report: Report, fit: TimedFit, timing: Timing) -> None:
+def describe_changes(report: Report, fit: TimedFit, timing: TimeResults) -> None:
     """The constant comes last, as among the maps of a fit without time."""
     terms = [*range(1, len(fit.terms)), 0][:_MOST_TERMS]
     shown, signs = _mapped_periods(timing), fit.significance
@@ -153,7 +153,7 @@ def _tracks(coords: np.ndarray, times: np.ndarray) -> list[np.ndarray]:
     return [rows[np.argsort(times[rows])] for rows in tracks if len(set(times[rows])) > 2]
 
 
-def _over_time(report: Report, fit: TimedFit, timing: Timing, terms: Sequence[int]) -> None:
+def _over_time(report: Report, fit: TimedFit, timing: TimeResults, terms: Sequence[int]) -> None:
     times, columns = timing.times, fit.coefficients.T
     stretches = periods(times, min(_MOST_PERIODS, max(len(times) // 5, 2)))
     middles = np.array([np.median(times[each]) for each in stretches])
@@ -176,7 +176,7 @@ def _over_time(report: Report, fit: TimedFit, timing: Timing, terms: Sequence[in
     report.record("over_time", {"times": middles, "coefficients": record})
 
 
-def describe_time(report: Report, fit: TimedFit, timing: Timing) -> None:
+def describe_time(report: Report, fit: TimedFit, timing: TimeResults) -> None:
     details, gain, unit = fit.details, timing.gain, timing.clock.unit
     report.heading("Time")
     figures = {

@@ -20,7 +20,7 @@ CLUSTER_NAMES = {
     "isolated": "Isolated",
 }
 # Ends the key of a class that survives the false discovery rate.
-FIRM = "+"
+CORRECTED = "+"
 _BIVARIATE = (
     "This does not show that one field affects the other, nor that anything spills over. Two "
     "fields that are linked at each place give the same result if either has a pattern, and the "
@@ -42,11 +42,12 @@ def subject_of(report: Report) -> str:
 def cluster_classes(result: LocalMoran) -> tuple[np.ndarray, dict[str, tuple[str, str]]]:
     """Each feature's key, and their labels and colours. Uncorrected clusters come in two kinds."""
     labels, classes = result.cluster, {}
-    firm = result.clusters("fdr") if result.testing.correction == "none" else None
+    corrected = result.clusters("fdr") if result.testing.correction == "none" else None
     for key, name in CLUSTER_NAMES.items():
-        if firm is not None and key in colours.FIRM_CLUSTERS and (firm == key).any():
-            labels[firm == key] = key + FIRM
-            classes[key + FIRM] = (f"{name}, also if corrected", colours.FIRM_CLUSTERS[key])
+        if corrected is not None and key in colours.CORRECTED_CLUSTERS and (corrected == key).any():
+            labels[corrected == key] = key + CORRECTED
+            colour = colours.CORRECTED_CLUSTERS[key]
+            classes[key + CORRECTED] = (f"{name}, also if corrected", colour)
         classes[key] = (name, colours.CLUSTERS[key])
     return labels, classes
 

@@ -13,7 +13,7 @@ from .numbers import listed, percent, rounded, signed
 
 _MOST_VARIABLES, _FEW_DOF = 12, 10
 # With these, a model can lower its criteria by fitting noise.
-_SPOIL_CRITERIA = ("correlated errors", "repeated places", "unequal variance", "overdispersion")
+_BIAS_CRITERIA = ("correlated errors", "repeated places", "unequal variance", "overdispersion")
 
 
 def share_explained(fit: Fit, dependent: str) -> str:
@@ -45,10 +45,10 @@ def _verdict(fit: Fit, model: ModelReport, dependent: str, checks: Sequence[Chec
     if gain <= CLEAR_DIFFERENCE:
         figures = figures.replace("is ", "is only ", 1) if gain > 0 else figures
         return f"{name} does not beat {rival}: {figures} Prefer the simpler model."
-    spoilt = [each.name for each in checks if not each.passed and each.name in _SPOIL_CRITERIA]
-    if spoilt and fit.bandwidth is not None:
+    failed = [each.name for each in checks if not each.passed and each.name in _BIAS_CRITERIA]
+    if failed and fit.bandwidth is not None:
         return (
-            f"{name} fits more closely than {rival}: {figures} With {listed(spoilt)}, that "
+            f"{name} fits more closely than {rival}: {figures} With {listed(failed)}, that "
             "alone is no proof that the relationships vary."
         )
     return f"{name} fits better than {rival}: {figures}"

@@ -53,11 +53,12 @@ def table(header: Iterable[str], rows: Sequence[Sequence[Any]], keys: Sequence[A
         numeric.append(not any(isinstance(cell, (str, list)) for cell in cells))
         columns.append(numbers.aligned(texts) if numeric[-1] else texts)
 
-    def line(tag: str, texts: Iterable[str]) -> str:
+    def html_row(tag: str, texts: Iterable[str]) -> str:
         cells = ""
         for is_number, text in zip(numeric, texts):
             kind = ' class="n"' if is_number else ' class="failed"' if text == FAILED else ""
             cells += f"<{tag}{kind}>{escape(text)}</{tag}>"
         return f"<tr>{cells}</tr>\n"
 
-    return f"<table>{line('th', header)}{''.join(line('td', row) for row in zip(*columns))}</table>"
+    body = "".join(html_row("td", row) for row in zip(*columns))
+    return f"<table>{html_row('th', header)}{body}</table>"

@@ -23,7 +23,7 @@ from ....gwr_engine import (
 from ...reports import fits
 from ...reports.errors import significance_by_errors
 from ...reports.model_report import OwnFit, Units
-from ...reports.over_time.section import Timing, reach_in_words
+from ...reports.over_time.section import TimeResults, reach_in_words
 from ...reports.predictions import kriging_finding
 from ...reports.prose.methods import features_used, kernel_used
 from ...reports.prose.numbers import rounded
@@ -170,7 +170,7 @@ def _note_fit(run: Run, data: ModelData, model: ModelDescription, fit: Fit) -> N
         run.inform(model.caveat)
 
 
-def critical_ts(run: Run, fit: Fit) -> dict[str, float]:
+def critical_t_values(run: Run, fit: Fit) -> dict[str, float]:
     """By term, for maps without a field of significance. Unless asked, the correction is GWR's."""
     if fit.std_errors is None:
         return {}
@@ -185,14 +185,14 @@ def critical_ts(run: Run, fit: Fit) -> dict[str, float]:
     return limits
 
 
-def _timing(data: ModelData, fit: Fit[Any, Any], runner: Runner) -> Timing | None:
+def _time_results(data: ModelData, fit: Fit[Any, Any], runner: Runner) -> TimeResults | None:
     if data.timeline is None:
         return None
     stage = runner.stages(gain=1, forecast=1)
     gain = time_gain(fit, stage.gain)
     error = forecast_error(fit, stage.forecast)
     clock, times = data.timeline.clock, data.timeline.times
-    return Timing(clock, times, data.layer.space.unit, gain, error, data.layer.places)
+    return TimeResults(clock, times, data.layer.space.unit, gain, error, data.layer.places)
 
 
 def _significance(run: Run, fit: Fit, in_full: bool, runner: Runner) -> Columns | None:
@@ -221,7 +221,7 @@ def report_fit(
     significance = None
     if not model.report.has_one_equation:
         significance = _significance(run, fit, maps, stage.other_errors)
-    timing = _timing(data, fit, stage.beyond)
+    timing = _time_results(data, fit, stage.beyond)
     # With times, a feature's nearest neighbours would be its own other visits.
     if timing is None and isinstance(data.layer, Layer):
         neighbours = neighbours or residual_neighbours(run, data.layer, stage.beyond)

@@ -12,7 +12,7 @@ from ..reading.model_data import ModelData
 _NEAR_ZERO, _ROUNDING = 2, 1e-6
 
 
-class Negatives:
+class NegativePredictions:
     """Counts them over any number of parts."""
 
     def __init__(self, data: ModelData) -> None:

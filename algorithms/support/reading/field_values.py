@@ -65,6 +65,7 @@ def warn_of_wild_values(
     """``values`` are the ``raw`` ones as numbers."""
 
     def shown(row: int) -> str:
+        """The row's value, as the user would type it."""
         value = raw[row]
         return f"{value:.10g}" if isinstance(value, float) else str(class_label(value))
 
@@ -84,12 +85,12 @@ def warn_of_wild_values(
         id=ids[rows[0]],
         low=shown(rest[values[rest].argmin()]),
         high=shown(rest[values[rest].argmax()]),
-        expression=_nullifying(field, [raw[row] for row in examples[:3]]),
+        expression=_expression_for_null(field, [raw[row] for row in examples[:3]]),
     )
     run.warn_and_hint(message)
 
 
-def _nullifying(field: str, values: Iterable[Any]) -> str:
+def _expression_for_null(field: str, values: Iterable[Any]) -> str:
     expression = QgsExpression.quotedColumnRef(field)
     for value in values:
         is_number = isinstance(value, (int, float))

@@ -209,11 +209,8 @@ class Layer:
     def real_name(self, field: str) -> str:
         if self.find(field) < 0:
             message = tr("'{layer}' has no field '{field}'. Choose from: {fields}.")
-            raise GWRError(
-                message.format(
-                    layer=self.name, field=field, fields=", ".join(self.fields.names()[:60])
-                )
-            )
+            fields = ", ".join(self.fields.names()[:60])
+            raise GWRError(message.format(layer=self.name, field=field, fields=fields))
         name = self.fields.at(self.find(field)).name()
         if name != field and self.fields.indexFromName(f"{field}_1") >= 0:
             message = tr(

@@ -77,6 +77,7 @@ def _with_exceptions(values: Sequence[Any], usual: type, spool: Spool) -> Packed
     others = _PACKERS[usual]([each if type(each) is usual else blank for each in values], spool)
 
     def unpacked(start: int, stop: int) -> list[Any]:
+        """The values of the usual type, with the others put back at their positions."""
         found = list(others(start, stop))
         first, last = np.searchsorted(positions, [start, stop]).tolist()
         for at, value in zip(positions[first:last].tolist(), exceptions(first, last)):

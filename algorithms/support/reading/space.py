@@ -55,7 +55,7 @@ class Space:
         if self.geographic:
             message = tr(
                 "Manhattan distance needs a projected CRS, and this layer has longitude and "
-                "latitude. BaseRun 'Reproject layer' first, or use straight-line distance."
+                "latitude. Run 'Reproject layer' first, or use straight-line distance."
             )
             raise GWRError(message)
         return "manhattan", run.number("ROTATION")

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import dataclasses
 import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -24,14 +23,14 @@ Details = TypeVar("Details")
 Bandwidth = TypeVar("Bandwidth", bound="float | np.ndarray | None")
 
 
-@dataclass
+@dataclass(frozen=True)
 class Variable:
     """An explanatory field. If it holds classes, ``levels`` lists them, the reference first."""
 
     field: str
     categorical: bool
-    levels: list[str] = dataclasses.field(default_factory=list)
-    terms: list[str] = dataclasses.field(default_factory=list)
+    levels: Sequence[str] = ()
+    terms: Sequence[str] = ()
 
     def read(self, layer: Layer, name: str, required: bool) -> np.ndarray:
         if not self.categorical:
@@ -43,7 +42,7 @@ class Variable:
             layer.skip(np.array([label is None for label in labels]), f"missing {name}")
         return np.array(labels, dtype=object)
 
-    def learn_levels(self, labels: np.ndarray) -> None:
+    def with_levels(self, labels: np.ndarray) -> Variable:
         counts = Counter(labels)
         if len(counts) > min(len(labels) / 2, MAX_TERMS):
             message = tr(
@@ -56,9 +55,9 @@ class Variable:
             message = tr("The categorical field '{field}' is constant. Remove it.")
             raise GWRError(message.format(field=self.field))
         reference = min(counts, key=lambda level: (-counts[level], level))
-        self.levels = [reference, *sorted(set(counts) - {reference})]
+        return replace(self, levels=[reference, *sorted(set(counts) - {reference})])
 
-    def doubts(self) -> list[str]:
+    def spelling_warnings(self) -> list[str]:
         """Of classes that look like spellings of one."""
         spellings = defaultdict(list)
         for level in self.levels:
@@ -104,10 +103,7 @@ class Regression:
         self.family = run.choice("FAMILY", groups.FAMILIES) if run.has("FAMILY") else "gaussian"
         sampled = sampled or {}
         fields = self._variables(required=not sampled)
-        self.variables = [
-            Variable(name, column.dtype == object) for name, column in sampled.items()
-        ]
-        self.variables += fields
+        variables = [Variable(name, column.dtype == object) for name, column in sampled.items()]
         y = layer.numbers(self.dependent, required=not sample_only)
         for name, column in sampled.items():
             missing = ~column.astype(bool) if column.dtype == object else np.isnan(column)
@@ -138,17 +134,14 @@ class Regression:
         if times is not None:
             self.timeline = timeline_of(run, layer, time_field, times)
             self.extras["times"] = self.timeline.for_engine
-        for variable, column in zip(self.variables, values):
-            if variable.categorical:
-                variable.learn_levels(column[used])
-                run.warn(*variable.doubts())
-                _require_sampled(variable, column[used][~np.isnan(self.y)])
+        values = [column[used] for column in values]
+        self.variables = _with_terms(list(map(self._with_classes, variables + fields, values)))
         self.weight_type: str | None = None
         if self.family != "gaussian" and "weights" in extras:
             self.weight_type = run.choice("WEIGHT_TYPE", groups.WEIGHT_TYPES)
-        self.names = self._name_terms()
+        self.names = [term for each in self.variables for term in each.terms]
         self.classes = [term for each in self.variables if each.categorical for term in each.terms]
-        self.X = self.table([column[used] for column in values])
+        self.X = self.table(values)
         self._describe()
 
     def _variables(self, required: bool) -> list[Variable]:
@@ -170,16 +163,12 @@ class Regression:
             raise GWRError(message)
         return [Variable(name, name in classes) for name in dict.fromkeys(plain + classes)]
 
-    def _name_terms(self) -> list[str]:
-        wanted = [
-            (variable, f"{variable.field}_{level}" if variable.categorical else variable.field)
-            for variable in self.variables
-            for level in (variable.levels[1:] if variable.categorical else [""])
-        ]
-        names = distinct_names([name for _, name in wanted], taken=["const"])
-        for (variable, _), name in zip(wanted, names):
-            variable.terms.append(name)
-        return names
+    def _with_classes(self, variable: Variable, values: np.ndarray) -> Variable:
+        if variable.categorical:
+            variable = variable.with_levels(values)
+            self._run.warn(*variable.spelling_warnings())
+            _require_sampled(variable, values[~np.isnan(self.y)])
+        return variable
 
     def table(self, values: Sequence[np.ndarray]) -> np.ndarray:
         """X, from each variable's numbers or class labels."""
@@ -188,16 +177,15 @@ class Regression:
     def terms_of(self, parameter: str) -> list[str]:
         """The terms of the fields that a parameter picks among the explanatory ones."""
         by_field = {variable.field: variable.terms for variable in self.variables}
-        terms = []
+        terms: list[str] = []
         for name in map(self.layer.real_name, self._run.fields(parameter)):
             if name not in by_field:
                 message = tr(
                     "'{field}' is listed under '{label}' but is not an explanatory field. Add it "
                     "to the explanatory fields too, or remove it."
                 )
-                raise GWRError(
-                    message.format(field=name, label=self._run.definition(parameter).description())
-                )
+                label = self._run.definition(parameter).description()
+                raise GWRError(message.format(field=name, label=label))
             terms += by_field[name]
         return terms
 
@@ -247,6 +235,16 @@ class Regression:
             fit = model.fit(*self.arrays, runner=runner, **self.keywords)
         self._run.warn(*fit.warnings)
         return fit
+
+
+def _with_terms(variables: list[Variable]) -> list[Variable]:
+    """A class's term is named after its field and its label."""
+    wanted = [
+        [f"{each.field}_{level}" for level in each.levels[1:]] if each.categorical else [each.field]
+        for each in variables
+    ]
+    names = iter(distinct_names([name for own in wanted for name in own], taken=["const"]))
+    return [replace(each, terms=[next(names) for _ in own]) for each, own in zip(variables, wanted)]
 
 
 def describe_classes(

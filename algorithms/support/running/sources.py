@@ -85,7 +85,7 @@ def _describe(layer: QgsMapLayer, project: QgsProject) -> LayerSource:
     )
 
 
-@dataclass
+@dataclass(frozen=True)
 class Inputs:
     """``given`` holds each parameter's layers. ``read`` adds all that those read in turn."""
 
@@ -96,19 +96,19 @@ class Inputs:
 def find_inputs(
     algorithm: QgsProcessingAlgorithm, parameters: dict[str, Any], context: QgsProcessingContext
 ) -> Inputs:
-    inputs, waiting, seen = Inputs(), [], set()
+    given, read, waiting, seen = {}, [], [], set()
     project = context.project() or QgsProject.instance()
     for definition in algorithm.parameterDefinitions():
         layers = _layers_of(algorithm, definition, parameters.get(definition.name()), context)
-        inputs.given[definition.name()] = [_describe(layer, project) for layer in layers]
+        given[definition.name()] = [_describe(layer, project) for layer in layers]
         waiting += layers
     while waiting:
         layer = waiting.pop()
         if layer.id() not in seen:
             seen.add(layer.id())
-            inputs.read += [_describe(layer, project), *_embedded(layer)]
+            read += [_describe(layer, project), *_embedded(layer)]
             waiting += _needed_by(layer, project)
-    return inputs
+    return Inputs(given, read)
 
 
 def _layers_of(

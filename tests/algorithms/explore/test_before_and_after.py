@@ -4,8 +4,8 @@ import re
 
 import numpy as np
 import pytest
-from gwr_toolbox.algorithms.reports.choosing.tests import pointer
-from gwr_toolbox.algorithms.reports.colours import FIRM_CLUSTERS
+from gwr_toolbox.algorithms.reports.choosing.tests import lagrange_verdict
+from gwr_toolbox.algorithms.reports.colours import CORRECTED_CLUSTERS
 from gwr_toolbox.algorithms.reports.patterns.hot_spots import SPOTS
 from helpers import layers
 from helpers.layers import GEORGIA, REPORTS, colours, error, load, run
@@ -38,7 +38,7 @@ def test_the_map_darkens_the_clusters_that_survive_correction(tmp_path, file):
         "localmoran", layers.georgia_counties(), FIELD="PctBlack", OUTPUT=tmp_path / file
     )
     corrected = run("localmoran", layers.georgia_counties(), FIELD="PctBlack", CORRECTION=2)
-    dark = [drawn in FIRM_CLUSTERS.values() for (drawn,) in colours(layer)]
+    dark = [drawn in CORRECTED_CLUSTERS.values() for (drawn,) in colours(layer)]
     assert dark == [cluster != "NS" for cluster in corrected.cells("cluster")] and any(dark)
 
 
@@ -104,7 +104,7 @@ def test_a_global_regression_has_its_tests_and_a_lag_model_its_impacts():
 )
 def test_the_multiplier_tests_point_to_a_model(p, words):
     names = ("LMerr", "LMlag", "RLMerr", "RLMlag")
-    assert words in pointer(
+    assert words in lagrange_verdict(
         {n: engine.RegressionTest(n, 1 / each, 1, each) for n, each in zip(names, p)}
     )
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from gwr_toolbox.algorithms.support.common import compat
 from gwr_toolbox.panel.history import history_of
-from gwr_toolbox.panel.neighbourhood import Neighbours
+from gwr_toolbox.panel.neighbourhood import KernelWeights
 from gwr_toolbox.panel.next_steps import next_steps
 from gwr_toolbox.panel.result import Result
 from helpers import dense, layers
@@ -125,7 +125,7 @@ def test_zones_follow_a_filter_and_reach_the_target_and_the_panel(tmp_path):
     result = run("predict", layer, HOURLY, TARGET=target)
     assert_allclose(result.numbers("predicted"), FIT.fitted[200:], 1e-6)
     (fitted,) = load("spacetimegwr", layer, HOURLY, OUTPUT=tmp_path / "fit.gpkg")
-    times = Neighbours(Result.of(fitted)).places.times.values
+    times = KernelWeights(Result.of(fitted)).places.times.values
     assert_allclose(24 * (times - times[0]), YEARS - 2001, atol=1e-6)
 
 
@@ -219,7 +219,7 @@ def test_a_surface_is_for_one_time(tmp_path, text, time):
 def test_the_panel_knows_a_places_history_and_neighbours():
     (layer,) = load("spacetimegwr", panel(), TIMED)
     result, feature = Result.of(layer), layer.getFeature(58)
-    neighbours = Neighbours(result)
+    neighbours = KernelWeights(result)
     history = history_of(result, neighbours.places, 58)
     assert history.now == 2002 and history.terms == ["x1", "x2", "const"]
     assert_allclose(history.estimates[:, 1], FIT.coefficients[7::50, 2])
@@ -235,7 +235,7 @@ def test_places_seen_once_get_the_nearest_of_each_period():
     random = np.random.default_rng(0)
     sales = panel(random.uniform(0, 6, 300), shapes=COORDS + random.normal(0, 900, (300, 2)))
     result = Result.of(load("spacetimegwr", sales, TIMED, **REPORTS)[0])
-    history = history_of(result, Neighbours(result).places, 9)
+    history = history_of(result, KernelWeights(result).places, 9)
     assert len(history.times) == 12 and history.now in history.times and "nearest" in history.note
 
 

@@ -59,7 +59,7 @@ class Delivery:
         # By output, the file that waits to be placed, and the name of its table.
         self.staged: dict[str, tuple[Staging, str]] = {}
         # By output, what follows its placing, before another run gets its turn.
-        self.sequels: dict[str, Callable[[], None]] = {}
+        self.after_placing: dict[str, Callable[[], None]] = {}
         self._context, self._inputs, self._check, self._warn = context, inputs, check, warn
         self._stagings: list[Staging] = []
         self._new_folders: list[Path] = []
@@ -107,13 +107,13 @@ class Delivery:
     def _check_writable(self, target: Destination) -> None:
         path, loaded = target.path, []
 
-        def look_at_project() -> None:
+        def find_loaded_layers() -> None:
             loaded.extend(loaded_layers.in_project(target, self._context))
             if not (target.appends and target.in_transaction):
                 loaded_layers.refuse_edited(target, loaded)
 
         if path is None or path.exists():
-            main_thread.try_now(look_at_project)
+            main_thread.try_now(find_loaded_layers)
         if path is None or (is_device(path) and not target.provider):
             return
         if is_device(path):
@@ -172,15 +172,15 @@ class Delivery:
         def place() -> str:
             with writing_to(target), self.turn(staging):
                 self.swap(target, staging, layer)
-                self.follow_up(target)
+                self.run_after_placing(target)
             return identifier
 
         self.add(Finished(target, place, partial(self.keep_aside, staging)))
 
-    def follow_up(self, target: Destination) -> None:
+    def run_after_placing(self, target: Destination) -> None:
         """During ``turn``."""
-        if target.name in self.sequels:
-            self.sequels.pop(target.name)()
+        if target.name in self.after_placing:
+            self.after_placing.pop(target.name)()
 
     def add_text(self, target: Destination, text: str) -> None:
         path = target.file
@@ -206,7 +206,7 @@ class Delivery:
         """During ``turn``."""
         path, others = staging.target, _others_in_words(target)
         kept = free_name(path, "earlier", path.suffix) if others else None
-        swap = partial(_patiently, partial(staging.swap, kept))
+        swap = partial(_with_retries, partial(staging.swap, kept))
         if not os.path.lexists(path) or not (target.provider or kept):
             swap()
             return
@@ -253,7 +253,7 @@ class Delivery:
             cleaning.append(self._closer.submit(folder.rmdir))  # it fails unless empty
         self._closer.shutdown(wait=False)
         self._finished.clear()  # they hold the features, and this object
-        self.sequels.clear()
+        self.after_placing.clear()
         futures.wait(cleaning, _CANCEL_SECONDS if cancelled else None)
 
 
@@ -273,7 +273,7 @@ def has_content(path: Path) -> bool:
     return path.is_dir() or (path.is_file() and path.stat().st_size > 0)
 
 
-def _patiently(swap: Callable[[], None]) -> None:
+def _with_retries(swap: Callable[[], None]) -> None:
     for pause in _RETRY_SECONDS:
         try:
             return swap()

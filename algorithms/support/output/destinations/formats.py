@@ -18,7 +18,7 @@ SHAPEFILE, MAPINFO = "ESRI Shapefile", "MapInfo File"
 KML = ("KML", "LIBKML")
 OF_SEVERAL_FILES = (SHAPEFILE, MAPINFO)
 SINGLE_LAYER = (*OF_SEVERAL_FILES, "CSV", "GeoJSON", "GeoJSONSeq", "FlatGeobuf")
-_GRAINS = {MAPINFO: 0.1, "OpenFileGDB": 1e-3, "FileGDB": 1e-3}
+_COORDINATE_TOLERANCES = {MAPINFO: 0.1, "OpenFileGDB": 1e-3, "FileGDB": 1e-3}
 POSTGRES_NAME_BYTES = 63
 _NAME_BYTES = {SHAPEFILE: 10, MAPINFO: 31, "postgres": POSTGRES_NAME_BYTES}
 # What a name cannot hold, and what stands for it.
@@ -59,11 +59,11 @@ class Format:
         return self.key in (*DATABASES, "memory", "postgres")
 
     @property
-    def grain(self) -> float:
+    def coordinate_tolerance(self) -> float:
         """How far it may move a coordinate."""
         if self.is_in_wgs_84:  # in degrees: its writer may take another way between the datums
             return 0.01
-        return _GRAINS.get(self.key, 1e-6)
+        return _COORDINATE_TOLERANCES.get(self.key, 1e-6)
 
     @property
     def is_in_wgs_84(self) -> bool:

@@ -122,6 +122,7 @@ def swap_under_layers(
         _forget_open_handles(target)
 
     def with_project() -> None:
+        """Swap while the project's layers have let go of the file."""
         layers = in_project(target, context)
         refuse_edited(target, layers)
         with _released(layers, target, change):

@@ -33,7 +33,7 @@ _SIDES = {
     **dict.fromkeys((".bil", ".bip", ".bsq", ".flt"), _ESRI_GRID),
 }
 # Only one format has these, so the files beside them are what is left of such a data set.
-_TELLTALE = (".shx", ".id", ".sgrd", ".rdc")
+_OF_ONE_FORMAT = (".shx", ".id", ".sgrd", ".rdc")
 JOURNALS = ("-wal", "-journal")
 # These follow a file's whole name.
 _ENDINGS = (".aux.xml", ".ovr", ".msk", ".vat.dbf", ".vat.cpg", "-shm", *JOURNALS)
@@ -87,8 +87,8 @@ def existing_files(main: Path) -> list[Path]:
 
 def _is_present(main: Path) -> bool:
     """Whether the files of this name are a data set of this format, or what is left of one."""
-    telltale = set(_sides(main).written) & set(_TELLTALE)
-    return bool(distinct(_spellings(main, telltale) if telltale else [main]))
+    distinctive = set(_sides(main).written) & set(_OF_ONE_FORMAT)
+    return bool(distinct(_spellings(main, distinctive) if distinctive else [main]))
 
 
 def replaced_files(main: Path) -> list[Path]:
@@ -131,5 +131,5 @@ def foreign_file(main: Path, written: Iterable[Path]) -> tuple[Path, Path | None
 def placing_order(files: Iterable[Path], main: Path) -> list[Path]:
     """The main file last, so that no reader meets half a data set."""
     return sorted(
-        files, key=lambda f: (f.name.lower() == main.name.lower(), f.suffix not in _TELLTALE)
+        files, key=lambda f: (f.name.lower() == main.name.lower(), f.suffix not in _OF_ONE_FORMAT)
     )

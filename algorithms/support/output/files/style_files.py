@@ -57,7 +57,7 @@ def _replace_rows(dataset: Any, table: str, styles: Mapping[str, str]) -> None:
     whose = {"f_table_name": data.GetName(), "f_geometry_column": data.GetGeometryColumn()}
     layer, theirs, has_default = _style_table(dataset), set(), False
     for row in [row for row in layer if str(row["f_table_name"]).lower() == table.lower()]:
-        if _is_sealed(row["owner"], row["description"], row["styleQML"]):
+        if _has_our_checksum(row["owner"], row["description"], row["styleQML"]):
             succeed(layer.DeleteFeature(row.GetFID()))
         else:
             theirs.add(row["styleName"])
@@ -67,9 +67,8 @@ def _replace_rows(dataset: Any, table: str, styles: Mapping[str, str]) -> None:
             continue
         row = ogr.Feature(layer.GetLayerDefn())
         values = {"f_table_catalog": "", "f_table_schema": "", "styleName": name, "styleQML": text}
-        for field, value in (
-            whose | values | {"owner": _OWNER, "description": _seal(text)}
-        ).items():
+        values |= whose | {"owner": _OWNER, "description": _checksum(text)}
+        for field, value in values.items():
             row[field] = value
         row["useAsDefault"], has_default = int(not has_default), True
         succeed(layer.CreateFeature(row))
@@ -80,25 +79,25 @@ def stored_styles(database: Path) -> tuple[set[str], list[str]]:
     sql = "SELECT f_table_name, styleName, owner, description, styleQML FROM layer_styles"
     ours, theirs = set(), []
     for table, name, *marks in tables.query(database, sql):
-        if _is_sealed(*marks):
+        if _has_our_checksum(*marks):
             ours.add(table)
         else:
             theirs.append(name)
     return ours, theirs
 
 
-def _is_sealed(owner: str, description: str, text: str | None) -> bool:
-    return owner == _OWNER and description == _seal(text or "")
+def _has_our_checksum(owner: str, description: str, text: str | None) -> bool:
+    return owner == _OWNER and description == _checksum(text or "")
 
 
-def _seal(text: str) -> str:
+def _checksum(text: str) -> str:
     """It no longer fits once a user has saved the style with changes."""
     return f"{_OWNER} {hashlib.sha256(text.encode(errors='replace')).hexdigest()[:12]}"
 
 
 def _is_ours(style: Path, main: Path) -> bool:
     text, _, last = style.read_bytes().decode(errors="replace").rstrip("\n").rpartition("\n")
-    return last == f"<!-- {_seal(main.name + text)} -->"
+    return last == f"<!-- {_checksum(main.name + text)} -->"
 
 
 def store_beside(main: Path, text: str) -> None:
@@ -115,8 +114,8 @@ def store_beside(main: Path, text: str) -> None:
             raise FileFailure(f"{style.name} would style {file.name} too; give it another name")
     staging = Staging(style)
     try:
-        sealed = f"{text}\n<!-- {_seal(main.name + text)} -->\n"
-        staging.path.write_bytes(sealed.encode(errors="replace"))
+        marked = f"{text}\n<!-- {_checksum(main.name + text)} -->\n"
+        staging.path.write_bytes(marked.encode(errors="replace"))
         staging.flush()
         staging.path.replace(style)
     finally:

@@ -60,7 +60,7 @@ def store_styles(run: Run) -> None:
             _store_inside(run, target, _as_qml(presentation, first_only=False))
         elif _holds_styles(target) or not target.table:  # a .qml would style every table
             styles = _as_qml(presentation, first_only=not target.table)
-            run.delivery.sequels[target.name] = partial(_store_later, run, target, styles)
+            run.delivery.after_placing[target.name] = partial(_store_later, run, target, styles)
 
 
 def _store_inside(run: Run, target: Destination, styles: dict[str, str]) -> None:

@@ -9,7 +9,7 @@ from qgis.core import QgsExpression
 
 from .....gwr_engine import LocalMoran
 from ....reports.patterns.hot_spots import SPOTS
-from ....reports.patterns.moran import FIRM, cluster_classes
+from ....reports.patterns.moran import CORRECTED, cluster_classes
 from ...common.compat import tr
 from .presentation import Style
 from .styles import Rule, categories, ruled
@@ -33,8 +33,9 @@ def clusters(names: Mapping[str, str], field: str, result: LocalMoran) -> dict[s
     )
     rules = []
     for key, (label, colour) in classes.items():
-        test = QgsExpression.createFieldEqualityExpression(names["cluster"], key.removesuffix(FIRM))
-        if key.endswith(FIRM) or key + FIRM in classes:
-            test += f" AND {'' if key.endswith(FIRM) else 'NOT '}({limit})"
+        cluster = key.removesuffix(CORRECTED)
+        test = QgsExpression.createFieldEqualityExpression(names["cluster"], cluster)
+        if key.endswith(CORRECTED) or key + CORRECTED in classes:
+            test += f" AND {'' if key.endswith(CORRECTED) else 'NOT '}({limit})"
         rules.append(Rule(f"{label} ({(labels == key).sum():,})", test, colour))
     return {tr("Clusters"): ruled(tr("Clusters of {field}", field=field), names["cluster"], rules)}

@@ -1,4 +1,4 @@
-"""How a result looks, and putting that on a layer."""
+"""What a result shows in QGIS, and putting that on a layer."""
 
 from __future__ import annotations
 

@@ -53,13 +53,13 @@ def write_in_bulk(
     ):
         return False
     stage = runner.stages(envelopes=5, sample=1, rows=80, index=14)
-    bulk = _Bulk(layout, stage.envelopes)
-    if bulk.unusual.mean() > _MOST_UNUSUAL:
+    encoder = _Encoder(layout, stage.envelopes)
+    if encoder.unusual.mean() > _MOST_UNUSUAL:
         return False
-    write_sample(layout.taken(bulk.sample, runner.check), stage.sample)
+    write_sample(layout.taken(encoder.sample, runner.check), stage.sample)
     try:
         with geopackage.only_table(path) as stored:
-            bulk.fill(stored, stage.rows)
+            encoder.fill(stored, stage.rows)
         delivery.in_background(partial(geopackage.rebuild_index, path))
         stage.index.advance()
     except FileFailure as error:
@@ -70,7 +70,7 @@ def write_in_bulk(
     return True
 
 
-class _Bulk:
+class _Encoder:
     def __init__(self, layout: Layout, runner: Runner) -> None:
         self._layout, features = layout, layout.table.features
         self._code = compat.enum_number(layout.table.wkb_type)
@@ -109,7 +109,7 @@ class _Bulk:
         if len(sampled) < len(self.sample):
             raise FileFailure("QGIS left features out")
         chunks = (
-            self._agreeing(self._encoded(stored, rows, values), rows, sampled)
+            self._checked(self._encoded(stored, rows, values), rows, sampled)
             for rows, values in self._layout.chunks(runner)
         )
         stored.replace_rows(chunks)
@@ -131,9 +131,7 @@ class _Bulk:
         blobs = stored.blobs(self._layout.table.features.shapes[rows], envelopes)
         return zip(keys, blobs, *columns)
 
-    def _agreeing(
-        self, chunk: Iterable[Row], rows: slice, sampled: dict[int, Row]
-    ) -> Iterable[Row]:
+    def _checked(self, chunk: Iterable[Row], rows: slice, sampled: dict[int, Row]) -> Iterable[Row]:
         """Checked against the sample, and with its unusual geometries."""
         first, last = np.searchsorted(self.sample, [rows.start, rows.stop])
         if first == last:

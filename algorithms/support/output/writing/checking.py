@@ -21,7 +21,7 @@ from ..files import positions
 from ..files.failure import FileFailure
 from ..files.stored import StoredFeature, StoredLayer, sampled_rows
 from .layout import Layout, as_text
-from .same_values import is_at_a_limit, is_same
+from .same_values import is_beyond_format, is_same
 
 # In metres. Two ways between one pair of datums differ by less than the first, and a datum's
 # shift is less than the second.
@@ -29,7 +29,7 @@ _SAME_PLACE, _LARGEST_DATUM_SHIFT = 5, 5000
 
 
 @dataclass(frozen=True)
-class Receipt:
+class Verified:
     """The layer's name and its fields' names as they are stored, and what is worth a warning."""
 
     name: str
@@ -62,7 +62,7 @@ def _stored(feature: QgsFeature) -> StoredFeature:
     return StoredFeature(feature.attributes(), None if feature.geometry().isEmpty() else edges)
 
 
-def check_layer(stored: StoredLayer, layout: Layout) -> Receipt:
+def check_layer(stored: StoredLayer, layout: Layout) -> Verified:
     """Raises :class:`FileFailure`: writers say nothing when they drop or misplace a value."""
     if stored.count != layout.table.count:
         facts = {"kept": max(stored.count, 0), "count": layout.table.count}
@@ -73,7 +73,7 @@ def check_layer(stored: StoredLayer, layout: Layout) -> Receipt:
     notes = _check_values(sample, stored, columns)
     if stored.crs is not None:
         notes += _check_places(written, stored, layout)
-    return Receipt(stored.name, [stored.fields[column] for column in columns], notes)
+    return Verified(stored.name, [stored.fields[column] for column in columns], notes)
 
 
 def _check_values(sample: Layout, stored: StoredLayer, columns: Sequence[int]) -> list[str]:
@@ -84,13 +84,13 @@ def _check_values(sample: Layout, stored: StoredLayer, columns: Sequence[int]) -
         for name, written, column in zip(sample.usual_names, row, columns):
             if not is_same(written, feature.values[column], sample.format):
                 change = _changed_value(name, number, written, feature.values[column])
-                if not is_at_a_limit(written, sample.format):
+                if not is_beyond_format(written, sample.format):
                     raise FileFailure(change)
                 changes.setdefault(name, change)
     message = tr(
         "The format {format} changes some values of {names}: {example}. A GeoPackage keeps them."
     )
-    return _told(message, changes, format=sample.format.title)
+    return _change_warning(message, changes, format=sample.format.title)
 
 
 def check_appended(layer: QgsVectorLayer, added: Sequence[QgsFeature]) -> list[str]:
@@ -105,10 +105,10 @@ def check_appended(layer: QgsVectorLayer, added: Sequence[QgsFeature]) -> list[s
             if not (compat.is_null(written) or is_same(written, stored, any_format)):
                 changes.setdefault(name, _changed_value(name, found.id(), written, stored))
     message = tr("Appending has changed some values of {names}: {example}. Check the field's type.")
-    return _told(message, changes)
+    return _change_warning(message, changes)
 
 
-def _told(message: str, changes: Mapping[str, str], **facts: str) -> list[str]:
+def _change_warning(message: str, changes: Mapping[str, str], **facts: str) -> list[str]:
     """``changes`` has an example for each field."""
     names, example = ", ".join(list(changes)[:12]), next(iter(changes.values()), "")
     return [message.format(names=names, example=example, **facts)] if changes else []
@@ -157,7 +157,7 @@ def _check_places(written: Iterable[QgsFeature], stored: StoredLayer, layout: La
         places = np.array(positions.in_wgs_84(wkt, vertices) or vertices)
     else:
         notes = check_crs(wkt, stored.crs or "", vertices[0], layout.format)
-    slack = layout.format.grain + 1e-12 * np.abs(places)
+    slack = layout.format.coordinate_tolerance + 1e-12 * np.abs(places)
     edges = np.array(boxes)
     inside = ((edges[:, ::2] <= places + slack) & (places - slack <= edges[:, 1::2])).all(axis=1)
     if not inside.all():

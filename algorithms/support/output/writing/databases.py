@@ -33,7 +33,7 @@ from ...running.sources import open_quietly
 from ..destinations import formats
 from ..destinations.resolving import Destination
 from ..files.failure import FileFailure
-from .checking import Receipt, check_appended, check_layer, read_through_qgis
+from .checking import Verified, check_appended, check_layer, read_through_qgis
 from .layer_files import open_writer
 from .layout import Layout
 
@@ -96,7 +96,7 @@ def check_written(target: Destination, layout: Layout, runner: Runner) -> Sequen
         return [message.format(place=target, reason=error)]
 
 
-def _check(layer: QgsVectorLayer, layout: Layout, runner: Runner) -> Receipt:
+def _check(layer: QgsVectorLayer, layout: Layout, runner: Runner) -> Verified:
     try:
         return check_layer(read_through_qgis(layer, runner), layout)
     finally:
@@ -123,7 +123,7 @@ class PostgisTable:
             raise FileFailure(str(error).replace(sql, "").strip()) from None
 
     @contextmanager
-    def filled(self, layout: Layout, runner: Runner) -> Iterator[Receipt]:
+    def filled(self, layout: Layout, runner: Runner) -> Iterator[Verified]:
         """A table that holds the features, and is dropped afterwards."""
         uri, name = QgsDataSourceUri(self._uri), f"gwr_{uuid.uuid4().hex[:12]}"
         uri.setDataSource(self._schema, name, uri.geometryColumn(), "", uri.keyColumn())

@@ -19,7 +19,7 @@ from ..destinations.resolving import Destination
 from ..files.failure import FileFailure
 from ..files.stored import read_back
 from .bulk import write_in_bulk
-from .checking import Receipt, check_layer
+from .checking import Verified, check_layer
 from .layout import Layout
 
 
@@ -38,7 +38,7 @@ def layer_options(target: Destination, layout: Layout) -> dict[str, str]:
 
 def write_layer(
     delivery: Delivery, target: Destination, layout: Layout, path: Path, runner: Runner
-) -> Receipt:
+) -> Verified:
     """Write at ``path`` what is meant for ``target``; as one more layer if that file exists."""
     stage = runner.stages(in_bulk=4, singly=1)
     spelled = path

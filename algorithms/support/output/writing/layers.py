@@ -29,7 +29,7 @@ from .earlier_results import find_earlier_results, kind_of
 from .layer_files import write_layer
 from .layout import Layout
 from .routes import Route
-from .table import Column, Table, survey_of
+from .table import Column, Table, empty_profile
 
 
 class _Output:
@@ -104,10 +104,10 @@ class _Output:
         run, layout = self._run, self._layout(table)
         run.phase(tr("Writing the output"))
         run.warn(*layout.notes)
-        receipt, names = Route(run, self._target, layout).send(), layout.fields.names()
-        if receipt is not None:
-            names = receipt.fields  # some formats respell them
-            run.warn(*receipt.notes)
+        verified, names = Route(run, self._target, layout).send(), layout.fields.names()
+        if verified is not None:
+            names = verified.fields  # some formats respell them
+            run.warn(*verified.notes)
         renamed = [(old, new) for old, new in zip(layout.usual_names, names) if old != new]
         if renamed:
             mapping = ", ".join(f"{old} → {new}" for old, new in renamed)
@@ -132,12 +132,12 @@ class LayerOutput(_Output):
         super().__init__(run)
         self._layer, features = layer, layer.features
         own = list(layer.fields)
-        surveys = list(map(survey_of, own))
-        self._table = Table(features, layer.wkb_type, layer.crs, own, surveys)
+        profiles = list(map(empty_profile, own))
+        self._table = Table(features, layer.wkb_type, layer.crs, own, profiles)
         for rows in self._table.chunks():
             run.runner.check()
-            for index, survey in enumerate(surveys):
-                survey.add(self._table.own_values(index, rows))
+            for index, profile in enumerate(profiles):
+                profile.add(self._table.own_values(index, rows))
         sample = np.array([0])
         if self._target.path is not None:
             sample = np.union1d(sample, features.one_of_each_shape(np.arange(len(features))))
@@ -148,7 +148,8 @@ class LayerOutput(_Output):
         layer = self._layer
         everyone = layer.status.copy()
         everyone[layer.used] = status
-        columns = [*(_spread(column, layer) for column in columns), Column("status", everyone, str)]
+        columns = [_for_every_feature(column, layer) for column in columns]
+        columns.append(Column("status", everyone, str))
         table, in_the_way = self._without_earlier_results(replace(self._table, columns=columns))
         names = self._write(table)
         self._warn_of_taken_names(table, names, in_the_way)
@@ -208,11 +209,11 @@ class TableOutput(_Output):
     def write(self, columns: Sequence[Column], points: np.ndarray | None = None) -> dict[str, str]:
         """Returns each field's name by its usual one."""
         if self._target.driver == "CSV":
-            columns = [_defused(column) for column in columns]
+            columns = [_without_formulas(column) for column in columns]
         return self._write(replace(self._table(len(columns[0].values), points), columns=columns))
 
 
-def _spread(column: Column, layer: Layer) -> Column:
+def _for_every_feature(column: Column, layer: Layer) -> Column:
     """From a value per used feature to one per feature."""
     if len(layer.used) == len(layer.features):
         return column
@@ -221,7 +222,7 @@ def _spread(column: Column, layer: Layer) -> Column:
     return replace(column, values=values)
 
 
-def _defused(column: Column) -> Column:
+def _without_formulas(column: Column) -> Column:
     if column.kind is not str:
         return column
     texts = [formats.as_plain_text(value) for value in column.values]

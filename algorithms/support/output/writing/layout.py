@@ -19,7 +19,7 @@ from ...common.compat import tr
 from ...common.names import cut_to_bytes
 from ...reading.geometry import from_wkb
 from ..destinations.formats import KML, MAPINFO, SHAPEFILE, Format
-from .table import Survey, Table, survey_column
+from .table import Profile, Table, profile_column
 
 Convert = Callable[[Any], Any]
 _SHAPEFILE_DECIMALS, _SHAPEFILE_WIDTH = 120, 254
@@ -81,38 +81,38 @@ class Layout:
         self.table, self.format = table, form
         self.notes: list[str] = []
         wanted = [*table.own, *(compat.new_field(each.name, each.kind) for each in table.columns)]
-        surveys = [*table.surveys, *map(survey_column, table.columns)]
+        profiles = [*table.profiles, *map(profile_column, table.columns)]
         self.usual_names, own = [field.name() for field in wanted], len(table.own)
         names = form.names(self.usual_names[:own], self.usual_names[own:], taken)
         self.fields = QgsFields()
         self._conversions: list[tuple[int, Convert]] = []
-        for index, (field, survey, name) in enumerate(zip(wanted, surveys, names)):
-            fitted = self._fitted(index, field, survey)
+        for index, (field, profile, name) in enumerate(zip(wanted, profiles, names)):
+            fitted = self._fitted(index, field, profile)
             fitted.setName(name)
             self.fields.append(fitted)
         if form.key == MAPINFO:
-            self._note_lost_nulls(wanted, surveys)
+            self._note_lost_nulls(wanted, profiles)
 
-    def _fitted(self, index: int, field: QgsField, survey: Survey) -> QgsField:
+    def _fitted(self, index: int, field: QgsField, profile: Profile) -> QgsField:
         declared = compat.field_kind(field)
-        kind = self._kind(declared, field, survey)
+        kind = self._kind(declared, field, profile)
         if kind != declared:
             field = compat.retyped(field, kind)
         field, size = QgsField(field), self.format.text_bytes
         # In MapInfo a width makes it a decimal, which large values overflow.
-        if kind == "float" and (survey.has_more_decimals or self.format.key == MAPINFO):
+        if kind == "float" and (profile.has_more_decimals or self.format.key == MAPINFO):
             field.setLength(0)
             field.setPrecision(0)
         if kind == "float" and self.format.key == SHAPEFILE:
-            _widen_decimal(field, survey)
+            _widen_decimal(field, profile)
         if kind == "datetime" and self.format.trims_times:
-            parts = {tr("milliseconds"): survey.has_milliseconds, tr("zones"): survey.has_offsets}
+            parts = {tr("milliseconds"): profile.has_milliseconds, tr("zones"): profile.has_offsets}
             message = tr("QGIS before 3.28.4 drops the {part} of '{name}' from files.")
             self.notes += [message.format(part=p, name=field.name()) for p in parts if parts[p]]
         if kind != "text":
             return field
-        converted = not survey.types <= {str}
-        longest = self._longest_text(index) if converted and size else survey.longest_bytes
+        converted = not profile.types <= {str}
+        longest = self._longest_text(index) if converted and size else profile.longest_bytes
         if converted or (size and longest > size):
             self._conversions.append((index, partial(as_text, size=size)))
         if size:
@@ -122,21 +122,21 @@ class Layout:
         facts = {"name": field.name(), "format": self.format.title, "size": size}
         if size and longest > size:
             self.notes.append(tr("{format} cuts the text in '{name}' to {size} bytes.", **facts))
-        if declared not in ("text", "other", "list", "time") and survey.types:
+        if declared not in ("text", "other", "list", "time") and profile.types:
             message = tr("The field '{name}' is written as text, to keep its values.")
             self.notes.append(message.format(**facts))
         return field
 
-    def _kind(self, declared: str, field: QgsField, survey: Survey) -> str:
+    def _kind(self, declared: str, field: QgsField, profile: Profile) -> str:
         kind = declared
         if kind == "unsigned":
-            kind = "long" if survey.largest < 2**63 else "text"
-        if kind in ("int", "long") and float in survey.types:
+            kind = "long" if profile.largest < 2**63 else "text"
+        if kind in ("int", "long") and float in profile.types:
             kind = "float"
-        if kind == "int" and survey.largest >= 2**31:
+        if kind == "int" and profile.largest >= 2**31:
             kind = "long"
         if kind == "long" and not self.format.holds("Integer64"):
-            kind = "int" if survey.largest < 2**31 else "text"
+            kind = "int" if profile.largest < 2**31 else "text"
         held = {
             "date": self.format.key not in KML,
             "datetime": self.format.key not in KML,
@@ -144,9 +144,9 @@ class Layout:
             "bytes": self.format.holds("Binary"),
             "list": self.format.holds("StringList") and compat.is_simple_list(field),
         }
-        if self.format.key == "postgres" and survey.has_items_to_quote:
+        if self.format.key == "postgres" and profile.has_items_to_quote:
             held["list"] = False
-        suited = kind in _SUITED and survey.types <= _SUITED[kind]
+        suited = kind in _SUITED and profile.types <= _SUITED[kind]
         return kind if suited and held.get(kind, True) else "text"
 
     def _longest_text(self, index: int) -> int:
@@ -154,9 +154,9 @@ class Layout:
         texts = (as_text(value) for chunk in chunks for value in chunk)
         return max(len((text or "").encode(errors="replace")) for text in texts)
 
-    def _note_lost_nulls(self, fields: list[QgsField], surveys: list[Survey]) -> None:
+    def _note_lost_nulls(self, fields: list[QgsField], profiles: list[Profile]) -> None:
         names = [
-            f.name() for f, survey in zip(fields, surveys) if survey.has_null and f.isNumeric()
+            f.name() for f, profile in zip(fields, profiles) if profile.has_null and f.isNumeric()
         ]
         if names:
             message = tr(
@@ -202,13 +202,13 @@ class Layout:
 def _fid_field(table: Table) -> int | None:
     """Its number, if it can be the key without changing its values or the features' order."""
     named = [number for number, field in enumerate(table.own) if field.name().lower() == "fid"]
-    return named[0] if named and table.surveys[named[0]].rising else None
+    return named[0] if named and table.profiles[named[0]].rising else None
 
 
-def _widen_decimal(field: QgsField, survey: Survey) -> None:
+def _widen_decimal(field: QgsField, profile: Profile) -> None:
     """A Shapefile holds numbers as text, in the field's width."""
-    digits = math.floor(math.log10(max(survey.largest, 1.0))) + 1
+    digits = math.floor(math.log10(max(profile.largest, 1.0))) + 1
     if field.length() <= 0:
-        field.setPrecision(min(16 - math.floor(math.log10(survey.smallest)), _SHAPEFILE_DECIMALS))
+        field.setPrecision(min(16 - math.floor(math.log10(profile.smallest)), _SHAPEFILE_DECIMALS))
     if field.length() <= 0 or field.length() < digits + field.precision():
         field.setLength(min(digits + field.precision() + 2, _SHAPEFILE_WIDTH))

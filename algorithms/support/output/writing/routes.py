@@ -22,7 +22,7 @@ from ..files.failure import FileFailure
 from ..files.stored import read_back
 from ..run import Run
 from . import databases
-from .checking import Receipt, check_layer, read_through_qgis
+from .checking import Verified, check_layer, read_through_qgis
 from .layer_files import layer_options, write_layer
 from .layout import Layout
 
@@ -34,27 +34,29 @@ class Route:
         self._run, self._delivery, self._target, self._layout = run, run.delivery, target, layout
         self._runner = run.stage.writing
 
-    def send(self) -> Receipt | None:
+    def send(self) -> Verified | None:
         """Returns what was stored, if that is known by now."""
         target, path = self._target, self._target.path
         if target.provider == MEMORY:
             self._to_memory()
         elif target.in_transaction and target.appends:
-            self._last(self._append_in_database)
+            self._place_later(self._append_in_database)
         elif path is None:
-            self._last(self._to_postgis if target.provider == "postgres" else self._to_other_server)
+            self._place_later(
+                self._to_postgis if target.provider == "postgres" else self._to_other_server
+            )
         elif target.appends or (target.table and not target.in_transaction):
-            self._last(lambda: self._change_a_copy(path))
+            self._place_later(lambda: self._change_a_copy(path))
         else:
             return self._to_file(path)
         return None
 
-    def _last(self, place: Callable[[], str]) -> None:
-        def worded() -> str:
+    def _place_later(self, place: Callable[[], str]) -> None:
+        def place_or_explain() -> str:
             with writing_to(self._target):
                 return place()
 
-        self._delivery.add(Finished(self._target, worded, self._keep_as_geopackage))
+        self._delivery.add(Finished(self._target, place_or_explain, self._keep_as_geopackage))
 
     def _to_memory(self) -> None:
         run, layout, name = self._run, self._layout, self._target.name
@@ -73,7 +75,7 @@ class Route:
             check_layer(read_through_qgis(layer, self._runner), layout)
         run.results[name] = identifier
 
-    def _to_file(self, path: Path) -> Receipt:
+    def _to_file(self, path: Path) -> Verified:
         delivery, target = self._delivery, self._target
         staging = delivery.staging(path)
         try:
@@ -81,7 +83,7 @@ class Route:
                 stored = write_layer(delivery, target, self._layout, staging.path, self._runner)
         except WriteError as error:
             if error.cause == failure.OTHER and target.driver != "GPKG":
-                self._last(str)  # never placed, since the run fails; but it can be kept
+                self._place_later(str)  # never placed, since the run fails; but it can be kept
             raise
         # QGIS finds a plain SQLite table only by its name.
         named = target.layer_name or (
@@ -95,18 +97,19 @@ class Route:
             return stored
 
         def place() -> str:
+            """Copy the staged table into the database, or make the staged file that database."""
             options = layer_options(target, self._layout) | {"LAUNDER": "NO"}
             with writing_to(target, staging.folder), delivery.turn(staging):
                 if not has_content(path):
                     staging.flush()
                     delivery.swap(target, staging)
-                    delivery.follow_up(target)
+                    delivery.run_after_placing(target)
                     return identifier
                 listed = [f"{name}={value}" for name, value in options.items()]
                 tables.replace_table(
                     path, staging.path, stored.name, listed, delivery.check_until_placed
                 )
-                delivery.follow_up(target)
+                delivery.run_after_placing(target)
             loaded_layers.refresh(target, self._run.context)
             return identifier
 
@@ -123,8 +126,8 @@ class Route:
                 self._append_to_copy(staging.path)
             else:
                 others = set(contents.layer_names(staging.path))
-                receipt = write_layer(delivery, target, self._layout, staging.path, self._runner)
-                self._run.warn(*receipt.notes)
+                verified = write_layer(delivery, target, self._layout, staging.path, self._runner)
+                self._run.warn(*verified.notes)
                 if not others <= set(contents.layer_names(staging.path)):
                     raise FileFailure(tr("the format cannot keep the file's other layers"))
             staging.flush()
@@ -158,10 +161,10 @@ class Route:
 
     def _to_postgis(self) -> str:
         table = databases.PostgisTable(self._target)
-        with table.filled(self._layout, self._runner) as receipt:
+        with table.filled(self._layout, self._runner) as verified:
             self._delivery.check_until_placed()
-            table.replace_with(receipt.name)
-        self._run.warn(*receipt.notes)
+            table.replace_with(verified.name)
+        self._run.warn(*verified.notes)
         loaded_layers.refresh(self._target, self._run.context)
         return self._target.text
 

@@ -47,7 +47,7 @@ def is_same(written: Any, found: Any, form: Format) -> bool:
     return _is_same_time(written, found)
 
 
-def is_at_a_limit(written: Any, form: Format) -> bool:
+def is_beyond_format(written: Any, form: Format) -> bool:
     """Whether a change of it may be all that this format can do, and no fault."""
     if form.is_exact:
         return written in (math.inf, -math.inf)

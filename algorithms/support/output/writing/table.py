@@ -45,7 +45,7 @@ class Column:
 
 
 @dataclass
-class Survey:
+class Profile:
     """What one field's values are really like, which its declared type does not always tell."""
 
     types: set[type] = field(default_factory=set)
@@ -103,31 +103,31 @@ class Survey:
             self.has_more_decimals |= not np.allclose(rounded, sizes[sizes < 2**53], 1e-15, 0)
 
 
-def survey_of(own: QgsField) -> Survey:
+def empty_profile(own: QgsField) -> Profile:
     """An empty one, to which the field's values are added."""
     declared = own.length() > 0 or own.precision() > 0
-    return Survey(declared_decimals=min(max(own.precision(), 0), 200) if declared else None)
+    return Profile(declared_decimals=min(max(own.precision(), 0), 200) if declared else None)
 
 
-def survey_column(column: Column) -> Survey:
-    survey = Survey(rising=False)
+def profile_column(column: Column) -> Profile:
+    profile = Profile(rising=False)
     if column.kind is str:
-        survey.add(list(set(column.values.tolist())))
+        profile.add(list(set(column.values.tolist())))
     else:
-        survey.types, survey.has_null = {column.kind}, not np.isfinite(column.values).all()
-        survey.add_sizes(column.values.astype(float, copy=False))
-    return survey
+        profile.types, profile.has_null = {column.kind}, not np.isfinite(column.values).all()
+        profile.add_sizes(column.values.astype(float, copy=False))
+    return profile
 
 
 @dataclass(frozen=True)
 class Table:
-    """``own`` are the fields of the features' attributes, which ``surveys`` describe."""
+    """``own`` are the fields of the features' attributes, which ``profiles`` describe."""
 
     features: Features
     wkb_type: Any
     crs: QgsCoordinateReferenceSystem
     own: Sequence[QgsField] = ()
-    surveys: Sequence[Survey] = ()
+    profiles: Sequence[Profile] = ()
     columns: Sequence[Column] = ()
 
     @property
@@ -136,12 +136,12 @@ class Table:
 
     def with_fields(self, numbers: Sequence[int]) -> Table:
         """With only these of the own fields."""
-        own, surveys = [self.own[n] for n in numbers], [self.surveys[n] for n in numbers]
+        own, profiles = [self.own[n] for n in numbers], [self.profiles[n] for n in numbers]
         features = self.features.with_attributes(numbers)
-        return replace(self, features=features, own=own, surveys=surveys)
+        return replace(self, features=features, own=own, profiles=profiles)
 
     def taken(self, rows: np.ndarray, check: Callable[[], None]) -> Table:
-        """With only these rows. The surveys stay those of all."""
+        """With only these rows. The profiles stay those of all."""
         columns = [replace(column, values=column.values[rows]) for column in self.columns]
         return replace(self, features=self.features.taken(rows, check), columns=columns)
 

@@ -21,7 +21,7 @@ from ..space import needs_transform, transformed
 from ..wild_values import ENDS_OF_INTEGERS
 from .grid import BLOCK, Grid, cell_values
 from .opening import opened
-from .value_sample import Census
+from .value_sample import ValueSample
 
 # No measurement is this large. Programs write the lowest Float32 for no data, and may not say so.
 _HUGE = 3e38
@@ -109,7 +109,7 @@ class Band:
         self._masks = self._mask_bands()
         part = band.GetDescription().strip() or str(number)
         self.name = source.name if len(raster.numbers) == 1 else f"{source.name}_{part}"
-        self._census = Census()
+        self._sample = ValueSample()
 
     def of(self, raster: Raster) -> Band:
         """The same band, of the same raster as it is read for another CRS."""
@@ -151,10 +151,10 @@ class Band:
         """Of those that have been read. An average with true cells would disguise a code."""
         run, band = self.raster.run, self._band
         codes = [code * self._scale + self._offset for code in _USUAL_CODES]
-        run.warn(*self._census.wild_warnings(self.name, codes))
+        run.warn(*self._sample.wild_warnings(self.name, codes))
         declared = band.GetColorTable() is not None or bool(band.GetCategoryNames())
         declared |= self.raster.source.raster.paletted_band == self.number
-        if may_be_classes and (classes := self._census.class_codes(declared)):
+        if may_be_classes and (classes := self._sample.class_codes(declared)):
             message = tr(
                 "'{name}' has only the values {codes}, and is used as a measurement, with one "
                 "slope. If those are classes, list it under 'Categorical rasters' "
@@ -175,7 +175,7 @@ class Band:
             for mask in [*self._nodata_masks(), *self._masks]:
                 stored = np.where(_read(mask, box) > 0, stored, np.nan)
         values = self._cleaned(stored)
-        self._census.note(values, self.raster.grid.window(*box))
+        self._sample.note(values, self.raster.grid.window(*box))
         return values
 
     def forget(self) -> None:
@@ -207,7 +207,7 @@ class Band:
         nearest = np.fmax.reduce([self._warped(each, "near") for each in turns])
         if self._masks:  # a warp of one band does not see an alpha band
             nearest[np.isnan(self.at(self.raster.positions(tile.centres())))] = np.nan
-        self._census.note(nearest, tile)
+        self._sample.note(nearest, tile)
         # GDAL would blend in what only QGIS, or a mask, knows to be no data.
         if not smoothly or self._settings.hidden or self._masks or np.isnan(nearest).all():
             return nearest

@@ -15,7 +15,7 @@ from .grid import Grid
 from .opening import explanatory_rasters
 
 # In standard deviations of the field. Unrelated values differ by about 1.
-_PLAINLY_APART, _FEWEST_FEATURES = 0.6, 5
+_MOST_DIFFERENCE, _FEWEST_FEATURES = 0.6, 5
 
 
 def _bands(rasters: list[Raster], plain: list[str], classes: list[str]) -> list[Band]:
@@ -68,7 +68,7 @@ def model_with_rasters(run: BaseRun, layer: Layer) -> tuple[Regression, list[Ban
     found = {band: each[layer.used] for band, each in zip(bands, values)}
     for variable, band in list(zip(data.variables, bands))[count:]:
         own = variable.read(layer, variable.field, False)[layer.used]
-        _warn_if_apart(run, variable, own, band, found)
+        _warn_of_disagreement(run, variable, own, band, found)
     return data, bands
 
 
@@ -116,10 +116,10 @@ def class_labels(codes: np.ndarray) -> np.ndarray:
 
 def _agree(field: np.ndarray, cells: np.ndarray) -> bool:
     known = np.isfinite(cells)
-    return bool(np.median(np.abs(field - cells)[known]) <= _PLAINLY_APART * field.std())
+    return bool(np.median(np.abs(field - cells)[known]) <= _MOST_DIFFERENCE * field.std())
 
 
-def _warn_if_apart(
+def _warn_of_disagreement(
     run: BaseRun, variable: Variable, field: np.ndarray, band: Band, found: dict[Band, np.ndarray]
 ) -> None:
     usable = {each: v for each, v in found.items() if np.isfinite(v).sum() >= _FEWEST_FEATURES}

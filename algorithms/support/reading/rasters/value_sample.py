@@ -15,7 +15,7 @@ _SAMPLED_PER_READ = 500
 _VERY_FEW, _FEW, _CELLS_PER_CLASS = 8, 40, 5
 
 
-class Census:
+class ValueSample:
     """Keeps a sample of each read, with its lowest and highest value and where those lie."""
 
     def __init__(self) -> None:

@@ -82,7 +82,7 @@ def _advice(error: parsing.NotATime, field: str, other: str) -> str:
     return texts[error.cause]
 
 
-def _doubts_of_numbers(field: str, parsed: parsing.Times) -> list[str]:
+def _warnings_of_numbers(field: str, parsed: parsing.Times) -> list[str]:
     column, layouts = QgsExpression.quotedColumnRef(field), parsed.possible_layouts
     if layouts:
         message = tr(
@@ -152,7 +152,7 @@ def read_times(run: BaseRun, layer: Layer, field: str, order: str = "") -> parsi
         message = tr("Only some times in '{field}' have a zone. The others are taken for UTC.")
         run.warn(message.format(**facts))
     if not parsed.dated and order != parsing.NUMBERS:
-        run.warn(*_doubts_of_numbers(field, parsed))
+        run.warn(*_warnings_of_numbers(field, parsed))
     warn_of_wild_values(run, field, parsed.values, ids, raw, _PLACEHOLDERS[parsed.dated])
     layer.skip(np.isnan(parsed.values), f"missing {field}")
     return parsed

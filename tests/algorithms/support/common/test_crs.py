@@ -4,7 +4,7 @@ import time
 import numpy as np
 import pytest
 from gwr_toolbox.algorithms.support.common.crs import is_geographic, wkt_of
-from gwr_toolbox.panel.neighbourhood import Neighbours
+from gwr_toolbox.panel.neighbourhood import KernelWeights
 from gwr_toolbox.panel.result import Result
 from helpers import disk, layers
 from helpers.layers import Feedback, Raster, Sample, error, load, native, run, save, write_raster
@@ -33,7 +33,7 @@ def test_other_systems_have_no_longitudes(crs):
 def test_longitudes_on_any_datum_are_fitted_and_shown_as_in_wgs_84(sample, globe):
     fits = [load("gwr", in_degrees(sample, crs))[0] for crs in ("EPSG:4326", f"PROJ:{globe}")]
     slopes = [[feature["b_x1"] for feature in fit.getFeatures()] for fit in fits]
-    weights = [Neighbours(Result.of(fit)).weights(fit.getFeature(1), "x1")[0] for fit in fits]
+    weights = [KernelWeights(Result.of(fit)).weights(fit.getFeature(1), "x1")[0] for fit in fits]
     assert slopes[0] == slopes[1] and weights[0] == weights[1] and len(weights[0]) > 20
     result = run("gwr", in_degrees(sample, f"PROJ:{globe}"))
     assert "great circles" in result.log and "reproject" not in result.warnings
@@ -43,7 +43,7 @@ def test_the_panel_finds_the_neighbours_of_a_fit_in_grads(sample):
     places = (sample.coords - [450_000, 5e6]) / 5e4 + [10, 60]
     given = (sample.layer(places, "EPSG:4326"), sample.layer(places / 0.9, "EPSG:4807"))
     fits = [load("gwr", layer)[0] for layer in given]
-    weights = [Neighbours(Result.of(fit)).weights(fit.getFeature(1), "x1")[0] for fit in fits]
+    weights = [KernelWeights(Result.of(fit)).weights(fit.getFeature(1), "x1")[0] for fit in fits]
     assert weights[1] == pytest.approx(weights[0])
 
 

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from gwr_toolbox.algorithms.reports.colours import CLUSTERS, DIVERGING, FIRM_CLUSTERS, NO_VALUE
+from gwr_toolbox.algorithms.reports.colours import CLUSTERS, CORRECTED_CLUSTERS, DIVERGING, NO_VALUE
 from gwr_toolbox.algorithms.reports.prose.labels import field_label
 from helpers import layers
 from helpers.layers import colours, load
@@ -55,7 +55,7 @@ def test_residuals_first_then_coefficients_diverging_with_the_doubtful_muted(sam
 def test_clusters_and_outliers_are_shown_first(sample):
     (layer,) = load("localmoran", sample.layer(), FIELD="y")
     for (drawn,), feature in zip(colours(layer), layer.getFeatures()):
-        assert drawn in (CLUSTERS[feature["cluster"]], FIRM_CLUSTERS.get(feature["cluster"]))
+        assert drawn in (CLUSTERS[feature["cluster"]], CORRECTED_CLUSTERS.get(feature["cluster"]))
     (layer,) = load("robustgwr", sample.layer(y=[99.0, *sample.y[1:]]), BANDWIDTH=70)
     assert layer.styleManager().currentStyle() == "Outliers" and colours(layer)[0] == [
         DIVERGING[-1]
