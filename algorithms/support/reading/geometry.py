@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 import math
-import struct
 import sys
 from collections.abc import Sequence
 
 import numpy as np
+from osgeo import ogr
 from qgis.core import QgsGeometry, QgsWkbTypes
 
 from ..common import compat
 
 NOWHERE = (math.nan, math.nan)
-WKB_POINT, _WKB_POLYGON, _WKB_TRIANGLE = 1, 3, 17
+WKB_POINT = 1
 # The start of a point's WKB, which QGIS writes in the machine's byte order.
 _POINT = np.dtype([("little_endian", "u1"), ("code", "u4"), ("place", "f8", 2)])
 
@@ -82,24 +82,12 @@ def rings(geometry: QgsGeometry) -> list[np.ndarray]:
         return [ring for part in parts for ring in rings(part)]
     if QgsWkbTypes.isCurvedType(geometry.wkbType()):
         geometry = QgsGeometry(geometry.constGet().segmentize())
-    found: list[np.ndarray] = []
-    _read_rings(bytes(geometry.asWkb()), 0, found)
-    return found
+    return _rings_of(ogr.CreateGeometryFromWkb(bytes(geometry.asWkb())))
 
 
-def _read_rings(wkb: bytes, at: int, found: list[np.ndarray]) -> int:
-    """Reading WKB is many times faster than asking for each vertex."""
-    order = "<" if wkb[at] else ">"
-    code, count = struct.unpack_from(f"{order}II", wkb, at + 1)
-    at += 9
-    old_z, code = code >> 31, code & 0xFFFF
-    dimensions = 2 + old_z + (code // 1000 + 1) // 2
-    for _ in range(count):
-        if code % 1000 in (_WKB_POLYGON, _WKB_TRIANGLE):
-            (size,) = struct.unpack_from(f"{order}I", wkb, at)
-            numbers = np.frombuffer(wkb, f"{order}f8", size * dimensions, at + 4)
-            found.append(numbers.reshape(size, dimensions)[:, :2])
-            at += 4 + numbers.nbytes
-        else:
-            at = _read_rings(wkb, at, found)
-    return at
+def _rings_of(shape: ogr.Geometry) -> list[np.ndarray]:
+    """GDAL gives a ring's vertices at once, and QGIS an object for each."""
+    if shape.GetGeometryCount():
+        parts = map(shape.GetGeometryRef, range(shape.GetGeometryCount()))
+        return [ring for part in parts for ring in _rings_of(part)]
+    return [] if shape.IsEmpty() else [np.array(shape.GetPoints(2))]

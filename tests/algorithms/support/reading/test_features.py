@@ -1,9 +1,11 @@
 """What is packed and set aside must come back exactly as QGIS gave it."""
 
+import struct
+
 import numpy as np
 import pytest
 from gwr_toolbox.algorithms.support.reading.features import read_features
-from gwr_toolbox.algorithms.support.reading.geometry import centre
+from gwr_toolbox.algorithms.support.reading.geometry import centre, from_wkb, rings
 from gwr_toolbox.algorithms.support.reading.packing import BATCH, PackedColumn
 from gwr_toolbox.algorithms.support.reading.spool import Spool
 from helpers import disk
@@ -94,3 +96,23 @@ def test_a_selection_of_several_batches_keeps_each_result_on_its_feature(count):
     places = [list(each.geometry().asPoint()) for each in result.layer.getFeatures()]
     assert_array_equal(places, sample.coords[rows])
     assert_allclose(result.slopes, sample.fit(rows).coefficients[:, 1:], rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "wkt",
+    [
+        "Polygon((0 0,9 0,0 9,0 0),(1 1,2 1,1 2,1 1))",
+        "PolygonZM((0 0 5 6,9 0 5 6,0 9 5 6,0 0 5 6),(1 1 5 6,2 1 5 6,1 2 5 6,1 1 5 6))",
+        "MultiPolygonM(((0 0 6,9 0 6,0 9 6,0 0 6)),((1 1 6,2 1 6,1 2 6,1 1 6)))",
+        "GeometryCollection(Polygon((0 0,9 0,0 9,0 0)),Point(3 3),Polygon((1 1,2 1,1 2,1 1)))",
+    ],
+)
+def test_the_rings_of_any_kind_of_polygon_are_flat(wkt):
+    expected = [[[0, 0], [9, 0], [0, 9], [0, 0]], [[1, 1], [2, 1], [1, 2], [1, 1]]]
+    assert [ring.tolist() for ring in rings(QgsGeometry.fromWkt(wkt))] == expected
+
+
+@pytest.mark.parametrize("vertices", [[(0, 0), (9, 0), (0, 9)], [(0, 0), (9, 0)], [(3, 3)]])
+def test_a_broken_ring_is_read_as_it_is(vertices):
+    wkb = struct.pack(f"<BIII{2 * len(vertices)}d", 1, 3, 1, len(vertices), *np.ravel(vertices))
+    assert np.array_equal(rings(from_wkb(wkb)), [vertices])
