@@ -43,22 +43,29 @@ def only_table(path: Path) -> Iterator[FeatureTable]:
         raise FileFailure(str(error)) from None
 
 
-def rebuild_index(path: Path) -> None:
-    """The spatial index of the file's only table. It cannot be interrupted."""
-    dataset = None
+def drop_index(path: Path) -> None:
+    """Before the rows change: GDAL takes a stale index for none, and then cannot replace it."""
+    _change_index(path, "DisableSpatialIndex")
+
+
+def create_index(path: Path) -> None:
+    """It cannot be interrupted."""
+    _change_index(path, "CreateSpatialIndex")
+
+
+def _change_index(path: Path, function: str) -> None:
     with configured(_WHILE_INDEXING), gdal_errors(FileFailure):
+        dataset = require(gdal.OpenEx(str(path), gdal.OF_VECTOR | gdal.OF_UPDATE))
         try:
-            dataset = require(gdal.OpenEx(str(path), gdal.OF_VECTOR | gdal.OF_UPDATE))
             names = (dataset.GetLayer(0).GetName(), dataset.GetLayer(0).GetGeometryColumn())
             arguments = ", ".join("'" + name.replace("'", "''") + "'" for name in names)
-            for function in ("DisableSpatialIndex", "CreateSpatialIndex"):
-                answer = require(dataset.ExecuteSQL(f"SELECT {function}({arguments})"))
-                worked = answer.GetNextFeature().GetField(0)
-                dataset.ReleaseResultSet(answer)
-                if not worked:
-                    raise RuntimeError("GDAL cannot build the spatial index")
+            answer = require(dataset.ExecuteSQL(f"SELECT {function}({arguments})"))
+            worked = answer.GetNextFeature().GetField(0)
+            dataset.ReleaseResultSet(answer)
+            if not worked:
+                raise RuntimeError(f"GDAL's {function} failed")
         finally:
-            dataset = None  # a traceback must not keep the file open
+            del dataset  # a traceback must not keep the file open
 
 
 class FeatureTable:
@@ -86,9 +93,9 @@ class FeatureTable:
         return [header + box.tobytes() + shape for box, shape in zip(boxes, shapes)]
 
     def replace_rows(self, chunks: Iterable[Iterable[Sequence[Any]]]) -> None:
-        """The index and the extent are left as they were."""
+        """The table must have no spatial index. Its extent is left as it was."""
         database = self._database
-        # They would update the index row by row, with functions that only GDAL has.
+        # They would count the features row by row.
         triggers = database.execute(
             "SELECT name, sql FROM sqlite_master WHERE type = 'trigger' AND tbl_name = ?",
             [self._name],

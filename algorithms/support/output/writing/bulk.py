@@ -58,9 +58,10 @@ def write_in_bulk(
         return False
     write_sample(layout.taken(encoder.sample, runner.check), stage.sample)
     try:
+        geopackage.drop_index(path)
         with geopackage.only_table(path) as stored:
             encoder.fill(stored, stage.rows)
-        delivery.in_background(partial(geopackage.rebuild_index, path))
+        delivery.in_background(partial(geopackage.create_index, path))
         stage.index.advance()
     except FileFailure as error:
         if error.cause == failure.DISK:

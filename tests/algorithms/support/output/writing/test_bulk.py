@@ -35,15 +35,19 @@ def contents(path):
 
 
 @pytest.fixture
-def same_both_ways(tmp_path, monkeypatch):
+def indexed(monkeypatch):
+    """Gains an item for each file that the bulk writer has finished."""
+    finished, original = [], geopackage.create_index
+    monkeypatch.setattr(geopackage, "create_index", lambda path: finished.append(original(path)))
+    return finished
+
+
+@pytest.fixture
+def same_both_ways(tmp_path, monkeypatch, indexed):
     """Returns whether the first of the two files was written in bulk."""
 
     def compare(layer):
         paths = [tmp_path / folder / "o.gpkg" for folder in ("bulk", "singly")]
-        finished, original = [], geopackage.rebuild_index
-        monkeypatch.setattr(
-            geopackage, "rebuild_index", lambda path: finished.append(original(path))
-        )
         run("globalregression", layer, OUTPUT=paths[0])
         monkeypatch.setattr(bulk, "_FEWEST_FEATURES", COUNT + 1)
         run("globalregression", layer, OUTPUT=paths[1])
@@ -55,7 +59,7 @@ def same_both_ways(tmp_path, monkeypatch):
         # GDAL's ways of indexing round outwards by one or two steps of a 32-bit float.
         assert np.array_equal(our_boxes[:, 0], their_boxes[:, 0])
         np.testing.assert_allclose(our_boxes, their_boxes, rtol=2**-22)
-        return bool(finished)
+        return bool(indexed)
 
     return compare
 
@@ -161,11 +165,12 @@ def test_the_index_finds_features_before_and_after_edits(large, tmp_path):
     assert len(contents(tmp_path / "o.gpkg")[2]) == layer.featureCount() == COUNT - 1999
 
 
-def test_a_name_with_quotes_is_indexed(large, tmp_path, monkeypatch):
-    finished, original = [], geopackage.rebuild_index
-    monkeypatch.setattr(geopackage, "rebuild_index", lambda path: finished.append(original(path)))
-    layer = run("globalregression", large.layer(), OUTPUT=tmp_path / "l'été.gpkg").layer
-    assert finished and len(list(layer.getFeatures(layer.extent()))) == COUNT
+def test_a_very_large_table_with_a_quote_in_its_name_is_indexed(tmp_path, indexed):
+    """From 100,000 features, GDAL looks whether an index is stale."""
+    layer = run("sampledata", None, COUNT=100_001, OUTPUT=tmp_path / "l'été.gpkg").layer
+    assert indexed and layer.hasSpatialIndex() == layer.SpatialIndexPresent
+    last = layer.getFeature(100_001).geometry().boundingBox().buffered(0.01)
+    assert [each.id() for each in layer.getFeatures(last)] == [100_001]
 
 
 def test_a_table_among_others(large, sample, tmp_path):
