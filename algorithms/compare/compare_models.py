@@ -52,15 +52,15 @@ class CompareModelsAlgorithm(Algorithm):
     def declare(self) -> list[Any]:
         text = tr("One that cannot be fitted is marked, and the others go on.")
         models = offered(self.known_models, "MODELS")
-        in_scripts, in_dialog = _usual(models)
-        choice = kinds.choice("MODELS", tr("Models"), text, models, in_scripts)
+        choice = kinds.choice("MODELS", tr("Models"), text, models, _usual(models))
+        in_dialog = [model.options["MODELS"].number for model in _usual(models, in_dialog=True)]
         folds = kinds.number(
             "FOLDS", tr("Folds"), tr("Parts of the data held out in turn."), 5, 2, 100, whole=True
         )
         return [
             *groups.data(),
             *groups.family(),
-            kinds.in_dialog(choice, list(map(list(models).index, in_dialog))),
+            kinds.in_dialog(choice, in_dialog),
             *groups.kernel(),
             *groups.search(),
             *groups.errors(),
@@ -117,19 +117,15 @@ def _chosen(
     error_options(run)  # for the log and the settings, also if no chosen model has asked
     if not chosen:
         raise GWRError(tr("No model is chosen. Tick at least one under 'Models'."))
-    in_scripts, in_dialog = _usual(models)
-    if data.family != "gaussian" and {*in_scripts} <= {*ticked} <= {*in_dialog}:
+    is_usual = set(_usual(models)) <= set(ticked) <= set(_usual(models, in_dialog=True))
+    if data.family != "gaussian" and is_usual:
         chosen = {name: model for name, model in chosen.items() if not model.gaussian_only}
     run.report.setting("models", tr("Models"), list(chosen))
     run.inform(tr("Models: {list}.", list=", ".join(chosen)))
     return chosen
 
 
-def _usual(
-    models: Collection[ModelDescription],
-) -> tuple[list[ModelDescription], list[ModelDescription]]:
-    """Those that are ticked by default: in scripts, and in the dialog."""
-    in_scripts = [each for each in models if each.options["MODELS"].ticked]
-    return in_scripts, [
-        each for each in models if each in in_scripts or each.options["MODELS"].ticked_in_dialog
-    ]
+def _usual(models: Collection[ModelDescription], in_dialog: bool = False) -> list[ModelDescription]:
+    """Those that are ticked by default."""
+    options = ((model, model.options["MODELS"]) for model in models)
+    return [model for model, its in options if its.ticked or (in_dialog and its.ticked_in_dialog)]
