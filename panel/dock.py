@@ -26,13 +26,13 @@ from qgis.PyQt.QtWidgets import (
 
 from ..algorithms.reports.prose.labels import field_label
 from ..algorithms.reports.prose.numbers import rounded
-from ..algorithms.support.compat import show_dialog, tr
+from ..algorithms.support.common.compat import show_dialog, tr
+from ..algorithms.support.output.styling.presentation import open_legend, shown_style
 from ..algorithms.support.reading.field_values import class_label
-from ..algorithms.support.styling.looks import open_legend, shown_style
 from .equation import equation_html
 from .history import HistoryChart, history_of, step_through
 from .map_choices import MapChoices
-from .neighbourhood import Neighbours, Overlay
+from .neighbourhood import KernelWeights, Overlay
 from .next_steps import Step, next_steps, remedy
 from .picking import PickTool
 from .result import Result
@@ -59,9 +59,8 @@ def _heading(result: Result) -> str:
     known = [
         f"{label} {rounded(found[key], 3)}" for key, label in figures.items() if found.get(key)
     ]
-    return f"<b>{escape(title or result.layer.name())}</b>" + f"<br>{', '.join(known)}" * bool(
-        known
-    )
+    heading = f"<b>{escape(title or result.layer.name())}</b>"
+    return f"{heading}<br>{', '.join(known)}" if known else heading
 
 
 class ResultsPanel(QgsDockWidget):
@@ -132,7 +131,7 @@ class ResultsPanel(QgsDockWidget):
 
     def _fill(self, column: QVBoxLayout, result: Result) -> None:
         layer = result.layer
-        self._choices, self._neighbours = MapChoices(result), Neighbours(result)
+        self._choices, self._neighbours = MapChoices(result), KernelWeights(result)
         self.maps, self.equation = QComboBox(), _label()
         self.maps.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
         self.maps.addItems(self._choices.titles())
@@ -158,10 +157,11 @@ class ResultsPanel(QgsDockWidget):
         self.history = HistoryChart()
         column.addWidget(self.equation)
         column.addWidget(self.history)
-        self.equation.setText(tr("Pick a place to see its local equation.") * bool(result.terms))
+        if result.terms:
+            self.equation.setText(tr("Pick a place to see its local equation."))
         self._add_checks(column, result)
         steps, grid = next_steps(result), QGridLayout()
-        column.addWidget(_label(f"<b>{tr('Go on to')}</b>" * bool(steps)))
+        column.addWidget(_label(f"<b>{tr('Go on to')}</b>" if steps else ""))
         for number, step in enumerate(steps):
             grid.addWidget(self._button(step), *divmod(number, 2))
         column.addLayout(grid)
@@ -188,7 +188,7 @@ class ResultsPanel(QgsDockWidget):
             title = escape(tr("Failed check: {name}", name=check["name"]))
             text = f'<b style="color:#c0392b">{title}</b><br>{escape(check["finding"])}'
             step = remedy(result, check["name"])
-            column.addWidget(_label(text + f" {escape(check['remedy'])}" * (step is None)))
+            column.addWidget(_label(text if step else f"{text} {escape(check['remedy'])}"))
             if step is not None and step.label not in offered:
                 offered.add(step.label)
                 column.addWidget(self._button(step))

@@ -10,26 +10,26 @@ from qgis.core import QgsFeatureRequest, QgsGeometry
 from qgis.gui import QgsRubberBand
 from qgis.PyQt.QtGui import QColor
 
-from ..algorithms.support import compat
-from ..algorithms.support.compat import tr
+from ..algorithms.support.common import compat
+from ..algorithms.support.common.compat import tr
+from ..algorithms.support.common.crs import crs_of
 from ..algorithms.support.parameters import groups
-from ..algorithms.support.reading.crs import crs_of
 from ..gwr_engine import GWRError, kernel_weights
-from .places import Places, read_places
+from .places import FitLocations, read_places
 from .result import Result
 
 _SHADES, _MOST_DRAWN, _LEAST_WEIGHT = 6, 3000, 0.01
 _COLOUR = (64, 16, 110)
 
 
-class Neighbours:
+class KernelWeights:
     """The features that a fit used."""
 
     def __init__(self, result: Result) -> None:
         self._result = result
 
     @cached_property
-    def places(self) -> Places:
+    def places(self) -> FitLocations:
         return read_places(self._result)
 
     def weights(self, feature: Any, term: str) -> tuple[dict[int, float], str]:
@@ -61,7 +61,7 @@ class Neighbours:
         except GWRError as error:
             return {}, str(error)
         endless = options["kernel"] in ("gaussian", "exponential")
-        near = np.flatnonzero(weights > _LEAST_WEIGHT * endless)
+        near = np.flatnonzero(weights > (_LEAST_WEIGHT if endless else 0))
         text = tr(
             "Discs mark the {count:,} features in this fit{whose}; darker ones weigh more.",
             count=len(near),

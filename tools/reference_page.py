@@ -17,13 +17,13 @@ _HEADER = ["| Parameter | Label | Values | Meaning |", "|---|---|---|---|"]
 
 
 def _name(parameter: Any) -> str:
-    from gwr_toolbox.algorithms.support.compat import ADVANCED
+    from gwr_toolbox.algorithms.support.common.compat import ADVANCED
 
     return f"*`{parameter.name()}`*" if parameter.flags() & ADVANCED else f"`{parameter.name()}`"
 
 
 def _row(parameter: Any) -> str:
-    from gwr_toolbox.algorithms.support.compat import is_null
+    from gwr_toolbox.algorithms.support.common.compat import is_null
 
     kind, default = parameter.type(), parameter.defaultValue()
     values = {"source": "layer", "sink": "new layer", "multilayer": "rasters"}.get(kind, kind)
@@ -44,10 +44,10 @@ def _row(parameter: Any) -> str:
 
 
 def page() -> str:
-    from gwr_toolbox.algorithms.catalogue import ALGORITHMS
+    from gwr_toolbox.algorithms.catalogue import ALGORITHMS, known_models
     from gwr_toolbox.algorithms.support.base import GROUPS
 
-    algorithms = [kind().create() for kind in ALGORITHMS]
+    algorithms = [kind(known_models()).create() for kind in ALGORITHMS]
     rows = [_row(each) for algorithm in algorithms for each in algorithm.parameterDefinitions()]
     shared = [row for row in dict.fromkeys(rows) if rows.count(row) > 2]
     lines = [_INTRODUCTION]

@@ -5,30 +5,25 @@ from __future__ import annotations
 from typing import Any
 
 from ...gwr_engine import HIGH_CONDITION, HIGH_CORRELATION, HIGH_VDP, HIGH_VIF, local_collinearity
+from ..fit.gwr import BASIC
 from ..reports import colours
 from ..reports.checks import describe_collinearity
 from ..reports.fits import describe_search
 from ..reports.prose.labels import field_label
-from ..support import models
 from ..support.base import Algorithm
-from ..support.compat import tr
-from ..support.fitting import fit_model, note_kernel
+from ..support.common.compat import tr
+from ..support.modelling.fitting import fit_model, note_kernel
+from ..support.modelling.options import bandwidth_unit
+from ..support.output.run import Run
+from ..support.output.styling import styles
+from ..support.output.writing.columns import per_name, per_pair
+from ..support.output.writing.layers import LayerOutput
+from ..support.output.writing.table import Column
 from ..support.parameters import groups, kinds
 from ..support.reading.layer import Layer
 from ..support.reading.variables import Regression
-from ..support.run import Run
-from ..support.styling import styles
-from ..support.styling.loading import on_load
-from ..support.writing.columns import per_name, per_pair
-from ..support.writing.output import LayerOutput
-from ..support.writing.table import Column
 
-_FINE_TO_BAD = (
-    colours.DIVERGING[2],
-    colours.DIVERGING[3],
-    colours.DIVERGING[4],
-    colours.DIVERGING[6],
-)
+_FINE_TO_BAD = [colours.DIVERGING[at] for at in (2, 3, 4, 6)]
 # The breaks and colours for each prefix of a field name.
 CLASSES = {
     "cond": ((HIGH_CONDITION / 2, HIGH_CONDITION, 100.0), _FINE_TO_BAD),
@@ -74,7 +69,7 @@ class CollinearityAlgorithm(Algorithm):
     def execute(self, run: Run) -> None:
         data = Regression(run, Layer(run))
         output = LayerOutput(run, data.layer)
-        fit = fit_model(run, data, models.basic_model(run, data), checked=False)
+        fit = fit_model(run, data, BASIC, checked=False)
         result = local_collinearity(fit, run.stage.diagnose)
         shares = zip(result.names, (result.vifs > HIGH_VIF).mean(axis=0))
         listed = ", ".join(f"{name} at {share:.1%}" for name, share in shares if share)
@@ -88,17 +83,12 @@ class CollinearityAlgorithm(Algorithm):
             *per_pair(result.pairs, result.correlations),
         ]
         names = output.write(columns, fit.status)
-        shown = {
-            field_label(column.name): styles.thresholds(
-                field_label(column.name),
-                names[column.name],
-                *CLASSES[column.name.split("_")[0]],
-                tr("Singular, or skipped"),
-            )
-            for column in columns[: styles.MOST_STYLES]
-        }
-        on_load(run, "OUTPUT", data.dependent, shown)
+        shown, missing = {}, tr("Singular, or skipped")
+        for column in columns[: styles.MOST_STYLES]:
+            title, classes = field_label(column.name), CLASSES[column.name.split("_")[0]]
+            shown[title] = styles.thresholds(title, names[column.name], *classes, missing)
+        run.present(data.dependent, shown)
         if run.wants_report:
             describe_collinearity(run.report, result, data.layer.places())
             note_kernel(run, data.layer, "local collinearity diagnostics", fit)
-            describe_search(run.report, fit.search, models.bandwidth_unit(run, data.layer))
+            describe_search(run.report, fit.search, bandwidth_unit(run, data.layer))

@@ -2,56 +2,29 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
 
-from qgis.core import QgsProcessingOutputString
-
-from ...gwr_engine import (
-    GLS,
-    Expansion,
-    GlobalRegression,
-    GWRError,
-    Model,
-    Neighbours,
-    RandomIntercept,
-    SpatialRegression,
-    compare_models,
-)
+from ...gwr_engine import GWRError, Model, Neighbours, compare_models
 from ..reports.choosing.comparison import (
     comparison_columns,
     comparison_verdict,
     describe_comparison,
 )
-from ..support import compat, models
 from ..support.base import Algorithm
-from ..support.compat import tr
-from ..support.fitting import note_theta
+from ..support.common import compat
+from ..support.common.compat import tr
+from ..support.modelling.description import ModelDescription, offered, option_parameters
+from ..support.modelling.fitting import note_theta
+from ..support.modelling.options import error_options
+from ..support.output.run import Run
+from ..support.output.writing.columns import from_report
+from ..support.output.writing.layers import TableOutput
 from ..support.parameters import groups, kinds
 from ..support.reading.layer import Layer
 from ..support.reading.neighbours import residual_neighbours
 from ..support.reading.variables import Regression
-from ..support.run import Run
-from ..support.styling.loading import on_load
-from ..support.writing.columns import from_report
-from ..support.writing.output import TableOutput
-
-MODELS = {
-    "global": tr("Global regression"),
-    "basic": tr("GWR"),
-    "downweight": tr("Robust GWR"),
-    "ridge": tr("Local ridge GWR"),
-    "mixed": tr("Mixed GWR"),
-    "multiscale": tr("Multiscale GWR"),
-    "linear": tr("Linear expansion"),
-    "quadratic": tr("Quadratic expansion"),
-    "random": tr("Random coefficients"),
-    "lag": tr("Spatial lag"),
-    "error": tr("Spatial error"),
-    "gls": tr("Correlated errors (GLS)"),
-    "random_intercept": tr("Random intercept"),
-}
-USUAL = ["global", "basic", "linear", "random", "lag", "error"]
 
 
 class CompareModelsAlgorithm(Algorithm):
@@ -78,48 +51,41 @@ class CompareModelsAlgorithm(Algorithm):
 
     def declare(self) -> list[Any]:
         text = tr("One that cannot be fitted is marked, and the others go on.")
+        models = offered(self.known_models, "MODELS")
+        choice = kinds.choice("MODELS", tr("Models"), text, models, _usual(models))
+        in_dialog = [model.options["MODELS"].number for model in _usual(models, in_dialog=True)]
         folds = kinds.number(
             "FOLDS", tr("Folds"), tr("Parts of the data held out in turn."), 5, 2, 100, whole=True
         )
         return [
             *groups.data(),
             *groups.family(),
-            kinds.in_dialog(
-                kinds.choice("MODELS", tr("Models"), text, MODELS, USUAL),
-                sorted(map(list(MODELS).index, [*USUAL, "multiscale"])),
-            ),
+            kinds.in_dialog(choice, in_dialog),
             *groups.kernel(),
             *groups.search(),
             *groups.errors(),
-            *kinds.advanced(*groups.mixed(), groups.random_terms(), folds, kinds.seed()),
+            *option_parameters(models, "MODELS"),
+            *kinds.advanced(folds, kinds.seed()),
             kinds.sink(tr("Model comparison"), tr("A row per model."), compat.TABLE),
-            QgsProcessingOutputString("FAVOURED", tr("The model that the evidence favours")),
+            *kinds.strings(FAVOURED=tr("The model that the evidence favours")),
             *groups.counted(),
         ]
 
     def execute(self, run: Run) -> None:
         output, data = TableOutput(run), Regression(run, Layer(run))
         neighbours = residual_neighbours(run, data.layer, run.stage.neighbours)
-        chosen = {
-            MODELS[key]: _model(run, data, key, neighbours) for key in run.choices("MODELS", MODELS)
-        }
-        models.error_options(run)
-        chosen = _offered(run, run.choices("MODELS", MODELS), chosen, data.family)
+        chosen = _chosen(run, data, offered(self.known_models, "MODELS"), neighbours)
         run.phase(tr("Fitting the models"))
         with data.naming_features():
             comparison = compare_models(
                 chosen,
-                data.layer.coords,
-                data.X,
-                data.y,
-                names=data.names,
-                classes=data.classes,
+                *data.arrays,
                 family=data.family,
                 neighbours=neighbours,
                 folds=run.integer("FOLDS"),
                 seed=run.integer("SEED"),
                 runner=run.stage.compare,
-                **data.extras,
+                **data.keywords,
             )
         if all(entry.fit is None for entry in comparison.entries):
             raise GWRError(" ".join(f"{entry.name}: {entry.note}" for entry in comparison.entries))
@@ -135,35 +101,31 @@ class CompareModelsAlgorithm(Algorithm):
         run.output_numbers(FAVOURED=comparison.favoured and comparison.favoured.name)
         *figures, ranks = from_report(comparison_columns(comparison))
         output.write([*figures, replace(ranks, kind=int)])
-        on_load(run, "OUTPUT", data.dependent, {})
+        run.present(data.dependent, {})
         if run.wants_report:
             describe_comparison(run.report, comparison, data.layer.places())
 
 
-def _offered(run: Run, keys: list[str], chosen: dict[str, Model], family: str) -> dict[str, Model]:
-    """The usual choice shrinks to what suits the family. In one's own, the rest are marked."""
+def _chosen(
+    run: Run, data: Regression, models: Collection[ModelDescription], neighbours: Neighbours | None
+) -> dict[str, Model]:
+    """By label. The usual choice shrinks to what suits the family; in any other, all stay."""
+    ticked = run.choices("MODELS", models)
+    chosen = {
+        each.options["MODELS"].label: each.engine_model(run, data, neighbours) for each in ticked
+    }
+    error_options(run)  # for the log and the settings, also if no chosen model has asked
     if not chosen:
         raise GWRError(tr("No model is chosen. Tick at least one under 'Models'."))
-    suited = chosen
-    if family != "gaussian" and set(keys) - {"multiscale"} == set(USUAL):
-        suited = {name: model for name, model in chosen.items() if not model.gaussian_only}
-    run.report.setting("models", tr("Models"), list(suited))
-    run.inform(tr("Models: {list}.", list=", ".join(suited)))
-    return suited
+    is_usual = set(_usual(models)) <= set(ticked) <= set(_usual(models, in_dialog=True))
+    if data.family != "gaussian" and is_usual:
+        chosen = {name: model for name, model in chosen.items() if not model.gaussian_only}
+    run.report.setting("models", tr("Models"), list(chosen))
+    run.inform(tr("Models: {list}.", list=", ".join(chosen)))
+    return chosen
 
 
-def _model(run: Run, data: Regression, key: str, neighbours: Neighbours | None) -> Model:
-    options = models.global_options(run, data)
-    if key == "global":
-        return GlobalRegression(
-            **options, **models.count_options(run, data), **models.error_options(run)
-        )
-    if key in ("linear", "quadratic"):
-        return Expansion(degree=1 if key == "linear" else 2, **options)
-    if key in ("lag", "error"):
-        return SpatialRegression(kind=key, neighbours=neighbours, **options)
-    if key in ("gls", "random_intercept"):
-        return (GLS if key == "gls" else RandomIntercept)(**options)
-    if key == "random":
-        return models.random_model(run, data, None)
-    return models.local_model(run, data, key)
+def _usual(models: Collection[ModelDescription], in_dialog: bool = False) -> list[ModelDescription]:
+    """Those that are ticked by default."""
+    options = ((model, model.options["MODELS"]) for model in models)
+    return [model for model, its in options if its.ticked or (in_dialog and its.ticked_in_dialog)]

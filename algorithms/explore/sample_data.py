@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 from qgis.core import QgsCoordinateReferenceSystem
@@ -9,17 +10,17 @@ from qgis.core import QgsCoordinateReferenceSystem
 from ...gwr_engine import MAX_SAMPLE_POINTS, sample_data
 from ..reports import maps
 from ..reports.tables import field_quartiles
-from ..support import compat, models
 from ..support.base import Algorithm
-from ..support.compat import tr
+from ..support.common import compat
+from ..support.common.compat import tr
+from ..support.modelling.options import numeric_options
+from ..support.output.run import Run
+from ..support.output.styling import styles
+from ..support.output.styling.presentation import Style
+from ..support.output.writing.columns import per_name
+from ..support.output.writing.layers import TableOutput
+from ..support.output.writing.table import Column
 from ..support.parameters import groups, kinds
-from ..support.run import Run
-from ..support.styling import styles
-from ..support.styling.loading import on_load
-from ..support.styling.looks import Style
-from ..support.writing.columns import per_name
-from ..support.writing.output import TableOutput
-from ..support.writing.table import Column
 
 # Open sea in the middle of a UTM zone, so that nobody takes the points for real places.
 _CRS, _ORIGIN = "EPSG:32626", (450_000.0, 5_000_000.0)
@@ -46,47 +47,25 @@ class SampleDataAlgorithm(Algorithm):
     )
 
     def declare(self) -> list[Any]:
+        count = partial(kinds.number, low=1, whole=True)
+        spread, noise = tr("Spread at random."), tr("The standard deviation of the error in y.")
+        years = tr("Above 1, each point has a feature in that many years from 2001.")
+        family = tr("What y is. Counts ignore the noise.")
         return [
-            kinds.number(
-                "COUNT",
-                tr("Number of points"),
-                tr("Spread at random."),
-                1000,
-                1,
-                MAX_SAMPLE_POINTS,
-                whole=True,
-            ),
-            kinds.number(
-                "NOISE", tr("Noise"), tr("The standard deviation of the error in y."), 0.5
-            ),
+            count("COUNT", tr("Number of points"), spread, 1000, high=MAX_SAMPLE_POINTS),
+            kinds.number("NOISE", tr("Noise"), noise, 0.5),
             kinds.added_later(
-                kinds.number(
-                    "PERIODS",
-                    tr("Number of periods"),
-                    tr("Above 1, each point has a feature in that many years from 2001."),
-                    1,
-                    1,
-                    _MOST_PERIODS,
-                    whole=True,
-                )
+                count("PERIODS", tr("Number of periods"), years, 1, high=_MOST_PERIODS)
             ),
-            kinds.added_later(
-                kinds.choice(
-                    "FAMILY",
-                    tr("Family"),
-                    tr("What y is. Counts ignore the noise."),
-                    groups.FAMILIES,
-                )
-            ),
+            kinds.added_later(kinds.choice("FAMILY", tr("Family"), family, groups.FAMILIES)),
             kinds.seed(),
             kinds.sink(tr("Sample data"), tr("The points."), compat.POINT_SOURCE),
         ]
 
     def execute(self, run: Run) -> None:
         output = TableOutput(run, QgsCoordinateReferenceSystem(_CRS))
-        options = models.numbers(run, "COUNT", "NOISE", "SEED", "PERIODS")
-        family = run.choice("FAMILY", groups.FAMILIES)
-        run.report.setting("family", tr("Family"), family, groups.FAMILIES[family])
+        options = numeric_options(run, "COUNT", "NOISE", "SEED", "PERIODS")
+        family = run.noted_choice("FAMILY", groups.FAMILIES, tr("Family"))
         settings = (options[name] for name in ("count", "noise", "seed", "periods"))
         data = run.stage.simulate.call(sample_data, *settings, family)
         terms = ["const", "x1", "x2", "x3"]
@@ -102,16 +81,16 @@ class SampleDataAlgorithm(Algorithm):
         shown: dict[str, Style] = {}
         for column in (columns[0], *truth):
             shown |= styles.named_graduated(column.name, names, column.values, diverging=True)
-        on_load(run, "OUTPUT", "", shown)
+        run.present("", shown)
         run.report.heading("Fields")
         field_quartiles(run.report, "fields", columns)
-        first = slice(options["count"])
-        label = "True coefficient of {}" + " in 2001" * (data.times is not None)
+        first, is_panel = slice(options["count"]), data.times is not None
+        label = "True coefficient of {} in 2001" if is_panel else "True coefficient of {}"
         places = maps.Places(points[first], geographic=False)
         pictures = maps.value_maps(label, terms, places, data.coefficients[first], True)
         run.report.maps("Maps", pictures)
+        waves = "waves that travel east over the years" if is_panel else "waves"
         run.report.finding(
             "In these points, the slope of x1 changes sign from west to east, that of x2 runs in "
-            f"waves{' that travel east over the years' * (data.times is not None)}, and that of x3 "
-            f"is {data.coefficients[0, 3]:.3g} everywhere."
+            f"{waves}, and that of x3 is {data.coefficients[0, 3]:.3g} everywhere."
         )

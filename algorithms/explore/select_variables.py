@@ -4,21 +4,19 @@ from __future__ import annotations
 
 from typing import Any
 
-from qgis.core import QgsProcessingOutputString
-
 from ...gwr_engine import GWR, select_variables
 from ..reports.choosing import selection as reporting
-from ..support import compat, models
 from ..support.base import Algorithm
-from ..support.compat import tr
-from ..support.fitting import note_bandwidth
+from ..support.common import compat
+from ..support.common.compat import tr
+from ..support.modelling.fitting import note_bandwidth
+from ..support.modelling.options import bandwidth_unit, gwr_options
+from ..support.output.run import Run
+from ..support.output.writing.columns import from_report
+from ..support.output.writing.layers import TableOutput
 from ..support.parameters import groups, kinds
 from ..support.reading.layer import Layer
 from ..support.reading.variables import Regression
-from ..support.run import Run
-from ..support.styling.loading import on_load
-from ..support.writing.columns import from_report
-from ..support.writing.output import TableOutput
 
 
 class SelectVariablesAlgorithm(Algorithm):
@@ -53,8 +51,8 @@ class SelectVariablesAlgorithm(Algorithm):
             *kinds.with_dialog_defaults(settings),
             *kinds.advanced(keep),
             kinds.sink(tr("Models tried"), tr("A row for each."), compat.TABLE),
-            QgsProcessingOutputString("SELECTED", tr("Selected fields")),
-            QgsProcessingOutputString("SELECTED_CATEGORICAL", tr("Those that are categorical")),
+            *kinds.strings(SELECTED=tr("Selected fields")),
+            *kinds.strings(SELECTED_CATEGORICAL=tr("Those that are categorical")),
             *groups.bandwidth_used(),
             *groups.counted(),
         ]
@@ -63,22 +61,13 @@ class SelectVariablesAlgorithm(Algorithm):
         data, output = Regression(run, Layer(run)), TableOutput(run)
         together, kept = {each.field: each.terms for each in data.variables}, data.terms_of("KEEP")
         keep = [field for field, terms in together.items() if terms[0] in kept]
-        model = GWR(**models.local_options(run, data), **models.count_options(run, data))
+        model = GWR(**gwr_options(run, data))
         run.report.setting("keep", tr("Always in"), keep)
         run.report.setting("searched", tr("The bandwidth is searched"), model.bandwidth is None)
         run.phase(tr("Selecting"))
-        given = {"names": data.names, "classes": data.classes, **data.extras}
         with data.naming_features():
-            found = select_variables(
-                model,
-                data.layer.coords,
-                data.X,
-                data.y,
-                keep=keep,
-                together=together,
-                runner=run.stage.steps,
-                **given,
-            )
+            choices = {"keep": keep, "together": together, **data.keywords}
+            found = select_variables(model, *data.arrays, runner=run.stage.steps, **choices)
         run.warn(*found.warnings)
         run.inform(reporting.selection_verdict(found, data.dependent))
         run.inform(reporting.OPTIMISTIC)
@@ -89,12 +78,9 @@ class SelectVariablesAlgorithm(Algorithm):
             SELECTED_CATEGORICAL=",".join(name for name in found.selected if name in classes),
         )
         output.write(from_report(reporting.trial_columns(found)))
-        on_load(run, "OUTPUT", data.dependent, {})
+        run.present(data.dependent, {})
         if run.wants_report:
-            unit = models.bandwidth_unit(run, data.layer)
-            tried = {name for each in found.trials for name in each.variables} | {
-                *found.unsupported
-            }
-            reporting.describe_selection(
-                run.report, found, [n for n in together if n in tried], unit
-            )
+            unit = bandwidth_unit(run, data.layer)
+            tried = {name for each in found.trials for name in each.variables}
+            candidates = [name for name in together if name in tried or name in found.unsupported]
+            reporting.describe_selection(run.report, found, candidates, unit)

@@ -4,19 +4,67 @@ from __future__ import annotations
 
 from typing import Any
 
-from ..support import models
-from ..support.base import Algorithm
-from ..support.compat import tr
-from ..support.fitting import deliver_fit, fit_model
-from ..support.parameters import groups
-from ..support.reading.layer import Layer
+from qgis.core import QgsProcessingParameterDefinition as Parameter
+
+from ...gwr_engine import Fit, MixedDetails, MixedGWR
+from ..reports.document import Report
+from ..reports.model_report import ModelReport
+from ..reports.prose.numbers import listed
+from ..reports.tables import estimate_columns
+from ..support.base import ModelAlgorithm
+from ..support.common.compat import tr
+from ..support.modelling.description import ModelDescription, Option
+from ..support.modelling.options import local_options
+from ..support.output.run import Run
+from ..support.parameters import groups, kinds
 from ..support.reading.variables import Regression
-from ..support.run import Run
-from ..support.writing.output import LayerOutput
 
 
-class MixedGwrAlgorithm(Algorithm):
+def _parameters() -> list[Parameter]:
+    terms = tr("Those of the explanatory fields whose coefficient is the same everywhere.")
+    constant = tr("Keep the constant the same everywhere.")
+    return [
+        kinds.field(
+            "GLOBAL_TERMS", tr("Global fields (mixed)"), terms, several=True, optional=True
+        ),
+        kinds.flag("GLOBAL_CONSTANT", tr("Global constant (mixed)"), constant),
+    ]
+
+
+def _build(run: Run, data: Regression) -> MixedGWR:
+    options = local_options(run, data)
+    terms, constant = data.terms_of("GLOBAL_TERMS"), run.flag("GLOBAL_CONSTANT")
+    run.report.setting("global_terms", tr("Global terms"), ["const", *terms] if constant else terms)
+    return MixedGWR(global_terms=terms, global_constant=constant, **options)
+
+
+def _methods(report: Report, fit: Fit) -> str:
+    held = listed(report.value("global_terms") or ["no term"])
+    return f"We gave {held} one coefficient for the whole map."
+
+
+def _section(report: Report, fit: Fit[MixedDetails, float], *_: object) -> None:
+    report.heading("Global terms of the mixed model")
+    columns, held = estimate_columns(fit).items(), fit.details.is_global
+    report.table("global_terms", {key: (label, cells[held]) for key, (label, cells) in columns})
+
+
+MIXED = ModelDescription(
+    "mixed",
+    _build,
+    references=("fotheringham2002", "mei2004"),
+    options={
+        "METHOD": Option(4, tr("Mixed"), _parameters),
+        "MODELS": Option(4, tr("Mixed GWR"), _parameters),
+    },
+    own_settings=("GLOBAL_TERMS",),
+    report=ModelReport(_section, _methods),
+)
+
+
+class MixedGwrAlgorithm(ModelAlgorithm):
     key, group_key = "mixedgwr", "fit"
+    models = (MIXED,)
     title = tr("Mixed GWR")
     keywords = tr("regression,semiparametric,global,fixed")
     purpose = tr(
@@ -33,15 +81,5 @@ class MixedGwrAlgorithm(Algorithm):
     )
 
     def declare(self) -> list[Any]:
-        settings = [*groups.data(), *groups.mixed(), *groups.kernel(), *groups.search()]
-        return [
-            *settings,
-            *groups.errors(),
-            *groups.testing(),
-            *groups.fit_outputs(tr("Mixed GWR")),
-        ]
-
-    def execute(self, run: Run) -> None:
-        data = Regression(run, Layer(run))
-        output = LayerOutput(run, data.layer)
-        deliver_fit(run, data, output, fit_model(run, data, models.mixed_model(run, data)))
+        model = [*groups.data(), *_parameters(), *groups.kernel(), *groups.search()]
+        return [*model, *groups.errors(), *groups.testing(), *groups.fit_outputs(tr("Mixed GWR"))]

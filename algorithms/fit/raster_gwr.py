@@ -2,31 +2,25 @@
 
 from __future__ import annotations
 
-from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from qgis.core import (
-    QgsProcessingParameterBand,
-    QgsProcessingParameterMultipleLayers,
-    QgsProcessingParameterRasterDestination,
-    QgsProcessingParameterRasterLayer,
-)
+from qgis.core import QgsProcessingParameterBand, QgsProcessingParameterRasterLayer
 
 from ...gwr_engine import GWR, Downscaler, Fit
 from ..reports.predictions import describe_downscaling
-from ..support import compat, models
 from ..support.base import Algorithm
-from ..support.compat import tr
-from ..support.fitting import critical_ts, fit_model, report_fit
-from ..support.negatives import Negatives
+from ..support.common.compat import tr
+from ..support.modelling.fitting import critical_t_values, fit_model, report_fit
+from ..support.modelling.negatives import NegativePredictions
+from ..support.modelling.options import local_options
+from ..support.output.run import Run
+from ..support.output.styling.raster_styles import band_styles, opacities
+from ..support.output.writing.rasters import RasterOutput
 from ..support.parameters import groups, kinds
 from ..support.reading.rasters.cells import RasterRegression
-from ..support.run import Run
-from ..support.styling.loading import on_load
-from ..support.styling.raster_styles import band_styles, opacities
-from ..support.writing.rasters import RasterOutput
+from .gwr import BASIC
 
 _PER_CELL = ("local_r2", "fitted", "residual")
 
@@ -58,12 +52,9 @@ class RasterGwrAlgorithm(Algorithm):
         band = QgsProcessingParameterBand(
             "DEPENDENT_BAND", tr("Dependent band"), 1, "DEPENDENT_RASTER", optional=True
         )
-        others = QgsProcessingParameterMultipleLayers(
-            "EXPLANATORY_RASTERS", tr("Explanatory rasters"), compat.RASTER
-        )
-        coefficients = QgsProcessingParameterRasterDestination("OUTPUT", tr("Coefficient surfaces"))
-        prediction = QgsProcessingParameterRasterDestination(
-            "PREDICTION", tr("Predicted surface"), optional=True
+        others = tr(
+            "What explains it. Every band is a variable. If the dependent raster is chosen here "
+            "too, its other bands are."
         )
         keep_means = tr(
             "Spread what the model misses smoothly, so that the fine cells in each cell of the "
@@ -72,21 +63,15 @@ class RasterGwrAlgorithm(Algorithm):
         settings = [*groups.kernel(), *groups.search(), groups.errors()[0], *groups.testing()]
         return [
             kinds.with_help(dependent, tr("What the model explains.")),
-            kinds.with_help(
-                others,
-                tr(
-                    "What explains it. Every band is a variable. If the dependent raster is "
-                    "chosen here too, its other bands are."
-                ),
-            ),
+            kinds.rasters("EXPLANATORY_RASTERS", tr("Explanatory rasters"), others),
             groups.categorical_rasters(),
             *kinds.advanced(kinds.with_help(band, tr("Which band of the dependent raster."))),
             kinds.flag("KEEP_MEANS", tr("Keep the mean of each coarse cell"), keep_means, True),
             groups.mask(),
             *kinds.with_dialog_defaults(settings),
-            kinds.with_help(coefficients, tr("On the dependent grid.")),
-            kinds.with_help(
-                prediction, tr("On the finest grid, as far as the dependent one goes.")
+            *groups.surfaces(
+                tr("On the dependent grid."),
+                tr("On the finest grid, as far as the dependent one goes."),
             ),
             *groups.fit_numbers(),
         ]
@@ -97,33 +82,36 @@ class RasterGwrAlgorithm(Algorithm):
         terms = ["const", *data.names]
         bands = [f"{prefix}_{term}" for prefix in ("b", "se", "t") for term in terms]
         bands += [*_PER_CELL, *(f"opacity_{term}" for term in terms)]
-        with ExitStack() as stack:
-            coarse = stack.enter_context(RasterOutput(run, "OUTPUT", data.layer.grid, bands))
-            fine = stack.enter_context(
-                RasterOutput(run, "PREDICTION", data.fine_grid, ["predicted"])
-            )
+        coarse = RasterOutput(run, "OUTPUT", data.layer.grid, bands)
+        fine = RasterOutput(run, "PREDICTION", data.fine_grid, ["predicted"])
+        with coarse, fine:
             downscaler, limits = _fit(run, data, coarse)
             _write_prediction(run, data, downscaler, fine)
             coarse.finish()
             fine.finish()
-        on_load(run, "OUTPUT", data.dependent, band_styles(bands, coarse.preview, limits, first=1))
-        on_load(run, "PREDICTION", data.dependent, band_styles(fine.bands, fine.preview, limits))
+        run.present(data.dependent, band_styles(bands, coarse.preview, limits, first=1))
+        run.present(data.dependent, band_styles(fine.bands, fine.preview, limits), "PREDICTION")
         if run.wants_report:
             fineness = data.finest.fineness if data.finest else 1.0
             describe_downscaling(run.report, data.layer.places(), data.y, fine.preview[0], fineness)
+
+
+def _build(run: Run, data: RasterRegression) -> GWR:
+    model = GWR(**local_options(run, data))
+    # With the residuals spread, what counts is how well the slopes foresee local detail.
+    kriges = run.flag("KEEP_MEANS") and model.bandwidth is None and model.errors == "estimated"
+    return replace(model, krige_residuals=kriges)
 
 
 def _fit(
     run: Run, data: RasterRegression, output: RasterOutput
 ) -> tuple[Downscaler, dict[str, float]]:
     """Does all that needs the fit, so that its memory is free for the prediction."""
-    model = GWR(**models.local_options(run, data))
-    # With the residuals spread, what counts is how well the slopes foresee local detail.
-    kriges = run.flag("KEEP_MEANS") and model.bandwidth is None and model.errors == "estimated"
-    fit = fit_model(run, data, replace(model, krige_residuals=kriges))
-    limits = critical_ts(run, fit)
+    model = replace(BASIC, build=_build)
+    fit = fit_model(run, data, model)
+    limits = critical_t_values(run, fit)
     _write_coefficients(run, data, fit, output)
-    report_fit(run, data, fit)
+    report_fit(run, data, model, fit)
     return run.stage.equations.call(Downscaler, fit, data.layer.index), limits
 
 
@@ -145,16 +133,15 @@ def _write_prediction(
     run.report.setting("keep_means", tr("Means are kept"), keeps)
     run.report.setting("fine_grid", tr("The prediction's columns and rows"), size)
     if keeps and data.finest is None:
-        run.warn(
-            tr(
-                "No explanatory raster is finer than the dependent one, so with the means kept, "
-                "the prediction only repeats it. Untick that to get the fitted values."
-            )
+        message = tr(
+            "No explanatory raster is finer than the dependent one, so with the means kept, the "
+            "prediction only repeats it. Untick that to get the fitted values."
         )
+        run.warn(message)
     run.phase(tr("Predicting"))
     for _, positions, X in data.fine_tiles(run.stage.means) if keeps else ():
         downscaler.note(positions, X)
-    negatives = Negatives(data)
+    negatives = NegativePredictions(data)
     for tile, positions, X in data.fine_tiles(run.stage.cells):
         predicted = downscaler.predict(positions, X)
         negatives.note(predicted)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,20 +15,19 @@ from ..reports.predictions import (
     error_name,
 )
 from ..support.base import Algorithm
-from ..support.compat import tr
-from ..support.fitting import critical_ts, fit_by_method, note_approximation, report_fit
-from ..support.negatives import Negatives
+from ..support.common.compat import tr
+from ..support.modelling.fitting import critical_t_values, note_approximation, report_fit
+from ..support.modelling.negatives import NegativePredictions
+from ..support.output.run import Run
+from ..support.output.styling import styles
+from ..support.output.writing.columns import prediction_columns, time_columns
+from ..support.output.writing.layers import LayerOutput
+from ..support.output.writing.table import Column
 from ..support.parameters import groups, kinds
 from ..support.reading.layer import Layer
+from ..support.reading.times.timeline import Timeline, target_timeline
 from ..support.reading.variables import Regression
-from ..support.run import Run
-from ..support.styling import styles
-from ..support.styling.loading import on_load
-from ..support.timing.reading import Timeline, target_timeline
-from ..support.timing.showing import time_columns
-from ..support.writing.columns import prediction_columns
-from ..support.writing.output import LayerOutput
-from ..support.writing.table import Column
+from .method import fit_by_method, method_parameters
 from .scenarios import find_copies, find_scenario
 from .targets import observed_values, target_values
 
@@ -54,45 +54,27 @@ class PredictAlgorithm(Algorithm):
         "values.\n"
         "'status' marks where the model extrapolates: far from the data in space or time, or at a "
         "value well outside a variable's range. If the target has the dependent field, the report "
-        "gives the "
-        "hold-out error; or the training error, if the targets are input features. With times, "
-        "it is measured on the targets that are later than the input, if there are any."
+        "gives the hold-out error; or the training error, if the targets are input features. With "
+        "times, it is measured on the targets that are later than the input, if there are any."
     )
 
     def declare(self) -> list[Any]:
+        pairing = tr(
+            "One for each explanatory and categorical field. Equal names pair first, and the "
+            "others in order. Empty takes those of the same names."
+        )
+        when = tr("Which time to predict for. Empty takes the field of the same name.")
+        covers = tr("How often an interval should cover.")
+        target = kinds.source("TARGET", tr("Target layer"), tr("Where to predict."))
+        field = partial(kinds.field, optional=True, layer="TARGET")
+        fields = field("TARGET_FIELDS", tr("Target's explanatory fields"), pairing, several=True)
         return [
-            *groups.data(),
-            kinds.source("TARGET", tr("Target layer"), tr("Where to predict.")),
-            kinds.field(
-                "TARGET_FIELDS",
-                tr("Target's explanatory fields"),
-                tr(
-                    "One for each explanatory and categorical field. Equal names pair first, and "
-                    "the others in order. Empty takes those of the same names."
-                ),
-                several=True,
-                optional=True,
-                layer="TARGET",
-            ),
-            *groups.family(),
-            *groups.kernel(),
-            *groups.search(),
-            *groups.errors(),
-            *groups.method(),
+            *groups.local_model([target, fields]),
+            *method_parameters(self.known_models),
             groups.krige_residuals(),
             *groups.time(optional=True),
-            *kinds.advanced(
-                kinds.field(
-                    "TARGET_TIME",
-                    tr("Target's time"),
-                    tr("Which time to predict for. Empty takes the field of the same name."),
-                    optional=True,
-                    layer="TARGET",
-                )
-            ),
-            kinds.number(
-                "LEVEL", tr("Interval level"), tr("How often an interval should cover."), 0.95, 0, 1
-            ),
+            *kinds.advanced(field("TARGET_TIME", tr("Target's time"), when)),
+            kinds.number("LEVEL", tr("Interval level"), covers, 0.95, 0, 1),
             *groups.replace_results(),
             kinds.sink(tr("Predictions"), tr("Every target feature, with the new fields.")),
             *groups.bandwidth_used(),
@@ -113,7 +95,7 @@ class PredictAlgorithm(Algorithm):
         scenario = find_scenario(run, data, given, copies)
         times = {} if when is None else {"times": when.for_engine}
         output = LayerOutput(run, target)
-        fit = fit_by_method(run, data)
+        model, fit = fit_by_method(run, data)
         run.phase(tr("Predicting"))
         run.report.setting("level", tr("Interval level"), level)
         cases = [given] if scenario is None else [given, scenario.baseline]
@@ -123,7 +105,7 @@ class PredictAlgorithm(Algorithm):
                 for case, step in run.stage.predict.each(cases)
             )
         run.warn(*prediction.warnings)
-        negatives = Negatives(data)
+        negatives = NegativePredictions(data)
         negatives.note(prediction.predicted)
         negatives.warn(run)
         note_approximation(run, prediction.approximation, predicted=True)
@@ -132,12 +114,13 @@ class PredictAlgorithm(Algorithm):
         if scenario is not None:
             change, observed = np.asarray(prediction) - np.asarray(baselines[0]), None
             columns.append(Column("change", change))
-            run.inform(describe_scenario(run.report, scenario.changed, change, target.places()))
+            places = target.places() if run.wants_report else None
+            run.inform(describe_scenario(run.report, scenario.changed, change, places))
         timed = [] if when is None else time_columns(run, when)
         names = output.write([*columns, *timed], prediction.status)
-        limits, values = critical_ts(run, fit), {each.name: each.values for each in columns}
+        limits, values = critical_t_values(run, fit), {each.name: each.values for each in columns}
         shown = styles.fit_styles(fit.terms, values, names, limits)
-        on_load(run, "OUTPUT", data.dependent, shown)
+        run.present(data.dependent, shown)
         scope = ""
         if observed is not None and data.timeline is not None and when is not None:
             observed, scope = _later_only(run, observed, data.timeline, when)
@@ -153,7 +136,7 @@ class PredictAlgorithm(Algorithm):
                 run.report, prediction, columns, error, seen, target.places(), limits, scope
             )
         describe_kriging(run.report, fit.kriging)
-        report_fit(run, data, fit, maps=False)
+        report_fit(run, data, model, fit, maps=False)
 
 
 def _later_only(

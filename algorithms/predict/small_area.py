@@ -8,19 +8,21 @@ from typing import Any
 import numpy as np
 
 from ...gwr_engine import MAX_REPLICATIONS, Neighbours, small_area_totals
+from ..fit.gwr import BASIC
 from ..reports.choosing.comparison import area_columns, describe_areas
-from ..reports.fits import Units, describe_fit
-from ..support import compat, models
+from ..reports.fits import describe_fit
+from ..reports.model_report import Units
 from ..support.base import Algorithm
-from ..support.compat import tr
-from ..support.fitting import note_bandwidth
+from ..support.common import compat
+from ..support.common.compat import tr
+from ..support.modelling.fitting import note_bandwidth
+from ..support.modelling.options import bandwidth_unit, numeric_options
+from ..support.output.run import Run
+from ..support.output.writing.columns import from_report
+from ..support.output.writing.layers import TableOutput
 from ..support.parameters import groups, kinds
 from ..support.reading.layer import Layer
 from ..support.reading.variables import Regression
-from ..support.run import Run
-from ..support.styling.loading import on_load
-from ..support.writing.columns import from_report
-from ..support.writing.output import TableOutput
 
 
 class SmallAreaAlgorithm(Algorithm):
@@ -44,23 +46,12 @@ class SmallAreaAlgorithm(Algorithm):
     )
 
     def declare(self) -> list[Any]:
+        text = tr("Samples to draw from a fully known layer. Each searches its own bandwidth.")
         replications = kinds.number(
-            "REPLICATIONS",
-            tr("Replications"),
-            tr("Samples to draw from a fully known layer. Each searches its own bandwidth."),
-            0,
-            0,
-            MAX_REPLICATIONS,
-            whole=True,
+            "REPLICATIONS", tr("Replications"), text, 0, 0, MAX_REPLICATIONS, whole=True
         )
-        fraction = kinds.number(
-            "SAMPLE_FRACTION",
-            tr("Sample fraction"),
-            tr("The share of units in each sample."),
-            0.4,
-            0,
-            1,
-        )
+        text = tr("The share of units in each sample.")
+        fraction = kinds.number("SAMPLE_FRACTION", tr("Sample fraction"), text, 0.4, 0, 1)
         return [
             *groups.data(),
             kinds.field("AREA_FIELD", tr("Area field"), tr("Which area each unit belongs to.")),
@@ -81,34 +72,27 @@ class SmallAreaAlgorithm(Algorithm):
         if len(layer.used) < len(labels):
             run.warn(tr("The skipped features are in no total, so their areas' totals are short."))
         run.report.setting("area_field", tr("Area field"), field)
-        options = models.numbers(run, "REPLICATIONS", "SAMPLE_FRACTION", "SEED")
-        model = models.basic_model(run, data)
+        options = numeric_options(run, "REPLICATIONS", "SAMPLE_FRACTION", "SEED")
+        model = BASIC.engine_model(run, data)
         run.phase(tr("Fitting the model"))
         with data.naming_features():
-            result = small_area_totals(
-                model,
-                layer.coords,
-                data.X,
-                data.y,
+            areas, given = (
                 _areas(layer, field, labels),
-                names=data.names,
-                runner=run.stage.totals,
-                **options,
-                **data.extras,
+                {"names": data.names, **data.extras, **options},
             )
+            result = small_area_totals(model, *data.arrays, areas, runner=run.stage.totals, **given)
         run.warn(*result.fit.warnings, *result.warnings)
         note_bandwidth(run, layer, result.fit.bandwidth, result.fit.search)
         output.write(from_report(area_columns(result)))
-        on_load(run, "OUTPUT", data.dependent, {})
+        run.present(data.dependent, {})
         if run.wants_report:
             describe_areas(run.report, result)
-            units = Units(models.bandwidth_unit(run, layer), layer.space.unit)
-            sample = result.fit.data
-            k = min(8, sample.n - 2)
+            units = Units(bandwidth_unit(run, layer), layer.space.unit)
+            coords, k = result.fit.coords, min(8, result.fit.n - 2)
             neighbours = Neighbours.nearest(
-                sample.coords, k, metric=layer.space.plain_metric, runner=run.stage.describing
+                coords, k, metric=layer.space.plain_metric, runner=run.stage.describing
             )
-            describe_fit(run.report, result.fit, neighbours, None, units)
+            describe_fit(run.report, result.fit, BASIC.report, neighbours, None, units)
 
 
 def _areas(layer: Layer, field: str, labels: list[str | None]) -> np.ndarray:

@@ -8,13 +8,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from qgis.core import (
-    QgsProcessingParameterDistance,
-    QgsProcessingParameterExtent,
-    QgsProcessingParameterMultipleLayers,
-    QgsProcessingParameterRasterDestination,
-    QgsProcessingParameterString,
-)
+from qgis.core import QgsProcessingParameterDistance, QgsProcessingParameterExtent
 
 from ...gwr_engine import (
     Approximation,
@@ -26,22 +20,22 @@ from ...gwr_engine import (
     extrapolation_warnings,
 )
 from ..reports.predictions import describe_kriging, describe_surfaces
-from ..support import compat
 from ..support.base import Algorithm
-from ..support.compat import tr
-from ..support.fitting import critical_ts, fit_by_method, note_approximation, report_fit
-from ..support.negatives import Negatives
+from ..support.common.compat import tr
+from ..support.modelling.description import ModelDescription, offered
+from ..support.modelling.fitting import critical_t_values, note_approximation, report_fit
+from ..support.modelling.negatives import NegativePredictions
+from ..support.output.run import Run
+from ..support.output.styling.raster_styles import band_styles, opacities
+from ..support.output.writing.rasters import RasterOutput
 from ..support.parameters import groups, kinds
 from ..support.reading.layer import Layer
+from ..support.reading.rasters.covariates import GridVariables, model_with_rasters
 from ..support.reading.rasters.grid import Grid, read_grid
 from ..support.reading.rasters.mask import Mask
-from ..support.reading.rasters.stations import GridVariables, model_with_rasters
+from ..support.reading.times.timeline import Timeline, chosen_time
 from ..support.reading.variables import Regression
-from ..support.run import Run
-from ..support.styling.loading import on_load
-from ..support.styling.raster_styles import band_styles, opacities
-from ..support.timing.reading import Timeline, chosen_time
-from ..support.writing.rasters import RasterOutput
+from .method import fit_by_method, method_parameters
 
 
 class SurfaceAlgorithm(Algorithm):
@@ -77,77 +71,57 @@ class SurfaceAlgorithm(Algorithm):
         pixel = QgsProcessingParameterDistance(
             "PIXEL_SIZE", tr("Pixel size (empty: 250 cells across)"), None, "INPUT", True, 0
         )
-        rasters = QgsProcessingParameterMultipleLayers(
-            "EXPLANATORY_RASTERS", tr("Explanatory rasters"), compat.RASTER, optional=True
-        )
-        coefficients = QgsProcessingParameterRasterDestination("OUTPUT", tr("Coefficient surfaces"))
-        prediction = QgsProcessingParameterRasterDestination(
-            "PREDICTION", tr("Predicted surface"), optional=True
+        pairing = tr(
+            "With no explanatory fields, every band is a variable, and is read at the features. "
+            "Else give one per field, in their order. Last comes one of class codes per "
+            "categorical field. They may have any CRS or resolution."
         )
         text = tr(
             "Add a band per term, 255 where it is significant and 30 elsewhere, by which the "
             "coefficient's style fades."
         )
         fading = kinds.flag("OPACITY_BANDS", tr("Fade what is not significant"), text)
-        at_time = QgsProcessingParameterString(
-            "AT_TIME", tr("Time of the surfaces (empty: the last)"), optional=True
-        )
         text = tr("A number or a date such as 2001-03-15, as the time field has them.")
+        at_time = kinds.string("AT_TIME", tr("Time of the surfaces (empty: the last)"), text)
         return [
-            *groups.data(),
-            *groups.family(),
-            *groups.kernel(),
-            *groups.search(),
-            *groups.errors(),
-            *groups.method(),
+            *groups.local_model(),
+            *method_parameters(self.known_models),
             *groups.time(optional=True),
-            *kinds.advanced(kinds.with_help(at_time, text)),
+            *kinds.advanced(at_time),
             kinds.with_help(extent, tr("The area that the grid covers, in any CRS.")),
             kinds.with_help(
                 pixel, tr("In the units of the input's CRS: degrees for longitude and latitude.")
             ),
             groups.mask(),
-            kinds.with_help(
-                rasters,
-                tr(
-                    "With no explanatory fields, every band is a variable, and is read at the "
-                    "features. Else give one per field, in their order. Last comes one of class "
-                    "codes per categorical field. They may have any CRS or resolution."
-                ),
-            ),
+            kinds.rasters("EXPLANATORY_RASTERS", tr("Explanatory rasters"), pairing, optional=True),
             groups.categorical_rasters(),
             groups.krige_residuals(),
             *kinds.advanced(kinds.in_dialog(kinds.added_later(fading), True)),
-            kinds.with_help(coefficients, tr("A band per coefficient, error and t value.")),
-            kinds.with_help(prediction, tr("Written when explanatory rasters are given.")),
+            *groups.surfaces(
+                tr("A band per coefficient, error and t value."),
+                tr("Written when explanatory rasters are given."),
+            ),
             *groups.bandwidth_used(),
             *groups.bandwidths_used(),
             *groups.counted(),
         ]
 
     def execute(self, run: Run) -> None:
-        data, samplers = model_with_rasters(run, Layer(run))
+        data, covariates = model_with_rasters(run, Layer(run))
         grid = read_grid(run, data.layer)
         mask = Mask(run, data.layer.crs) if run.given("MASK") else None
-        _plan_prediction(run, bool(samplers))
+        _plan_prediction(run, bool(covariates))
         time = None if data.timeline is None else chosen_time(run, data.timeline)
-        with_errors = run.choice("METHOD", groups.METHODS) != "ridge"
-        prefixes = ("b", "se", "t") if with_errors else ("b",)
-        terms = ["const", *data.names]
-        bands = {
-            "OUTPUT": [f"{prefix}_{term}" for prefix in prefixes for term in terms] + ["local_r2"]
-        }
-        fades = with_errors and run.flag("OPACITY_BANDS")
-        bands["OUTPUT"] += [f"opacity_{term}" for term in terms] * fades
-        if samplers:
-            bands["PREDICTION"] = ["predicted", *["pred_se"] * with_errors, "extrapolated"]
+        method = run.choice("METHOD", offered(self.known_models, "METHOD"))
+        fades = method.has_std_errors and run.flag("OPACITY_BANDS")
+        bands = _band_names(method, ["const", *data.names], fades, predicts=bool(covariates))
         with ExitStack() as stack:
             outputs = [
                 stack.enter_context(RasterOutput(run, name, grid, bands[name])) for name in bands
             ]
-            fit = fit_by_method(run, data)
-            limits = critical_ts(run, fit)
-            fading = list(limits.values()) * fades
+            model, fit = fit_by_method(run, data)
+            limits = critical_t_values(run, fit)
+            fading = list(limits.values()) if fades else []
             run.phase(tr("Fitting the cells"))
             predict = partial(fit.predict, among=grid.columns * grid.rows)
             if data.timeline is not None and time is not None:
@@ -156,7 +130,7 @@ class SurfaceAlgorithm(Algorithm):
             tiles, filled = grid.tiles(), np.zeros(len(outputs), dtype=int)
             beyond: list[Extrapolation] = []
             blended: list[Approximation] = []
-            negatives, variables = Negatives(data), GridVariables(data, samplers)
+            negatives, variables = NegativePredictions(data), GridVariables(data, covariates)
             for tile, step in run.stage.cells.each(tiles):
                 counts, cells = _fill_tile(
                     tile, data, predict, mask, variables, outputs, fading, step
@@ -174,14 +148,30 @@ class SurfaceAlgorithm(Algorithm):
                 output.finish()
         for name, output in zip(bands, outputs):
             styles = band_styles(output.bands, output.preview, limits, first=int(name == "OUTPUT"))
-            on_load(run, name, data.dependent, styles)
+            run.present(data.dependent, styles, name)
         if run.wants_report:
             previews = {
                 band: cells for each in outputs for band, cells in zip(each.bands, each.preview)
             }
             describe_surfaces(run.report, previews, limits)
             describe_kriging(run.report, fit.kriging)
-        report_fit(run, data, fit, maps=False)
+        report_fit(run, data, model, fit, maps=False)
+
+
+def _band_names(
+    model: ModelDescription, terms: list[str], fades: bool, predicts: bool
+) -> dict[str, list[str]]:
+    """By output."""
+    prefixes = ("b", "se", "t") if model.has_std_errors else ("b",)
+    bands = {"OUTPUT": [f"{prefix}_{term}" for prefix in prefixes for term in terms]}
+    if model.has_local_r2:
+        bands["OUTPUT"].append("local_r2")
+    if fades:
+        bands["OUTPUT"] += [f"opacity_{term}" for term in terms]
+    if predicts:
+        errors = ["pred_se"] if model.has_std_errors else []
+        bands["PREDICTION"] = ["predicted", *errors, "extrapolated"]
+    return bands
 
 
 def _warn_of_time(run: Run, fit: Fit, known: Timeline, time: float) -> None:
@@ -190,12 +180,12 @@ def _warn_of_time(run: Run, fit: Fit, known: Timeline, time: float) -> None:
     if run.flag("PAST_ONLY") and time < known.times.min():
         message = tr("The data run from {span}, so {time} has no past. Choose a later time.")
         raise GWRError(message.format(**facts))
-    if fit.predictor.far_in_time(np.array([time]))[0]:
+    if fit.is_far_in_time(time):
         message = tr(
             "{time} is far from the data in time, which run from {span}. The surfaces only carry "
             "on what the nearest times show, and their standard errors are too small."
         )
-        run.suspect(message.format(**facts))
+        run.warn_and_hint(message.format(**facts))
 
 
 def _plan_prediction(run: Run, predicts: bool) -> None:
@@ -226,14 +216,9 @@ def _fill_tile(
     if len(rows):
         X = variables.on(tile, rows)
         cells = predict(centres[rows], X, mark_far=X is not None, runner=runner)
+        estimates = (cells.coefficients, cells.std_errors, cells.t_values, cells.local_r2)
         parts = (
-            (
-                cells.coefficients,
-                cells.std_errors,
-                cells.t_values,
-                cells.local_r2,
-                _opacities(cells, critical),
-            ),
+            (*estimates, _opacities(cells, critical)),
             (cells.predicted, cells.pred_se, _extrapolation_codes(cells)),
         )
         tables = [
@@ -259,12 +244,11 @@ def _extrapolation_codes(cells: Prediction) -> np.ndarray | None:
 
 def _check_filled(run: Run, filled: np.ndarray, complete_cells: int) -> None:
     if not filled[0]:
-        raise GWRError(
-            tr(
-                "No cell gets a value: the extent or mask lies outside the bandwidth's reach of "
-                "the data, or the mask outside the extent. Check them and their CRS."
-            )
+        message = tr(
+            "No cell gets a value: the extent or mask lies outside the bandwidth's reach of the "
+            "data, or the mask outside the extent. Check them and their CRS."
         )
+        raise GWRError(message)
     if not filled[-1] and not complete_cells:
         run.warn(tr("The explanatory rasters have no data on the grid. Check their CRS."))
     elif not filled[-1]:

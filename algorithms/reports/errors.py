@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import asdict, replace
-from typing import Any, NamedTuple
+from dataclasses import asdict
+from typing import Any
 
 import numpy as np
 
@@ -19,13 +19,6 @@ _GROUPINGS = {
     "cluster": "tight clusters",
     "variable": "areas where a variable has one value",
 }
-
-
-class Trust(NamedTuple):
-    """``significance`` comes from ``significance_by_errors``, if the report is to compare them."""
-
-    checks: Sequence[Check] = ()
-    significance: Columns | None = None
 
 
 def describe_checks(report: Report, checks: Sequence[Check]) -> None:
@@ -76,7 +69,7 @@ def _error_figures(
 
 
 def describe_errors(report: Report, fit: Fit, unit: str, time_unit: str = "") -> None:
-    errors, gaussian = fit.errors, fit.data.family == "gaussian"
+    errors, gaussian = fit.errors, fit.family == "gaussian"
     if errors is None:
         return
     report.heading("Estimated errors")
@@ -85,7 +78,8 @@ def describe_errors(report: Report, fit: Fit, unit: str, time_unit: str = "") ->
         report.text("The data give no reason to doubt the classical assumptions about the errors.")
     else:
         report.figures("errors", _error_figures(errors, gaussian, unit, time_unit))
-        notes += ["Variances are on the scale of the link."] * (not gaussian)
+        if not gaussian:
+            notes.append("Variances are on the scale of the link.")
     report.record("errors", asdict(errors))
     if errors.spatial:
         notes.append("At the distance of one range, the correlation has fallen to 0.37.")
@@ -98,7 +92,7 @@ def describe_errors(report: Report, fit: Fit, unit: str, time_unit: str = "") ->
         )
     if errors.varying and fit.bandwidth is not None and np.ndim(fit.bandwidth) == 0:
         notes.append(
-            f"These change over the map{' or over time' * bool(errors.moving)}: "
+            f"These change over the map{' or over time' if errors.moving else ''}: "
             f"{', '.join(errors.varying)}. That disturbs the other terms' local estimates, whose "
             "standard errors allow for it."
         )
@@ -120,8 +114,8 @@ def significance_by_errors(estimated: Fit) -> Columns | None:
         "percent_classical": ("Classical errors", classical),
         "percent_estimated": ("Estimated errors", estimated),
     }
-    elsewhere = replace(classical, testing=replace(classical.testing, correction="effective"))
-    if elsewhere.testing != classical.testing:
+    if classical.correction != "effective":
+        elsewhere = classical.with_testing(correction="effective")
         fits["percent_effective"] = ("Classical errors, effective tests", elsewhere)
     columns: Columns = {"term": ("Term", estimated.terms)}
     for key, (label, fit) in fits.items():

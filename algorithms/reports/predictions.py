@@ -22,7 +22,7 @@ def error_name(error: HoldoutError, seen: int) -> str:
     return "Training error" if seen == len(error.observed) else "Error, partly on training data"
 
 
-def _made(report: Report, predicted: np.ndarray | None, places: str) -> str:
+def _range_of_predictions(report: Report, predicted: np.ndarray | None, places: str) -> str:
     if predicted is None:
         return f"The {places} get coefficients, and no prediction."
     if not np.isfinite(predicted).any():
@@ -45,7 +45,7 @@ def describe_prediction(
     scope: str = "",
 ) -> None:
     """``scope`` says which targets the error counts."""
-    report.finding(_made(report, prediction.predicted, "targets"))
+    report.finding(_range_of_predictions(report, prediction.predicted, "targets"))
     report.methods.append("The model was then fitted at each target.")
     if error is not None:
         fair = "that the model had not seen" if not seen else f"of which it had seen {seen:,}"
@@ -78,7 +78,7 @@ def describe_prediction(
 
 
 def describe_scenario(
-    report: Report, changed: Mapping[str, int], change: np.ndarray, places: maps.Places
+    report: Report, changed: Mapping[str, int], change: np.ndarray, places: maps.Places | None
 ) -> str:
     """``changed`` counts the targets that differ from the input, by field. Returns the finding."""
     fields = ", ".join(f"{field} in {count:,} features" for field, count in changed.items())
@@ -98,8 +98,8 @@ def describe_scenario(
             "max": ("Greatest", high),
         }
         report.figures("scenario", figures)
-        if picture := maps.value_map("Change in the prediction", places, change, diverging=True):
-            report.plot(picture)
+        if places is not None:
+            report.plot(maps.value_map("Change in the prediction", places, change, diverging=True))
     report.finding(finding)
     return finding
 
@@ -108,9 +108,8 @@ def describe_surfaces(
     report: Report, previews: Mapping[str, np.ndarray], critical: Mapping[str, float]
 ) -> None:
     time = report.value("at_time")
-    report.finding(
-        _made(report, previews.get("predicted"), f"cells in {time}" if time else "cells")
-    )
+    cells_named = f"cells in {time}" if time else "cells"
+    report.finding(_range_of_predictions(report, previews.get("predicted"), cells_named))
     report.methods.append("The model was then fitted at the centre of each cell of a grid.")
     pictures = []
     for band, cells in sorted(previews.items(), key=lambda item: not item[0].startswith("pred")):
@@ -133,7 +132,7 @@ def kriging_finding(gain: KrigingGain) -> str:
         f"The cross-validated error is {rounded(gain.rmse, 3)} with the kriged residuals, and "
         f"{rounded(gain.plain_rmse, 3)} without (root mean square)."
     )
-    return text + " They do not help here." * bool(gain.rmse >= gain.plain_rmse)
+    return f"{text} They do not help here." if gain.rmse >= gain.plain_rmse else text
 
 
 def describe_kriging(report: Report, gain: KrigingGain | None) -> None:
@@ -159,18 +158,17 @@ def describe_downscaling(
     report: Report, places: maps.Places, y: np.ndarray, preview: np.ndarray, fineness: float
 ) -> None:
     """``fineness`` is the number of the prediction's cells to one of the dependent raster."""
-    keeps = report.value("keep_means")
+    keeps = ", and keeps its mean" if report.value("keep_means") else ""
+    spline = ", and a quadratic spline restored each coarse cell's mean" if keeps else ""
     if fineness > 1:
         report.finding(
             f"The prediction has about {rounded(fineness, 2)} cells to each one of "
-            f"{report.value('dependent')}{', and keeps its mean' * keeps}. Its detail assumes that "
+            f"{report.value('dependent')}{keeps}. Its detail assumes that "
             "what holds between the coarse cells also holds within them."
         )
         report.methods.append(
             "Finer rasters were averaged to the dependent grid. The coefficients were interpolated "
-            "bilinearly and applied to the finest"
-            + ", and a quadratic spline restored each coarse cell's mean" * keeps
-            + "."
+            f"bilinearly and applied to the finest{spline}."
         )
     limits = colours.band_range("predicted", preview)
     before = maps.value_map("The dependent raster", places, y, limits=limits)

@@ -1,9 +1,10 @@
-"""The base class that leaves an algorithm to declare its parameters and do its work."""
+"""The base classes, which leave an algorithm to declare its parameters and do its work."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from html import escape
 from pathlib import Path
 from typing import Any, ClassVar
@@ -19,20 +20,26 @@ from qgis.core import (
 from qgis.PyQt.QtGui import QIcon
 
 from ...gwr_engine import Cancelled, GWRError
-from .compat import OPTIONAL, tr
-from .destinations.errors import WriteError
-from .destinations.resolving import Destination, resolve
-from .icon import ICON
+from ..reports.model_report import OwnFit
+from .common.compat import OPTIONAL, tr
+from .common.crs import keep_definitions
+from .common.icon import ICON
+from .modelling.description import ModelDescription
+from .modelling.fitting import deliver_fit, fit_model
+from .output.destinations.errors import WriteError
+from .output.destinations.resolving import Destination, resolve
+from .output.finishing.loading import ask_to_load
+from .output.finishing.record import record_of
+from .output.finishing.script import script_of
+from .output.finishing.storing import store_styles
+from .output.run import Run
+from .output.writing.layers import LayerOutput
 from .parameters import kinds
 from .parameters.values import plain_values
-from .reading.crs import keep_definitions
+from .reading.layer import Layer
 from .reading.rasters.opening import refuse_several_variables
-from .record import record_of
-from .repeating import script_of
-from .run import Run
-from .sources import Inputs, find_inputs
-from .styling.loading import ask_to_load
-from .styling.storing import store_styles
+from .reading.variables import Regression
+from .running.sources import Inputs, find_inputs
 
 # The toolbox sorts them by name.
 GROUPS = {
@@ -62,6 +69,8 @@ class Algorithm(QgsProcessingAlgorithm):
 
     ``stages`` names the parts of its work between reading and writing, with their rough
     percentages of the time. ``run.stage`` has a runner for each.
+
+    ``models`` are those that it is the algorithm of, and ``known_models`` those of all algorithms.
     """
 
     key: ClassVar[str]
@@ -71,8 +80,13 @@ class Algorithm(QgsProcessingAlgorithm):
     purpose: ClassVar[str]
     reading: ClassVar[str]
     stages: ClassVar[Mapping[str, float]] = {"fit": 70}
+    models: ClassVar[tuple[ModelDescription, ...]] = ()
     # Those that QGIS has made for dialogs, models and runs.
     copies: ClassVar[WeakSet[Algorithm]] = WeakSet()
+
+    def __init__(self, known_models: Sequence[ModelDescription]) -> None:
+        super().__init__()
+        self.known_models = known_models
 
     def declare(self) -> list[Any]:
         """The parameters, and then any outputs that are numbers or text."""
@@ -118,17 +132,17 @@ class Algorithm(QgsProcessingAlgorithm):
         return (page if page.exists() else _PLUGIN / "docs" / "algorithms.md").as_uri()
 
     def createInstance(self) -> Algorithm:
-        copy = type(self)()
+        copy = type(self)(self.known_models)
         self.copies.add(copy)
         return copy
 
     def initAlgorithm(self, configuration: dict[str, Any] | None = None) -> None:
-        def place(item: Any) -> int:
+        def dialog_order(item: Any) -> int:
             if item.name() in ("TIME", "EXPLANATORY_RASTERS") and not item.flags() & OPTIONAL:
                 return 0
             return 0 if item.name() in _FIRST else 1 if item.name() in _NEXT else 2
 
-        for item in sorted([*self.declare(), *kinds.report_files()], key=place):
+        for item in sorted([*self.declare(), *kinds.report_files()], key=dialog_order):
             if isinstance(item, QgsProcessingOutputDefinition):
                 self.addOutput(item)
             else:
@@ -170,28 +184,28 @@ class Algorithm(QgsProcessingAlgorithm):
         self, values: dict[str, Any], context: QgsProcessingContext, feedback: QgsProcessingFeedback
     ) -> dict[str, Any] | str:
         """The results, or what went wrong."""
-        run = Run(self, values, context, feedback, self._inputs, self.stages)
+        run = Run(self, values, context, feedback, self._inputs)
         try:
             run.parameters = plain_values(self, values, context)
             for warning in run.delivery.plan(self._destinations(run)):
                 run.warn(warning)
             self.execute(run)
             self._write_reports(run)
-            for looks in run.looks.values():
-                looks.record = record_of(run, looks)
+            for name, each in run.presentations.items():
+                run.presentations[name] = replace(each, record=record_of(run, each))
             store_styles(run)
             run.results |= run.delivery.deliver()
         except Cancelled:
             return {}
         except GWRError as error:
             # What may explain bad data does not explain a failure to write.
-            hints = [] if isinstance(error, WriteError) else run.suspicions
+            hints = [] if isinstance(error, WriteError) else run.error_hints
             return " ".join([str(error), *hints, *run.delivery.rescue()])
         except MemoryError:
             message = tr("There is not enough memory. Use fewer features, variables or neighbours.")
             return " ".join([message, *run.delivery.rescue()])
         finally:
-            run.delivery.close(hurry=feedback.isCanceled())
+            run.delivery.close(cancelled=feedback.isCanceled())
         ask_to_load(run)
         feedback.setProgress(100)
         return run.results
@@ -213,3 +227,20 @@ class Algorithm(QgsProcessingAlgorithm):
             if name in run.delivery.targets:
                 run.phase(tr("Writing the report"))
                 run.delivery.add_text(run.delivery.targets[name], render())
+
+
+class ModelAlgorithm(Algorithm):
+    """Fits one of its ``models`` to a layer, and writes the features with the results."""
+
+    def choose(self, run: Run) -> ModelDescription:
+        return self.models[0]
+
+    def note(self, run: Run, fit: OwnFit) -> None:
+        """Set the number outputs, and log the figures, that only this algorithm has."""
+
+    def execute(self, run: Run) -> None:
+        data = Regression(run, Layer(run))
+        output, model = LayerOutput(run, data.layer), self.choose(run)
+        fit = fit_model(run, data, model)
+        self.note(run, fit)
+        deliver_fit(run, data, output, model, fit)

@@ -84,8 +84,8 @@ class Fit(Solution[Details, Bandwidth]):
         The degrees of freedom of the t tests; infinite where they are normal.
     data, plan, classical, inference, testing, study, residual_kriging, global_solution
         For the engine's own use.
-    robustness_weights, effective_tests, duration
-        For the engine's own use.
+    robustness_weights, effective_tests, duration, predictor, estimator, working_weights
+        For the engine's own use, as is any attribute that is not listed here.
 
     Examples
     --------

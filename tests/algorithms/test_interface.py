@@ -9,7 +9,7 @@ import json
 import os
 from pathlib import Path
 
-from gwr_toolbox.algorithms.support import compat
+from gwr_toolbox.algorithms.support.common import compat
 from helpers import layers
 from qgis.core import QgsApplication
 
@@ -78,9 +78,12 @@ def describe_engine():
             own = [
                 key for key in dir(public) if not key.startswith("_") and key not in dir(Exception)
             ]
+            if issubclass(public, gwr_engine.Model):  # its other methods are the pipeline's steps
+                own = ["fit"]
             if dataclasses.is_dataclass(public):
                 own += [field.name for field in dataclasses.fields(public)]
-            facts += [name, *(f"{name}.{key}" for key in sorted(set(own)) if key not in INTERNAL)]
+            paths = (f"{name}.{key}" for key in sorted(set(own)) if key not in INTERNAL)
+            facts += [name, *(path for path in paths if path not in INTERNAL)]
             members = members if is_made_by_users(public) else {}
             methods = [key for key in METHODS if callable(getattr(public, key, None))]
             members |= {f"{name}.{key}": getattr(public, key) for key in methods}
@@ -93,10 +96,24 @@ def describe_engine():
 
 
 METHODS = ("fit", "predict", "compute", "nearest", "within", "gaussian", "contiguity", "critical_t")
+METHODS += ("with_testing", "is_far_in_time")
 INTERNAL = (
-    *("build_tree", "check_neighbours", "choose", "search_range", "weighting", "for_subset"),
-    *("trims_search", "most_parameters", "study", "noise"),
-    *("gaussian_only", "title", "predictor", "first_row", "effective_tests", "testing", "data"),
+    *("build_tree", "check_neighbours", "choose", "search_range", "weighting", "scaled"),
+    *(
+        "trims_search",
+        "most_parameters",
+        "study",
+        "predictor",
+        "effective_tests",
+        "testing",
+        "data",
+    ),
+    *(f"Fit.{name}" for name in ("plan", "classical", "inference", "estimator", "global_solution")),
+    *(f"Fit.{name}" for name in ("residual_kriging", "robustness_weights", "robustly", "duration")),
+    *(
+        f"Fit.{name}"
+        for name in ("is_exact", "pearson_dispersion", "working_weights", "with_warnings")
+    ),
     *("take", "steps", "advance", "check", "map", "call", "together", "both"),
     *("stages", "each", "open_ended", "norm", "chord", "chord2", "distance2"),
 )

@@ -12,7 +12,7 @@ import gwr_engine
 
 METHODS = [
     *("Model.fit", "Fit.predict", "Fit.summary", "Fit.to_dict", "Fit.to_frame", "Fit.critical_t"),
-    *("SummaryStatistics.compute",),
+    *("Fit.first_row", "Fit.with_testing", "Fit.is_far_in_time", "SummaryStatistics.compute"),
     *(f"Neighbours.{name}" for name in ("nearest", "within", "gaussian", "contiguity")),
 ]
 PUBLIC = [name for name in gwr_engine.__all__ if callable(getattr(gwr_engine, name))] + METHODS
@@ -39,7 +39,7 @@ CONTAINERS_AND_HELPERS = [
     *("Neighbours.nearest", "Neighbours.within", "Neighbours.gaussian", "Neighbours.contiguity"),
     *("Cancelled", "GWRError", "RowError", "Runner", "Metric", "check_between", "check_count"),
     *("extrapolation_warnings", "holdout_error", "is_constant", "quantiles", "quoted"),
-    *("sample_data",),
+    *("sample_data", "Fit.first_row", "Fit.with_testing", "Fit.is_far_in_time"),
 ]
 OWN = "This project's own, with no published source or peer review:"
 

@@ -33,7 +33,7 @@ def _record(checkout: Path, folder: Path, names: list[str]) -> None:
 def _results_at(commit: str, names: list[str]) -> Path:
     archive = subprocess.check_output(["git", "archive", f"{commit}^{{commit}}"], cwd=ROOT)
     tool = b"".join(Path(__file__).with_name(f).read_bytes() for f in ("cases.py", "recording.py"))
-    versions = f"{sys.version} {np.__version__} {scipy.__version__}".encode()
+    versions = f"{ROOT} {sys.version} {np.__version__} {scipy.__version__}".encode()
     folder = BUILD / "same-results" / hashlib.sha256(archive + tool + versions).hexdigest()[:12]
     folder.mkdir(parents=True, exist_ok=True)
     missing = [name for name in names if not (folder / f"{name}.json").exists()]

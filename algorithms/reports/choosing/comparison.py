@@ -35,7 +35,7 @@ def comparison_columns(comparison: Comparison) -> Columns:
     }
 
 
-def _why_passed_over(rival: Entry, favoured: Entry) -> str:
+def _why_not_favoured(rival: Entry, favoured: Entry) -> str:
     lead = favoured.aicc - rival.aicc
     if rival.shape_gain and rival.aicc + rival.shape_gain > favoured.aicc - CLEAR_DIFFERENCE:
         why = "it owes that to fitting skewed errors or outliers, and not to better coefficients"
@@ -63,7 +63,7 @@ def comparison_verdict(comparison: Comparison) -> str:
             f"The evidence favours: {favoured.name}.",
             "The AICc weighs a model's fit against its number of parameters, and lower is better.",
             *(
-                [_why_passed_over(rival, favoured) for rival in lower]
+                [_why_not_favoured(rival, favoured) for rival in lower]
                 or ["This one's is the lowest."]
             ),
         ]
@@ -84,12 +84,14 @@ def describe_comparison(report: Report, comparison: Comparison, places: maps.Pla
     ranked = (f"{rank}. {entry.name}" for rank, entry in enumerate(comparison.ranking, 1))
     report.text(f"From best to worst: {', '.join(ranked) or 'none'}.")
     report.table("models", comparison_columns(comparison))
+    groups = (
+        f" Each of the {comparison.groups:,} groups is held out whole." if comparison.groups else ""
+    )
     report.note(
         f"AICc uses the full likelihood for every model. The prediction error comes from "
         f"{comparison.folds} seeded folds, on the {comparison.cv_count:,} features that every "
-        "model could predict; the folds keep the bandwidths and components of the full fits."
-        + f" Each of the {comparison.groups:,} groups is held out whole."
-        * bool(comparison.groups)
+        "model could predict; the folds keep the bandwidths and components of the full "
+        f"fits.{groups}"
     )
     fits = {entry.name: entry.fit for entry in comparison.entries if entry.fit is not None}
     terms = next(iter(fits.values())).terms

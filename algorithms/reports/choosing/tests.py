@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
 
 from ....gwr_engine import Impact, RegressionTest
 from ..document import Report
 from ..prose.numbers import p_clause
+from ..tables import attribute_columns
 
 _LEVEL = 0.05
 _MEANINGS = {
@@ -22,7 +22,7 @@ _MEANINGS = {
 }
 
 
-def pointer(tests: Mapping[str, RegressionTest]) -> str:
+def lagrange_verdict(tests: Mapping[str, RegressionTest]) -> str:
     """Anselin's rule: the plain tests, and the robust ones if both of those reject."""
     models = {"err": "the spatial error model", "lag": "the spatial lag model"}
     found = [kind for kind in models if tests[f"LM{kind}"].p <= _LEVEL]
@@ -36,11 +36,11 @@ def pointer(tests: Mapping[str, RegressionTest]) -> str:
             "from the error model. Compare their AICc, and try GWR."
         )
     best = max(found, key=lambda kind: tests[prefix + kind].statistic)
-    text = (
-        f"The {'robust ' * (prefix == 'RLM')}Lagrange multiplier tests point to {models[best]} "
-        f"({p_clause(tests[prefix + best].p)})."
-    )
-    return text + " Both are significant, so try the Durbin model and GWR too." * (len(found) == 2)
+    which = "The robust Lagrange" if prefix == "RLM" else "The Lagrange"
+    text = f"{which} multiplier tests point to {models[best]} ({p_clause(tests[prefix + best].p)})."
+    if len(found) == 2:
+        text += " Both are significant, so try the Durbin model and GWR too."
+    return text
 
 
 def describe_tests(report: Report, tests: Mapping[str, RegressionTest], of_model: bool) -> None:
@@ -48,14 +48,11 @@ def describe_tests(report: Report, tests: Mapping[str, RegressionTest], of_model
     if not tests:
         return
     if "LMerr" in tests and of_model:
-        report.finding(pointer(tests))
+        report.finding(lagrange_verdict(tests))
     report.heading("Tests" if of_model else "Tests of the global regression")
-    rows = tests.values()
     columns = {
         "test": ("Test", list(tests)),
-        "statistic": ("Statistic", [each.statistic for each in rows]),
-        "df": ("df", [each.df for each in rows]),
-        "p": ("p", [each.p for each in rows]),
+        **attribute_columns(tests.values(), {"statistic": "Statistic", "df": "df", "p": "p"}),
         "meaning": ("A small p says that", [_MEANINGS[name] for name in tests]),
     }
     report.table("tests", columns)
@@ -74,14 +71,14 @@ def describe_impacts(report: Report, impacts: Sequence[Impact]) -> None:
     labels = {"term": "Variable"}
     for kind in ("direct", "indirect", "total"):
         labels |= {kind: kind.capitalize(), f"{kind}_se": "Its standard error"}
-    rows = list(map(asdict, impacts))
-    columns = {key: (label, [row[key] for row in rows]) for key, label in labels.items()}
+    columns = attribute_columns(impacts, labels)
     report.table("impacts", columns | {"total_p": ("p of the total", [each.p for each in impacts])})
-    report.note(
+    note = (
         "A rise of 1 at one place changes that place by the direct impact, and all the others "
         "together by the indirect one. The total is the effect of a rise everywhere. Report "
         "these, not the coefficients."
-        + " The fit is standardised, so the rise and the impacts are in standard deviations."
-        * bool(report.value("standardize"))
     )
+    if report.value("standardize"):
+        note += " The fit is standardised, so the rise and the impacts are in standard deviations."
+    report.note(note)
     report.methods.append("Mean impacts have standard errors by the delta method.")

@@ -23,7 +23,7 @@ UNITS = {
 }
 _CALENDAR_YEARS = (1500, 2200)
 # The 1st of January 2000 stands for the first of some plain numbers.
-_STAND_IN = 10_957
+_FIRST_DAY = 10_957
 
 
 def as_dates(days: np.ndarray) -> np.ndarray:
@@ -44,7 +44,7 @@ def about(value: float) -> str:
 
 
 def _counted(count: float, unit: str) -> str:
-    return f"{about(count)} {unit}" + "s" * (about(count) != "1")
+    return f"1 {unit}" if about(count) == "1" else f"{about(count)} {unit}s"
 
 
 @dataclass(frozen=True)
@@ -86,8 +86,8 @@ class Clock:
 
     def length(self, duration: float) -> str:
         if self.kind == NUMBERS:
-            count, (unit, _, field) = about(duration), self.unit.partition(" ")
-            return f"{count} {unit}{'s' * (count != '1')} {field}".rstrip()
+            unit, _, field = self.unit.partition(" ")
+            return f"{_counted(duration, unit)} {field}".rstrip()
         days = duration * (UNITS["year"] if self.kind == YEARS else 1)
         if self.kind == YEARS and duration >= 0.95:
             return _counted(duration, "year")
@@ -98,7 +98,7 @@ class Clock:
     def on_calendar(self, times: np.ndarray) -> np.ndarray:
         """As days since 1970. Plain numbers get a day for each step."""
         if self.kind == NUMBERS:
-            return _STAND_IN + (times - self.first) / self.step
+            return _FIRST_DAY + (times - self.first) / self.step
         return _days_of_years(times.clip(1, 9999)) if self.kind == YEARS else times
 
     def frame(self, times: np.ndarray) -> tuple[int, str]:

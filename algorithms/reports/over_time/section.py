@@ -29,7 +29,7 @@ TimedFit = Fit[SpaceTimeDetails, float]
 
 
 @dataclass(frozen=True)
-class Timing:
+class TimeResults:
     """``places_of`` takes some of the fit's rows."""
 
     clock: Clock
@@ -41,20 +41,19 @@ class Timing:
 
 
 def reach_in_words(details: SpaceTimeDetails, clock: Clock, times: np.ndarray, unit: str) -> str:
-    in_km = unit == "metres" and details.distance >= 995
-    distance = (
-        f"{about(details.distance / 1000)} km" if in_km else f"{about(details.distance)} {unit}"
-    )
+    distance, past_only = f"{about(details.distance)} {unit}", details.past_only
+    if unit == "metres" and details.distance >= 995:
+        distance = f"{about(details.distance / 1000)} km"
     if math.isinf(details.duration):
-        return f"about {distance}, over all {'earlier ' * details.model.past_only}times"
-    text = f"about {distance} and {clock.length(details.duration)}"
-    text += " back" * details.model.past_only
-    return text + ", which is longer than the data last" * bool(details.duration > np.ptp(times))
+        return f"about {distance}, over {'all earlier' if past_only else 'all'} times"
+    text = f"about {distance} and {clock.length(details.duration)}{' back' if past_only else ''}"
+    is_long = details.duration > np.ptp(times)
+    return f"{text}, which is longer than the data last" if is_long else text
 
 
 def _verdict(fit: TimedFit, gain: TimeGain, checks: Sequence[Check]) -> str:
     details, rival = fit.details, "plain GWR"
-    if details.model.past_only:
+    if details.past_only:
         rival = "GWR on all the earlier rows"
     if gain.plain is None:
         return f"Time cannot be judged: {rival} cannot be fitted at this bandwidth."
@@ -75,7 +74,7 @@ def _verdict(fit: TimedFit, gain: TimeGain, checks: Sequence[Check]) -> str:
     return f"Time helps: {figures}"
 
 
-def time_findings(fit: TimedFit, timing: Timing, checks: Sequence[Check]) -> list[str]:
+def time_findings(fit: TimedFit, timing: TimeResults, checks: Sequence[Check]) -> list[str]:
     reach = reach_in_words(fit.details, timing.clock, timing.times, timing.distance_unit)
     sentences = [_verdict(fit, timing.gain, checks), f"A local fit reaches {reach}."]
     error = timing.forecast
@@ -86,16 +85,15 @@ def time_findings(fit: TimedFit, timing: Timing, checks: Sequence[Check]) -> lis
             for name, rmse in rivals.items()
             if math.isfinite(rmse) and rmse != error.rmse
         ]
+        against = f", against {listed(others)}" if others else ""
         sentences.append(
             f"Forecasts of {timing.clock.between(error.since, timing.times.max())} from the "
-            f"earlier rows miss by {rounded(error.rmse, 3)} (root mean square)"
-            + f", against {listed(others)}" * bool(others)
-            + "."
+            f"earlier rows miss by {rounded(error.rmse, 3)} (root mean square){against}."
         )
     return sentences
 
 
-def time_methods(fit: TimedFit, timing: Timing) -> list[str]:
+def time_methods(fit: TimedFit, timing: TimeResults) -> list[str]:
     details, clock = fit.details, timing.clock
     how = "chosen by the same search" if details.searched else "set beforehand"
     text = (
@@ -103,14 +101,14 @@ def time_methods(fit: TimedFit, timing: Timing) -> list[str]:
         f"time scale c of {rounded(details.time_scale)} {timing.distance_unit} per {clock.unit}, "
         f"{how}."
     )
-    return [text, *["Later observations had no weight."] * details.model.past_only]
+    return [text, "Later observations had no weight."] if details.past_only else [text]
 
 
 def changes_over_time(fit: TimedFit) -> bool:
-    return bool(fit.details.time_scale or fit.details.model.past_only)
+    return bool(fit.details.time_scale or fit.details.past_only)
 
 
-def _mapped_periods(timing: Timing) -> list[pictures.Period]:
+def _mapped_periods(timing: TimeResults) -> list[pictures.Period]:
     times = timing.times
     chosen = periods(times, len(times))
     if np.median([len(rows) for rows in chosen]) < _FEWEST_ROWS:
@@ -127,7 +125,7 @@ def _mapped_periods(timing: Timing) -> list[pictures.Period]:
     ]
 
 
-def describe_changes(report: Report, fit: TimedFit, timing: Timing) -> None:
+def describe_changes(report: Report, fit: TimedFit, timing: TimeResults) -> None:
     """The constant comes last, as among the maps of a fit without time."""
     terms = [*range(1, len(fit.terms)), 0][:_MOST_TERMS]
     shown, signs = _mapped_periods(timing), fit.significance
@@ -140,10 +138,9 @@ def describe_changes(report: Report, fit: TimedFit, timing: Timing) -> None:
     }
     if report.maps("Maps", rows.values()):
         note = "A row has one scale. Blue is negative and red positive; grey is not significant."
-        flat = listed([term for term, row in rows.items() if row is None])
-        report.note(
-            note + f" Left out, as significant nowhere at those times: {flat}." * bool(flat)
-        )
+        if flat := listed([term for term, row in rows.items() if row is None]):
+            note += f" Left out, as significant nowhere at those times: {flat}."
+        report.note(note)
     _over_time(report, fit, timing, terms)
 
 
@@ -156,30 +153,30 @@ def _tracks(coords: np.ndarray, times: np.ndarray) -> list[np.ndarray]:
     return [rows[np.argsort(times[rows])] for rows in tracks if len(set(times[rows])) > 2]
 
 
-def _over_time(report: Report, fit: TimedFit, timing: Timing, terms: Sequence[int]) -> None:
+def _over_time(report: Report, fit: TimedFit, timing: TimeResults, terms: Sequence[int]) -> None:
     times, columns = timing.times, fit.coefficients.T
     stretches = periods(times, min(_MOST_PERIODS, max(len(times) // 5, 2)))
     middles = np.array([np.median(times[each]) for each in stretches])
     bands = np.array([[quantiles(b[each], [0.1, 0.5, 0.9]) for each in stretches] for b in columns])
     overall = fit.global_fit.coefficients[0] if fit.global_fit else np.full(len(bands), np.nan)
-    tracks = _tracks(fit.data.coords, times)
+    tracks = _tracks(fit.coords, times)
     report.heading("Over time", "maps")
     for n in terms:
         own = [(times[rows], columns[n][rows]) for rows in tracks]
         report.plot(
             pictures.over_time(fit.terms[n], timing.clock, middles, bands[n], overall[n], own)
         )
+    thin = "Thin lines follow a few single places. " if tracks else ""
     report.note(
         "The thick line is the median over the features of each period, and the band holds their "
         "middle 80%. Both also shift when other places are observed. "
-        + "Thin lines follow a few single places. " * bool(tracks)
-        + "The dashed line is the global estimate."
+        f"{thin}The dashed line is the global estimate."
     )
     record = {term: dict(zip(("low", "median", "high"), b.T)) for term, b in zip(fit.terms, bands)}
     report.record("over_time", {"times": middles, "coefficients": record})
 
 
-def describe_time(report: Report, fit: TimedFit, timing: Timing) -> None:
+def describe_time(report: Report, fit: TimedFit, timing: TimeResults) -> None:
     details, gain, unit = fit.details, timing.gain, timing.clock.unit
     report.heading("Time")
     figures = {

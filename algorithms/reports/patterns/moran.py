@@ -9,7 +9,7 @@ from .. import colours, maps, plots
 from ..document import Plot, Report
 from ..prose.methods import add_local_moran_methods, features_used, neighbours_used, rates_used
 from ..prose.numbers import listed, p_clause, rounded
-from ..tables import Columns
+from ..tables import Columns, attribute_columns
 
 CLUSTER_NAMES = {
     "HH": "High among high",
@@ -20,7 +20,7 @@ CLUSTER_NAMES = {
     "isolated": "Isolated",
 }
 # Ends the key of a class that survives the false discovery rate.
-FIRM = "+"
+CORRECTED = "+"
 _BIVARIATE = (
     "This does not show that one field affects the other, nor that anything spills over. Two "
     "fields that are linked at each place give the same result if either has a pattern, and the "
@@ -42,11 +42,12 @@ def subject_of(report: Report) -> str:
 def cluster_classes(result: LocalMoran) -> tuple[np.ndarray, dict[str, tuple[str, str]]]:
     """Each feature's key, and their labels and colours. Uncorrected clusters come in two kinds."""
     labels, classes = result.cluster, {}
-    firm = result.clusters("fdr") if result.testing.correction == "none" else None
+    corrected = result.clusters("fdr") if result.testing.correction == "none" else None
     for key, name in CLUSTER_NAMES.items():
-        if firm is not None and key in colours.FIRM_CLUSTERS and (firm == key).any():
-            labels[firm == key] = key + FIRM
-            classes[key + FIRM] = (f"{name}, also if corrected", colours.FIRM_CLUSTERS[key])
+        if corrected is not None and key in colours.CORRECTED_CLUSTERS and (corrected == key).any():
+            labels[corrected == key] = key + CORRECTED
+            colour = colours.CORRECTED_CLUSTERS[key]
+            classes[key + CORRECTED] = (f"{name}, also if corrected", colour)
         classes[key] = (name, colours.CLUSTERS[key])
     return labels, classes
 
@@ -82,7 +83,8 @@ def _local_findings(report: Report, result: LocalMoran, overall: GlobalMoran) ->
         kept = int(np.isin(result.clusters("fdr"), list(counts)).sum())
         left = f"{kept:,}" if kept else "none"
         report.finding(f"Controlling the false discovery rate leaves {left} of them.")
-    report.finding(*[_BIVARIATE] * bool(report.value("lag_field")))
+    if report.value("lag_field"):
+        report.finding(_BIVARIATE)
     figures = {"moran_i": overall.i, "z": overall.randomisation.z, "p": overall.randomisation.p}
     report.record("global", figures | {"significant_by_chance": result.by_chance})
 
@@ -117,29 +119,32 @@ def describe_local(
         counts = [int((clusters == label).sum()) for label in colours.CLUSTERS]
         columns[correction] = (CORRECTION_NAMES[correction], counts)
     report.table("clusters", columns)
-    least = (1 + result.two_sided) / (1 + result.permutations)
+    least = (2 if result.two_sided else 1) / (1 + result.permutations)
     if least > result.level("bonferroni"):
         report.note(
             f"No p value can be below {least:.2g} with these permutations, so Bonferroni's "
             "correction cannot find anything, and the false discovery rate only large clusters."
         )
-    report.note(
+    note = (
         "HH and LL are high or low values among their like; HL and LH are unlike their "
         "neighbours; NS is not significant."
-        + (
+    )
+    if not result.two_sided:
+        note += (
             " The p values are one-sided, as in GeoDa, so without any pattern about twice the "
             "significance level of the features pass uncorrected."
         )
-        * (not result.two_sided)
-    )
+    report.note(note)
 
 
 def describe_global(
     report: Report, result: GlobalMoran, classes: Correlogram | None, unit: str
 ) -> None:
     """A bivariate I has no ``classes``."""
-    field, with_c = subject_of(report), " and Geary's C" * (classes is not None)
-    report.finding(verdict(result, report), *[_BIVARIATE] * (classes is None))
+    field, with_c = subject_of(report), "" if classes is None else " and Geary's C"
+    report.finding(verdict(result, report))
+    if classes is None:
+        report.finding(_BIVARIATE)
     report.methods += [
         f"We computed Moran's I{with_c} of {field} at {features_used(report)}.",
         *rates_used(report),
@@ -160,10 +165,7 @@ def describe_global(
         "z": "z",
         "p": "p (two-sided)",
     }
-    columns = {
-        key: (label, [getattr(test, key) for test in tests.values()])
-        for key, label in labels.items()
-    }
+    columns = attribute_columns(tests.values(), labels)
     report.table("tests", {"test": ("Test", list(tests)), **columns})
     report.plot(plots.moran_scatter(result.z, result.lag))
     if len(result.simulated):
@@ -174,19 +176,15 @@ def describe_global(
     if classes is None:
         return
     report.heading("Correlogram")
-    report.table(
-        "correlogram",
-        {
-            "from": (f"From ({unit})", classes.edges[:-1]),
-            "to": ("To", classes.edges[1:]),
-            "pairs": ("Pairs", classes.pairs.astype(int)),
-            "moran_i": ("Moran's I", classes.i),
-        },
-    )
-    middles, axes = (
-        (classes.edges[1:] + classes.edges[:-1]) / 2,
-        (f"Distance ({unit})", "Moran's I"),
-    )
+    columns = {
+        "from": (f"From ({unit})", classes.edges[:-1]),
+        "to": ("To", classes.edges[1:]),
+        "pairs": ("Pairs", classes.pairs.astype(int)),
+        "moran_i": ("Moran's I", classes.i),
+    }
+    report.table("correlogram", columns)
+    middles = (classes.edges[1:] + classes.edges[:-1]) / 2
+    axes = (f"Distance ({unit})", "Moran's I")
     report.plot(plots.line("Moran's I by distance", middles, classes.i, axes, zero=True))
     if classes.n < len(result.z):
         report.note(f"The correlogram uses a seeded sample of {classes.n:,} features.")

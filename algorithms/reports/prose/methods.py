@@ -7,16 +7,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ....gwr_engine import (
-    CRITERION_LABELS,
-    Fit,
-    LocalMoran,
-    MixedDetails,
-    MultiscaleDetails,
-    RobustDetails,
-    SpatialDetails,
-)
+from ....gwr_engine import CRITERION_LABELS, Fit, LocalMoran
 from ..document import Report
+from ..model_report import ModelReport
 from .numbers import listed, rounded
 
 _FAMILIES = {
@@ -39,37 +32,35 @@ def with_article(model: str) -> str:
     name = model if model[:2].isupper() else model[0].lower() + model[1:]
     if "GWR" in name:
         return name
-    return f"the {name}" + " model" * (not re.search("model|method|regression|expansion", name))
+    return (
+        f"the {name}"
+        if re.search("model|method|regression|expansion", name)
+        else f"the {name} model"
+    )
 
 
 def features_used(report: Report) -> str:
     used, skipped = report.value("input_used"), report.value("input_skipped")
-    return f"{used or 0:,} features" + f" (after leaving out {skipped or 0:,})" * bool(skipped)
+    return f"{used or 0:,} features" + (f" (after leaving out {skipped:,})" if skipped else "")
 
 
-def _model(report: Report, fit: Fit) -> list[str]:
+def _model(report: Report, fit: Fit, model: ModelReport) -> list[str]:
     text = f"We modelled {report.value('dependent')} on {listed(fit.terms[1:])}"
     name = with_article(fit.model).replace("GWR", "geographically weighted regression (GWR)")
-    text += f" at {fit.data.n:,} {report.row}s, using {name}"
-    if fit.data.family in _FAMILIES:
-        text += f" with {_FAMILIES[fit.data.family]}"
+    text += f" at {fit.n:,} {report.row}s, using {name}"
+    if fit.family in _FAMILIES:
+        text += f" with {_FAMILIES[fit.family]}"
         text += f" (θ = {rounded(fit.theta, 3)})" if fit.theta else ""
     sentences = [f"{text}."]
-    if report.value("input_skipped"):
-        sentences.append(
-            f"Another {report.value('input_skipped'):,} lacked a usable value or place."
-        )
+    if skipped := report.value("input_skipped"):
+        sentences.append(f"Another {skipped:,} lacked a usable value or place.")
     for role, label in _ROLES.items():
-        sentences += [f"The field {report.value(role)} gave {label}."] * bool(report.value(role))
-    sentences += ["The variables were standardised."] * bool(report.value("standardize"))
-    details = fit.details
-    if isinstance(details, MixedDetails):
-        held = listed(report.value("global_terms") or ["no term"])
-        sentences.append(f"We gave {held} one coefficient for the whole map.")
-    if isinstance(details, RobustDetails):
-        sentences.append(f"The robust fit gave no weight to {details.outliers:,} outliers.")
-    if isinstance(details, SpatialDetails):
-        sentences.append(neighbours_used(report))
+        if report.value(role):
+            sentences.append(f"The field {report.value(role)} gave {label}.")
+    if report.value("standardize"):
+        sentences.append("The variables were standardised.")
+    if model.methods:
+        sentences.append(model.methods(report, fit))
     return sentences
 
 
@@ -84,22 +75,22 @@ def kernel_used(report: Report, bandwidth: str, criterion: str | None) -> str:
     return f"{text}, chosen by {label}."
 
 
-def _kernel(report: Report, fit: Fit, unit: str) -> list[str]:
+def _kernel(report: Report, fit: Fit, model: ModelReport, unit: str) -> list[str]:
     if fit.bandwidth is None:
         return []
     sizes, search = [rounded(size) for size in np.atleast_1d(fit.bandwidth)], fit.search
     bandwidth = f"a bandwidth of {sizes[0]} {unit}"
-    if isinstance(fit.details, MultiscaleDetails):
+    if np.ndim(fit.bandwidth):
         each = [f"{size} for {term}" for size, term in zip(sizes, ["the constant", *fit.terms[1:]])]
-        bandwidth, search = (
-            f"bandwidths in {unit} of {listed(each)}",
-            [*fit.details.searches, None][0],
-        )
+        bandwidth = f"bandwidths in {unit} of {listed(each)}"
+        search = next(iter(model.term_searches(fit)), None)
     sentences = [kernel_used(report, bandwidth, search.criterion if search else None)]
-    if fit.search is not None and not isinstance(fit.details, MultiscaleDetails):
+    if fit.search is not None and not np.ndim(fit.bandwidth):
         low, high = map(rounded, fit.search.interval)
-        sentences += [f"Bandwidths from {low} to {high} fitted about as well."] * (low != high)
-    sentences += ["The search left whole groups out."] * bool(search and fit.leaves_groups_out)
+        if low != high:
+            sentences.append(f"Bandwidths from {low} to {high} fitted about as well.")
+    if search and fit.leaves_groups_out:
+        sentences.append("The search left whole groups out.")
     if search and fit.searched_with_kriging:
         sentences.append("It scored the prediction with the kriged residual added.")
     if fit.approximation is not None:
@@ -129,14 +120,19 @@ def _errors(fit: Fit) -> str:
 
 
 def add_fit_methods(
-    report: Report, fit: Fit, unit: str, tested: bool, of_time: Sequence[str] = ()
+    report: Report,
+    fit: Fit,
+    model: ModelReport,
+    unit: str,
+    tested: bool,
+    of_time: Sequence[str] = (),
 ) -> None:
-    sentences = [*_model(report, fit), *_kernel(report, fit, unit), *of_time]
+    sentences = [*_model(report, fit, model), *_kernel(report, fit, model, unit), *of_time]
     if fit.std_errors is not None:
         sentences.append(_errors(fit))
     if tested and fit.std_errors is not None:
-        level = f"{100 * fit.testing.alpha:g}%"
-        correction = CORRECTIONS_USED[fit.testing.correction]
+        level = f"{100 * fit.alpha:g}%"
+        correction = CORRECTIONS_USED[fit.correction]
         sentences.append(f"Local coefficients were tested at the {level} level, {correction}.")
     report.methods[:0] = sentences
 
@@ -150,13 +146,13 @@ def neighbours_used(report: Report) -> str:
         "band": f"the features within {distance}",
         "gaussian": f"weighted by a Gaussian kernel of {distance}",
     }
-    rows = ", with row-standardised weights" * bool(report.value("row_standardize"))
+    rows = ", with row-standardised weights" if report.value("row_standardize") else ""
     return f"Neighbours were {kinds.get(report.value('neighbours'), 'given')}{rows}."
 
 
 def rates_used(report: Report) -> list[str]:
     text = "The rates were standardised by Assunção and Reis's empirical Bayes method."
-    return [text] * bool(report.value("base_field"))
+    return [text] if report.value("base_field") else []
 
 
 def add_local_moran_methods(report: Report, result: LocalMoran, subject: str) -> None:

@@ -11,9 +11,9 @@ import numpy as np
 from qgis.core import QgsExpression
 
 from ....gwr_engine import GWRError
-from .. import compat
-from ..compat import tr
-from ..run import Run
+from ..common import compat
+from ..common.compat import tr
+from ..running.base_run import BaseRun
 from .numbers import Ambiguous, MixedConventions, NotANumber, parse_column
 from .wild_values import wild_values
 
@@ -36,7 +36,7 @@ def class_label(value: Any) -> str | None:
 
 
 def read_numbers(
-    run: Run, field: str, raw: list[Any], ids: np.ndarray, may_be_classes: bool
+    run: BaseRun, field: str, raw: list[Any], ids: np.ndarray, may_be_classes: bool
 ) -> np.ndarray:
     try:
         parsed = parse_column(raw, compat.is_null, run.runner.check)
@@ -45,20 +45,17 @@ def read_numbers(
     if parsed.decimal_comma:
         run.inform(tr("The field '{field}' is read with a decimal comma.", field=field))
     if parsed.doubtful_row is not None:
-        run.warn(
-            tr(
-                "The field '{field}' has text such as '{value}'. Its points are read as "
-                "decimal points. If they group thousands, remove them first.",
-                field=field,
-                value=raw[parsed.doubtful_row],
-            )
+        message = tr(
+            "The field '{field}' has text such as '{value}'. Its points are read as decimal "
+            "points. If they group thousands, remove them first."
         )
+        run.warn(message.format(field=field, value=raw[parsed.doubtful_row]))
     warn_of_wild_values(run, field, parsed.values, ids, raw)
     return parsed.values
 
 
 def warn_of_wild_values(
-    run: Run,
+    run: BaseRun,
     field: str,
     values: np.ndarray,
     ids: np.ndarray,
@@ -68,6 +65,7 @@ def warn_of_wild_values(
     """``values`` are the ``raw`` ones as numbers."""
 
     def shown(row: int) -> str:
+        """The row's value, as the user would type it."""
         value = raw[row]
         return f"{value:.10g}" if isinstance(value, float) else str(class_label(value))
 
@@ -87,12 +85,12 @@ def warn_of_wild_values(
         id=ids[rows[0]],
         low=shown(rest[values[rest].argmin()]),
         high=shown(rest[values[rest].argmax()]),
-        expression=_nullifying(field, [raw[row] for row in examples[:3]]),
+        expression=_expression_for_null(field, [raw[row] for row in examples[:3]]),
     )
-    run.suspect(message)
+    run.warn_and_hint(message)
 
 
-def _nullifying(field: str, values: Iterable[Any]) -> str:
+def _expression_for_null(field: str, values: Iterable[Any]) -> str:
     expression = QgsExpression.quotedColumnRef(field)
     for value in values:
         is_number = isinstance(value, (int, float))

@@ -19,10 +19,10 @@ from qgis.core import (
 
 from ....gwr_engine import OK, GWRError, Metric, RowError
 from ...reports.maps import Places
-from .. import compat
-from ..compat import tr
-from ..run import Run
-from ..sources import LayerSource, rows_without_features
+from ..common import compat
+from ..common.compat import tr
+from ..running.base_run import BaseRun
+from ..running.sources import LayerSource, rows_without_features
 from . import geometry
 from .features import Features, read_features
 from .field_values import class_label, read_numbers
@@ -33,7 +33,7 @@ NO_GEOMETRY = "no geometry"
 _MOST_DRAWN_POLYGONS = 6000
 
 
-def _warn_of_dropped_rows(run: Run, source: LayerSource) -> None:
+def _warn_of_dropped_rows(run: BaseRun, source: LayerSource) -> None:
     count = rows_without_features(source)
     if count:
         message = tr(
@@ -42,7 +42,7 @@ def _warn_of_dropped_rows(run: Run, source: LayerSource) -> None:
             count=count,
             layer=source.name,
         )
-        run.suspect(message)
+        run.warn_and_hint(message)
 
 
 def _refuse_unread_text(source: LayerSource, wkb_type: Any) -> None:
@@ -73,7 +73,7 @@ class Layer:
     are given in that layer's CRS.
     """
 
-    def __init__(self, run: Run, name: str = "INPUT", like: Layer | None = None) -> None:
+    def __init__(self, run: BaseRun, name: str = "INPUT", like: Layer | None = None) -> None:
         self._run, self.parameter = run, name
         source = run.source(name)
         self.name, self.fields = source.sourceName(), source.fields()
@@ -82,25 +82,21 @@ class Layer:
         for stored in run.sources[name][:1]:
             _refuse_unread_text(stored, self.wkb_type)
         if self.wkb_type == compat.WKB_NONE:
-            raise GWRError(
-                tr(
-                    "'{layer}' is a table with no geometry. Make points from its coordinate "
-                    "fields with 'Create points layer from table', or join it to a layer of "
-                    "areas, and run on the result.",
-                    layer=self.name,
-                )
+            message = tr(
+                "'{layer}' is a table with no geometry. Make points from its coordinate fields "
+                "with 'Create points layer from table', or join it to a layer of areas, and run on "
+                "the result."
             )
+            raise GWRError(message.format(layer=self.name))
         run.phase(tr("Reading {layer}", layer=self.name))
         self.space = Space(run, self.crs)
         self.features, coords = self._read(source)
         if not self.features:
-            raise GWRError(
-                tr(
-                    "'{layer}' has no features to use. Check its filter, and whether "
-                    "'Selected features only' is ticked with nothing selected.",
-                    layer=self.name,
-                )
+            message = tr(
+                "'{layer}' has no features to use. Check its filter, and whether 'Selected "
+                "features only' is ticked with nothing selected."
             )
+            raise GWRError(message.format(layer=self.name))
         for stored in run.sources[name][:1]:
             _warn_of_dropped_rows(run, stored)
         self.status = np.array([OK], dtype=object).repeat(len(coords))
@@ -156,16 +152,11 @@ class Layer:
             "reasons": "; ".join(f"{reason}: {count:,}" for reason, count in reasons),
         }
         if not len(used):
-            raise GWRError(
-                tr("No feature of '{layer}' can be used ({reasons}). Check those values.", **facts)
-            )
+            message = tr("No feature of '{layer}' can be used ({reasons}). Check those values.")
+            raise GWRError(message.format(**facts))
         if reasons:
-            self._run.suspect(
-                tr(
-                    "{skipped:,} of {total:,} features of '{layer}' are skipped ({reasons}).",
-                    **facts,
-                )
-            )
+            message = tr("{skipped:,} of {total:,} features of '{layer}' are skipped ({reasons}).")
+            self._run.warn_and_hint(message.format(**facts))
         report, key = self._run.report, self.parameter.lower()
         report.setting(key, self._run.definition(self.parameter).description(), self.name)
         for stored in self._run.sources[self.parameter][:1]:
@@ -203,7 +194,7 @@ class Layer:
                 x=places[rows[0], 0],
                 y=places[rows[0], 1],
             )
-            self._run.suspect(message)
+            self._run.warn_and_hint(message)
 
     @property
     def coords(self) -> np.ndarray:
@@ -217,21 +208,16 @@ class Layer:
 
     def real_name(self, field: str) -> str:
         if self.find(field) < 0:
-            raise GWRError(
-                tr(
-                    "'{layer}' has no field '{field}'. Choose from: {fields}.",
-                    layer=self.name,
-                    field=field,
-                    fields=", ".join(self.fields.names()[:60]),
-                )
-            )
+            message = tr("'{layer}' has no field '{field}'. Choose from: {fields}.")
+            fields = ", ".join(self.fields.names()[:60])
+            raise GWRError(message.format(layer=self.name, field=field, fields=fields))
         name = self.fields.at(self.find(field)).name()
         if name != field and self.fields.indexFromName(f"{field}_1") >= 0:
             message = tr(
                 "'{layer}' has no field '{field}', so '{name}' is used. QGIS renames a column "
                 "whose name differs from another's only in case: you may mean '{field}_1'."
             )
-            self._run.suspect(message.format(layer=self.name, field=field, name=name))
+            self._run.warn_and_hint(message.format(layer=self.name, field=field, name=name))
         return name
 
     def raw(self, field: str) -> list[Any]:

@@ -14,18 +14,18 @@ from qgis.core import (
 )
 
 from ....gwr_engine import EARTH_RADIUS, GWRError, Metric
-from .. import compat
-from ..compat import tr
+from ..common import compat
+from ..common.compat import tr
+from ..common.crs import degrees_per_unit
 from ..parameters import groups
-from ..run import Run
-from .crs import degrees_per_unit
+from ..running.base_run import BaseRun
 
 _MUCH_DISTORTION = 0.05
 _METRES_PER_DEGREE = math.radians(EARTH_RADIUS)
 
 
 class Space:
-    def __init__(self, run: Run, crs: QgsCoordinateReferenceSystem) -> None:
+    def __init__(self, run: BaseRun, crs: QgsCoordinateReferenceSystem) -> None:
         self._run, self.crs = run, crs
         degrees = degrees_per_unit(crs)
         self.geographic, self._degrees_per_unit = degrees is not None, degrees or 1.0
@@ -53,12 +53,11 @@ class Space:
                 run.warn(tr("The rotation applies to Manhattan distance only, and has no effect."))
             return self.plain_metric, 0.0
         if self.geographic:
-            raise GWRError(
-                tr(
-                    "Manhattan distance needs a projected CRS, and this layer has longitude and "
-                    "latitude. Run 'Reproject layer' first, or use straight-line distance."
-                )
+            message = tr(
+                "Manhattan distance needs a projected CRS, and this layer has longitude and "
+                "latitude. Run 'Reproject layer' first, or use straight-line distance."
             )
+            raise GWRError(message)
         return "manhattan", run.number("ROTATION")
 
     def describe(self, coords: np.ndarray) -> None:
@@ -74,23 +73,19 @@ class Space:
         run.report.setting("distance_unit", tr("Distance unit"), unit)
         run.inform(tr("Distances are in {unit}.", unit=unit))
         if not self.crs.isValid() and (np.abs(coords) <= [180, 90]).all():
-            run.warn(
-                tr(
-                    "The layer has no CRS, so its coordinates are taken as flat. If they are "
-                    "longitude and latitude, use 'Assign projection' first."
-                )
+            message = tr(
+                "The layer has no CRS, so its coordinates are taken as flat. If they are longitude "
+                "and latitude, use 'Assign projection' first."
             )
+            run.warn(message)
         scales = self._scales(coords) if self.crs.isValid() and not self.geographic else []
         if scales and max(abs(scale - 1) for scale in scales) > _MUCH_DISTORTION:
-            run.warn(
-                tr(
-                    "The projection distorts distances here: on the map they are {low:.2f} to "
-                    "{high:.2f} times those on the ground. For true distances, reproject to a "
-                    "local CRS or to longitude and latitude.",
-                    low=min(scales),
-                    high=max(scales),
-                )
+            message = tr(
+                "The projection distorts distances here: on the map they are {low:.2f} to "
+                "{high:.2f} times those on the ground. For true distances, reproject to a local "
+                "CRS or to longitude and latitude."
             )
+            run.warn(message.format(low=min(scales), high=max(scales)))
 
     def _scales(self, coords: np.ndarray) -> list[float]:
         """Map distance over ground distance, east and north, at the data's extremes."""
@@ -114,19 +109,17 @@ class Space:
         points = Metric("great_circle").embed(coords)
         across = np.linalg.norm(np.ptp(points, axis=0))
         if value <= 3 * across / _METRES_PER_DEGREE:
-            self._run.suspect(
-                tr(
-                    "'{label}' is {value:g}, which looks like degrees, but distances on this layer "
-                    "are in metres. {value:g} degrees are about {metres:,.0f} metres.",
-                    label=label,
-                    value=value,
-                    metres=value * _METRES_PER_DEGREE,
-                )
+            message = tr(
+                "'{label}' is {value:g}, which looks like degrees, but distances on this layer are "
+                "in metres. {value:g} degrees are about {metres:,.0f} metres."
+            )
+            self._run.warn_and_hint(
+                message.format(label=label, value=value, metres=value * _METRES_PER_DEGREE)
             )
 
 
 def transformed(
-    run: Run,
+    run: BaseRun,
     coords: np.ndarray,
     source: QgsCoordinateReferenceSystem,
     target: QgsCoordinateReferenceSystem,
@@ -145,15 +138,16 @@ def transformed(
 
 
 def needs_transform(
-    run: Run, label: str, source: QgsCoordinateReferenceSystem, target: QgsCoordinateReferenceSystem
+    run: BaseRun,
+    label: str,
+    source: QgsCoordinateReferenceSystem,
+    target: QgsCoordinateReferenceSystem,
 ) -> bool:
     """Without a CRS on either side, the coordinates can only be taken as they are."""
     if source.isValid() != target.isValid():
-        run.suspect(
-            tr(
-                "Only one of the input layer and '{label}' has a CRS, so their coordinates are "
-                "taken to be in the same system.",
-                label=label,
-            )
+        message = tr(
+            "Only one of the input layer and '{label}' has a CRS, so their coordinates are taken "
+            "to be in the same system."
         )
+        run.warn_and_hint(message.format(label=label))
     return source.isValid() and target.isValid() and source != target

@@ -2,36 +2,35 @@
 
 from __future__ import annotations
 
-import dataclasses
 import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
 
 from ....gwr_engine import MAX_TERMS, Fit, GWRError, Model, Runner, quoted
-from ..compat import tr
-from ..names import distinct_names
+from ..common.compat import tr
+from ..common.names import distinct_names
 from ..parameters import groups
-from ..run import Run
-from ..timing.reading import Timeline, read_times, timeline_of
+from ..running.base_run import BaseRun
 from .layer import Layer
 from .numbers import MISSING_WORDS
+from .times.timeline import Timeline, read_times, timeline_of
 
 Details = TypeVar("Details")
 Bandwidth = TypeVar("Bandwidth", bound="float | np.ndarray | None")
 
 
-@dataclass
+@dataclass(frozen=True)
 class Variable:
     """An explanatory field. If it holds classes, ``levels`` lists them, the reference first."""
 
     field: str
     categorical: bool
-    levels: list[str] = dataclasses.field(default_factory=list)
-    terms: list[str] = dataclasses.field(default_factory=list)
+    levels: Sequence[str] = ()
+    terms: Sequence[str] = ()
 
     def read(self, layer: Layer, name: str, required: bool) -> np.ndarray:
         if not self.categorical:
@@ -43,27 +42,22 @@ class Variable:
             layer.skip(np.array([label is None for label in labels]), f"missing {name}")
         return np.array(labels, dtype=object)
 
-    def learn_levels(self, labels: np.ndarray) -> None:
+    def with_levels(self, labels: np.ndarray) -> Variable:
         counts = Counter(labels)
         if len(counts) > min(len(labels) / 2, MAX_TERMS):
-            raise GWRError(
-                tr(
-                    "The categorical field '{field}' has {levels:,} classes among {count:,} "
-                    "features, so it looks like an id or a measurement. Remove it from the "
-                    "categorical fields, or merge it into a few classes.",
-                    field=self.field,
-                    levels=len(counts),
-                    count=len(labels),
-                )
+            message = tr(
+                "The categorical field '{field}' has {levels:,} classes among {count:,} features, "
+                "so it looks like an id or a measurement. Remove it from the categorical fields, "
+                "or merge it into a few classes."
             )
+            raise GWRError(message.format(field=self.field, levels=len(counts), count=len(labels)))
         if len(counts) == 1:
-            raise GWRError(
-                tr("The categorical field '{field}' is constant. Remove it.", field=self.field)
-            )
+            message = tr("The categorical field '{field}' is constant. Remove it.")
+            raise GWRError(message.format(field=self.field))
         reference = min(counts, key=lambda level: (-counts[level], level))
-        self.levels = [reference, *sorted(set(counts) - {reference})]
+        return replace(self, levels=[reference, *sorted(set(counts) - {reference})])
 
-    def doubts(self) -> list[str]:
+    def spelling_warnings(self) -> list[str]:
         """Of classes that look like spellings of one."""
         spellings = defaultdict(list)
         for level in self.levels:
@@ -99,7 +93,7 @@ class Regression:
 
     def __init__(
         self,
-        run: Run,
+        run: BaseRun,
         layer: Layer,
         sample_only: bool = False,
         sampled: Mapping[str, np.ndarray] | None = None,
@@ -109,10 +103,7 @@ class Regression:
         self.family = run.choice("FAMILY", groups.FAMILIES) if run.has("FAMILY") else "gaussian"
         sampled = sampled or {}
         fields = self._variables(required=not sampled)
-        self.variables = [
-            Variable(name, column.dtype == object) for name, column in sampled.items()
-        ]
-        self.variables += fields
+        variables = [Variable(name, column.dtype == object) for name, column in sampled.items()]
         y = layer.numbers(self.dependent, required=not sample_only)
         for name, column in sampled.items():
             missing = ~column.astype(bool) if column.dtype == object else np.isnan(column)
@@ -143,17 +134,14 @@ class Regression:
         if times is not None:
             self.timeline = timeline_of(run, layer, time_field, times)
             self.extras["times"] = self.timeline.for_engine
-        for variable, column in zip(self.variables, values):
-            if variable.categorical:
-                variable.learn_levels(column[used])
-                run.warn(*variable.doubts())
-                _require_sampled(variable, column[used][~np.isnan(self.y)])
+        values = [column[used] for column in values]
+        self.variables = _with_terms(list(map(self._with_classes, variables + fields, values)))
         self.weight_type: str | None = None
         if self.family != "gaussian" and "weights" in extras:
             self.weight_type = run.choice("WEIGHT_TYPE", groups.WEIGHT_TYPES)
-        self.names = self._name_terms()
+        self.names = [term for each in self.variables for term in each.terms]
         self.classes = [term for each in self.variables if each.categorical for term in each.terms]
-        self.X = self.table([column[used] for column in values])
+        self.X = self.table(values)
         self._describe()
 
     def _variables(self, required: bool) -> list[Variable]:
@@ -161,13 +149,11 @@ class Regression:
         classes = [layer.real_name(name) for name in run.fields("CATEGORICAL")]
         plain = [layer.real_name(name) for name in run.fields("EXPLANATORY")]
         if self.dependent in plain + classes:
-            raise GWRError(
-                tr(
-                    "The dependent field '{field}' is among the explanatory fields too. "
-                    "Remove it from them.",
-                    field=self.dependent,
-                )
+            message = tr(
+                "The dependent field '{field}' is among the explanatory fields too. Remove it from "
+                "them."
             )
+            raise GWRError(message.format(field=self.dependent))
         if required and not plain + classes:
             message = tr(
                 "There is no explanatory field. Choose at least one, or a categorical one."
@@ -177,16 +163,12 @@ class Regression:
             raise GWRError(message)
         return [Variable(name, name in classes) for name in dict.fromkeys(plain + classes)]
 
-    def _name_terms(self) -> list[str]:
-        wanted = [
-            (variable, f"{variable.field}_{level}" if variable.categorical else variable.field)
-            for variable in self.variables
-            for level in (variable.levels[1:] if variable.categorical else [""])
-        ]
-        names = distinct_names([name for _, name in wanted], taken=["const"])
-        for (variable, _), name in zip(wanted, names):
-            variable.terms.append(name)
-        return names
+    def _with_classes(self, variable: Variable, values: np.ndarray) -> Variable:
+        if variable.categorical:
+            variable = variable.with_levels(values)
+            self._run.warn(*variable.spelling_warnings())
+            _require_sampled(variable, values[~np.isnan(self.y)])
+        return variable
 
     def table(self, values: Sequence[np.ndarray]) -> np.ndarray:
         """X, from each variable's numbers or class labels."""
@@ -195,17 +177,15 @@ class Regression:
     def terms_of(self, parameter: str) -> list[str]:
         """The terms of the fields that a parameter picks among the explanatory ones."""
         by_field = {variable.field: variable.terms for variable in self.variables}
-        terms = []
+        terms: list[str] = []
         for name in map(self.layer.real_name, self._run.fields(parameter)):
             if name not in by_field:
-                raise GWRError(
-                    tr(
-                        "'{field}' is listed under '{label}' but is not an explanatory field. "
-                        "Add it to the explanatory fields too, or remove it.",
-                        field=name,
-                        label=self._run.definition(parameter).description(),
-                    )
+                message = tr(
+                    "'{field}' is listed under '{label}' but is not an explanatory field. Add it "
+                    "to the explanatory fields too, or remove it."
                 )
+                label = self._run.definition(parameter).description()
+                raise GWRError(message.format(field=name, label=label))
             terms += by_field[name]
         return terms
 
@@ -237,27 +217,38 @@ class Regression:
             "standardize", tr("Standardised"), standardize, standardised if standardize else None
         )
 
+    @property
+    def arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """With ``keywords``, the data as the engine's fits and analyses take them."""
+        return self.layer.coords, self.X, self.y
+
+    @property
+    def keywords(self) -> dict[str, Any]:
+        return {"names": self.names, "classes": self.classes, **self.extras}
+
     def naming_features(self) -> Any:
         return self.layer.naming_features(", ".join([self.dependent, *self.extra_fields.values()]))
 
     def fit(self, model: Model[Details, Bandwidth], runner: Runner) -> Fit[Details, Bandwidth]:
         self._run.phase(tr("Fitting the model"))
         with self.naming_features():
-            fit = model.fit(
-                self.layer.coords,
-                self.X,
-                self.y,
-                names=self.names,
-                classes=self.classes,
-                runner=runner,
-                **self.extras,
-            )
+            fit = model.fit(*self.arrays, runner=runner, **self.keywords)
         self._run.warn(*fit.warnings)
         return fit
 
 
+def _with_terms(variables: list[Variable]) -> list[Variable]:
+    """A class's term is named after its field and its label."""
+    wanted = [
+        [f"{each.field}_{level}" for level in each.levels[1:]] if each.categorical else [each.field]
+        for each in variables
+    ]
+    names = iter(distinct_names([name for own in wanted for name in own], taken=["const"]))
+    return [replace(each, terms=[next(names) for _ in own]) for each, own in zip(variables, wanted)]
+
+
 def describe_classes(
-    run: Run, variable: str, reference: str | None, classes: Mapping[str, str | None]
+    run: BaseRun, variable: str, reference: str | None, classes: Mapping[str, str | None]
 ) -> None:
     """``classes`` has the class of each term."""
     label = tr("Reference class of {field}", field=variable)
@@ -270,25 +261,19 @@ def describe_classes(
 def _group_labels(field: str, labels: np.ndarray) -> np.ndarray:
     count = len(set(labels))
     if count < 3:
-        raise GWRError(
-            tr(
-                "The group field '{field}' has only {count} different values, too few to learn "
-                "how groups differ. Clear 'Group', and list it under 'Categorical fields'.",
-                field=field,
-                count=count,
-            )
+        message = tr(
+            "The group field '{field}' has only {count} different values, too few to learn how "
+            "groups differ. Clear 'Group', and list it under 'Categorical fields'."
         )
+        raise GWRError(message.format(field=field, count=count))
     return labels
 
 
 def _require_sampled(variable: Variable, sampled: np.ndarray) -> None:
     lacking = sorted(set(variable.levels) - set(sampled))
     if lacking:
-        raise GWRError(
-            tr(
-                "No feature of the class {classes} of '{field}' has a dependent value, so its "
-                "effect cannot be estimated. Merge it with another class, or remove the field.",
-                classes=quoted(lacking),
-                field=variable.field,
-            )
+        message = tr(
+            "No feature of the class {classes} of '{field}' has a dependent value, so its effect "
+            "cannot be estimated. Merge it with another class, or remove the field."
         )
+        raise GWRError(message.format(classes=quoted(lacking), field=variable.field))

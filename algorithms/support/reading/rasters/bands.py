@@ -10,18 +10,18 @@ from osgeo import gdal
 from qgis.core import QgsCoordinateReferenceSystem
 
 from .....gwr_engine import MAX_TERMS, GWRError
-from ...compat import tr
-from ...files.gdal_errors import gdal_errors, require
-from ...names import distinct_names
-from ...run import Run
-from ...sources import LayerSource
-from ..crs import is_geographic, require_definition, wkt_of
+from ...common.compat import tr
+from ...common.crs import is_geographic, require_definition, wkt_of
+from ...common.gdal_errors import gdal_errors, require
+from ...common.names import distinct_names
+from ...running.base_run import BaseRun
+from ...running.sources import LayerSource
+from ...running.transparency import BandSettings
 from ..space import needs_transform, transformed
 from ..wild_values import ENDS_OF_INTEGERS
-from .census import Census
 from .grid import BLOCK, Grid, cell_values
 from .opening import opened
-from .transparency import BandSettings
+from .value_sample import ValueSample
 
 # No measurement is this large. Programs write the lowest Float32 for no data, and may not say so.
 _HUGE = 3e38
@@ -33,7 +33,9 @@ _SHOWN_DIGITS = 2e-7
 class Raster:
     """It is read for places in ``crs``. The CRS that QGIS shows counts: it may be a correction."""
 
-    def __init__(self, run: Run, source: LayerSource, crs: QgsCoordinateReferenceSystem) -> None:
+    def __init__(
+        self, run: BaseRun, source: LayerSource, crs: QgsCoordinateReferenceSystem
+    ) -> None:
         self.run, self.source, self.crs = run, source, crs
         require_definition(source.crs, source.name)
         with gdal_errors(self.unreadable):
@@ -107,7 +109,7 @@ class Band:
         self._masks = self._mask_bands()
         part = band.GetDescription().strip() or str(number)
         self.name = source.name if len(raster.numbers) == 1 else f"{source.name}_{part}"
-        self._census = Census()
+        self._sample = ValueSample()
 
     def of(self, raster: Raster) -> Band:
         """The same band, of the same raster as it is read for another CRS."""
@@ -149,10 +151,10 @@ class Band:
         """Of those that have been read. An average with true cells would disguise a code."""
         run, band = self.raster.run, self._band
         codes = [code * self._scale + self._offset for code in _USUAL_CODES]
-        run.warn(*self._census.wild_warnings(self.name, codes))
+        run.warn(*self._sample.wild_warnings(self.name, codes))
         declared = band.GetColorTable() is not None or bool(band.GetCategoryNames())
         declared |= self.raster.source.raster.paletted_band == self.number
-        if may_be_classes and (classes := self._census.class_codes(declared)):
+        if may_be_classes and (classes := self._sample.class_codes(declared)):
             message = tr(
                 "'{name}' has only the values {codes}, and is used as a measurement, with one "
                 "slope. If those are classes, list it under 'Categorical rasters' "
@@ -173,7 +175,7 @@ class Band:
             for mask in [*self._nodata_masks(), *self._masks]:
                 stored = np.where(_read(mask, box) > 0, stored, np.nan)
         values = self._cleaned(stored)
-        self._census.note(values, self.raster.grid.window(*box))
+        self._sample.note(values, self.raster.grid.window(*box))
         return values
 
     def forget(self) -> None:
@@ -205,7 +207,7 @@ class Band:
         nearest = np.fmax.reduce([self._warped(each, "near") for each in turns])
         if self._masks:  # a warp of one band does not see an alpha band
             nearest[np.isnan(self.at(self.raster.positions(tile.centres())))] = np.nan
-        self._census.note(nearest, tile)
+        self._sample.note(nearest, tile)
         # GDAL would blend in what only QGIS, or a mask, knows to be no data.
         if not smoothly or self._settings.hidden or self._masks or np.isnan(nearest).all():
             return nearest

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 from osgeo import gdal
 
 from .....gwr_engine import GWRError
-from ...compat import tr
-from ...run import Run
-from ..crs import wkt_of
+from ...common.compat import tr
+from ...common.crs import wkt_of
+from ...running.base_run import BaseRun
 from ..layer import Layer
 
 MAX_CELLS = 250_000_000
@@ -60,16 +61,11 @@ class Grid:
         return replace(self, whole=moved, columns=columns, rows=rows)
 
     def tiles(self) -> list[Grid]:
-        return [
-            replace(
-                self,
-                columns=min(BLOCK, self.columns - column),
-                rows=min(BLOCK, self.rows - row),
-                offset=(column, row),
-            )
-            for row in range(0, self.rows, BLOCK)
-            for column in range(0, self.columns, BLOCK)
-        ]
+        tiles = []
+        for row, column in product(range(0, self.rows, BLOCK), range(0, self.columns, BLOCK)):
+            columns, rows = min(BLOCK, self.columns - column), min(BLOCK, self.rows - row)
+            tiles.append(replace(self, columns=columns, rows=rows, offset=(column, row)))
+        return tiles
 
     def turned(self, degrees: float) -> Grid:
         return replace(self, whole=(self.whole[0] + degrees, *self.whole[1:]))
@@ -100,7 +96,7 @@ def cell_values(dataset: gdal.Dataset) -> np.ndarray:
     return np.frombuffer(dataset.GetRasterBand(1).ReadRaster(), dtype=np.float64).copy()
 
 
-def read_grid(run: Run, layer: Layer) -> Grid:
+def read_grid(run: BaseRun, layer: Layer) -> Grid:
     left, bottom, right, top = layer.bounds()
     if run.given("EXTENT"):
         box = run.algorithm.parameterAsExtent(run.parameters, "EXTENT", run.context, layer.crs)
@@ -108,7 +104,8 @@ def read_grid(run: Run, layer: Layer) -> Grid:
             raise GWRError(tr("The extent has no area. Give another, or leave it empty."))
         apart = box.xMinimum() > right or box.xMaximum() < left
         if apart or box.yMinimum() > top or box.yMaximum() < bottom:
-            run.suspect(tr("The extent does not overlap the input layer. Check the extent's CRS."))
+            message = tr("The extent does not overlap the input layer. Check the extent's CRS.")
+            run.warn_and_hint(message)
         left, bottom, right, top = box.xMinimum(), box.yMinimum(), box.xMaximum(), box.yMaximum()
     width, height = float(right - left), float(top - bottom)
     longest, size = max(width, height) or 1.0, run.optional_number("PIXEL_SIZE")
@@ -117,36 +114,25 @@ def read_grid(run: Run, layer: Layer) -> Grid:
     if size is None:
         size = longest / _DEFAULT_CELLS
     elif not 0 < size <= longest:
-        raise GWRError(
-            tr(
-                "The pixel size is {size:g} {unit}, and the extent is {longest:.6g} across. Give "
-                "a size above 0 that fits, such as {usual:.2g}, or leave it empty.",
-                **facts,
-            )
+        message = tr(
+            "The pixel size is {size:g} {unit}, and the extent is {longest:.6g} across. Give a "
+            "size above 0 that fits, such as {usual:.2g}, or leave it empty."
         )
+        raise GWRError(message.format(**facts))
     columns, rows = (max(1.0, np.ceil(min(side / size, 1e150) - 1e-6)) for side in (width, height))
     if columns * rows > MAX_CELLS:
         enough = max(math.sqrt(width * height / MAX_CELLS), longest / MAX_CELLS)
-        raise GWRError(
-            tr(
-                "A pixel size of {size:g} {unit} gives {cells:.3g} cells; the limit is {limit:,}. "
-                "Use a pixel size of {enough:.2g} or more, or a smaller extent.",
-                cells=columns * rows,
-                limit=MAX_CELLS,
-                enough=1.15 * enough,
-                **facts,
-            )
+        message = tr(
+            "A pixel size of {size:g} {unit} gives {cells:.3g} cells; the limit is {limit:,}. Use "
+            "a pixel size of {enough:.2g} or more, or a smaller extent."
         )
-    grid = Grid(
-        (float(left), size, 0.0, float(top), 0.0, -size),
-        int(columns),
-        int(rows),
-        wkt_of(layer.crs),
-        layer.space.geographic,
-    )
+        raise GWRError(
+            message.format(cells=columns * rows, limit=MAX_CELLS, enough=1.15 * enough, **facts)
+        )
+    transform = (float(left), size, 0.0, float(top), 0.0, -size)
+    grid = Grid(transform, int(columns), int(rows), wkt_of(layer.crs), layer.space.geographic)
     run.report.setting("pixel_size", tr("Pixel size ({unit})", unit=unit), size)
     run.report.setting("grid", tr("Columns and rows"), [grid.columns, grid.rows])
-    run.inform(
-        tr("The grid has {columns:,} × {rows:,} cells.", columns=grid.columns, rows=grid.rows)
-    )
+    message = tr("The grid has {columns:,} × {rows:,} cells.")
+    run.inform(message.format(columns=grid.columns, rows=grid.rows))
     return grid
