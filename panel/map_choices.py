@@ -33,7 +33,7 @@ class MapChoices:
         own = presentation.our_styles(self._layer)
         possible = list(self._styles(self._blank_values))
         order = [field_label(f"b_{term}") for term in [*self._result.terms[1:], "const"]]
-        # The first release named some styles after their bare fields.
+        # Layers without a record name some styles after their bare fields.
         titles = dict.fromkeys(
             [*possible, *(name for name in own if name not in self._result.names)]
         )

@@ -54,7 +54,7 @@ def _error_figures(
         "spatial": ("Variance of the spatially correlated error", errors.spatial, errors.spatial),
         "range": (f"Its range ({unit})", errors.range, errors.spatial),
         "smoothness": ("Its smoothness (Matérn)", errors.smoothness, errors.smoothness > 0.5),
-        "transient": ("Variance of the error that passes", errors.transient, errors.transient),
+        "transient": ("Variance of the transient error", errors.transient, errors.transient),
         "transient_range": (f"Its range ({unit})", errors.transient_range, errors.transient),
         "duration": (f"Its duration (each 1 is a {time_unit})", errors.duration, errors.transient),
         "variance_ratio": (
@@ -84,7 +84,7 @@ def describe_errors(report: Report, fit: Fit, unit: str, time_unit: str = "") ->
     if errors.spatial:
         notes.append("At the distance of one range, the correlation has fallen to 0.37.")
     if errors.transient:
-        notes.append("The passing error's correlation falls to 0.37 in one range, or one duration.")
+        notes.append("The transient error's correlation falls to 0.37 in a range, or a duration.")
     if (errors.spatial or errors.transient) and fit.bandwidth is not None:
         notes.append(
             "A constant that changes irregularly cannot be told from such errors, so the "

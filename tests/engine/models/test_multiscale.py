@@ -107,7 +107,7 @@ def test_a_search_that_ended_worse_than_it_began_goes_on_by_the_whole_model(sett
 
 
 @pytest.mark.parametrize("kernel", dense.KERNELS)
-def test_the_judge_agrees_with_the_exact_criterion_and_clean_data_raise_no_warning(kernel):
+def test_the_probed_criterion_agrees_with_the_exact_one_and_clean_data_raise_no_warning(kernel):
     data, bandwidths = simulate.varying(300), (150, 80, 30, 300)
     model = MultiscaleGWR(kernel, bandwidths=bandwidths)
     fit = model.fit(*data)

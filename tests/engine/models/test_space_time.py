@@ -179,7 +179,7 @@ def test_forecasts_equal_the_dense_ones_and_far_times_are_marked():
     assert forecast.status.tolist() == ["ok"] * 3 + ["far from the data in time"] * 2
 
 
-def test_standard_errors_under_a_passing_error_equal_the_dense_sandwich():
+def test_standard_errors_under_a_transient_error_equal_the_dense_sandwich():
     data = scenarios.yearly_patterns(0, 240)
     fit = data.fit(SpaceTimeGWR, errors="estimated", time_scale=500, bandwidth=150)
     errors, times = fit.errors, data.keywords["times"]
