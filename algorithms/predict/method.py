@@ -25,8 +25,9 @@ def method_parameters(models: Sequence[ModelDescription]) -> list[Parameter]:
         "Which kind of GWR to fit; its own settings are under Advanced. All but basic GWR need "
         "the Gaussian family. Local ridge searches by cross-validation."
     )
-    default, *others = offered(models, "METHOD")
-    choice = kinds.choice("METHOD", tr("Method"), text, offered(models, "METHOD"))
+    labels = offered(models, "METHOD")
+    default, *others = labels
+    choice = kinds.choice("METHOD", tr("Method"), text, labels)
     return [choice, *option_parameters([*others, default], "METHOD")]
 
 

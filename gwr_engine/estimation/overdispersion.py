@@ -8,8 +8,10 @@ import numpy as np
 
 from .observations import Observations
 
-# An excess that is smaller is never allowed for; one that is smaller fails no check.
-_LEAST_EXCESS, _NOTABLE_DISPERSION = 0.1, 1.2
+# However many counts there are, an excess over 1 of this much is put down to chance.
+_LEAST_EXCESS = 0.1
+# A dispersion up to this fails no check, even where it is beyond chance.
+_NOTABLE_DISPERSION = 1.2
 # A classical fit has no error model to ask, so it warns only of what is past all doubt.
 HIGH_DISPERSION = 1.5
 

@@ -23,7 +23,7 @@ from ..estimation.observations import Observations
 from ..estimation.overdispersion import HIGH_DISPERSION
 from ..estimation.solution import GivenDetails, Inference, Solution
 from ..inference.standard_errors import standard_errors
-from ..search.criteria import PERFECT_FIT, GaussianLikelihood
+from ..search.criteria import GaussianLikelihood
 from ..search.plan import Plan
 from ..solver.arrays import Scores, Solved
 from ..solver.families import theta_limits
@@ -80,7 +80,7 @@ def gaussian_solution(
     solution = _assemble(
         model, classical, plan, columns, diagnostics, details, fitted, scaled, has_std_errors
     )
-    if diagnostics.r2 < 1 - PERFECT_FIT:
+    if not solution.is_exact:
         return solution
     warning = (
         "The model fits without any error, so its standard errors and tests mean nothing. "
