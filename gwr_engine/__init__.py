@@ -24,7 +24,8 @@ from .analyses.autocorrelation.moran import (
     residual_moran,
 )
 from .analyses.autocorrelation.permutation import LOCAL_CORRECTIONS
-from .analyses.checks import Check, check_fit
+from .analyses.check import Check
+from .analyses.checks import check_fit
 from .analyses.collinearity import (
     HIGH_CORRELATION,
     HIGH_VDP,
@@ -38,9 +39,11 @@ from .analyses.effects import Effect, term_effects
 from .analyses.regression_tests import RegressionTest, regression_tests
 from .analyses.sample_data import SampleData, sample_data
 from .analyses.selection import Selection, Trial, select_variables
+from .analyses.shape_checks import SHAPE_CHECKS, PartialResiduals, partial_residuals
 from .analyses.small_area import ESTIMATORS, SmallAreas, small_area_totals
 from .analyses.stationarity import LeungTests, MonteCarloTest, leung_tests, monte_carlo_test
 from .analyses.summary_statistics import LocalSummary, SummaryStatistics
+from .analyses.verdicts import Verdict, verdicts
 from .analyses.weights import kernel_weights
 from .base.arrays import is_constant
 from .base.errors import Cancelled, GWRError, RowError, check_between, check_count, quoted
@@ -60,6 +63,7 @@ from .base.runner import Runner
 from .covariance.components import ErrorModel
 from .estimation.approximation import Approximation
 from .estimation.diagnostics import Diagnostics
+from .estimation.equation import Term, equation_terms, logarithm_warnings, split_product
 from .estimation.solution import GlobalDetails
 from .estimation.status import OK
 from .fitting.extrapolation import Extrapolation, extrapolation_warnings
@@ -121,6 +125,7 @@ __all__ = [
     "MAX_TERMS",
     "OK",
     "REFERENCES",
+    "SHAPE_CHECKS",
     "Approximation",
     "Cancelled",
     "Check",
@@ -159,6 +164,7 @@ __all__ = [
     "MultiscaleDetails",
     "MultiscaleGWR",
     "Neighbours",
+    "PartialResiduals",
     "Prediction",
     "RandomCoefficients",
     "RandomIntercept",
@@ -179,8 +185,10 @@ __all__ = [
     "SpatialDetails",
     "SpatialRegression",
     "SummaryStatistics",
+    "Term",
     "TimeGain",
     "Trial",
+    "Verdict",
     "ZTest",
     "check_between",
     "check_count",
@@ -188,6 +196,7 @@ __all__ = [
     "compare_models",
     "corrected_rates",
     "correlogram",
+    "equation_terms",
     "extrapolation_warnings",
     "forecast_error",
     "getis_ord",
@@ -198,7 +207,9 @@ __all__ = [
     "leung_tests",
     "local_collinearity",
     "local_moran",
+    "logarithm_warnings",
     "monte_carlo_test",
+    "partial_residuals",
     "quantiles",
     "quoted",
     "regression_tests",
@@ -206,8 +217,10 @@ __all__ = [
     "sample_data",
     "select_variables",
     "small_area_totals",
+    "split_product",
     "term_effects",
     "time_gain",
+    "verdicts",
     "with_estimated_errors",
 ]
 

@@ -5,8 +5,12 @@ Each has a variable a with an effect, and a variable b with none. The map is a s
 
 from __future__ import annotations
 
+import sqlite3
 from collections.abc import Callable
+from contextlib import closing
 from dataclasses import dataclass, field
+from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -287,3 +291,148 @@ def smooth_variables(seed: int, n: int = 200) -> Scenario:
     data, noise = correlated(seed, n), np.random.default_rng(seed).normal(0, 0.5, n)
     slope = 1 + 2 * hill(data.coords)
     return Scenario(data.coords, data.X, 1 + slope * data.X[:, 0] + noise, slope, 0.5)
+
+
+def _patterned(
+    generator: np.random.Generator, coords: np.ndarray, share: float = 0.8
+) -> np.ndarray:
+    """Variance 1, of which that share is spatial, with a range of 1.5 km."""
+    noise = generator.normal(size=len(coords))
+    return share**0.5 * random_field(generator, coords, 1500) + (1 - share) ** 0.5 * noise
+
+
+def _with_patterns(
+    seed: int, n: int, places: np.ndarray | None = None
+) -> tuple[np.random.Generator, np.ndarray, np.ndarray, np.ndarray]:
+    generator, coords, _ = _begin(seed, n)
+    coords = coords if places is None else places
+    return generator, coords, _patterned(generator, coords), _patterned(generator, coords)
+
+
+def _curved(seed: int, n: int, curve: Callable[[np.ndarray], np.ndarray], **where: Any) -> Scenario:
+    """One curve for the whole map, in a skewed and patterned a."""
+    generator, coords, z, b = _with_patterns(seed, n, **where)
+    a = np.exp(0.6 * z)
+    y = 3 + curve(a) + generator.normal(0, 0.5, len(a))
+    return Scenario(coords, np.column_stack([a, b]), y, np.nan, 0.5)
+
+
+def logarithm(seed: int, n: int = 300) -> Scenario:
+    return _curved(seed, n, lambda a: 2 * np.log(a))
+
+
+def square(seed: int, n: int = 300) -> Scenario:
+    return _curved(seed, n, lambda a: 2.5 * np.log(a) ** 2)
+
+
+def plateau(seed: int, n: int = 300) -> Scenario:
+    return _curved(seed, n, lambda a: 4 * np.minimum(a, 1.1))
+
+
+def curve_without_pattern(seed: int, n: int = 300) -> Scenario:
+    generator, coords, X = _begin(seed, n)
+    X[:, 0] = np.exp(0.8 * X[:, 0])
+    return Scenario(coords, X, 2 * np.log(X[:, 0]) + generator.normal(0, 0.5, n), np.nan, 0.5)
+
+
+def curve_beside_idle(seed: int, n: int = 300) -> Scenario:
+    """b does nothing, but has a correlation of 0.7 with the logarithm of a."""
+    data = logarithm(seed, n)
+    data.X[:, 1] = 0.7 * np.log(data.X[:, 0]) / 0.6 + 0.51**0.5 * data.X[:, 1]
+    return data
+
+
+def interaction(seed: int, n: int = 300, **where: Any) -> Scenario:
+    """Here b has an effect too."""
+    generator, coords, a, b = _with_patterns(seed, n, **where)
+    y = 1 + a + b + a * b / 2 + generator.normal(0, 0.5, len(a))
+    return Scenario(coords, np.column_stack([a, b]), y, np.nan, 0.5)
+
+
+def elasticity(seed: int, n: int = 300, **where: Any) -> Scenario:
+    """A price that is the power 0.7 of the area a, times a local level, fitted in levels."""
+    generator, coords, _ = _begin(seed, n)
+    coords = where.get("places", coords)
+    area, b, level = (_patterned(generator, coords, share) for share in (0.5, 0.8, 0.8))
+    price = 200 * np.exp(0.7 * 0.5 * area + 0.4 * level)
+    return Scenario(coords, np.column_stack([100 * np.exp(0.5 * area), b]), price, np.nan)
+
+
+def curved_counts(seed: int, n: int = 300) -> Scenario:
+    generator, coords, z, b = _with_patterns(seed, n)
+    a = np.exp(0.6 * z)
+    return Scenario(
+        coords, np.column_stack([a, b]), generator.poisson(8 * a), np.nan, family="poisson"
+    )
+
+
+def correlated_counts(seed: int, n: int = 300) -> Scenario:
+    """Poisson counts about 3, with a spatial error on the log scale."""
+    generator, coords, a, b = _with_patterns(seed, n)
+    y = generator.poisson(np.exp(1 + 0.4 * a + 0.5 * random_field(generator, coords, 1500)))
+    return Scenario(coords, np.column_stack([a, b]), y, 0.4, family="poisson")
+
+
+def correlated_yes_or_no(seed: int, n: int = 400) -> Scenario:
+    generator, coords, a, b = _with_patterns(seed, n)
+    chance = 1 / (1 + np.exp(-a - random_field(generator, coords, 1500)))
+    return Scenario(
+        coords, np.column_stack([a, b]), generator.random(n) < chance, 1.0, family="binomial"
+    )
+
+
+def positive(seed: int, n: int = 200) -> Scenario:
+    """Clean and straight, but y and a are above 0, so that logarithms are on offer."""
+    generator, coords, X = _begin(seed, n)
+    X[:, 0] = np.exp(0.5 * X[:, 0])
+    return Scenario(coords, X, 4 + 2 * X[:, 0] + generator.normal(size=n), 2.0)
+
+
+def wild(seed: int, n: int = 200) -> Scenario:
+    """Constant slopes, skewed variables, and errors from Student's t on 2 degrees of freedom."""
+    generator, coords, X = _begin(seed, n)
+    X = np.exp(0.8 * X)
+    return Scenario(coords, X, 1 + X[:, 0] + generator.standard_t(2, n), 1.0)
+
+
+def omitted(seed: int, n: int = 300) -> Scenario:
+    """A variable that is left out has an effect, and a correlation of 0.7 with the idle b."""
+    generator, coords, a, hidden = _with_patterns(seed, n)
+    b = 0.7 * hidden + 0.51**0.5 * _patterned(generator, coords)
+    return Scenario(coords, np.column_stack([a, b]), a + hidden + generator.normal(0, 0.5, n), 1.0)
+
+
+@cache
+def georgia_places() -> np.ndarray:
+    """The 159 counties' centres, scaled to the simulated map."""
+    path = Path(__file__).parents[1] / "examples" / "georgia.gpkg"
+    with closing(sqlite3.connect(f"{path.as_uri()}?mode=ro", uri=True)) as file:
+        shapes = file.execute("SELECT geom FROM georgia ORDER BY fid").fetchall()
+    # A GeoPackage geometry has its bounding box after a header of eight bytes.
+    boxes = np.array([np.frombuffer(shape, "<f8", 4, 8) for (shape,) in shapes])
+    centres = boxes.reshape(-1, 2, 2).mean(axis=2)
+    return (centres - centres.min(axis=0)) * SIDE / np.ptp(centres, axis=0).max()
+
+
+def georgia_correlated(seed: int) -> Scenario:
+    generator, coords, a, b = _with_patterns(seed, 159, georgia_places())
+    return Scenario(coords, np.column_stack([a, b]), 1 + a + _patterned(generator, coords), 1.0)
+
+
+def georgia_hill(seed: int) -> Scenario:
+    generator, coords, a, b = _with_patterns(seed, 159, georgia_places())
+    slope = 1 + 2 * hill(coords)
+    y = 1 + slope * a + generator.normal(0, 0.5, 159)
+    return Scenario(coords, np.column_stack([a, b]), y, slope, 0.5)
+
+
+def georgia_logarithm(seed: int) -> Scenario:
+    return _curved(seed, 159, lambda a: 2 * np.log(a), places=georgia_places())
+
+
+def georgia_interaction(seed: int) -> Scenario:
+    return interaction(seed, 159, places=georgia_places())
+
+
+def georgia_elasticity(seed: int) -> Scenario:
+    return elasticity(seed, 159, places=georgia_places())

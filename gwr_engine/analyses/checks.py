@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -25,7 +24,9 @@ from ..inference.covariance import (
     variance_causes,
 )
 from ..inference.significance import critical_value
+from .check import Check
 from .collinearity import HIGH_VIF
+from .shape_checks import shape_checks
 
 # How often normal errors have an outlier, and the share of the squares at which outliers matter.
 _OUTLIER_LEVEL, _OUTLYING_SQUARES = 0.02, 0.1
@@ -38,47 +39,6 @@ _GROUPINGS = {
     "cluster": "of one tight cluster",
     "variable": "of an area where a variable has one value",
 }
-
-
-@dataclass(frozen=True)
-class Check:
-    """One row of :func:`check_fit`.
-
-    Attributes
-    ----------
-    name : str
-        correlated errors, repeated places, unequal variance, overdispersion, outliers or
-        collinearity.
-    passed : bool
-        Whether the data are free of the fault.
-    figure : float
-        In the order of the names: the correlation between nearest neighbours; that within a group;
-        the ratio of the noisiest quarter's variance to the quietest's; the dispersion; the
-        number of outliers; the share of collinear locations, or a global model's highest VIF.
-    finding, remedy : str
-        What was found, and the setting that mends it. A check that passed has no remedy.
-    allowed_for : bool
-        Whether the fit allows for the fault already.
-    warning : str
-        Of a fault that harms the fit, and that ``fit.warnings`` lacks. Otherwise empty.
-
-    Examples
-    --------
-    >>> import gwr_engine as engine
-    >>> data = engine.sample_data(200)
-    >>> data.y[0] += 50
-    >>> checks = engine.check_fit(engine.GWR().fit(data.coords, data.X, data.y))
-    >>> [check.passed for check in checks if check.name == "outliers"]
-    [False]
-    """
-
-    name: str
-    passed: bool
-    figure: float
-    finding: str
-    remedy: str = ""
-    allowed_for: bool = False
-    warning: str = ""
 
 
 def _failed(
@@ -243,15 +203,16 @@ def _checks(fit: Fit) -> list[Check]:
         checks += [checker.unequal_variance(), checker.outliers()]
     elif not fit.data.is_binary:
         checks += [checker.overdispersion(), checker.outliers()]
-    return [*checks, checker.collinearity()]
+    return [*checks, checker.collinearity(), *shape_checks(fit)]
 
 
 def check_fit(fit: Fit, runner: Runner | None = None) -> list[Check]:
     """Look for correlated errors, repeated places, unequal variance, outliers and collinearity.
 
-    Counts are checked for overdispersion in place of unequal variance. Each check fails on
-    about one clean data set in twenty, or fewer. Under classical errors this fits the error
-    model first, which ``fit`` itself does not spend time on.
+    Then check the equation's shape: curvature, interaction, and the scale of y. Counts are checked
+    for overdispersion in place of unequal variance. Each check fails on about one clean data set
+    in twenty, or fewer. Under classical errors this fits the error model first, which ``fit``
+    itself does not spend time on.
 
     Parameters
     ----------
@@ -274,10 +235,20 @@ def check_fit(fit: Fit, runner: Runner | None = None) -> list[Check]:
         outliers:       residuals too large for normal errors hold over 10% of the squares
         collinearity:   over 10% of the locations are collinear, or a global VIF exceeds 10
 
+    A curve has a term's square, its logarithm, and a natural spline with four knots. Curves and
+    products get score tests under the likelihood of :func:`verdicts`, which allows for correlated
+    errors and varying slopes. Each kind shares a level of 2.5%, and must explain 1% of the residual
+    variance. A Gaussian scale fails if the errors' size changes with the level of y, and another
+    gains 8 in twice the log-likelihood. For counts, the squared linear predictor tests the link.
+
     References
     ----------
     Belsley, Kuh and Welsch (1980): the condition number.
     McCullagh and Nelder (1989): overdispersion.
+
+    Box and Cox (1964): the choice of a scale.
+
+    Pregibon (1980): the test of the link.
 
     This project's own, with no published source or peer review: the checks and their thresholds.
 

@@ -171,7 +171,7 @@ def _common_aicc(fit: Fit) -> float:
     penalty = (
         fit.aicc - fit.aic + 2 * (fit.enp + (data.family == "gaussian") + data.estimates_theta)
     )
-    return -2 * fit.log_likelihood + 2 * data.n * math.log(data.y_scale) + penalty
+    return -2 * fit.log_likelihood + 2 * data.n * math.log(data.criteria_unit) + penalty
 
 
 def _fit_rows(
@@ -247,9 +247,9 @@ def _shape_gain(model: Model, fit: Fit, data: Observations, seed: int, runner: R
         return _gain_over_global(fit)
     overall, roots = present(fit.global_fit), np.sqrt(data.weights)
     generator, same_size = np.random.default_rng(seed), model.for_subset(fit, np.arange(data.n))
-    gains = []
+    gains, same_size = [], replace(cast(RandomCoefficients, same_size), dependent_scale="identity")
     for _, step in runner.each(range(_SHUFFLES)):
-        y = overall.fitted + generator.permutation(overall.residuals * roots) / roots
+        y = overall.fitted_on_scale + generator.permutation(overall.residuals * roots) / roots
         shuffled = _fit_rows(same_size, data.changed(y=y), None, slice(None), step)
         gains.append(_gain_over_global(shuffled))
     return min(float(np.mean(gains) + 3 * np.std(gains, ddof=1)), _gain_over_global(fit))

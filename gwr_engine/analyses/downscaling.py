@@ -10,10 +10,13 @@ from scipy import sparse
 from ..base.errors import GWRError
 from ..base.runner import Runner
 from ..estimation.kernel_estimator import KernelEstimator
+from ..estimation.scales import AS_IT_IS
 from ..fitting.results import Fit
 
 # Enough for whole cells. A sliver that would need more keeps the rest as a step.
 _SWEEPS = 60
+# As a share of the mean: no factor could raise a prediction of exactly 0.
+_LEAST_MEAN = 1e-9
 _ADJACENT = np.array([(column, row) for row in (-1, 0, 1) for column in (-1, 0, 1)])
 _ROW = 2**31
 
@@ -61,6 +64,9 @@ class Downscaler:
     then a quadratic spline, plus any step that a sliver still needs, such that the fine cells of
     each coarse cell average to its observed value.
 
+    Under a ``dependent_scale``, x'b(s) is turned into a mean in y's own units. The spline and the
+    step then multiply it, so that no prediction is negative.
+
     References
     ----------
     Tobler (1979): smooth interpolation that keeps each area's total.
@@ -83,15 +89,17 @@ class Downscaler:
         data, cells = fit.data, np.asarray(cells, dtype=np.int64)
         if data.family != "gaussian" or cells.shape != (data.n, 2) or cells.min() < 0:
             raise GWRError("Downscaling needs a Gaussian fit, and each row's column and row.")
-        order = np.argsort(_keys(cells))
+        order, self._equation = np.argsort(_keys(cells)), data.equation
+        self._scale, self._variance = data.scale, np.nanmean(np.square(fit.residuals))
         self._keys, self._observed = _keys(cells)[order], data.observed[order]
+        self._least = _LEAST_MEAN * data.observed.mean()
         self._adjacent = np.empty((len(_ADJACENT), data.n), dtype=np.int32)
         for adjacent, (column, row) in zip(self._adjacent, _ADJACENT.tolist()):
             adjacent[:] = self._find(self._keys + (row * _ROW + column))
         # A term that is constant nearby has no slope, and the level takes on its effect.
         self._equations = np.empty((data.n, len(data.terms)))
         coefficients = _solved_coefficients(fit)
-        self._centre, levels = np.empty(len(data.names)), fit.fitted.copy()
+        self._centre, levels = np.empty(len(data.names)), fit.fitted_on_scale.copy()
         for number, (x, scale, shift) in enumerate(zip(data.X.T, data.x_scale, data.x_centre)):
             slopes = np.nan_to_num(coefficients[:, number + 1]) * data.y_scale
             self._equations[:, number + 1] = slopes[order] / scale
@@ -110,6 +118,7 @@ class Downscaler:
     def _prepare(self, positions: Any, X: Any) -> tuple[np.ndarray, ...]:
         """The usable rows, their coarse cells, and those around; the spline, and predictions."""
         positions, X = np.asarray(positions, dtype=float), np.asarray(X, dtype=float)
+        X = self._equation.columns(X)
         inside = ((positions >= 0) & (positions < _ROW - 2)).all(axis=1)
         rows = np.flatnonzero(inside & np.isfinite(X).all(axis=1))
         own = self._find(_keys(positions[rows].astype(np.int64)))
@@ -122,6 +131,8 @@ class Downscaler:
         lists = (weights[0].T.ravel(), adjacent.T.ravel().clip(0), 9 * np.arange(len(rows) + 1))
         blended = sparse.csr_matrix(lists, (len(rows), len(self._keys))) @ self._equations
         values = blended[:, 0] + np.einsum("nk,nk->n", blended[:, 1:], X[rows] - self._centre)
+        if self._scale is not AS_IT_IS:
+            values = self._scale.normal_mean(values, self._variance) + self._least
         return rows, own, adjacent, weights[1], values
 
     def note(self, positions: Any, X: Any) -> None:
@@ -147,6 +158,8 @@ class Downscaler:
         >>> scaler.note(cells + 0.5, data.X)
         """
         _, own, _, spline, values = self._prepare(positions, X)
+        if self._scale is not AS_IT_IS:
+            spline = spline * values
         if len(own):
             first, self._spread = own.min(), None
             for sums, each in zip(self._sums, [np.ones(len(own)), values, *spline]):
@@ -163,6 +176,27 @@ class Downscaler:
         for _ in range(_SWEEPS):
             heights += pace * (lacking - means @ heights)
         return heights, lacking - means @ heights
+
+    def _settle_factors(self) -> tuple[np.ndarray, np.ndarray]:
+        """The same for a spline that multiplies, by proportional fitting."""
+        counts, count = self._sums[0], len(self._keys)
+        lists = (
+            self._sums[2:].T.ravel(),
+            self._adjacent.T.ravel().clip(0),
+            9 * np.arange(count + 1),
+        )
+        totals, heights = sparse.csr_matrix(lists, (count, count)), np.ones(count)
+
+        def lacking() -> np.ndarray:
+            reached = totals @ heights
+            return np.divide(
+                counts * self._observed, reached, out=np.ones(count), where=reached > 0
+            )
+
+        pace = np.minimum(counts / np.median(counts[counts > 0]), 1)
+        for _ in range(_SWEEPS):
+            heights = np.maximum(heights * lacking() ** pace, _LEAST_MEAN)
+        return heights, lacking()
 
     def predict(self, positions: Any, X: Any) -> np.ndarray:
         """At some fine cells.
@@ -188,10 +222,14 @@ class Downscaler:
         """
         rows, own, adjacent, spline, values = self._prepare(positions, X)
         if self._spread is None and self._sums[0].any():
-            self._spread = self._settle()
+            self._spread = self._settle() if self._scale is AS_IT_IS else self._settle_factors()
         if self._spread is not None:
             heights, steps = self._spread
-            values += np.einsum("kn,kn->n", spline, heights[adjacent]) + steps[own]
+            smooth = np.einsum("kn,kn->n", spline, heights[adjacent])
+            if self._scale is AS_IT_IS:
+                values += smooth + steps[own]
+            else:
+                values *= smooth * steps[own]
         predicted = np.full(len(positions), np.nan)
         predicted[rows] = values
         return predicted

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..base.native import single_threaded_blas
+from ..estimation.equation import Term
 from ..fitting.results import Fit, quantiles
+from ..inference.bends import given_column
 from ..inference.significance import critical_value
+from .verdicts import VARIES, Verdict, verdicts
 
 _COMPASS = "east north-east north north-west west south-west south south-east".split()  # noqa: SIM905
 # Features lie to one side if this share of them is in that half of the map.
@@ -24,24 +26,30 @@ class Effect:
     ----------
     term : str
     step : float
-        The rise in the variable that the effect is for: a power of ten near its spread.
+        The rise in the variable that the effect is for: a power of ten near its spread. For
+        a logarithm it is ln 1.01, which is 1% more of the variable. For a product it is 1.
     is_binary : bool
         Whether the variable is only ever 0 or 1. The step is then 1.
     is_local : bool
         Whether its coefficient differs between observations.
     typical, low, high : float
-        The change in y; for counts, the factor by which the rate or the odds change. Of a local
-        term, the median and the 10th and 90th percentiles. Else the estimate and its 95% interval.
+        The change in y, on its scale; or a factor, if ``is_factor``. Of a local term, the median
+        and the 10th and 90th percentiles. Else the estimate and its 95% interval.
     positive, negative : float
         The shares of the observations where it is significant; NaN if the model has no tests.
     positive_side, negative_side : str
         Where most of those lie, such as "north-west"; empty if they lie to no one side.
     varies : bool or None
-        Whether the error model finds more variation over the map than chance gives. None if it
-        was not asked. :func:`monte_carlo_test` is the fuller test. For a space-time model, change
-        over time counts too.
+        Whether its ``verdict`` is that it varies. None unless the term is local.
     moves : bool or None
         Likewise for change over time alone. None for a model without times.
+    is_factor : bool
+        Whether the effect multiplies: the rate, the odds, or a y that is modelled as a logarithm.
+        That of a product never does.
+    verdict : Verdict or None
+        As :func:`verdicts` gives it. None for a model that lets no slope vary.
+    map_wide : tuple of float
+        The verdict's estimate and interval, in the units of ``typical``. Empty without one.
 
     Examples
     --------
@@ -65,6 +73,9 @@ class Effect:
     negative_side: str
     varies: bool | None
     moves: bool | None = None
+    is_factor: bool = False
+    verdict: Verdict | None = None
+    map_wide: tuple[float, ...] = ()
 
 
 def _centred_places(fit: Fit) -> np.ndarray:
@@ -84,38 +95,49 @@ def _side(places: np.ndarray, chosen: np.ndarray) -> str:
     return _COMPASS[eighth] if (along[chosen] > np.median(along)).mean() >= _MOSTLY else ""
 
 
-def _effect(fit: Fit, number: int, places: np.ndarray) -> Effect:
-    data, values, variable = fit.data, fit.coefficients[:, number], number - 1
-    given = data.X[:, variable] * data.x_scale[variable] + data.x_centre[variable]
-    is_binary = bool(np.isin(given.round(9), (0, 1)).all())
-    step = 1.0 if is_binary else 10.0 ** math.floor(math.log10(2 * given.std()))
+def _step(term: Term, given: np.ndarray) -> tuple[float, bool]:
+    """And whether the variable is only ever 0 or 1."""
+    if term.is_logged or term.factors:
+        return math.log(1.01) if term.is_logged else 1.0, False
+    if np.isin(given.round(9), (0, 1)).all():
+        return 1.0, True
+    return 10.0 ** math.floor(math.log10(2 * given.std())), False
+
+
+def _effect(fit: Fit, number: int, places: np.ndarray, verdict: Verdict | None) -> Effect:
+    term, values = fit.equation[number - 1], fit.coefficients[:, number]
+    step, is_binary = _step(term, given_column(fit.data, number))
+    is_factor = (fit.family != "gaussian" or fit.dependent_scale == "log") and not term.factors
+
+    def in_given_units(*coefficients: float) -> list[float]:
+        changes = np.array(coefficients) * step * fit.data.y_scale / fit.data.x_scale[number - 1]
+        return (np.exp(np.minimum(changes, 700)) if is_factor else changes).tolist()
+
     least, low, typical, high, most = quantiles(values, [0, 0.1, 0.5, 0.9, 1])
     is_local = bool(most - least > 1e-9 * max(abs(least), abs(most)))
-    varies = moves = None
     if not is_local:
         error = math.nan if fit.std_errors is None else np.fmax.reduce(fit.std_errors[:, number])
         half_width = critical_value(0.05, fit.test_dof) * error
         low, high = typical - half_width, typical + half_width
-    elif fit.study.varying.slopes:
-        varies = number in fit.study.components.varying
-        moves = None if data.times is None else number in fit.study.components.moving
-    changes = np.array([typical, low, high]) * step * data.y_scale / data.x_scale[variable]
-    if data.family != "gaussian":
-        changes = np.exp(np.minimum(changes, 700))
+    typical, low, high = in_given_units(typical, low, high)
     shares, sides = [math.nan] * 2, [""] * 2
     if fit.significance is not None:
         found = [fit.significance[:, number] == sign for sign in (1, -1)]
         shares, sides = [float(each.mean()) for each in found], [_side(places, f) for f in found]
-    typical, low, high = changes.tolist()
     size = (fit.terms[number], step, is_binary, is_local, typical, low, high)
-    return Effect(*size, shares[0], shares[1], sides[0], sides[1], varies, moves)
+    effect = Effect(*size, shares[0], shares[1], sides[0], sides[1], None, None, is_factor)
+    if verdict is None:
+        return effect
+    if is_local:
+        effect = replace(effect, varies=verdict.verdict == VARIES, moves=verdict.moves)
+    map_wide = in_given_units(verdict.estimate, verdict.low, verdict.high)
+    return replace(effect, verdict=verdict, map_wide=tuple(map_wide))
 
 
 def term_effects(fit: Fit) -> list[Effect]:
     """Each variable's effect in its own units, where it is significant, and whether it varies.
 
-    Standardised coefficients are turned back. Under classical errors this fits the error model
-    first, as :func:`check_fit` does.
+    Standardised coefficients are turned back. For a local model, this asks :func:`verdicts` first.
 
     Parameters
     ----------
@@ -130,15 +152,11 @@ def term_effects(fit: Fit) -> list[Effect]:
     -----
     For a coefficient b in the variable's own units, the effect of a rise by ``step`` is::
 
-        b·step, or for counts the factor exp(b·step)
-
-    A slope varies if the :class:`ErrorModel` keeps varying slopes, and this one's variance among
-    them exceeds its own standard error.
+        b·step, or for counts and for a logged y the factor exp(b·step)
 
     References
     ----------
-    This project's own, with no published source or peer review: the rule for whether a slope
-    varies, and that for the side of the map.
+    This project's own, with no published source or peer review: the rule for the side of the map.
 
     Examples
     --------
@@ -148,6 +166,6 @@ def term_effects(fit: Fit) -> list[Effect]:
     >>> effect.term, effect.low < 1.5 < effect.high, effect.varies
     ('x3', True, False)
     """
-    places = _centred_places(fit)
-    with single_threaded_blas():
-        return [_effect(fit, number, places) for number in range(1, len(fit.terms))]
+    places, numbers = _centred_places(fit), range(1, len(fit.terms))
+    found = dict(zip(numbers, verdicts(fit))) if fit.has_local_slopes else {}
+    return [_effect(fit, number, places, found.get(number)) for number in numbers]

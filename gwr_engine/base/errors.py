@@ -20,7 +20,7 @@ CHOICES: tuple[str, ...] = (
     "precision",
     "correction",
 )
-CHOICES += ("weight_type", "method", "kind")
+CHOICES += ("weight_type", "method", "kind", "dependent_scale")
 
 
 class GWRError(ValueError):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from functools import cached_property
 from typing import Any
@@ -177,6 +178,15 @@ class Sites:
             self.grouping = "given"
         groups = self.natural if given is None else np.unique(given, return_inverse=True)[1]
         self.groups = groups if 2 <= groups.max() < len(coords) - 1 else None
+
+    def subset(self, rows: np.ndarray) -> Sites:
+        """Some of the rows, on the whole map: its places, distances and times stay."""
+        part = copy.copy(self)
+        vars(part).pop("row_order", None)
+        for name in ("points", "place_of", "natural", "groups", "times"):
+            if getattr(self, name) is not None:
+                setattr(part, name, getattr(self, name)[rows])
+        return part
 
     @cached_property
     def rank(self) -> np.ndarray:

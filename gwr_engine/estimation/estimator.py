@@ -73,6 +73,6 @@ class Estimator(ABC):
         """The model's details, with any tests in them made from this rule's variances."""
         return details
 
-    def variables_at(self, X: Any, coords: np.ndarray) -> np.ndarray:
-        """The model's variables at new places, from those that the caller gave."""
-        return self.data.like_X(X, len(coords))
+    def terms_at(self, X: np.ndarray, coords: np.ndarray) -> np.ndarray:
+        """The model's terms at new places, from the variables that the caller gave."""
+        return self.data.equation.columns(X)

@@ -68,6 +68,13 @@ def with_global_theta(data: Observations, design: Design) -> Observations:
     return data.changed(theta=theta)
 
 
+def global_linear_predictor(data: Observations) -> tuple[Observations, np.ndarray]:
+    """Of counts, which come back with any θ that was estimated."""
+    design = Design(data.X)
+    data = with_global_theta(data, design)
+    return data, design.columns @ fit_glm(data, design)[0].coefficients
+
+
 def global_residuals(data: Observations) -> tuple[np.ndarray, np.ndarray]:
     """With their precisions; for counts the working ones, each row as one observation."""
     if data.family == "gaussian":
@@ -75,10 +82,9 @@ def global_residuals(data: Observations) -> tuple[np.ndarray, np.ndarray]:
         columns = np.column_stack([np.ones(data.n), centred / centred.std(axis=0)])
         y = data.y - np.median(data.y)
         return y - columns @ np.linalg.lstsq(columns, y, rcond=None)[0], data.weights
-    design = Design(data.X)
-    data = with_global_theta(data, design)
+    data, predictor = global_linear_predictor(data)
     family = data.distribution
-    rate = family.rate(design.columns @ fit_glm(data, design)[0].coefficients)
+    rate = family.rate(predictor)
     variance = np.maximum(family.variance(rate), 1e-3 * np.median(family.variance(rate)) + 1e-100)
     residuals = (data.y / data.size - rate) / variance
     return residuals, data.size * variance / family.excess(rate, data.size)

@@ -24,9 +24,12 @@ from ..base.errors import GWRError, check_between, check_choice, present, quoted
 from ..base.limits import MAX_TERMS
 from ..base.times import as_times
 from ..covariance.groups import group_numbers
+from ..search.criteria import GaussianLikelihood
 from ..solver.factor import ALIAS_TOLERANCE
 from ..solver.families import FAMILIES, Family, NegativeBinomial
 from .duplicates import find_duplicates
+from .equation import Equation, Product, Term, equation_terms
+from .scales import AS_IT_IS, SCALES, Scale
 
 FAMILY_NAMES = ("gaussian", "poisson", "binomial", "negative_binomial")
 WEIGHT_TYPES = ("frequencies", "relative")
@@ -48,7 +51,9 @@ _POWER_OF_A_LOGARITHM = 3.0
 
 
 class Observations:
-    """``X`` and ``y`` are in the units of the coefficients; ``observed`` is y as given.
+    """``X`` and ``y`` are in the units of the coefficients, and ``names`` has X's terms.
+
+    ``observed`` is y as given, and ``response`` is that on its ``scale``, never standardised.
 
     ``size`` holds the exposure or the trials, and is 1 otherwise. The negative binomial's
     ``theta`` is None until it is estimated. ``groups`` numbers the caller's groups.
@@ -72,7 +77,11 @@ class Observations:
         theta: float | None = None,
         groups: Any = None,
         times: Any = None,
+        dependent_scale: str = "identity",
+        log_fields: Sequence[str] = (),
+        products: Sequence[Product] = (),
     ) -> None:
+        check_choice("dependent scale", dependent_scale, SCALES)
         check_choice("family", family, FAMILY_NAMES)
         check_choice("weight type", weight_type, WEIGHT_TYPES)
         extras = {"weights": weights, "exposure": exposure, "trials": trials, "groups": groups}
@@ -86,13 +95,19 @@ class Observations:
         self.n = len(self.coords)
         self.named = names is not None or hasattr(X, "columns")
         self.X, self.names = as_table(X, self.n, names)
-        self.y = self.observed = as_vector(y, "y", self.n)
+        self.observed = as_vector(y, "y", self.n)
+        terms, variables = equation_terms(self.names, log_fields, products), self.names
+        self.names = [term.name for term in terms]
         self._check_size()
+        check_finite(self.observed, "the dependent variable")
+        for column, name in zip(self.X.T, variables):
+            check_finite(column, f"'{name}'")
+        self.equation = Equation.of(self.X, variables, terms)
+        self.X, self._scale_name = self.equation.columns(self.X), dependent_scale
+        self._check_scale()
+        self.y = self.response = self.scale.of(self.observed)
         # Without its reference class nearby, a class would be set against another one.
         self.strict_terms = [0, *self.term_numbers(classes, "a class")] if len(classes) else []
-        check_finite(self.y, "the dependent variable")
-        for column, name in zip(self.X.T, self.names):
-            check_finite(column, f"'{name}'")
         self.weighted = weights is not None
         self.weights = positive_vector(weights, "the weight", self.n)
         if weight_type == "relative" and family != "gaussian":
@@ -104,13 +119,40 @@ class Observations:
         self._check_variation()
 
         self.x_centre, self.x_scale = np.zeros(len(self.names)), np.ones(len(self.names))
-        self.y_centre, self.y_scale = 0.0, 1.0
+        # The criteria are of y as given, over ``criteria_unit``, whatever its scale.
+        self.y_centre, self.y_scale, self.criteria_unit = 0.0, 1.0, 1.0
         if standardize:
             self.x_centre, self.x_scale = self.X.mean(axis=0), self.X.std(axis=0)
             self.X = self.standardise(self.X)
             if family == "gaussian":
                 self.y_centre, self.y_scale = float(self.y.mean()), float(self.y.std())
                 self.y = (self.y - self.y_centre) / self.y_scale
+                self.criteria_unit = float(self.observed.std())
+
+    @property
+    def scale(self) -> Scale:
+        return SCALES[self._scale_name]
+
+    @property
+    def has_scale(self) -> bool:
+        return self.scale is not AS_IT_IS
+
+    def log_jacobian(self, counted: np.ndarray | float = 1.0) -> float:
+        """What a log-likelihood of ``y`` lacks to compare between scales."""
+        if not self.has_scale:
+            return 0.0
+        slopes = self.scale.log_slopes(self.observed) + np.log(self.criteria_unit / self.y_scale)
+        return float(np.sum(counted * slopes))
+
+    def likelihood(self, robustness_weights: np.ndarray | None = None) -> GaussianLikelihood:
+        jacobian = self.log_jacobian(1.0 if robustness_weights is None else robustness_weights)
+        return GaussianLikelihood(self.y, self.weights, robustness_weights, jacobian)
+
+    def term(self, name: str) -> Term:
+        """How one of ``names`` was made."""
+        return next(
+            (each for each in self.equation.terms if each.name == name), Term(name, (name,))
+        )
 
     @property
     def terms(self) -> list[str]:
@@ -159,14 +201,18 @@ class Observations:
 
     def like_X(self, X: Any, count: int) -> np.ndarray:
         """Other values of the variables, as a table. A frame's columns are matched by name."""
-        table, names = as_table(X, count, None)
-        if hasattr(X, "columns") and set(self.names) <= set(names):
-            return table[:, [names.index(name) for name in self.names]]
-        if table.shape[1] != len(self.names) or (hasattr(X, "columns") and self.named):
+        (table, names), wanted = as_table(X, count, None), self.equation.variables
+        if hasattr(X, "columns") and set(wanted) <= set(names):
+            return table[:, [names.index(name) for name in wanted]]
+        if table.shape[1] != len(wanted) or (hasattr(X, "columns") and self.named):
             raise GWRError(
-                f"X must have the columns that the model was fitted on: {quoted(self.names)}."
+                f"X must have the columns that the model was fitted on: {quoted(wanted)}."
             )
         return table
+
+    def given_X(self, rows: np.ndarray) -> np.ndarray:
+        """The variables of those rows, as they were given."""
+        return self.equation.variables_of(self.X[rows] * self.x_scale + self.x_centre)
 
     def standardise(self, X: np.ndarray) -> np.ndarray:
         return (X - self.x_centre) / self.x_scale
@@ -176,7 +222,7 @@ class Observations:
         if self.family != "gaussian":
             family, rate = self.distribution, fitted / self.size
             variance *= self.size * family.variance(rate) * family.excess(rate, self.size)
-        return (self.observed - fitted) / np.sqrt(np.maximum(variance, 1e-300))
+        return (self.response - fitted) / np.sqrt(np.maximum(variance, 1e-300))
 
     def input_warnings(self) -> list[str]:
         """Of weights and exposures that look mistaken."""
@@ -213,7 +259,8 @@ class Observations:
         ]
 
     def subset(self, rows: np.ndarray) -> Observations:
-        names = ("coords", "X", "y", "observed", "weights", "size", "groups", "times", "row_labels")
+        names = ["coords", "X", "y", "observed", "response", "weights", "size", "groups"]
+        names += ["times", "row_labels"]
         part = {name: each[rows] for name in names if (each := getattr(self, name)) is not None}
         return self.changed(**part, n=len(part["y"]))
 
@@ -254,8 +301,11 @@ class Observations:
         return keywords
 
     def term_numbers(self, chosen: Sequence[str], role: str) -> list[int]:
-        """Where the named explanatory variables stand among the terms."""
-        chosen = [chosen] if isinstance(chosen, str) else chosen
+        """Where the named terms stand. A variable's name serves for its logarithm."""
+        logged = {each.variables[0]: each.name for each in self.equation.terms if each.is_logged}
+        chosen = [
+            logged.get(name, name) for name in ([chosen] if isinstance(chosen, str) else chosen)
+        ]
         unknown = [name for name in chosen if name not in self.names]
         if unknown:
             raise GWRError(
@@ -273,6 +323,14 @@ class Observations:
                 f"There are too few observations: {self.n} usable, where a model with {terms} "
                 f"terms needs at least {terms + 4}. Add observations or use fewer variables."
             )
+
+    def _check_scale(self) -> None:
+        if self.has_scale and self.family != "gaussian":
+            raise GWRError(
+                "A logarithm or square root of the dependent variable needs the Gaussian family; "
+                "the others have a link of their own. Take it as it is, or choose that family."
+            )
+        self.scale.check(self.observed)
 
     def _check_theta(self) -> None:
         if self.theta is None:

@@ -74,8 +74,6 @@ class Inference:
     error_model: ErrorModel | None = None
     # Σ as it was estimated. Where that turned out classical, ``covariance`` is the solution's own.
     estimated: ErrorCovariance | None = None
-    # The global regression's under the same errors, if that is not its classical one.
-    of_global: Inference | None = None
 
 
 def forwarded(path: str) -> Any:
@@ -94,7 +92,7 @@ class Solution(Generic[Details, Bandwidth]):
     classical: Inference
     diagnostics: Diagnostics
     coefficients: np.ndarray
-    fitted: np.ndarray
+    fitted_on_scale: np.ndarray
     status: np.ndarray
     details: Details
     warnings: list[str] = field(default_factory=list)
@@ -135,12 +133,12 @@ class Solution(Generic[Details, Bandwidth]):
 
     @property
     def residuals(self) -> np.ndarray:
-        return self.data.observed - self.fitted
+        return self.data.response - self.fitted_on_scale
 
     @property
     def pearson_residuals(self) -> np.ndarray:
         """Residuals over their relative standard deviations, by prior weight and family."""
-        return self.data.pearson_residuals(self.fitted)
+        return self.data.pearson_residuals(self.fitted_on_scale)
 
     @property
     def pearson_dispersion(self) -> float:
@@ -153,7 +151,7 @@ class Solution(Generic[Details, Bandwidth]):
         data = self.data
         if data.family == "gaussian":
             return data.weights
-        family, rate = data.distribution, self.fitted / data.size
+        family, rate = data.distribution, self.fitted_on_scale / data.size
         variance = np.maximum(family.variance(rate), 1e-6 * data.y.sum() / data.size.sum())
         return data.weights * data.size * variance / family.excess(rate, data.size)
 

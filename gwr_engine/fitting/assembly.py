@@ -23,7 +23,6 @@ from ..estimation.observations import Observations
 from ..estimation.overdispersion import HIGH_DISPERSION
 from ..estimation.solution import GivenDetails, Inference, Solution
 from ..inference.standard_errors import standard_errors
-from ..search.criteria import GaussianLikelihood
 from ..search.plan import Plan
 from ..solver.arrays import Scores, Solved
 from ..solver.families import theta_limits
@@ -39,7 +38,7 @@ def smoother_diagnostics(
 ) -> Diagnostics:
     """For any linear smoother, with δ = n − 2 tr S + tr S'S."""
     counted = 1.0 if robustness_weights is None else robustness_weights
-    likelihood = GaussianLikelihood(data.y, data.weights, robustness_weights)
+    likelihood = data.likelihood(robustness_weights)
     enp = float((counted * columns["leverage"]).sum())
     trace_sts = float((counted * data.weights * columns["value_variance"]).sum())
     dof = likelihood.n - 2 * enp + trace_sts
@@ -75,7 +74,7 @@ def gaussian_solution(
     covariance = ErrorCovariance(data.weights, scale=diagnostics.sigma2)
     dof = diagnostics.dof if test_dof is None else test_dof
     classical = Inference(estimator, covariance, None, dof, error_model)
-    fitted = data.observed - data.y_scale * residuals
+    fitted = data.response - data.y_scale * residuals
     scaled = residuals * np.sqrt(data.weights) / (np.sqrt(diagnostics.sigma2) or np.nan)
     solution = _assemble(
         model, classical, plan, columns, diagnostics, details, fitted, scaled, has_std_errors

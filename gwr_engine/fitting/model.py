@@ -128,12 +128,9 @@ class Model(ModelSteps[Details, Bandwidth]):
                 weights=weights,
                 exposure=exposure,
                 trials=trials,
-                family=self.family,
-                standardize=self.standardize,
-                weight_type=self.weight_type,
-                theta=self.theta,
                 groups=groups,
                 times=times,
+                **self.data_settings,
             )
             warnings = data.input_warnings()
             if in_degrees(coords) and self.metric != "great_circle":

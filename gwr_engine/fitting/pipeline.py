@@ -16,7 +16,7 @@ from ..estimation.observations import Observations
 from ..estimation.solution import Bandwidth, Details, Solution
 from ..inference.covariance import estimate_covariance
 from ..inference.kriging import krige_residuals
-from ..inference.standard_errors import infer
+from ..inference.standard_errors import infer, infer_global
 from ..inference.study import ErrorStudy
 from ..search.plan import Plan
 from .results import Fit, build_fit
@@ -37,6 +37,7 @@ def fit_observations(
         solve=75,
         covariance=7 if model.estimates_errors else 0,
         inference=13 if model.estimates_errors else 0,
+        global_fit=5 if model.estimates_errors else 0,
         held_out=36 if model.krige_residuals else 0,
         kriging=4 if model.krige_residuals else 0,
     )
@@ -48,13 +49,14 @@ def fit_observations(
     study, covariance = model.study_after(solution, study), solution.classical.covariance
     if model.estimates_errors and solution.classical.std_errors is not None:
         covariance = estimate_covariance(solution, study, stage.covariance)
-    inference = infer(solution, covariance, study, stage.inference)
+    inference = infer(solution, covariance, stage.inference)
+    of_global = infer_global(solution, study, stage.global_fit) if model.estimates_errors else None
 
     kriging = None
     if model.krige_residuals and not solution.is_exact and study.components.spatial:
         held_out = model.held_out(solution, study, stage.held_out)
         kriging = krige_residuals(solution, inference, study, held_out, stage.kriging)
-    return build_fit(solution, inference, model.testing, study, kriging)
+    return build_fit(solution, inference, model.testing, study, kriging, of_global)
 
 
 def _make_plan(model: ModelSteps, study: ErrorStudy, runner: Runner) -> Plan:
@@ -141,8 +143,9 @@ def with_estimated_errors(
         return fit
     if not fit.estimator.is_linear or fit.std_errors is None:
         raise GWRError(f"{fit.model} has no standard errors that an error model could change.")
-    stage = (runner or Runner()).stages(covariance=1, inference=2)
+    stage = (runner or Runner()).stages(covariance=1, inference=2, global_fit=1)
     with single_threaded_blas():
         covariance = estimate_covariance(fit, fit.study, stage.covariance)
-        inference = infer(fit, covariance, fit.study, stage.inference)
-    return build_fit(fit, inference, fit.testing, fit.study, classical_fit=fit)
+        inference = infer(fit, covariance, stage.inference)
+        of_global = infer_global(fit, fit.study, stage.global_fit)
+    return build_fit(fit, inference, fit.testing, fit.study, None, of_global, classical_fit=fit)

@@ -11,6 +11,7 @@ import numpy as np
 from ..base.errors import GWRError
 from ..estimation import status as reasons
 from ..estimation.approximation import Approximation
+from ..estimation.equation import logarithm_warnings
 from ..inference.significance import t_ratios
 from .extrapolation import Extrapolation, extrapolation_warnings
 
@@ -43,6 +44,8 @@ class Prediction:
         The variables that are outside the data's range.
     approximation : Approximation or None
         How close the coefficients are to the exact ones, if they were blended.
+    not_positive : list of str
+        The logged variables that are 0 or negative at some places, which get no prediction.
 
     Examples
     --------
@@ -67,6 +70,7 @@ class Prediction:
     far: np.ndarray | None = None
     outside_range: np.ndarray | None = None
     approximation: Approximation | None = None
+    not_positive: list[str] = field(default_factory=list)
 
     @property
     def t_values(self) -> np.ndarray | None:
@@ -76,8 +80,10 @@ class Prediction:
     def warnings(self) -> list[str]:
         """A sentence for each of the commonest statuses other than ``OK``."""
         sentences = reasons.status_warnings(self.status)
-        others = [sentence for sentence in sentences if reasons.OUTSIDE_RANGE not in sentence]
-        return extrapolation_warnings(self.extrapolations) + others
+        named = (reasons.OUTSIDE_RANGE, reasons.NO_LOGARITHM)
+        others = [each for each in sentences if not any(reason in each for reason in named)]
+        lacking = logarithm_warnings(self.not_positive)
+        return extrapolation_warnings(self.extrapolations) + lacking + others
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         if self.predicted is None:

@@ -22,6 +22,7 @@ from ..inference.kriging import ResidualKriging
 from ..inference.significance import critical_value
 from ..inference.standard_errors import prediction_variance, standard_errors
 from ..solver.arrays import Estimates
+from .back_transform import Smearing
 from .extrapolation import find_extrapolations
 from .prediction import Prediction
 
@@ -38,6 +39,7 @@ class Predictor:
     kriging: ResidualKriging | None
     tolerance: float
     duration: float
+    smearing: Smearing | None
 
     @property
     def data(self) -> Observations:
@@ -68,7 +70,8 @@ class Predictor:
         if not len(coords):
             raise GWRError("There are no places to predict at. Give at least one.")
         places = self._with_times(coords, times)
-        table = None if X is None else inference.estimator.variables_at(X, places)
+        given = None if X is None else data.like_X(X, len(places))
+        table = None if given is None else inference.estimator.terms_at(given, places)
         size, weights = self._per_row(len(places), weights, exposure, trials)
         asked, kriged = None, None
         if table is not None:
@@ -87,18 +90,29 @@ class Predictor:
         found: dict[str, Any] = {"std_errors": None, "local_r2": columns.get("local_r2")}
         if inference.std_errors is not None:
             found["std_errors"] = standard_errors(columns, inference.covariance.scale, missing)
-        if table is not None:
+        if given is not None and table is not None:
+            unexplained = columns.get("unexplained_variance")
             value, variance = self._linear_predictor(columns, known, status)
             if kriged is not None:
                 value = kriged.y + kriged.share * value
                 variance = prediction_variance(inference, places, table, weights, variance, kriged)
                 variance *= present(self.kriging).gain.inflation
+                if self.smearing is not None:
+                    none = np.zeros(len(value))
+                    unexplained = prediction_variance(
+                        inference, places, table, weights, none, kriged
+                    )
             elif data.family == "gaussian":
                 variance += columns.get("new_spatial_variance", 0)
                 variance = prediction_variance(inference, places, table, weights, variance)
-            found |= self._in_units_of_y(value, variance, size, level)
+            found |= self._on_scale_of_y(value, variance, size, level)
+            if self.smearing is not None:
+                found |= self._in_units_of_y(found, unexplained, places, table, weights)
             found |= {"outside_range": outside, "extrapolations": extrapolations}
-            reasons.add_reason(status, ~known, reasons.MISSING_VALUES)
+            not_positive = data.equation.lacks_logarithm(given)
+            found["not_positive"] = data.equation.not_positive(given)
+            reasons.add_reason(status, ~known & ~not_positive, reasons.MISSING_VALUES)
+            reasons.add_reason(status, not_positive, reasons.NO_LOGARITHM)
             reasons.add_reason(status, outside, reasons.OUTSIDE_RANGE)
         if mark_far:
             found["far"] = self._mark_far(places, status, stage.distances)
@@ -137,7 +151,7 @@ class Predictor:
         variance = np.where(unfitted, np.nan, columns.get("value_variance", np.nan))
         return np.where(usable, columns["value"], np.nan), np.maximum(variance, 0.0)
 
-    def _in_units_of_y(
+    def _on_scale_of_y(
         self, value: np.ndarray, variance: np.ndarray, size: np.ndarray, level: float
     ) -> dict[str, Any]:
         """The prediction, and any interval."""
@@ -163,6 +177,26 @@ class Predictor:
             "pred_high": high,
             "covers_observations": data.family == "gaussian",
         }
+
+    def _in_units_of_y(
+        self,
+        on_scale: dict[str, Any],
+        unexplained: np.ndarray | None,
+        places: np.ndarray,
+        X: np.ndarray,
+        weights: np.ndarray,
+    ) -> dict[str, Any]:
+        """The mean, and the same interval, for a y that was modelled on another scale."""
+        scale, value = self.data.scale, on_scale["predicted"]
+        if unexplained is None:
+            mean = present(self.smearing).mean(value, places, X, weights)
+        else:
+            mean = scale.normal_mean(value, self.data.y_scale**2 * unexplained)
+        if "pred_se" not in on_scale:
+            return {"predicted": mean}
+        limits = {name: scale.back(on_scale[name]) for name in ("pred_low", "pred_high")}
+        error = scale.deviation(mean, np.square(on_scale["pred_se"]))
+        return {"predicted": mean, "pred_se": error, **limits}
 
     def _with_times(self, coords: np.ndarray, given: Any) -> np.ndarray:
         if given is None and self.data.times is None:

@@ -14,11 +14,13 @@ import numpy as np
 from ..base import tables
 from ..base.errors import GWRError, present
 from ..covariance.components import ErrorModel
+from ..estimation.equation import Term
 from ..estimation.solution import Bandwidth, Details, GlobalDetails, Inference, Solution, forwarded
 from ..inference.kriging import KrigingGain, ResidualKriging
 from ..inference.significance import Testing, critical_value, t_ratios, two_sided_p
 from ..inference.study import ErrorStudy
 from ..search.precision import TOLERANCE
+from .back_transform import Smearing
 from .prediction import Prediction
 from .predictor import Predictor
 
@@ -40,7 +42,14 @@ class Fit(Solution[Details, Bandwidth]):
     significance : (n, terms) array
         −1 or 1 where significant after correction, else 0. ``corrected_levels`` has the limits.
     fitted, residuals : array
-        In the units of y, also when the variables were standardised.
+        In the units of y, also when the variables were standardised. Under a ``dependent_scale``,
+        ``fitted`` estimates the mean in those units, and the residuals are on the scale.
+    dependent_scale, fitted_on_scale : str and array
+        The scale's name, and the fitted values on it.
+    has_local_slopes : bool
+        Whether the model is of a kind that lets slopes vary over the map.
+    equation : list of Term
+        How each term but the constant was made.
     std_residuals, leverage, cooks_d : array
         How unusual and how influential each observation is.
     local_r2, condition_numbers : array
@@ -110,6 +119,7 @@ class Fit(Solution[Details, Bandwidth]):
     family: ClassVar[str] = forwarded("data.family")
     coords: ClassVar[np.ndarray] = forwarded("data.coords")
     observed: ClassVar[np.ndarray] = forwarded("data.observed")
+    dependent_scale: ClassVar[str] = forwarded("data.scale.name")
     alpha: ClassVar[float] = forwarded("testing.alpha")
     correction: ClassVar[str] = forwarded("testing.correction")
     std_errors: ClassVar[np.ndarray | None] = forwarded("inference.std_errors")
@@ -136,10 +146,30 @@ class Fit(Solution[Details, Bandwidth]):
     def slope_scales(self) -> np.ndarray:
         return self.data.y_scale / self.data.x_scale
 
+    @property
+    def equation(self) -> list[Term]:
+        return [self.data.term(name) for name in self.data.names]
+
+    @property
+    def has_local_slopes(self) -> bool:
+        return self.study.varying.slopes
+
+    @cached_property
+    def _smearing(self) -> Smearing | None:
+        return Smearing.of(self, self.inference.covariance) if self.data.has_scale else None
+
+    @cached_property
+    def fitted(self) -> np.ndarray:
+        if self._smearing is None:
+            return self.fitted_on_scale
+        return self._smearing.at_observations(self.data, self.fitted_on_scale)
+
     @cached_property
     def predictor(self) -> Predictor:
         blend = self.plan.tolerance_factor * TOLERANCE * math.sqrt(self.classical.covariance.scale)
-        return Predictor(self.inference, self.residual_kriging, blend, self.duration)
+        return Predictor(
+            self.inference, self.residual_kriging, blend, self.duration, self._smearing
+        )
 
     @cached_property
     def t_values(self) -> np.ndarray | None:
@@ -457,6 +487,7 @@ def build_fit(
     testing: Testing,
     study: ErrorStudy,
     kriging: ResidualKriging | None = None,
+    of_global: Inference | None = None,
     classical_fit: Fit[Details, Bandwidth] | None = None,
 ) -> Fit[Details, Bandwidth]:
     """The only place where a :class:`Fit` is made, with its classical and global ones."""
@@ -464,8 +495,8 @@ def build_fit(
         classical_fit = build_fit(solution, solution.classical, testing, study)
     overall, global_fit = solution.global_solution, None
     if overall is not None:
-        its_inference = inference.of_global or overall.classical
-        global_fit = build_fit(overall, its_inference, Testing(0.05, "none"), study.origin or study)
+        its_inference, its_study = of_global or overall.classical, study.of_global_regression()
+        global_fit = build_fit(overall, its_inference, Testing(0.05, "none"), its_study)
     values = {each.name: getattr(solution, each.name) for each in fields(Solution)}
     values["details"] = inference.estimator.retested(solution.details, inference.dof)
     return Fit(

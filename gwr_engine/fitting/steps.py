@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Generic, TypeVar
 
@@ -11,6 +12,7 @@ import numpy as np
 from ..base.errors import GWRError, check_choice
 from ..base.runner import Runner
 from ..estimation.duplicates import duplicate_warnings
+from ..estimation.equation import Product
 from ..estimation.observations import Observations
 from ..estimation.solution import Bandwidth, Details, Solution
 from ..geometry.metric import Metric
@@ -37,6 +39,9 @@ class ModelSteps(ABC, Generic[Details, Bandwidth]):
     krige_residuals: bool = False
     weight_type: str = "frequencies"
     theta: float | None = None
+    dependent_scale: str = "identity"
+    log_fields: Sequence[str] = ()
+    products: Sequence[Product] = ()
 
     @abstractmethod
     def solve(self, data: Observations, plan: Plan, runner: Runner) -> Solution[Details, Bandwidth]:
@@ -48,6 +53,13 @@ class ModelSteps(ABC, Generic[Details, Bandwidth]):
         """``solve``, and any search that has to be made around it."""
         warnings = duplicate_warnings(data.duplicates, False, plan.estimates_errors)
         return self.solve(data, plan, runner).with_warnings(first=warnings)
+
+    @property
+    def data_settings(self) -> dict[str, Any]:
+        """Those that :class:`Observations` takes."""
+        names = ["family", "standardize", "weight_type", "theta"]
+        names += ["dependent_scale", "log_fields", "products"]
+        return {name: getattr(self, name) for name in names}
 
     def check(self, data: Observations) -> None:
         check_choice("kind of errors", self.errors, ERRORS)

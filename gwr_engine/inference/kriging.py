@@ -22,7 +22,7 @@ _FOLDS, _CALIBRATING_ROWS = 5, 2000
 
 @dataclass(frozen=True)
 class KrigingGain:
-    """``fit.kriging``: the cross-validated errors, as root mean squares in the units of y.
+    """``fit.kriging``: the cross-validated errors, as root mean squares on the scale of y.
 
     Attributes
     ----------

@@ -54,6 +54,13 @@ class Evaluation:
         """One over each parameter's standard error, were the others known."""
         return np.sqrt(np.maximum(np.diagonal(self.information), 1e-12))
 
+    def with_only(self, free: np.ndarray) -> np.ndarray:
+        """The values without the other variances. What those held starts in the nugget."""
+        values, lost = self.values.copy(), ~free & (np.arange(len(free)) > NUGGET)
+        values[NUGGET] += min(values[lost].sum(), 1.0)
+        values[lost] = 0.0
+        return values
+
 
 def slope_parameters(count: int) -> tuple[slice, slice]:
     """The variances of the slopes over the map, and those over time."""
@@ -71,12 +78,16 @@ class _Block:
         residuals: np.ndarray,
         weights: np.ndarray,
         variance_factors: np.ndarray,
+        further: np.ndarray | None,
     ) -> None:
+        self.rows = rows
         self.distances = cdist(sites.points[rows], sites.points[rows])
         self.residuals, self.spread = residuals[rows], 1 / weights[rows]
         self.variance_factors = variance_factors[rows] * self.spread
         self.slopes = columns[rows, 1:]
-        self.basis = linalg.orth(columns[rows], 1e-9)
+        self.basis = self.plain_basis = linalg.orth(columns[rows], 1e-9)
+        if further is not None and further.size:
+            self.basis = linalg.orth(np.hstack([columns[rows], further[rows]]), 1e-9)
         groups = rows if sites.groups is None else sites.groups[rows]
         self.together = groups[:, None] == groups
         across = np.square(self.distances / (sites.diameter or 1))
@@ -129,9 +140,11 @@ class _Block:
     def _products(self, variances: np.ndarray) -> np.ndarray:
         return (self.slopes * variances) @ self.slopes.T + _PIVOT * variances.sum()
 
-    def sums(self, values: np.ndarray, free: np.ndarray, restricted: bool) -> list[np.ndarray]:
-        """With P the precision of the contrasts, and D each parameter's derivative of Σ."""
-        correlations, x = self._correlations(values, free), self.slopes
+    def _root(
+        self, values: np.ndarray, free: np.ndarray
+    ) -> tuple[np.ndarray, dict[int, np.ndarray]]:
+        """Σ's Cholesky factor, and the matrices that its derivatives are made of."""
+        correlations = self._correlations(values, free)
         covariance = np.diag(
             values[NUGGET] * self.spread
             + values[ROW]
@@ -160,6 +173,29 @@ class _Block:
         root, failure = lapack.dpotrf(covariance, lower=True, overwrite_a=True)
         if failure:
             raise np.linalg.LinAlgError
+        return root, correlations
+
+    def whitened(
+        self, values: np.ndarray, free: np.ndarray, columns: np.ndarray, less: np.ndarray
+    ) -> np.ndarray:
+        """W·columns, with W'W the precision of what the columns ``less`` do not explain."""
+        root, terms = self._root(values, free)[0], less.shape[1]
+        white = linalg.solve_triangular(root, np.hstack([less, columns]), lower=True)
+        basis = np.linalg.qr(white[:, :terms])[0]
+        return white[:, terms:] - basis @ (basis.T @ white[:, terms:])
+
+    def left_out(self, values: np.ndarray, free: np.ndarray) -> np.ndarray:
+        """A row of errors, and one of deviations. Without an equal, a row has the error 0."""
+        whitener = self.whitened(values, free, np.eye(len(self.rows)), self.basis)
+        precisions = np.square(whitener).sum(axis=0)
+        is_alone = precisions < 1e-8 * np.median(precisions)
+        precisions[is_alone] = np.median(precisions)
+        errors = whitener.T @ (whitener @ self.residuals) / precisions
+        return np.array([np.where(is_alone, 0.0, errors), precisions**-0.5])
+
+    def sums(self, values: np.ndarray, free: np.ndarray, restricted: bool) -> list[np.ndarray]:
+        """With P the precision of the contrasts, and D each parameter's derivative of Σ."""
+        (root, correlations), x = self._root(values, free), self.slopes
         log_determinant = 2 * np.log(np.diagonal(root)).sum()
         inverse = lapack.dpotri(root, lower=True, overwrite_c=True)[0]
         inverse = inverse + inverse.T - np.diag(np.diagonal(inverse))
@@ -204,9 +240,11 @@ class Likelihood:
         weights: np.ndarray,
         variance_factors: np.ndarray,
         restricted: bool = True,
+        further: np.ndarray | None = None,
     ) -> None:
         self._blocks = [
-            _Block(sites, rows, columns, residuals, weights, variance_factors) for rows in blocks
+            _Block(sites, rows, columns, residuals, weights, variance_factors, further)
+            for rows in blocks
         ]
         self._restricted = restricted
         self.size = SLOPES + (columns.shape[1] - 1) * (1 if sites.times is None else 2)
@@ -270,13 +308,40 @@ class Likelihood:
                 break
         return best
 
-    def slope_variances(self, best: Evaluation) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each local slope's variance, its gradient in the parameters, and their information."""
+    @property
+    def contrasts(self) -> int:
+        return sum(len(block.rows) - block.basis.shape[1] for block in self._blocks)
+
+    def whitened(self, values: np.ndarray, free: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """Block after block: with independent and equal errors, and less the straight equation."""
+        return np.vstack(
+            [
+                each.whitened(values, free, columns[each.rows], each.plain_basis)
+                for each in self._blocks
+            ]
+        )
+
+    def left_out(self, values: np.ndarray, free: np.ndarray) -> np.ndarray:
+        """Likewise, each row's error when its block's others predict it; and their deviations."""
+        return np.hstack([block.left_out(values, free) for block in self._blocks])
+
+    def _slope_gradients(self, best: Evaluation) -> tuple[np.ndarray, np.ndarray]:
+        """Of each local slope's variance in every parameter; and which parameters are in use."""
         values, used = best.values, best.values > 0
         used[:NUGGET] = False
         used[list(OWNERS)] = used[list(OWNERS.values())]
-        gradients = np.sum([block.local_variances(values, used) for block in self._blocks], axis=0)
-        variances = values[NUGGET:] @ gradients[NUGGET:]
+        return np.sum([each.local_variances(values, used) for each in self._blocks], axis=0), used
+
+    def largest_share(self, best: Evaluation, component: int) -> float:
+        """That which the component has in any local slope's variance."""
+        gradients, values = self._slope_gradients(best)[0], best.values
+        variances = np.maximum(values[NUGGET:] @ gradients[NUGGET:], 1e-300)
+        return float((values[component] * gradients[component] / variances).max(initial=0.0))
+
+    def slope_variances(self, best: Evaluation) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each local slope's variance, its gradient in the parameters, and their information."""
+        gradients, used = self._slope_gradients(best)
+        variances = best.values[NUGGET:] @ gradients[NUGGET:]
         return variances, gradients[used], best.information[np.ix_(used, used)]
 
     def _step(self, here: Evaluation, free: np.ndarray) -> np.ndarray:

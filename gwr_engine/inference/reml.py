@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -53,7 +53,10 @@ _AUTOCORRELATED = 0.15
 
 
 class ComponentFitter:
-    """Holds the likelihood of some residuals. ``X`` has the variables, without a constant."""
+    """Holds the likelihood of some residuals. ``X`` has the variables, without a constant.
+
+    ``further`` columns get a coefficient too, but one that cannot vary.
+    """
 
     def __init__(
         self,
@@ -62,9 +65,10 @@ class ComponentFitter:
         residuals: np.ndarray,
         weights: np.ndarray,
         usable: np.ndarray | None = None,
-        one_block: bool = False,
+        blocks: Sequence[np.ndarray] | None = None,
         restricted: bool = True,
         may_be_heteroscedastic: bool = False,
+        further: np.ndarray | None = None,
     ) -> None:
         usable = np.ones(len(X), dtype=bool) if usable is None else usable
         self._sites, self._weight = sites, float(weights[usable].mean())
@@ -73,7 +77,7 @@ class ComponentFitter:
         columns = np.ones((len(X), X.shape[1] + 1))
         columns[:, 1:] = (X - X[usable].mean(axis=0)) / (X[usable].std(axis=0) + 1e-100)
         self._columns, self._uneven = columns, bool(weights.std() > 0.1)
-        blocks = [np.flatnonzero(usable)] if one_block else choose_blocks(sites, columns, usable)
+        blocks = blocks or choose_blocks(sites, columns, usable)
         scaled = residuals / math.sqrt(self._variance)
         if sites.groups is not None:
             # Exact copies would drive the nugget to 0, and the likelihood to infinity.
@@ -92,7 +96,7 @@ class ComponentFitter:
         )
         self._steady, self._moving = slope_parameters(X.shape[1])
         self._likelihood = Likelihood(
-            sites, blocks, columns, scaled, weights, variance_factors, restricted
+            sites, blocks, columns, scaled, weights, variance_factors, restricted, further
         )
 
     def _free(self, components: Collection[int]) -> np.ndarray:
@@ -130,13 +134,11 @@ class ComponentFitter:
     def _without(
         self, best: Evaluation, components: Collection[int], tolerance: float
     ) -> Evaluation:
-        """The best with these parts alone. What the others held starts in the nugget."""
-        free, values = self._free(components), best.values.copy()
-        lost = ~free & (np.arange(len(free)) > NUGGET)
-        if not values[lost].any():
+        """The best with these parts alone."""
+        free = self._free(components)
+        values = best.with_only(free)
+        if np.array_equal(values, best.values):
             return best
-        values[NUGGET] += min(values[lost].sum(), 1.0)
-        values[lost] = 0.0
         return self._likelihood.maximise(self._likelihood.at(values, free) or best, free, tolerance)
 
     def fit(
@@ -146,14 +148,8 @@ class ComponentFitter:
         start = self._start(components)
         return start and self._likelihood.maximise(start, self._free(components), tolerance)
 
-    def supported(
-        self, slopes: bool, constant: bool, strictness: float = 1.0
-    ) -> VarianceComponents:
-        """Drops the least supported part, until each that is left earns its place.
-
-        The first two arguments say what the model lets vary.
-        ``strictness`` multiplies the support that is needed.
-        """
+    def offered(self, slopes: bool, constant: bool) -> set[int]:
+        """The components that these data could have."""
         sites = self._sites
         offered = {
             SPATIAL: len(sites.places) >= 8,
@@ -166,7 +162,17 @@ class ComponentFitter:
         }
         offered[TRANSIENT] = sites.times is not None
         offered[MOVING] = sites.times is not None and slopes and self._columns.shape[1] > 1
-        components = {component for component, wanted in offered.items() if wanted}
+        return {component for component, wanted in offered.items() if wanted}
+
+    def supported(
+        self, slopes: bool, constant: bool, strictness: float = 1.0
+    ) -> VarianceComponents:
+        """Drops the least supported part, until each that is left earns its place.
+
+        The first two arguments say what the model lets vary.
+        ``strictness`` multiplies the support that is needed.
+        """
+        components = self.offered(slopes, constant)
         best = self.fit(components)
         if best is None:
             return VarianceComponents(0.0)
@@ -252,12 +258,14 @@ class ComponentFitter:
         if not transient:
             return replace(components, moving=moving)
         reach, duration = map(math.exp, values[[TRANSIENT_RANGE, DURATION]])
-        # A shock that reaches several blocks counts once.
+        # A shock that reaches several blocks counts once. Few shocks leave their own variance in
+        # doubt, and a slope's only as far as it comes from theirs.
         sites, patches = self._sites, 1 + (self._sites.diameter / (2 * reach)) ** 2
         shocks = patches * (1 + sites.span / max(sites.step, 2 * duration))
+        share = self._likelihood.largest_share(best, TRANSIENT)
         return replace(
             components,
-            dof=max(min(components.dof, shocks), 2.0),
+            dof=max(min(components.dof, shocks / max(share, 1e-6) ** 2), 2.0),
             transient=transient,
             transient_range=reach,
             duration=duration,

@@ -10,7 +10,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -23,7 +22,7 @@ from ..estimation.solution import Inference, Solution
 from ..estimation.status import existing
 from ..geometry.metric import in_space
 from ..solver.arrays import Estimates
-from .covariance import describe_errors, matched_to_residuals
+from .covariance import describe_errors, estimate_covariance
 from .dof import combined_dof
 from .study import ErrorStudy
 
@@ -38,21 +37,22 @@ def standard_errors(columns: Estimates, scale: float, missing: np.ndarray) -> np
     return existing(errors, missing)
 
 
-def infer(
-    solution: Solution, covariance: ErrorCovariance, study: ErrorStudy, runner: Runner
-) -> Inference:
-    """The standard errors and degrees of freedom under Σ; and those of the global regression."""
-    if covariance is solution.classical.covariance:
-        return solution.classical
-    stage = runner.stages(own=9, residuals=0.5, global_fit=0.5)
-    inference, overall = _under(solution, covariance, stage.own), solution.global_solution
+def infer_global(solution: Solution, study: ErrorStudy, runner: Runner) -> Inference | None:
+    """The global regression's beside a local model, with the errors that it estimates alone.
+
+    Under the local model's Σ, one global slope would get another p value beside each model.
+    """
+    overall, stage = solution.global_solution, runner.stages(covariance=3, inference=1)
     if overall is None or not np.isfinite(overall.coefficients[0]).all():
-        return inference
-    of_global = matched_to_residuals(covariance, overall, study, stage.residuals)
-    return replace(inference, of_global=_under(overall, of_global, stage.global_fit))
+        return None
+    covariance = estimate_covariance(overall, study.of_global_regression(), stage.covariance)
+    return infer(overall, covariance, stage.inference)
 
 
-def _under(solution: Solution, estimated: ErrorCovariance, runner: Runner) -> Inference:
+def infer(solution: Solution, estimated: ErrorCovariance, runner: Runner) -> Inference:
+    """The standard errors and degrees of freedom under Σ."""
+    if estimated is solution.classical.covariance:
+        return solution.classical
     stage = runner.stages(probes=3, variances=7, bias=2)
     inference, components = solution.classical, estimated.components
     estimator, columns = inference.estimator, Estimates()

@@ -17,6 +17,8 @@ from ..estimation.overdispersion import chance_excess
 from ..geometry.metric import Metric
 from ..search.plan import Plan
 from .reml import ComponentFitter
+from .shape import ShapeStudy
+from .variation import Sample
 
 # With a smaller share of the rows in groups that were not given, the usual search does.
 _MANY_GROUPED = 0.1
@@ -72,6 +74,18 @@ class ErrorStudy:
         if data.family == "negative_binomial" or not excess > self.chance_excess:
             return replace(found, nugget=1.0, row=0.0)
         return found if found.nugget >= 1 else replace(found, nugget=1.0, row=excess / weight)
+
+    @cached_property
+    def shape(self) -> ShapeStudy:
+        """It depends on the data and the usable rows alone, and not on the model."""
+        if self.origin is not None and self.usable is None:
+            return self.origin.shape
+        return ShapeStudy(Sample.of(self.data, self.sites, self.usable))
+
+    def of_global_regression(self) -> ErrorStudy:
+        """The study that the global regression makes when it is fitted alone."""
+        first = self.origin or self
+        return replace(first, varying=Varying(slopes=False, constant=False), origin=first)
 
     @property
     def chance_excess(self) -> float:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
@@ -11,6 +12,7 @@ from ..base.errors import GWRError, check_choice
 from ..base.limits import MAX_PRODUCT_BYTES
 from ..base.runner import Runner
 from ..covariance.error_covariance import ErrorCovariance
+from ..estimation.equation import Product
 from ..estimation.estimator import Estimator
 from ..estimation.least_squares import LeastSquares, Sandwich
 from ..estimation.observations import Observations, independent_columns
@@ -199,6 +201,8 @@ class Expansion(GlobalOptions[ExpansionDetails]):
         As in :class:`GWR`.
     family, standardize, metric, alpha
         As in :class:`GlobalRegression`. The family must be gaussian.
+    dependent_scale, log_fields, products
+        As in :class:`GWR`.
 
     Notes
     -----
@@ -224,6 +228,9 @@ class Expansion(GlobalOptions[ExpansionDetails]):
     degree: int = 1
     correction: str = "effective"
     errors: str = "classical"
+    dependent_scale: str = "identity"
+    log_fields: Sequence[str] = ()
+    products: Sequence[Product] = ()
 
     @property
     def varying(self) -> Varying:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
@@ -20,6 +21,7 @@ from ..covariance.local_variance import LocalVariance
 from ..covariance.probes import EXACT_UP_TO
 from ..covariance.shared_errors import SharedErrors
 from ..estimation.diagnostics import gaussian_diagnostics
+from ..estimation.equation import Product
 from ..estimation.glm import global_residuals
 from ..estimation.least_squares import LeastSquares, Sandwich
 from ..estimation.observations import Observations
@@ -28,7 +30,7 @@ from ..fitting.assembly import gaussian_solution
 from ..geometry.cells import totals
 from ..geometry.metric import Metric
 from ..inference.reml import ComponentFitter
-from ..search.criteria import GaussianLikelihood, information_criteria
+from ..search.criteria import information_criteria
 from ..search.plan import Plan
 from ..solver.arrays import Estimates, Solved
 from ..solver.design import Design
@@ -103,17 +105,23 @@ class _KrigingEstimator(GlobalEstimator):
     has_intervals: ClassVar[bool] = False
     spatial: PointCovariance | None
     residuals: np.ndarray
+    own_variance: float
 
     def estimate(self, coords: np.ndarray, X: np.ndarray | None, runner: Runner) -> Estimates:
         columns = super().estimate(coords, X, runner)
+        if X is not None:
+            columns["unexplained_variance"] = np.full(len(X), self.own_variance)
         if X is not None and self.spatial is not None:
-            columns["value"] += runner.call(self._kriged_residuals, self.metric.embed(coords))
+            kriged, variance = runner.call(self._kriged_residuals, self.metric.embed(coords))
+            columns["value"] += kriged
+            columns["unexplained_variance"] += variance
         return columns
 
-    def _kriged_residuals(self, points: np.ndarray) -> np.ndarray:
+    def _kriged_residuals(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         spatial = present(self.spatial)
         nearest = spatial.nearest(points, _KRIGED_FROM)
-        return (spatial.krige(points, nearest)[0] * self.residuals[nearest]).sum(axis=1)
+        weights, variance = spatial.krige(points, nearest)
+        return (weights * self.residuals[nearest]).sum(axis=1), variance
 
 
 def _covariance_of(
@@ -133,6 +141,9 @@ def _rescaled(components: VarianceComponents, scale: float) -> VarianceComponent
 @dataclass(frozen=True)
 class _Generalised(GlobalOptions[GeneralisedDetails]):
     restricted: bool = True
+    dependent_scale: str = "identity"
+    log_fields: Sequence[str] = ()
+    products: Sequence[Product] = ()
 
     def _estimate(
         self, data: Observations, sites: Sites, design: Design, restricted: bool, runner: Runner
@@ -165,17 +176,21 @@ class _Generalised(GlobalOptions[GeneralisedDetails]):
             effects = _group_effects(present(sites.groups), components, residuals, data.weights)
             residuals, variance = residuals - effects, variance - components.group
         parameters = design.terms + best.covariance_parameters
-        likelihood = GaussianLikelihood(data.y, data.weights)
+        likelihood = data.likelihood()
+        jacobian = data.log_jacobian()
+        minus_two_log = full.minus_two_log - 2 * jacobian
         figures = replace(
             gaussian_diagnostics(likelihood, residuals, None, parameters, data.n - parameters),
             sigma2=variance * mean_weight,
-            log_likelihood=-full.minus_two_log / 2,
+            log_likelihood=-minus_two_log / 2,
             adj_r2=math.nan,
-            **information_criteria(full.minus_two_log, parameters + 1, data.n),  # type: ignore[arg-type]
+            **information_criteria(minus_two_log, parameters + 1, data.n),  # type: ignore[arg-type]
         )
         spatial = _covariance_of(sites, components, data.weights) if components.spatial else None
+        covariance = best.covariance / figures.sigma2
+        own_variance = components.nugget / mean_weight + components.group
         estimator = _KrigingEstimator(
-            data, metric, design, coefficients, best.covariance / figures.sigma2, spatial, marginal
+            data, metric, design, coefficients, covariance, spatial, marginal, own_variance
         )
         dof = min(components.dof, data.n - design.terms)
         errors = ErrorModel(
@@ -188,7 +203,7 @@ class _Generalised(GlobalOptions[GeneralisedDetails]):
             probes=0,
             independent=not components.shared,
         )
-        restricted = -best.minus_two_log / 2 if self.restricted else math.nan
+        restricted = jacobian - best.minus_two_log / 2 if self.restricted else math.nan
         gain = 2 * (figures.log_likelihood - overall.log_likelihood)
         details = GeneralisedDetails(restricted, gain, effects)
         columns: Solved = {**estimator.repeated(data.n), "residuals": residuals}
@@ -216,6 +231,8 @@ class GLS(_Generalised):
         Estimate the covariance by restricted maximum likelihood (REML); else by the full one.
     family, standardize, metric, alpha
         As in :class:`GlobalRegression`. The family must be gaussian.
+    dependent_scale, log_fields, products
+        As in :class:`GWR`.
 
     Notes
     -----
@@ -258,7 +275,8 @@ class GLS(_Generalised):
                 "errors are correlated over space. Use the random intercept model."
             )
         exact = data.n <= EXACT_UP_TO
-        fitter = ComponentFitter(sites, data.X, *global_residuals(data), None, exact, restricted)
+        blocks = [np.arange(data.n)] if exact else None
+        fitter = ComponentFitter(sites, data.X, *global_residuals(data), None, blocks, restricted)
         components = stage.components.call(fitter.correlated, 1e-10 if exact else 1e-3)
         covariance = _covariance_of(sites, components, data.weights)
         factor = CholeskyFactor(covariance, sites.row_rank, _CONDITIONED_ON, stage.factor)
@@ -291,6 +309,8 @@ class RandomIntercept(_Generalised):
         Estimate the variances by restricted maximum likelihood (REML); else by the full one.
     family, standardize, metric, alpha
         As in :class:`GlobalRegression`. The family must be gaussian.
+    dependent_scale, log_fields, products
+        As in :class:`GWR`.
 
     Notes
     -----

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
@@ -10,6 +11,7 @@ import numpy as np
 from ..base.errors import GWRError
 from ..base.runner import Runner
 from ..covariance.error_covariance import ErrorCovariance
+from ..estimation.equation import Product
 from ..estimation.estimator import Estimator
 from ..estimation.glm import fit_glm, with_global_theta
 from ..estimation.least_squares import LeastSquares, Sandwich
@@ -145,6 +147,8 @@ class GlobalRegression(GlobalOptions[GlobalDetails]):
         How to read the coordinates, as in :class:`GWR`.
     weight_type, theta, errors
         As in :class:`GWR`.
+    dependent_scale, log_fields, products
+        As in :class:`GWR`.
 
     Notes
     -----
@@ -176,6 +180,9 @@ class GlobalRegression(GlobalOptions[GlobalDetails]):
     weight_type: str = "frequencies"
     theta: float | None = None
     errors: str = "classical"
+    dependent_scale: str = "identity"
+    log_fields: Sequence[str] = ()
+    products: Sequence[Product] = ()
 
     def solve(self, data: Observations, plan: Plan, runner: Runner) -> GlobalSolution:
         design, metric = Design(data.X), Metric(self.metric)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple, cast
 
@@ -13,6 +13,7 @@ from ..base.errors import present
 from ..base.runner import Runner
 from ..covariance.residual_kriging import Kriged
 from ..estimation.diagnostics import Diagnostics
+from ..estimation.equation import Product
 from ..estimation.kernel_estimator import KernelEstimator, LocalR2
 from ..estimation.observations import Observations
 from ..estimation.solution import Details, GivenDetails, Solution
@@ -25,7 +26,6 @@ from ..geometry.tree import PointTree
 from ..inference.kriging import HeldOut
 from ..inference.study import ErrorStudy
 from ..search.bandwidth import Search
-from ..search.criteria import GaussianLikelihood
 from ..search.plan import Plan
 from ..search.precision import neighbourhoods_for
 from ..search.scoring import LinearScorer, held_out_smoother
@@ -86,7 +86,7 @@ class LinearSetup:
         data, plan, tree, scored = self.data, self.plan, self.tree, self.problem
         if plan.kriged is not None:
             scored = _adjusted_for_kriging(scored, data, self.y_shift, plan.kriged, tree)
-        likelihood = GaussianLikelihood(data.y, data.weights)
+        likelihood = data.likelihood()
         scorer = LinearScorer(tree, self.model, scored, likelihood, plan, effort)
         weighting, search = self.model.choose(scorer, tree, len(data.terms), stage.search)
         neighbourhoods = neighbourhoods_for(
@@ -227,6 +227,15 @@ class GWR(BasicModel[None]):
         Add the kriged residual to each prediction, if the errors are correlated over space. The
         errors are then estimated, and the search cross-validates the combined prediction.
         ``fit.kriging`` is a :class:`KrigingGain`, or None if there is nothing to krige.
+    dependent_scale : str
+        For the Gaussian family: identity, log or sqrt. Coefficients, residuals, R² and ``cv`` are
+        on that scale. Fitted and predicted values estimate the mean in y's own units, and the
+        information criteria compare between scales.
+    log_fields : sequence of str
+        The variables that are taken as natural logarithms. The term of area is ln_area.
+    products : sequence of str or of pairs
+        Interactions, such as ``["a*b", "a*a"]``. The term a_x_b is the product of those two
+        terms, each less its mean. Predictions take the variables as they were given.
 
     Notes
     -----
@@ -242,6 +251,9 @@ class GWR(BasicModel[None]):
 
         C = (X'WAX)⁻¹X'WA, and Var b = CA⁻¹C'
 
+    On a scale g, the log-likelihood gains Σ ln g'(y), and a fitted value m becomes the mean of
+    g⁻¹(m + e) over the residuals e of similar variance.
+
     :func:`kernel_weights` gives the kernels, :class:`Diagnostics` the criteria, and
     :meth:`Fit.critical_t` the corrections.
 
@@ -254,6 +266,10 @@ class GWR(BasicModel[None]):
     da Silva and Rodrigues (2014): negative binomial GWR.
     Cox and Reid (1987): the adjusted likelihood, which is adapted here to estimate θ.
     Wang, Mei and Yan (2008): local linear GWR.
+
+    Box and Cox (1964): likelihoods that compare between scales.
+
+    Duan (1983): the mean in y's own units.
 
     This project's own, with no published source or peer review: the :class:`Search`, the
     :class:`ErrorModel`, blending (:class:`Approximation`), the estimate of θ from the local fits,
@@ -270,6 +286,9 @@ class GWR(BasicModel[None]):
 
     title: ClassVar[str] = "GWR"
     krige_residuals: bool = False
+    dependent_scale: str = "identity"
+    log_fields: Sequence[str] = ()
+    products: Sequence[Product] = ()
 
     def solve(self, data: Observations, plan: Plan, runner: Runner) -> Solution[None, float]:
         title = "Local linear GWR" if self.local_linear else self.title

@@ -13,6 +13,7 @@ import numpy as np
 from ..base.errors import GWRError, present, quoted
 from ..base.runner import Runner
 from ..covariance.error_covariance import ErrorCovariance
+from ..estimation.equation import Product
 from ..estimation.estimator import Estimator
 from ..estimation.kernel_estimator import BiasProblem, KernelEstimator, LocalR2
 from ..estimation.least_squares import left_out_errors
@@ -24,7 +25,6 @@ from ..fitting.local_model import LocalModel
 from ..geometry.blocks import AnyBlock
 from ..geometry.tree import PointTree
 from ..inference.study import Varying
-from ..search.criteria import GaussianLikelihood
 from ..search.plan import Plan
 from ..search.precision import neighbourhoods_for
 from ..search.scoring import KernelScorer, held_out_smoother
@@ -118,7 +118,7 @@ class _MixedScorer(KernelScorer):
     ) -> None:
         super().__init__(tree, model, plan)
         self.split, self.data = split, data
-        self.likelihood = GaussianLikelihood(data.y, data.weights)
+        self.likelihood = data.likelihood()
 
     @property
     def pair_seconds(self) -> float:
@@ -249,6 +249,8 @@ class MixedGWR(LocalModel[MixedDetails, float]):
         The kernel and its search, as in :class:`GWR`.
     family, standardize, alpha, correction, errors, precision, krige_residuals
         As in :class:`GWR`. The family must be gaussian.
+    dependent_scale, log_fields, products
+        As in :class:`GWR`.
 
     Notes
     -----
@@ -281,6 +283,9 @@ class MixedGWR(LocalModel[MixedDetails, float]):
     errors: str = "classical"
     precision: str = "exact"
     krige_residuals: bool = False
+    dependent_scale: str = "identity"
+    log_fields: Sequence[str] = ()
+    products: Sequence[Product] = ()
 
     @property
     def varying(self) -> Varying:

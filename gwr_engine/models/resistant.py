@@ -15,7 +15,6 @@ from ..base.runner import Runner
 from ..geometry.blocks import AnyBlock
 from ..geometry.neighbourhoods import Columns, Neighbourhoods
 from ..search.bandwidth import Search, find_bandwidth
-from ..search.criteria import GaussianLikelihood
 from ..search.precision import neighbourhoods_for
 from ..search.scoring import LinearScorer, Smoothers
 from ..solver.factor import quadratic
@@ -156,7 +155,7 @@ class ResistantFitter:
 
     def search(self, weights: np.ndarray, runner: Runner) -> Search:
         """By the model's criterion, with each observation counted by its weight."""
-        likelihood = GaussianLikelihood(self._data.y, self._data.weights, weights)
+        likelihood = self._data.likelihood(weights)
         problem = reweighted(self._problem, weights)
         scorer = LinearScorer(
             self._tree, self._model, problem, likelihood, self._plan, smoothers=self._smoothers

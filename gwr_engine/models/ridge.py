@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import ClassVar
@@ -10,6 +11,7 @@ import numpy as np
 
 from ..base.errors import check_between
 from ..base.runner import Runner
+from ..estimation.equation import Product
 from ..estimation.observations import Observations
 from ..estimation.solution import Solution
 from ..fitting.local_model import LocalModel
@@ -57,6 +59,8 @@ class RidgeGWR(LocalModel[RidgeDetails, float]):
         The kernel and its search, as in :class:`GWR`. The criterion is cv by default.
     family, standardize, alpha, correction, errors, precision, krige_residuals
         As in :class:`GWR`. The family must be gaussian. Estimated errors change only the search.
+    dependent_scale, log_fields, products
+        As in :class:`GWR`.
 
     Notes
     -----
@@ -92,6 +96,9 @@ class RidgeGWR(LocalModel[RidgeDetails, float]):
     errors: str = "classical"
     precision: str = "exact"
     krige_residuals: bool = False
+    dependent_scale: str = "identity"
+    log_fields: Sequence[str] = ()
+    products: Sequence[Product] = ()
 
     def __post_init__(self) -> None:
         super().__post_init__()

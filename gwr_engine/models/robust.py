@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
@@ -12,6 +12,7 @@ import numpy as np
 from ..base.errors import check_between, check_choice, check_count
 from ..base.limits import MAX_ITERATIONS
 from ..base.runner import Runner
+from ..estimation.equation import Product
 from ..estimation.observations import Observations
 from ..estimation.solution import Solution
 from ..fitting.assembly import residuals_of, smoother_diagnostics
@@ -94,6 +95,8 @@ class RobustGWR(LocalModel[RobustDetails, float]):
         The kernel and its search, as in :class:`GWR`.
     family, standardize, alpha, correction, errors, precision, krige_residuals
         As in :class:`GWR`. The family must be gaussian.
+    dependent_scale, log_fields, products
+        As in :class:`GWR`.
 
     Notes
     -----
@@ -134,6 +137,9 @@ class RobustGWR(LocalModel[RobustDetails, float]):
     errors: str = "classical"
     precision: str = "exact"
     krige_residuals: bool = False
+    dependent_scale: str = "identity"
+    log_fields: Sequence[str] = ()
+    products: Sequence[Product] = ()
 
     def __post_init__(self) -> None:
         super().__post_init__()

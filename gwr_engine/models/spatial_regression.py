@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, cast
 
@@ -15,6 +16,7 @@ from ..base.errors import GWRError, check_choice
 from ..base.runner import Runner, checkpoint
 from ..covariance.probes import dense_probes
 from ..estimation.diagnostics import gaussian_diagnostics
+from ..estimation.equation import Product
 from ..estimation.least_squares import LeastSquares
 from ..estimation.observations import Observations
 from ..estimation.solution import Solution
@@ -23,7 +25,6 @@ from ..geometry.metric import Metric
 from ..geometry.neighbours import Neighbours
 from ..inference.significance import two_sided_p
 from ..inference.study import ErrorStudy
-from ..search.criteria import GaussianLikelihood
 from ..search.plan import Plan
 from ..solver.arrays import Estimates, Solved
 from ..solver.design import Design
@@ -91,8 +92,8 @@ class _SpatialEstimator(GlobalEstimator):
             columns["value"] += self.rho * self._lag(self.lagged, coords)
         return columns
 
-    def variables_at(self, X: Any, coords: np.ndarray) -> np.ndarray:
-        own, table = self.own, self.own.like_X(X, len(coords))
+    def terms_at(self, X: np.ndarray, coords: np.ndarray) -> np.ndarray:
+        own, table = self.own, super().terms_at(X, coords)
         if own is self.data:
             return table
         return np.hstack([table, own.x_centre + own.x_scale * self._lag(own.X, coords)])
@@ -113,7 +114,7 @@ class _Profile:
         self.columns = design.columns
         self._lagged_columns = 0.0 if lag else matrix @ design.columns
         self._lagged_y = matrix @ data.y
-        self.likelihood = GaussianLikelihood(data.y, data.weights)
+        self.likelihood = data.likelihood()
 
     def factorise(self, rho: float) -> Any:
         system = (sparse.identity(self.data.n) - rho * self.matrix).tocsc()
@@ -181,6 +182,8 @@ class SpatialRegression(GlobalOptions[SpatialDetails]):
         W. By default the 8 nearest.
     family, standardize, metric, alpha
         As in :class:`GlobalRegression`. The family must be gaussian.
+    dependent_scale, log_fields, products
+        As in :class:`GWR`.
 
     Notes
     -----
@@ -210,6 +213,9 @@ class SpatialRegression(GlobalOptions[SpatialDetails]):
     title: ClassVar[str] = "A spatial lag or error model"
     kind: str = "lag"
     neighbours: Neighbours | None = None
+    dependent_scale: str = "identity"
+    log_fields: Sequence[str] = ()
+    products: Sequence[Product] = ()
 
     def for_subset(self, solution: Solution, rows: np.ndarray) -> SpatialRegression:
         return replace(self, neighbours=self.neighbours and self.neighbours.subset(rows))

@@ -41,17 +41,21 @@ class GaussianLikelihood:
     """Turns residual sums of squares into criteria. Robustness weights count a row in part."""
 
     def __init__(
-        self, y: np.ndarray, weights: np.ndarray, robustness_weights: np.ndarray | None = None
+        self,
+        y: np.ndarray,
+        weights: np.ndarray,
+        robustness_weights: np.ndarray | None = None,
+        log_jacobian: float = 0.0,
     ) -> None:
         counted = np.ones(len(y)) if robustness_weights is None else robustness_weights
         self.weights = weights * counted
         self.n = float(counted.sum())
         self.total = float((self.weights * (y - np.average(y, weights=self.weights)) ** 2).sum())
-        self._log_weights = float((counted * np.log(weights)).sum())
+        self._constant = float((counted * np.log(weights)).sum()) + 2 * log_jacobian
 
     def minus_two_log(self, rss: float) -> float:
         rss = max(rss, PERFECT_FIT * self.total, 1e-300)
-        return self.n * (math.log(2 * math.pi * rss / self.n) + 1) - self._log_weights
+        return self.n * (math.log(2 * math.pi * rss / self.n) + 1) - self._constant
 
     def criteria(self, rss: float, enp: float, left_out_squares: float) -> dict[str, float]:
         # σ² is a parameter too.

@@ -19,9 +19,8 @@ class Estimates(TypedDict, total=False):
     aliased: np.ndarray  # per term: it cannot be estimated here
     value: np.ndarray  # x'b
     value_variance: np.ndarray
-    new_spatial_variance: (
-        np.ndarray
-    )  # what a new spatial error adds to that, in a prediction's error
+    new_spatial_variance: np.ndarray  # what a new spatial error adds to that, in a prediction
+    unexplained_variance: np.ndarray  # of a new y about x'b, if the residuals do not show it
     estimable: np.ndarray  # x'b needs no aliased term
     total_weight: np.ndarray
     condition: np.ndarray

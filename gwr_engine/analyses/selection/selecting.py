@@ -263,10 +263,7 @@ def select_variables(
     runner = runner or Runner()
     stage = runner.stages(steps=7, errors=3 if model.estimates_errors else 0)
     with single_threaded_blas():
-        settings = {
-            name: getattr(model, name) for name in ("family", "standardize", "weight_type", "theta")
-        }
-        kept = tuple(dict.fromkeys(keep))
+        settings, kept = model.data_settings, tuple(dict.fromkeys(keep))
         whole = Candidates(coords, X, y, together=together or {}, keep=kept, **settings, **data)
         model.check(whole)
         terms = whole.variables

@@ -17,7 +17,6 @@ from ...geometry.tree import PointTree
 from ...models.counts import CountScorer, count_problem
 from ...models.global_regression import fit_global
 from ...models.gwr import GWR
-from ...search.criteria import GaussianLikelihood
 from ...search.plan import Plan
 from ...search.scoring import KernelScorer, LinearScorer
 from ...solver.design import Design
@@ -99,7 +98,7 @@ class SubsetScorer:
         self._scorer: KernelScorer
         if data.family == "gaussian":
             self._problem = Problem(self._design, data.y - np.median(data.y), data.weights)
-            self._likelihood = GaussianLikelihood(data.y, data.weights)
+            self._likelihood = data.likelihood()
             self._scorer = LinearScorer(tree, model, self._problem, self._likelihood, plan.exact)
             self._room = _KEPT_BYTES // self._problem.products.nbytes
             self._kept: dict[float, list[_Moments]] = {}

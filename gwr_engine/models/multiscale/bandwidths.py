@@ -12,7 +12,6 @@ from ...base.runner import Runner
 from ...estimation.solution import Solution
 from ...geometry.tree import PointTree
 from ...search.bandwidth import Search, find_bandwidth
-from ...search.criteria import GaussianLikelihood
 from ...search.options import LocalOptions
 from ...search.plan import Plan
 from ...search.precision import TOLERANCE, is_worth_blending
@@ -55,7 +54,7 @@ class TermFitter:
         self.searches: dict[int, Search] = {}
         self.history: list[list[float]] = []
         self._may_approximate = bool(plan.tolerance_factor) and data.n > _APPROXIMATE_FROM
-        self._likelihood = GaussianLikelihood(data.y, data.weights)
+        self._likelihood = data.likelihood()
         self.limits = options.search_range(tree, len(self.terms))
         self.most_parameters = options.most_parameters(data.n, len(self.terms))
         self._tolerance = plan.tolerance_factor * TOLERANCE * math.sqrt(basic.sigma2)

@@ -11,7 +11,7 @@ from ...base.runner import Runner
 from ...covariance.probes import EXACT_UP_TO, Probes
 from ...estimation.least_squares import left_out_errors
 from ...geometry.neighbourhoods import Neighbourhoods
-from ...search.criteria import GaussianLikelihood, ratio
+from ...search.criteria import ratio
 from .backfitting import TermSmoother, backfit
 from .bandwidths import TermFitter
 
@@ -41,7 +41,7 @@ class WholeModelCriterion:
         data, self._fitter = fitter.data, fitter
         count = int(np.clip(32_000 // data.n, 8, 96))
         probes = Probes(fitter.tree.order, fitter.columns, data.weights, count, exact_up_to=count)
-        self._likelihood = GaussianLikelihood(data.y, data.weights)
+        self._likelihood = data.likelihood()
         responses = np.column_stack([fitter.y, probes.columns(0, probes.count)])
         self._sizes = np.sqrt(np.mean(responses**2, axis=0))
         self._responses = (responses / self._sizes).astype(np.float32)

@@ -12,6 +12,7 @@ from ...base.errors import GWRError, check_between, check_count, quoted
 from ...base.limits import MAX_ITERATIONS
 from ...base.runner import Runner
 from ...estimation.diagnostics import Diagnostics, gaussian_diagnostics
+from ...estimation.equation import Product
 from ...estimation.kernel_estimator import LocalR2
 from ...estimation.least_squares import left_out_errors
 from ...estimation.observations import Observations
@@ -21,7 +22,7 @@ from ...fitting.local_fit import local_solution
 from ...fitting.local_model import LocalModel
 from ...fitting.results import Fit
 from ...search.bandwidth import Search
-from ...search.criteria import CLEAR_GAIN, CRITERION_LABELS, GaussianLikelihood, gain
+from ...search.criteria import CLEAR_GAIN, CRITERION_LABELS, gain
 from ...search.plan import Plan
 from ...search.precision import give_notice
 from ...solver.arrays import Solved
@@ -114,6 +115,8 @@ class MultiscaleGWR(LocalModel[MultiscaleDetails, np.ndarray]):
         starts the backfitting and weights the local R².
     family, standardize, alpha, correction, errors, precision, krige_residuals
         As in :class:`GWR`. The family must be gaussian.
+    dependent_scale, log_fields, products
+        As in :class:`GWR`.
 
     Notes
     -----
@@ -153,6 +156,9 @@ class MultiscaleGWR(LocalModel[MultiscaleDetails, np.ndarray]):
     errors: str = "classical"
     precision: str = "exact"
     krige_residuals: bool = False
+    dependent_scale: str = "identity"
+    log_fields: Sequence[str] = ()
+    products: Sequence[Product] = ()
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -350,7 +356,7 @@ def _columns_and_figures(
     fitter: TermFitter, scaling: Scaling, probed: ProbedVariances | None
 ) -> tuple[Solved, Diagnostics]:
     data, estimates = fitter.data, scaling.estimates(fitter.coefficients[:, :, 0], scaling.columns)
-    residuals, likelihood = data.y - estimates["value"], GaussianLikelihood(data.y, data.weights)
+    residuals, likelihood = data.y - estimates["value"], data.likelihood()
     columns: Solved = {**estimates, **support(fitter.smoothers), "residuals": residuals}
     if probed is None:
         figures = gaussian_diagnostics(likelihood, residuals, None, np.nan, data.n)

@@ -16,6 +16,7 @@ from ...base.runner import Runner
 from ...covariance.error_covariance import ErrorCovariance
 from ...estimation import status as reasons
 from ...estimation.diagnostics import Diagnostics
+from ...estimation.equation import Product
 from ...estimation.estimator import Estimator
 from ...estimation.observations import Observations
 from ...estimation.solution import Inference, Solution
@@ -82,6 +83,7 @@ class _MixtureEstimator(Estimator):
     family: Family | None
     masses: np.ndarray
     coefficients: np.ndarray
+    variance: float
 
     @property
     def mass_points(self) -> np.ndarray:
@@ -98,6 +100,9 @@ class _MixtureEstimator(Estimator):
         if X is not None:
             mean = self.masses @ self.means(X)
             columns["value"] = mean if self.family is None else self.family.link(mean)
+            if self.data.has_scale:
+                between = self.masses @ np.square(self.means(X) - mean)
+                columns["unexplained_variance"] = self.variance + between
         return columns
 
 
@@ -110,6 +115,7 @@ def _improve(
 class _Fitter:
     def __init__(self, problem: MixtureProblem, overall: GlobalSolution, seed: int) -> None:
         self.problem, self.seed, self.n = problem, seed, overall.data.n
+        self._log_jacobian = overall.data.log_jacobian()
         eta = overall.details.linear_predictor
         centre = np.linalg.lstsq(problem.design.columns, eta, None)[0]
         centre[0] -= problem.level
@@ -123,7 +129,7 @@ class _Fitter:
             variance = 1 / overall.theta
             self._spread = float(np.sqrt(np.clip(variance, 0.002, 2.0)))
         elif problem.family.name == "poisson":
-            excess = (overall.diagnostics.dispersion - 1) / overall.fitted.mean()
+            excess = (overall.diagnostics.dispersion - 1) / overall.fitted_on_scale.mean()
             self._spread = float(np.sqrt(np.clip(excess, 0.002, 2.0)))
         self.single = Mixture(centre[None], np.ones(1), variance)
         problem.expect(self.single)
@@ -141,7 +147,8 @@ class _Fitter:
         return int(len(random) + (count - 1) * (random.sum() + 1) + spread)
 
     def bic(self, mixture: Mixture) -> float:
-        return -2 * mixture.log_likelihood + self.parameters(len(mixture.masses)) * math.log(self.n)
+        penalty = self.parameters(len(mixture.masses)) * math.log(self.n)
+        return -2 * (mixture.log_likelihood + self._log_jacobian) + penalty
 
     def _start(self, count: int, number: int, smaller: Mixture) -> Mixture:
         """Odd starts scatter around the global fit; even ones split the last, smaller mixture."""
@@ -203,6 +210,8 @@ class RandomCoefficients(GlobalOptions[MixtureDetails]):
         The same seed gives the same result, on any number of threads.
     family, standardize, metric, alpha, weight_type, theta
         As in :class:`GlobalRegression`.
+    dependent_scale, log_fields, products
+        As in :class:`GWR`.
 
     Notes
     -----
@@ -235,6 +244,9 @@ class RandomCoefficients(GlobalOptions[MixtureDetails]):
     seed: int = DEFAULT_SEED
     weight_type: str = "frequencies"
     theta: float | None = None
+    dependent_scale: str = "identity"
+    log_fields: Sequence[str] = ()
+    products: Sequence[Product] = ()
 
     def for_subset(self, solution: Solution[Any], rows: np.ndarray) -> RandomCoefficients:
         return replace(self, components=len(solution.details.masses))
@@ -256,8 +268,9 @@ class RandomCoefficients(GlobalOptions[MixtureDetails]):
 
         coefficients = best.coefficients * problem.unit
         coefficients[:, 0] += problem.level
+        variance = best.variance * problem.unit**2
         estimator = _MixtureEstimator(
-            data, metric, design, problem.family, best.masses, coefficients
+            data, metric, design, problem.family, best.masses, coefficients, variance
         )
         posterior, figures = problem.expect(best), _diagnostics(fitter, best, data)
         means = data.size * (posterior * estimator.means(data.X)).sum(axis=0)
@@ -331,6 +344,7 @@ def _diagnostics(fitter: _Fitter, mixture: Mixture, data: Observations) -> Diagn
     problem, parameters = fitter.problem, fitter.parameters(len(mixture.masses))
     gaussian = problem.family is None
     enp = parameters - gaussian - data.estimates_theta
+    log_likelihood = mixture.log_likelihood + data.log_jacobian()
     return Diagnostics(
         n=data.n,
         rss=math.nan,
@@ -338,9 +352,9 @@ def _diagnostics(fitter: _Fitter, mixture: Mixture, data: Observations) -> Diagn
         dof=data.n - enp,
         r2=math.nan,
         adj_r2=math.nan,
-        log_likelihood=mixture.log_likelihood,
+        log_likelihood=log_likelihood,
         sigma2=mixture.variance * problem.unit**2 * data.weights.mean() if gaussian else math.nan,
-        **information_criteria(-2 * mixture.log_likelihood, parameters, data.n),
+        **information_criteria(-2 * log_likelihood, parameters, data.n),
     )
 
 

@@ -176,7 +176,7 @@ def forecast_error(
     keywords = data.keywords(later) | {"mark_far": False}
     if data.dated:
         keywords["times"] = np.rint(keywords["times"] * 86_400e6).astype("datetime64[us]")
-    given = data.coords[later], data.X[later] * data.x_scale + data.x_centre
+    given = data.coords[later], data.given_X(later)
     errors = []
     try:
         for choice, step in stage.refits.each(choices):

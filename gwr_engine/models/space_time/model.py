@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, cast
 
@@ -12,6 +13,7 @@ from ...base.arrays import is_constant
 from ...base.errors import GWRError, TooNarrow, check_between, present
 from ...base.runner import Runner
 from ...estimation.diagnostics import Diagnostics
+from ...estimation.equation import Product
 from ...estimation.kernel_estimator import KernelEstimator
 from ...estimation.observations import Observations
 from ...estimation.solution import Solution
@@ -123,6 +125,8 @@ class SpaceTimeGWR(BasicModel[SpaceTimeDetails]):
         Let each coefficient slope within the kernel, in time too. A forecast then follows trends.
     precision : str
         As in :class:`GWR`, but only a fit with no effect of time is ever blended.
+    dependent_scale, log_fields, products
+        As in :class:`GWR`.
 
     Notes
     -----
@@ -151,6 +155,9 @@ class SpaceTimeGWR(BasicModel[SpaceTimeDetails]):
     _takes_times: ClassVar[bool] = True
     time_scale: float | None = None
     past_only: bool = False
+    dependent_scale: str = "identity"
+    log_fields: Sequence[str] = ()
+    products: Sequence[Product] = ()
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -21,7 +21,7 @@ from ...estimation.observations import Observations
 from ...fitting.local_model import LocalModel
 from ...geometry.metric import Metric, in_space
 from ...geometry.tree import PointTree
-from ...search.criteria import CLEAR_GAIN, GaussianLikelihood
+from ...search.criteria import CLEAR_GAIN
 from ...search.plan import Plan
 from ...search.scoring import KernelScorer, LinearScorer
 from ...solver.design import Design
@@ -97,7 +97,7 @@ class ScaleSearch:
         tree: PointTree = model.build_tree(data.places, self._design.terms)
         if data.family != "gaussian":
             return CountScorer(tree, model, self._counts, self._overall, data)
-        likelihood = GaussianLikelihood(data.y, data.weights)
+        likelihood = data.likelihood()
         return LinearScorer(tree, model, self._problem, likelihood, self._plan.exact)
 
     def _sample(self, count: int) -> np.ndarray:

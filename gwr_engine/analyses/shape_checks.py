@@ -1,0 +1,222 @@
+"""Whether the equation has the right shape: its curves, its products and the scale of y."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import combinations_with_replacement
+from typing import Any
+
+import numpy as np
+
+from ..base.native import single_threaded_blas
+from ..estimation.least_squares import LeastSquares
+from ..fitting.results import Fit
+from ..inference.bends import given_column
+from ..inference.shape import FoundBend, ShapeStudy
+from .check import Check
+
+SHAPE_CHECKS = ("curvature", "interaction", "scale")
+# A variable with this correlation can stand in for another's bend.
+_ALIKE = 0.4
+_MOST_IN_A_REMEDY, _MOST_LINKED = 3, 3
+_HARM = "A slope may then seem to vary over the map, where one equation holds everywhere."
+_SCALE_FINDINGS = {"identity": "its own values", "log": "its logarithm", "sqrt": "its square root"}
+_SCALE_OPTIONS = {"identity": "as it is", "log": "logarithm", "sqrt": "square root"}
+
+
+def _listed(items: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+
+
+def _settings(shape: ShapeStudy, bends: Sequence[FoundBend]) -> dict[str, Any]:
+    """What those bends add to ``log_fields`` and ``products``."""
+    data = shape.sample.data
+    variables = [data.term(name).variables[0] for name in data.names]
+    present = [sorted(term.variables) for term in data.equation.terms]
+    logarithms, products = [], []
+    for bend in bends[:_MOST_IN_A_REMEDY]:
+        first, last = variables[bend.terms[0] - 1], variables[bend.terms[-1] - 1]
+        if bend.is_logarithm:
+            logarithms.append(first)
+        elif sorted([first, last]) not in present:
+            products.append((first, last))
+    settings = {"log_fields": logarithms, "products": products}
+    return {name: value for name, value in settings.items() if value}
+
+
+def _remedy(settings: dict[str, Any]) -> str:
+    steps = []
+    if "dependent_scale" in settings:
+        steps.append(f"set DEPENDENT_SCALE to {_SCALE_OPTIONS[settings['dependent_scale']]}")
+    if "log_fields" in settings:
+        steps.append(f"add {_listed(settings['log_fields'])} to LOG_FIELDS")
+    if "products" in settings:
+        steps.append(f"add {', '.join(map('*'.join, settings['products']))} to PRODUCTS")
+    text = ", and ".join(steps) or "a square is not enough: cut the variable into classes"
+    return f"{text[0].upper()}{text[1:]}."
+
+
+def _stand_ins(shape: ShapeStudy, bends: Sequence[FoundBend]) -> tuple[str, ...]:
+    """The other terms that go with a curved one, and whose local slopes can take up its curve."""
+    data, curved = shape.sample.data, [bend.terms[0] - 1 for bend in bends]
+    with np.errstate(all="ignore"):
+        alike = np.abs(np.atleast_2d(np.corrcoef(data.X.T))[curved]) >= _ALIKE
+    alike[:, curved] = False
+    return tuple(name for name, goes in zip(data.names, alike.any(axis=0)) if goes)
+
+
+def _failed(
+    name: str, figure: float, finding: str, settings: dict[str, Any], **more: tuple[str, ...]
+) -> Check:
+    remedy = _remedy(settings)
+    return Check(
+        name, False, figure, finding, remedy, False, f"{finding} {_HARM} {remedy}", settings, **more
+    )
+
+
+def _scale(shape: ShapeStudy) -> Check:
+    name, data, other = "scale", shape.sample.data, shape.other_scale
+    if shape.link_share:
+        finding = "The variables' effects do not combine as the family's link assumes."
+        varied = [bend.terms[0] for bend in shape.possible if bend.is_curve]
+        strongest = sorted(
+            sorted(varied, key=lambda t: -shape.sample.strengths[t - 1])[:_MOST_LINKED]
+        )
+        pairs = combinations_with_replacement(strongest, 2)
+        products = [
+            product
+            for pair in pairs
+            for product in _settings(shape, [FoundBend(pair, 0, 0, True, False)]).get(
+                "products", []
+            )
+        ]
+        return _failed(name, shape.link_share, finding, {"products": products} if products else {})
+    if other is None:
+        link = "The effects combine as the family's link assumes."
+        is_gaussian = data.family == "gaussian"
+        return Check(
+            name, True, 0.0, "No other scale fits clearly better." if is_gaussian else link
+        )
+    finding = (
+        "The errors' size changes with the level of the dependent variable, and the equation fits "
+        f"clearly better for {_SCALE_FINDINGS[other.scale.name]}."
+    )
+    settings = _settings(shape, [bend for bend in other.shape.bends if bend.is_clear])
+    return _failed(name, other.gain, finding, {"dependent_scale": other.scale.name, **settings})
+
+
+def _bends(shape: ShapeStudy, name: str, scale: Check) -> Check:
+    is_curve, terms = name == "curvature", shape.sample.data.terms
+    own = [bend for bend in shape.bends if (len(bend.terms) == 1) == is_curve]
+    clear = [bend for bend in own if bend.is_clear]
+    if not clear:
+        finding = (
+            "No effect clearly bends." if is_curve else "No effect clearly depends on another."
+        )
+        return Check(name, True, max((bend.share for bend in own), default=0.0), finding)
+    stand_ins = _stand_ins(shape, clear) if is_curve else ()
+    if is_curve:
+        finding = (
+            f"The effect of {_listed([terms[b.terms[0]] for b in clear])} is not a straight line."
+        )
+    else:
+        (first, second), *others = ([terms[term] for term in bend.terms] for bend in clear)
+        pairs = [f"that of {first} on {second}" for first, second in others]
+        finding = f"{_listed([f'The effect of {first} depends on {second}', *pairs])}."
+    if stand_ins:
+        finding += f" The local slopes of {_listed(stand_ins)} can take up that curve."
+    figure = max(bend.share for bend in clear)
+    if not scale.passed:  # most bends come and go with the scale, so its remedy is theirs too
+        remedy = "Mend the scale first."
+        return Check(name, False, figure, finding, remedy, False, "", scale.settings, stand_ins)
+    return _failed(name, figure, finding, _settings(shape, clear), stand_ins=stand_ins)
+
+
+def shape_checks(fit: Fit) -> list[Check]:
+    shape = fit.study.shape
+    scale = _scale(shape)
+    return [_bends(shape, "curvature", scale), _bends(shape, "interaction", scale), scale]
+
+
+@dataclass(frozen=True)
+class PartialResiduals:
+    """One term's plot, as :func:`partial_residuals` gives it. The arrays are sorted by ``values``.
+
+    Attributes
+    ----------
+    term : str
+    values, residuals : array
+        The term, and what the other terms leave of y. For counts, on the scale of the link.
+    line, curve : array
+        The straight line that the equation fits to those, and a smooth curve.
+    is_curved : bool
+        Whether the check of curvature found it to bend.
+
+    Examples
+    --------
+    >>> import gwr_engine as engine
+    >>> data = engine.sample_data(200)
+    >>> fit = engine.GlobalRegression().fit(data.coords, data.X, data.y + 5 * data.X[:, 2] ** 2)
+    >>> [each.term for each in engine.partial_residuals(fit) if each.is_curved]
+    ['x3']
+    """
+
+    term: str
+    values: np.ndarray
+    residuals: np.ndarray
+    line: np.ndarray
+    curve: np.ndarray
+    is_curved: bool
+
+
+def partial_residuals(fit: Fit) -> list[PartialResiduals]:
+    """What one regression for the whole map leaves of y, with each term's own effect put back.
+
+    Parameters
+    ----------
+    fit : Fit
+
+    Returns
+    -------
+    list of PartialResiduals
+        One for each term that could bend, at the observations that :func:`check_fit` saw.
+
+    Notes
+    -----
+    With the global regression's residuals e and slope b, or for counts its working residuals::
+
+        partial residual = e + b(x − x̄)
+
+    The curve is a weighted regression of those on the columns that :func:`check_fit` tests.
+
+    References
+    ----------
+    McCullagh and Nelder (1989): partial residuals.
+
+    Examples
+    --------
+    >>> import gwr_engine as engine
+    >>> data = engine.sample_data(200)
+    >>> len(engine.partial_residuals(engine.GWR().fit(data.coords, data.X, data.y)))
+    3
+    """
+    with single_threaded_blas():
+        shape, found = fit.study.shape, []
+        data, curved = shape.sample.data, [bend.terms for bend in shape.bends if bend.is_clear]
+        residuals, weights = shape.sample.residuals()
+        for bend in (each for each in shape.possible if each.is_curve):
+            (term,), x = bend.terms, data.X[:, bend.terms[0] - 1]
+            line = shape.sample.slopes[term - 1] * (x - x.mean())
+            columns = np.column_stack([np.ones(data.n), (x - x.mean()) / x.std(), bend.columns])
+            curve = line + columns @ LeastSquares(columns, residuals, weights).coefficients
+            order = np.argsort(x, kind="stable")
+            effects = (data.y_scale * each[order] for each in (line + residuals, line, curve))
+            partial, line, curve = effects
+            values = given_column(data, term)[order]
+            found.append(
+                PartialResiduals(
+                    data.terms[term], values, partial, line, curve, bend.terms in curved
+                )
+            )
+        return found
