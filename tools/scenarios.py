@@ -436,3 +436,10 @@ def georgia_interaction(seed: int) -> Scenario:
 
 def georgia_elasticity(seed: int) -> Scenario:
     return elasticity(seed, 159, places=georgia_places())
+
+
+def gentle_tilt(seed: int, n: int = 200) -> Scenario:
+    """The slope of a runs from 0.8 to 1.2, which only a large layer can show."""
+    generator, coords, X = _begin(seed, n)
+    slope = 0.8 + 0.4 * coords[:, 0] / SIDE
+    return Scenario(coords, X, 1 + slope * X[:, 0] + generator.normal(size=n), slope)

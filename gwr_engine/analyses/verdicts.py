@@ -91,11 +91,11 @@ def _decide(
     corrected = min(p * len(shape.sample.data.names), 1.0)
     if not p <= level:
         return NO_EVIDENCE, corrected, None
-    if shape.bends and not shape.bent.p(term, over_time_alone) <= level:
-        return SHAPE, corrected, _explanation(shape, term)
     other = shape.other_scale
     if other is not None and not other.shape.bent.p(term, over_time_alone) <= level:
         return SHAPE, corrected, _SCALE_WORDS[other.scale.name]
+    if shape.bends and not shape.bent.p(term, over_time_alone) <= level:
+        return SHAPE, corrected, _explanation(shape, term)
     return VARIES, corrected, None
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from ..covariance.groups import Sites
 
 _BLOCK_ROWS = 170
+_PATCH_ROWS, _MOST_PATCHES = 100, 200
 _FEWEST_ROWS, _MOST_ROWS, _SHARE = 2000, 10_000, 0.05
 # A larger group is dealt to several blocks, so that each block compares many groups.
 _ROWS_PER_GROUP = 8
@@ -31,12 +32,24 @@ def _periods_together(times: np.ndarray, group: np.ndarray) -> np.ndarray:
     return runs.astype(np.int64) % math.ceil(visits / (_ROWS_PER_GROUP + 2))
 
 
-def choose_blocks(sites: Sites, columns: np.ndarray, usable: np.ndarray) -> list[np.ndarray]:
-    """Most blocks are patches of the map. Others take every 8th or 64th site of a wider one."""
+def _by_place(sites: Sites, columns: np.ndarray, usable: np.ndarray) -> np.ndarray:
     # Rows at one place are ordered by their values, so that the rows' own order has no say.
     checksum = np.sin(columns @ np.sqrt(np.arange(columns.shape[1]) + 2) * 1e3)
     rows = np.lexsort([checksum, sites.rank[sites.place_of]])
-    rows = rows[usable[rows]]
+    return rows[usable[rows]]
+
+
+def choose_patches(sites: Sites, columns: np.ndarray, usable: np.ndarray) -> list[np.ndarray]:
+    """Compact ones that cover the map; or of a large layer, that are spread over it."""
+    rows, size = _by_place(sites, columns, usable), max(_PATCH_ROWS, 4 * columns.shape[1])
+    patches = np.array_split(rows, max(1, len(rows) // size))
+    kept = np.linspace(0, len(patches) - 1, min(len(patches), _MOST_PATCHES))
+    return [patches[number] for number in np.rint(kept).astype(int)]
+
+
+def choose_blocks(sites: Sites, columns: np.ndarray, usable: np.ndarray) -> list[np.ndarray]:
+    """Most blocks are patches of the map. Others take every 8th or 64th site of a wider one."""
+    rows = _by_place(sites, columns, usable)
     part, unit = np.zeros(len(rows), dtype=np.int64), np.arange(len(rows))
     if sites.groups is not None:
         group = sites.ranks_of(sites.groups)[sites.groups[rows]]

@@ -16,6 +16,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import linalg, optimize
@@ -67,7 +68,7 @@ def slope_parameters(count: int) -> tuple[slice, slice]:
     return slice(SLOPES, SLOPES + count), slice(SLOPES + count, None)
 
 
-class _Block:
+class Block:
     smoothness = ROUGH
 
     def __init__(
@@ -85,22 +86,28 @@ class _Block:
         self.residuals, self.spread = residuals[rows], 1 / weights[rows]
         self.variance_factors = variance_factors[rows] * self.spread
         self.slopes = columns[rows, 1:]
-        self.basis = self.plain_basis = linalg.orth(columns[rows], 1e-9)
-        if further is not None and further.size:
-            self.basis = linalg.orth(np.hstack([columns[rows], further[rows]]), 1e-9)
+        fixed = columns[rows] if further is None else np.hstack([columns[rows], further[rows]])
+        self.basis = linalg.orth(fixed, 1e-9)
         groups = rows if sites.groups is None else sites.groups[rows]
         self.together = groups[:, None] == groups
-        across = np.square(self.distances / (sites.diameter or 1))
-        self.trend = np.exp(-3 * across) + 0.1 * np.exp(-16 * across)  # a tilt, and a hill or two
+        self._sites = sites
         self.steady, self.moving = slope_parameters(columns.shape[1] - 1)
         if sites.times is not None:
             self.lags2 = np.square(sites.times[rows, None] - sites.times[rows])
-            self.trend *= 1 + np.exp(-3 * self.lags2 / sites.span**2)
+
+    @cached_property
+    def trend(self) -> np.ndarray:
+        across = np.square(self.distances / (self._sites.diameter or 1))
+        trend = np.exp(-3 * across) + 0.1 * np.exp(-16 * across)  # a tilt, and a hill or two
+        if self._sites.times is not None:
+            trend *= 1 + np.exp(-3 * self.lags2 / self._sites.span**2)
+        return trend
 
     def _correlations(self, values: np.ndarray, free: np.ndarray) -> dict[int, np.ndarray]:
         """Of the parts in use. A range has the slope of its part's correlation."""
-        fixed = {GROUP: self.together, TREND: self.trend}
-        correlations = {component: matrix for component, matrix in fixed.items() if free[component]}
+        correlations = {GROUP: self.together} if free[GROUP] else {}
+        if free[TREND]:
+            correlations[TREND] = self.trend
         if free[SPATIAL]:
             reach = self.distances * math.exp(-values[RANGE])
             correlations[SPATIAL] = matern(reach, self.smoothness)
@@ -175,23 +182,9 @@ class _Block:
             raise np.linalg.LinAlgError
         return root, correlations
 
-    def whitened(
-        self, values: np.ndarray, free: np.ndarray, columns: np.ndarray, less: np.ndarray
-    ) -> np.ndarray:
-        """W·columns, with W'W the precision of what the columns ``less`` do not explain."""
-        root, terms = self._root(values, free)[0], less.shape[1]
-        white = linalg.solve_triangular(root, np.hstack([less, columns]), lower=True)
-        basis = np.linalg.qr(white[:, :terms])[0]
-        return white[:, terms:] - basis @ (basis.T @ white[:, terms:])
-
-    def left_out(self, values: np.ndarray, free: np.ndarray) -> np.ndarray:
-        """A row of errors, and one of deviations. Without an equal, a row has the error 0."""
-        whitener = self.whitened(values, free, np.eye(len(self.rows)), self.basis)
-        precisions = np.square(whitener).sum(axis=0)
-        is_alone = precisions < 1e-8 * np.median(precisions)
-        precisions[is_alone] = np.median(precisions)
-        errors = whitener.T @ (whitener @ self.residuals) / precisions
-        return np.array([np.where(is_alone, 0.0, errors), precisions**-0.5])
+    def whitened(self, values: np.ndarray, free: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """L⁻¹·columns, for Σ = LL'."""
+        return linalg.solve_triangular(self._root(values, free)[0], columns, lower=True)
 
     def sums(self, values: np.ndarray, free: np.ndarray, restricted: bool) -> list[np.ndarray]:
         """With P the precision of the contrasts, and D each parameter's derivative of Σ."""
@@ -243,7 +236,7 @@ class Likelihood:
         further: np.ndarray | None = None,
     ) -> None:
         self._blocks = [
-            _Block(sites, rows, columns, residuals, weights, variance_factors, further)
+            Block(sites, rows, columns, residuals, weights, variance_factors, further)
             for rows in blocks
         ]
         self._restricted = restricted
@@ -311,19 +304,6 @@ class Likelihood:
     @property
     def contrasts(self) -> int:
         return sum(len(block.rows) - block.basis.shape[1] for block in self._blocks)
-
-    def whitened(self, values: np.ndarray, free: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        """Block after block: with independent and equal errors, and less the straight equation."""
-        return np.vstack(
-            [
-                each.whitened(values, free, columns[each.rows], each.plain_basis)
-                for each in self._blocks
-            ]
-        )
-
-    def left_out(self, values: np.ndarray, free: np.ndarray) -> np.ndarray:
-        """Likewise, each row's error when its block's others predict it; and their deviations."""
-        return np.hstack([block.left_out(values, free) for block in self._blocks])
 
     def _slope_gradients(self, best: Evaluation) -> tuple[np.ndarray, np.ndarray]:
         """Of each local slope's variance in every parameter; and which parameters are in use."""

@@ -95,9 +95,8 @@ class ComponentFitter:
             else self._variance_function.at(causes)
         )
         self._steady, self._moving = slope_parameters(X.shape[1])
-        self._likelihood = Likelihood(
-            sites, blocks, columns, scaled, weights, variance_factors, restricted, further
-        )
+        self._rows = (columns, scaled, weights, variance_factors)
+        self._likelihood = Likelihood(sites, blocks, *self._rows, restricted, further)
 
     def _free(self, components: Collection[int]) -> np.ndarray:
         free = np.isin(np.arange(self._likelihood.size), [NUGGET, *components])

@@ -161,8 +161,8 @@ class ShapeStudy:
 
     def _on(self, scale: Scale) -> Sample:
         """Divided by the scale's geometric mean slope, so that the log Jacobian is 0."""
-        y = self.sample.data.observed
-        return self.sample.with_y(scale.of(y) / math.exp(scale.log_slopes(y).mean()))
+        y, fitted = self.sample.data.observed, np.concatenate(self.sample.blocks)
+        return self.sample.with_y(scale.of(y) / math.exp(scale.log_slopes(y)[fitted].mean()))
 
     def _rival_scales(self) -> list[Scale]:
         """Those that would even out a spread which changes with the level, the nearest first."""

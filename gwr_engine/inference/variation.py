@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -11,38 +11,49 @@ import numpy as np
 from scipy import linalg, special
 
 from ..base.errors import present
+from ..base.runner import checkpoint
 from ..covariance.groups import Sites
 from ..estimation.glm import global_linear_predictor, global_residuals
 from ..estimation.observations import Observations
-from .blocks import choose_blocks
-from .likelihood import MOVING, SLOPES, Evaluation
+from .blocks import choose_blocks, choose_patches
+from .likelihood import MOVING, SLOPES, Block, Evaluation
+from .patches import PatchSlopes
 from .reml import ComponentFitter
 
 # Up to this many rows are one block. Cut in two, a map would hide much of a broad change.
 _ONE_BLOCK = 500
-_TOLERANCE = 0.03
+# The gain in log-likelihood that is worth another step: for each block, and at most.
+_TOLERANCE, _MOST_TOLERANCE = 0.03, 0.25
 # In standard deviations: a residual is pulled in to this, so that no few rows make a finding.
 _FARTHEST = 3.0
+# The mean square of what lies beyond that, as a share of its square, from which a refit pays.
+_NOTABLE_EXCESS = 3e-4
 
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """The rows that the tests see, block after block."""
+    """The rows that the tests see. The likelihood is fitted on the ``blocks``, which are few.
+
+    The ``patches`` are only whitened by it, so they can be many.
+    """
 
     data: Observations
     sites: Sites
     blocks: Sequence[np.ndarray]
+    patches: Sequence[np.ndarray]
 
     @classmethod
     def of(cls, data: Observations, sites: Sites, usable: np.ndarray | None) -> Sample:
         usable = np.ones(data.n, dtype=bool) if usable is None else usable
         columns = np.ones((data.n, len(data.terms)))
         columns[:, 1:] = (data.X - data.X.mean(axis=0)) / data.X.std(axis=0)
-        blocks = choose_blocks(sites, columns, usable)
-        if usable.sum() <= _ONE_BLOCK:
-            blocks = [np.concatenate(blocks)]
-        rows, ends = np.concatenate(blocks), np.cumsum([len(block) for block in blocks])
-        return cls(data.subset(rows), sites.subset(rows), np.split(np.arange(len(rows)), ends[:-1]))
+        patches = choose_patches(sites, columns, usable)
+        rows, ends = np.concatenate(patches), np.cumsum([len(patch) for patch in patches])
+        part, numbers = sites.subset(rows), np.arange(len(rows))
+        if len(rows) <= _ONE_BLOCK:
+            return cls(data.subset(rows), part, [numbers], [numbers])
+        blocks = choose_blocks(part, columns[rows], np.ones(len(rows), dtype=bool))
+        return cls(data.subset(rows), part, blocks, np.split(numbers, ends[:-1]))
 
     def with_y(self, y: np.ndarray) -> Sample:
         return replace(self, data=self.data.changed(y=y))
@@ -76,6 +87,16 @@ class Sample:
         return np.abs(self.slopes) * self.data.X.std(axis=0)
 
 
+def _less(columns: np.ndarray, others: np.ndarray) -> np.ndarray:
+    basis = linalg.orth(others, 1e-9)
+    return columns - basis @ (basis.T @ columns)
+
+
+def _p_value(ratio: float, variances: int) -> float:
+    """A true 0 is estimated as 0 half the time. The range adds up to one degree of freedom."""
+    return float(special.chdtrc([variances, variances + 1], ratio).sum()) / 4 if ratio > 0 else 1.0
+
+
 class VariationTest(ComponentFitter):
     """Fits every component of the errors beside varying slopes, so that none is tested first.
 
@@ -101,6 +122,7 @@ class VariationTest(ComponentFitter):
             may_be_heteroscedastic=self._is_gaussian,
             further=further,
         )
+        self._tolerance = min(_TOLERANCE * len(sample.blocks), _MOST_TOLERANCE)
         self._components = self.offered(slopes=True, constant=False)
         self._parameters = self._free(self._components)
         self.best = self._best_from(earlier)
@@ -110,11 +132,11 @@ class VariationTest(ComponentFitter):
         """None if the equation leaves nothing."""
         likelihood, free = self._likelihood, self._parameters
         if earlier is None or earlier.best is None:
-            best = self.fit(self._components, _TOLERANCE)
+            best = self.fit(self._components, self._tolerance)
             return best and self._smoothest(best, self._components)
         likelihood.smoothness = earlier._likelihood.smoothness
         start = likelihood.at(earlier.best.with_only(free), free)
-        return start and likelihood.maximise(start, free, _TOLERANCE)
+        return start and likelihood.maximise(start, free, self._tolerance)
 
     @property
     def log_likelihood(self) -> float:
@@ -123,18 +145,52 @@ class VariationTest(ComponentFitter):
             return math.inf
         return self.best.log_likelihood - self._likelihood.contrasts * math.log(self._variance) / 2
 
-    def whitened(self, columns: np.ndarray) -> np.ndarray:
-        """With independent and equal errors, and less what the straight equation explains."""
-        return self._likelihood.whitened(present(self.best).values, self._parameters, columns)
+    def _patches(self) -> Iterator[Block]:
+        """Each is made anew, since together they would take much memory."""
+        for rows in self.sample.patches:
+            checkpoint()
+            patch = Block(self.sample.sites, rows, *self._rows, self.further)
+            patch.smoothness = self._likelihood.smoothness
+            yield patch
 
-    def left_out(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each row's error when the others of its block predict it, and its standard deviation."""
-        errors, deviations = self._likelihood.left_out(present(self.best).values, self._parameters)
-        return errors * math.sqrt(self._variance), deviations * math.sqrt(self._variance)
+    def whitened(self, columns: np.ndarray) -> np.ndarray:
+        """With independent and equal errors, and less each patch's straight equation."""
+        values, parts, terms = present(self.best).values, [], self._columns.shape[1]
+        for patch in self._patches():
+            table = np.hstack([self._columns[patch.rows], columns[patch.rows]])
+            white = patch.whitened(values, self._parameters, table)
+            parts.append(_less(white[:, terms:], white[:, :terms]))
+        return np.vstack(parts)
+
+    @cached_property
+    def left_out(self) -> np.ndarray:
+        """Each row's error when the others of its patch predict it; and their deviations."""
+        values, parts = present(self.best).values, []
+        for patch in self._patches():
+            whitener = patch.whitened(values, self._parameters, np.eye(len(patch.rows)))
+            whitener = _less(whitener, whitener @ patch.basis)
+            precisions = np.square(whitener).sum(axis=0)
+            is_alone = precisions <= 1e-8 * precisions.max()  # such as in its class
+            precisions[is_alone] = np.inf
+            errors = whitener.T @ (whitener @ patch.residuals) / precisions
+            parts.append([errors, np.where(is_alone, np.inf, precisions**-0.5)])
+        return np.hstack(parts) * math.sqrt(self._variance)
+
+    @cached_property
+    def _patch_slopes(self) -> PatchSlopes:
+        """Under the errors alone."""
+        free = self._free(self._components - {SLOPES, MOVING})
+        values, tables = present(self.best).with_only(free), []
+        for patch in self._patches():
+            table = [self._columns[patch.rows], self.further[patch.rows], patch.residuals]
+            tables.append(patch.whitened(values, free, np.column_stack(table)))
+        points = self.sample.sites.points
+        centres = np.array([points[rows].mean(axis=0) for rows in self.sample.patches])
+        return PatchSlopes(tables, self._columns.shape[1] - 1, centres)
 
     def predictions_left_out(self) -> tuple[np.ndarray, np.ndarray]:
         """Of a Gaussian y: each row's prediction by the others, and its error."""
-        errors, unpulled = self.left_out()[0], self.sample.residuals(self.further)[0]
+        errors, unpulled = self.left_out[0], self.sample.residuals(self.further)[0]
         return self.sample.data.y - unpulled + self.residuals - errors, errors
 
     def without_extremes(self) -> VariationTest:
@@ -143,14 +199,14 @@ class VariationTest(ComponentFitter):
         for _ in range(3):
             if test.best is None:
                 break
-            errors, deviations = test.left_out()
+            errors, deviations = test.left_out
             sizes, limit = np.abs(errors) / deviations, _FARTHEST
             if self._is_gaussian:  # outliers raise the fitted variance itself
                 limit *= min(max(np.quantile(sizes, [0.5, 0.75]) / [0.6745, 1.1503]), 1.0)
             excess = np.maximum(sizes - limit, 0.0)
-            if not excess.max() > 0.25 * limit > 0:
+            if not excess @ excess > _NOTABLE_EXCESS * len(excess) * limit**2 > 0:
                 break
-            pulled = test.residuals - np.sign(errors) * excess * deviations
+            pulled = test.residuals - errors * excess / np.maximum(sizes, limit)
             test = VariationTest(self.sample, self.further, test, (pulled, test.weights))
         return test
 
@@ -163,16 +219,19 @@ class VariationTest(ComponentFitter):
     def _test(self, term: int, over_time_alone: bool) -> float:
         if self.best is None or not self._components & {SLOPES, MOVING}:
             return math.nan
+        within = self._within_blocks(self.best, term, over_time_alone)
+        if over_time_alone or len(self.sample.patches) == 1:
+            return within
+        between = self._patch_slopes.ratio(term)
+        return within if between is None else min(2 * within, 2 * _p_value(between, 1), 1.0)
+
+    def _within_blocks(self, best: Evaluation, term: int, over_time_alone: bool) -> float:
         likelihood, free = self._likelihood, self._parameters.copy()
         free[self._moving][term - 1 : term] = False
         free[self._steady][term - 1] &= over_time_alone
-        dropped = int((free != self._parameters).sum())
-        if not self.best.values[free != self._parameters].any():
-            return 1.0
-        start = likelihood.at(self.best.with_only(free), free)
+        dropped = free != self._parameters
+        start = likelihood.at(best.with_only(free), free) if best.values[dropped].any() else None
         if start is None:
-            return math.nan
-        constant = likelihood.maximise(start, free, _TOLERANCE)
-        ratio = max(2 * (self.best.log_likelihood - constant.log_likelihood), 0.0)
-        # A true 0 is estimated as 0 half the time. The range adds up to one degree of freedom.
-        return float(special.chdtrc([dropped, dropped + 1], ratio).sum()) / 4 if ratio else 1.0
+            return 1.0
+        constant = likelihood.maximise(start, free, self._tolerance)
+        return _p_value(2 * (best.log_likelihood - constant.log_likelihood), int(dropped.sum()))
