@@ -29,7 +29,7 @@ from ..algorithms.reports.prose.numbers import rounded
 from ..algorithms.support.common.compat import show_dialog, tr
 from ..algorithms.support.output.styling.presentation import open_legend, shown_style
 from ..algorithms.support.reading.field_values import class_label
-from .equation import equation_html
+from .equation import equation_html, verdicts_html
 from .history import HistoryChart, history_of, step_through
 from .map_choices import MapChoices
 from .neighbourhood import KernelWeights, Overlay
@@ -159,6 +159,8 @@ class ResultsPanel(QgsDockWidget):
         column.addWidget(self.history)
         if result.terms:
             self.equation.setText(tr("Pick a place to see its local equation."))
+        if verdicts := verdicts_html(result):
+            column.addWidget(_label(verdicts))
         self._add_checks(column, result)
         steps, grid = next_steps(result), QGridLayout()
         column.addWidget(_label(f"<b>{tr('Go on to')}</b>" if steps else ""))
@@ -194,7 +196,9 @@ class ResultsPanel(QgsDockWidget):
                 column.addWidget(self._button(step))
 
     def _button(self, step: Step) -> QPushButton:
-        button = QPushButton(step.label)
+        button = QPushButton(step.label.replace("&", "&&"))
+        button.setToolTip(f"<p>{escape(step.label)}</p>")
+        button.setMinimumWidth(80)  # a long label must not widen the panel
         button.clicked.connect(partial(self._open_dialog, step))
         return button
 

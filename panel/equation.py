@@ -60,6 +60,9 @@ def _terms(result: Result, values: Mapping[str, float]) -> str:
         notes.append(tr("Bold is significant after correction."))
     if result.settings.get("STANDARDIZE"):
         notes.append(tr("The variables are standardised."))
+    if result.settings.get("DEPENDENT_SCALE") in (1, 2):
+        scale = tr("logarithm") if result.settings["DEPENDENT_SCALE"] == 1 else tr("square root")
+        notes.append(tr("They and the residual are on the scale of the {scale}.", scale=scale))
     if result.model.get("family", "gaussian") != "gaussian":
         notes.append(tr("They act on the log of the rate or the odds."))
     table = f'<table width="100%" cellpadding="3" cellspacing="0">{body}</table>'
@@ -78,3 +81,19 @@ def equation_html(result: Result, values: Mapping[str, float], title: str, statu
         if name in values
     ]
     return "".join([*parts, f"<p>{'<br>'.join(figures)}</p>"])
+
+
+def verdicts_html(result: Result) -> str:
+    """Empty for a record without any."""
+    rows = []
+    for row in result.record.get("verdicts") or []:
+        shape = str(row["explained_by"]).replace("the dependent variable", result.dependent)
+        words = {
+            "varies": tr("varies, over time too") if row.get("moves") else tr("varies"),
+            "shape": tr("explained as well by {shape}", shape=shape),
+        }
+        text = escape(words.get(row["verdict"], tr("no evidence")))
+        rows.append(
+            f"{escape(row['term'])}: {f'<b>{text}</b>' if row['verdict'] == 'varies' else text}"
+        )
+    return "<br>".join([f"<b>{tr('Which slopes vary')}</b>", *rows]) if rows else ""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from qgis.core import QgsApplication, QgsProject
@@ -12,9 +13,13 @@ from ..algorithms.fit.robust_gwr import RESISTANT
 from ..algorithms.fit.space_time_gwr import SPACE_TIME
 from ..algorithms.support.common.compat import tr
 from ..algorithms.support.modelling.description import ModelDescription
+from ..algorithms.support.parameters.groups import SCALES
+from ..gwr_engine import SHAPE_CHECKS
 from .result import Result, is_local_file
 
-_FIELDS = "DEPENDENT EXPLANATORY CATEGORICAL WEIGHT EXPOSURE TRIALS GROUP GLOBAL_TERMS TIME".split()  # noqa: SIM905
+_FIELDS = ["DEPENDENT", "EXPLANATORY", "CATEGORICAL", "LOG_FIELDS", "WEIGHT", "EXPOSURE", "TRIALS"]
+_FIELDS += ["GROUP", "GLOBAL_TERMS", "TIME"]
+_ON_SCALE = {"identity": "{}", "log": "ln {}", "sqrt": "√{}"}
 _SAFER = {"ERRORS": 1, "CORRECTION": 2}
 
 
@@ -22,6 +27,13 @@ class Step(NamedTuple):
     label: str
     algorithm: str
     parameters: dict[str, Any]
+
+
+def _address(source: Mapping[str, str]) -> str:
+    """Of a recorded input: its id in the project, or its file. Empty if it has gone."""
+    if QgsProject.instance().mapLayer(source["id"]) is not None:
+        return source["id"]
+    return source["address"] if is_local_file(source["address"].partition("|")[0]) else ""
 
 
 def _input(result: Result) -> dict[str, Any] | None:
@@ -39,9 +51,8 @@ def _input(result: Result) -> dict[str, Any] | None:
             settings[name] = own if several else own[0]
         return settings
     for source in (result.record.get("inputs") or {}).get("INPUT", []):
-        loaded = QgsProject.instance().mapLayer(source["id"])
-        if loaded is not None or is_local_file(source["address"].partition("|")[0]):
-            return {"INPUT": source["id"] if loaded is not None else source["address"]}
+        if address := _address(source):
+            return {"INPUT": address}
     return {} if result.record else None
 
 
@@ -85,8 +96,9 @@ def next_steps(result: Result) -> list[Step]:
     model = model_of(result.record.get("algorithm", ""), result.settings)
     fitted = settings | _as_fitted(result, model)
     # The test repeats a search on each simulated map, so it gets the bandwidth as it was given.
+    tested = fitted | {"BANDWIDTH": settings.get("BANDWIDTH")}
     steps = {
-        "stationaritytest": (tr("Test stationarity…"), settings),
+        "stationaritytest": (tr("Test stationarity…"), tested),
         "collinearity": (tr("Collinearity…"), fitted),
         "multiscalegwr": (tr("Multiscale GWR…"), settings),
         "predict": (tr("Predict…"), fitted),
@@ -100,7 +112,45 @@ def next_steps(result: Result) -> list[Step]:
     ]
 
 
+def _other_inputs(result: Result) -> dict[str, Any]:
+    """The run's layers but the input, such as a target or rasters, where they are still at hand."""
+    found: dict[str, Any] = {}
+    for name, sources in (result.record.get("inputs") or {}).items():
+        addresses = list(filter(None, map(_address, sources)))
+        if name != "INPUT" and addresses:
+            found[name] = addresses if name.endswith("_RASTERS") else addresses[0]
+    return found
+
+
+def _reshaped(result: Result, changes: Mapping[str, Any]) -> Step | None:
+    """The same algorithm and settings, with another scale, or with more logarithms and products."""
+    algorithm = result.record.get("algorithm", "")
+    if not (
+        algorithm.startswith("gwr:")
+        and QgsApplication.processingRegistry().algorithmById(algorithm)
+    ):
+        return None
+    settings = result.settings | _other_inputs(result) | (_input(result) or {})
+    settings.pop("REPLACE_RESULTS", None)
+    parts = []
+    if changes.get("dependent_scale") in SCALES:
+        settings["DEPENDENT_SCALE"] = list(SCALES).index(changes["dependent_scale"])
+        parts.append(_ON_SCALE[changes["dependent_scale"]].format(result.dependent))
+    if logged := changes.get("log_fields"):
+        settings["LOG_FIELDS"] = [*(settings.get("LOG_FIELDS") or []), *logged]
+        parts += map(_ON_SCALE["log"].format, logged)
+    if products := changes.get("products"):
+        settings["PRODUCTS"] = ", ".join(filter(None, [settings.get("PRODUCTS"), *products]))
+        settings.pop("BANDWIDTHS", None)  # they were for other terms
+        parts += products
+    return _step(tr("Fit with {terms}…", terms=", ".join(parts)), algorithm, settings)
+
+
 def remedy(result: Result, check: str) -> Step | None:
+    if check in SHAPE_CHECKS:
+        by_name = {row["name"]: row.get("settings") for row in result.record.get("checks") or []}
+        changes = by_name.get(check)
+        return _reshaped(result, changes) if changes else None
     settings, algorithm = _run_settings(result), result.record.get("algorithm", "")
     if settings is None:
         return None

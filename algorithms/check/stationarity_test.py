@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
-from typing import Any
+from dataclasses import replace
+from typing import Any, cast
 
 import numpy as np
 
-from ...gwr_engine import leung_tests, monte_carlo_test
-from ..fit.gwr import BASIC
-from ..reports.checks import describe_stationarity, stationarity_verdicts
+from ...gwr_engine import GWR, leung_tests, monte_carlo_test
+from ..predict.method import fit_by_method, method_parameters
+from ..reports.checks import describe_stationarity
+from ..reports.prose.effects import explanation
+from ..reports.prose.findings import add_effects, variation_summary
+from ..reports.prose.numbers import rounded
 from ..support.base import Algorithm
 from ..support.common import compat
 from ..support.common.compat import tr
-from ..support.modelling.fitting import fit_model, report_fit
-from ..support.modelling.options import random_options
+from ..support.modelling.fitting import report_fit
+from ..support.modelling.options import bandwidth_unit, gwr_options, random_options
 from ..support.output.run import Run
 from ..support.output.writing.layers import TableOutput
 from ..support.output.writing.table import Column
@@ -28,37 +32,45 @@ class StationarityTestAlgorithm(Algorithm):
     key, group_key = "stationaritytest", "check"
     title = tr("Test of stationarity")
     keywords = tr("monte carlo,leung,f test,variation,significance")
-    stages = {"fit": 30, "permute": 100, "f_tests": 40}
+    stages = {"fit": 30, "basic": 30, "permute": 100, "f_tests": 40}
     purpose = tr(
-        "Tests whether each coefficient really varies over the map. Local coefficients always "
-        "differ somewhat by chance, so use it before you interpret their pattern. Give it the "
-        "settings of your GWR."
+        "Gives each slope's verdict on whether it varies over the map, beside the Monte Carlo and "
+        "F tests that other GWR programs have. The verdicts are those of the model's own report, "
+        "so use it when a paper needs those tests too. Give it the settings and the method of "
+        "your model, or open it from the results panel."
     )
     reading = tr(
-        "The table has a row per term. mc_p is the Monte Carlo test: below 0.05, the "
-        "coefficient varies. With estimated errors it is the share of simulated maps with a "
-        "constant coefficient that vary as much as the real one. With classical errors the "
-        "features are shuffled instead, which finds false variation where errors are "
-        "correlated.\n"
-        "f3_p is Leung's F3 test. The F tests need the Gaussian family, and are NULL where "
-        "estimated errors are not independent and equal.\n"
-        "F1 and F2 test GWR as a whole against the global regression. A term that does not vary "
-        "can be made global in 'Mixed GWR'."
+        "The table has a row per term. 'verdict' is varies; shape, where the curve, interaction or "
+        "scale in 'explained_by' explains that as well; or no_evidence. 'p' is that of its test.\n"
+        "The other tests are of basic GWR, and the verdicts do not go by them. mc_p is the Monte "
+        "Carlo test. With estimated errors it is the share of simulated maps with a constant "
+        "coefficient that vary as much as the real one. With classical errors the features are "
+        "shuffled instead, which finds false variation where errors are correlated.\n"
+        "f3_p is Leung's F3 test, and F1 and F2 test GWR as a whole against the global regression. "
+        "They need the Gaussian family, and are NULL where estimated errors are not independent "
+        "and equal."
     )
 
     def declare(self) -> list[Any]:
+        as_fitted = [*method_parameters(self.known_models), *groups.testing()]
         return [
             *groups.local_model(),
             *groups.random(99),
+            *kinds.advanced(*map(kinds.added_later, as_fitted)),
             kinds.sink(tr("Stationarity tests"), tr("A row per term."), compat.TABLE),
             *kinds.numbers(F1="F1", F1_P=tr("p value of F1"), F2="F2", F2_P=tr("p value of F2")),
             *groups.bandwidth_used(),
+            *groups.bandwidths_used(),
             *groups.counted(),
         ]
 
     def execute(self, run: Run) -> None:
         output, data = TableOutput(run), Regression(run, Layer(run))
-        fit = fit_model(run, data, BASIC)
+        model, own = fit_by_method(run, data)
+        fit = own
+        if own.model != GWR.title:
+            basic = replace(GWR(**gwr_options(run, data)), local_linear=False)
+            fit = data.fit(basic, run.stage.basic)
         run.phase(tr("Permuting") if fit.errors is None else tr("Simulating"))
         test = monte_carlo_test(fit, runner=run.stage.permute, **random_options(run))
         if len(test.simulated) < 19:
@@ -69,8 +81,6 @@ class StationarityTestAlgorithm(Algorithm):
             run.output_numbers(
                 **{name.upper(): whole and whole.statistic, f"{name.upper()}_P": whole and whole.p}
             )
-        for sentence in stationarity_verdicts(test, leung):
-            run.inform(sentence)
         columns = [
             Column("term", np.array(test.terms, dtype=object), str),
             Column("sd", test.sd),
@@ -79,7 +89,22 @@ class StationarityTestAlgorithm(Algorithm):
         for name, part in F3_FIELDS.items():
             values = [getattr(f3, part) for f3 in leung.f3] if leung else [np.nan] * len(test.terms)
             columns.append(Column(name, np.array(values)))
-        output.write(columns)
+        output.write([*columns, *_verdict_columns(run, data)])
         run.present(data.dependent, {})
-        describe_stationarity(run.report, test, leung)
-        report_fit(run, data, BASIC, fit, maps=False, judged=False)
+        run.report.finding(variation_summary(run.verdicts))
+        report_fit(run, data, model, own, maps=False, judged=False)
+        if run.wants_report:
+            add_effects(run.report, own, model.report, run.checks, run.verdicts)
+            bandwidth = f"{rounded(cast(float, fit.bandwidth))} {bandwidth_unit(run, data.layer)}"
+            describe_stationarity(run.report, test, leung, run.verdicts, bandwidth)
+
+
+def _verdict_columns(run: Run, data: Regression) -> list[Column]:
+    """The constant has none."""
+    names = [each.verdict for each in run.verdicts]
+    shapes = [explanation(each, data.dependent) or None for each in run.verdicts]
+    return [
+        Column("verdict", np.array([None, *names], dtype=object), str),
+        Column("p", np.array([np.nan, *(each.p for each in run.verdicts)])),
+        Column("explained_by", np.array([None, *shapes], dtype=object), str),
+    ]

@@ -27,9 +27,13 @@ def _build(degree: int, run: Run, data: Regression) -> Expansion:
 
 def _section(report: Report, fit: Fit[ExpansionDetails, None], *_: object) -> None:
     details = fit.details
-    report.heading("Do the coefficients drift?")
+    report.heading("F tests of the drift")
     tests = f_test_columns([details.test, *details.term_tests])
     report.table("f_tests", {"term": ("Expansion of", ["all terms", *fit.terms]), **tests})
+    report.note(
+        "These test this model's own drift, and take the equation's shape for right. Whether a "
+        "slope varies is told by the verdicts above."
+    )
     report.heading("Expanded terms")
     columns = {
         "term": ("Term", np.repeat(fit.terms, len(details.powers))),

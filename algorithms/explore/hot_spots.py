@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...gwr_engine import ISOLATED, OK, getis_ord
-from ..reports.patterns.hot_spots import describe_spots, spots_verdict
+from ..reports.patterns.hot_spots import ON_RANKS, describe_spots, spots_verdict
 from ..reports.patterns.moran import describe_neighbours
 from ..support.base import Algorithm
 from ..support.common.compat import tr
@@ -21,7 +21,11 @@ from ..support.reading.layer import Layer
 from ..support.reading.neighbours import read_neighbours, warn_of_repeated_places
 from ..support.reading.patterns import varying_field
 
-_INFERENCES = {"normal": tr("The normal distribution"), "permutation": tr("Permutation")}
+_INFERENCES = {
+    "normal": tr("The normal distribution"),
+    "permutation": tr("Permutation"),
+    "ranks_if_skewed": tr("Ranks, where the values are skewed"),
+}
 
 
 class HotSpotsAlgorithm(Algorithm):
@@ -40,17 +44,21 @@ class HotSpotsAlgorithm(Algorithm):
         "Advanced.\n"
         "z_score is the test, and p_norm its two-sided p value. p_sim comes from permutation, and "
         "is one-sided. gi_star is the neighbourhood's share of the total, and NULL if any value is "
-        "negative. If the values are very skewed, class by permutation."
+        "negative. Where the values are skewed, the dialog tests their ranks, and says so."
     )
 
     def declare(self) -> list[Any]:
-        text = tr("Which two-sided p value gives the classes. ArcGIS takes the normal one.")
+        text = tr(
+            "Which two-sided p value gives the classes. ArcGIS takes the normal one, which finds "
+            "false spots in skewed values. Ranks do not, and need no permutations."
+        )
+        inference = kinds.in_dialog(kinds.choice("INFERENCE", tr("Class by"), text, _INFERENCES), 2)
         return [
             *groups.one_field(),
             *groups.neighbours(scalable=False),
             *groups.random(999, least=0),
             *groups.testing(regression=False, default="fdr"),
-            *kinds.advanced(kinds.choice("INFERENCE", tr("Class by"), text, _INFERENCES)),
+            *kinds.advanced(inference),
             groups.two_sided(),
             *kinds.with_dialog_defaults(groups.replace_results()),
             kinds.sink(tr("Hot spots"), tr("Every input feature, with its class.")),
@@ -71,6 +79,8 @@ class HotSpotsAlgorithm(Algorithm):
         run.warn(*result.warnings)
         field, bins = run.text("FIELD"), result.gi_bin
         run.inform(spots_verdict(result, field))
+        if result.on_ranks:
+            run.inform(ON_RANKS)
         figures = ("gi_star", "z_score", "p_norm", "p_sim")
         columns = [Column(name, getattr(result, name)) for name in figures]
         columns += [Column("gi_bin", bins, int), Column("neighbours", result.neighbours, int)]

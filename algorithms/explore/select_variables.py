@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ...gwr_engine import GWR, select_variables
@@ -34,7 +35,8 @@ class SelectVariablesAlgorithm(Algorithm):
     reading = tr(
         "The report gives the chosen fields, and plots the criterion by step. The table has every "
         "model that was tried: 'taken' marks those that the steps went on from, and 'chosen' the "
-        "best. In a model, pass 'Selected fields' to the explanatory fields of GWR.\n"
+        "best. In a model, pass 'Selected fields' to the explanatory fields of GWR. They "
+        "include the fields of any selected product.\n"
         "Under estimated errors, a field is left out if the errors alone could give its gain. "
         "Tests of the chosen model are optimistic, because the same data chose it."
     )
@@ -53,17 +55,21 @@ class SelectVariablesAlgorithm(Algorithm):
             kinds.sink(tr("Models tried"), tr("A row for each."), compat.TABLE),
             *kinds.strings(SELECTED=tr("Selected fields")),
             *kinds.strings(SELECTED_CATEGORICAL=tr("Those that are categorical")),
+            *kinds.strings(SELECTED_LOG_FIELDS=tr("Those that are taken as logarithms")),
+            *kinds.strings(SELECTED_PRODUCTS=tr("Selected products")),
             *groups.bandwidth_used(),
             *groups.counted(),
         ]
 
     def execute(self, run: Run) -> None:
         data, output = Regression(run, Layer(run)), TableOutput(run)
-        together, kept = {each.field: each.terms for each in data.variables}, data.terms_of("KEEP")
+        together, kept = data.terms_by_field, data.terms_of("KEEP")
+        products = _products(data)
         keep = [field for field, terms in together.items() if terms[0] in kept]
         model = GWR(**gwr_options(run, data))
         run.report.setting("keep", tr("Always in"), keep)
         run.report.setting("searched", tr("The bandwidth is searched"), model.bandwidth is None)
+        together |= products
         run.phase(tr("Selecting"))
         with data.naming_features():
             choices = {"keep": keep, "together": together, **data.keywords}
@@ -73,9 +79,13 @@ class SelectVariablesAlgorithm(Algorithm):
         run.inform(reporting.OPTIMISTIC)
         note_bandwidth(run, data.layer, found.bandwidth, None)
         classes = [each.field for each in data.variables if each.categorical]
+        fields = _selected_fields(data, found.selected, products)
+        logged = [data.field_of[term.variables[0]] for term in data.equation if term.is_logged]
         run.output_numbers(
-            SELECTED=",".join(found.selected),
-            SELECTED_CATEGORICAL=",".join(name for name in found.selected if name in classes),
+            SELECTED=",".join(fields),
+            SELECTED_CATEGORICAL=",".join(name for name in fields if name in classes),
+            SELECTED_LOG_FIELDS=",".join(name for name in fields if name in logged),
+            SELECTED_PRODUCTS=",".join(name for name in found.selected if name in products),
         )
         output.write(from_report(reporting.trial_columns(found)))
         run.present(data.dependent, {})
@@ -84,3 +94,22 @@ class SelectVariablesAlgorithm(Algorithm):
             tried = {name for each in found.trials for name in each.variables}
             candidates = [name for name in together if name in tried or name in found.unsupported]
             reporting.describe_selection(run.report, found, candidates, unit)
+
+
+def _products(data: Regression) -> dict[str, list[str]]:
+    """The terms of each, by its name as PRODUCTS takes it. One with classes has several."""
+    products: dict[str, list[str]] = {}
+    for term in data.equation[len(data.names) :]:
+        name = "*".join(data.field_of[variable] for variable in term.variables)
+        products.setdefault(name, []).append(term.name)
+    return products
+
+
+def _selected_fields(
+    data: Regression, selected: Sequence[str], products: Mapping[str, Sequence[str]]
+) -> list[str]:
+    """A product can only be fitted beside its fields."""
+    terms = [term for name in selected for term in products.get(name, ())]
+    factors = [name for term in data.equation if term.name in terms for name in term.variables]
+    fields = [name for name in selected if name not in products]
+    return list(dict.fromkeys([*fields, *(data.field_of[name] for name in factors)]))

@@ -38,15 +38,16 @@ class GwrAlgorithm(ModelAlgorithm):
         "family, and for yes or no the binomial."
     )
     reading = tr(
-        "The report opens with the findings. The layer shows the standardised residuals; pick a "
-        "coefficient's map in the results panel, or under Styles in the layer's menu. Grey "
-        "features are not significant.\n"
+        "The report opens with the findings, and a verdict on each slope: it varies; a curve, an "
+        "interaction or another scale explains that as well; or there is no evidence. The layer "
+        "shows the standardised residuals; pick a coefficient's map in the results panel, or "
+        "under Styles in the layer's menu. Grey features are not significant.\n"
         "b_ fields are coefficients, with standard errors (se_), t and p values, and sig_: "
         "1 or −1 where significant after correction. 'status' says why a value is NULL.\n"
         "Read the report's checks. With estimated errors, the standard errors allow for what "
         "they find; with classical ones, a failed check means that significant patches may be "
         "false.\n"
-        "In the report, an AICc more than 3 below the global regression's favours GWR."
+        "A failed check of the equation's shape has a remedy, which the panel applies."
     )
 
     def declare(self) -> list[Any]:

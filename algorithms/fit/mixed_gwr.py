@@ -68,8 +68,8 @@ class MixedGwrAlgorithm(ModelAlgorithm):
     title = tr("Mixed GWR")
     keywords = tr("regression,semiparametric,global,fixed")
     purpose = tr(
-        "Fits GWR in which some coefficients are the same everywhere. Use it when 'Test of "
-        "stationarity' or your subject says that a relationship does not vary: holding it fixed "
+        "Fits GWR in which some coefficients are the same everywhere. Use it when GWR "
+        "finds no evidence that a relationship varies, and your subject agrees: holding it fixed "
         "makes the others more precise.\n"
         "List every variable under the explanatory fields, and the fixed ones again under the "
         "global fields. The dependent field must be a measurement (Gaussian family)."

@@ -65,6 +65,7 @@ class RasterGwrAlgorithm(Algorithm):
             kinds.with_help(dependent, tr("What the model explains.")),
             kinds.rasters("EXPLANATORY_RASTERS", tr("Explanatory rasters"), others),
             groups.categorical_rasters(),
+            groups.dependent_scale(),
             *kinds.advanced(kinds.with_help(band, tr("Which band of the dependent raster."))),
             kinds.flag("KEEP_MEANS", tr("Keep the mean of each coarse cell"), keep_means, True),
             groups.mask(),
@@ -79,7 +80,7 @@ class RasterGwrAlgorithm(Algorithm):
     def execute(self, run: Run) -> None:
         data = RasterRegression(run)
         run.require_output("PREDICTION")
-        terms = ["const", *data.names]
+        terms = data.terms
         bands = [f"{prefix}_{term}" for prefix in ("b", "se", "t") for term in terms]
         bands += [*_PER_CELL, *(f"opacity_{term}" for term in terms)]
         coarse = RasterOutput(run, "OUTPUT", data.layer.grid, bands)

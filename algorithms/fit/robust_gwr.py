@@ -51,7 +51,16 @@ def _parameters() -> list[Parameter]:
     )
 
 
+def _method_parameter() -> Parameter:
+    text = tr("Resistant is the safest. Choose another to match published results.")
+    labels = offered(_MODELS, "ROBUST_METHOD")
+    method = kinds.choice("ROBUST_METHOD", tr("Robust method"), text, labels)
+    return kinds.in_dialog(method, list(labels).index(RESISTANT))
+
+
 def _build(method: str, run: Run, data: Regression) -> RobustGWR:
+    if run.has("MODELS"):  # the comparison has one robust row, of the method that is chosen
+        method = choose_model(run, _MODELS, "ROBUST_METHOD", "robust_method").key
     options = local_options(run, data)
     options |= numeric_options(run, "CUT_LOW", "CUT_HIGH", "MAX_ITERATIONS", "TOLERANCE")
     return RobustGWR(method=method, **options)
@@ -131,7 +140,7 @@ DOWN_WEIGHTING = _robust(
     "downweight",
     ROBUST_METHOD=Option(0, tr("Down-weight")),
     METHOD=Option(1, tr("Robust: down-weighting"), _parameters),
-    MODELS=Option(2, tr("Robust GWR")),
+    MODELS=Option(2, tr("Robust GWR"), lambda: [kinds.added_later(_method_parameter())]),
 )
 FILTERING = _robust(
     "filter", ROBUST_METHOD=Option(1, tr("Filter")), METHOD=Option(2, tr("Robust: filtering"))
@@ -141,11 +150,12 @@ RESISTANT = _robust(
     ROBUST_METHOD=Option(2, tr("Resistant")),
     METHOD=Option(6, tr("Robust: resistant")),
 )
+_MODELS = (DOWN_WEIGHTING, FILTERING, RESISTANT)
 
 
 class RobustGwrAlgorithm(ModelAlgorithm):
     key, group_key = "robustgwr", "fit"
-    models = (DOWN_WEIGHTING, FILTERING, RESISTANT)
+    models = _MODELS
     title = tr("Robust GWR")
     keywords = tr("regression,outliers,filter,weights")
     purpose = tr(
@@ -163,12 +173,9 @@ class RobustGwrAlgorithm(ModelAlgorithm):
     )
 
     def declare(self) -> list[Any]:
-        text = tr("Resistant is the safest. Choose another to match published results.")
-        labels = offered(self.models, "ROBUST_METHOD")
-        method = kinds.choice("ROBUST_METHOD", tr("Robust method"), text, labels)
         return [
             *groups.data(),
-            kinds.in_dialog(method, list(labels).index(RESISTANT)),
+            _method_parameter(),
             *groups.kernel(),
             *groups.search(),
             *groups.errors(),

@@ -48,7 +48,7 @@ class SpaceTimeGwrAlgorithm(ModelAlgorithm):
     )
     reading = tr(
         "The report says whether time helps, how far a local fit reaches in space and in time, "
-        "which effects really change, and how well the last periods can be forecast.\n"
+        "which effects change, and how well the last periods can be forecast.\n"
         "The fields are those of GWR. The layer draws all times on top of each other until you "
         "turn on the Temporal Controller, or press 'Step through time' in the results panel. "
         "Every time has the same colour scale. Click a place in the panel to see its "

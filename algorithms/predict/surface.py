@@ -18,6 +18,7 @@ from ...gwr_engine import (
     Prediction,
     Runner,
     extrapolation_warnings,
+    logarithm_warnings,
 )
 from ..reports.predictions import describe_kriging, describe_surfaces
 from ..support.base import Algorithm
@@ -114,7 +115,7 @@ class SurfaceAlgorithm(Algorithm):
         time = None if data.timeline is None else chosen_time(run, data.timeline)
         method = run.choice("METHOD", offered(self.known_models, "METHOD"))
         fades = method.has_std_errors and run.flag("OPACITY_BANDS")
-        bands = _band_names(method, ["const", *data.names], fades, predicts=bool(covariates))
+        bands = _band_names(method, data.terms, fades, predicts=bool(covariates))
         with ExitStack() as stack:
             outputs = [
                 stack.enter_context(RasterOutput(run, name, grid, bands[name])) for name in bands
@@ -129,6 +130,7 @@ class SurfaceAlgorithm(Algorithm):
                 predict = partial(predict, times=data.timeline.clock.for_engine(np.array(time)))
             tiles, filled = grid.tiles(), np.zeros(len(outputs), dtype=int)
             beyond: list[Extrapolation] = []
+            not_positive: list[str] = []
             blended: list[Approximation] = []
             negatives, variables = NegativePredictions(data), GridVariables(data, covariates)
             for tile, step in run.stage.cells.each(tiles):
@@ -138,11 +140,12 @@ class SurfaceAlgorithm(Algorithm):
                 filled += counts
                 negatives.note(cells.predicted if cells else None)
                 beyond += cells.extrapolations if cells else []
+                not_positive += cells.not_positive if cells else []
                 blended += [cells.approximation] if cells and cells.approximation else []
             note_approximation(run, sum(blended[1:], blended[0]) if blended else None, True)
             variables.warn(run)
             _check_filled(run, filled, variables.complete_cells)
-            run.warn(*extrapolation_warnings(beyond))
+            run.warn(*extrapolation_warnings(beyond), *logarithm_warnings(not_positive))
             negatives.warn(run)
             for output in outputs:
                 output.finish()

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ...gwr_engine import (
@@ -12,52 +14,58 @@ from ...gwr_engine import (
     Collinearity,
     LeungTests,
     MonteCarloTest,
+    Verdict,
 )
 from . import maps, plots
 from .document import Report
-from .prose.numbers import listed, p_clause, percent
+from .prose.numbers import listed, percent
 from .tables import f_test_columns, quartile_columns
 
 _LEVEL = 0.05
 _PERMUTED = (
-    "The level is 5%. Both tests take the errors for independent and the bandwidth as given, so "
+    "This test and the F tests take the errors for independent and the bandwidth as given, so "
     "they reject too often, and far too often where a check has failed."
 )
 _SIMULATED = (
-    "The level is 5%. Each term is held constant in data simulated from the estimated errors, and "
+    "Each term is held constant in data simulated from the estimated errors, and "
     "any search is repeated on each. The constant's irregular variation counts as error."
 )
 
 
-def stationarity_verdicts(test: MonteCarloTest, leung: LeungTests | None) -> list[str]:
-    sentences = []
-    for number, term in enumerate(test.terms):
-        p_values = {"Monte Carlo": test.p[number]}
-        if leung is not None and not test.from_error_model:
-            p_values["F3"] = leung.f3[number].p
-        known = {name: p for name, p in p_values.items() if np.isfinite(p)}
-        rejected = [p <= _LEVEL for p in known.values()]
-        finding = "shows no clear variation over space"
-        if any(rejected):
-            finding = "varies over space" if all(rejected) else "may vary: the tests disagree"
-        evidence = ", ".join(f"{name} {p_clause(p)}" for name, p in known.items())
-        sentences.append(
-            f"{term} {finding} ({evidence})." if known else f"{term} cannot be tested."
+def _other_answers(test: MonteCarloTest, verdicts: Sequence[Verdict]) -> str:
+    """The slopes on which the Monte Carlo test alone would say otherwise."""
+    pairs = list(zip(verdicts, test.p[1:] <= _LEVEL))
+    eager = [each.term for each, rejects in pairs if rejects and each.verdict != "varies"]
+    blind = [each.term for each, rejects in pairs if not rejects and each.verdict == "varies"]
+    text = ""
+    if eager:
+        text += (
+            f" Alone, it would take {listed(eager)} to vary. It allows neither for the number of "
+            "slopes nor for the equation's shape."
         )
-    return sentences
+    if blind:
+        text += f" It misses the variation of {listed(blind)}, as it sees only the spread of a map."
+    return text
 
 
-def describe_stationarity(report: Report, test: MonteCarloTest, leung: LeungTests | None) -> None:
-    verdicts = stationarity_verdicts(test, leung)
-    varying = [term for term, text in zip(test.terms, verdicts) if " varies over space (" in text]
-    lead = f"Found to vary over space: {listed(varying)}."
-    report.finding(lead if varying else "No coefficient clearly varies over space.", *verdicts)
+def describe_stationarity(
+    report: Report,
+    test: MonteCarloTest,
+    leung: LeungTests | None,
+    verdicts: Sequence[Verdict],
+    bandwidth: str,
+) -> None:
+    """The tests that other programs have, which are of basic GWR at that ``bandwidth``."""
     how = "data sets simulated with that coefficient constant"
     report.methods.append(
-        "Each coefficient's standard deviation over the map was tested against "
+        "For comparison, each coefficient's standard deviation in basic GWR was tested against "
         f"{len(test.simulated):,} {how if test.from_error_model else 'permutations of the places'}."
     )
     report.heading("Monte Carlo test", "result")
+    report.text(
+        f"This is of basic GWR at {bandwidth}, for comparison with other programs. The verdicts do "
+        f"not go by it.{_other_answers(test, verdicts)}"
+    )
     report.note(_SIMULATED if test.from_error_model else _PERMUTED)
     columns = {
         "term": ("Term", test.terms),
@@ -77,8 +85,7 @@ def describe_stationarity(report: Report, test: MonteCarloTest, leung: LeungTest
         "f_tests", {"test": ("Test", names), **f_test_columns([leung.f1, leung.f2, *leung.f3])}
     )
     note = "A small F1 or a large F2 says that GWR fits better than the global regression."
-    if test.from_error_model:
-        note += " They take the bandwidth as given, so the verdicts above leave them out."
+    note += " They take the bandwidth as given, and the verdicts do not go by them."
     if leung.probes:
         note += f" The degrees of freedom and F3 are estimated from {leung.probes} seeded probes."
     report.note(note)

@@ -36,7 +36,7 @@ def describe_checks(report: Report, checks: Sequence[Check]) -> None:
     }
     remedies = ["" if check.allowed_for else check.remedy for check in checks]
     report.table("checks", columns | ({"remedy": ("Remedy", remedies)} if any(remedies) else {}))
-    keys = ("passed", "figure", "remedy", "allowed_for", "finding")
+    keys = ("passed", "figure", "remedy", "allowed_for", "finding", "settings")
     rows = [{"check": each.name} | {key: getattr(each, key) for key in keys} for each in checks]
     report.record("checks", rows)
 
@@ -92,9 +92,9 @@ def describe_errors(report: Report, fit: Fit, unit: str, time_unit: str = "") ->
         )
     if errors.varying and fit.bandwidth is not None and np.ndim(fit.bandwidth) == 0:
         notes.append(
-            f"These change over the map{' or over time' if errors.moving else ''}: "
-            f"{', '.join(errors.varying)}. That disturbs the other terms' local estimates, whose "
-            "standard errors allow for it."
+            "The standard errors allow for the bias that any variation of "
+            f"{', '.join(errors.varying)} would give the other terms. That is a precaution, and no "
+            "finding that they vary."
         )
     if errors.probes:
         notes.append(

@@ -8,16 +8,22 @@ from typing import Any
 
 import numpy as np
 
-from ...gwr_engine import Check, Fit, Neighbours, Search, residual_moran
+from ...gwr_engine import Check, Fit, Neighbours, Search, Verdict, residual_moran
 from . import maps, plots
 from .document import Report
 from .errors import describe_both_errors, describe_checks, describe_errors
 from .model_report import ModelReport, Units
 from .over_time import section
-from .prose.findings import add_findings, caution
+from .prose.findings import add_effects, add_opening, caution
 from .prose.methods import add_fit_methods
 from .prose.numbers import listed, rounded
 from .tables import Columns, coefficient_table, quartile_columns, search_record
+from .verdicts import describe_shape, describe_verdicts
+
+_ON_A_SCALE = (
+    "AICc, AIC, BIC and the log-likelihood compare with those of another dependent scale. R², CV "
+    "and the squares are on this one, and do not."
+)
 
 
 def _labels(family: str) -> dict[str, str]:
@@ -79,6 +85,7 @@ def describe_fit(
     significance: Columns | None = None,
     judged: bool = True,
     timing: section.TimeResults | None = None,
+    verdicts: Sequence[Verdict] = (),
 ) -> None:
     """Without ``places`` the maps and each variable's findings are left out.
 
@@ -89,19 +96,25 @@ def describe_fit(
     fits: dict[str, Fit | None] = {"global": fit.global_fit, "basic": basic, "model": fit}
     is_global = model.has_one_equation
     if judged:
-        on_time = section.time_findings(fit, timing, checks) if timing else []
-        add_findings(report, fit, model, checks, places is not None, on_time)
-    else:
-        report.finding(*caution(checks))
+        add_opening(report, fit, model, checks, verdicts)
+    report.finding(*caution(checks))
+    if judged and timing:
+        report.finding(*section.time_findings(fit, timing, checks))
+    if judged and places is not None:
+        add_effects(report, fit, model, checks, verdicts)
     of_time = section.time_methods(fit, timing) if timing else []
     tested = places is not None and not is_global
     add_fit_methods(report, fit, model, units.bandwidth, tested, of_time)
+    describe_verdicts(report, fit, verdicts)
     describe_checks(report, checks)
     if places is not None:
+        varying = [each.term for each in verdicts if each.verdict == "varies"]
+        if checks:
+            describe_shape(report, fit)
         if timing and section.changes_over_time(fit):
-            section.describe_changes(report, fit, timing)
+            section.describe_changes(report, fit, timing, varying)
         else:
-            _maps(report, fit, places)
+            _maps(report, fit, places, varying)
         _residuals(report, fit, places)
     report.heading("Fit")
     compared = {key: _figures(each, neighbours) for key, each in fits.items() if each is not None}
@@ -124,12 +137,17 @@ def describe_fit(
         if fit.errors is not None and not fit.errors.independent and not is_global:
             report.note(
                 "The criteria take the errors for independent and equal, which these are not. A "
-                "lower AICc is then no proof that coefficients vary: "
-                + ("the findings tell." if timing else "'Test of stationarity' tells.")
+                "lower AICc is then no proof that coefficients vary."
             )
+        if fit.dependent_scale != "identity":
+            report.note(_ON_A_SCALE)
         report.heading(model.baseline_title)
         coefficient_table(report, "global_coefficients", fit.global_fit)
+        errors = "classical" if fit.global_fit.errors is None else "estimated"
+        report.note(f"One equation for all the {report.row}s, with {errors} errors.")
     if is_global:
+        if fit.global_fit is None and fit.dependent_scale != "identity":
+            report.note(_ON_A_SCALE)
         report.heading("Coefficients")
         coefficient_table(report, "coefficients", fit)
     else:
@@ -143,9 +161,9 @@ def describe_fit(
     describe_search(report, fit.search, units.bandwidth)
 
 
-def _maps(report: Report, fit: Fit, places: maps.Places) -> None:
+def _maps(report: Report, fit: Fit, places: maps.Places, varying: Sequence[str]) -> None:
     """The constant comes last: it is rarely what a reader came for."""
-    terms, signs = fit.terms, fit.significance
+    terms, (signs, unmasked) = fit.terms, maps.significance_to_show(fit, varying)
     first, *slopes = maps.value_maps(
         "Coefficient of {}", terms, places, fit.coefficients, True, signs
     )
@@ -160,7 +178,7 @@ def _maps(report: Report, fit: Fit, places: maps.Places) -> None:
         flat = [term for term, picture in zip(terms, [first, *slopes]) if picture is None]
         if flat:
             note += f" Left out, as significant nowhere or the same everywhere: {listed(flat)}."
-        report.note(note)
+        report.note(note + maps.unmasked_note(unmasked))
 
 
 def _residuals(report: Report, fit: Fit, places: maps.Places) -> None:
@@ -168,7 +186,9 @@ def _residuals(report: Report, fit: Fit, places: maps.Places) -> None:
         residuals = maps.value_map(
             "Standardised residual", places, fit.std_residuals, True, (-3, 3)
         )
-        report.maps("Residuals", [residuals, *plots.residual_plots(fit.fitted, fit.std_residuals)])
+        report.maps(
+            "Residuals", [residuals, *plots.residual_plots(fit.fitted_on_scale, fit.std_residuals)]
+        )
 
 
 def _local_coefficients(report: Report, fit: Fit) -> None:

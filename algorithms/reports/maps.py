@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ...gwr_engine import Fit
 from . import colours
 from .charts import frames
 from .charts.axis import span
@@ -216,6 +217,23 @@ def value_maps(
             value_map(label.format(name), places, table[:, number], diverging, muted=muted)
         )
     return pictures
+
+
+def significance_to_show(fit: Fit, varying: Sequence[str]) -> tuple[np.ndarray | None, list[str]]:
+    """A slope that varies gets its map even if no place is significant. Also returns those."""
+    if fit.significance is None:
+        return None, []
+    is_unmasked = np.isin(fit.terms, varying) & ~(np.abs(fit.significance) == 1).any(axis=0)
+    unmasked = [term for term, shown in zip(fit.terms, is_unmasked) if shown]
+    return np.where(is_unmasked, 1.0, fit.significance) if unmasked else fit.significance, unmasked
+
+
+def unmasked_note(terms: Sequence[str]) -> str:
+    return (
+        f" Shown in full, though no place is significant alone: {', '.join(terms)}."
+        if terms
+        else ""
+    )
 
 
 def class_map(

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from ...gwr_engine import CRITERION_LABELS, Search
+from ...gwr_engine import CRITERION_LABELS, PartialResiduals, Search
 from .charts import frames
 from .charts.axis import Axis, axis_over
 from .charts.frames import Chart
@@ -121,6 +121,24 @@ def residual_plots(fitted: np.ndarray, residuals: np.ndarray) -> list[Plot]:
         Plot("Residuals against fitted values", against_fitted),
         Plot("Residuals against the normal", against_normal),
     ]
+
+
+def partial_residual(found: PartialResiduals) -> Plot:
+    def draw(canvas: Canvas) -> None:
+        # The working residuals of rare outcomes can be vast, and would flatten the curve.
+        low, high = np.quantile(found.residuals, [0.005, 0.995])
+        shown = np.where(
+            (low <= found.residuals) & (found.residuals <= high), found.residuals, np.nan
+        )
+        chart = _scatter(canvas, found.values, shown, ("Value", "Partial residual"))
+        some = np.unique(
+            np.searchsorted(found.values, np.linspace(found.values[0], found.values[-1], 200))
+        )
+        some = some.clip(max=len(found.values) - 1)
+        canvas.line(chart.at(found.values[some], found.line[some]), _GREY, 1.2)
+        canvas.line(chart.at(found.values[some], found.curve[some]), _RED, 1.5)
+
+    return Plot(found.term, draw)
 
 
 def observed_against_predicted(observed: np.ndarray, predicted: np.ndarray) -> Plot:

@@ -127,10 +127,11 @@ def describe_surfaces(
     report.note("A grid of more than 400 cells across is thinned for this table and the maps.")
 
 
-def kriging_finding(gain: KrigingGain) -> str:
+def kriging_finding(report: Report, gain: KrigingGain) -> str:
+    scale = ", on the model's scale" if report.value("dependent_scale") else ""
     text = (
         f"The cross-validated error is {rounded(gain.rmse, 3)} with the kriged residuals, and "
-        f"{rounded(gain.plain_rmse, 3)} without (root mean square)."
+        f"{rounded(gain.plain_rmse, 3)} without (root mean square{scale})."
     )
     return f"{text} They do not help here." if gain.rmse >= gain.plain_rmse else text
 
@@ -138,7 +139,7 @@ def kriging_finding(gain: KrigingGain) -> str:
 def describe_kriging(report: Report, gain: KrigingGain | None) -> None:
     if gain is None:
         return
-    report.finding(kriging_finding(gain))
+    report.finding(kriging_finding(report, gain))
     report.methods.append(
         "The residuals of the local equation at the 24 nearest places were kriged, under the "
         "estimated error model, and added."

@@ -173,6 +173,9 @@ class _Checker:
             f"Outliers hold {share:.0%} of the residual sum of squares, with {count:,} of the "
             f"{fit.data.n:,} observations."
         )
+        if fit.robustness_weights is not None:
+            aside = int((fit.robustness_weights == 0).sum())
+            finding += f" The fit sets {aside:,} aside, by its own cut."
         remedy = "Look at the largest std_resid"
         remedy += ", and use robust GWR with the resistant method." if gaussian else "."
         harm = self._if_tested("They pull the coefficients around them.")

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..estimation.equation import Term
 from ..fitting.results import Fit, quantiles
 from ..inference.bends import given_column
 from ..inference.significance import critical_value
@@ -27,7 +27,8 @@ class Effect:
     term : str
     step : float
         The rise in the variable that the effect is for: a power of ten near its spread. For
-        a logarithm it is ln 1.01, which is 1% more of the variable. For a product it is 1.
+        a logarithm it is ln 1.01, which is 1% more of the variable. For a product, it is a rise in
+        the second factor, and the effect is on the slope of the first.
     is_binary : bool
         Whether the variable is only ever 0 or 1. The step is then 1.
     is_local : bool
@@ -95,18 +96,22 @@ def _side(places: np.ndarray, chosen: np.ndarray) -> str:
     return _COMPASS[eighth] if (along[chosen] > np.median(along)).mean() >= _MOSTLY else ""
 
 
-def _step(term: Term, given: np.ndarray) -> tuple[float, bool]:
+def _step(fit: Fit, number: int) -> tuple[float, bool]:
     """And whether the variable is only ever 0 or 1."""
-    if term.is_logged or term.factors:
-        return math.log(1.01) if term.is_logged else 1.0, False
+    term = fit.equation[number - 1]
+    if term.is_logged:
+        return math.log(1.01), False
+    given = given_column(
+        fit.data, fit.data.names.index(term.factors[1]) + 1 if term.factors else number
+    )
     if np.isin(given.round(9), (0, 1)).all():
-        return 1.0, True
+        return 1.0, not term.factors
     return 10.0 ** math.floor(math.log10(2 * given.std())), False
 
 
 def _effect(fit: Fit, number: int, places: np.ndarray, verdict: Verdict | None) -> Effect:
     term, values = fit.equation[number - 1], fit.coefficients[:, number]
-    step, is_binary = _step(term, given_column(fit.data, number))
+    step, is_binary = _step(fit, number)
     is_factor = (fit.family != "gaussian" or fit.dependent_scale == "log") and not term.factors
 
     def in_given_units(*coefficients: float) -> list[float]:
@@ -134,7 +139,7 @@ def _effect(fit: Fit, number: int, places: np.ndarray, verdict: Verdict | None) 
     return replace(effect, verdict=verdict, map_wide=tuple(map_wide))
 
 
-def term_effects(fit: Fit) -> list[Effect]:
+def term_effects(fit: Fit, found: Sequence[Verdict] | None = None) -> list[Effect]:
     """Each variable's effect in its own units, where it is significant, and whether it varies.
 
     Standardised coefficients are turned back. For a local model, this asks :func:`verdicts` first.
@@ -142,6 +147,8 @@ def term_effects(fit: Fit) -> list[Effect]:
     Parameters
     ----------
     fit : Fit
+    found : sequence of Verdict, optional
+        The fit's verdicts, if they are at hand.
 
     Returns
     -------
@@ -167,5 +174,7 @@ def term_effects(fit: Fit) -> list[Effect]:
     ('x3', True, False)
     """
     places, numbers = _centred_places(fit), range(1, len(fit.terms))
-    found = dict(zip(numbers, verdicts(fit))) if fit.has_local_slopes else {}
-    return [_effect(fit, number, places, found.get(number)) for number in numbers]
+    if found is None:
+        found = verdicts(fit) if fit.has_local_slopes else []
+    by_number = dict(zip(numbers, found))
+    return [_effect(fit, number, places, by_number.get(number)) for number in numbers]

@@ -22,7 +22,6 @@ _ALIKE = 0.4
 _MOST_IN_A_REMEDY, _MOST_LINKED = 3, 3
 _HARM = "A slope may then seem to vary over the map, where one equation holds everywhere."
 _SCALE_FINDINGS = {"identity": "its own values", "log": "its logarithm", "sqrt": "its square root"}
-_SCALE_OPTIONS = {"identity": "as it is", "log": "logarithm", "sqrt": "square root"}
 
 
 def _listed(items: Sequence[str]) -> str:
@@ -48,7 +47,7 @@ def _settings(shape: ShapeStudy, bends: Sequence[FoundBend]) -> dict[str, Any]:
 def _remedy(settings: dict[str, Any]) -> str:
     steps = []
     if "dependent_scale" in settings:
-        steps.append(f"set DEPENDENT_SCALE to {_SCALE_OPTIONS[settings['dependent_scale']]}")
+        steps.append(f"set DEPENDENT_SCALE to {settings['dependent_scale']}")
     if "log_fields" in settings:
         steps.append(f"add {_listed(settings['log_fields'])} to LOG_FIELDS")
     if "products" in settings:

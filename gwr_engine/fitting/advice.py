@@ -35,14 +35,14 @@ def search_warnings(
 def _against_global(search: Search, overall: Solution | None) -> str:
     """Even the widest kernel weights by distance, so it can follow a trend across the map."""
     if overall is None:
-        return ": there is little sign of variation over short distances"
+        return ", so the maps show only broad patterns"
     if overall.plan.kriged is not None:
-        return ": with the residuals interpolated, there is little sign that the slopes vary"
+        return ": with the residuals interpolated, a narrower one predicts no better"
     local = float(search.scores[search.bandwidths == search.best][0])
     of_global, label = getattr(overall, search.criterion), CRITERION_LABELS[search.criterion]
     if gain(search.criterion, of_global, local, overall.data.n) <= CLEAR_GAIN:
-        return ": there is little sign of variation over space, and a global model does as well"
+        return ", and by that criterion a global model does as well"
     return (
-        f", yet its {label} is {of_global - local:.3g} below the global model's. The coefficients "
-        "drift gently across the whole map; the expansion method may describe that more simply"
+        f", yet its {label} is {of_global - local:.3g} below the global model's: the maps "
+        "show a gentle drift across the whole area"
     )

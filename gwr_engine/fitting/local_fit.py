@@ -102,8 +102,7 @@ def _solution_warnings(solution: Solution) -> list[str]:
     warnings += reasons.status_warnings(solution.status, flagged & ~aliased)
     if solution.collinear is not None:
         high = float(solution.collinear.mean())
-        remedy = "Coefficients may be unstable: use 'Local collinearity' to find the variables, "
-        remedy += "and consider 'Local ridge GWR'."
+        remedy = "Coefficients may be unstable: remove a variable, or widen the bandwidth."
         if solution.classical.std_errors is None:
             remedy = "That is before the penalty; 'Local collinearity' finds the variables."
         if high > MANY_COLLINEAR:

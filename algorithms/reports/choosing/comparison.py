@@ -57,6 +57,10 @@ def comparison_verdict(comparison: Comparison) -> str:
             "A more flexible model is therefore favoured only if it predicts clearly better what "
             "it has not seen.",
         ]
+        lowest = min(comparison.ranking, key=lambda entry: entry.aicc)
+        if lowest.aicc < favoured.aicc - 0.05:
+            lead = favoured.aicc - lowest.aicc
+            sentences.append(f"So {lowest.name} is not, though its AICc is {lead:.1f} lower.")
     elif favoured is not None:
         lower = [entry for entry in comparison.ranking if entry.aicc < favoured.aicc - 0.05]
         sentences = [

@@ -18,7 +18,7 @@ from ....gwr_engine import (
     quantiles,
 )
 from ..document import Report
-from ..maps import Places
+from ..maps import Places, significance_to_show, unmasked_note
 from ..prose.numbers import listed, rounded
 from . import pictures
 from .clock import Clock, about, periods
@@ -125,10 +125,12 @@ def _mapped_periods(timing: TimeResults) -> list[pictures.Period]:
     ]
 
 
-def describe_changes(report: Report, fit: TimedFit, timing: TimeResults) -> None:
+def describe_changes(
+    report: Report, fit: TimedFit, timing: TimeResults, varying: Sequence[str]
+) -> None:
     """The constant comes last, as among the maps of a fit without time."""
     terms = [*range(1, len(fit.terms)), 0][:_MOST_TERMS]
-    shown, signs = _mapped_periods(timing), fit.significance
+    shown, (signs, unmasked) = _mapped_periods(timing), significance_to_show(fit, varying)
     muted = np.zeros(fit.coefficients.shape, dtype=bool) if signs is None else signs == 0
     rows = {
         fit.terms[n]: pictures.map_row(
@@ -140,7 +142,7 @@ def describe_changes(report: Report, fit: TimedFit, timing: TimeResults) -> None
         note = "A row has one scale. Blue is negative and red positive; grey is not significant."
         if flat := listed([term for term, row in rows.items() if row is None]):
             note += f" Left out, as significant nowhere at those times: {flat}."
-        report.note(note)
+        report.note(note + unmasked_note(unmasked))
     _over_time(report, fit, timing, terms)
 
 

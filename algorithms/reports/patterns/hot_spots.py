@@ -21,6 +21,10 @@ SPOTS = {
     -2: ("Cold spot, 95%", colours.DIVERGING[1]),
     -3: ("Cold spot, 99%", colours.DIVERGING[0]),
 }
+ON_RANKS = (
+    "The values are skewed or have long tails, so their ranks were tested: a few extreme ones "
+    "cannot make a spot alone. The z scores and p values are those of the ranks."
+)
 
 
 def spots_verdict(result: HotSpots, field: str) -> str:
@@ -28,6 +32,11 @@ def spots_verdict(result: HotSpots, field: str) -> str:
     level = f"at the {100 * result.testing.alpha:g}% level"
     if result.testing.correction != "none":
         level += ", after correction"
+    if not hot + cold and not result.can_find_one:
+        return (
+            f"With {result.permutations:,} permutations, this test cannot find a small spot of "
+            f"{field} {level}. It found none, which shows nothing: class by ranks, or permute more."
+        )
     if not hot + cold:
         return f"No feature lies in a hot or cold spot of {field} {level}."
     return (
@@ -39,6 +48,9 @@ def spots_verdict(result: HotSpots, field: str) -> str:
 def describe_spots(report: Report, result: HotSpots, places: maps.Places) -> None:
     field, bins = report.value("field") or "the field", result.gi_bin
     report.finding(spots_verdict(result, field))
+    report.record("on_ranks", result.on_ranks)
+    if result.on_ranks:
+        report.finding(ON_RANKS)
     if result.testing.correction == "none":
         chance = result.testing.alpha * np.isfinite(result.p).sum()
         report.finding(f"Without a correction, chance alone would give about {chance:,.0f}.")
@@ -49,6 +61,8 @@ def describe_spots(report: Report, result: HotSpots, places: maps.Places) -> Non
     source = "the normal approximation"
     if result.inference == "permutation":
         source = f"{result.permutations:,} conditional permutations"
+    if result.on_ranks:
+        field, source = f"the ranks of {field}", f"{source}, with a gamma tail where ties skew it"
     report.methods += [
         f"We computed the Getis-Ord Gi* statistic of {field} at {features_used(report)}.",
         neighbours_used(report),

@@ -76,9 +76,16 @@ def _local_findings(report: Report, result: LocalMoran, overall: GlobalMoran) ->
         chance = "Chance alone would mostly give none."
     elif found:
         chance = chance[:-1] + ", so any one of them may be false."
-    report.finding(
-        verdict(overall, report), f"{text if found else 'No feature is significant.'} {chance}"
-    )
+    least = (2 if result.two_sided else 1) / (1 + result.permutations)
+    if not found and least > result.level(result.testing.correction):
+        text = "No feature is significant, but that shows nothing:"
+        chance = (
+            f"with {result.permutations:,} permutations and this correction, the test cannot find "
+            "a small cluster."
+        )
+    elif not found:
+        text = "No feature is significant."
+    report.finding(verdict(overall, report), f"{text} {chance}")
     if result.testing.correction == "none" and found:
         kept = int(np.isin(result.clusters("fdr"), list(counts)).sum())
         left = f"{kept:,}" if kept else "none"

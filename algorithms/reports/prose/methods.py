@@ -10,6 +10,7 @@ import numpy as np
 from ....gwr_engine import CRITERION_LABELS, Fit, LocalMoran
 from ..document import Report
 from ..model_report import ModelReport
+from .effects import on_scale
 from .numbers import listed, rounded
 
 _FAMILIES = {
@@ -45,7 +46,7 @@ def features_used(report: Report) -> str:
 
 
 def _model(report: Report, fit: Fit, model: ModelReport) -> list[str]:
-    text = f"We modelled {report.value('dependent')} on {listed(fit.terms[1:])}"
+    text = f"We modelled {on_scale(fit, str(report.value('dependent')))} on {listed(fit.terms[1:])}"
     name = with_article(fit.model).replace("GWR", "geographically weighted regression (GWR)")
     text += f" at {fit.n:,} {report.row}s, using {name}"
     if fit.family in _FAMILIES:
@@ -57,6 +58,16 @@ def _model(report: Report, fit: Fit, model: ModelReport) -> list[str]:
     for role, label in _ROLES.items():
         if report.value(role):
             sentences.append(f"The field {report.value(role)} gave {label}.")
+    for term in fit.equation:
+        if term.is_logged:
+            sentences.append(f"{term.name} is the natural logarithm of {term.variables[0]}.")
+        elif term.factors:
+            sentences.append(f"{term.name} is {' times '.join(term.factors)}, each less its mean.")
+    if fit.dependent_scale != "identity":
+        sentences.append(
+            "Fitted and predicted values were turned into means in the original units, and the "
+            "information criteria include the Jacobian of the transformation."
+        )
     if report.value("standardize"):
         sentences.append("The variables were standardised.")
     if model.methods:

@@ -33,6 +33,8 @@ def p_value(p: float) -> str:
 
 
 def p_clause(p: float) -> str:
+    if p > 0.99:
+        return "p > 0.99"
     return "p < 0.001" if p < 0.001 else f"p = {p_value(p)}"
 
 

@@ -18,6 +18,7 @@ from ....gwr_engine import (
     check_fit,
     forecast_error,
     time_gain,
+    verdicts,
     with_estimated_errors,
 )
 from ...reports import fits
@@ -25,6 +26,7 @@ from ...reports.errors import significance_by_errors
 from ...reports.model_report import OwnFit, Units
 from ...reports.over_time.section import TimeResults, reach_in_words
 from ...reports.predictions import kriging_finding
+from ...reports.prose.findings import variation_summary
 from ...reports.prose.methods import features_used, kernel_used
 from ...reports.prose.numbers import rounded
 from ...reports.tables import Columns
@@ -42,6 +44,7 @@ from ..reading.neighbours import residual_neighbours
 from ..reading.variables import Regression
 from .description import ModelDescription
 from .options import bandwidth_unit
+from .remedies import followable
 
 _FIT_NUMBERS = ("AICC", "AIC", "BIC", "CV", "R2", "ADJ_R2", "RSS", "ENP", "LOG_LIKELIHOOD")
 
@@ -123,11 +126,15 @@ def fit_model(
     run.model_record = model_record(fit, timed=data.timeline is not None)
     if checked:
         run.phase(tr("Checking the fit"))
-        run.checks = check_fit(fit, run.stage.checks)
+        stage = run.stage.checks.stages(checks=3, verdicts=1)
+        run.checks = [followable(run, data, check) for check in check_fit(fit, stage.checks)]
+        run.verdicts = verdicts(fit, stage.verdicts) if fit.has_local_slopes else []
         run.warn(*filter(None, (check.warning for check in run.checks)))
         for check in run.checks:
             if check.allowed_for:
                 run.inform(tr("{finding} The fit allows for that.", finding=check.finding))
+        if run.verdicts:
+            run.inform(variation_summary(run.verdicts))
     return fit
 
 
@@ -155,7 +162,7 @@ def _note_fit(run: Run, data: ModelData, model: ModelDescription, fit: Fit) -> N
     if run.report.value("krige_residuals") and fit.kriging is None:
         run.warn(tr("The errors are not correlated over space, so there is no residual to krige."))
     elif run.report.value("krige_residuals") and fit.kriging is not None:
-        run.inform(kriging_finding(fit.kriging))
+        run.inform(kriging_finding(run.report, fit.kriging))
     note_theta(run, fit.theta)
     note_approximation(run, fit.approximation)
     for name in filter(run.algorithm.outputDefinition, _FIT_NUMBERS):
@@ -229,7 +236,7 @@ def report_fit(
     places = data.layer.places() if maps else None
     units = Units(unit, data.layer.space.unit)
     described = (fit, model.report, neighbours, places, units, run.checks, significance)
-    stage.figures.call(fits.describe_fit, run.report, *described, judged, timing)
+    stage.figures.call(fits.describe_fit, run.report, *described, judged, timing, run.verdicts)
     return neighbours
 
 

@@ -33,7 +33,7 @@ class NegativePredictions:
             message = tr(
                 "{count:,} of the {total:,} predictions are negative, down to {lowest:.3g}, though "
                 "no value of '{name}' is. A linear model knows no bounds. If it cannot be "
-                "negative, model its square root or logarithm.",
+                "negative, set 'Dependent scale' to the square root or the logarithm.",
                 count=self._count,
                 total=self._total,
                 lowest=self._lowest,

@@ -57,6 +57,7 @@ def global_options(run: Run, data: ModelData) -> dict[str, Any]:
         "family": data.family,
         "standardize": run.flag("STANDARDIZE"),
         "metric": data.layer.space.plain_metric,
+        **data.equation_options,
     }
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from qgis.core import QgsProcessingAlgorithm, QgsProcessingContext, QgsProcessingFeedback
 
-from ....gwr_engine import Check
+from ....gwr_engine import Check, Verdict
 from ..running.base_run import BaseRun
 from ..running.sources import Inputs
 from .destinations.delivery import Delivery
@@ -31,6 +31,7 @@ class Run(BaseRun):
         # What the record says of the fitted model.
         self.model_record: dict[str, Any] | None = None
         self.checks: list[Check] = []
+        self.verdicts: list[Verdict] = []
 
     def require_output(self, name: str) -> None:
         """Make an optional one temporary if it was not asked for."""

@@ -27,6 +27,7 @@ from .kinds import (
     seed,
     sink,
     source,
+    string,
     strings,
     with_help,
 )
@@ -66,7 +67,17 @@ NEIGHBOURS = {
     "band": tr("Distance band"),
     "gaussian": tr("Gaussian kernel"),
 }
+SCALES = {"identity": tr("As it is"), "log": tr("Logarithm"), "sqrt": tr("Square root")}
 WEIGHT_TYPES = {"frequencies": tr("Frequencies"), "relative": tr("Relative, scaled to a mean of 1")}
+
+
+def dependent_scale() -> Parameter:
+    text = tr(
+        "For measurements. The logarithm suits prices and incomes, whose effects are percentages; "
+        "the square root suits amounts that can be 0, such as rainfall. Fitted and predicted "
+        "values come back in the original units, and AICc compares between scales."
+    )
+    return added_later(choice("DEPENDENT_SCALE", tr("Dependent scale"), text, SCALES))
 
 
 def data() -> list[Parameter]:
@@ -86,11 +97,24 @@ def data() -> list[Parameter]:
         "Fit on z scores, so that coefficients compare across variables. Fitted values and "
         "predictions stay in the dependent field's units."
     )
+    logged = tr(
+        "Those of the explanatory fields that count by percentages. They must be above 0. The term "
+        "of area is ln_area."
+    )
+    products = tr(
+        "Interactions of explanatory fields, such as a*b, a*c. Each field is centred first, and "
+        "the term is a_x_b. The square a*a lets an effect bend."
+    )
     return [
         input_layer(),
         field("DEPENDENT", tr("Dependent field"), tr("What the model explains.")),
         field("EXPLANATORY", tr("Explanatory fields"), explains, several=True, optional=True),
         field("CATEGORICAL", tr("Categorical fields"), classes, several=True, optional=True),
+        dependent_scale(),
+        *advanced(
+            field("LOG_FIELDS", tr("Take the logarithm of"), logged, several=True, optional=True),
+            string("PRODUCTS", tr("Products"), products),
+        ),
         *advanced(field("WEIGHT", tr("Prior weights"), weights, optional=True)),
         *advanced(flag("STANDARDIZE", tr("Standardise the variables"), z_scores)),
     ]

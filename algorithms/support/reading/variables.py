@@ -10,11 +10,12 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ....gwr_engine import MAX_TERMS, Fit, GWRError, Model, Runner, quoted
+from ....gwr_engine import MAX_TERMS, Fit, GWRError, Model, Runner, equation_terms, quoted
 from ..common.compat import tr
 from ..common.names import distinct_names
 from ..parameters import groups
 from ..running.base_run import BaseRun
+from .equation import scale_option, term_options
 from .layer import Layer
 from .numbers import MISSING_WORDS
 from .times.timeline import Timeline, read_times, timeline_of
@@ -141,7 +142,15 @@ class Regression:
             self.weight_type = run.choice("WEIGHT_TYPE", groups.WEIGHT_TYPES)
         self.names = [term for each in self.variables for term in each.terms]
         self.classes = [term for each in self.variables if each.categorical for term in each.terms]
-        self.X = self.table(values)
+        self.X, self.raster_variables = self.table(values), list(sampled)
+        self.field_of = {name: each.field for each in self.variables for name in each.terms}
+        columns = {each.field: each.terms for each in self.variables}
+        categorical = [each.field for each in self.variables if each.categorical]
+        shaping = term_options(run, columns, categorical, layer.real_name)
+        # ``names`` are those of X's columns, of which the engine makes the terms.
+        self.equation = equation_terms(self.names, **shaping)
+        self.terms = ["const", *(term.name for term in self.equation)]
+        self.equation_options = scale_option(run) | shaping
         self._describe()
 
     def _variables(self, required: bool) -> list[Variable]:
@@ -174,9 +183,15 @@ class Regression:
         """X, from each variable's numbers or class labels."""
         return np.hstack([each.columns(column) for each, column in zip(self.variables, values)])
 
+    @property
+    def terms_by_field(self) -> dict[str, list[str]]:
+        """Without the products."""
+        term_of = dict(zip(self.names, self.terms[1:]))
+        return {each.field: [term_of[name] for name in each.terms] for each in self.variables}
+
     def terms_of(self, parameter: str) -> list[str]:
         """The terms of the fields that a parameter picks among the explanatory ones."""
-        by_field = {variable.field: variable.terms for variable in self.variables}
+        by_field = self.terms_by_field
         terms: list[str] = []
         for name in map(self.layer.real_name, self._run.fields(parameter)):
             if name not in by_field:
@@ -192,7 +207,7 @@ class Regression:
     def _describe(self) -> None:
         run, setting = self._run, self._run.report.setting
         setting("dependent", tr("Dependent field"), self.dependent)
-        setting("terms", tr("Terms"), ["const", *self.names])
+        setting("terms", tr("Terms"), self.terms)
         for variable in self.variables:
             if variable.categorical:
                 classes = dict(zip(variable.terms, variable.levels[1:]))

@@ -30,7 +30,7 @@ def _with_checks(stages: Mapping[str, float]) -> dict[str, float]:
     for name, share in stages.items():
         shares[name] = share
         if name == "fit":
-            shares["checks"] = share / 15
+            shares["checks"] = share / 4
     return shares
 
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy import sparse, special
 
 from ...base.errors import check_choice, plain_choice
 from ...base.limits import DEFAULT_SEED
@@ -16,10 +17,12 @@ from ...inference.significance import Testing, two_sided_p
 from .moran import check_permutations, z_scores
 from .permutation import LOCAL_CORRECTIONS, conditional_p, doubled, few_permutations, isolation
 
-INFERENCES = ("normal", "permutation")
+INFERENCES = ("normal", "permutation", "ranks_if_skewed")
 # The levels of the classes ±1, ±2 and ±3.
 _LEVELS = (0.10, 0.05, 0.01)
 _SKEWED, _MANY_DOUBTFUL, _FEW_DOUBTFUL = 1.0, 0.25, 3
+# Beyond this skewness or excess kurtosis, the normal distribution finds spots in pure noise.
+_MOST_SKEWNESS, _MOST_KURTOSIS = 0.4, 1.0
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,10 @@ class HotSpots:
         Their number, without the observation itself.
     permutations, inference, testing
         The settings.
+    on_ranks : bool
+        Whether the z scores, p values and classes are those of the values' ranks.
+    can_find_one : bool
+        False if the permutations are too few for a single observation to be significant.
     warnings : list of str
 
     Examples
@@ -67,6 +74,13 @@ class HotSpots:
     inference: str
     testing: Testing
     warnings: list[str]
+    on_ranks: bool = False
+
+    @property
+    def can_find_one(self) -> bool:
+        return self.inference != "permutation" or not few_permutations(
+            self.p, self.permutations, 2, self.testing
+        )
 
     @property
     def gi_bin(self) -> np.ndarray:
@@ -92,9 +106,30 @@ def _warnings(result: HotSpots, z: np.ndarray, by_permutation: np.ndarray) -> li
         return []
     return [
         f"{doubtful:,} of the {found.sum():,} significant features are not so by permutation. The "
-        "values are skewed, so a few extreme ones can make spots alone. Class by permutation "
+        "values are skewed, so a few extreme ones can make spots alone. Class by ranks "
         "(INFERENCE), or take logarithms first."
     ]
+
+
+def _is_skewed(z: np.ndarray) -> bool:
+    return bool(abs(np.mean(z**3)) > _MOST_SKEWNESS or np.mean(z**4) - 3 > _MOST_KURTOSIS)
+
+
+def _mid_ranks(values: np.ndarray) -> np.ndarray:
+    ordered = np.sort(values)
+    return (
+        np.searchsorted(ordered, values, "left") + np.searchsorted(ordered, values, "right")
+    ) / 2
+
+
+def _p_of_tied_ranks(z_score: np.ndarray, z: np.ndarray, matrix: sparse.csr_matrix) -> np.ndarray:
+    """Ties leave even ranks skewed, so the long tail is that of a gamma with the sum's skewness."""
+    squares, cubes = (1 + np.asarray(matrix.power(n).sum(axis=1)).ravel() for n in (2, 3))
+    skewness = np.mean(z**3) * cubes / squares**1.5
+    shape = 4 / np.maximum(skewness**2, 1e-6)
+    tail = special.gammaincc(shape, shape + np.abs(z_score) * np.sqrt(shape))
+    normal = two_sided_p(z_score, math.inf)
+    return np.where(z_score * skewness > 0, np.clip(2 * tail, normal, 1.0), normal)
 
 
 def getis_ord(
@@ -122,7 +157,8 @@ def getis_ord(
     seed, alpha, correction, two_sided
         As in :func:`local_moran`.
     inference : str
-        Which p value the classes go by: normal, or permutation.
+        Which p value the classes go by: normal; permutation; or ranks_if_skewed, which is normal
+        unless the values are skewed or have long tails, and then tests their ranks.
     runner : Runner, optional
         Threads, progress and cancelling.
 
@@ -136,11 +172,16 @@ def getis_ord(
 
         z_score = (Σⱼwᵢⱼyⱼ − ȳΣⱼwᵢⱼ)/(s·√((nΣⱼwᵢⱼ² − (Σⱼwᵢⱼ)²)/(n − 1)))
 
+    Values count as skewed beyond a skewness of 0.4 or an excess kurtosis of 1. Where ties skew the
+    ranks too, the longer tail is that of a gamma distribution with the sum's own skewness.
+
     References
     ----------
     Getis and Ord (1992): the statistic.
     Ord and Getis (1995): its z score.
     de Castro and Singer (2006): the false discovery rate for local statistics.
+
+    This project's own, with no published source or peer review: the test on ranks.
 
     Examples
     --------
@@ -157,6 +198,9 @@ def getis_ord(
     testing, plain = Testing(alpha, correction), replace(neighbours, row_standardize=False)
     z, matrix, counts = z_scores(values, plain), plain.matrix, plain.counts
     y, n, missing = np.asarray(values, dtype=float).ravel(), len(z), np.where(counts, 0.0, np.nan)
+    on_ranks = inference == "ranks_if_skewed" and _is_skewed(z)
+    if on_ranks:
+        z = z_scores(_mid_ranks(y), plain)
     total, squares = (
         1 + np.asarray(each.sum(axis=1)).ravel() for each in (matrix, matrix.power(2))
     )
@@ -169,7 +213,9 @@ def getis_ord(
     p_norm, p_sim = two_sided_p(z_score, math.inf), np.full(n, np.nan)
     if permutations:
         p_sim = conditional_p(z, matrix, permutations, seed, runner or Runner())
-    p = p_norm if inference == "normal" else doubled(p_sim)
+    p = doubled(p_sim) if inference == "permutation" else p_norm
+    if on_ranks:
+        p = _p_of_tied_ranks(z_score, z, matrix)
     shown = doubled(p_sim) if two_sided else p_sim
     result = HotSpots(
         gi_star,
@@ -182,10 +228,11 @@ def getis_ord(
         inference,
         testing,
         isolation(counts),
+        on_ranks,
     )
     if inference == "normal":
         result.warnings.extend(_warnings(result, z, doubled(p_sim)))
-    else:
+    elif inference == "permutation":
         result.warnings.extend(few_permutations(p, permutations, 2, testing))
     if (crowded := int((np.isnan(z_score) & (counts > 0)).sum())) > 0:
         result.warnings.append(

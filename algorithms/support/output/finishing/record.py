@@ -57,5 +57,6 @@ def record_of(run: Run, presentation: Presentation) -> str:
         "fingerprint": presentation.fingerprint,
         "model": run.model_record,
         "checks": [asdict(check) for check in run.checks],
+        "verdicts": [asdict(verdict) for verdict in run.verdicts],
     }
     return json.dumps(plain(content), allow_nan=False)

@@ -11,6 +11,7 @@ from .....gwr_engine import Fit, GWRError, Model, RowError, Runner
 from ....reports.maps import Places
 from ...common.compat import tr
 from ...running.base_run import BaseRun
+from ..equation import scale_option
 from ..field_values import class_label
 from ..space import Space
 from ..variables import Bandwidth, Details, describe_classes
@@ -101,6 +102,9 @@ class RasterRegression:
         self.layer = Cells(cells.space, cells.grid, cells.index[usable])
         self.X, self.y, self._thin = X[usable], y[usable], self._thin[usable]
         self._name_terms()
+        self.terms, self.raster_variables = ["const", *self.names], self.names
+        self.field_of = {name: name for name in self.names}
+        self.equation_options = scale_option(run)
         self._describe()
 
     def _response(self, raster: Raster) -> Band:
@@ -208,7 +212,7 @@ class RasterRegression:
         run, grid = self._run, self.layer.grid
         run.report.row = "cell"
         run.report.setting("dependent", tr("Dependent raster"), self.dependent)
-        run.report.setting("terms", tr("Terms"), ["const", *self.names])
+        run.report.setting("terms", tr("Terms"), self.terms)
         run.report.setting("grid", tr("Columns and rows"), [grid.columns, grid.rows])
         self.layer.space.describe(self.layer.coords)
 
@@ -220,7 +224,7 @@ class RasterRegression:
         except RowError as error:
             column, row = self.layer.index[error.row]
             where = tr("The cell in column {column} and row {row}", column=column, row=row)
-            raise GWRError(f"{where}: {error.problem}") from None
+            raise GWRError(f"{where} of '{self.dependent}': {error.problem}") from None
         self._run.warn(*fit.warnings)
         self._warn_of_thin_cells(np.nan_to_num(fit.residuals))
         return fit

@@ -1,0 +1,209 @@
+"""What a fit says of one variable, in sentences."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ....gwr_engine import SHAPE_CHECKS, Check, Effect, Fit, Impact, Term, Verdict
+from ..document import Report
+from ..model_report import ModelReport
+from .numbers import p_clause, percent, rounded, signed
+
+
+def on_scale(fit: Fit, dependent: str) -> str:
+    prefixes = {"log": "the logarithm of ", "sqrt": "the square root of "}
+    return prefixes.get(fit.dependent_scale, "") + dependent
+
+
+def explanation(verdict: Verdict, dependent: str) -> str:
+    return (verdict.explained_by or "").replace("the dependent variable", dependent)
+
+
+@dataclass(frozen=True)
+class EffectProse:
+    """The first sentence follows the term's name and a colon."""
+
+    report: Report
+    fit: Fit
+    model: ModelReport
+    checks: Sequence[Check]
+    effect: Effect
+
+    @property
+    def _dependent(self) -> str:
+        return self.report.value("dependent") or "y"
+
+    @property
+    def _term(self) -> Term:
+        return self.fit.equation[self.fit.terms.index(self.effect.term) - 1]
+
+    @property
+    def _outcome(self) -> str:
+        if self.fit.family != "gaussian":
+            return f"the {'odds' if self.fit.family == 'binomial' else 'rate'} of {self._dependent}"
+        return self._dependent if self.effect.is_factor else on_scale(self.fit, self._dependent)
+
+    @property
+    def _cause(self) -> str:
+        if self._term.is_logged:
+            return f"1% more {self._term.variables[0]}"
+        if self.effect.is_binary:
+            return self.report.class_phrases.get(self.effect.term) or "a value of 1, against 0,"
+        return f"a rise of {self.effect.step:,.12g}"
+
+    def _amount(self, value: float) -> str:
+        if self.effect.is_factor:
+            return f"{signed(100 * (value - 1))}%"
+        is_square = len(self._term.factors) == 2 and len(set(self._term.factors)) == 1
+        return signed(2 * value if is_square else value)
+
+    def _goes_with(self, value: float) -> str:
+        if self._term.factors:
+            first, second = self._term.factors
+            whose = "its own slope" if first == second else f"the slope of {first}"
+            cause = f"a rise of {self.effect.step:,.12g} in {second}"
+            return f"{cause} goes with a change of {self._amount(value)} in {whose}"
+        change = f"a change of {self._amount(value)} in {self._outcome}"
+        if self.effect.is_factor and self.fit.family == "gaussian":
+            size = rounded(abs(100 * (value - 1)), 3)
+            change = f"{size}% {'more' if value >= 1 else 'less'} {self._outcome}"
+        return f"{self._cause}{self._at_means()} goes with {change}"
+
+    def _at_means(self) -> str:
+        """A term that is in a product has this slope only where the other factor is at its mean."""
+        own = self.effect.term
+        products = [term.factors for term in self.fit.equation if own in term.factors]
+        others = [factors[1 - factors.index(own)] for factors in products]
+        if not others:
+            return ""
+        comma = "" if self._cause.endswith(",") else ","
+        return f"{comma} at the mean of {' and of '.join(dict.fromkeys(others))},"
+
+    def _interval(self, low: float, high: float) -> str:
+        return f"95% interval {self._amount(low)} to {self._amount(high)}"
+
+    def _one_coefficient(self) -> str:
+        effect = self.effect
+        if not math.isfinite(effect.low):
+            return f"{self._goes_with(effect.typical)}."
+        verb = "is" if effect.positive + effect.negative > 0 else "is not"
+        interval = self._interval(effect.low, effect.high)
+        return f"{self._goes_with(effect.typical)} ({interval}). That {verb} significant."
+
+    def _map_wide(self, verdict: Verdict) -> str:
+        estimate, low, high = self.effect.map_wide
+        if not math.isfinite(estimate + low):
+            return self._local_size()
+        where = "over the whole map"
+        if not self.model.comparable and verdict.tested < self.fit.n:
+            where += ", without the outliers"
+        figures = f"{self._interval(low, high)}; {p_clause(verdict.estimate_p)}"
+        doubt = "" if verdict.estimate_p <= self.fit.alpha else ", which is not significant"
+        return f"{self._goes_with(estimate)} {where} ({figures}){doubt}."
+
+    def _local_size(self) -> str:
+        effect = self.effect
+        span = f"from {self._amount(effect.low)} to {self._amount(effect.high)}"
+        where = f"at the median {self.report.row} ({span} over the middle 80%)"
+        return f"{self._goes_with(effect.typical)} {where}."
+
+    def _local_significance(self) -> str:
+        effect = self.effect
+        if math.isnan(effect.positive):
+            return ""
+        signs = [
+            (effect.positive, "positive", effect.positive_side),
+            (effect.negative, "negative", effect.negative_side),
+        ]
+        parts = []
+        for share, sign, side in sorted(signs, reverse=True):
+            if share == 1:
+                parts.append(f"{sign} everywhere")
+            elif share:
+                mostly = f", mostly in the {side}" if side else ""
+                parts.append(f"{sign} at {percent(share)} of the {self.report.row}s{mostly}")
+        if not parts:
+            return "No place is significant alone."
+        return f"It is significantly {', and '.join(parts)}."
+
+    def _with_spillover(self, impact: Impact) -> str:
+        """A coefficient of such a model is no effect, so the impacts take its place."""
+        scale = self.effect.step * self.fit.slope_scales[self.fit.terms.index(self.effect.term) - 1]
+        total, low, high = (
+            signed(scale * (impact.total + side * 1.96 * impact.total_se)) for side in (0, -1, 1)
+        )
+        verb = "is" if impact.p <= self.fit.alpha else "is not"
+        return (
+            f"{self._cause} everywhere goes with a total change of {total} in "
+            f"{on_scale(self.fit, self._dependent)} (95% interval {low} to {high}). That {verb} "
+            f"significant. Of it, {signed(scale * impact.direct)} is direct, and "
+            f"{signed(scale * impact.indirect)} spills over from other places."
+        )
+
+    def _varies(self, verdict: Verdict) -> str:
+        test = p_clause(verdict.p)
+        if not self.effect.is_local:
+            return f"This fit holds it constant, but it varies over the map ({test})."
+        if verdict.moves:
+            text = f"It varies ({test}), and changes over time."
+            if self.model.ignores_time(self.fit):
+                text += " This fit leaves time out: give a time scale to see that."
+            return text
+        steady = "" if verdict.moves is None else ", with no clear change over time"
+        text = f"It varies over the map ({test}){steady}."
+        if self.effect.term in self.model.constant_terms(self.fit):
+            text += " This fit gives it so wide a bandwidth that its map shows little of that."
+        return text
+
+    def _shape(self, verdict: Verdict) -> str:
+        text = (
+            f"Its slope differs between places ({p_clause(verdict.p)}), but one equation with "
+            f"{explanation(verdict, self._dependent)} explains that as well. Its map may show that "
+            "shape, and no effect of place."
+        )
+        if any(each.name in SHAPE_CHECKS and not each.passed for each in self.checks):
+            return f"{text} Apply the remedy under Checks, and see whether the variation stays."
+        return f"{text} The shape itself is too slight to fail a check." if self.checks else text
+
+    def _no_evidence(self, verdict: Verdict) -> str:
+        if math.isnan(verdict.p):
+            return "Whether it varies cannot be tested."
+        over = "over the map" if verdict.moves is None else "over the map or over time"
+        return f"There is no clear evidence that it varies {over} ({p_clause(verdict.p)})."
+
+    def _stand_in(self) -> str:
+        is_named = any(self.effect.term in check.stand_ins for check in self.checks)
+        if not (
+            is_named and self.effect.is_local and self.effect.positive + self.effect.negative > 0
+        ):
+            return ""
+        return "It goes with a variable whose effect bends, so those patches may be false."
+
+    def sentences(self) -> list[str]:
+        effect, verdict = self.effect, self.effect.verdict
+        if math.isnan(effect.typical):
+            return ["it cannot be estimated anywhere."]
+        if impact := dict(zip(self.fit.terms[1:], self.model.impacts(self.fit))).get(effect.term):
+            return [self._with_spillover(impact)]
+        if not effect.is_local:
+            size = [self._one_coefficient()]
+        elif verdict is None:
+            size = [self._local_size(), self._local_significance()]
+        else:
+            size = [self._map_wide(verdict)]
+        if verdict is None:
+            return size
+        if verdict.verdict == "varies" and effect.is_local:
+            return [
+                self._local_size(),
+                self._varies(verdict),
+                self._local_significance(),
+                self._stand_in(),
+            ]
+        say = {"varies": self._varies, "shape": self._shape, "no_evidence": self._no_evidence}
+        return [*size, say[verdict.verdict](verdict), self._stand_in()]
+
+    def text(self) -> str:
+        return " ".join(filter(None, self.sentences()))
