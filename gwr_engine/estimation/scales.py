@@ -52,13 +52,15 @@ class _Logarithm(Scale):
         return y > 0
 
     def check(self, y: np.ndarray) -> None:
-        choices = "Model its square root, or for counts choose the Poisson family"
+        choices = (
+            "Model its square root or the value as it is, choose the Poisson family for counts"
+        )
         if y.min() < 0:
             choices = "Model it as it is"
         refuse_rows(
             y <= 0,
             f"the dependent variable is 0 or negative, which has no logarithm; so are "
-            f"{(y <= 0).sum():,} of the {len(y):,} values. {choices}; or leave those out.",
+            f"{(y <= 0).sum():,} of the {len(y):,} values. {choices}, or leave those out.",
         )
 
     def of(self, y: np.ndarray) -> np.ndarray:

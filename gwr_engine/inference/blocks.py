@@ -9,6 +9,7 @@ import numpy as np
 from ..covariance.groups import Sites
 
 _BLOCK_ROWS = 170
+_LIGHT_BLOCK_ROWS, _LIGHT_ROWS = 110, 1500
 _PATCH_ROWS, _MOST_PATCHES = 100, 200
 _FEWEST_ROWS, _MOST_ROWS, _SHARE = 2000, 10_000, 0.05
 # A larger group is dealt to several blocks, so that each block compares many groups.
@@ -47,8 +48,13 @@ def choose_patches(sites: Sites, columns: np.ndarray, usable: np.ndarray) -> lis
     return [patches[number] for number in np.rint(kept).astype(int)]
 
 
-def choose_blocks(sites: Sites, columns: np.ndarray, usable: np.ndarray) -> list[np.ndarray]:
-    """Most blocks are patches of the map. Others take every 8th or 64th site of a wider one."""
+def choose_blocks(
+    sites: Sites, columns: np.ndarray, usable: np.ndarray, are_light: bool = False
+) -> list[np.ndarray]:
+    """Most blocks are patches of the map. Others take every 8th or 64th site of a wider one.
+
+    Light ones are smaller and fewer, for a likelihood that is maximised many times.
+    """
     rows = _by_place(sites, columns, usable)
     part, unit = np.zeros(len(rows), dtype=np.int64), np.arange(len(rows))
     if sites.groups is not None:
@@ -62,10 +68,11 @@ def choose_blocks(sites: Sites, columns: np.ndarray, usable: np.ndarray) -> list
     for power in range(1, widest + 1):
         level += (unit + 1) % _THINNING**power == 0
 
-    size = max(_BLOCK_ROWS, 4 * columns.shape[1])
+    size = max(_LIGHT_BLOCK_ROWS if are_light else _BLOCK_ROWS, 4 * columns.shape[1])
     blocks = np.array_split(np.lexsort([unit, level]), max(1, round(len(rows) / size)))
     # About equally many of each level, from all over the map.
     scatter = np.argsort(np.arange(len(blocks)) * _GOLDEN % 1)
     turn = rank_within(level[[blocks[number][0] for number in scatter]])
-    wanted = math.ceil(np.clip(_SHARE * len(rows), _FEWEST_ROWS, _MOST_ROWS) / size)
+    in_all = _LIGHT_ROWS if are_light else np.clip(_SHARE * len(rows), _FEWEST_ROWS, _MOST_ROWS)
+    wanted = math.ceil(in_all / size)
     return [rows[blocks[number]] for number in scatter[np.argsort(turn, kind="stable")[:wanted]]]

@@ -86,14 +86,19 @@ class Block:
         self.residuals, self.spread = residuals[rows], 1 / weights[rows]
         self.variance_factors = variance_factors[rows] * self.spread
         self.slopes = columns[rows, 1:]
-        fixed = columns[rows] if further is None else np.hstack([columns[rows], further[rows]])
-        self.basis = linalg.orth(fixed, 1e-9)
+        self._fixed = (
+            columns[rows] if further is None else np.hstack([columns[rows], further[rows]])
+        )
         groups = rows if sites.groups is None else sites.groups[rows]
         self.together = groups[:, None] == groups
         self._sites = sites
         self.steady, self.moving = slope_parameters(columns.shape[1] - 1)
         if sites.times is not None:
             self.lags2 = np.square(sites.times[rows, None] - sites.times[rows])
+
+    @cached_property
+    def basis(self) -> np.ndarray:
+        return linalg.orth(self._fixed, 1e-9)
 
     @cached_property
     def trend(self) -> np.ndarray:
@@ -182,16 +187,17 @@ class Block:
             raise np.linalg.LinAlgError
         return root, correlations
 
-    def whitened(self, values: np.ndarray, free: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        """L⁻¹·columns, for Σ = LL'."""
-        return linalg.solve_triangular(self._root(values, free)[0], columns, lower=True)
+    def whitener(self, values: np.ndarray, free: np.ndarray) -> np.ndarray:
+        """L⁻¹, for Σ = LL'."""
+        return lapack.dtrtri(self._root(values, free)[0], lower=True, overwrite_c=True)[0]
 
     def sums(self, values: np.ndarray, free: np.ndarray, restricted: bool) -> list[np.ndarray]:
         """With P the precision of the contrasts, and D each parameter's derivative of Σ."""
         (root, correlations), x = self._root(values, free), self.slopes
         log_determinant = 2 * np.log(np.diagonal(root)).sum()
         inverse = lapack.dpotri(root, lower=True, overwrite_c=True)[0]
-        inverse = inverse + inverse.T - np.diag(np.diagonal(inverse))
+        inverse = np.add(inverse, inverse.T, order="C")
+        np.einsum("ii->i", inverse)[:] /= 2
         solved = inverse @ self.basis
         moments = self.basis.T @ solved
         precision = inverse - solved @ np.linalg.solve(moments, solved.T)

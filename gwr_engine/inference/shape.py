@@ -66,7 +66,8 @@ class ShapeStudy:
     @cached_property
     def straight(self) -> VariationTest:
         """With the equation as it is."""
-        return self._as_given.without_extremes()
+        # On another scale it serves only to choose the bends, whose tests no extreme row sways.
+        return self._as_given if self.earlier else self._as_given.without_extremes()
 
     @cached_property
     def possible(self) -> list[Bend]:

@@ -22,6 +22,8 @@ from .reml import ComponentFitter
 
 # Up to this many rows are one block. Cut in two, a map would hide much of a broad change.
 _ONE_BLOCK = 500
+# From this many, the patches show broad changes, and the blocks can be light.
+_LARGE = 2500
 # The gain in log-likelihood that is worth another step: for each block, and at most.
 _TOLERANCE, _MOST_TOLERANCE = 0.03, 0.25
 # In standard deviations: a residual is pulled in to this, so that no few rows make a finding.
@@ -52,7 +54,9 @@ class Sample:
         part, numbers = sites.subset(rows), np.arange(len(rows))
         if len(rows) <= _ONE_BLOCK:
             return cls(data.subset(rows), part, [numbers], [numbers])
-        blocks = choose_blocks(part, columns[rows], np.ones(len(rows), dtype=bool))
+        blocks = choose_blocks(
+            part, columns[rows], np.ones(len(rows), dtype=bool), len(rows) > _LARGE
+        )
         return cls(data.subset(rows), part, blocks, np.split(numbers, ends[:-1]))
 
     def with_y(self, y: np.ndarray) -> Sample:
@@ -88,7 +92,8 @@ class Sample:
 
 
 def _less(columns: np.ndarray, others: np.ndarray) -> np.ndarray:
-    basis = linalg.orth(others, 1e-9)
+    vectors, lengths, _ = np.linalg.svd(others, full_matrices=False)
+    basis = vectors[:, lengths > 1e-9 * lengths[0]]
     return columns - basis @ (basis.T @ columns)
 
 
@@ -118,6 +123,7 @@ class VariationTest(ComponentFitter):
             sample.data.X,
             self.residuals,
             self.weights,
+            usable=np.isin(np.arange(sample.data.n), np.concatenate(sample.blocks)),
             blocks=sample.blocks,
             may_be_heteroscedastic=self._is_gaussian,
             further=further,
@@ -145,47 +151,50 @@ class VariationTest(ComponentFitter):
             return math.inf
         return self.best.log_likelihood - self._likelihood.contrasts * math.log(self._variance) / 2
 
-    def _patches(self) -> Iterator[Block]:
-        """Each is made anew, since together they would take much memory."""
+    def _whiteners(self, values: np.ndarray, free: np.ndarray) -> Iterator[np.ndarray]:
         for rows in self.sample.patches:
             checkpoint()
-            patch = Block(self.sample.sites, rows, *self._rows, self.further)
+            patch = Block(self.sample.sites, rows, *self._rows, None)
             patch.smoothness = self._likelihood.smoothness
-            yield patch
+            yield patch.whitener(values, free)
+
+    @cached_property
+    def _patches(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Each one's rows, and the matrix that makes their errors independent and equal."""
+        whiteners = self._whiteners(present(self.best).values, self._parameters)
+        return list(zip(self.sample.patches, whiteners))
 
     def whitened(self, columns: np.ndarray) -> np.ndarray:
         """With independent and equal errors, and less each patch's straight equation."""
-        values, parts, terms = present(self.best).values, [], self._columns.shape[1]
-        for patch in self._patches():
-            table = np.hstack([self._columns[patch.rows], columns[patch.rows]])
-            white = patch.whitened(values, self._parameters, table)
-            parts.append(_less(white[:, terms:], white[:, :terms]))
-        return np.vstack(parts)
+        return np.vstack(
+            [
+                _less(whitener @ columns[rows], whitener @ self._columns[rows])
+                for rows, whitener in self._patches
+            ]
+        )
 
     @cached_property
     def left_out(self) -> np.ndarray:
         """Each row's error when the others of its patch predict it; and their deviations."""
-        values, parts = present(self.best).values, []
-        for patch in self._patches():
-            whitener = patch.whitened(values, self._parameters, np.eye(len(patch.rows)))
-            whitener = _less(whitener, whitener @ patch.basis)
-            precisions = np.square(whitener).sum(axis=0)
+        parts = []
+        for rows, whitener in self._patches:
+            fixed = np.hstack([self._columns[rows], self.further[rows]])
+            root = _less(whitener, whitener @ fixed)
+            precisions = np.einsum("ij,ij->j", root, root)
             is_alone = precisions <= 1e-8 * precisions.max()  # such as in its class
             precisions[is_alone] = np.inf
-            errors = whitener.T @ (whitener @ patch.residuals) / precisions
-            parts.append([errors, np.where(is_alone, np.inf, precisions**-0.5)])
-        return np.hstack(parts) * math.sqrt(self._variance)
+            errors = (root @ self.residuals[rows]) @ root / precisions
+            parts.append([errors, np.where(is_alone, np.inf, (self._variance / precisions) ** 0.5)])
+        return np.hstack(parts)
 
     @cached_property
     def _patch_slopes(self) -> PatchSlopes:
         """Under the errors alone."""
-        free = self._free(self._components - {SLOPES, MOVING})
-        values, tables = present(self.best).with_only(free), []
-        for patch in self._patches():
-            table = [self._columns[patch.rows], self.further[patch.rows], patch.residuals]
-            tables.append(patch.whitened(values, free, np.column_stack(table)))
-        points = self.sample.sites.points
-        centres = np.array([points[rows].mean(axis=0) for rows in self.sample.patches])
+        free, patches = self._free(self._components - {SLOPES, MOVING}), self.sample.patches
+        table = np.column_stack([self._columns, self.further, self.residuals / self._variance**0.5])
+        whiteners = self._whiteners(present(self.best).with_only(free), free)
+        tables = [whitener @ table[rows] for rows, whitener in zip(patches, whiteners)]
+        centres = np.array([self.sample.sites.points[rows].mean(axis=0) for rows in patches])
         return PatchSlopes(tables, self._columns.shape[1] - 1, centres)
 
     def predictions_left_out(self) -> tuple[np.ndarray, np.ndarray]:
@@ -196,7 +205,7 @@ class VariationTest(ComponentFitter):
     def without_extremes(self) -> VariationTest:
         """The same, with the few residuals that lie far from their prediction pulled in."""
         test = self
-        for _ in range(3):
+        for _ in range(1 if self.sample.data.n > _LARGE else 3):
             if test.best is None:
                 break
             errors, deviations = test.left_out
