@@ -265,6 +265,13 @@ def processing_small() -> Rows:
 
 
 @case
+def dialog() -> Rows:
+    for name, houses in (("simulated points", False), ("houses", True)):
+        work = f"Processing, the dialog's defaults: 10,000 {name}, with checks and verdicts"
+        yield Row(work, through_qgis(name="dialog", houses=houses))
+
+
+@case
 def processing() -> Rows:
     ours = through_qgis(name="million")
     yield within("Processing: 1,000,000 features, 100 neighbours", ours, None, 1300)

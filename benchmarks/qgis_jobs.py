@@ -78,6 +78,16 @@ def thousand(processing: Any, folder: Path) -> Figures:
     return {"first": timed(run)[0], "seconds": timed(run, 5)[0]}
 
 
+def dialog(processing: Any, folder: Path, houses: bool) -> Figures:
+    """10,000 features at the dialog's defaults, with the report: the median of three runs."""
+    source = write_points(
+        folder / "in.gpkg", *(data.zillow() if houses else data.simulated(10_000))
+    )
+    files = {"INPUT": source, "OUTPUT": str(folder / "out.gpkg"), "REPORT": str(folder / "r.html")}
+    values = MODEL | files | AUTO | {"ERRORS": 1, "CORRECTION": 2}
+    return {"seconds": timed(partial(processing.run, "gwr:gwr", values), 3)[0]}
+
+
 def million(processing: Any, folder: Path) -> Figures:
     source = str(folder / "in.gpkg")
     # In another process, so that the peak memory here is the run's.
@@ -166,7 +176,7 @@ def queen(processing: Any, folder: Path) -> Figures:
 def job(name: str, **arguments: Any) -> Figures:
     jobs: dict[str, Any] = {
         each.__name__: each
-        for each in (thousand, million, surface, queen, rasters, points_like_rasters)
+        for each in (thousand, dialog, million, surface, queen, rasters, points_like_rasters)
     }
     with tempfile.TemporaryDirectory() as folder:
         return jobs[name](headless.start(), Path(folder), **arguments)

@@ -24,8 +24,8 @@ from .analyses.autocorrelation.moran import (
     residual_moran,
 )
 from .analyses.autocorrelation.permutation import LOCAL_CORRECTIONS
-from .analyses.check import Check
-from .analyses.checks import check_fit
+from .analyses.checks import Check, check_fit
+from .analyses.checks.shape import SHAPE_CHECKS, PartialResiduals, term_residuals
 from .analyses.collinearity import (
     HIGH_CORRELATION,
     HIGH_VDP,
@@ -39,7 +39,6 @@ from .analyses.effects import Effect, term_effects
 from .analyses.regression_tests import RegressionTest, regression_tests
 from .analyses.sample_data import SampleData, sample_data
 from .analyses.selection import Selection, Trial, select_variables
-from .analyses.shape_checks import SHAPE_CHECKS, PartialResiduals, partial_residuals
 from .analyses.small_area import ESTIMATORS, SmallAreas, small_area_totals
 from .analyses.stationarity import LeungTests, MonteCarloTest, leung_tests, monte_carlo_test
 from .analyses.summary_statistics import LocalSummary, SummaryStatistics
@@ -63,7 +62,7 @@ from .base.runner import Runner
 from .covariance.components import ErrorModel
 from .estimation.approximation import Approximation
 from .estimation.diagnostics import Diagnostics
-from .estimation.equation import Term, equation_terms, logarithm_warnings, split_product
+from .estimation.equation.terms import Term, equation_terms, logarithm_warnings, split_product
 from .estimation.solution import GlobalDetails
 from .estimation.status import OK
 from .fitting.extrapolation import Extrapolation, extrapolation_warnings
@@ -209,7 +208,6 @@ __all__ = [
     "local_moran",
     "logarithm_warnings",
     "monte_carlo_test",
-    "partial_residuals",
     "quantiles",
     "quoted",
     "regression_tests",
@@ -219,6 +217,7 @@ __all__ = [
     "small_area_totals",
     "split_product",
     "term_effects",
+    "term_residuals",
     "time_gain",
     "verdicts",
     "with_estimated_errors",

@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from gwr_engine import MultiscaleGWR
+from gwr_engine import SHAPE_CHECKS, MultiscaleGWR
 from tools import scenarios, trials
 from tools.headless import ROOT
 
@@ -57,6 +57,35 @@ RASTERS = {
     "smooth_raster": "Smooth errors and variables",
     "broad_raster": "Patterns as broad as the map",
     "varying_raster": "Smooth errors; the slope of a runs in waves",
+}
+SHAPES = {
+    "logarithm": "One curve: a logarithm",
+    "square": "One curve: a trough",
+    "plateau": "One curve: a plateau",
+    "curve_without_pattern": "A logarithm, where a has no pattern",
+    "curve_beside_idle": "A logarithm, where b goes with a",
+    "curved_counts": "Poisson counts in proportion to a",
+    "elasticity": "A constant elasticity, fitted in levels",
+    "interaction": "One interaction",
+    "georgia_logarithm": "Georgia's counties: a logarithm",
+    "georgia_elasticity": "Georgia's counties: an elasticity",
+    "georgia_interaction": "Georgia's counties: an interaction",
+}
+OTHERS = {
+    "positive": "Clean; y and a are above 0",
+    "rare_counts": "Rare counts with exposures",
+    "wild": "Skewed variables and wild errors",
+    "correlated_counts": "Counts with correlated errors",
+    "correlated_yes_or_no": "Yes or no with correlated errors",
+    "georgia_correlated": "Georgia's counties: correlated errors",
+    "georgia_hill": "Georgia's counties: a hill",
+    "gentle_tilt": "The slope of a runs from 0.8 to 1.2",
+    "omitted": "An omitted variable goes with b",
+    "normal_noise": "Normal values; no pattern",
+    "mildly_skewed_noise": "Mildly skewed values; no pattern",
+    "skewed_noise": "Log-normal values; no pattern",
+    "mostly_zeros": "Nine in ten values are 0; no pattern",
+    "fourfold_spot": "Log-normal values; a fourfold spot",
 }
 CLEAN = ("constant", "varying", "trending", "smooth_variables", "counts", "yes_or_no")
 COUNTS = ("overdispersed", "extra_zeros")
@@ -106,7 +135,7 @@ def table(names: Iterable[str], columns: dict[str, tuple[dict[str, trials.Figure
     for name in names:
         rows.append(
             [
-                (NAMES | PANELS | RASTERS)[name],
+                (NAMES | PANELS | RASTERS | SHAPES | OTHERS)[name],
                 *(_cell(of.get(name, {}).get(key)) for of, key in columns.values()),
             ]
         )
@@ -151,6 +180,44 @@ def tables(pool: Executor, share: float) -> list[str]:
     ]
 
 
+def verdict_tables(pool: Executor, share: float) -> list[str]:
+    sets = SETS * share
+    level = ["constant", "positive", "yes_or_no", "rare_counts", "correlated", "repeated"]
+    level += ["clustered", "sprawling", "unequal", "fanning", *COUNTS, "wild", "georgia_correlated"]
+    changing = ["varying", "trending", "smooth_variables", "waves", "counts"]
+    changing += ["correlated_and_varying", "repeated_and_varying", "georgia_hill"]
+    hidden = ["correlated_counts", "correlated_yes_or_no", "omitted"]
+    found = measure(pool, trials.verdict, [*level, *changing], sets)
+    found |= measure(pool, trials.verdict_and_map, [*SHAPES, *hidden], sets)
+    larger = ["constant", "correlated", "clustered", "wild", "correlated_counts", "logarithm"]
+    larger += ["interaction", "elasticity", "gentle_tilt", "counts"]
+    large = measure(pool, trials.verdict, larger, sets / 2, LARGE)
+    noises = list(OTHERS)[-5:]
+    spots, many = (measure(pool, trials.hot_spots, noises, sets, n) for n in (250, LARGE))
+    apart = measure(pool, trials.quadrants, ("correlated", "waves", "elasticity"), sets / 4, 400)
+
+    def columns(of: dict[str, trials.Figures], titles: dict[str, str]) -> dict[str, Any]:
+        return {title: (of, key) for title, key in titles.items()}
+
+    varies = {"a varies": "a varies", "b varies": "b varies"}
+    with_checks = varies | {"A check of shape fails": "any check"}
+    of_shapes = (
+        varies | {"a: shape": "a shape"} | {each.capitalize(): each for each in SHAPE_CHECKS}
+    )
+    patches = {"b has a patch": "false", "And no warning on b": "unwarned"}
+    reported = {"a has a patch": "a has a patch", "a is reported": "a is reported"}
+    reported |= {"b has a patch": "false", "b is reported": "b is reported"}
+    return [
+        table([*level, *hidden[:2], *changing], columns(found, with_checks)),
+        table(SHAPES, columns(found, of_shapes)),
+        table(list(SHAPES)[:7], columns(found, patches)),
+        table(larger, columns(large, with_checks)),
+        table(hidden, columns(found, reported)),
+        table(noises, {"250 points": (spots, "hot"), f"{LARGE:,} points": (many, "hot")}),
+        table(apart, columns(apart, {"All quadrants": "mean", "The worst of the four": "worst"})),
+    ]
+
+
 def panel_tables(pool: Executor, share: float) -> list[str]:
     found = measure(pool, trials.over_time, PANELS, SETS / 2 * share)
     titles = {"b has a patch": "false", "Time helps": "helps"}
@@ -163,8 +230,8 @@ def raster_tables(pool: Executor, share: float) -> list[str]:
     titles = {
         "b has a patch": "false",
         "a has a patch": "found",
-        "a really varies": "a varies",
-        "b really varies": "b varies",
+        "a varies": "a varies",
+        "b varies": "b varies",
     }
     return [table(RASTERS, {title: (found, key) for title, key in titles.items()})]
 
@@ -182,6 +249,7 @@ def selection_tables(pool: Executor, share: float) -> list[str]:
 
 PAGES = {
     "calibration": tables,
+    "verdicts": verdict_tables,
     "space-time": panel_tables,
     "rasters": raster_tables,
     "before-and-after": selection_tables,
@@ -197,6 +265,8 @@ def main() -> None:
             print(*made, sep="\n")
             continue
         page, marker = ROOT / "docs" / f"{name}.md", "<!-- table -->\n"
+        if name == "verdicts":  # they share the page, and can be made alone
+            page, marker = page.with_name("calibration.md"), "<!-- verdicts -->\n"
         parts = page.read_text(encoding="utf-8").split(marker)
         parts[1::2] = made
         page.write_text(marker.join(parts), encoding="utf-8")

@@ -443,3 +443,33 @@ def gentle_tilt(seed: int, n: int = 200) -> Scenario:
     generator, coords, X = _begin(seed, n)
     slope = 0.8 + 0.4 * coords[:, 0] / SIDE
     return Scenario(coords, X, 1 + slope * X[:, 0] + generator.normal(size=n), slope)
+
+
+def skewed_noise(seed: int, n: int = 250) -> Scenario:
+    """Log-normal values with no pattern, for hot spots."""
+    generator, coords, X = _begin(seed, n)
+    return Scenario(coords, X, np.exp(generator.normal(size=n)), 0.0)
+
+
+def mildly_skewed_noise(seed: int, n: int = 250) -> Scenario:
+    generator, coords, X = _begin(seed, n)
+    return Scenario(coords, X, generator.gamma(20, 1, n), 0.0)
+
+
+def mostly_zeros(seed: int, n: int = 250) -> Scenario:
+    data = skewed_noise(seed, n)
+    data.y *= data.X[:, 0] > 1.28
+    return data
+
+
+def normal_noise(seed: int, n: int = 250) -> Scenario:
+    data = skewed_noise(seed, n)
+    data.y = np.log(data.y)
+    return data
+
+
+def fourfold_spot(seed: int, n: int = 250) -> Scenario:
+    """Within 2 km of the middle, the skewed values are four times as high."""
+    data = skewed_noise(seed, n)
+    data.y[np.hypot(*(data.coords - SIDE / 2).T) < 2000] *= 4
+    return data

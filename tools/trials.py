@@ -10,14 +10,19 @@ import numpy as np
 
 from gwr_engine import (
     GWR,
+    SHAPE_CHECKS,
     Fit,
+    GlobalRegression,
+    Neighbours,
     Runner,
     SpaceTimeGWR,
     check_fit,
+    getis_ord,
     monte_carlo_test,
     select_variables,
     term_effects,
     time_gain,
+    verdicts,
 )
 from tools.scenarios import Scenario
 
@@ -112,3 +117,56 @@ def selection(data: Scenario) -> Figures:
         figures[f"useful{suffix}"] = ["x1" in each for each in chosen]
         figures[f"useless{suffix}"] = ["x2" in each for each in chosen]
     return figures
+
+
+def _verdict_figures(fit: Fit) -> Figures:
+    (a, b), checks = verdicts(fit, Runner(1)), check_fit(fit, Runner(1))
+    failed = {check.name: not check.passed for check in checks if check.name in SHAPE_CHECKS}
+    return {
+        "a varies": a.verdict == "varies",
+        "a shape": a.verdict == "shape",
+        "b varies": b.verdict == "varies",
+        "any check": any(failed.values()),
+        "b is warned of": any("b" in check.stand_ins for check in checks),
+        "a is reported": a.low > 0,
+        "b is reported": b.estimate_p <= 0.05,
+        **failed,
+    }
+
+
+def verdict(data: Scenario) -> Figures:
+    """Every model gets the same verdicts and checks of shape, so the quickest stands for GWR."""
+    return _verdict_figures(data.fit(GlobalRegression))
+
+
+def verdict_and_map(data: Scenario) -> Figures:
+    """GWR at the dialog's defaults."""
+    fit = data.fit(GWR, **DIALOG)
+    figures, signs = _verdict_figures(fit), np.array(fit.significance)
+    false = (np.abs(signs[:, 2]) == 1).any()
+    unwarned = false and not figures["b is warned of"]
+    return figures | {
+        "false": false,
+        "unwarned": unwarned,
+        "a has a patch": (signs[:, 1] == 1).any(),
+    }
+
+
+def hot_spots(data: Scenario) -> Figures:
+    """Whether any feature is in a hot spot at 95%."""
+    neighbours = Neighbours.nearest(data.coords, runner=Runner(1))
+    found = (
+        getis_ord(data.y, neighbours, 0, inference=each, runner=Runner(1))
+        for each in ("normal", "ranks_if_skewed")
+    )
+    return {"hot": [(each.gi_bin >= 2).any() for each in found]}
+
+
+def quadrants(data: Scenario) -> Figures:
+    """Each quadrant of the map is predicted from the other three."""
+    quadrant, covered = (data.coords > np.median(data.coords, axis=0)) @ [1, 2], []
+    for held in (quadrant == each for each in range(4)):
+        known = replace(data, coords=data.coords[~held], X=data.X[~held], y=data.y[~held])
+        new = known.fit(GWR, **DIALOG).predict(data.coords[held], data.X[held], runner=Runner(1))
+        covered.append(np.mean((new.pred_low <= data.y[held]) & (data.y[held] <= new.pred_high)))
+    return {"mean": np.mean(covered), "worst": min(covered)}

@@ -21,7 +21,7 @@ from ..support.output.writing.layers import LayerOutput
 from ..support.output.writing.table import Column
 from ..support.parameters import groups, kinds
 from ..support.reading.layer import Layer
-from ..support.reading.variables import Regression
+from ..support.reading.regression.variables import Regression
 
 _FINE_TO_BAD = [colours.DIVERGING[at] for at in (2, 3, 4, 6)]
 # The breaks and colours for each prefix of a field name.

@@ -23,7 +23,7 @@ from ..support.output.writing.layers import TableOutput
 from ..support.output.writing.table import Column
 from ..support.parameters import groups, kinds
 from ..support.reading.layer import Layer
-from ..support.reading.variables import Regression
+from ..support.reading.regression.variables import Regression
 
 F3_FIELDS = {"f3": "statistic", "f3_df1": "df1", "f3_df2": "df2", "f3_p": "p"}
 

@@ -24,7 +24,7 @@ from ..support.output.writing.layers import TableOutput
 from ..support.parameters import groups, kinds
 from ..support.reading.layer import Layer
 from ..support.reading.neighbours import residual_neighbours
-from ..support.reading.variables import Regression
+from ..support.reading.regression.variables import Regression
 
 
 class CompareModelsAlgorithm(Algorithm):

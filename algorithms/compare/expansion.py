@@ -18,7 +18,7 @@ from ..support.modelling.description import ModelDescription, Option
 from ..support.modelling.options import global_options, testing_options
 from ..support.output.run import Run
 from ..support.parameters import groups, kinds
-from ..support.reading.variables import Regression
+from ..support.reading.regression.variables import Regression
 
 
 def _build(degree: int, run: Run, data: Regression) -> Expansion:

@@ -36,7 +36,7 @@ from ..support.output.writing.layers import LayerOutput
 from ..support.parameters import groups, kinds
 from ..support.reading.layer import Layer
 from ..support.reading.neighbours import are_usual, read_neighbours
-from ..support.reading.variables import Regression
+from ..support.reading.regression.variables import Regression
 
 _RATIO = "Likelihood ratio against the global regression"
 

@@ -17,7 +17,7 @@ from ..support.output.writing.columns import from_report
 from ..support.output.writing.layers import TableOutput
 from ..support.parameters import groups, kinds
 from ..support.reading.layer import Layer
-from ..support.reading.variables import Regression
+from ..support.reading.regression.variables import Regression
 
 
 class SelectVariablesAlgorithm(Algorithm):

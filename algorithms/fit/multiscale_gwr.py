@@ -22,7 +22,7 @@ from ..support.modelling.description import ModelDescription, Option
 from ..support.modelling.options import local_options
 from ..support.output.run import Run
 from ..support.parameters import groups, kinds
-from ..support.reading.variables import Regression
+from ..support.reading.regression.variables import Regression
 
 MultiscaleFit = Fit[MultiscaleDetails, np.ndarray]
 

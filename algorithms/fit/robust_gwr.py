@@ -31,7 +31,7 @@ from ..support.output.run import Run
 from ..support.output.styling import styles
 from ..support.output.styling.presentation import Style
 from ..support.parameters import groups, kinds
-from ..support.reading.variables import Regression
+from ..support.reading.regression.variables import Regression
 
 
 def _parameters() -> list[Parameter]:

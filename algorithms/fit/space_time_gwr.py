@@ -12,7 +12,7 @@ from ..support.modelling.description import ModelDescription
 from ..support.modelling.options import gwr_options
 from ..support.output.run import Run
 from ..support.parameters import groups
-from ..support.reading.variables import Regression
+from ..support.reading.regression.variables import Regression
 
 
 def _build(run: Run, data: Regression) -> SpaceTimeGWR:

@@ -25,8 +25,8 @@ from ..support.output.writing.layers import LayerOutput
 from ..support.output.writing.table import Column
 from ..support.parameters import groups, kinds
 from ..support.reading.layer import Layer
+from ..support.reading.regression.variables import Regression
 from ..support.reading.times.timeline import Timeline, target_timeline
-from ..support.reading.variables import Regression
 from .method import fit_by_method, method_parameters
 from .scenarios import find_copies, find_scenario
 from .targets import observed_values, target_values

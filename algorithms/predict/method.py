@@ -17,7 +17,7 @@ from ..support.modelling.description import (
 from ..support.modelling.fitting import fit_model
 from ..support.output.run import Run
 from ..support.parameters import kinds
-from ..support.reading.variables import Regression
+from ..support.reading.regression.variables import Regression
 
 
 def method_parameters(models: Sequence[ModelDescription]) -> list[Parameter]:

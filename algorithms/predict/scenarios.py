@@ -12,7 +12,7 @@ from ..support.common import compat
 from ..support.common.compat import tr
 from ..support.output.run import Run
 from ..support.reading.layer import Layer
-from ..support.reading.variables import Regression
+from ..support.reading.regression.variables import Regression
 from .targets import Values
 
 # As shares of the map's size. Reprojecting a line or a polygon moves its centroid.

@@ -34,8 +34,8 @@ from ..support.reading.layer import Layer
 from ..support.reading.rasters.covariates import GridVariables, model_with_rasters
 from ..support.reading.rasters.grid import Grid, read_grid
 from ..support.reading.rasters.mask import Mask
+from ..support.reading.regression.variables import Regression
 from ..support.reading.times.timeline import Timeline, chosen_time
-from ..support.reading.variables import Regression
 from .method import fit_by_method, method_parameters
 
 

@@ -11,7 +11,7 @@ from ...gwr_engine import GWRError, quoted
 from ..support.common.compat import tr
 from ..support.output.run import Run
 from ..support.reading.layer import Layer
-from ..support.reading.variables import Regression
+from ..support.reading.regression.variables import Regression
 
 WITHOUT = {
     "weights": tr("its intervals are those of a feature with the mean weight."),

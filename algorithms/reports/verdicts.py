@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import asdict
 
-from ...gwr_engine import Fit, Verdict, partial_residuals
+from ...gwr_engine import Fit, Verdict, term_residuals
 from . import plots
 from .document import Report
 from .prose.effects import explanation, on_scale
@@ -51,7 +51,7 @@ def describe_verdicts(report: Report, fit: Fit, verdicts: Sequence[Verdict]) -> 
 
 
 def describe_shape(report: Report, fit: Fit) -> None:
-    found = sorted(partial_residuals(fit), key=lambda each: not each.is_curved)
+    found = sorted(term_residuals(fit), key=lambda each: not each.is_curved)
     if not report.maps(
         "Partial residuals", map(plots.partial_residual, found[:_MOST_PLOTS]), "checks"
     ):

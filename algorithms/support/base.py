@@ -38,7 +38,7 @@ from .parameters import kinds
 from .parameters.values import plain_values
 from .reading.layer import Layer
 from .reading.rasters.opening import refuse_several_variables
-from .reading.variables import Regression
+from .reading.regression.variables import Regression
 from .running.sources import Inputs, find_inputs
 
 # The toolbox sorts them by name.

@@ -9,8 +9,8 @@ from scipy import sparse
 
 from ..base.errors import GWRError
 from ..base.runner import Runner
+from ..estimation.equation.scales import AS_IT_IS
 from ..estimation.kernel_estimator import KernelEstimator
-from ..estimation.scales import AS_IT_IS
 from ..fitting.results import Fit
 
 # Enough for whole cells. A sliver that would need more keeps the rest as a step.

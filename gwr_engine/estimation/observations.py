@@ -28,8 +28,8 @@ from ..search.criteria import GaussianLikelihood
 from ..solver.factor import ALIAS_TOLERANCE
 from ..solver.families import FAMILIES, Family, NegativeBinomial
 from .duplicates import find_duplicates
-from .equation import Equation, Product, Term, equation_terms
-from .scales import AS_IT_IS, SCALES, Scale
+from .equation.scales import AS_IT_IS, SCALES, Scale
+from .equation.terms import Equation, Product, Term, equation_terms
 
 FAMILY_NAMES = ("gaussian", "poisson", "binomial", "negative_binomial")
 WEIGHT_TYPES = ("frequencies", "relative")

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..covariance.error_covariance import ErrorCovariance
+from ..estimation.equation.scales import SQUARE_ROOT, Scale
 from ..estimation.observations import Observations
-from ..estimation.scales import SQUARE_ROOT, Scale
 from ..estimation.solution import Solution
 from ..geometry.metric import Metric, in_space
 

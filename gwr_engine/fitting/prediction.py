@@ -11,7 +11,7 @@ import numpy as np
 from ..base.errors import GWRError
 from ..estimation import status as reasons
 from ..estimation.approximation import Approximation
-from ..estimation.equation import logarithm_warnings
+from ..estimation.equation.terms import logarithm_warnings
 from ..inference.significance import t_ratios
 from .extrapolation import Extrapolation, extrapolation_warnings
 

@@ -14,7 +14,7 @@ import numpy as np
 from ..base import tables
 from ..base.errors import GWRError, present
 from ..covariance.components import ErrorModel
-from ..estimation.equation import Term
+from ..estimation.equation.terms import Term
 from ..estimation.solution import Bandwidth, Details, GlobalDetails, Inference, Solution, forwarded
 from ..inference.kriging import KrigingGain, ResidualKriging
 from ..inference.significance import Testing, critical_value, t_ratios, two_sided_p

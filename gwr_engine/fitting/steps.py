@@ -12,7 +12,7 @@ import numpy as np
 from ..base.errors import GWRError, check_choice
 from ..base.runner import Runner
 from ..estimation.duplicates import duplicate_warnings
-from ..estimation.equation import Product
+from ..estimation.equation.terms import Product
 from ..estimation.observations import Observations
 from ..estimation.solution import Bandwidth, Details, Solution
 from ..geometry.metric import Metric

@@ -318,11 +318,12 @@ class Likelihood:
         used[list(OWNERS)] = used[list(OWNERS.values())]
         return np.sum([each.local_variances(values, used) for each in self._blocks], axis=0), used
 
-    def largest_share(self, best: Evaluation, component: int) -> float:
-        """That which the component has in any local slope's variance."""
+    def largest_shared_part(self, best: Evaluation, component: int) -> float:
+        """Of any local slope's variance, that from a pattern it shares with the component."""
         gradients, values = self._slope_gradients(best)[0], best.values
         variances = np.maximum(values[NUGGET:] @ gradients[NUGGET:], 1e-300)
-        return float((values[component] * gradients[component] / variances).max(initial=0.0))
+        beyond_independent = values[component] * (gradients[component] - gradients[ROW])
+        return float((beyond_independent / variances).max(initial=0.0))
 
     def slope_variances(self, best: Evaluation) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each local slope's variance, its gradient in the parameters, and their information."""

@@ -258,10 +258,10 @@ class ComponentFitter:
             return replace(components, moving=moving)
         reach, duration = map(math.exp, values[[TRANSIENT_RANGE, DURATION]])
         # A shock that reaches several blocks counts once. Few shocks leave their own variance in
-        # doubt, and a slope's only as far as it comes from theirs.
+        # doubt, and a slope's only as far as its variable follows them.
         sites, patches = self._sites, 1 + (self._sites.diameter / (2 * reach)) ** 2
         shocks = patches * (1 + sites.span / max(sites.step, 2 * duration))
-        share = self._likelihood.largest_share(best, TRANSIENT)
+        share = self._likelihood.largest_shared_part(best, TRANSIENT)
         return replace(
             components,
             dof=max(min(components.dof, shocks / max(share, 1e-6) ** 2), 2.0),

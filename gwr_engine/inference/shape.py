@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..estimation.scales import SCALES, Scale
+from ..estimation.equation.scales import SCALES, Scale
 from .bends import Bend, WhitenedRows, columns_of, possible_bends
 from .variation import Sample, VariationTest
 

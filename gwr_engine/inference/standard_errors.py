@@ -42,7 +42,8 @@ def infer_global(solution: Solution, study: ErrorStudy, runner: Runner) -> Infer
 
     Under the local model's Σ, one global slope would get another p value beside each model.
     """
-    overall, stage = solution.global_solution, runner.stages(covariance=3, inference=1)
+    stage = runner.stages(covariance=3, inference=1)
+    overall = solution.global_solution
     if overall is None or not np.isfinite(overall.coefficients[0]).all():
         return None
     covariance = estimate_covariance(overall, study.of_global_regression(), stage.covariance)

@@ -16,18 +16,22 @@ from ..covariance.groups import Sites
 from ..estimation.glm import global_linear_predictor, global_residuals
 from ..estimation.observations import Observations
 from .blocks import choose_blocks, choose_patches
-from .likelihood import MOVING, SLOPES, Block, Evaluation
+from .likelihood import MOVING, NUGGET, SLOPES, Block, Evaluation
 from .patches import PatchSlopes
 from .reml import ComponentFitter
 
 # Up to this many rows are one block. Cut in two, a map would hide much of a broad change.
 _ONE_BLOCK = 500
+# With fewer rows beyond the terms, the ratio is far from its distribution, and no curve is tried.
+_FEWEST_CONTRASTS = 25
 # From this many, the patches show broad changes, and the blocks can be light.
 _LARGE = 2500
 # The gain in log-likelihood that is worth another step: for each block, and at most.
 _TOLERANCE, _MOST_TOLERANCE = 0.03, 0.25
 # In standard deviations: a residual is pulled in to this, so that no few rows make a finding.
 _FARTHEST = 3.0
+# As a share of all the variance: a patch may have closer places than any block had.
+_LEAST_NUGGET = 1e-6
 # The mean square of what lies beyond that, as a share of its square, from which a refit pays.
 _NOTABLE_EXCESS = 3e-4
 
@@ -152,6 +156,8 @@ class VariationTest(ComponentFitter):
         return self.best.log_likelihood - self._likelihood.contrasts * math.log(self._variance) / 2
 
     def _whiteners(self, values: np.ndarray, free: np.ndarray) -> Iterator[np.ndarray]:
+        values = values.copy()
+        values[NUGGET] = max(values[NUGGET], _LEAST_NUGGET * values[NUGGET:].sum())
         for rows in self.sample.patches:
             checkpoint()
             patch = Block(self.sample.sites, rows, *self._rows, None)
@@ -226,7 +232,8 @@ class VariationTest(ComponentFitter):
         return self._p_values[term, over_time_alone]
 
     def _test(self, term: int, over_time_alone: bool) -> float:
-        if self.best is None or not self._components & {SLOPES, MOVING}:
+        is_testable = self._likelihood.contrasts >= _FEWEST_CONTRASTS or self.further.size
+        if self.best is None or not (is_testable and self._components & {SLOPES, MOVING}):
             return math.nan
         within = self._within_blocks(self.best, term, over_time_alone)
         if over_time_alone or len(self.sample.patches) == 1:

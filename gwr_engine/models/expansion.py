@@ -12,7 +12,7 @@ from ..base.errors import GWRError, check_choice
 from ..base.limits import MAX_PRODUCT_BYTES
 from ..base.runner import Runner
 from ..covariance.error_covariance import ErrorCovariance
-from ..estimation.equation import Product
+from ..estimation.equation.terms import Product
 from ..estimation.estimator import Estimator
 from ..estimation.least_squares import LeastSquares, Sandwich
 from ..estimation.observations import Observations, independent_columns

@@ -21,7 +21,7 @@ from ..covariance.local_variance import LocalVariance
 from ..covariance.probes import EXACT_UP_TO
 from ..covariance.shared_errors import SharedErrors
 from ..estimation.diagnostics import gaussian_diagnostics
-from ..estimation.equation import Product
+from ..estimation.equation.terms import Product
 from ..estimation.glm import global_residuals
 from ..estimation.least_squares import LeastSquares, Sandwich
 from ..estimation.observations import Observations

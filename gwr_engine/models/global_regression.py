@@ -11,7 +11,7 @@ import numpy as np
 from ..base.errors import GWRError
 from ..base.runner import Runner
 from ..covariance.error_covariance import ErrorCovariance
-from ..estimation.equation import Product
+from ..estimation.equation.terms import Product
 from ..estimation.estimator import Estimator
 from ..estimation.glm import fit_glm, with_global_theta
 from ..estimation.least_squares import LeastSquares, Sandwich

@@ -13,7 +13,7 @@ from ..base.errors import present
 from ..base.runner import Runner
 from ..covariance.residual_kriging import Kriged
 from ..estimation.diagnostics import Diagnostics
-from ..estimation.equation import Product
+from ..estimation.equation.terms import Product
 from ..estimation.kernel_estimator import KernelEstimator, LocalR2
 from ..estimation.observations import Observations
 from ..estimation.solution import Details, GivenDetails, Solution

@@ -13,7 +13,7 @@ import numpy as np
 from ..base.errors import GWRError, present, quoted
 from ..base.runner import Runner
 from ..covariance.error_covariance import ErrorCovariance
-from ..estimation.equation import Product
+from ..estimation.equation.terms import Product
 from ..estimation.estimator import Estimator
 from ..estimation.kernel_estimator import BiasProblem, KernelEstimator, LocalR2
 from ..estimation.least_squares import left_out_errors

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..base.errors import check_between
 from ..base.runner import Runner
-from ..estimation.equation import Product
+from ..estimation.equation.terms import Product
 from ..estimation.observations import Observations
 from ..estimation.solution import Solution
 from ..fitting.local_model import LocalModel

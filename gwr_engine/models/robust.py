@@ -12,7 +12,7 @@ import numpy as np
 from ..base.errors import check_between, check_choice, check_count
 from ..base.limits import MAX_ITERATIONS
 from ..base.runner import Runner
-from ..estimation.equation import Product
+from ..estimation.equation.terms import Product
 from ..estimation.observations import Observations
 from ..estimation.solution import Solution
 from ..fitting.assembly import residuals_of, smoother_diagnostics

@@ -16,7 +16,7 @@ from ..base.errors import GWRError, check_choice
 from ..base.runner import Runner, checkpoint
 from ..covariance.probes import dense_probes
 from ..estimation.diagnostics import gaussian_diagnostics
-from ..estimation.equation import Product
+from ..estimation.equation.terms import Product
 from ..estimation.least_squares import LeastSquares
 from ..estimation.observations import Observations
 from ..estimation.solution import Solution

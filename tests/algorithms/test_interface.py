@@ -174,6 +174,9 @@ def test_dialogs_have_their_safer_defaults():
             (name, "PRECISION"): (1, 0)
             for name in with_kernel - {"summarystatistics", "rastergwr", "selectvariables"}
         },
+        ("comparemodels", "ROBUST_METHOD"): (0, 2),
+        ("hotspots", "INFERENCE"): (0, 2),
+        ("stationaritytest", "CORRECTION"): (3, 2),
         ("surface", "OPACITY_BANDS"): (False, True),
         ("robustgwr", "ROBUST_METHOD"): (0, 2),
         ("comparemodels", "MODELS"): ([0, 1, 6, 8, 9, 10], [0, 1, 5, 6, 8, 9, 10]),

@@ -9,7 +9,7 @@ from gwr_toolbox.algorithms import catalogue
 from gwr_toolbox.algorithms.fit.multiscale_gwr import MULTISCALE
 from gwr_toolbox.algorithms.reports.document import Report
 from gwr_toolbox.algorithms.reports.model_report import ModelReport
-from gwr_toolbox.algorithms.reports.prose.findings import add_findings
+from gwr_toolbox.algorithms.reports.prose.findings import add_effects
 from gwr_toolbox.algorithms.support.base import ModelAlgorithm
 from gwr_toolbox.algorithms.support.modelling.description import (
     USUAL_STEPS,
@@ -23,7 +23,6 @@ from gwr_toolbox.algorithms.support.parameters import groups, kinds
 from gwr_toolbox.panel.map_choices import MapChoices
 from gwr_toolbox.panel.next_steps import next_steps
 from gwr_toolbox.panel.result import Result
-from helpers import reference
 from helpers.layers import REPORTS, Raster, load, run
 from qgis.core import QgsApplication
 
@@ -149,10 +148,10 @@ def test_no_code_branches_on_a_models_details():
     assert len(tests) > 50 and not [each for each in tests if "details" in each[1].lower()]
 
 
-def test_a_term_that_multiscale_gwr_finds_global_is_not_said_to_vary():
-    fields, report = ["PctRural", "PctPov", "PctBlack"], Report("gwr:test", "Test")
-    fit = engine.MultiscaleGWR(errors="estimated").fit(*reference.georgia(fields), names=fields)
-    assert "PctBlack" in fit.details.like_global and engine.term_effects(fit)[2].varies
-    add_findings(report, fit, MULTISCALE.report, engine.check_fit(fit), each_variable=True)
-    rural, _, black = report.findings[-3:]
-    assert "really varies" in rural and "is mixed" in black
+def test_a_term_that_varies_where_multiscale_gwr_finds_it_global_gets_a_caveat():
+    data, report = engine.sample_data(300), Report("gwr:test", "Test")
+    fit = engine.MultiscaleGWR().fit(data.coords, data.X, data.y)
+    flat = replace(MULTISCALE.report, constant_terms=lambda fit: ["x2"])
+    add_effects(report, fit, flat, engine.check_fit(fit), engine.verdicts(fit))
+    assert MULTISCALE.report.constant_terms(fit) == fit.details.like_global
+    assert ["may miss the pattern" in each for each in report.findings[:2]] == [False, True]

@@ -27,6 +27,7 @@ STATISTICAL = [
     *("global_moran", "local_moran", "residual_moran", "correlogram", "getis_ord"),
     *("corrected_rates", "leung_tests", "monte_carlo_test", "regression_tests", "kernel_weights"),
     *("local_collinearity", "small_area_totals", "time_gain", "forecast_error"),
+    *("verdicts", "term_residuals"),
 ]
 CONTAINERS_AND_HELPERS = [
     *("Model", "Model.fit", "Fit", "Fit.summary", "Fit.to_dict", "Fit.to_frame", "Prediction"),
@@ -40,6 +41,8 @@ CONTAINERS_AND_HELPERS = [
     *("Cancelled", "GWRError", "RowError", "Runner", "Metric", "check_between", "check_count"),
     *("extrapolation_warnings", "holdout_error", "is_constant", "quantiles", "quoted"),
     *("sample_data", "Fit.first_row", "Fit.with_testing", "Fit.is_far_in_time"),
+    *("Verdict", "PartialResiduals", "Term", "equation_terms", "split_product"),
+    "logarithm_warnings",
 ]
 OWN = "This project's own, with no published source or peer review:"
 

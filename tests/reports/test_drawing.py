@@ -21,11 +21,14 @@ def test_every_kind_of_picture_is_drawn():
     fits.describe_fit(
         report, fit, ModelReport(), neighbours, polygons, Units("neighbours", "metres")
     )
+    report.plot(*map(plots.partial_residual, engine.term_residuals(fit)))
     for places in (points, polygons):
         report.plot(plots.kernel_reach("Reach", places, 9000))
     for log in (False, True):
         report.plot(plots.line("Line", [1, 2, 3], [0.1, 1e-3, 0], ("Sweep", "Change"), log))
-    checks.describe_stationarity(report, engine.monte_carlo_test(fit, 9), None)
+    checks.describe_stationarity(
+        report, engine.monte_carlo_test(fit, 9), None, engine.verdicts(fit), ""
+    )
     local, overall = (
         test(data.y, neighbours, 99) for test in (engine.local_moran, engine.global_moran)
     )

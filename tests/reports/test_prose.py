@@ -44,7 +44,10 @@ def test_decimal_points_line_up():
 
 def found(fit):
     report = Report("gwr:test", "Test")
-    findings.add_findings(report, fit, ModelReport(), engine.check_fit(fit), each_variable=True)
+    given = (report, fit, ModelReport(), engine.check_fit(fit), engine.verdicts(fit))
+    findings.add_opening(*given)
+    report.finding(*findings.caution(given[3]))
+    findings.add_effects(*given)
     return report.findings
 
 
@@ -54,18 +57,19 @@ def test_the_findings_tell_the_truth_of_the_sample_data():
     fit = engine.GWR(errors="estimated", correction="fdr").fit(
         data.coords, np.c_[data.X, noise], data.y
     )
-    verdict, *_, x1, x2, x3, x4 = found(fit)
-    assert "AICc" in verdict and "lower" in verdict
-    assert "in the east" in x1 and "in the west" in x1 and "really varies" in x1 + x2
-    assert re.search(r"\+1\.[45]", x3) and "positive everywhere" in x3 and "no clear evidence" in x3
-    assert "significant nowhere" in x4
+    verdict, *others = found(fit)
+    x1, x2, x3, x4 = (each for each in others if each.startswith("x"))
+    assert "AICc" in verdict and "lower" in verdict and "Found to vary: x1 and x2." in verdict
+    assert "in the east" in x1 and "in the west" in x1 and "It varies over the map" in x1
+    assert re.search(r"\+1\.[45]", x3) and "over the whole map" in x3 and "no clear evidence" in x3
+    assert "which is not significant" in x4
 
 
 def test_where_nothing_varies_gwr_is_not_said_to_win():
     rng = np.random.default_rng(0)
     coords, x = rng.uniform(size=(200, 2)), rng.normal(size=200)
     verdict, effect = found(engine.GWR().fit(coords, x, x + rng.normal(size=200)))
-    assert "does not beat" in verdict and "really varies" not in effect
+    assert "does not beat" in verdict and "no clear evidence" in effect
 
 
 def test_correlated_errors_put_a_lower_aicc_in_doubt():
@@ -73,7 +77,9 @@ def test_correlated_errors_put_a_lower_aicc_in_doubt():
 
     data = scenarios.correlated(0)
     verdict, caution, *_ = found(engine.GWR().fit(data.coords, data.X, data.y))
-    assert "no proof" in verdict and "Take care" in caution and "correlated errors" in caution
+    assert (
+        "No slope is found" in verdict and "Take care" in caution and "correlated errors" in caution
+    )
 
 
 def test_maps_of_one_colour_are_left_out():
@@ -84,12 +90,12 @@ def test_maps_of_one_colour_are_left_out():
     assert maps.value_map("", places, values * np.nan) is None
 
 
-def test_variation_that_the_fit_does_not_show_is_not_called_real():
+def test_variation_that_the_fit_does_not_show_is_said_to_be_missed():
     data = engine.sample_data(400)
     wide = engine.GWR(bandwidth=1e8, adaptive=False).fit(data.coords, data.X, data.y)
     verdict, *rest = found(wide)
     assert engine.term_effects(wide)[0].varies and "does not beat" in verdict
-    assert "is mixed" in " ".join(rest) and "really varies" not in " ".join(rest)
+    assert "may miss the pattern" in " ".join(rest) and "Prefer the simpler" not in verdict
 
 
 def test_tests_with_few_degrees_of_freedom_are_called_weak():

@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from ....gwr_engine import SHAPE_CHECKS, Check, Effect, Fit, Impact, Term, Verdict
+from ....gwr_engine import CLEAR_DIFFERENCE, SHAPE_CHECKS, Check, Effect, Fit, Impact, Term, Verdict
 from ..document import Report
 from ..model_report import ModelReport
 from .numbers import p_clause, percent, rounded, signed
@@ -15,6 +15,13 @@ from .numbers import p_clause, percent, rounded, signed
 def on_scale(fit: Fit, dependent: str) -> str:
     prefixes = {"log": "the logarithm of ", "sqrt": "the square root of "}
     return prefixes.get(fit.dependent_scale, "") + dependent
+
+
+def gain_over_global(fit: Fit, model: ModelReport) -> float:
+    """In AICc; NaN where the two cannot be compared."""
+    if fit.global_fit is None or not model.comparable:
+        return math.nan
+    return fit.global_fit.aicc - fit.aicc
 
 
 def explanation(verdict: Verdict, dependent: str) -> str:
@@ -153,8 +160,11 @@ class EffectProse:
             return text
         steady = "" if verdict.moves is None else ", with no clear change over time"
         text = f"It varies over the map ({test}){steady}."
-        if self.effect.term in self.model.constant_terms(self.fit):
-            text += " This fit gives it so wide a bandwidth that its map shows little of that."
+        is_flat = self.effect.term in self.model.constant_terms(self.fit)
+        if is_flat or gain_over_global(self.fit, self.model) <= CLEAR_DIFFERENCE:
+            text += (
+                " This fit does no better than one coefficient, so its map may miss the pattern."
+            )
         return text
 
     def _shape(self, verdict: Verdict) -> str:

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from ....gwr_engine import CLEAR_DIFFERENCE, Check, Effect, Fit, Verdict, term_effects
 from ..document import Report
 from ..model_report import ModelReport
-from .effects import EffectProse, on_scale
+from .effects import EffectProse, gain_over_global, on_scale
 from .methods import with_article
 from .numbers import listed, percent, rounded
 
@@ -23,13 +23,6 @@ def share_explained(fit: Fit, dependent: str) -> str:
     return f"explains {percent(min(max(fit.r2, 0), 1))} of the {what} in {on_scale(fit, dependent)}"
 
 
-def _gain(fit: Fit, model: ModelReport) -> float:
-    """In AICc, over the global regression; NaN where the two cannot be compared."""
-    if fit.global_fit is None or not model.comparable:
-        return math.nan
-    return fit.global_fit.aicc - fit.aicc
-
-
 def variation_summary(verdicts: Sequence[Verdict]) -> str:
     varying = [each.term for each in verdicts if each.verdict == "varies"]
     return f"Found to vary: {listed(varying)}." if varying else "No slope is found to vary."
@@ -42,7 +35,11 @@ def _against_global(
     checks: Sequence[Check],
     verdicts: Sequence[Verdict],
 ) -> str:
-    overall, gain, explained = fit.global_fit, _gain(fit, model), share_explained(fit, dependent)
+    overall, gain, explained = (
+        fit.global_fit,
+        gain_over_global(fit, model),
+        share_explained(fit, dependent),
+    )
     if overall is None or not math.isfinite(gain):
         return f"The model {explained}." if math.isfinite(fit.r2) else "The model is fitted."
     rival = "the plain regression" if fit.bandwidth is None else "one equation for the whole map"

@@ -41,7 +41,7 @@ from ..parameters import groups
 from ..reading.layer import Layer
 from ..reading.model_data import Locations, ModelData
 from ..reading.neighbours import residual_neighbours
-from ..reading.variables import Regression
+from ..reading.regression.variables import Regression
 from .description import ModelDescription
 from .options import bandwidth_unit
 from .remedies import followable

@@ -10,7 +10,7 @@ from ..common.compat import tr
 from ..output.run import Run
 from ..parameters import groups
 from ..reading.model_data import Locations, ModelData
-from ..reading.variables import Regression
+from ..reading.regression.variables import Regression
 
 
 def kernel_options(run: Run, layer: Locations) -> dict[str, Any]:

@@ -6,7 +6,7 @@ from typing import Union
 
 from .layer import Layer
 from .rasters.cells import Cells, RasterRegression
-from .variables import Regression
+from .regression.variables import Regression
 
 Locations = Union[Layer, Cells]
 ModelData = Union[Regression, RasterRegression]

@@ -12,7 +12,7 @@ from ...base.errors import GWRError, check_between, check_count, quoted
 from ...base.limits import MAX_ITERATIONS
 from ...base.runner import Runner
 from ...estimation.diagnostics import Diagnostics, gaussian_diagnostics
-from ...estimation.equation import Product
+from ...estimation.equation.terms import Product
 from ...estimation.kernel_estimator import LocalR2
 from ...estimation.least_squares import left_out_errors
 from ...estimation.observations import Observations

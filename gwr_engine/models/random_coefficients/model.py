@@ -16,7 +16,7 @@ from ...base.runner import Runner
 from ...covariance.error_covariance import ErrorCovariance
 from ...estimation import status as reasons
 from ...estimation.diagnostics import Diagnostics
-from ...estimation.equation import Product
+from ...estimation.equation.terms import Product
 from ...estimation.estimator import Estimator
 from ...estimation.observations import Observations
 from ...estimation.solution import Inference, Solution

@@ -13,7 +13,7 @@ from ...base.arrays import is_constant
 from ...base.errors import GWRError, TooNarrow, check_between, present
 from ...base.runner import Runner
 from ...estimation.diagnostics import Diagnostics
-from ...estimation.equation import Product
+from ...estimation.equation.terms import Product
 from ...estimation.kernel_estimator import KernelEstimator
 from ...estimation.observations import Observations
 from ...estimation.solution import Solution

@@ -17,7 +17,7 @@ def test_stationarity_and_collinearity(sample):
         [(t.statistic, t.df1, t.df2, t.p) for t in leung.f3],
     )
     assert (tests["F1"], tests["F2_P"]) == pytest.approx((leung.f1.statistic, leung.f2.p))
-    assert "x1 varies over space" in tests.html
+    assert "Found to vary: x1" in tests.html
     result, expected = (
         run("collinearity", sample.layer(), **REPORTS),
         engine.local_collinearity(fit),

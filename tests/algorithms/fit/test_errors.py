@@ -135,7 +135,7 @@ def test_stationarity_is_simulated_and_the_f_tests_are_left_out():
     layer = layer_of(scenarios.correlated_and_varying(0))
     result = run("stationaritytest", layer, MODEL, ERRORS=1, **REPORTS)
     assert result.cells("f3_p") == [None] * 3 and result["F1"] is None
-    assert "a varies over space" in result.log and "b shows no clear" in result.log
+    assert "Found to vary: a." in result.log and result.cells("mc_p")[1] <= 0.05
     assert "simulated from the estimated errors" in result.html
 
 

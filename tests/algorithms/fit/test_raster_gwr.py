@@ -70,7 +70,7 @@ def test_downscaling_keeps_the_means_shows_no_blocks_and_beats_its_rivals(raster
     assert np.nanmean(steps[:, 9::10]) < 1.25 * np.nanmean(steps)
     bilinear, plain, spread = (rmse(each, TRUTH) for each in rivals(COARSE, ELEVATION))
     assert rmse(cells, TRUTH) < min(0.3 * bilinear, 0.3 * plain, 0.9 * spread)
-    assert "median cell" in result.html and "It really varies" in result.html
+    assert "median cell" in result.html and "It varies over the map" in result.html
 
 
 def test_the_swiss_elevation_model_made_coarse(tmp_path):

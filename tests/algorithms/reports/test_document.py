@@ -16,7 +16,7 @@ from helpers.layers import REPORTS, run
 
 def test_the_report_is_self_contained(sample):
     html = run("gwr", sample.layer(), BANDWIDTH=None, **REPORTS).html
-    assert html.count("<img") == html.count('src="data:image/png') == 8
+    assert html.count("<img") == html.count('src="data:image/png') == 10
     assert "href=" not in html and "<script" not in html
 
 

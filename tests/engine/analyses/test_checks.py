@@ -85,7 +85,7 @@ def test_every_model_can_be_checked_and_passes_on_clean_data():
     multiscale = partial(MultiscaleGWR, bandwidths=[200, 200, 200])
     for model in (RidgeGWR, multiscale, Expansion, SpatialRegression, RandomCoefficients):
         checks = check_fit(data.fit(model))
-        assert len(checks) == 5 and all(check.passed and not check.remedy for check in checks)
+        assert len(checks) == 8 and all(check.passed and not check.remedy for check in checks)
     assert not failed(scenarios.overdispersed(0).fit(GlobalRegression, family="negative_binomial"))
     data.y = 1.0 * (data.y > 1)
     assert [check.passed for check in check_fit(data.fit(GlobalRegression, family="binomial"))] == [

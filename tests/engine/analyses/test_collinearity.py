@@ -22,4 +22,4 @@ def test_diagnostics_equal_the_dense_formulas():
 
 def test_every_fit_warns_of_high_condition_numbers():
     warnings = GWR(bandwidth=60).fit(*simulate.locally_collinear()[:3]).warnings
-    assert any("Local collinearity" in warning and "ridge" in warning for warning in warnings)
+    assert any("condition number exceeds" in warning for warning in warnings)

@@ -1,10 +1,13 @@
 import numpy as np
 import pytest
 from helpers import simulate
+from helpers.rates import assert_rare
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
 
 import gwr_engine as engine
 from gwr_engine import GWRError, Neighbours, Runner, getis_ord, global_moran, local_moran
+from tools import scenarios, trials
 
 COORDS, X, Y = simulate.varying(300)
 NEAREST = Neighbours.nearest(COORDS)
@@ -84,3 +87,26 @@ def test_small_populations_make_false_clusters_of_raw_rates_alone():
     for words, given in {"negative": (-base, base), "not above 0": (base, 0 * base)}.items():
         with pytest.raises(GWRError, match=words):
             engine.corrected_rates(*given)
+
+
+def test_ranks_find_no_spots_in_skewed_noise_and_do_find_a_true_one():
+    def maps(name, sets):
+        return np.array([trials.hot_spots(getattr(scenarios, name)(s))["hot"] for s in range(sets)])
+
+    for name in ("skewed_noise", "mostly_zeros"):
+        found = maps(name, 70)
+        assert found[:, 0].mean() > 0.3
+        assert_rare(found[:, 1])
+    assert maps("fourfold_spot", 20)[:, 1].mean() >= 0.7
+
+
+def test_ranks_are_taken_only_of_skewed_values():
+    data = scenarios.skewed_noise(0)
+    neighbours = Neighbours.nearest(data.coords)
+    skewed, even = (
+        getis_ord(y, neighbours, 0, inference="ranks_if_skewed") for y in (data.y, np.log(data.y))
+    )
+    assert skewed.on_ranks and not even.on_ranks
+    assert skewed.z_score == pytest.approx(getis_ord(stats.rankdata(data.y), neighbours, 0).z_score)
+    assert skewed.gi_star == pytest.approx(getis_ord(data.y, neighbours, 0).gi_star)
+    assert np.array_equal(even.p, getis_ord(np.log(data.y), neighbours, 0).p)

@@ -11,10 +11,10 @@ from .....gwr_engine import Fit, GWRError, Model, RowError, Runner
 from ....reports.maps import Places
 from ...common.compat import tr
 from ...running.base_run import BaseRun
-from ..equation import scale_option
 from ..field_values import class_label
+from ..regression.equation import scale_option
+from ..regression.variables import Bandwidth, Details, describe_classes
 from ..space import Space
-from ..variables import Bandwidth, Details, describe_classes
 from .bands import Band, Raster, term_names
 from .classes import ClassBand, class_bands
 from .grid import Grid

@@ -9,7 +9,7 @@ from ...common.compat import tr
 from ...running.base_run import BaseRun
 from ..field_values import class_label
 from ..layer import Layer
-from ..variables import Regression, Variable
+from ..regression.variables import Regression, Variable
 from .bands import Band, Raster, term_names
 from .grid import Grid
 from .opening import explanatory_rasters

@@ -6,27 +6,27 @@ import math
 
 import numpy as np
 
-from ..base.errors import present
-from ..base.native import single_threaded_blas
-from ..base.runner import Runner
-from ..covariance.components import VarianceComponents
-from ..covariance.local_variance import LocalVariance
-from ..covariance.matern import ROUGH, matern
-from ..covariance.variance_function import quarters_ratio
-from ..estimation.overdispersion import HIGH_DISPERSION, is_overdispersed
-from ..estimation.solution import GlobalDetails
-from ..fitting.local_fit import MANY_COLLINEAR
-from ..fitting.results import Fit
-from ..inference.covariance import (
+from ...base.errors import present
+from ...base.native import single_threaded_blas
+from ...base.runner import Runner
+from ...covariance.components import VarianceComponents
+from ...covariance.local_variance import LocalVariance
+from ...covariance.matern import ROUGH, matern
+from ...covariance.variance_function import quarters_ratio
+from ...estimation.overdispersion import HIGH_DISPERSION, is_overdispersed
+from ...estimation.solution import GlobalDetails
+from ...fitting.local_fit import MANY_COLLINEAR
+from ...fitting.results import Fit
+from ...inference.covariance import (
     has_no_errors,
     local_variance_of,
     own_dispersions,
     variance_causes,
 )
-from ..inference.significance import critical_value
+from ...inference.significance import critical_value
+from ..collinearity import HIGH_VIF
 from .check import Check
-from .collinearity import HIGH_VIF
-from .shape_checks import shape_checks
+from .shape import shape_checks
 
 # How often normal errors have an outlier, and the share of the squares at which outliers matter.
 _OUTLIER_LEVEL, _OUTLYING_SQUARES = 0.02, 0.1

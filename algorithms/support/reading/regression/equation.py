@@ -7,10 +7,10 @@ from collections.abc import Callable, Mapping, Sequence
 from itertools import product
 from typing import Any
 
-from ....gwr_engine import GWRError, split_product
-from ..common.compat import tr
-from ..parameters import groups
-from ..running.base_run import BaseRun
+from .....gwr_engine import GWRError, split_product
+from ...common.compat import tr
+from ...parameters import groups
+from ...running.base_run import BaseRun
 
 
 def scale_option(run: BaseRun) -> dict[str, Any]:

@@ -8,7 +8,7 @@ from typing import Union
 
 import numpy as np
 
-from ..base.errors import GWRError, quoted, refuse_rows
+from ...base.errors import GWRError, quoted, refuse_rows
 
 Product = Union[str, Sequence[str]]
 

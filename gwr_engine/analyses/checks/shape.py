@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from ..base.native import single_threaded_blas
-from ..estimation.least_squares import LeastSquares
-from ..fitting.results import Fit
-from ..inference.bends import given_column
-from ..inference.shape import FoundBend, ShapeStudy
+from ...base.native import single_threaded_blas
+from ...estimation.least_squares import LeastSquares
+from ...fitting.results import Fit
+from ...inference.bends import given_column
+from ...inference.shape import FoundBend, ShapeStudy
 from .check import Check
 
 SHAPE_CHECKS = ("curvature", "interaction", "scale")
@@ -140,7 +140,7 @@ def shape_checks(fit: Fit) -> list[Check]:
 
 @dataclass(frozen=True)
 class PartialResiduals:
-    """One term's plot, as :func:`partial_residuals` gives it. The arrays are sorted by ``values``.
+    """One term's plot, as :func:`term_residuals` gives it. The arrays are sorted by ``values``.
 
     Attributes
     ----------
@@ -157,7 +157,7 @@ class PartialResiduals:
     >>> import gwr_engine as engine
     >>> data = engine.sample_data(200)
     >>> fit = engine.GlobalRegression().fit(data.coords, data.X, data.y + 5 * data.X[:, 2] ** 2)
-    >>> [each.term for each in engine.partial_residuals(fit) if each.is_curved]
+    >>> [each.term for each in engine.term_residuals(fit) if each.is_curved]
     ['x3']
     """
 
@@ -169,7 +169,7 @@ class PartialResiduals:
     is_curved: bool
 
 
-def partial_residuals(fit: Fit) -> list[PartialResiduals]:
+def term_residuals(fit: Fit) -> list[PartialResiduals]:
     """What one regression for the whole map leaves of y, with each term's own effect put back.
 
     Parameters
@@ -197,7 +197,7 @@ def partial_residuals(fit: Fit) -> list[PartialResiduals]:
     --------
     >>> import gwr_engine as engine
     >>> data = engine.sample_data(200)
-    >>> len(engine.partial_residuals(engine.GWR().fit(data.coords, data.X, data.y)))
+    >>> len(engine.term_residuals(engine.GWR().fit(data.coords, data.X, data.y)))
     3
     """
     with single_threaded_blas():

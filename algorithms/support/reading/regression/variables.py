@@ -10,15 +10,15 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ....gwr_engine import MAX_TERMS, Fit, GWRError, Model, Runner, equation_terms, quoted
-from ..common.compat import tr
-from ..common.names import distinct_names
-from ..parameters import groups
-from ..running.base_run import BaseRun
+from .....gwr_engine import MAX_TERMS, Fit, GWRError, Model, Runner, equation_terms, quoted
+from ...common.compat import tr
+from ...common.names import distinct_names
+from ...parameters import groups
+from ...running.base_run import BaseRun
+from ..layer import Layer
+from ..numbers import MISSING_WORDS
+from ..times.timeline import Timeline, read_times, timeline_of
 from .equation import scale_option, term_options
-from .layer import Layer
-from .numbers import MISSING_WORDS
-from .times.timeline import Timeline, read_times, timeline_of
 
 Details = TypeVar("Details")
 Bandwidth = TypeVar("Bandwidth", bound="float | np.ndarray | None")

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
-from ..base.errors import refuse_rows
+from ...base.errors import refuse_rows
 
 # Keeps a wild extrapolation finite, also as a 32-bit float and when it is squared.
 _MOST_EXPONENT = 80.0

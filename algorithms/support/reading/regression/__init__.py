@@ -1,0 +1,1 @@
+"""A regression's fields and settings, as the engine takes them."""

@@ -1,0 +1,1 @@
+"""The scale of y, and the terms that are made of the variables."""
