@@ -58,7 +58,7 @@ def test_the_findings_tell_the_truth_of_the_sample_data():
         data.coords, np.c_[data.X, noise], data.y
     )
     verdict, *others = found(fit)
-    x1, x2, x3, x4 = (each for each in others if each.startswith("x"))
+    x1, _, x3, x4 = (each for each in others if each.startswith("x"))
     assert "AICc" in verdict and "lower" in verdict and "Found to vary: x1 and x2." in verdict
     assert "in the east" in x1 and "in the west" in x1 and "It varies over the map" in x1
     assert re.search(r"\+1\.[45]", x3) and "over the whole map" in x3 and "no clear evidence" in x3

@@ -97,7 +97,9 @@ class EffectProse:
             return f"{self._goes_with(effect.typical)}."
         verb = "is" if effect.positive + effect.negative > 0 else "is not"
         interval = self._interval(effect.low, effect.high)
-        return f"{self._goes_with(effect.typical)} ({interval}). That {verb} significant."
+        # Beside local terms, its estimate is not the one in the table of verdicts.
+        where = "" if effect.verdict is None else " in this model"
+        return f"{self._goes_with(effect.typical)}{where} ({interval}). That {verb} significant."
 
     def _map_wide(self, verdict: Verdict) -> str:
         estimate, low, high = self.effect.map_wide
@@ -175,7 +177,9 @@ class EffectProse:
         )
         if any(each.name in SHAPE_CHECKS and not each.passed for each in self.checks):
             return f"{text} Apply the remedy under Checks, and see whether the variation stays."
-        return f"{text} The shape itself is too slight to fail a check." if self.checks else text
+        return (
+            f"{text} It is too slight to fail a check; add it, and see whether the variation stays."
+        )
 
     def _no_evidence(self, verdict: Verdict) -> str:
         if math.isnan(verdict.p):
