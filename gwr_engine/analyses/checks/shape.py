@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import combinations_with_replacement
 from typing import Any
@@ -19,7 +19,7 @@ from .check import Check
 SHAPE_CHECKS = ("curvature", "interaction", "scale")
 # A variable with this correlation can stand in for another's bend.
 _ALIKE = 0.4
-_MOST_IN_A_REMEDY, _MOST_LINKED = 3, 3
+_MOST_IN_A_REMEDY = 3
 _HARM = "A slope may then seem to vary over the map, where one equation holds everywhere."
 _SCALE_FINDINGS = {"identity": "its own values", "log": "its logarithm", "sqrt": "its square root"}
 
@@ -28,20 +28,24 @@ def _listed(items: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
 
 
+def _variable(shape: ShapeStudy, term: int) -> str:
+    return shape.sample.data.equation.terms[term - 1].variables[0]
+
+
+def _new_products(shape: ShapeStudy, pairs: Iterable[Sequence[int]]) -> dict[str, Any]:
+    """As a setting, those that the equation lacks."""
+    present = [sorted(term.variables) for term in shape.sample.data.equation.terms]
+    named = [(_variable(shape, pair[0]), _variable(shape, pair[-1])) for pair in pairs]
+    products = [pair for pair in named if sorted(pair) not in present]
+    return {"products": products} if products else {}
+
+
 def _settings(shape: ShapeStudy, bends: Sequence[FoundBend]) -> dict[str, Any]:
-    """What those bends add to ``log_fields`` and ``products``."""
-    data = shape.sample.data
-    variables = [data.term(name).variables[0] for name in data.names]
-    present = [sorted(term.variables) for term in data.equation.terms]
-    logarithms, products = [], []
-    for bend in bends[:_MOST_IN_A_REMEDY]:
-        first, last = variables[bend.terms[0] - 1], variables[bend.terms[-1] - 1]
-        if bend.is_logarithm:
-            logarithms.append(first)
-        elif sorted([first, last]) not in present:
-            products.append((first, last))
-    settings = {"log_fields": logarithms, "products": products}
-    return {name: value for name, value in settings.items() if value}
+    """What the first of those bends add to ``log_fields`` and ``products``."""
+    bends = bends[:_MOST_IN_A_REMEDY]
+    logarithms = [_variable(shape, bend.terms[0]) for bend in bends if bend.is_logarithm]
+    products = _new_products(shape, (bend.terms for bend in bends if not bend.is_logarithm))
+    return {"log_fields": logarithms, **products} if logarithms else products
 
 
 def _remedy(settings: dict[str, Any]) -> str:
@@ -52,7 +56,10 @@ def _remedy(settings: dict[str, Any]) -> str:
         steps.append(f"add {_listed(settings['log_fields'])} to LOG_FIELDS")
     if "products" in settings:
         steps.append(f"add {', '.join(map('*'.join, settings['products']))} to PRODUCTS")
-    text = ", and ".join(steps) or "a square is not enough: cut the variable into classes"
+    text = (
+        ", and ".join(steps)
+        or "the products that it has are not enough: cut a variable into classes"
+    )
     return f"{text[0].upper()}{text[1:]}."
 
 
@@ -74,29 +81,20 @@ def _failed(
     )
 
 
+def _link(shape: ShapeStudy) -> Check:
+    if not shape.link_share:
+        return Check("scale", True, 0.0, "Nothing clearly speaks against the family's link.")
+    curved = [bend.terms[0] for bend in shape.possible if bend.is_curve]
+    curved.sort(key=lambda term: -shape.sample.strengths[term - 1])
+    pairs = combinations_with_replacement(sorted(curved[:_MOST_IN_A_REMEDY]), 2)
+    finding = "The variables' effects do not combine as the family's link assumes."
+    return _failed("scale", shape.link_share, finding, _new_products(shape, pairs))
+
+
 def _scale(shape: ShapeStudy) -> Check:
-    name, data, other = "scale", shape.sample.data, shape.other_scale
-    if shape.link_share:
-        finding = "The variables' effects do not combine as the family's link assumes."
-        varied = [bend.terms[0] for bend in shape.possible if bend.is_curve]
-        strongest = sorted(
-            sorted(varied, key=lambda t: -shape.sample.strengths[t - 1])[:_MOST_LINKED]
-        )
-        pairs = combinations_with_replacement(strongest, 2)
-        products = [
-            product
-            for pair in pairs
-            for product in _settings(shape, [FoundBend(pair, 0, 0, True, False)]).get(
-                "products", []
-            )
-        ]
-        return _failed(name, shape.link_share, finding, {"products": products} if products else {})
+    name, other = "scale", shape.other_scale
     if other is None:
-        link = "The effects combine as the family's link assumes."
-        is_gaussian = data.family == "gaussian"
-        return Check(
-            name, True, 0.0, "No other scale fits clearly better." if is_gaussian else link
-        )
+        return Check(name, True, 0.0, "No other scale fits clearly better.")
     finding = (
         "The errors' size changes with the level of the dependent variable, and the equation fits "
         f"clearly better for {_SCALE_FINDINGS[other.scale.name]}."
@@ -126,7 +124,9 @@ def _bends(shape: ShapeStudy, name: str, scale: Check) -> Check:
     if stand_ins:
         finding += f" The local slopes of {_listed(stand_ins)} can take up that curve."
     figure = max(bend.share for bend in clear)
-    if not scale.passed:  # most bends come and go with the scale, so its remedy is theirs too
+    if (
+        not scale.passed and scale.settings
+    ):  # most bends come and go with the scale, so its remedy is theirs too
         remedy = "Mend the scale first."
         return Check(name, False, figure, finding, remedy, False, "", scale.settings, stand_ins)
     return _failed(name, figure, finding, _settings(shape, clear), stand_ins=stand_ins)
@@ -134,7 +134,7 @@ def _bends(shape: ShapeStudy, name: str, scale: Check) -> Check:
 
 def shape_checks(fit: Fit) -> list[Check]:
     shape = fit.study.shape
-    scale = _scale(shape)
+    scale = _scale(shape) if fit.family == "gaussian" else _link(shape)
     return [_bends(shape, "curvature", scale), _bends(shape, "interaction", scale), scale]
 
 
