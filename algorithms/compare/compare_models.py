@@ -12,12 +12,15 @@ from ..reports.choosing.comparison import (
     comparison_verdict,
     describe_comparison,
 )
+from ..reports.errors import describe_checks
+from ..reports.prose.findings import caution
 from ..support.base import Algorithm
 from ..support.common import compat
 from ..support.common.compat import tr
 from ..support.modelling.description import ModelDescription, offered, option_parameters
 from ..support.modelling.fitting import note_theta
 from ..support.modelling.options import error_options
+from ..support.modelling.remedies import check_shape
 from ..support.output.run import Run
 from ..support.output.writing.columns import from_report
 from ..support.output.writing.layers import TableOutput
@@ -31,7 +34,7 @@ class CompareModelsAlgorithm(Algorithm):
     key, group_key = "comparemodels", "compare"
     title = tr("Compare models")
     keywords = tr("aicc,cross-validation,selection,evidence")
-    stages = {"neighbours": 10, "compare": 300}
+    stages = {"neighbours": 10, "compare": 300, "checks": 15}
     purpose = tr(
         "Fits several models to the same features and says which the evidence favours. Use it "
         "to justify GWR, or to find that something simpler does as well.\n"
@@ -95,6 +98,8 @@ class CompareModelsAlgorithm(Algorithm):
                 names_by_remark.setdefault(remark, []).append(entry.name)
         run.warn(*(f"{', '.join(names)}: {remark}" for remark, names in names_by_remark.items()))
         run.warn(*comparison.warnings)
+        first = next(entry.fit for entry in comparison.entries if entry.fit is not None)
+        check_shape(run, data, first, run.stage.checks)
         run.inform(comparison_verdict(comparison))
         best = comparison.favoured.fit if comparison.favoured else None
         note_theta(run, best.theta if best else None)
@@ -104,6 +109,8 @@ class CompareModelsAlgorithm(Algorithm):
         run.present(data.dependent, {})
         if run.wants_report:
             describe_comparison(run.report, comparison, data.layer.places())
+            run.report.finding(*caution(run.checks))
+            describe_checks(run.report, run.checks)
 
 
 def _chosen(

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ...gwr_engine import GWR, select_variables
@@ -35,8 +34,8 @@ class SelectVariablesAlgorithm(Algorithm):
     reading = tr(
         "The report gives the chosen fields, and plots the criterion by step. The table has every "
         "model that was tried: 'taken' marks those that the steps went on from, and 'chosen' the "
-        "best. In a model, pass 'Selected fields' to the explanatory fields of GWR. They "
-        "include the fields of any selected product.\n"
+        "best. In a model, pass 'Selected fields' to the explanatory fields of GWR. Each "
+        "product is a candidate, and its fields are always in.\n"
         "Under estimated errors, a field is left out if the errors alone could give its gain. "
         "Tests of the chosen model are optimistic, because the same data chose it."
     )
@@ -65,6 +64,7 @@ class SelectVariablesAlgorithm(Algorithm):
         data, output = Regression(run, Layer(run)), TableOutput(run)
         together, kept = data.terms_by_field, data.terms_of("KEEP")
         products = _products(data)
+        kept += [factor for term in data.equation for factor in term.factors]
         keep = [field for field, terms in together.items() if terms[0] in kept]
         model = GWR(**gwr_options(run, data))
         run.report.setting("keep", tr("Always in"), keep)
@@ -79,7 +79,7 @@ class SelectVariablesAlgorithm(Algorithm):
         run.inform(reporting.OPTIMISTIC)
         note_bandwidth(run, data.layer, found.bandwidth, None)
         classes = [each.field for each in data.variables if each.categorical]
-        fields = _selected_fields(data, found.selected, products)
+        fields = [name for name in found.selected if name not in products]
         logged = [data.field_of[term.variables[0]] for term in data.equation if term.is_logged]
         run.output_numbers(
             SELECTED=",".join(fields),
@@ -103,13 +103,3 @@ def _products(data: Regression) -> dict[str, list[str]]:
         name = "*".join(data.field_of[variable] for variable in term.variables)
         products.setdefault(name, []).append(term.name)
     return products
-
-
-def _selected_fields(
-    data: Regression, selected: Sequence[str], products: Mapping[str, Sequence[str]]
-) -> list[str]:
-    """A product can only be fitted beside its fields."""
-    terms = [term for name in selected for term in products.get(name, ())]
-    factors = [name for term in data.equation if term.name in terms for name in term.variables]
-    fields = [name for name in selected if name not in products]
-    return list(dict.fromkeys([*fields, *(data.field_of[name] for name in factors)]))

@@ -17,6 +17,7 @@ from ..support.common import compat
 from ..support.common.compat import tr
 from ..support.modelling.fitting import note_bandwidth
 from ..support.modelling.options import bandwidth_unit, numeric_options
+from ..support.modelling.remedies import check_shape
 from ..support.output.run import Run
 from ..support.output.writing.columns import from_report
 from ..support.output.writing.layers import TableOutput
@@ -29,7 +30,7 @@ class SmallAreaAlgorithm(Algorithm):
     key, group_key = "smallarea", "predict"
     title = tr("Small-area totals")
     keywords = tr("survey,sample,estimation,horvitz-thompson")
-    stages = {"totals": 150}
+    stages = {"totals": 150, "checks": 10}
     purpose = tr(
         "Estimates each area's total when only a sample of its units has been measured. The "
         "layer holds every unit with its explanatory fields; those with a dependent value are "
@@ -82,6 +83,7 @@ class SmallAreaAlgorithm(Algorithm):
             )
             result = small_area_totals(model, *data.arrays, areas, runner=run.stage.totals, **given)
         run.warn(*result.fit.warnings, *result.warnings)
+        check_shape(run, data, result.fit, run.stage.checks)
         note_bandwidth(run, layer, result.fit.bandwidth, result.fit.search)
         output.write(from_report(area_columns(result)))
         run.present(data.dependent, {})
@@ -92,7 +94,7 @@ class SmallAreaAlgorithm(Algorithm):
             neighbours = Neighbours.nearest(
                 coords, k, metric=layer.space.plain_metric, runner=run.stage.describing
             )
-            describe_fit(run.report, result.fit, BASIC.report, neighbours, None, units)
+            describe_fit(run.report, result.fit, BASIC.report, neighbours, None, units, run.checks)
 
 
 def _areas(layer: Layer, field: str, labels: list[str | None]) -> np.ndarray:

@@ -84,10 +84,13 @@ def describe_scenario(
     fields = ", ".join(f"{field} in {count:,} features" for field, count in changed.items())
     finding = f"This is a scenario: the targets are the input, with other values of {fields}."
     known = change[np.isfinite(change)]
+    if lacking := len(change) - len(known):
+        finding += f" {lacking:,} of the targets lack a prediction, so their change is not known."
     if len(known):
+        where = "At the others, the" if lacking else "The"
         mean, low, high = (float(each(known)) for each in (np.mean, np.min, np.max))
         finding += (
-            f" The prediction of {report.value('dependent')} changes by {rounded(mean, 3)} on "
+            f" {where} prediction of {report.value('dependent')} changes by {rounded(mean, 3)} on "
             f"average, from {rounded(low, 3)} to {rounded(high, 3)}. That is what goes with such "
             "values in these data; it need not be what changing them would cause."
         )

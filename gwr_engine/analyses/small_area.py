@@ -12,6 +12,7 @@ from ..base.arrays import as_coordinates, as_table, as_vector, check_finite
 from ..base.errors import GWRError, RowError, check_between, check_count, present
 from ..base.limits import DEFAULT_SEED, MAX_REPLICATIONS, MAX_SEED
 from ..base.runner import Runner
+from ..estimation.equation.terms import Equation, equation_terms
 from ..fitting.model import Model
 from ..fitting.results import Fit
 
@@ -171,6 +172,8 @@ def small_area_totals(
     (table, names), y = as_table(X, n, names), as_vector(y, "y", n)
     for column, name in zip(table.T, names):
         check_finite(column, f"'{name}'")
+    # A unit without a logarithm, also outside the sample, would leave its area without a total.
+    Equation.of(table, names, equation_terms(names, model.log_fields))
     if np.shape(areas) != (n,):
         raise GWRError(f"areas must hold {n:,} labels, one per row.")
     labels, area_of = np.unique(areas, return_inverse=True)

@@ -27,7 +27,8 @@ _SPREAD_Z, _SCALE_SUPPORT = 2.0, 8.0
 class FoundBend:
     """A curve in one term or a product of two, numbered from 1, with its test beside the others.
 
-    A curve ``is_logarithm`` if that describes it at least as well as a square does.
+    A curve ``is_logarithm`` if that describes it at least as well as a square does, and
+    ``is_simple`` if either describes half of it. A product is simple.
     """
 
     terms: tuple[int, ...]
@@ -35,6 +36,7 @@ class FoundBend:
     share: float
     is_clear: bool
     is_logarithm: bool
+    is_simple: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,7 +121,10 @@ class ShapeStudy:
             score, square, second = rows.scores(range(own, len(sets), count), others)
             is_clear = score.p <= levels[number] and score.share >= _LEAST_SHARE
             is_logarithm = bend.has_logarithm and second.share >= square.share
-            found.append(FoundBend(bend.terms, score.p, score.share, is_clear, is_logarithm))
+            is_simple = (second if is_logarithm else square).share >= score.share / 2
+            found.append(
+                FoundBend(bend.terms, score.p, score.share, is_clear, is_logarithm, is_simple)
+            )
         return sorted(found, key=lambda each: (not each.is_clear, each.p, -each.share))
 
     @cached_property

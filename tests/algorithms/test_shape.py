@@ -172,6 +172,7 @@ def test_selection_hands_on_fields_logarithms_and_products():
         "LOG_FIELDS": "SELECTED_LOG_FIELDS",
         "PRODUCTS": "SELECTED_PRODUCTS",
     }
+    assert found["SELECTED"] == "a,b"
     chained = run("gwr", layer_of(data), MODEL, **{name: found[key] for name, key in names.items()})
     assert {"b_ln_a", "b_b", "b_ln_a_x_b"} <= set(chained.fields)
 
@@ -212,6 +213,7 @@ def test_hot_spots_say_when_they_use_ranks_and_when_they_cannot_find_anything():
     source, field = layer_of(scenarios.skewed_noise(3)), {"FIELD": "y"}
     ranked = run("hotspots", source, field, INFERENCE=2, **REPORTS)
     assert "ranks were tested" in ranked.log and "the ranks of y" in ranked.html
+    assert "layer's mean" not in " ".join(ranked.summary["findings"])
     permuted = run("hotspots", source, field, INFERENCE=1, PERMUTATIONS=99, **REPORTS)
     assert "cannot find" in permuted.summary["findings"][0]
     assert (
@@ -226,3 +228,47 @@ def test_the_comparison_can_take_the_robust_method_of_the_dialog():
     found = run("comparemodels", layer_of(data), MODEL, MODELS=[2], ROBUST_METHOD=2, FOLDS=2)
     alone = run("robustgwr", layer_of(data), MODEL, ROBUST_METHOD=2)
     assert found.numbers("enp")[0] == pytest.approx(alone["ENP"])
+
+
+def test_totals_are_refused_where_an_unsampled_unit_has_no_logarithm():
+    data = scenarios.elasticity(0)
+    data.X[1, 0] = 0
+    source = layer_of(
+        data, y=[None if row % 2 else y for row, y in enumerate(data.y)], zone=[1, 2, 3] * 100
+    )
+    with pytest.raises(QgsProcessingException, match=r"Feature 2 .*'a' is 0 or negative"):
+        run("smallarea", source, MODEL, AREA_FIELD="zone", **SHAPED)
+
+
+@pytest.mark.parametrize("algorithm", ["smallarea", "comparemodels"])
+def test_totals_and_comparisons_warn_of_the_shape_too(algorithm):
+    source = layer_of(scenarios.elasticity(1), zone=[1, 2, 3] * 100)
+    given = {"AREA_FIELD": "zone", "MODELS": [0, 1], "BANDWIDTH": 100}
+    assert "'Dependent scale' to 'Logarithm'" in run(algorithm, source, MODEL, **given).warnings
+    assert "straight" not in run(algorithm, source, MODEL, **given, **SHAPED).warnings
+
+
+@pytest.mark.parametrize("model", [0, 1])
+def test_a_square_and_a_product_are_not_said_to_rise_alone(model):
+    source = layer_of(scenarios.interaction(0))
+    result = run("globalregression", source, MODEL, PRODUCTS="a*a, a*b", MODEL=model, **REPORTS)
+    assert "Along the tangent at its mean" in findings_on(result, "a")
+    assert "at the mean of a," in findings_on(result, "b")
+    assert "in its own slope, per unit of a" in findings_on(result, "a_x_a")
+    assert "in the slope of a, per unit of a" in findings_on(result, "a_x_b")
+
+
+def test_a_curve_that_no_logarithm_or_square_follows_is_offered_neither():
+    data = scenarios.positive(0, 400)
+    data.X[:, 0] = np.linspace(1, 8, 400)
+    data.y = np.sin(data.X[:, 0] * 1.4) + data.X[:, 1] + 0.2 * np.cos(np.arange(400) ** 2)
+    checks = run("globalregression", layer_of(data), MODEL, **REPORTS).summary["checks"]
+    curvature = next(row for row in checks if row["check"] == "curvature")
+    assert "cut it into classes" in curvature["remedy"] and not curvature["settings"]
+
+
+def test_a_scenario_counts_the_targets_that_it_cannot_predict():
+    data = scenarios.elasticity(0)
+    target = layer_of(data, a=np.where(np.arange(300) < 20, 0, data.X[:, 0]))
+    result = run("predict", layer_of(data), MODEL, TARGET=target, BANDWIDTH=100, **SHAPED)
+    assert "20 of the targets lack a prediction" in result.log

@@ -40,4 +40,4 @@ def test_every_kind_of_picture_is_drawn():
     many = engine.sample_data(21_000)
     report.plot(maps.value_map("Cells", maps.Places(many.coords, False), many.y))
     html = report.html(engine.Runner())
-    assert "could not be drawn" not in html and html.count("<img") == 19
+    assert "could not be drawn" not in html and html.count("<img") == 20

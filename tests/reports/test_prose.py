@@ -62,7 +62,7 @@ def test_the_findings_tell_the_truth_of_the_sample_data():
     assert "AICc" in verdict and "lower" in verdict and "Found to vary: x1 and x2." in verdict
     assert "in the east" in x1 and "in the west" in x1 and "It varies over the map" in x1
     assert re.search(r"\+1\.[45]", x3) and "over the whole map" in x3 and "no clear evidence" in x3
-    assert "which is not significant" in x4
+    assert "no clear evidence" in x4
 
 
 def test_where_nothing_varies_gwr_is_not_said_to_win():

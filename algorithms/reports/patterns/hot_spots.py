@@ -54,9 +54,12 @@ def describe_spots(report: Report, result: HotSpots, places: maps.Places) -> Non
     if result.testing.correction == "none":
         chance = result.testing.alpha * np.isfinite(result.p).sum()
         report.finding(f"Without a correction, chance alone would give about {chance:,.0f}.")
+    meaning = "A spot is high or low against the whole layer's mean."
+    if result.on_ranks:
+        meaning = "A spot is where most values rank high or low in the layer, whatever their total."
     report.finding(
-        "A spot is high or low against the whole layer's mean. Counts are high where many people "
-        "live, so map a rate if you are asking about risk."
+        f"{meaning} Counts are high where many people live, so map a rate if you are asking "
+        "about risk."
     )
     source = "the normal approximation"
     if result.inference == "permutation":

@@ -47,6 +47,10 @@ class EffectProse:
         return self.fit.equation[self.fit.terms.index(self.effect.term) - 1]
 
     @property
+    def _is_square(self) -> bool:
+        return len(set(self._term.factors)) == 1
+
+    @property
     def _outcome(self) -> str:
         if self.fit.family != "gaussian":
             return f"the {'odds' if self.fit.family == 'binomial' else 'rate'} of {self._dependent}"
@@ -63,30 +67,34 @@ class EffectProse:
     def _amount(self, value: float) -> str:
         if self.effect.is_factor:
             return f"{signed(100 * (value - 1))}%"
-        is_square = len(self._term.factors) == 2 and len(set(self._term.factors)) == 1
-        return signed(2 * value if is_square else value)
+        return signed(2 * value if self._is_square else value)
+
+    def _on_slope(self, amount: str, kind: str = "change") -> str:
+        """Of a product, which cannot rise alone."""
+        first, second = self._term.factors
+        whose = "its own slope" if first == second else f"the slope of {first}"
+        cause = f"a rise of {self.effect.step:,.12g} in {second}"
+        return f"{cause} goes with a {kind} of {amount} in {whose}, per unit of {first}"
 
     def _goes_with(self, value: float) -> str:
         if self._term.factors:
-            first, second = self._term.factors
-            whose = "its own slope" if first == second else f"the slope of {first}"
-            cause = f"a rise of {self.effect.step:,.12g} in {second}"
-            return f"{cause} goes with a change of {self._amount(value)} in {whose}"
+            return self._on_slope(self._amount(value))
         change = f"a change of {self._amount(value)} in {self._outcome}"
         if self.effect.is_factor and self.fit.family == "gaussian":
             size = rounded(abs(100 * (value - 1)), 3)
             change = f"{size}% {'more' if value >= 1 else 'less'} {self._outcome}"
-        return f"{self._cause}{self._at_means()} goes with {change}"
+        return f"{self._cause_at_means()} goes with {change}"
 
-    def _at_means(self) -> str:
+    def _cause_at_means(self, where: str = "") -> str:
         """A term that is in a product has this slope only where the other factor is at its mean."""
-        own = self.effect.term
+        own, cause = self.effect.term, f"{self._cause}{where}"
         products = [term.factors for term in self.fit.equation if own in term.factors]
         others = [factors[1 - factors.index(own)] for factors in products]
-        if not others:
-            return ""
-        comma = "" if self._cause.endswith(",") else ","
-        return f"{comma} at the mean of {' and of '.join(dict.fromkeys(others))},"
+        if others_means := " and of ".join(dict.fromkeys(name for name in others if name != own)):
+            cause = f"{cause.rstrip(',')}, at the mean of {others_means},"
+        return (
+            f"its effect bends. Along the tangent at its mean, {cause}" if own in others else cause
+        )
 
     def _interval(self, low: float, high: float) -> str:
         return f"95% interval {self._amount(low)} to {self._amount(high)}"
@@ -140,15 +148,21 @@ class EffectProse:
     def _with_spillover(self, impact: Impact) -> str:
         """A coefficient of such a model is no effect, so the impacts take its place."""
         scale = self.effect.step * self.fit.slope_scales[self.fit.terms.index(self.effect.term) - 1]
+        scale *= 2 if self._is_square else 1
         total, low, high = (
             signed(scale * (impact.total + side * 1.96 * impact.total_se)) for side in (0, -1, 1)
         )
+        if self._term.factors:
+            claim = f"everywhere, {self._on_slope(total, 'total change')}"
+        else:
+            outcome = on_scale(self.fit, self._dependent)
+            cause = self._cause_at_means(" everywhere")
+            claim = f"{cause} goes with a total change of {total} in {outcome}"
         verb = "is" if impact.p <= self.fit.alpha else "is not"
         return (
-            f"{self._cause} everywhere goes with a total change of {total} in "
-            f"{on_scale(self.fit, self._dependent)} (95% interval {low} to {high}). That {verb} "
-            f"significant. Of it, {signed(scale * impact.direct)} is direct, and "
-            f"{signed(scale * impact.indirect)} spills over from other places."
+            f"{claim} (95% interval {low} to {high}). That {verb} significant. Of it, "
+            f"{signed(scale * impact.direct)} is direct, and {signed(scale * impact.indirect)} "
+            "spills over from other places."
         )
 
     def _varies(self, verdict: Verdict) -> str:
@@ -178,7 +192,8 @@ class EffectProse:
         if any(each.name in SHAPE_CHECKS and not each.passed for each in self.checks):
             return f"{text} Apply the remedy under Checks, and see whether the variation stays."
         return (
-            f"{text} It is too slight to fail a check; add it, and see whether the variation stays."
+            f"{text} It is too slight to fail a check. To see whether the variation stays, add a "
+            "logarithm or a product for it."
         )
 
     def _no_evidence(self, verdict: Verdict) -> str:

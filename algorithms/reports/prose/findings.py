@@ -25,7 +25,10 @@ def share_explained(fit: Fit, dependent: str) -> str:
 
 def variation_summary(verdicts: Sequence[Verdict]) -> str:
     varying = [each.term for each in verdicts if each.verdict == "varies"]
-    return f"Found to vary: {listed(varying)}." if varying else "No slope is found to vary."
+    if varying:
+        return f"Found to vary: {listed(varying)}."
+    is_shaped = any(each.verdict == "shape" for each in verdicts)
+    return f"No slope is found to vary{' beyond what another shape explains' if is_shaped else ''}."
 
 
 def _against_global(

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
-from ....gwr_engine import Check
+from ....gwr_engine import SHAPE_CHECKS, Check, Fit, Runner, check_fit
 from ...reports.prose.numbers import listed
 from ..common.compat import tr
 from ..output.run import Run
@@ -68,3 +68,10 @@ def followable(run: Run, data: ModelData, check: Check) -> Check:
         remedy = text if check.warning else remedy  # one without a warning points to another
     warning = check.warning.replace(check.remedy, remedy)
     return replace(check, remedy=remedy, warning=warning, settings=settings)
+
+
+def check_shape(run: Run, data: ModelData, fit: Fit, runner: Runner) -> None:
+    """For an analysis that takes none of the other checks' remedies."""
+    checks = (each for each in check_fit(fit, runner) if each.name in SHAPE_CHECKS)
+    run.checks = [followable(run, data, check) for check in checks]
+    run.warn(*filter(None, (check.warning for check in run.checks)))

@@ -42,7 +42,7 @@ def _new_products(shape: ShapeStudy, pairs: Iterable[Sequence[int]]) -> dict[str
 
 def _settings(shape: ShapeStudy, bends: Sequence[FoundBend]) -> dict[str, Any]:
     """What the first of those bends add to ``log_fields`` and ``products``."""
-    bends = bends[:_MOST_IN_A_REMEDY]
+    bends = [bend for bend in bends if bend.is_simple][:_MOST_IN_A_REMEDY]
     logarithms = [_variable(shape, bend.terms[0]) for bend in bends if bend.is_logarithm]
     products = _new_products(shape, (bend.terms for bend in bends if not bend.is_logarithm))
     return {"log_fields": logarithms, **products} if logarithms else products
@@ -57,8 +57,7 @@ def _remedy(settings: dict[str, Any]) -> str:
     if "products" in settings:
         steps.append(f"add {', '.join(map('*'.join, settings['products']))} to PRODUCTS")
     text = (
-        ", and ".join(steps)
-        or "the products that it has are not enough: cut a variable into classes"
+        ", and ".join(steps) or "no further logarithm or product follows that: cut it into classes"
     )
     return f"{text[0].upper()}{text[1:]}."
 
@@ -69,7 +68,8 @@ def _stand_ins(shape: ShapeStudy, bends: Sequence[FoundBend]) -> tuple[str, ...]
     with np.errstate(all="ignore"):
         alike = np.abs(np.atleast_2d(np.corrcoef(data.X.T))[curved]) >= _ALIKE
     alike[:, curved] = False
-    return tuple(name for name, goes in zip(data.names, alike.any(axis=0)) if goes)
+    others = (term for term, goes in zip(data.equation.terms, alike.any(axis=0)) if goes)
+    return tuple(term.name for term in others if not term.factors)
 
 
 def _failed(
@@ -103,8 +103,8 @@ def _scale(shape: ShapeStudy) -> Check:
     return _failed(name, other.gain, finding, {"dependent_scale": other.scale.name, **settings})
 
 
-def _bends(shape: ShapeStudy, name: str, scale: Check) -> Check:
-    is_curve, terms = name == "curvature", shape.sample.data.terms
+def _bends(fit: Fit, name: str, scale: Check) -> Check:
+    shape, is_curve, terms = fit.study.shape, name == "curvature", fit.terms
     own = [bend for bend in shape.bends if (len(bend.terms) == 1) == is_curve]
     clear = [bend for bend in own if bend.is_clear]
     if not clear:
@@ -112,15 +112,19 @@ def _bends(shape: ShapeStudy, name: str, scale: Check) -> Check:
             "No effect clearly bends." if is_curve else "No effect clearly depends on another."
         )
         return Check(name, True, max((bend.share for bend in own), default=0.0), finding)
-    stand_ins = _stand_ins(shape, clear) if is_curve else ()
+    stand_ins = _stand_ins(shape, clear) if is_curve and fit.has_local_slopes else ()
     if is_curve:
         finding = (
             f"The effect of {_listed([terms[b.terms[0]] for b in clear])} is not a straight line."
         )
     else:
-        (first, second), *others = ([terms[term] for term in bend.terms] for bend in clear)
-        pairs = [f"that of {first} on {second}" for first, second in others]
-        finding = f"{_listed([f'The effect of {first} depends on {second}', *pairs])}."
+        partners: dict[str, list[str]] = {}
+        for first, second in (bend.terms for bend in clear):
+            partners.setdefault(terms[first], []).append(terms[second])
+        finding = " ".join(
+            f"The effect of {term} depends on {_listed(others)}."
+            for term, others in partners.items()
+        )
     if stand_ins:
         finding += f" The local slopes of {_listed(stand_ins)} can take up that curve."
     figure = max(bend.share for bend in clear)
@@ -135,7 +139,7 @@ def _bends(shape: ShapeStudy, name: str, scale: Check) -> Check:
 def shape_checks(fit: Fit) -> list[Check]:
     shape = fit.study.shape
     scale = _scale(shape) if fit.family == "gaussian" else _link(shape)
-    return [_bends(shape, "curvature", scale), _bends(shape, "interaction", scale), scale]
+    return [_bends(fit, "curvature", scale), _bends(fit, "interaction", scale), scale]
 
 
 @dataclass(frozen=True)
