@@ -147,7 +147,7 @@ def work_the_panel(layer, name):
 
 
 def remedy_outliers():
-    """The walk through real data, as far as the dialog that the failed check offers."""
+    """The walk through real data, as far as the dialogs that the failed checks offer."""
     path = Path(sys.modules["gwr_toolbox"].__file__).with_name("examples") / "georgia.gpkg"
     counties = QgsProject.instance().addMapLayer(QgsVectorLayer(str(path), "Georgia"))
     fields = {"DEPENDENT": "PctBach", "EXPLANATORY": ["PctRural", "PctPov", "PctFB"]}
@@ -162,6 +162,11 @@ def remedy_outliers():
     press(panel, "Fit robust GWR…")
     dialog = panel.dialogs[-1]
     found = [dialog.algorithm().id(), dialog.createProcessingParameters()["ROBUST_METHOD"]]
+    dialog.close()
+    press(panel, "Fit with PctRural*PctFB…")
+    dialog = panel.dialogs[-1]
+    shoot(dialog, "georgia_product")
+    found += [dialog.algorithm().id(), dialog.createProcessingParameters()["PRODUCTS"]]
     dialog.close()
     return found
 

@@ -103,7 +103,7 @@ def test_the_zip_installs_and_its_dialogs_run(desktop, tmp_path):
         assert "Global" in panel["equation"] and panel["filled"] == ["y", ["x1", "x2", "x3"]]
     assert "Feature 5" in found["panel"][0]["equation"] and found["panel"][0]["shades"] > 4
     assert found["legend_is_open"] and all(each["legend_is_open"] for each in found["panel"])
-    assert found["remedy"] == ["gwr:robustgwr", 2]
+    assert found["remedy"] == ["gwr:robustgwr", 2, "gwr:gwr", "PctRural*PctFB"]
     gone = found["unloading"]
     assert gone["before"] > 4 and gone["left"] == [False, False, 0]
     assert gone["follows"] == [True] and gone["cleared"]
