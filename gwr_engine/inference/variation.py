@@ -29,11 +29,13 @@ _LARGE = 2500
 # The gain in log-likelihood that is worth another step: for each block, and at most.
 _TOLERANCE, _MOST_TOLERANCE = 0.03, 0.25
 # In standard deviations: a residual is pulled in to this, so that no few rows make a finding.
-_FARTHEST = 3.0
+_FARTHEST, _ROWS_PER_PULL = 3.0, 4
 # As a share of all the variance: a patch may have closer places than any block had.
 _LEAST_NUGGET = 1e-6
 # The mean square of what lies beyond that, as a share of its square, from which a refit pays.
 _NOTABLE_EXCESS = 3e-4
+# They are pulled in again while that lowers the variance below this share of what it was.
+_MOST_ROUNDS, _SETTLED = 3, 0.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,6 +101,26 @@ def _less(columns: np.ndarray, others: np.ndarray) -> np.ndarray:
     vectors, lengths, _ = np.linalg.svd(others, full_matrices=False)
     basis = vectors[:, lengths > 1e-9 * lengths[0]]
     return columns - basis @ (basis.T @ columns)
+
+
+def _precisions(root: np.ndarray) -> np.ndarray:
+    """Of each row's prediction by the others. Infinite for one that is alone, as in its class."""
+    precisions = np.einsum("ij,ij->j", root, root)
+    return np.where(precisions > 1e-8 * precisions.max(), precisions, np.inf)
+
+
+def _pulled(residuals: np.ndarray, root: np.ndarray, limit: float) -> np.ndarray:
+    """The farthest goes first, since it also throws off the predictions of the others."""
+    pulled, precisions, white = residuals.copy(), _precisions(root), root @ residuals
+    for _ in range(len(residuals) // _ROWS_PER_PULL):
+        sizes = white @ root / np.sqrt(precisions)
+        row = int(np.abs(sizes).argmax())
+        if abs(sizes[row]) <= 1.01 * limit:
+            break
+        change = (math.copysign(limit, sizes[row]) - sizes[row]) / math.sqrt(precisions[row])
+        pulled[row] += change
+        white += change * root[:, row]
+    return pulled
 
 
 def _p_value(ratio: float, variances: int) -> float:
@@ -179,18 +201,19 @@ class VariationTest(ComponentFitter):
             ]
         )
 
+    def _contrasts(self) -> Iterator[np.ndarray]:
+        """For each patch W, with W'W the precision of what its equation does not explain."""
+        fixed = np.hstack([self._columns, self.further])
+        return (_less(whitener, whitener @ fixed[rows]) for rows, whitener in self._patches)
+
     @cached_property
     def left_out(self) -> np.ndarray:
         """Each row's error when the others of its patch predict it; and their deviations."""
         parts = []
-        for rows, whitener in self._patches:
-            fixed = np.hstack([self._columns[rows], self.further[rows]])
-            root = _less(whitener, whitener @ fixed)
-            precisions = np.einsum("ij,ij->j", root, root)
-            is_alone = precisions <= 1e-8 * precisions.max()  # such as in its class
-            precisions[is_alone] = np.inf
+        for rows, root in zip(self.sample.patches, self._contrasts()):
+            precisions = _precisions(root)
             errors = (root @ self.residuals[rows]) @ root / precisions
-            parts.append([errors, np.where(is_alone, np.inf, (self._variance / precisions) ** 0.5)])
+            parts.append([errors, np.sqrt(self._variance / precisions)])
         return np.hstack(parts)
 
     @cached_property
@@ -211,18 +234,27 @@ class VariationTest(ComponentFitter):
     def without_extremes(self) -> VariationTest:
         """The same, with the few residuals that lie far from their prediction pulled in."""
         test = self
-        for _ in range(1 if self.sample.data.n > _LARGE else 3):
+        for _ in range(_MOST_ROUNDS):
             if test.best is None:
                 break
             errors, deviations = test.left_out
-            sizes, limit = np.abs(errors) / deviations, _FARTHEST
+            sizes, limit = np.abs(errors) / np.where(deviations > 0, deviations, 1.0), _FARTHEST
             if self._is_gaussian:  # outliers raise the fitted variance itself
                 limit *= min(max(np.quantile(sizes, [0.5, 0.75]) / [0.6745, 1.1503]), 1.0)
             excess = np.maximum(sizes - limit, 0.0)
             if not excess @ excess > _NOTABLE_EXCESS * len(excess) * limit**2 > 0:
                 break
-            pulled = test.residuals - errors * excess / np.maximum(sizes, limit)
-            test = VariationTest(self.sample, self.further, test, (pulled, test.weights))
+            limit *= math.sqrt(test._variance)
+            patches = zip(self.sample.patches, test._contrasts())
+            pulled = np.concatenate(
+                [_pulled(test.residuals[rows], root, limit) for rows, root in patches]
+            )
+            before, test = (
+                test,
+                VariationTest(self.sample, self.further, test, (pulled, test.weights)),
+            )
+            if test._variance > _SETTLED * before._variance:
+                break
         return test
 
     def p(self, term: int, over_time_alone: bool = False) -> float:
