@@ -254,8 +254,8 @@ def test_a_square_and_a_product_are_not_said_to_rise_alone(model):
     result = run("globalregression", source, MODEL, PRODUCTS="a*a, a*b", MODEL=model, **REPORTS)
     assert "Along the tangent at its mean" in findings_on(result, "a")
     assert "at the mean of a," in findings_on(result, "b")
-    assert "in its own slope, per unit of a" in findings_on(result, "a_x_a")
-    assert "in the slope of a, per unit of a" in findings_on(result, "a_x_b")
+    assert "in its own slope (per unit of a)" in findings_on(result, "a_x_a")
+    assert "in the slope of a (per unit of a)" in findings_on(result, "a_x_b")
 
 
 def test_a_curve_that_no_logarithm_or_square_follows_is_offered_neither():

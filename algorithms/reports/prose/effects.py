@@ -74,7 +74,7 @@ class EffectProse:
         first, second = self._term.factors
         whose = "its own slope" if first == second else f"the slope of {first}"
         cause = f"a rise of {self.effect.step:,.12g} in {second}"
-        return f"{cause} goes with a {kind} of {amount} in {whose}, per unit of {first}"
+        return f"{cause} goes with a {kind} of {amount} in {whose} (per unit of {first})"
 
     def _goes_with(self, value: float) -> str:
         if self._term.factors:
