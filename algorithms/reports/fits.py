@@ -177,7 +177,9 @@ def _maps(report: Report, fit: Fit, places: maps.Places, varying: Sequence[str])
         note += ". Colours span the 2nd to the 98th percentile."
         flat = [term for term, picture in zip(terms, [first, *slopes]) if picture is None]
         if flat:
-            note += f" Left out, as significant nowhere or the same everywhere: {listed(flat)}."
+            note += (
+                f" Left out, as no place is significant alone, or all are the same: {listed(flat)}."
+            )
         report.note(note + maps.unmasked_note(unmasked))
 
 

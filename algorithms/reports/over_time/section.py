@@ -141,7 +141,7 @@ def describe_changes(
     if report.maps("Maps", rows.values()):
         note = "A row has one scale. Blue is negative and red positive; grey is not significant."
         if flat := listed([term for term, row in rows.items() if row is None]):
-            note += f" Left out, as significant nowhere at those times: {flat}."
+            note += f" Left out, as no place is significant alone at those times: {flat}."
         report.note(note + unmasked_note(unmasked))
     _over_time(report, fit, timing, terms)
 

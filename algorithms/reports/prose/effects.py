@@ -93,7 +93,9 @@ class EffectProse:
         if others_means := " and of ".join(dict.fromkeys(name for name in others if name != own)):
             cause = f"{cause.rstrip(',')}, at the mean of {others_means},"
         return (
-            f"its effect bends. Along the tangent at its mean, {cause}" if own in others else cause
+            f"its square is a term too. Along the tangent at its mean, {cause}"
+            if own in others
+            else cause
         )
 
     def _interval(self, low: float, high: float) -> str:
@@ -174,8 +176,9 @@ class EffectProse:
             if self.model.ignores_time(self.fit):
                 text += " This fit leaves time out: give a time scale to see that."
             return text
-        steady = "" if verdict.moves is None else ", with no clear change over time"
-        text = f"It varies over the map ({test}){steady}."
+        text = f"It varies over the map ({test})."
+        if verdict.moves is not None:  # the test was of place and time together
+            text = f"It varies ({test}), with no clear change over time."
         is_flat = self.effect.term in self.model.constant_terms(self.fit)
         if is_flat or gain_over_global(self.fit, self.model) <= CLEAR_DIFFERENCE:
             text += (
@@ -208,7 +211,7 @@ class EffectProse:
             is_named and self.effect.is_local and self.effect.positive + self.effect.negative > 0
         ):
             return ""
-        return "It goes with a variable whose effect bends, so those patches may be false."
+        return "It goes with a variable whose effect bends, so its patches may be false."
 
     def sentences(self) -> list[str]:
         effect, verdict = self.effect, self.effect.verdict
