@@ -77,6 +77,8 @@ OTHERS = {
     "wild": "Skewed variables and wild errors",
     "correlated_counts": "Counts with correlated errors",
     "correlated_yes_or_no": "Yes or no with correlated errors",
+    "smooth_counts": "Counts; stronger errors, and wholly smooth variables",
+    "smooth_yes_or_no": "Yes or no; stronger errors, and wholly smooth variables",
     "georgia_correlated": "Georgia's counties: correlated errors",
     "georgia_hill": "Georgia's counties: a hill",
     "gentle_tilt": "The slope of a runs from 0.8 to 1.2",
@@ -186,7 +188,13 @@ def verdict_tables(pool: Executor, share: float) -> list[str]:
     level += ["clustered", "sprawling", "unequal", "fanning", *COUNTS, "wild", "georgia_correlated"]
     changing = ["varying", "trending", "smooth_variables", "waves", "counts"]
     changing += ["correlated_and_varying", "repeated_and_varying", "georgia_hill"]
-    hidden = ["correlated_counts", "correlated_yes_or_no", "omitted"]
+    hidden = [
+        "correlated_counts",
+        "correlated_yes_or_no",
+        "smooth_counts",
+        "smooth_yes_or_no",
+        "omitted",
+    ]
     found = measure(pool, trials.verdict, [*level, *changing], sets)
     found |= measure(pool, trials.verdict_and_map, [*SHAPES, *hidden], sets)
     larger = ["constant", "correlated", "clustered", "wild", "correlated_counts", "logarithm"]
@@ -208,7 +216,7 @@ def verdict_tables(pool: Executor, share: float) -> list[str]:
     reported = {"a has a patch": "a has a patch", "a is reported": "a is reported"}
     reported |= {"b has a patch": "false", "b is reported": "b is reported"}
     return [
-        table([*level, *hidden[:2], *changing], columns(found, with_checks)),
+        table([*level, *hidden[:4], *changing], columns(found, with_checks)),
         table(SHAPES, columns(found, of_shapes)),
         table(list(SHAPES)[:7], columns(found, patches)),
         table(larger, columns(large, with_checks)),

@@ -381,6 +381,24 @@ def correlated_yes_or_no(seed: int, n: int = 400) -> Scenario:
     )
 
 
+def _smooth_and_correlated(seed: int, n: int) -> tuple[np.random.Generator, np.ndarray, np.ndarray]:
+    """The places; and a, b and an error that are all spatial, with a range of 2.5 km."""
+    generator, coords, _ = _begin(seed, n)
+    return generator, coords, np.array([random_field(generator, coords, 2500) for _ in range(3)])
+
+
+def smooth_counts(seed: int, n: int = 300) -> Scenario:
+    generator, coords, (a, b, error) = _smooth_and_correlated(seed, n)
+    y = generator.poisson(np.exp(1 + 0.4 * a + 0.7 * error))
+    return Scenario(coords, np.column_stack([a, b]), y, 0.4, family="poisson")
+
+
+def smooth_yes_or_no(seed: int, n: int = 300) -> Scenario:
+    generator, coords, (a, b, error) = _smooth_and_correlated(seed, n)
+    y = generator.random(n) < 1 / (1 + np.exp(-a - 1.5 * error))
+    return Scenario(coords, np.column_stack([a, b]), y, 1.0, family="binomial")
+
+
 def positive(seed: int, n: int = 200) -> Scenario:
     """Clean and straight, but y and a are above 0, so that logarithms are on offer."""
     generator, coords, X = _begin(seed, n)
