@@ -88,8 +88,7 @@ def test_every_model_can_be_checked_and_passes_on_clean_data():
         assert len(checks) == 8 and all(check.passed and not check.remedy for check in checks)
     assert not failed(scenarios.overdispersed(0).fit(GlobalRegression, family="negative_binomial"))
     data.y = 1.0 * (data.y > 1)
-    assert [check.passed for check in check_fit(data.fit(GlobalRegression, family="binomial"))] == [
-        True
-    ] * 3
+    checks = check_fit(data.fit(GlobalRegression, family="binomial"))
+    assert [check.passed for check in checks] == [True] * 6
     data.y = data.X @ np.array([1.0, 2.0])
     assert not failed(data.fit(GWR, bandwidth=50))
