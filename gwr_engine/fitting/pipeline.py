@@ -90,7 +90,7 @@ def _solve(
 
 
 def with_estimated_errors(
-    fit: Fit[Details, Bandwidth], runner: Runner | None = None
+    fit: Fit[Details, Bandwidth], runner: Runner | None = None, global_too: bool = True
 ) -> Fit[Details, Bandwidth]:
     """The same coefficients, with standard errors from an error model that is fitted to the data.
 
@@ -102,6 +102,8 @@ def with_estimated_errors(
         With classical errors. It is not changed.
     runner : Runner, optional
         Threads, progress and cancelling.
+    global_too : bool
+        False leaves ``global_fit`` with its classical errors, which saves a second error model.
 
     Returns
     -------
@@ -143,9 +145,11 @@ def with_estimated_errors(
         return fit
     if not fit.estimator.is_linear or fit.std_errors is None:
         raise GWRError(f"{fit.model} has no standard errors that an error model could change.")
-    stage = (runner or Runner()).stages(covariance=1, inference=2, global_fit=1)
+    stage = (runner or Runner()).stages(
+        covariance=1, inference=2, global_fit=1 if global_too else 0
+    )
     with single_threaded_blas():
         covariance = estimate_covariance(fit, fit.study, stage.covariance)
         inference = infer(fit, covariance, stage.inference)
-        of_global = infer_global(fit, fit.study, stage.global_fit)
+        of_global = infer_global(fit, fit.study, stage.global_fit) if global_too else None
     return build_fit(fit, inference, fit.testing, fit.study, None, of_global, classical_fit=fit)

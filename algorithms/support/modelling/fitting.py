@@ -206,7 +206,7 @@ def _significance(run: Run, fit: Fit, in_full: bool, runner: Runner) -> Columns 
     """Under classical errors too, the report shows what estimated ones would leave significant."""
     stage = runner.stages(errors=5, shares=1)
     if fit.classical_fit is None and in_full and run.has("ERRORS") and run.has("ALPHA"):
-        fit = with_estimated_errors(fit, stage.errors)
+        fit = with_estimated_errors(fit, stage.errors, global_too=False)
     return stage.shares.call(significance_by_errors, fit)
 
 
