@@ -26,6 +26,7 @@ from .fit.space_time_gwr import SpaceTimeGwrAlgorithm
 from .predict.at_features import PredictAlgorithm
 from .predict.small_area import SmallAreaAlgorithm
 from .predict.surface import SurfaceAlgorithm
+from .present.figure import FigureAlgorithm
 from .support.base import Algorithm
 from .support.modelling.description import ModelDescription
 
@@ -53,6 +54,7 @@ ALGORITHMS: tuple[type[Algorithm], ...] = (
     CompareModelsAlgorithm,
     SmallAreaAlgorithm,
     SampleDataAlgorithm,
+    FigureAlgorithm,
 )
 
 

@@ -10,9 +10,9 @@ from typing import Any
 from qgis.core import QgsCsException, QgsFeature, QgsFeatureRequest, QgsPointXY, QgsProject
 from qgis.gui import QgsDockWidget
 from qgis.PyQt import sip
-from qgis.PyQt.QtCore import Qt, QTimer, QUrl
-from qgis.PyQt.QtGui import QDesktopServices
+from qgis.PyQt.QtCore import QTimer, pyqtSignal
 from qgis.PyQt.QtWidgets import (
+    QCheckBox,
     QComboBox,
     QGridLayout,
     QHBoxLayout,
@@ -31,20 +31,14 @@ from ..algorithms.support.output.styling.presentation import open_legend, shown_
 from ..algorithms.support.reading.field_values import class_label
 from .equation import equation_html, verdicts_html
 from .history import HistoryChart, history_of, step_through
-from .map_choices import MapChoices
+from .map_choices import MapChoices, in_full
 from .neighbourhood import KernelWeights, Overlay
 from .next_steps import Step, next_steps, remedy
 from .picking import PickTool
 from .result import Result
-
-
-def _label(html: str = "") -> QLabel:
-    label = QLabel(html)
-    label.setTextFormat(Qt.TextFormat.RichText)
-    label.setWordWrap(True)
-    label.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
-    label.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
-    return label
+from .start_here import EXAMPLE, QUESTIONS, first_step
+from .widgets import Connections, button, label
+from .write_up.buttons import WriteUp
 
 
 def _heading(result: Result) -> str:
@@ -56,15 +50,15 @@ def _heading(result: Result) -> str:
         "AICC": "AICc",
         "MORAN_I": "Moran's I",
     }
-    known = [
-        f"{label} {rounded(found[key], 3)}" for key, label in figures.items() if found.get(key)
-    ]
+    known = [f"{text} {rounded(found[key], 3)}" for key, text in figures.items() if found.get(key)]
     heading = f"<b>{escape(title or result.layer.name())}</b>"
     return f"{heading}<br>{', '.join(known)}" if known else heading
 
 
 class ResultsPanel(QgsDockWidget):
     """It opens with the first result, and after that only when the user opens it."""
+
+    first_result = pyqtSignal()
 
     def __init__(self, iface: Any) -> None:
         super().__init__(tr("GWR results"))  # with no parent, a failure here leaves no trace
@@ -83,16 +77,12 @@ class ResultsPanel(QgsDockWidget):
         self._soon = QTimer(self)
         self._soon.setSingleShot(True)
         self._soon.timeout.connect(self.follow)
-        self._watched: list[tuple[Any, Any]] = []
-        self._lasting = [
-            (iface.currentLayerChanged, self._follow_soon),
-            (QgsProject.instance().layersWillBeRemoved, self._forget),
-            (self._canvas.mapToolSet, self._show_tool),
-            (self.tool.clicked, self.pick),
-            (self.closed, self._stop_picking),
-        ]
-        for signal, slot in self._lasting:
-            signal.connect(slot)
+        self._watched, self._lasting = Connections(), Connections()
+        self._lasting.add(iface.currentLayerChanged, self._follow_soon)
+        self._lasting.add(QgsProject.instance().layersWillBeRemoved, self._forget)
+        self._lasting.add(self._canvas.mapToolSet, self._show_tool)
+        self._lasting.add(self.tool.clicked, self.pick)
+        self._lasting.add(self.closed, self._stop_picking)
         self._show(None)
         self._follow_soon()
 
@@ -108,9 +98,10 @@ class ResultsPanel(QgsDockWidget):
         if self.result is not None and self.result.terms and not self._has_opened:
             self._has_opened = True
             self.setUserVisible(True)
+            self.first_result.emit()
 
     def _show(self, result: Result | None) -> None:
-        _disconnect(self._watched)
+        self._watched.cut()
         self.overlay.clear()
         self.result, self._feature, page = result, None, QWidget()
         column = QVBoxLayout(page)
@@ -118,9 +109,7 @@ class ResultsPanel(QgsDockWidget):
         if result is None:
             self.picker.hide()
             self._stop_picking()
-            column.addWidget(
-                _label(tr("Run a GWR Toolbox algorithm, or select one of its layers."))
-            )
+            self._start_here(column)
         else:
             self._fill(column, result)
         column.addStretch()
@@ -129,27 +118,48 @@ class ResultsPanel(QgsDockWidget):
             earlier.deleteLater()
         self._scroll.setWidget(page)
 
+    def _start_here(self, column: QVBoxLayout) -> None:
+        advice = tr("Select your layer, and ask a question. Or select a result, to go on with it.")
+        column.addWidget(label(f"<b>{tr('Start here')}</b><br>{advice}"))
+        for algorithm, (question, answer) in QUESTIONS.items():
+            column.addWidget(button(question, partial(self._ask, algorithm)))
+            column.addWidget(label(f"<small>{answer}</small>"))
+        column.addWidget(label(tr("No data at hand?")))
+        column.addWidget(button(tr("Add the counties of Georgia"), self._add_example))
+
+    def _ask(self, algorithm: str) -> None:
+        self._open_dialog(first_step(algorithm, self._iface.activeLayer()))
+
+    def _add_example(self) -> None:
+        if layer := self._iface.addVectorLayer(str(EXAMPLE), "", "ogr"):
+            layer.setName("Georgia")
+
     def _fill(self, column: QVBoxLayout, result: Result) -> None:
         layer = result.layer
         self._choices, self._neighbours = MapChoices(result), KernelWeights(result)
-        self.maps, self.equation = QComboBox(), _label()
+        self.maps, self.equation = QComboBox(), label()
         self.maps.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
         self.maps.addItems(self._choices.titles())
+        self.masks = QCheckBox(tr("Hide what is not significant"))
+        self.masks.setChecked(True)
         self._show_style()
         self.maps.activated.connect(self._change_map)
+        self.masks.clicked.connect(self._change_map)
         self.picker.setCheckable(True)
-        self.picker.setEnabled(layer.isSpatial())
         self.picker.clicked.connect(self._toggle_picking)
         self._show_tool()
-        self.report = QPushButton(tr("Open the report"))
-        self.report.setEnabled(result.report is not None)
-        self.report.clicked.connect(self._open_report)
-        column.addWidget(_label(_heading(result)))
-        for widgets in ((QLabel(tr("Map")), self.maps), (self.picker, self.report)):
+        column.addWidget(label(_heading(result)))
+        column.addWidget(WriteUp(self._iface, result, self._open_dialog, self.masks.isChecked))
+        if layer.isSpatial():
             row = QHBoxLayout()
-            for widget in widgets:
-                row.addWidget(widget, not isinstance(widget, QLabel))
+            row.addWidget(QLabel(tr("Map")))
+            row.addWidget(self.maps, 1)
             column.addLayout(row)
+            if self._choices.masked:
+                column.addWidget(self.masks)
+            column.addWidget(self.picker)
+        else:
+            self.picker.hide()
         if {"time_from", "time_to"} <= set(result.names) and "frame" in result.time:
             self.stepper = QPushButton(tr("Step through time"))
             self.stepper.clicked.connect(lambda: step_through(self._iface, result))
@@ -160,27 +170,27 @@ class ResultsPanel(QgsDockWidget):
         if result.terms:
             self.equation.setText(tr("Pick a place to see its local equation."))
         if verdicts := verdicts_html(result):
-            column.addWidget(_label(verdicts))
+            column.addWidget(label(verdicts))
         self._add_checks(column, result)
         steps, grid = next_steps(result), QGridLayout()
-        column.addWidget(_label(f"<b>{tr('Go on to')}</b>" if steps else ""))
+        column.addWidget(label(f"<b>{tr('Go on to')}</b>" if steps else ""))
         for number, step in enumerate(steps):
             grid.addWidget(self._button(step), *divmod(number, 2))
         column.addLayout(grid)
         if steps and not result.record:
             note = tr("Only the fields are known. Set the family, weights and kernel as you did.")
-            column.addWidget(_label(f"<small>{note}</small>"))
-        self._watched = [
-            (layer.dataSourceChanged, self._follow_soon),
-            (layer.styleManager().styleRemoved, self._follow_soon),
-            (layer.styleManager().currentStyleChanged, self._show_style),
-        ]
+            column.addWidget(label(f"<small>{note}</small>"))
+        self._watch(result)
+
+    def _watch(self, result: Result) -> None:
+        layer, watch = result.layer, self._watched.add
+        watch(layer.dataSourceChanged, self._follow_soon)
+        watch(layer.styleManager().styleRemoved, self._follow_soon)
+        watch(layer.styleManager().currentStyleChanged, self._show_style)
         if not result.is_raster:
-            self._watched.append((layer.selectionChanged, self._follow_selection))
-            self._watched.append((layer.subsetStringChanged, self._follow_soon))
-            self._watched.append((layer.updatedFields, self._check_fields))
-        for signal, slot in self._watched:
-            signal.connect(slot)
+            watch(layer.selectionChanged, self._follow_selection)
+            watch(layer.subsetStringChanged, self._follow_soon)
+            watch(layer.updatedFields, self._check_fields)
 
     def _add_checks(self, column: QVBoxLayout, result: Result) -> None:
         offered = set()
@@ -190,19 +200,15 @@ class ResultsPanel(QgsDockWidget):
             title = escape(tr("Failed check: {name}", name=check["name"]))
             text = f'<b style="color:#c0392b">{title}</b><br>{escape(check["finding"])}'
             step = remedy(result, check["name"])
-            column.addWidget(_label(text if step else f"{text} {escape(check['remedy'])}"))
+            column.addWidget(label(text if step else f"{text} {escape(check['remedy'])}"))
             if step is not None and step.label not in offered:
                 offered.add(step.label)
                 column.addWidget(self._button(step))
 
     def _button(self, step: Step) -> QPushButton:
-        button = QPushButton(step.label.replace("&", "&&"))
-        button.setToolTip(f"<p>{escape(step.label)}</p>")
-        button.setMinimumWidth(80)  # a long label must not widen the panel
-        button.clicked.connect(partial(self._open_dialog, step))
-        return button
+        return button(step.label, partial(self._open_dialog, step))
 
-    def _open_dialog(self, step: Step, *_: object) -> None:
+    def _open_dialog(self, step: Step) -> None:
         try:
             from processing import createAlgorithmDialog
         except ImportError:
@@ -212,10 +218,6 @@ class ResultsPanel(QgsDockWidget):
         self.dialogs.append(createAlgorithmDialog(step.algorithm, dict(step.parameters)))
         show_dialog(self.dialogs[-1])
 
-    def _open_report(self) -> None:
-        if self.result is not None and self.result.report is not None:
-            QDesktopServices.openUrl(QUrl.fromLocalFile(str(self.result.report)))
-
     def _check_fields(self) -> None:
         """Every change of style announces the fields again."""
         result = self.result
@@ -223,15 +225,21 @@ class ResultsPanel(QgsDockWidget):
             self._follow_soon()
 
     def _show_style(self, *_: object) -> None:
-        if self.result is not None:
-            layer = self.result.layer
-            titles = (layer.styleManager().currentStyle(), shown_style(layer))
-            self.maps.setCurrentIndex(
-                next((n for n in map(self.maps.findText, titles) if n >= 0), -1)
-            )
+        if self.result is None:
+            return
+        layer, masked = self.result.layer, self._choices.masked
+        unmasked = {in_full(title): title for title in masked}
+        names = (layer.styleManager().currentStyle(), shown_style(layer))
+        shown = next((n for n in names if self.maps.findText(unmasked.get(n, n)) >= 0), "")
+        title = unmasked.get(shown, shown)
+        self.maps.setCurrentIndex(self.maps.findText(title))
+        self.masks.setEnabled(title in masked)
+        self.masks.setToolTip("" if title in masked else tr("Choose a coefficient's map first."))
+        if title in masked:
+            self.masks.setChecked(shown == title)
 
     def _change_map(self) -> None:
-        self._choices.show(self.maps.currentText())
+        self._choices.show(self.maps.currentText(), self.masks.isChecked())
         if self.result is not None:
             open_legend(self.result.layer, QgsProject.instance())
         if self._feature is not None:
@@ -282,7 +290,7 @@ class ResultsPanel(QgsDockWidget):
             weights, note = self._neighbours.weights(feature, next(mapped, result.terms[0]))
         self.overlay.show(result.layer, feature.geometry(), weights)
         status = str(feature[result.names["status"]]) if "status" in result.names else ""
-        title = tr("Feature {id}", id=feature.id())
+        title = result.name_of(feature)
         if result.time_field and "status" in result.names:
             title += f", {class_label(feature[result.time_field]) or '?'}"
             self.history.show_history(history_of(result, self._neighbours.places, feature.id()))
@@ -292,15 +300,8 @@ class ResultsPanel(QgsDockWidget):
     def dismantle(self) -> None:
         """Leave nothing on the map, and nothing connected."""
         self._soon.stop()
-        _disconnect(self._watched)
-        _disconnect(self._lasting)
+        self._watched.cut()
+        self._lasting.cut()
         self._stop_picking()
         self.result = None
         self.tool.deleteLater()
-
-
-def _disconnect(connections: list[tuple[Any, Any]]) -> None:
-    for signal, slot in connections:
-        with suppress(TypeError, RuntimeError):  # its sender has gone
-            signal.disconnect(slot)
-    connections.clear()

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -15,11 +14,19 @@ from ..algorithms.reports.prose.labels import field_label
 from ..algorithms.support.common import compat
 from ..algorithms.support.common.compat import tr
 from ..algorithms.support.output.styling import pattern_styles, presentation, raster_styles, styles
-from .result import Result, as_number
+from ..algorithms.support.result_layer import as_number
+from .result import Result
 
 _MOST_FEATURES, _CELLS = 20_000, 120
-_SIGNED = ("local_i", "skew_", "cor_", "true_")
-_MAPPED = (*_SIGNED, "cond_num", "vif_", "vdp_", "mean_", "sd_", "median_", "iqr_")
+_MAPPED = (
+    *("local_i", "true_", "cond_num", "vif_", "vdp_"),
+    *("mean_", "sd_", "skew_", "median_", "iqr_", "cor_"),
+)
+
+
+def in_full(title: str) -> str:
+    """The name of a coefficient's style without the mask of significance."""
+    return tr("{title} (all places)", title=title)
 
 
 class MapChoices:
@@ -28,10 +35,22 @@ class MapChoices:
     def __init__(self, result: Result) -> None:
         self._result, self._layer = result, result.layer
 
+    @cached_property
+    def masked(self) -> dict[str, str]:
+        """The terms whose maps mute what is not significant, by those maps' titles."""
+        names, terms = self._result.names, self._result.terms
+        if self._result.is_raster:
+            tested = [term for term in terms if f"opacity_{term}" in names]
+        else:
+            limits = self._result.critical_t
+            tested = [term for term in terms if f"sig_{term}" in names or term in limits]
+        return {field_label(f"b_{term}"): term for term in tested}
+
     def titles(self) -> list[str]:
         """Coefficients first, and the constant after the others."""
-        own = presentation.our_styles(self._layer)
-        possible = list(self._styles(self._blank_values))
+        unmasked = set(map(in_full, self.masked))
+        own = [name for name in presentation.our_styles(self._layer) if name not in unmasked]
+        possible = list(self._styles(dict.fromkeys(self._result.names, np.zeros(1))))
         order = [field_label(f"b_{term}") for term in [*self._result.terms[1:], "const"]]
         # Layers without a record name some styles after their bare fields.
         titles = dict.fromkeys(
@@ -41,10 +60,15 @@ class MapChoices:
             titles, key=lambda title: order.index(title) if title in order else len(order)
         )
 
-    def show(self, title: str) -> None:
-        manager = self._layer.styleManager()
+    def show(self, title: str, hide: bool = True) -> None:
+        """Unless it is to ``hide`` them, places that are not significant get their colour too."""
+        manager, term = self._layer.styleManager(), None if hide else self.masked.get(title)
+        title = title if term is None else in_full(title)
         if title not in manager.styles():
-            renderer = self._all[title](self._layer)
+            style = (
+                self._styles(self._values)[title] if term is None else self._unmasked(term, title)
+            )
+            renderer = style(self._layer)
             if renderer is None:
                 return
             manager.addStyleFromLayer(title)
@@ -54,11 +78,14 @@ class MapChoices:
         self._layer.triggerRepaint()
 
     @cached_property
-    def _all(self) -> dict[str, presentation.Style]:
-        return self._styles(self._cells if self._result.is_raster else self._columns)
+    def _values(self) -> dict[str, np.ndarray]:
+        return self._cells() if self._result.is_raster else self._columns()
 
-    def _blank_values(self) -> dict[str, np.ndarray]:
-        return dict.fromkeys(self._result.names, np.zeros(1))
+    def _unmasked(self, term: str, title: str) -> presentation.Style:
+        name, result = f"b_{term}", self._result
+        if result.is_raster:
+            return raster_styles.unfaded(result.bands, name, self._values[name])
+        return styles.graduated(title, result.names[name], self._values[name], diverging=True)
 
     def _columns(self) -> dict[str, np.ndarray]:
         layer, names = self._layer, self._result.names
@@ -73,16 +100,11 @@ class MapChoices:
         }
 
     def _cells(self) -> dict[str, np.ndarray]:
-        provider, cells = self._layer.dataProvider(), {}
-        for number, band in enumerate(self._result.bands, 1):
-            block = provider.block(number, self._layer.extent(), _CELLS, _CELLS)
-            known = (at for at in range(_CELLS**2) if not block.isNoData(*divmod(at, _CELLS)))
-            cells[band] = np.array([block.value(*divmod(at, _CELLS)) for at in known], dtype=float)
-        return cells
+        return {band: self._result.cells(band, _CELLS).astype(float) for band in self._result.bands}
 
-    def _styles(self, read: Callable[[], dict[str, np.ndarray]]) -> dict[str, presentation.Style]:
-        result, values = self._result, read()
-        names, critical = result.names, result.model.get("critical_t") or {}
+    def _styles(self, values: dict[str, np.ndarray]) -> dict[str, presentation.Style]:
+        result = self._result
+        names, critical = result.names, result.critical_t
         if result.is_raster:
             return raster_styles.band_styles(result.bands, list(values.values()), critical)
         if not self._layer.isSpatial():
@@ -103,5 +125,5 @@ class MapChoices:
             if name in labels:
                 found[labels[name]] = styles.graduated(labels[name], names[name], values[name])
             elif name.startswith(_MAPPED):
-                found |= styles.named_graduated(name, names, values[name], name.startswith(_SIGNED))
+                found |= styles.named_graduated(name, names, values[name], colours.is_signed(name))
         return found

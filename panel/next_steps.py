@@ -12,13 +12,15 @@ from ..algorithms.fit.gwr import BASIC
 from ..algorithms.fit.robust_gwr import RESISTANT
 from ..algorithms.fit.space_time_gwr import SPACE_TIME
 from ..algorithms.support.common.compat import tr
+from ..algorithms.support.common.names import split_names
 from ..algorithms.support.modelling.description import ModelDescription
 from ..algorithms.support.parameters.groups import SCALES
 from ..gwr_engine import SHAPE_CHECKS
 from .result import Result, is_local_file
 
 _FIELDS = ["DEPENDENT", "EXPLANATORY", "CATEGORICAL", "LOG_FIELDS", "WEIGHT", "EXPOSURE", "TRIALS"]
-_FIELDS += ["GROUP", "GLOBAL_TERMS", "TIME"]
+_FIELDS += ["GROUP", "GLOBAL_TERMS", "RANDOM_TERMS", "TIME"]
+_FIELDS += ["FIELD", "FIELDS", "LAG_FIELD", "BASE_FIELD"]
 _ON_SCALE = {"identity": "{}", "log": "ln {}", "sqrt": "√{}"}
 _SAFER = {"ERRORS": 1, "CORRECTION": 2}
 
@@ -36,24 +38,49 @@ def _address(source: Mapping[str, str]) -> str:
     return source["address"] if is_local_file(source["address"].partition("|")[0]) else ""
 
 
+def _own_rows(result: Result) -> dict[str, Any]:
+    """The result as the input. It has the very rows of its run, also if those were a selection."""
+    renamed, settings = result.names, {"INPUT": result.layer.id()}
+    present = result.layer.fields().names()
+    for name in filter(result.settings.get, _FIELDS):
+        given = result.settings[name]
+        several = isinstance(given, list)
+        own = [
+            field if field in present else renamed.get(field, field)
+            for field in (given if several else [given])
+        ]
+        settings[name] = own if several else own[0]
+    return settings
+
+
+def _recorded_inputs(result: Result) -> dict[str, Any]:
+    """By parameter, the run's layers that are still at hand."""
+    found: dict[str, Any] = {}
+    for name, sources in (result.record.get("inputs") or {}).items():
+        addresses = list(map(_address, sources))
+        if addresses and all(addresses):
+            found[name] = addresses if name.endswith("_RASTERS") else addresses[0]
+    return found
+
+
 def _input(result: Result) -> dict[str, Any] | None:
-    """A fit's own layer has the very rows that it used, also if those were a selection."""
     if not result.is_raster and "residual" in result.names:
-        renamed, settings = result.names, {"INPUT": result.layer.id()}
-        present = result.layer.fields().names()
-        for name in filter(result.settings.get, _FIELDS):
-            given = result.settings[name]
-            several = isinstance(given, list)
-            own = [
-                field if field in present else renamed.get(field, field)
-                for field in (given if several else [given])
-            ]
-            settings[name] = own if several else own[0]
-        return settings
-    for source in (result.record.get("inputs") or {}).get("INPUT", []):
-        if address := _address(source):
-            return {"INPUT": address}
-    return {} if result.record else None
+        return _own_rows(result)
+    recorded = {name: each for name, each in _recorded_inputs(result).items() if name == "INPUT"}
+    return recorded if result.record else None
+
+
+def _selected(result: Result) -> dict[str, Any]:
+    """The variables that a selection chose, in place of its candidates. Empty for other results."""
+    found, settings = result.record.get("results") or {}, result.settings
+    if "SELECTED" not in found:
+        return {}
+    lists = {
+        name: settings.get(name) or [] for name in ("EXPLANATORY", "CATEGORICAL", "LOG_FIELDS")
+    }
+    chosen = split_names(found["SELECTED"], [*lists["EXPLANATORY"], *lists["CATEGORICAL"]])
+    kept = {name: [field for field in fields if field in chosen] for name, fields in lists.items()}
+    return kept | {"PRODUCTS": found.get("SELECTED_PRODUCTS") or None}
 
 
 def _from_fields(result: Result) -> dict[str, Any]:
@@ -69,9 +96,9 @@ def _run_settings(result: Result) -> dict[str, Any] | None:
     source = _input(result) if result.terms or result.settings.get("DEPENDENT") else None
     if source is None:
         return None
-    settings = (result.settings or _from_fields(result)) | source
+    settings = (result.settings or _from_fields(result)) | _selected(result) | source
     if result.record and not (settings.get("EXPLANATORY") or settings.get("CATEGORICAL")):
-        return None  # its variables were rasters, which the other algorithms do not read
+        return None  # none was chosen; or they were rasters, which other algorithms do not read
     return {name: value for name, value in settings.items() if name != "REPLACE_RESULTS"}
 
 
@@ -98,6 +125,7 @@ def next_steps(result: Result) -> list[Step]:
     # The test repeats a search on each simulated map, so it gets the bandwidth as it was given.
     tested = fitted | {"BANDWIDTH": settings.get("BANDWIDTH")}
     steps = {
+        "gwr": (tr("GWR…"), settings),
         "stationaritytest": (tr("Test stationarity…"), tested),
         "collinearity": (tr("Collinearity…"), fitted),
         "multiscalegwr": (tr("Multiscale GWR…"), settings),
@@ -108,30 +136,46 @@ def next_steps(result: Result) -> list[Step]:
     if settings.get("FAMILY"):
         del steps["multiscalegwr"]
     wanted = (model or (SPACE_TIME if settings.get("TIME") else BASIC)).next_steps
+    if _selected(result) or (model and model.report.has_one_equation):
+        wanted = ("gwr", *wanted)
     return [
         _step(label, f"gwr:{key}", given) for key, (label, given) in steps.items() if key in wanted
     ]
 
 
-def _other_inputs(result: Result) -> dict[str, Any]:
-    """The run's layers but the input, such as a target or rasters, where they are still at hand."""
-    found: dict[str, Any] = {}
-    for name, sources in (result.record.get("inputs") or {}).items():
-        addresses = list(filter(None, map(_address, sources)))
-        if name != "INPUT" and addresses:
-            found[name] = addresses if name.endswith("_RASTERS") else addresses[0]
-    return found
+def _own_algorithm(result: Result) -> str:
+    """Empty unless the record names one of ours."""
+    algorithm = str(result.record.get("algorithm", ""))
+    is_ours = algorithm.startswith("gwr:")
+    return (
+        algorithm
+        if is_ours and QgsApplication.processingRegistry().algorithmById(algorithm)
+        else ""
+    )
+
+
+def run_again(result: Result) -> Step | None:
+    """On the inputs as they are now. The result stands in for one that is gone, or was a selection.
+
+    None if an input is not to be had.
+    """
+    algorithm, inputs = _own_algorithm(result), _recorded_inputs(result)
+    recorded = set(result.record.get("inputs") or {})
+    has_the_rows = not result.is_raster and "status" in result.names and "TARGET" not in recorded
+    if has_the_rows and ("INPUT" not in inputs or result.record.get("of_a_selection")):
+        inputs |= _own_rows(result)
+    if not algorithm or recorded - {"EXTENT"} - set(inputs):
+        return None
+    settings = {name: each for name, each in result.settings.items() if name != "REPLACE_RESULTS"}
+    return _step(tr("Run again…"), algorithm, settings | inputs)
 
 
 def _reshaped(result: Result, changes: Mapping[str, Any]) -> Step | None:
     """The same algorithm and settings, with another scale, or with more logarithms and products."""
-    algorithm = result.record.get("algorithm", "")
-    if not (
-        algorithm.startswith("gwr:")
-        and QgsApplication.processingRegistry().algorithmById(algorithm)
-    ):
+    algorithm = _own_algorithm(result)
+    if not algorithm:
         return None
-    settings = result.settings | _other_inputs(result) | (_input(result) or {})
+    settings = result.settings | _recorded_inputs(result) | (_input(result) or {})
     settings.pop("REPLACE_RESULTS", None)
     parts = []
     if changes.get("dependent_scale") in SCALES:
@@ -152,7 +196,7 @@ def remedy(result: Result, check: str) -> Step | None:
         by_name = {row["name"]: row.get("settings") for row in result.record.get("checks") or []}
         changes = by_name.get(check)
         return _reshaped(result, changes) if changes else None
-    settings, algorithm = _run_settings(result), result.record.get("algorithm", "")
+    settings = _run_settings(result)
     if settings is None:
         return None
     if check in ("outliers", "collinearity") and (settings.get("FAMILY") or settings.get("TIME")):
@@ -165,8 +209,6 @@ def remedy(result: Result, check: str) -> Step | None:
         return _step(tr("Fit robust GWR…"), "gwr:robustgwr", resistant)
     if check == "collinearity":
         return _step(tr("Fit local ridge GWR…"), "gwr:ridgegwr", settings | {"CRITERION": 1})
-    if settings.get("ERRORS") != 0 or settings.get("MODEL"):
-        algorithm = "gwr:gwr"
-    known = QgsApplication.processingRegistry().algorithmById(algorithm)
-    ours = algorithm if known and algorithm.startswith("gwr:") else "gwr:gwr"
-    return _step(tr("Fit with estimated errors…"), ours, settings | _SAFER)
+    can_estimate_them = settings.get("ERRORS") == 0 and not settings.get("MODEL")
+    algorithm = (_own_algorithm(result) if can_estimate_them else "") or "gwr:gwr"
+    return _step(tr("Fit with estimated errors…"), algorithm, settings | _SAFER)

@@ -30,7 +30,7 @@ def qt_names(source: str) -> set[str]:
 
 def main() -> int:
     files = [ROOT / "__init__.py", ROOT / "plugin.py", *(ROOT / "algorithms").rglob("*.py")]
-    files += (ROOT / "panel").glob("*.py")
+    files += (ROOT / "panel").rglob("*.py")
     names = {name for file in files for name in qt_names(file.read_text(encoding="utf-8"))}
     missing = []
     for name in sorted(names):

@@ -24,7 +24,7 @@ _CONTENTS = (
     "algorithms/**/*.py",
     "gwr_engine/**/*.py",
     "gwr_engine/references.json",
-    "panel/*.py",
+    "panel/**/*.py",
 )
 
 

@@ -1,6 +1,8 @@
-"""Draws the pictures of docs/tutorial.md and docs/rasters.md."""
+"""Draws the pictures of the README, and of the manual's walks."""
 
 from __future__ import annotations
+
+from typing import Any
 
 from . import headless
 from .pictures import draw_panels, run_and_load
@@ -26,8 +28,19 @@ def _island() -> None:
     )
 
 
+def _figure(processing: Any) -> None:
+    model = {
+        "INPUT": str(headless.ROOT / "examples" / "georgia.gpkg"),
+        "DEPENDENT": "PctBach",
+        "EXPLANATORY": ["PctRural", "PctPov", "PctFB"],
+    }
+    settings = {"DEPENDENT_SCALE": 1, "ERRORS": 1, "CORRECTION": 2, "OUTPUT": "TEMPORARY_OUTPUT"}
+    fit = run_and_load("gwr:gwr", model | settings)[1]
+    processing.run("gwr:figure", {"INPUT": fit, "DPI": 150, "OUTPUT": str(FOLDER / "figure.png")})
+
+
 def main() -> None:
-    headless.start()
+    _figure(headless.start())
     output = {"OUTPUT": "TEMPORARY_OUTPUT"}
     _, points = run_and_load("gwr:sampledata", output)
     model = {"INPUT": points, "DEPENDENT": "y", "EXPLANATORY": ["x1", "x2", "x3"], **output}

@@ -90,5 +90,6 @@ class CollinearityAlgorithm(Algorithm):
         run.present(data.dependent, shown)
         if run.wants_report:
             describe_collinearity(run.report, result, data.layer.places())
-            note_kernel(run, data.layer, "local collinearity diagnostics", fit)
+            sources = run.report.cite("belsley1980", "wheeler2007")
+            note_kernel(run, data.layer, f"local collinearity diagnostics{sources}", fit)
             describe_search(run.report, fit.search, bandwidth_unit(run, data.layer))

@@ -77,7 +77,8 @@ class CompareModelsAlgorithm(Algorithm):
     def execute(self, run: Run) -> None:
         output, data = TableOutput(run), Regression(run, Layer(run))
         neighbours = residual_neighbours(run, data.layer, run.stage.neighbours)
-        chosen = _chosen(run, data, offered(self.known_models, "MODELS"), neighbours)
+        labels = offered(self.known_models, "MODELS")
+        chosen = _chosen(run, data, labels, neighbours)
         run.phase(tr("Fitting the models"))
         with data.naming_features():
             comparison = compare_models(
@@ -109,7 +110,8 @@ class CompareModelsAlgorithm(Algorithm):
         output.write([*figures, replace(ranks, kind=int)])
         run.present(data.dependent, {})
         if run.wants_report:
-            describe_comparison(run.report, comparison, data.layer.places())
+            works = {label: model.references for model, label in labels.items()}
+            describe_comparison(run.report, comparison, data.layer.places(), works)
             run.report.finding(*caution(run.checks))
             describe_checks(run.report, run.checks)
 

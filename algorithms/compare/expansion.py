@@ -15,14 +15,15 @@ from ..reports.tables import f_test_columns
 from ..support.base import ModelAlgorithm
 from ..support.common.compat import tr
 from ..support.modelling.description import ModelDescription, Option
-from ..support.modelling.options import global_options, testing_options
+from ..support.modelling.options import error_options, global_options, testing_options
 from ..support.output.run import Run
 from ..support.parameters import groups, kinds
 from ..support.reading.regression.variables import Regression
 
 
 def _build(degree: int, run: Run, data: Regression) -> Expansion:
-    return Expansion(degree=degree, **global_options(run, data), **testing_options(run))
+    options = global_options(run, data) | error_options(run) | testing_options(run)
+    return Expansion(degree=degree, **options)
 
 
 def _section(report: Report, fit: Fit[ExpansionDetails, None], *_: object) -> None:

@@ -47,20 +47,27 @@ def _build_ordinary(run: Run, data: Regression) -> GlobalRegression:
     )
 
 
+def _parameter_name(fit: Fit[SpatialDetails, None]) -> str:
+    return "λ (error)" if fit.details.kind == "error" else "ρ (lag)"
+
+
+def _spatial_cautions(fit: Fit[SpatialDetails, None]) -> list[str]:
+    fitted = "Fitted values and R² use the neighbours' observed values, so compare models by AICc."
+    spillover = "A change spills over to neighbours, so a coefficient is not the whole effect."
+    return [fitted] if fit.details.kind == "error" else [fitted, spillover]
+
+
 def _spatial_section(report: Report, fit: Fit[SpatialDetails, None], *_: object) -> None:
     details = fit.details
     report.heading("Spatial parameter")
     figures = {
-        "rho": ("λ (error)" if details.kind == "error" else "ρ (lag)", details.rho),
+        "rho": (_parameter_name(fit), details.rho),
         "std_error": ("Standard error", details.rho_se),
         "likelihood_ratio": (_RATIO, details.likelihood_ratio),
         "p": ("Its p value", details.p),
     }
     report.figures("spatial", figures)
-    note = "Fitted values and R² use the neighbours' observed values, so compare models by AICc."
-    if details.kind != "error":
-        note += " A change spills over to neighbours, so a coefficient is not the whole effect."
-    report.note(note)
+    report.note(" ".join(_spatial_cautions(fit)))
     describe_impacts(report, details.impacts)
 
 
@@ -85,6 +92,12 @@ _SPATIAL_REPORT = ModelReport(
     _spatial_section,
     lambda report, fit: neighbours_used(report),
     has_one_equation=True,
+    figures=lambda fit: {
+        _parameter_name(fit): fit.details.rho,
+        "Its standard error": fit.details.rho_se,
+    },
+    classical_errors="Standard errors allow for no dependence beyond that of the model.",
+    cautions=_spatial_cautions,
     impacts=attrgetter("details.impacts"),
 )
 
@@ -101,7 +114,7 @@ def _spatial(
 ORDINARY = ModelDescription(
     "ordinary",
     _build_ordinary,
-    references=("mccullagh1989",),
+    references=(),  # least squares needs none, and a family of counts brings its own
     options={
         "MODEL": Option(0, tr("Ordinary")),
         "MODELS": Option(0, tr("Global regression"), ticked=True),
@@ -133,7 +146,7 @@ SPATIAL_DURBIN = _spatial(
 CORRELATED_ERRORS = ModelDescription(
     "gls",
     lambda run, data: GLS(**global_options(run, data)),
-    references=("patterson1971",),
+    references=("cressie1993", "pinheiro2000"),
     options={
         "MODEL": Option(4, tr("Correlated errors (GLS)")),
         "MODELS": Option(11, tr("Correlated errors (GLS)")),
@@ -143,7 +156,7 @@ CORRELATED_ERRORS = ModelDescription(
 RANDOM_INTERCEPT = ModelDescription(
     "random_intercept",
     lambda run, data: RandomIntercept(**global_options(run, data)),
-    references=("patterson1971", "pinheiro2000"),
+    references=("pinheiro2000",),
     options={
         "MODEL": Option(5, tr("Random intercept by group")),
         "MODELS": Option(12, tr("Random intercept")),
@@ -186,12 +199,14 @@ class GlobalRegressionAlgorithm(Algorithm):
 
     def declare(self) -> list[Any]:
         text = tr("The spatial models use the neighbours below, as does the test of the residuals.")
+        scheme, *its_settings = groups.neighbours()
         return [
             *groups.data(),
             *groups.family(),
             kinds.choice("MODEL", tr("Model"), text, offered(self.models, "MODEL")),
             *groups.errors(),
-            *groups.neighbours(),
+            scheme,
+            *kinds.advanced(*its_settings),
             *groups.fit_outputs(tr("Global regression"), bandwidth=False),
             *kinds.numbers(LOG_LIKELIHOOD=tr("Log-likelihood"), RHO=tr("Spatial parameter")),
         ]

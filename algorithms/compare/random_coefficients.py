@@ -26,6 +26,10 @@ from ..support.parameters import groups, kinds
 from ..support.reading.regression.variables import Regression
 
 MixtureFit = Fit[MixtureDetails, None]
+_OF_COUNTS = (
+    "This model's criteria use the full likelihood; for counts, the global regression's use the "
+    "deviance, so compare the two by their log-likelihoods."
+)
 
 
 def _parameters() -> list[Parameter]:
@@ -73,9 +77,7 @@ def _section(report: Report, fit: MixtureFit, *_: object) -> None:
         columns[f"b_{term}"] = (term if is_random else f"{term} (fixed)", points)
     report.table("mass_points", columns)
     report.note(
-        "Each feature's coefficients are posterior means over these components. The criteria "
-        "above use the full likelihood; for counts, the global regression's use the deviance, so "
-        "compare the two by their log-likelihoods."
+        "Each feature's coefficients are posterior means over these components. " + _OF_COUNTS
     )
     counts, bics = zip(*details.bics.items())
     report.table("components", {"components": ("Components", counts), "bic": ("BIC", bics)})
@@ -94,7 +96,12 @@ RANDOM_COEFFICIENTS = ModelDescription(
         ModelField("post_prob", "Probability of the component", attrgetter("details.probability")),
     ),
     styles=_component_style,
-    report=ModelReport(_section, verdict=_verdict),
+    report=ModelReport(
+        _section,
+        verdict=_verdict,
+        figures=lambda fit: {"Components": len(fit.details.masses)},
+        cautions=lambda fit: [] if fit.family == "gaussian" else [_OF_COUNTS],
+    ),
 )
 
 
@@ -127,6 +134,7 @@ class RandomCoefficientsAlgorithm(ModelAlgorithm):
             *kinds.advanced(kinds.seed()),
             *groups.replace_results(),
             kinds.sink(tr("Random coefficients"), tr("Every feature, with its coefficients.")),
+            groups.paper_table(),
             *kinds.numbers(LOG_LIKELIHOOD=tr("Log-likelihood"), AIC="AIC", BIC="BIC"),
             *groups.counted(),
         ]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...gwr_engine import MAX_SUMMARY_FIELDS, SummaryStatistics, check_count
-from ..reports import maps
+from ..reports import colours, maps
 from ..reports.fits import describe_search
 from ..reports.prose.labels import field_label
 from ..reports.tables import describe_means, field_quartiles
@@ -76,14 +76,15 @@ class SummaryStatisticsAlgorithm(Algorithm):
         columns = per_name(fields, {name: getattr(result, name) for name in STATISTICS})
         columns += per_pair(result.pairs, result.correlations)
         names = output.write(columns, result.status)
-        signed = {column.name: column.name.startswith(("skew_", "cor_")) for column in columns}
+        signed = {column.name: colours.is_signed(column.name) for column in columns}
         shown: dict[str, Style] = {}
         for column in columns[: styles.MOST_STYLES]:
             shown |= styles.named_graduated(column.name, names, column.values, signed[column.name])
         run.present(", ".join(fields[:3]), shown)
         if run.wants_report:
             describe_means(run.report, fields, result.mean)
-            note_kernel(run, layer, "geographically weighted summary statistics", result)
+            source = run.report.cite("brunsdon2002")
+            note_kernel(run, layer, f"geographically weighted summary statistics{source}", result)
             run.report.heading("Local statistics")
             field_quartiles(run.report, "statistics", columns)
             describe_search(run.report, result.search, bandwidth_unit(run, layer))

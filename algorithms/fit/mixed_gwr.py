@@ -40,6 +40,10 @@ def _methods(report: Report, fit: Fit) -> str:
     return f"We gave {held} one coefficient for the whole map."
 
 
+def _global_terms(fit: Fit[MixedDetails, float]) -> list[str]:
+    return [term for term, is_global in zip(fit.terms, fit.details.is_global) if is_global]
+
+
 def _section(report: Report, fit: Fit[MixedDetails, float], *_: object) -> None:
     report.heading("Global terms of the mixed model")
     columns, held = estimate_columns(fit).items(), fit.details.is_global
@@ -55,7 +59,7 @@ MIXED = ModelDescription(
         "MODELS": Option(4, tr("Mixed GWR"), _parameters),
     },
     own_settings=("GLOBAL_TERMS", "GLOBAL_CONSTANT"),
-    report=ModelReport(_section, _methods),
+    report=ModelReport(_section, _methods, global_terms=_global_terms),
 )
 
 

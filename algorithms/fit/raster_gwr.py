@@ -74,6 +74,7 @@ class RasterGwrAlgorithm(Algorithm):
                 tr("On the dependent grid."),
                 tr("On the finest grid, as far as the dependent one goes."),
             ),
+            groups.paper_table(),
             *groups.fit_numbers(),
         ]
 

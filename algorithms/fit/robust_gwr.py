@@ -33,6 +33,16 @@ from ..support.output.styling.presentation import Style
 from ..support.parameters import groups, kinds
 from ..support.reading.regression.variables import Regression
 
+_DESCRIBED = {
+    "downweight": "Large residuals were down-weighted in repeated fits",
+    "filter": "The model was refitted after filtering by the residuals",
+    "resistant": "Residuals were down-weighted by the plugin's own resistant method",
+}
+_IN_A_TABLE = (
+    "The global regression includes the outliers. The robust figures leave them out, so the two "
+    "do not compare."
+)
+
 
 def _parameters() -> list[Parameter]:
     low = tr(
@@ -85,7 +95,8 @@ def _verdict(fit: Fit[RobustDetails, float], dependent: str) -> str:
 
 
 def _methods(report: Report, fit: Fit[RobustDetails, float]) -> str:
-    return f"The robust fit gave no weight to {fit.details.outliers:,} outliers."
+    how = _DESCRIBED[report.value("method")]
+    return f"{how}, which gave no weight to {fit.details.outliers:,} outliers."
 
 
 def _section(
@@ -131,6 +142,8 @@ def _robust(method: str, **options: Option) -> ModelDescription:
             _methods,
             _verdict,
             comparable=False,
+            figures=lambda fit: {"Outliers": fit.details.outliers},
+            cautions=lambda fit: [_IN_A_TABLE],
             basic_fit=attrgetter("details.basic_fit"),
         ),
     )

@@ -26,7 +26,7 @@ def _build(run: Run, data: Regression) -> SpaceTimeGWR:
 SPACE_TIME = ModelDescription(
     "space_time",
     _build,
-    references=("huang2010", "fotheringham2015"),
+    references=("huang2010",),
     report=ModelReport(ignores_time=lambda fit: not fit.details.time_scale),
     # The others know no time, so they would answer for another model.
     next_steps=("predict", "surface"),

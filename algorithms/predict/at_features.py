@@ -69,12 +69,14 @@ class PredictAlgorithm(Algorithm):
         field = partial(kinds.field, optional=True, layer="TARGET")
         fields = field("TARGET_FIELDS", tr("Target's explanatory fields"), pairing, several=True)
         return [
-            *groups.local_model([target, fields]),
+            *kinds.with_advanced(
+                groups.local_model([target, fields]), "TARGET_FIELDS", "BANDWIDTH"
+            ),
             *method_parameters(self.known_models),
             groups.krige_residuals(),
             *groups.time(optional=True),
             *kinds.advanced(field("TARGET_TIME", tr("Target's time"), when)),
-            kinds.number("LEVEL", tr("Interval level"), covers, 0.95, 0, 1),
+            *kinds.advanced(kinds.number("LEVEL", tr("Interval level"), covers, 0.95, 0, 1)),
             *groups.replace_results(),
             kinds.sink(tr("Predictions"), tr("Every target feature, with the new fields.")),
             *groups.bandwidth_used(),
@@ -163,7 +165,7 @@ def _note_error(run: Run, error: HoldoutError, seen: int) -> None:
     if seen:
         message = tr(
             "{seen:,} of the {count:,} targets are features that the model was fitted on, so the "
-            "error (HOLDOUT_RMSE) is lower than on new data. To test the model, give a target "
+            "error is lower than on new data. To test the model, give a target "
             "of other features."
         )
         run.warn(message.format(**facts))

@@ -12,6 +12,7 @@ from ..fit.gwr import BASIC
 from ..reports.choosing.comparison import area_columns, describe_areas
 from ..reports.fits import describe_fit
 from ..reports.model_report import Units
+from ..reports.paper.fit_table import add_paper_table
 from ..support.base import Algorithm
 from ..support.common import compat
 from ..support.common.compat import tr
@@ -94,7 +95,9 @@ class SmallAreaAlgorithm(Algorithm):
             neighbours = Neighbours.nearest(
                 coords, k, metric=layer.space.plain_metric, runner=run.stage.describing
             )
-            describe_fit(run.report, result.fit, BASIC.report, neighbours, None, units, run.checks)
+            add_paper_table(run.report, result.fit, BASIC.report, (), units.bandwidth)
+            described = (result.fit, BASIC.report, neighbours, None, units)
+            describe_fit(run.report, *described, run.checks, works=BASIC.references)
 
 
 def _areas(layer: Layer, field: str, labels: list[str | None]) -> np.ndarray:

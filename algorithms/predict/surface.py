@@ -33,7 +33,7 @@ from ..support.parameters import groups, kinds
 from ..support.reading.layer import Layer
 from ..support.reading.rasters.covariates import GridVariables, model_with_rasters
 from ..support.reading.rasters.grid import Grid, read_grid
-from ..support.reading.rasters.mask import Mask
+from ..support.reading.rasters.mask import Mask, surface_mask
 from ..support.reading.regression.variables import Regression
 from ..support.reading.times.timeline import Timeline, chosen_time
 from .method import fit_by_method, method_parameters
@@ -50,7 +50,8 @@ class SurfaceAlgorithm(Algorithm):
         "Give explanatory rasters, such as elevation for rainfall, and it also writes the "
         "predicted surface. Leave the explanatory fields empty to have the rasters read at the "
         "features. Kriged residuals often sharpen the prediction. "
-        "A mask keeps the result to your study area.\n"
+        "A mask keeps the result to your study area; in the dialog, an input of polygons is its "
+        "own. The method, bandwidth, extent and classes are under Advanced.\n"
         "With a time field, under Advanced, the surfaces are for one time, which may lie in the "
         "future."
     )
@@ -84,18 +85,26 @@ class SurfaceAlgorithm(Algorithm):
         fading = kinds.flag("OPACITY_BANDS", tr("Fade what is not significant"), text)
         text = tr("A number or a date such as 2001-03-15, as the time field has them.")
         at_time = kinds.string("AT_TIME", tr("Time of the surfaces (empty: the last)"), text)
+        text = tr(
+            "If the input has polygons and no mask is given, cells outside them get no data. "
+            "Small polygons that lie far apart, such as plots, are no mask."
+        )
+        within = kinds.flag("MASK_BY_INPUT", tr("Take the input's polygons as the mask"), text)
         return [
-            *groups.local_model(),
-            *method_parameters(self.known_models),
+            *kinds.with_advanced(groups.local_model(), "CATEGORICAL", "BANDWIDTH"),
+            *kinds.advanced(*method_parameters(self.known_models)),
             *groups.time(optional=True),
             *kinds.advanced(at_time),
-            kinds.with_help(extent, tr("The area that the grid covers, in any CRS.")),
+            *kinds.advanced(
+                kinds.with_help(extent, tr("The area that the grid covers, in any CRS."))
+            ),
             kinds.with_help(
                 pixel, tr("In the units of the input's CRS: degrees for longitude and latitude.")
             ),
             groups.mask(),
+            *kinds.advanced(kinds.in_dialog(kinds.added_later(within), True)),
             kinds.rasters("EXPLANATORY_RASTERS", tr("Explanatory rasters"), pairing, optional=True),
-            groups.categorical_rasters(),
+            *kinds.advanced(groups.categorical_rasters()),
             groups.krige_residuals(),
             *kinds.advanced(kinds.in_dialog(kinds.added_later(fading), True)),
             *groups.surfaces(
@@ -110,7 +119,7 @@ class SurfaceAlgorithm(Algorithm):
     def execute(self, run: Run) -> None:
         data, covariates = model_with_rasters(run, Layer(run))
         grid = read_grid(run, data.layer)
-        mask = Mask(run, data.layer.crs) if run.given("MASK") else None
+        mask = surface_mask(run, data.layer.crs)
         _plan_prediction(run, bool(covariates))
         time = None if data.timeline is None else chosen_time(run, data.timeline)
         method = run.choice("METHOD", offered(self.known_models, "METHOD"))

@@ -56,11 +56,16 @@ def describe_stationarity(
     bandwidth: str,
 ) -> None:
     """The tests that other programs have, which are of basic GWR at that ``bandwidth``."""
-    how = "data sets simulated with that coefficient constant"
+    if test.from_error_model:
+        how = f"data sets simulated with that coefficient constant{report.cite('hope1968')}"
+    else:
+        how = f"permutations of the places{report.cite('brunsdon1998')}"
     report.methods.append(
         "For comparison, each coefficient's standard deviation in basic GWR was tested against "
-        f"{len(test.simulated):,} {how if test.from_error_model else 'permutations of the places'}."
+        f"{len(test.simulated):,} {how}."
     )
+    if leung is not None:
+        report.methods.append(f"We also applied three F tests to it{report.cite('leung2000')}.")
     report.heading("Monte Carlo test", "result")
     report.text(
         f"This is of basic GWR at {bandwidth}, for comparison with other programs. The verdicts do "

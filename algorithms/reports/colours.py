@@ -19,8 +19,13 @@ CLUSTERS = {
     "HL": "#f8a9a0",
     "LH": "#a5c4ee",
     "NS": MUTED,
-    "isolated": "#e0b000",
+    "isolated": "#f5e000",
 }
+
+_SIGNED = (
+    *("b_", "t_", "true_", "residual", "std_resid", "change"),
+    *("local_i", "z_score", "skew_", "cor_"),
+)
 
 CORRECTED_CLUSTERS = {"HH": "#7f0000", "LL": "#0b1d66", "HL": "#e0705f", "LH": "#5f93d8"}
 
@@ -62,9 +67,9 @@ def colour_of(value: float, low: float, high: float, diverging: bool) -> str:
     return along(DIVERGING, 0.5 + 0.5 * value / (max(-low, high) or 1.0))
 
 
-def is_signed(band: str) -> bool:
-    """Whether a band of this name is drawn in diverging colours."""
-    return band.startswith(("b_", "t_", "residual"))
+def is_signed(name: str) -> bool:
+    """Whether a new field or band of this usual name is drawn in diverging colours."""
+    return name.startswith(_SIGNED)
 
 
 def band_range(band: str, cells: np.ndarray) -> tuple[float, float]:

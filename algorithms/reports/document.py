@@ -3,24 +3,28 @@
 from __future__ import annotations
 
 import base64
+import hashlib
 import json
 import math
+import re
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from html import escape
 from typing import Any
 
 import numpy as np
 
-from ...gwr_engine import Runner, __version__
+from ...gwr_engine import REFERENCES, Reference, Runner, __version__
 from . import drawing
+from .paper import citing
+from .paper.table import PaperTable
 from .prose import page
 
 FORMAT_VERSION = 1
 GENERATOR = '<meta name="generator" content="GWR Toolbox">'
 _MOST_HTML_ROWS = 500
 # The order of the page, after the findings.
-_PARTS = ("result", "checks", "maps", "tables")
+_PARTS = ("result", "checks", "maps", "paper", "tables")
 
 
 @dataclass(frozen=True)
@@ -41,6 +45,12 @@ def plain(value: Any) -> Any:
     if isinstance(value, (list, tuple)):
         return [plain(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def run_mark(html: str) -> str:
+    """What tells one run's report from another's. Empty for any other page."""
+    found = re.search(r'<meta name="gwr-run" content="([0-9a-f]+)">', html)
+    return found[1] if found else ""
 
 
 def _setting_text(value: Any) -> str:
@@ -68,6 +78,8 @@ class Report:
         self.findings: list[str] = []
         self._marked: dict[str, str] = {}
         self.methods: list[str] = []
+        self._cited: set[str] = set()
+        self.paper_table: PaperTable | None = None
         # What each class's term stands for, as the subject of a sentence.
         self.class_phrases: dict[str, str] = {}
 
@@ -78,10 +90,24 @@ class Report:
         """Of a setting; None if the run has none such."""
         return self._settings[key][1] if key in self._settings else None
 
+    def shown(self, key: str) -> str:
+        """A setting as the page has it."""
+        return self._settings[key][2]
+
     @property
     def full_title(self) -> str:
         subject = self.value("dependent") or self.value("field") or self.value("fields")
         return f"{self.title}: {_setting_text(subject)}" if subject else self.title
+
+    def cite(self, *keys: str, lead: str = "") -> str:
+        """The brackets for a sentence of the methods, after a space. It lists those works."""
+        self._cited.update(keys)
+        parts = [lead, citing.in_brackets(REFERENCES[key] for key in keys)]
+        return f" ({'; '.join(filter(None, parts))})" if any(parts) else ""
+
+    @property
+    def references(self) -> list[Reference]:
+        return sorted((REFERENCES[key] for key in self._cited), key=lambda w: w.entry.casefold())
 
     def finding(self, *sentences: str) -> None:
         self.findings += sentences
@@ -105,10 +131,18 @@ class Report:
         """For the JSON alone: the numbers behind a plot or a sentence."""
         self._data[key] = value
 
+    def record_rows(self, key: str, columns: Mapping[str, Any]) -> None:
+        """For the JSON alone, as a list of rows."""
+        self._data[key] = [dict(zip(columns, row)) for row in zip(*map(plain, columns.values()))]
+
+    def add_paper_table(self, table: PaperTable) -> None:
+        self.paper_table = table
+        self._parts["paper"] = ["<h2>Table for a paper</h2>", table.html()]
+
     def table(self, key: str, columns: Mapping[str, tuple[str, Any]]) -> None:
         """Each column has a label and its values. The JSON gets a list of rows."""
-        rows = list(zip(*(plain(values) for _, values in columns.values())))
-        self._data[key] = [dict(zip(columns, row)) for row in rows]
+        self.record_rows(key, {name: values for name, (_, values) in columns.items()})
+        rows = [list(row.values()) for row in self._data[key]]
         shown, labels = rows[:_MOST_HTML_ROWS], (label for label, _ in columns.values())
         self._body.append(page.table(labels, shown, [list(columns)] * len(shown)))
         if len(rows) > _MOST_HTML_ROWS:
@@ -159,6 +193,8 @@ class Report:
             "findings": self.findings,
             "warnings": self.warnings,
             "renamed_fields": dict(self.renamed_fields),
+            "methods": self._methods_paragraph,
+            "references": [asdict(work) for work in self.references],
             **self._data,
         }
         return json.dumps(plain(content), indent=1, ensure_ascii=False, allow_nan=False) + "\n"
@@ -185,17 +221,23 @@ class Report:
             step.advance()
         parts += self._closing(script)
         parts.append(f"<footer>GWR Toolbox {__version__}, {escape(self.algorithm)}</footer>")
-        head = f'<meta charset="utf-8">{GENERATOR}<title>{title}</title><style>{page.CSS}</style>'
         body = "\n".join(parts)
+        mark = hashlib.sha256(body.encode(errors="replace")).hexdigest()[:16]
+        head = f'<meta charset="utf-8"><meta name="gwr-run" content="{mark}">{GENERATOR}'
+        head += f"<title>{title}</title><style>{page.CSS}</style>"
         return (
             f'<!DOCTYPE html>\n<html lang="en"><head>{head}</head><body>\n{body}\n</body></html>\n'
         )
 
+    @property
+    def _methods_paragraph(self) -> str:
+        return " ".join([*self.methods, citing.SOFTWARE]) if self.methods else ""
+
     def _closing(self, script: str) -> list[str]:
         parts = []
         if self.methods:
-            software = f"The analysis used GWR Toolbox {__version__} for QGIS."
-            parts.append(f"<h2>Methods</h2><p>{escape(' '.join([*self.methods, software]))}</p>")
+            parts.append(f"<h2>Methods</h2><p>{escape(self._methods_paragraph)}</p>")
+            parts.append(citing.reference_list(self.references))
         if script:
             parts.append('<h2>Repeat this run</h2><p class="note">In the Python console:</p>')
             parts.append(f"<pre>{escape(script, False)}</pre>")

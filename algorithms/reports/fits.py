@@ -17,36 +17,13 @@ from .over_time import section
 from .prose.findings import add_effects, add_opening, caution
 from .prose.methods import add_fit_methods
 from .prose.numbers import listed, rounded
-from .tables import Columns, coefficient_table, quartile_columns, search_record
+from .tables import Columns, coefficient_columns, fit_labels, quartile_columns, search_record
 from .verdicts import describe_shape, describe_verdicts
 
 _ON_A_SCALE = (
     "AICc, AIC, BIC and the log-likelihood compare with those of another dependent scale. R², CV "
     "and the squares are on this one, and do not."
 )
-
-
-def _labels(family: str) -> dict[str, str]:
-    gaussian = family == "gaussian"
-    return {
-        "aicc": "AICc (lower is better)",
-        "aic": "AIC",
-        "bic": "BIC",
-        "cv": "CV (mean squared leave-one-out error)",
-        "r2": "R²" if gaussian else "Share of deviance explained",
-        "adj_r2": "Adjusted R²" if gaussian else "Adjusted share",
-        "rss": "Residual sum of squares" if gaussian else "Deviance",
-        "sigma2": "Error variance σ²",
-        "dispersion": "Dispersion",
-        "theta": "θ, on which the deviance depends",
-        "log_likelihood": "Log-likelihood",
-        "enp": "Effective parameters (tr S)",
-        "trace_sts": "tr S'S",
-        "dof": "Residual degrees of freedom",
-        "moran_i": "Moran's I of the residuals",
-        "moran_z": "Its z score",
-        "moran_p": "Its p value",
-    }
 
 
 def _figures(fit: Fit, neighbours: Neighbours | None) -> tuple[str, dict[str, Any]]:
@@ -87,10 +64,12 @@ def describe_fit(
     judged: bool = True,
     timing: section.TimeResults | None = None,
     verdicts: Sequence[Verdict] = (),
+    works: Sequence[str] = (),
 ) -> None:
     """Without ``places`` the maps and each variable's findings are left out.
 
     Unless it is ``judged``, the findings do not set the fit beside the global regression.
+    ``works`` are the keys of the model's sources.
     ``significance`` comes from ``significance_by_errors``, if the report is to compare them.
     """
     basic = model.basic_fit(fit) if model.basic_fit else None
@@ -105,7 +84,7 @@ def describe_fit(
         add_effects(report, fit, model, checks, verdicts)
     of_time = section.time_methods(fit, timing) if timing else []
     tested = places is not None and not is_global
-    add_fit_methods(report, fit, model, units.bandwidth, tested, of_time)
+    add_fit_methods(report, fit, model, works, units.bandwidth, tested, of_time)
     describe_verdicts(report, fit, verdicts)
     describe_checks(report, checks)
     if places is not None:
@@ -117,6 +96,7 @@ def describe_fit(
         else:
             _maps(report, fit, places, varying)
         _residuals(report, fit, places)
+    _record_coefficients(report, fit, is_global)
     report.heading("Fit")
     compared = {key: _figures(each, neighbours) for key, each in fits.items() if each is not None}
     if timing and timing.gain.plain is not None and fit.details.time_scale:
@@ -124,7 +104,7 @@ def describe_fit(
         compared |= {"plain": ("Without time", asdict(timing.gain.plain)), "model": ours}
     if model.baseline:
         compared["global"] = (model.baseline_title, compared["global"][1])
-    labels = _labels(fit.family)
+    labels = fit_labels(fit.family)
     if fit.leaves_groups_out:
         labels["cv"] = "CV (mean squared error with the group left out)"
     report.side_by_side("fit", labels, compared)
@@ -140,19 +120,10 @@ def describe_fit(
                 "The criteria take the errors for independent and equal, and the standard errors "
                 "do not. A lower AICc is then no proof that coefficients vary."
             )
-        if fit.dependent_scale != "identity":
-            report.note(_ON_A_SCALE)
-        report.heading(model.baseline_title)
-        coefficient_table(report, "global_coefficients", fit.global_fit)
-        errors = "classical" if fit.global_fit.errors is None else "estimated"
-        report.note(f"One equation for all the {report.row}s, with {errors} errors.")
-    if is_global:
-        if fit.global_fit is None and fit.dependent_scale != "identity":
-            report.note(_ON_A_SCALE)
-        report.heading("Coefficients")
-        coefficient_table(report, "coefficients", fit)
-    else:
-        _local_coefficients(report, fit)
+    if fit.dependent_scale != "identity":
+        report.note(_ON_A_SCALE)
+    if not is_global:
+        _local_diagnostics(report, fit)
         describe_both_errors(report, significance)
     describe_errors(report, fit, units.distance, timing.clock.unit if timing else "")
     if timing:
@@ -194,22 +165,27 @@ def _residuals(report: Report, fit: Fit, places: maps.Places) -> None:
         )
 
 
-def _local_coefficients(report: Report, fit: Fit) -> None:
-    report.heading("Local coefficients")
-    terms: Columns = {"term": ("Term", fit.terms)}
-    report.table("coefficients", terms | quartile_columns(fit.coefficients))
+def _record_coefficients(report: Report, fit: Fit, has_one_equation: bool) -> None:
+    """The summary has these in full, where the page has the table for a paper."""
+    if fit.global_fit is not None:
+        report.record_rows("global_coefficients", coefficient_columns(fit.global_fit))
+    if has_one_equation:
+        report.record_rows("coefficients", coefficient_columns(fit))
+        return
+    quartiles = {key: values for key, (_, values) in quartile_columns(fit.coefficients).items()}
+    report.record_rows("coefficients", {"term": fit.terms, **quartiles})
     if fit.significance is not None:
-        columns = terms | {"level": ("Corrected level", fit.corrected_levels)}
+        columns = {"term": fit.terms, "level": fit.corrected_levels}
         for key, sign in (("positive", 1), ("negative", -1)):
-            share = 100 * (fit.significance == sign).mean(axis=0)
-            columns[f"percent_{key}"] = (f"Significantly {key} (% of {report.row}s)", share)
-        report.table("significance", columns)
-    if fit.family != "gaussian":
-        scale = "log of the rate" if fit.family != "binomial" else "log of the odds"
-        report.note(f"Coefficients act on the {scale}.")
+            columns[f"percent_{key}"] = 100 * (fit.significance == sign).mean(axis=0)
+        report.record_rows("significance", columns)
+
+
+def _local_diagnostics(report: Report, fit: Fit) -> None:
     others = {"local_r2": fit.local_r2, "cond_num": fit.condition_numbers, "leverage": fit.leverage}
     known = {name: values for name, values in others.items() if values is not None}
     if known:
+        report.heading("Local diagnostics")
         table = np.column_stack(list(known.values()))
         report.table(
             "local_diagnostics", {"field": ("Field", list(known)), **quartile_columns(table)}

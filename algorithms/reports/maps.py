@@ -224,7 +224,7 @@ def significance_to_show(fit: Fit, varying: Sequence[str]) -> tuple[np.ndarray |
     if fit.significance is None:
         return None, []
     is_unmasked = np.isin(fit.terms, varying) & ~(np.abs(fit.significance) == 1).any(axis=0)
-    is_unmasked &= np.ptp(fit.coefficients, axis=0) != 0  # a model may have one value for it
+    is_unmasked &= fit.is_local
     unmasked = [term for term, shown in zip(fit.terms, is_unmasked) if shown]
     return np.where(is_unmasked, 1.0, fit.significance) if unmasked else fit.significance, unmasked
 

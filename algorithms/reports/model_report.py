@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -33,6 +33,8 @@ class ModelReport:
         Adds the tables and plots that only this model has. The places are None without maps.
     methods
         Gives its sentence in the paragraph of methods.
+    classical_errors
+        What that paragraph says of its standard errors, unless they are estimated.
     verdict
         Gives the opening finding, from the dependent field's name, in place of the comparison
         with the global regression.
@@ -48,6 +50,10 @@ class ModelReport:
         Gives the search of each term's own bandwidth.
     constant_terms
         Gives the terms that it fits no better than one coefficient would.
+    global_terms
+        Gives the terms that it holds to one coefficient, beside others with a bandwidth.
+    figures, cautions
+        Give what it adds to the table for a paper: figures by label, and sentences for the note.
     ignores_time
         Tells whether the fit takes no account of when a row was observed.
     impacts
@@ -58,11 +64,17 @@ class ModelReport:
     methods: Callable[[Report, OwnFit], str] | None = None
     verdict: Callable[[OwnFit, str], str] | None = None
     has_one_equation: bool = False
+    classical_errors: str = (
+        "Standard errors assume independent errors, with the variance that the model gives."
+    )
     comparable: bool = True
     baseline: str = ""
     baseline_title: str = "Global regression"
     basic_fit: Callable[[OwnFit], OwnFit] | None = None
     term_searches: Callable[[OwnFit], Sequence[Search]] = _nothing
     constant_terms: Callable[[OwnFit], Sequence[str]] = _nothing
+    global_terms: Callable[[OwnFit], Sequence[str]] = _nothing
+    figures: Callable[[OwnFit], Mapping[str, float]] = lambda fit: {}
+    cautions: Callable[[OwnFit], Sequence[str]] = _nothing
     ignores_time: Callable[[OwnFit], bool] = lambda fit: True
     impacts: Callable[[OwnFit], Sequence[Impact]] = _nothing

@@ -34,6 +34,10 @@ def _range_of_predictions(report: Report, predicted: np.ndarray | None, places: 
     )
 
 
+def _as_predictor(report: Report) -> str:
+    return report.cite("harris2011") if report.value("kernel") else ""
+
+
 def describe_prediction(
     report: Report,
     prediction: Prediction,
@@ -46,7 +50,9 @@ def describe_prediction(
 ) -> None:
     """``scope`` says which targets the error counts."""
     report.finding(_range_of_predictions(report, prediction.predicted, "targets"))
-    report.methods.append("The coefficients were then estimated at each target.")
+    report.methods.append(
+        f"The coefficients were then estimated at each target{_as_predictor(report)}."
+    )
     if error is not None:
         fair = "that the model had not seen" if not seen else f"of which it had seen {seen:,}"
         report.finding(
@@ -114,7 +120,8 @@ def describe_surfaces(
     cells_named = f"cells in {time}" if time else "cells"
     report.finding(_range_of_predictions(report, previews.get("predicted"), cells_named))
     report.methods.append(
-        "The coefficients were then estimated at the centre of each cell of a grid."
+        "The coefficients were then estimated at the centre of each cell of a grid"
+        f"{_as_predictor(report)}."
     )
     pictures = []
     for band, cells in sorted(previews.items(), key=lambda item: not item[0].startswith("pred")):
@@ -147,7 +154,7 @@ def describe_kriging(report: Report, gain: KrigingGain | None) -> None:
     report.finding(kriging_finding(report, gain))
     report.methods.append(
         "The residuals of the local equation at the 24 nearest places were kriged, under the "
-        "estimated error model, and added."
+        f"estimated error model, and added{report.cite('hengl2007', 'harris2010a')}."
     )
     report.heading("Kriged residuals", "result")
     figures = {
@@ -165,8 +172,11 @@ def describe_downscaling(
 ) -> None:
     """``fineness`` is the number of the prediction's cells to one of the dependent raster."""
     keeps = ", and keeps its mean" if report.value("keep_means") else ""
-    spline = ", and a quadratic spline restored each coarse cell's mean" if keeps else ""
     if fineness > 1:
+        spline = ""
+        if keeps:
+            spline = ", and a quadratic spline restored each coarse cell's mean"
+            spline += report.cite("tobler1979")
         report.finding(
             f"The prediction has about {rounded(fineness, 2)} cells to each one of "
             f"{report.value('dependent')}{keeps}. Its detail assumes that "

@@ -21,6 +21,29 @@ _QUARTILES = {
 }
 
 
+def fit_labels(family: str) -> dict[str, str]:
+    gaussian = family == "gaussian"
+    return {
+        "aicc": "AICc (lower is better)",
+        "aic": "AIC",
+        "bic": "BIC",
+        "cv": "CV (mean squared leave-one-out error)",
+        "r2": "R²" if gaussian else "Share of deviance explained",
+        "adj_r2": "Adjusted R²" if gaussian else "Adjusted share",
+        "rss": "Residual sum of squares" if gaussian else "Deviance",
+        "sigma2": "Error variance σ²",
+        "dispersion": "Dispersion",
+        "theta": "θ, on which the deviance depends",
+        "log_likelihood": "Log-likelihood",
+        "enp": "Effective parameters (tr S)",
+        "trace_sts": "tr S'S",
+        "dof": "Residual degrees of freedom",
+        "moran_i": "Moran's I of the residuals",
+        "moran_z": "Its z score",
+        "moran_p": "Its p value",
+    }
+
+
 def quartile_columns(table: Any) -> Columns:
     """A row for each column of the table, or for each array of a list."""
     columns = table if isinstance(table, list) else list(table.T)
@@ -35,17 +58,17 @@ def field_quartiles(report: Report, key: str, fields: Sequence[Any]) -> None:
     report.table(key, {"field": ("Field", names), **quartile_columns(values)})
 
 
-def estimate_columns(fit: Fit, statistic: str = "t") -> Columns:
+def estimate_columns(fit: Fit) -> Columns:
     """Of the first row, which for a global term is every row."""
-    labels = {"estimate": "Estimate", "std_error": "Standard error", "t": statistic, "p": "p"}
+    labels = {"estimate": "Estimate", "std_error": "Standard error", "t": "t", "p": "p"}
     estimates = dict(zip(labels, zip(labels.values(), fit.first_row())))
     return {"term": ("Term", np.array(fit.terms)), **estimates}
 
 
-def coefficient_table(report: Report, key: str, fit: Fit[Any, Any]) -> None:
-    """Of a model whose coefficients are the same everywhere."""
-    columns = estimate_columns(fit, "z" if np.isinf(fit.test_dof) else "t")
-    report.table(key, columns | {"vif": ("VIF", [None, *(fit.global_fit or fit).details.vifs])})
+def coefficient_columns(fit: Fit[Any, Any]) -> dict[str, Any]:
+    """For the summary of a model whose coefficients are the same everywhere."""
+    columns = {key: values for key, (_, values) in estimate_columns(fit).items()}
+    return columns | {"vif": [None, *(fit.global_fit or fit).details.vifs]}
 
 
 def attribute_columns(rows: Collection[Any], labels: Mapping[str, str]) -> Columns:

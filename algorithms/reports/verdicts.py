@@ -45,9 +45,11 @@ def describe_verdicts(report: Report, fit: Fit, verdicts: Sequence[Verdict]) -> 
         + (f" The test was made{tested[1:]}." if tested else "")
     )
     report.methods.append(
-        f"Each slope was tested for variation at the {100 * fit.alpha:g}% level{tested}, by a "
-        "restricted likelihood ratio with Bonferroni's correction over the slopes. It was held to "
-        "vary only if that also rejected beside curves, interactions and any better scale."
+        f"Each slope was tested for variation at the {100 * fit.alpha:g}% level{tested}, by the "
+        f"plugin's own test: a restricted likelihood ratio{report.cite('self1987')} for the slope "
+        f"as a random surface{report.cite('gelfand2003')}, with Bonferroni's correction over the "
+        "slopes. It was held to vary only if that also rejected beside curves, interactions and "
+        "any better scale."
     )
 
 

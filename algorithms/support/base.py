@@ -21,16 +21,17 @@ from qgis.PyQt.QtGui import QIcon
 
 from ...gwr_engine import Cancelled, GWRError
 from ..reports.model_report import OwnFit
-from .common.compat import OPTIONAL, tr
+from .common.compat import ADVANCED, OPTIONAL, tr
 from .common.crs import keep_definitions
 from .common.icon import ICON
 from .modelling.description import ModelDescription
 from .modelling.fitting import deliver_fit, fit_model
 from .output.destinations.errors import WriteError
-from .output.destinations.resolving import Destination, resolve
+from .output.destinations.resolving import Destination, require_extension, resolve
+from .output.finishing.keeping import keep_report
 from .output.finishing.loading import ask_to_load
 from .output.finishing.record import record_of
-from .output.finishing.script import script_of
+from .output.finishing.reporting import TABLE_FORMATS, write_reports
 from .output.finishing.storing import store_styles
 from .output.run import Run
 from .output.writing.layers import LayerOutput
@@ -48,6 +49,7 @@ GROUPS = {
     "predict": tr("3. Predict"),
     "explore": tr("4. Explore patterns"),
     "compare": tr("5. Compare with other models"),
+    "present": tr("6. Present results"),
 }
 _PLUGIN = Path(__file__).resolve().parents[2]
 # They open a dialog, so that they are in sight at its default size.
@@ -61,7 +63,8 @@ _FIRST = (
     "AREA_FIELD",
     "DEPENDENT_RASTER",
 )
-_NEXT = ("BANDWIDTH_TYPE", "BANDWIDTH", "BANDWIDTHS")
+# They open its advanced part, as those that are most often needed.
+_FIRST_ADVANCED = ("BANDWIDTH_TYPE", "DEPENDENT_SCALE", "TRIALS", "ERRORS", "GROUP", "METHOD")
 
 
 class Algorithm(QgsProcessingAlgorithm):
@@ -80,6 +83,7 @@ class Algorithm(QgsProcessingAlgorithm):
     purpose: ClassVar[str]
     reading: ClassVar[str]
     stages: ClassVar[Mapping[str, float]] = {"fit": 70}
+    has_report: ClassVar[bool] = True
     models: ClassVar[tuple[ModelDescription, ...]] = ()
     # Those that QGIS has made for dialogs, models and runs.
     copies: ClassVar[WeakSet[Algorithm]] = WeakSet()
@@ -140,9 +144,13 @@ class Algorithm(QgsProcessingAlgorithm):
         def dialog_order(item: Any) -> int:
             if item.name() in ("TIME", "EXPLANATORY_RASTERS") and not item.flags() & OPTIONAL:
                 return 0
-            return 0 if item.name() in _FIRST else 1 if item.name() in _NEXT else 2
+            if item.name() in _FIRST:
+                return 0
+            is_advanced = item.name() in _FIRST_ADVANCED and item.flags() & ADVANCED
+            return 1 if is_advanced else 2
 
-        for item in sorted([*self.declare(), *kinds.report_files()], key=dialog_order):
+        reports = kinds.report_files() if self.has_report else []
+        for item in sorted([*self.declare(), *reports], key=dialog_order):
             if isinstance(item, QgsProcessingOutputDefinition):
                 self.addOutput(item)
             else:
@@ -190,9 +198,9 @@ class Algorithm(QgsProcessingAlgorithm):
             for warning in run.delivery.plan(self._destinations(run)):
                 run.warn(warning)
             self.execute(run)
-            self._write_reports(run)
+            page = write_reports(run)
             for name, each in run.presentations.items():
-                run.presentations[name] = replace(each, record=record_of(run, each))
+                run.presentations[name] = replace(each, record=record_of(run, each, page))
             store_styles(run)
             run.results |= run.delivery.deliver()
         except Cancelled:
@@ -206,6 +214,7 @@ class Algorithm(QgsProcessingAlgorithm):
             return " ".join([message, *run.delivery.rescue()])
         finally:
             run.delivery.close(cancelled=feedback.isCanceled())
+        keep_report(run, page)
         ask_to_load(run)
         feedback.setProgress(100)
         return run.results
@@ -216,17 +225,11 @@ class Algorithm(QgsProcessingAlgorithm):
             for each in self.destinationParameterDefinitions()
             if run.given(each.name()) or not each.checkValueIsAcceptable(None)
         )
-        return [resolve(each, run.parameters.get(each.name()), run.context) for each in wanted]
-
-    def _write_reports(self, run: Run) -> None:
-        renderers = {
-            "SUMMARY": run.report.json,
-            "REPORT": lambda: run.report.html(run.stage.report, script_of(run)),
-        }
-        for name, render in renderers.items():
-            if name in run.delivery.targets:
-                run.phase(tr("Writing the report"))
-                run.delivery.add_text(run.delivery.targets[name], render())
+        found = [resolve(each, run.parameters.get(each.name()), run.context) for each in wanted]
+        for target in found:
+            if target.name == "TABLE":
+                require_extension(target, TABLE_FORMATS)
+        return found
 
 
 class ModelAlgorithm(Algorithm):

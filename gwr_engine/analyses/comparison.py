@@ -207,12 +207,12 @@ def _plan_of(models: Mapping[str, Model], data: Observations) -> tuple[Plan, lis
         warnings.append(
             "Observations at one place or in one tight cluster share their errors. The folds "
             "split them, and the AICc counts each in full, which favours local models falsely. "
-            "Set ERRORS to estimated, or give GROUP."
+            "Set 'Errors' to estimated, or choose a field under 'Group'."
         )
     if found.dispersions is not None:
         warnings.append(
-            "The counts are overdispersed, so the AICc favours local models falsely. Set ERRORS "
-            "to estimated, or for counts without a limit, FAMILY to negative binomial."
+            "The counts are overdispersed, so the AICc favours local models falsely. Set 'Errors' "
+            "to estimated, or for counts without a limit, 'Family' to negative binomial."
         )
     return plan, warnings
 

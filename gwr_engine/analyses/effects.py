@@ -118,8 +118,8 @@ def _effect(fit: Fit, number: int, places: np.ndarray, verdict: Verdict | None) 
         changes = np.array(coefficients) * step * fit.data.y_scale / fit.data.x_scale[number - 1]
         return (np.exp(np.minimum(changes, 700)) if is_factor else changes).tolist()
 
-    least, low, typical, high, most = quantiles(values, [0, 0.1, 0.5, 0.9, 1])
-    is_local = bool(most - least > 1e-9 * max(abs(least), abs(most)))
+    low, typical, high = quantiles(values, [0.1, 0.5, 0.9])
+    is_local = bool(fit.is_local[number])
     if not is_local:
         error = math.nan if fit.std_errors is None else np.fmax.reduce(fit.std_errors[:, number])
         half_width = critical_value(0.05, fit.test_dof) * error

@@ -112,8 +112,8 @@ def _count_warnings(data: Observations, plan: Plan, dispersion: float) -> list[s
         warnings.append(
             f"The dispersion is {dispersion:.3g}, where this family assumes 1. "
             f"Standard errors are about {np.sqrt(dispersion):.2g} times too small, and "
-            "a search favours small bandwidths. Set ERRORS to estimated, and look for a missing "
-            "variable or exposure."
+            "a search favours small bandwidths. Set 'Errors' to estimated, and look for a "
+            "missing variable or exposure."
         )
     if data.estimates_theta and present(data.theta) > 0.99 * theta_limits(data.y)[1]:
         warnings.append(

@@ -48,6 +48,8 @@ class Fit(Solution[Details, Bandwidth]):
         The scale's name, and the fitted values on it.
     has_local_slopes : bool
         Whether the model is of a kind that lets slopes vary over the map.
+    is_local : array of bool
+        Per term, whether its coefficient has more than one value in this fit.
     curved_terms : tuple of str
         The terms whose effects the model bends, by a curve beside their coefficients.
     equation : list of Term
@@ -155,6 +157,11 @@ class Fit(Solution[Details, Bandwidth]):
     @property
     def has_local_slopes(self) -> bool:
         return self.study.varying.slopes
+
+    @cached_property
+    def is_local(self) -> np.ndarray:
+        least, most = np.fmin.reduce(self.coefficients), np.fmax.reduce(self.coefficients)
+        return most - least > 1e-9 * np.maximum(np.abs(least), np.abs(most))
 
     @cached_property
     def _smearing(self) -> Smearing | None:

@@ -348,7 +348,7 @@ class RandomIntercept(_Generalised):
         if sites.groups is None:
             raise GWRError(
                 "A random intercept needs at least 3 groups, some with several observations. Give "
-                "the field that names each one's site, village or person as GROUP."
+                "the field that names each one's site, village or person under 'Group'."
             )
         return runner.call(_random_intercept, data, sites.groups, design, restricted)
 

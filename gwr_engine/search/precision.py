@@ -91,9 +91,9 @@ def give_notice(
         return
     minutes = float(f"{seconds / 60 / runner.threads:.1g}")
     time = "a minute" if minutes < 2 else f"{minutes:,.0f} minutes"
-    remedy = "Set PRECISION to 'exact unless that is slow'"
+    remedy = "Set 'Precision' to 'Exact unless that is slow'"
     if weighting.kernel.name not in WIDEST_CELLS:
-        remedy = "The box-car kernel is always fitted exactly. Choose another, with PRECISION 0"
+        remedy = f"The box-car kernel is always fitted exactly. Choose another. {remedy} too,"
     if isinstance(metric, SpaceTime):
         remedy = "A space-time fit is always exact. Give a narrower bandwidth"
     runner.notify(f"The exact fit will take roughly {time}. {remedy} for a far quicker one.")

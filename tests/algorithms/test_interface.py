@@ -3,10 +3,12 @@
 After adding to the interface, run with GWR_PIN_INTERFACE=1 to pin the additions.
 """
 
+import ast
 import dataclasses
 import inspect
 import json
 import os
+import re
 from pathlib import Path
 
 from gwr_toolbox.algorithms.support.common import compat
@@ -14,6 +16,7 @@ from helpers import layers
 from qgis.core import QgsApplication
 
 import gwr_engine
+from tools.headless import ROOT
 
 PINNED = Path(__file__).with_name("interface.json")
 
@@ -34,7 +37,6 @@ def keys_of(value):
 
 def describe(algorithm, layer):
     name = algorithm.name()
-    result = layers.run(name, layer, layers.needs(name, layer), SUMMARY="TEMPORARY_OUTPUT")
     facts = [f"output {output.name()}: {output.type()}" for output in algorithm.outputDefinitions()]
     for each in algorithm.parameterDefinitions():
         default = None if compat.is_null(each.defaultValue()) else each.defaultValue()
@@ -44,6 +46,9 @@ def describe(algorithm, layer):
         facts += [f"required in models {each.name()}"] * (not each.flags() & compat.OPTIONAL)
         options = each.options() if each.type() == "enum" else []
         facts += [f"option {each.name()} {number}: {text}" for number, text in enumerate(options)]
+    if name == "figure":  # it has neither a layer nor a summary
+        return facts
+    result = layers.run(name, layer, layers.needs(name, layer), SUMMARY="TEMPORARY_OUTPUT")
     if name not in ("surface", "globalmoran"):
         facts += [
             f"field {field}" for field in result.fields if field not in layer.fields().names()
@@ -137,10 +142,43 @@ def test_nothing_that_was_released_has_changed(sample):
 
 
 def test_every_algorithm_and_parameter_has_help():
-    assert sorted(each.name() for each in algorithms()) == sorted(layers.ALGORITHMS)
+    assert sorted(each.name() for each in algorithms()) == sorted([*layers.ALGORITHMS, "figure"])
     for algorithm in algorithms():
         assert "When to use it" in algorithm.shortHelpString() and not algorithm.icon().isNull()
         assert all(each.help() for each in algorithm.parameterDefinitions()), algorithm.id()
+
+
+def test_dialogs_show_few_inputs_and_every_one_that_must_be_filled():
+    for algorithm in algorithms():
+        inputs = [each for each in algorithm.parameterDefinitions() if not each.isDestination()]
+        shown = [each for each in inputs if not each.flags() & compat.ADVANCED]
+        assert len(shown) <= (7 if algorithm.name() == "gwr" else 10), algorithm.id()
+        assert all(each in shown for each in filter(required, inputs)), algorithm.id()
+        assert algorithm.destinationParameterDefinitions()[0].name() in ("OUTPUT", "REPORT")
+
+
+def sentences_in(file):
+    nodes = list(ast.walk(ast.parse(file.read_text(encoding="utf-8"))))
+    docstrings = {node.value for node in nodes if isinstance(node, ast.Expr)}
+    texts = (n.value for n in nodes if isinstance(n, ast.Constant) and n not in docstrings)
+    return [text for text in texts if isinstance(text, str) and re.search(" [a-z]|[a-z] ", text)]
+
+
+def test_no_message_names_a_parameter_in_place_of_its_label():
+    names = {each.name() for algorithm in algorithms() for each in algorithm.parameterDefinitions()}
+    # In brackets after its label, it helps those who write scripts.
+    bare = re.compile(rf"(?<!' \()\b({'|'.join(names)})\b")
+    assert bare.search("Set ERRORS.") and not bare.search("Set 'Errors' (ERRORS).")
+    folders = ("gwr_engine", "algorithms", "panel")
+    files = [file for folder in folders for file in (ROOT / folder).rglob("*.py")]
+    found = [text for file in files for text in sentences_in(file) if bare.search(text)]
+    assert found == ["K nearest"]  # an option's own label
+
+
+def test_a_warning_about_a_distance_gives_the_parameters_label(sample):
+    layer = layers.native("reprojectlayer", sample.layer(), TARGET_CRS="EPSG:4326")
+    message = layers.error("gwr", layer, BANDWIDTH_TYPE=1, BANDWIDTH=0.5)
+    assert "'Bandwidth (empty: search)' is 0.5" in message and "BANDWIDTH" not in message
 
 
 def test_dialogs_have_their_safer_defaults():
@@ -183,6 +221,7 @@ def test_dialogs_have_their_safer_defaults():
         ("hotspots", "INFERENCE"): (0, 2),
         ("stationaritytest", "CORRECTION"): (3, 2),
         ("surface", "OPACITY_BANDS"): (False, True),
+        ("surface", "MASK_BY_INPUT"): (False, True),
         ("robustgwr", "ROBUST_METHOD"): (0, 2),
         ("comparemodels", "MODELS"): ([0, 1, 6, 8, 9, 10], [0, 1, 5, 6, 8, 9, 10, 13]),
     }

@@ -132,7 +132,7 @@ def test_every_description_is_whole():
     models = catalogue.known_models()
     assert len({model.key for model in models}) == len(models)
     for model in models:
-        assert model.references and set(model.next_steps) <= set(USUAL_STEPS)
+        assert set(model.next_steps) <= set(USUAL_STEPS)
         assert set(model.references) <= set(engine.REFERENCES)
 
 

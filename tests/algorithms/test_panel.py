@@ -2,17 +2,29 @@
 
 import json
 
+import numpy as np
 import pytest
 from gwr_toolbox.algorithms.reports.colours import MUTED
 from gwr_toolbox.panel.equation import equation_html
 from gwr_toolbox.panel.map_choices import MapChoices
 from gwr_toolbox.panel.neighbourhood import KernelWeights
-from gwr_toolbox.panel.next_steps import next_steps, remedy
+from gwr_toolbox.panel.next_steps import next_steps, remedy, run_again
 from gwr_toolbox.panel.result import Result
+from gwr_toolbox.panel.start_here import EXAMPLE, QUESTIONS, first_step
+from gwr_toolbox.panel.write_up import buttons
 from helpers import dense, layers
 from helpers.layers import colours, in_project, load, run
 from osgeo import gdal
-from qgis.core import QgsDataProvider, QgsRasterLayer, QgsVectorLayer
+from qgis.core import (
+    QgsApplication,
+    QgsDataProvider,
+    QgsProcessingFeatureSourceDefinition,
+    QgsProject,
+    QgsRasterLayer,
+    QgsVectorLayer,
+)
+
+from tools.headless import ROOT
 
 
 def unstyled(path):
@@ -41,10 +53,8 @@ def test_every_result_offers_maps_that_draw_and_steps_that_are_valid(sample, alg
         choices.show(title)
         assert result.layer.styleManager().currentStyle() == title
     for step in next_steps(result):
-        assert step.parameters["DEPENDENT"] == "y" and step.parameters["EXPLANATORY"] == [
-            "x1",
-            "x2",
-        ]
+        fields = result.record["results"].get("SELECTED", "x1,x2").split(",")
+        assert step.parameters["DEPENDENT"] == "y" and step.parameters["EXPLANATORY"] == fields
 
 
 @pytest.mark.parametrize(
@@ -153,3 +163,115 @@ def test_a_raster_that_has_lost_its_band_names_is_no_result(sample, tmp_path):
         str(tmp_path / "copy.tif"), "copy", "gdal", QgsDataProvider.ProviderOptions()
     )
     assert Result.of(layer) is None
+
+
+@pytest.mark.parametrize("algorithm", sorted(set(layers.ALGORITHMS) - {"globalmoran"}))
+def test_run_again_repeats_the_run_and_names_no_file(sample, tmp_path, algorithm):
+    source = in_project(sample.layer())
+    output = tmp_path / ("o.tif" if algorithm in layers.WITH_RASTERS else "o.gpkg")
+    result = Result.of(load(algorithm, source, layers.needs(algorithm, source), OUTPUT=output)[0])
+    step = run_again(result)
+    assert step.parameters.get("INPUT", source.id()) == source.id()
+    assert not {"OUTPUT", "REPORT", "TABLE"} & set(step.parameters)
+    again = follow(step, SUMMARY="TEMPORARY_OUTPUT")
+    assert {name: again[name] for name in result.record["results"]} == result.record["results"]
+
+
+def test_run_again_takes_the_results_rows_for_a_selection_or_a_lost_input(sample):
+    source = in_project(sample.layer())
+    source.selectByExpression("key < 50")
+    (part,) = load("gwr", QgsProcessingFeatureSourceDefinition(source.id(), True))
+    source.removeSelection()
+    assert follow(run_again(Result.of(part)))["N_USED"] == 50
+    whole, surface = load("gwr", source)[0], load("surface", source, PIXEL_SIZE=9000)[0]
+    QgsProject.instance().removeMapLayer(source)
+    assert run_again(Result.of(whole)).parameters["INPUT"] == whole.id()
+    assert "no longer in the project" in buttons.why_no_run(Result.of(surface))
+
+
+def test_each_disabled_button_has_a_reason(sample, tmp_path):
+    def reasons(layer):
+        tests = (
+            buttons.why_no_report,
+            buttons.why_no_run,
+            buttons.why_no_figure,
+            buttons.why_no_table,
+        )
+        return [why(Result.of(layer)) for why in tests]
+
+    source = in_project(sample.layer())
+    (fit,) = load("gwr", source, OUTPUT=tmp_path / "f.gpkg", REPORT="TEMPORARY_OUTPUT")
+    assert reasons(fit) == [""] * 4
+    assert [bool(each) for each in reasons(unstyled(tmp_path / "f.gpkg"))] == [
+        True,
+        True,
+        False,
+        True,
+    ]
+    assert "Only a regression" in reasons(load("hotspots", source, {"FIELD": "y"})[0])[3]
+    assert "no map" in reasons(load("comparemodels", source, MODELS=[0], FOLDS=2)[0])[2]
+    # As an earlier release wrote it.
+    record = json.loads(fit.customProperty("gwr/record"))
+    new_keys = ("table", "report_mark", "report_is_temporary", "of_a_selection")
+    fit.setCustomProperty(
+        "gwr/record", json.dumps({k: record[k] for k in record.keys() - new_keys})
+    )
+    assert "without a table" in reasons(fit)[3] and reasons(fit)[1:3] == ["", ""]
+
+
+def test_a_global_regression_and_a_selection_go_on_to_plain_gwr(sample):
+    noise = np.random.default_rng(3).normal(size=80)
+    source = in_project(sample.layer(noise=noise))
+    first = next_steps(Result.of(load("globalregression", source)[0]))[0]
+    assert (first.label, first.algorithm) == ("GWR…", "gwr:gwr") and follow(first)["BANDWIDTH_USED"]
+    chosen = Result.of(load("selectvariables", source, EXPLANATORY=["x1", "x2", "noise"])[0])
+    selected = chosen.record["results"]["SELECTED"].split(",")
+    steps = next_steps(chosen)
+    assert steps[0].algorithm == "gwr:gwr" and "x1" in selected and "noise" not in selected
+    assert all(sorted(step.parameters["EXPLANATORY"]) == sorted(selected) for step in steps)
+    assert "gwr:gwr" not in [
+        step.algorithm for step in next_steps(Result.of(load("gwr", source)[0]))
+    ]
+
+
+def test_each_first_question_opens_its_dialog_on_the_active_layer(sample):
+    points = in_project(sample.layer())
+    raster = in_project(QgsRasterLayer(layers.EXTRA["rastergwr"]["DEPENDENT_RASTER"]))
+    page = (ROOT / "docs" / "start.md").read_text(encoding="utf-8")
+    assert 5 <= len(QUESTIONS) <= 6 and EXAMPLE.is_file()
+    for algorithm, (question, _) in QUESTIONS.items():
+        assert (
+            first_step(algorithm, points).parameters == {"INPUT": points.id()} and question in page
+        )
+        assert first_step(algorithm, None).parameters == {}
+        _, opened, given = first_step(algorithm, raster)
+        known = QgsApplication.processingRegistry().algorithmById(opened)
+        assert all(known.parameterDefinition(name) for name in given)
+    assert first_step("gwr:gwr", raster).algorithm == "gwr:rastergwr"
+
+
+def test_a_feature_goes_by_the_display_field(sample):
+    (named,) = load("gwr", sample.layer(name=[f"<{n}>" for n in range(80)]))
+    (plain,) = load("gwr", sample.layer())
+    assert Result.of(named).name_of(named.getFeature(3)) == "<2>"
+    assert Result.of(plain).name_of(plain.getFeature(3)) == "Feature 3"  # and not its status
+    plain.setDisplayExpression("key")
+    assert Result.of(plain).name_of(plain.getFeature(3)) == "key 2"
+    plain.setDisplayExpression("'Site ' || (key + 10)")
+    assert Result.of(plain).name_of(plain.getFeature(3)) == "Site 12"
+
+
+def test_a_coefficient_can_be_mapped_without_its_mask(sample):
+    (layer,) = load("gwr", sample.layer())
+    choices = MapChoices(Result.of(layer))
+    titles = choices.titles()
+    for hide in (False, True, False):
+        choices.show("Coefficient: x1", hide)
+        assert ([MUTED] in colours(layer)) == hide and choices.titles() == titles
+    (raster,) = load("surface", sample.layer(), PIXEL_SIZE=9000, OPACITY_BANDS=True)
+    for hide in (False, True):
+        MapChoices(Result.of(raster)).show("Coefficient: x1", hide)
+        labels = [label for label, _ in raster.renderer().legendSymbologyItems()]
+        assert (raster.renderer().alphaBand() > 0) == hide
+        assert [each for each in labels if "aded" in each] == ["Faded: not significant"] * hide
+    assert not MapChoices(Result.of(load("ridgegwr", sample.layer())[0])).masked

@@ -4,7 +4,7 @@ import subprocess
 import sys
 
 from gwr_toolbox.algorithms.catalogue import ALGORITHMS
-from helpers import layers, released
+from helpers import released
 from qgis.core import QgsApplication, QgsRasterFileWriter
 
 from tools.headless import ROOT
@@ -33,7 +33,7 @@ def test_the_plugin_unloads_and_loads_again(plugin):
     plugin.unload()
     assert registry.providerById("gwr") is None
     plugin.initGui()
-    assert len(registry.providerById("gwr").algorithms()) == len(layers.ALGORITHMS)
+    assert len(registry.providerById("gwr").algorithms()) == len(ALGORITHMS)
 
 
 def test_released_engine_imports_work_inside_qgis():

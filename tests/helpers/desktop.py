@@ -13,9 +13,10 @@ from pathlib import Path
 
 import processing
 import pyplugin_installer
-from qgis.core import QgsProject
+from qgis.core import QgsApplication, QgsProject
+from qgis.gui import QgsFileWidget
 from qgis.PyQt.QtCore import QEventLoop, QTimer
-from qgis.PyQt.QtWidgets import QDockWidget, QPushButton
+from qgis.PyQt.QtWidgets import QAction, QDockWidget, QPushButton
 from qgis.utils import iface
 
 FOLDER = Path(os.environ["GWR_DESKTOP"])
@@ -78,6 +79,27 @@ def press(panel, text):
     next(
         each for each in panel.widget().widget().findChildren(QPushButton) if each.text() == text
     ).click()
+
+
+def panel():
+    return iface.mainWindow().findChild(QDockWidget, "GwrResultsPanel")
+
+
+def make_permanent(layer, path):
+    """Through the layer's menu and its dialog."""
+
+    def fill_in():
+        dialog = QgsApplication.activeModalWidget()
+        dialog.findChild(QgsFileWidget).setFilePath(str(path))
+        shoot(dialog, "make_permanent")
+        dialog.accept()
+
+    iface.setActiveLayer(layer)
+    menu = iface.layerTreeView().menuProvider().createContextMenu()
+    QTimer.singleShot(300, fill_in)
+    next(each for each in menu.findChildren(QAction) if "Permanent" in each.text()).trigger()
+    while layer.providerType() == "memory":
+        pause(0.1)
 
 
 def install():

@@ -261,6 +261,7 @@ EXTRA = {
     "smallarea": {"AREA_FIELD": "key"},
     "sampledata": {"COUNT": 50},
 }
+# All but the figure, which takes a result and gives neither a layer nor a report.
 ALGORITHMS = [
     *("gwr", "robustgwr", "ridgegwr", "predict", "collinearity", "globalregression", "expansion"),
     *EXTRA,

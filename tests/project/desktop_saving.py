@@ -14,9 +14,7 @@ from qgis.core import (
     QgsRasterLayer,
     QgsRasterPipe,
 )
-from qgis.gui import QgsFileWidget
-from qgis.PyQt.QtCore import QThreadPool, QTimer
-from qgis.PyQt.QtWidgets import QAction, QDockWidget
+from qgis.PyQt.QtCore import QThreadPool
 from qgis.utils import iface
 
 sys.path.append(os.environ["GWR_TESTS"])
@@ -24,6 +22,8 @@ from helpers.desktop import (
     FOLDER,
     findings,
     install,
+    make_permanent,
+    panel,
     pause,
     press,
     press_run,
@@ -45,10 +45,6 @@ def let_threads_end():
         pause(0.2)
 
 
-def panel():
-    return iface.mainWindow().findChild(QDockWidget, "GwrResultsPanel")
-
-
 def go_on(layer, button, name):
     show_only(layer)
     press(panel(), button)
@@ -68,23 +64,6 @@ def contents(layer):
             for feature in layer.getFeatures()
         ]
     return {"crs": layer.dataProvider().crs().authid(), "values": values}
-
-
-def make_permanent(layer, path):
-    """Through the layer's menu and its dialog."""
-
-    def fill_in():
-        dialog = QgsApplication.activeModalWidget()
-        dialog.findChild(QgsFileWidget).setFilePath(str(path))
-        shoot(dialog, "make_permanent")
-        dialog.accept()
-
-    iface.setActiveLayer(layer)
-    menu = iface.layerTreeView().menuProvider().createContextMenu()
-    QTimer.singleShot(300, fill_in)
-    next(each for each in menu.findChildren(QAction) if "Permanent" in each.text()).trigger()
-    while layer.providerType() == "memory":
-        pause(0.1)
 
 
 def export_raster(layer, path):

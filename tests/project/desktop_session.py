@@ -32,6 +32,8 @@ from helpers.desktop import (
     start,
 )
 
+ELSEWHERE = ("sampledata", "gwr", "surface", "spacetimegwr", "rastergwr", "figure")
+
 
 def described(layers):
     return sorted([layer.name(), layer.styleManager().currentStyle()] for layer in layers)
@@ -310,7 +312,7 @@ def session():
         "AREA_FIELD": "true_x3",
     }
     for algorithm in provider.algorithms() if os.environ.get("GWR_EVERY_DIALOG") else []:
-        if algorithm.name() not in ("sampledata", "gwr", "surface", "spacetimegwr", "rastergwr"):
+        if algorithm.name() not in ELSEWHERE:
             findings[algorithm.name()] = described(run_dialog(algorithm.name(), model | others))
     findings["cancelled"] = described(
         run_dialog("stationaritytest", model | {"PERMUTATIONS": 99_999}, 2)

@@ -77,9 +77,32 @@ def test_temporary_results_that_are_saved_later_are_whole_after_a_restart(deskto
         assert reopened[name] == layer | {"is_result": name != "surface"}, name
 
 
+def test_from_the_zip_to_a_figure_a_table_and_a_report_that_lasts(desktop):
+    found = desktop("desktop_thesis.py")
+    is_shown, height = found["start"]
+    assert is_shown and min(height, found["height"]) > 500 and found["tabbed"] and found["asked_on"]
+    assert found["again"] == ["PctBach", ["PctRural", "PctPov", "PctFB"]] and all(found["on_top"])
+    assert "County" in found["equation"] and found["unmasked"] == "Coefficient: PctFB (all places)"
+    assert (found["layout"], found["raster_layout"]) == ("Figure 1", "Figure 2")
+    assert "no clear evidence that the slope varies for PctRural" in found["figure_caption"]
+    html, text = found["copied"]
+    assert "<table" in html and "GWR of the logarithm of PctBach" in text and "\nPctFB\t" in text
+    (reason,) = found["disabled"]
+    assert "Only a regression has a table." in reason and "Only a regression" in found["labels"]
+    assert found["surface_is_active"] and found["out_of_sight"] == []
+
+    later = desktop("desktop_thesis.py")
+    assert sorted(name.split("_")[0] for name in later["reports"]) == [
+        "first",
+        "graduates",
+        "surface",
+    ]
+    assert sorted(later["layouts"]) == ["Figure 1", "Figure 2"] and not later["introduced_again"]
+
+
 def test_the_zip_installs_and_its_dialogs_run(desktop, tmp_path):
     found = desktop("desktop_session.py")
-    assert len(found["groups"]) == 5 and all(found["finished"])
+    assert len(found["groups"]) == 6 and all(found["finished"])
     assert found["first"] == found["second"] == [["GWR: y", "Standardised residual"]]
     assert found["surface"] == [["Coefficient surfaces: y", "Coefficient: x1"]]
     assert found["overwritten"] == [[2, 4], [9, 17]] and not list(tmp_path.glob(".gwr-*"))

@@ -16,9 +16,9 @@ LAYERS += ["estimation", "inference", "fitting", "models", "analyses"]
 SUPPORT = [
     *("common", "parameters", "running", "reading"),
     *("output/files", "output/destinations", "output/styling", "output/run", "output/writing"),
-    *("output/finishing", "modelling", "base"),
+    *("output/finishing", "result_layer", "figure", "modelling", "base"),
 ]
-PLUGIN = [ROOT / "plugin.py", *(ROOT / "algorithms").rglob("*.py"), *(ROOT / "panel").glob("*.py")]
+PLUGIN = [ROOT / "plugin.py", *(ROOT / "algorithms").rglob("*.py"), *(ROOT / "panel").rglob("*.py")]
 SOURCE = [*PLUGIN, *(ROOT / "gwr_engine").rglob("*.py")]
 
 

@@ -91,6 +91,7 @@ _VARIANTS: dict[str, list[dict[str, Any]]] = {
         {"MODELS": list(range(11)), "GLOBAL_TERMS": ["x3"], "FOLDS": 2},
         {"INPUT": "panel", "FOLDS": 2},
     ],
+    "figure": [{"INPUT": "fitted", "DPI": 72}],
 }
 ALGORITHMS = tuple(_VARIANTS)
 
@@ -168,7 +169,9 @@ def make_layers(processing: Any, folder: Path) -> dict[str, Any]:
         file = folder / f"{name}.geojson"
         file.write_text(json.dumps(content))
         layers[name] = native("fixgeometries", INPUT=str(file))
+    fit = {"INPUT": layers["messy"], "BANDWIDTH": 60, "OUTPUT": "memory:", **_MODEL}
     return layers | {
+        "fitted": processing.run("gwr:gwr", fit)["OUTPUT"],
         "polygons": native("buffer", INPUT=layers["messy"], DISTANCE=5000),
         "globe": native("reprojectlayer", INPUT=layers["messy"], TARGET_CRS="EPSG:4326"),
     }

@@ -43,6 +43,9 @@ def _values(case: Case, algorithm: Any, layers: dict[str, Any]) -> dict[str, Any
 
 
 def _parts(case: Case, result: dict[str, Any]) -> dict[str, Any]:
+    if case.algorithm == "figure":
+        picture = hashlib.sha256(Path(result["OUTPUT"]).read_bytes()).hexdigest()
+        return {"report": result["CAPTION"], "OUTPUT": picture}
     report, summary = (Path(result.pop(name)).read_text("utf-8") for name in ("REPORT", "SUMMARY"))
     if case.algorithm == "comparemodels":  # it times its models
         summary = re.sub(r'"seconds": .*', "", summary)

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from ....gwr_engine import CLEAR_DIFFERENCE, ESTIMATORS, Comparison, Entry, SmallAreas
 from .. import colours, maps, plots
 from ..document import Report
-from ..prose.methods import features_used
-from ..prose.numbers import rounded
+from ..prose.effects import on_scale
+from ..prose.methods import family_used, features_used, with_article
+from ..prose.numbers import listed, rounded
 from ..tables import Columns
 
 _MOST_MAPS = 60
@@ -76,14 +78,35 @@ def comparison_verdict(comparison: Comparison) -> str:
     return " ".join(sentences)
 
 
-def describe_comparison(report: Report, comparison: Comparison, places: maps.Places) -> None:
+def _methods(
+    report: Report, comparison: Comparison, works: Mapping[str, Sequence[str]]
+) -> list[str]:
+    fits = {entry.name: entry.fit for entry in comparison.entries if entry.fit is not None}
+    models = [with_article(name) + report.cite(*works[name]) for name in fits]
+    first = next(iter(fits.values()))
+    has_kernel = any(fit.bandwidth is not None for fit in fits.values())
+    groups = (
+        f", with whole groups held out{report.cite('roberts2017')}" if comparison.groups else ""
+    )
+    sentences = [
+        f"We modelled {on_scale(first, report.value('dependent'))} on {listed(first.terms[1:])} at "
+        f"{features_used(report)}{family_used(report, first.family, has_kernel)}, using "
+        f"{listed(models)}.",
+        f"The models were compared by their AICc{report.cite('burnham2002')}, and by their "
+        f"prediction error in {comparison.folds}-fold cross-validation{groups}.",
+    ]
+    if failed := [with_article(each.name) for each in comparison.entries if each.fit is None]:
+        sentences.append(f"We could not fit {listed(failed)}.")
+    return sentences
+
+
+def describe_comparison(
+    report: Report, comparison: Comparison, places: maps.Places, works: Mapping[str, Sequence[str]]
+) -> None:
+    """``works`` has the keys of each model's sources, by its name."""
     report.heading("Models", "result")
     report.finding(*re.split(r"(?<=\.) (?=[A-Z])", comparison_verdict(comparison), maxsplit=1))
-    report.methods.append(
-        f"We compared {len(comparison.entries)} models of {report.value('dependent')} at "
-        f"{features_used(report)} by their AICc, and by their prediction error in "
-        f"{comparison.folds}-fold cross-validation."
-    )
+    report.methods += _methods(report, comparison, works)
     report.record("favoured", comparison.favoured and comparison.favoured.name)
     ranked = (f"{rank}. {entry.name}" for rank, entry in enumerate(comparison.ranking, 1))
     report.text(f"From best to worst: {', '.join(ranked) or 'none'}.")
@@ -139,7 +162,9 @@ def describe_areas(report: Report, result: SmallAreas) -> None:
         f"GWR, from a sample of {result.n_sampled.sum():,} of their {result.n_units.sum():,} units."
     )
     report.methods.append(
-        "An area's total is the sum of its sampled values and the predictions for its other units."
+        "An area's total is the sum of its sampled values and the predictions for its other units"
+        f"{report.cite('royall1970')}. It was set beside the area's own sample, scaled up"
+        f"{report.cite('horvitz1952')}."
     )
     if result.bias is not None and result.relative_rmse is not None:
         report.heading(f"Errors over {result.replications:,} samples")

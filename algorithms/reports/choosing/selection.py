@@ -10,7 +10,7 @@ import numpy as np
 from ....gwr_engine import CRITERION_LABELS, Selection, Trial
 from .. import plots
 from ..document import Report
-from ..prose.methods import features_used, kernel_used
+from ..prose.methods import family_used, features_used, kernel_used
 from ..prose.numbers import listed, rounded
 from ..tables import Columns
 
@@ -70,15 +70,16 @@ def describe_selection(
     report.finding(OPTIMISTIC)
     searched, size = report.value("searched"), f"a bandwidth of {rounded(chosen.bandwidth)} {unit}"
     report.methods += [
-        f"We chose among {len(candidates)} variables for a geographically weighted regression of "
-        f"{dependent} at {features_used(report)}, by forward selection with backward steps "
-        f"on {label}.",
+        f"We chose among {len(candidates)} variables for a geographically weighted regression"
+        f"{report.cite('brunsdon1996')} of {dependent} at {features_used(report)}"
+        f"{family_used(report, report.value('family'), under_a_kernel=True)}, by forward selection"
+        f"{report.cite('gollini2015')} with backward steps on {label}.",
         kernel_used(report, size, selection.criterion if searched else None),
     ]
     if report.value("errors") == "estimated":
         report.methods.append(
-            "A variable was kept only if, under an estimated error model, it was significant "
-            "locally or globally, or its coefficient was found to vary."
+            "A variable was kept only if, under the plugin's own error model, it was "
+            "significant locally or globally, or its coefficient was found to vary."
         )
     report.heading("Steps", "result")
     steps, scores = np.array([(each.step, each.score) for each in selection.trials]).T

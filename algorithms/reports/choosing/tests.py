@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 
 from ....gwr_engine import Impact, RegressionTest
 from ..document import Report
-from ..prose.numbers import p_clause
+from ..prose.numbers import listed, p_clause
 from ..tables import attribute_columns
 
 _LEVEL = 0.05
@@ -43,12 +43,23 @@ def lagrange_verdict(tests: Mapping[str, RegressionTest]) -> str:
     return text
 
 
+def _tests_used(report: Report, tests: Mapping[str, RegressionTest]) -> str:
+    kinds = {
+        "Jarque-Bera": ("normality", "jarque1980"),
+        "Koenker": ("unequal variance", "koenker1981"),
+        "LMerr": ("spatial dependence", "anselin1988", "anselin1996"),
+    }
+    made = [what + report.cite(*keys) for name, (what, *keys) in kinds.items() if name in tests]
+    return f"The residuals of ordinary least squares were tested for {listed(made)}."
+
+
 def describe_tests(report: Report, tests: Mapping[str, RegressionTest], of_model: bool) -> None:
     """Unless they are ``of_model``, they are of the plain regression beside it."""
     if not tests:
         return
     if "LMerr" in tests and of_model:
         report.finding(lagrange_verdict(tests))
+    report.methods.append(_tests_used(report, tests))
     report.heading("Tests" if of_model else "Tests of the global regression")
     columns = {
         "test": ("Test", list(tests)),
@@ -81,4 +92,6 @@ def describe_impacts(report: Report, impacts: Sequence[Impact]) -> None:
     if report.value("standardize"):
         note += " The fit is standardised, so the rise and the impacts are in standard deviations."
     report.note(note)
-    report.methods.append("Mean impacts have standard errors by the delta method.")
+    report.methods.append(
+        f"Mean impacts{report.cite('lesage2009')} have standard errors by the delta method."
+    )

@@ -7,7 +7,7 @@ import numpy as np
 from ....gwr_engine import LOCAL_CORRECTIONS, HotSpots
 from .. import colours, maps
 from ..document import Report
-from ..prose.methods import CORRECTIONS_USED, features_used, neighbours_used
+from ..prose.methods import correction_used, features_used, neighbours_used
 from ..tables import Columns
 from .moran import CORRECTION_NAMES
 
@@ -67,9 +67,11 @@ def describe_spots(report: Report, result: HotSpots, places: maps.Places) -> Non
     if result.on_ranks:
         field, source = f"the ranks of {field}", f"{source}, with a gamma tail where ties skew it"
     report.methods += [
-        f"We computed the Getis-Ord Gi* statistic of {field} at {features_used(report)}.",
+        f"We computed the Gi* statistic{report.cite('getis1992', 'ord1995')} of {field} at "
+        f"{features_used(report)}.",
         neighbours_used(report),
-        f"Two-sided p values came from {source}, {CORRECTIONS_USED[result.testing.correction]}.",
+        f"Two-sided p values came from {source}, "
+        f"{correction_used(report, result.testing.correction)}.",
     ]
     classes = {str(code): style for code, style in SPOTS.items()}
     classes["isolated"] = ("Isolated", colours.CLUSTERS["isolated"])

@@ -7,7 +7,13 @@ import numpy as np
 from ....gwr_engine import LOCAL_CORRECTIONS, Correlogram, GlobalMoran, LocalMoran, Neighbours
 from .. import colours, maps, plots
 from ..document import Plot, Report
-from ..prose.methods import add_local_moran_methods, features_used, neighbours_used, rates_used
+from ..prose.methods import (
+    add_local_moran_methods,
+    features_used,
+    moran_cited,
+    neighbours_used,
+    rates_used,
+)
 from ..prose.numbers import listed, p_clause, rounded
 from ..tables import Columns, attribute_columns
 
@@ -148,15 +154,18 @@ def describe_global(
     report: Report, result: GlobalMoran, classes: Correlogram | None, unit: str
 ) -> None:
     """A bivariate I has no ``classes``."""
-    field, with_c = subject_of(report), "" if classes is None else " and Geary's C"
+    statistics = f"Moran's I{moran_cited(report, 'moran1950')}"
+    if classes is not None:
+        statistics += f" and Geary's C{report.cite('geary1954')}"
     report.finding(verdict(result, report))
     if classes is None:
         report.finding(_BIVARIATE)
     report.methods += [
-        f"We computed Moran's I{with_c} of {field} at {features_used(report)}.",
+        f"We computed {statistics} of {subject_of(report)} at {features_used(report)}.",
         *rates_used(report),
         neighbours_used(report),
-        "Two-sided p values came from the normal approximation under randomisation.",
+        "Two-sided p values came from the normal approximation under randomisation"
+        f"{report.cite('cliff1981')}.",
     ]
     report.heading("Autocorrelation")
     tests = {

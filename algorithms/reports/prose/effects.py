@@ -6,8 +6,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
 from ....gwr_engine import CLEAR_DIFFERENCE, SHAPE_CHECKS, Check, Effect, Fit, Impact, Term, Verdict
 from ..document import Report
 from ..model_report import ModelReport
@@ -124,7 +122,7 @@ class EffectProse:
         if not math.isfinite(estimate + low):
             return self._local_size()
         # Where the fit has a slope of its own for the whole map, the two must be told apart.
-        has_own = self.fit.curved_terms or (np.ptp(self.fit.coefficients[:, 1:], axis=0) == 0).any()
+        has_own = self.fit.curved_terms or not self.fit.is_local[1:].all()
         where = "in the global regression" if has_own else "over the whole map"
         if not self.model.comparable and verdict.tested < self.fit.n:
             where += ", without the outliers"

@@ -21,7 +21,7 @@ from .methods import with_article
 from .numbers import listed, percent, rounded
 
 _MOST_VARIABLES, _FEW_DOF = 12, 10
-_SAME_AICC, _WORSE_CV = 0.005, 1.05
+_SAME_AICC, _CLEARLY_WORSE = 0.005, 1.05
 # With these, a model can lower its criteria by fitting noise.
 _BIAS_CRITERIA = ("correlated errors", "repeated places", "unequal variance", "overdispersion")
 _FAULTS = {"interaction": "an interaction", "scale": "an unsuitable scale"}
@@ -86,14 +86,16 @@ def _against_global(
 
 def _worse_when_left_out(fit: Fit, model: ModelReport) -> str:
     """A lower AICc can go with worse predictions, above all where rows come in groups."""
-    overall = fit.global_fit
-    if overall is None or not (
-        gain_over_global(fit, model) > CLEAR_DIFFERENCE and fit.cv > _WORSE_CV * overall.cv
-    ):
+    overall, gain = fit.global_fit, gain_over_global(fit, model)
+    if overall is None or not (math.isfinite(gain) and fit.cv > overall.cv):
         return ""
+    own, its = rounded(fit.cv, 3), rounded(overall.cv, 3)
+    if own == its:
+        return ""
+    start = "But it" if gain > CLEAR_DIFFERENCE else "It also"
     left_out = "groups" if fit.leaves_groups_out else "observations"
-    figures = f"its CV is {rounded(fit.cv, 3)}, against {rounded(overall.cv, 3)}"
-    return f" But it predicts left-out {left_out} worse: {figures}."
+    worse = "worse" if fit.cv > _CLEARLY_WORSE * overall.cv else "slightly worse"
+    return f" {start} predicts left-out {left_out} {worse}: its CV is {own}, against {its}."
 
 
 def caution(checks: Sequence[Check]) -> list[str]:

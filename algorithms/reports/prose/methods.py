@@ -18,11 +18,23 @@ _FAMILIES = {
     "binomial": "a binomial family and a logit link",
     "negative_binomial": "a negative binomial family and a log link",
 }
+_FAMILIES_UNDER_A_KERNEL = {
+    "poisson": "nakaya2005",
+    "binomial": "atkinson2003",
+    "negative_binomial": "dasilva2014",
+}
 CORRECTIONS_USED = {
     "none": "without correction for multiple testing",
     "bonferroni": "with Bonferroni's correction",
-    "fdr": "controlling the false discovery rate by Benjamini and Hochberg's rule",
+    "fdr": "controlling the false discovery rate",
     "effective": "corrected for the effective number of tests",
+}
+_SOURCES = {
+    "fdr": ["benjamini1995"],
+    "effective": ["dasilva2016"],
+    "aicc": ["hurvich1998"],
+    "aic": ["akaike1974"],
+    "bic": ["schwarz1978"],
 }
 _METRICS = {"euclidean": "Euclidean", "manhattan": "Manhattan", "great_circle": "great-circle"}
 _ROLES = {"exposure": "the exposure", "trials": "the number of trials", "weights": "prior weights"}
@@ -45,14 +57,27 @@ def features_used(report: Report) -> str:
     return f"{used or 0:,} features" + (f" (after leaving out {skipped:,})" if skipped else "")
 
 
-def _model(report: Report, fit: Fit, model: ModelReport) -> list[str]:
+def correction_used(report: Report, correction: str) -> str:
+    return CORRECTIONS_USED[correction] + report.cite(*_SOURCES.get(correction, []))
+
+
+def family_used(report: Report, family: str, under_a_kernel: bool) -> str:
+    """The clause that follows a model's name; empty for the Gaussian family."""
+    if family not in _FAMILIES:
+        return ""
+    source = _FAMILIES_UNDER_A_KERNEL[family] if under_a_kernel else "mccullagh1989"
+    return f" with {_FAMILIES[family]}{report.cite(source)}"
+
+
+def _model(report: Report, fit: Fit, model: ModelReport, works: Sequence[str]) -> list[str]:
     text = f"We modelled {on_scale(fit, str(report.value('dependent')))} on {listed(fit.terms[1:])}"
-    name = with_article(fit.model).replace("GWR", "geographically weighted regression (GWR)")
+    name = with_article(fit.model).replace("GWR", "geographically weighted regression")
+    if fit.model.startswith("Local linear"):
+        works = [*works, "wang2008"]
+    name += report.cite(*works, lead="GWR" if fit.model == "GWR" else "")
     text += f" at {fit.n:,} {report.row}s, using {name}"
-    if fit.family in _FAMILIES:
-        text += f" with {_FAMILIES[fit.family]}"
-        text += f" (θ = {rounded(fit.theta, 3)})" if fit.theta else ""
-    sentences = [f"{text}."]
+    text += family_used(report, fit.family, under_a_kernel=fit.bandwidth is not None)
+    sentences = [f"{text}, and θ = {rounded(fit.theta, 3)}." if fit.theta else f"{text}."]
     if skipped := report.value("input_skipped"):
         sentences.append(f"Another {skipped:,} lacked a usable value or place.")
     for role, label in _ROLES.items():
@@ -65,8 +90,9 @@ def _model(report: Report, fit: Fit, model: ModelReport) -> list[str]:
             sentences.append(f"{term.name} is {' times '.join(term.factors)}, each less its mean.")
     if fit.dependent_scale != "identity":
         sentences.append(
-            "Fitted and predicted values were turned into means in the original units, and the "
-            "information criteria include the Jacobian of the transformation."
+            "Fitted and predicted values were turned into means in the original units"
+            f"{report.cite('duan1983')}, and the information criteria include the Jacobian of the "
+            f"transformation{report.cite('box1964')}."
         )
     if report.value("standardize"):
         sentences.append("The variables were standardised.")
@@ -83,7 +109,7 @@ def kernel_used(report: Report, bandwidth: str, criterion: str | None) -> str:
     if criterion is None:
         return f"{text}, set beforehand."
     label = "cross-validation" if criterion == "cv" else f"minimising {CRITERION_LABELS[criterion]}"
-    return f"{text}, chosen by {label}."
+    return f"{text}, chosen by {label}{report.cite(*_SOURCES.get(criterion, []))}."
 
 
 def _kernel(report: Report, fit: Fit, model: ModelReport, unit: str) -> list[str]:
@@ -101,21 +127,21 @@ def _kernel(report: Report, fit: Fit, model: ModelReport, unit: str) -> list[str
         if low != high:
             sentences.append(f"Bandwidths from {low} to {high} fitted about as well.")
     if search and fit.leaves_groups_out:
-        sentences.append("The search left whole groups out.")
+        sentences.append(f"The search left whole groups out{report.cite('roberts2017')}.")
     if search and fit.searched_with_kriging:
         sentences.append("It scored the prediction with the kriged residual added.")
     if fit.approximation is not None:
         sentences.append(
-            "Local fits were interpolated between exact ones, to within "
-            f"{rounded(fit.approximation.rms, 2)} standard errors (root mean square)."
+            f"Local fits were interpolated between exact ones{report.cite('cleveland1991')}, to "
+            f"within {rounded(fit.approximation.rms, 2)} standard errors (root mean square)."
         )
     return sentences
 
 
-def _errors(fit: Fit) -> str:
+def _errors(report: Report, fit: Fit, model: ModelReport) -> str:
     errors = fit.errors
     if errors is None:
-        return "Standard errors assume independent errors, with the variance that the model gives."
+        return model.classical_errors
     shape = f"Matérn, smoothness {errors.smoothness}" if errors.smoothness > 0.5 else "exponential"
     parts = {
         f"spatial correlation ({shape})": errors.spatial,
@@ -127,25 +153,30 @@ def _errors(fit: Fit) -> str:
         "overdispersion": errors.dispersion > 1,
     }
     found = listed([name for name, kept in parts.items() if kept])
+    # GLS and the random intercept are published models, and have no such setting.
+    source = "plugin's own error model" if report.value("errors") else "error model"
+    source += f", estimated by restricted likelihood{report.cite('patterson1971')}"
     if not found:
-        return "An error model was estimated, and found no spatial correlation or group effect."
-    return f"Standard errors allow for {found}, as estimated from the data."
+        return f"The {source}, found no spatial correlation or group effect."
+    return f"Standard errors allow for {found}, by the {source}."
 
 
 def add_fit_methods(
     report: Report,
     fit: Fit,
     model: ModelReport,
+    works: Sequence[str],
     unit: str,
     tested: bool,
     of_time: Sequence[str] = (),
 ) -> None:
-    sentences = [*_model(report, fit, model), *_kernel(report, fit, model, unit), *of_time]
+    """``works`` are the keys of the model's own sources."""
+    sentences = [*_model(report, fit, model, works), *_kernel(report, fit, model, unit), *of_time]
     if fit.std_errors is not None:
-        sentences.append(_errors(fit))
+        sentences.append(_errors(report, fit, model))
     if tested and fit.std_errors is not None:
         level = f"{100 * fit.alpha:g}%"
-        correction = CORRECTIONS_USED[fit.correction]
+        correction = correction_used(report, fit.correction)
         sentences.append(f"Local coefficients were tested at the {level} level, {correction}.")
     report.methods[:0] = sentences
 
@@ -164,17 +195,23 @@ def neighbours_used(report: Report) -> str:
 
 
 def rates_used(report: Report) -> list[str]:
-    text = "The rates were standardised by Assunção and Reis's empirical Bayes method."
-    return [text] if report.value("base_field") else []
+    if not report.value("base_field"):
+        return []
+    return [f"The rates were standardised by empirical Bayes{report.cite('assuncao1999')}."]
+
+
+def moran_cited(report: Report, *keys: str) -> str:
+    return report.cite(*keys, *(["anselin2002"] if report.value("lag_field") else []))
 
 
 def add_local_moran_methods(report: Report, result: LocalMoran, subject: str) -> None:
     report.methods += [
-        f"We computed local Moran's I of {subject} at {features_used(report)}.",
+        f"We computed local Moran's I{moran_cited(report, 'anselin1995')} of {subject} at "
+        f"{features_used(report)}.",
         *rates_used(report),
         neighbours_used(report),
         f"{'Two' if result.two_sided else 'One'}-sided p values came from "
         f"{result.permutations:,} conditional permutations, and were "
         f"judged at the {100 * result.testing.alpha:g}% level, "
-        f"{CORRECTIONS_USED[result.testing.correction]}.",
+        f"{correction_used(report, result.testing.correction)}.",
     ]

@@ -20,6 +20,9 @@ th{background:#f2f4f7}.n{text-align:right;font-variant-numeric:tabular-nums}td.n
 .findings>p{font-size:1.08rem;font-weight:600}.findings li{margin:.4rem 0}
 .findings ul{padding-left:1.1rem}
 .warnings{background:#fff6e0;border-left:4px solid #e0a020;padding:.5rem .8rem .5rem 1.8rem}
+.paper{font-variant-numeric:tabular-nums}.paper td,.paper th{padding:.15rem .4rem!important}
+.paper span,.note span{font-size:.85rem!important}
+.reference{margin:.3rem 0 .3rem 2rem;text-indent:-2rem}
 .failed{color:#b2182b;font-weight:600}
 .note,footer{color:#55606c;font-size:.9rem}footer{margin-top:2rem}
 figure{display:inline-block;margin:.3rem;vertical-align:top}img{max-width:100%}

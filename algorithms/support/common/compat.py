@@ -41,6 +41,7 @@ def _number_type(name: str) -> Any:
 
 
 CRITICAL, WARNING = _member("Qgis.MessageLevel.Critical"), _member("Qgis.MessageLevel.Warning")
+INFO = _member("Qgis.MessageLevel.Info")
 ANY_GEOMETRY, POINT_SOURCE, POLYGON_SOURCE, TABLE, RASTER = map(
     _source_type, ("VectorAnyGeometry", "VectorPoint", "VectorPolygon", "Vector", "Raster")
 )
@@ -87,6 +88,19 @@ TIME_UNITS = {
     )
     for name in ("year", "month", "week", "day", "hour", "minute", "second")
 }
+NO_THREADING = _member(
+    "Qgis.ProcessingAlgorithmFlag.NoThreading", "QgsProcessingAlgorithm.Flag.FlagNoThreading"
+)
+FLOAT32 = _member("Qgis.DataType.Float32")
+LAYOUT_EXPORTED = _member("QgsLayoutExporter.ExportResult.Success")
+TEXT_AS_TEXT = _member(
+    "Qgis.TextRenderFormat.AlwaysText", "QgsRenderContext.TextRenderFormat.TextFormatAlwaysText"
+)
+LEGEND_PARTS = {
+    name: _member(f"Qgis.LegendComponent.{name}", f"QgsLegendStyle.Style.{name}")
+    for name in ("Hidden", "Title", "Subgroup", "Symbol", "SymbolLabel")
+}
+TOP, BOTTOM, LEFT = (_member(f"QgsLegendStyle.Side.{name}") for name in ("Top", "Bottom", "Left"))
 # Before, its reader and writer of files dropped milliseconds and zones.
 KEEPS_WHOLE_TIMES = Qgis.QGIS_VERSION_INT >= 32804
 # Under Qt 5, None becomes a NULL that equals 0. Under Qt 6 there is no other.
@@ -165,6 +179,23 @@ def is_fully_transparent(pixel: Any) -> bool:
 def show_dialog(dialog: Any) -> None:
     """An algorithm's. From 4.2 it is a widget within a window or a dock."""
     getattr(dialog, "showWidget", dialog.show)()
+
+
+def set_font(lettered: Any, font: Any) -> None:
+    """Of a layout's label or scale bar, or a legend's style. Older ones take a plain font."""
+    if not hasattr(lettered, "setTextFormat"):
+        lettered.setFont(font)
+        return
+    style = qgis.core.QgsTextFormat.fromQFont(font)
+    lettered.setTextFormat(style)
+
+
+def detach_legend(legend: Any) -> None:
+    """From the project's tree, so that it lists what it is given."""
+    if hasattr(legend, "setSyncMode"):
+        legend.setSyncMode(_member("Qgis.LegendSyncMode.Manual"))
+    else:
+        legend.setAutoUpdateModel(False)
 
 
 def thread_limit(context: QgsProcessingContext) -> int | None:

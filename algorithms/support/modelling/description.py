@@ -64,7 +64,7 @@ class ModelDescription:
         Makes the engine's model from a run and its data. The run may be any that offers the
         model, and so may lack some of its parameters.
     references
-        The keys of the works that it comes from.
+        The keys of the works that it comes from, which the methods cite.
     options
         By enum parameter: METHOD of the predictions, MODELS of the comparison, and any by which
         its own algorithm chooses.

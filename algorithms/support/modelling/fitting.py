@@ -25,6 +25,7 @@ from ...reports import fits
 from ...reports.errors import significance_by_errors
 from ...reports.model_report import OwnFit, Units
 from ...reports.over_time.section import TimeResults, reach_in_words
+from ...reports.paper.fit_table import add_paper_table
 from ...reports.predictions import kriging_finding
 from ...reports.prose.findings import smooth_offer, variation_summary
 from ...reports.prose.methods import features_used, kernel_used
@@ -126,7 +127,7 @@ def fit_model(
     run.model_record = model_record(fit, timed=data.timeline is not None)
     if checked:
         run.phase(tr("Checking the fit"))
-        stage = run.stage.checks.stages(checks=3, verdicts=1)
+        stage = run.stage.checks.stages(checks=30, verdicts=10, table=1)
         run.checks = [followable(run, data, check) for check in check_fit(fit, stage.checks)]
         run.verdicts = verdicts(fit, stage.verdicts) if fit.has_local_slopes else []
         run.warn(*filter(None, (check.warning for check in run.checks)))
@@ -135,6 +136,8 @@ def fit_model(
                 run.inform(tr("{finding} The fit allows for that.", finding=check.finding))
         if run.verdicts:
             run.inform(variation_summary(run.verdicts))
+        unit = "" if fit.bandwidth is None else bandwidth_unit(run, data.layer)
+        stage.table.call(add_paper_table, run.report, fit, model.report, run.verdicts, unit)
     return fit
 
 
@@ -188,7 +191,7 @@ def critical_t_values(run: Run, fit: Fit) -> dict[str, float]:
     shown = tr("at {level:g}%, corrected: {kind}", level=level, kind=kind)
     run.report.setting("critical_t", tr("Significance on the maps"), limits, shown)
     if run.model_record is not None:
-        run.model_record["critical_t"] = limits
+        run.model_record |= {"critical_t": limits, "correction": correction}
     return limits
 
 
@@ -235,8 +238,9 @@ def report_fit(
     unit = bandwidth_unit(run, data.layer) if run.has("BANDWIDTH_TYPE") else ""
     places = data.layer.places() if maps else None
     units = Units(unit, data.layer.space.unit)
-    described = (fit, model.report, neighbours, places, units, run.checks, significance)
-    stage.figures.call(fits.describe_fit, run.report, *described, judged, timing, run.verdicts)
+    described = (fit, model.report, neighbours, places, units, run.checks)
+    beside = (significance, judged, timing, run.verdicts, model.references)
+    stage.figures.call(fits.describe_fit, run.report, *described, *beside)
     if maps and "smoothcoefficients" in model.next_steps:
         run.report.finding(*smooth_offer(fit, run.checks, run.verdicts))
     return neighbours

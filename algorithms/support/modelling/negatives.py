@@ -33,7 +33,8 @@ class NegativePredictions:
             message = tr(
                 "{count:,} of the {total:,} predictions are negative, down to {lowest:.3g}, though "
                 "no value of '{name}' is. A linear model knows no bounds. If it cannot be "
-                "negative, set 'Dependent scale' to the square root or the logarithm.",
+                "negative, set 'Dependent scale' to the square root or the logarithm, under "
+                "Advanced.",
                 count=self._count,
                 total=self._total,
                 lowest=self._lowest,

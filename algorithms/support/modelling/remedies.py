@@ -41,6 +41,8 @@ def _shape_remedy(
         steps.append(tr("add {list} to 'Products'", list=", ".join(settings["products"])))
     else:
         layers += usable.pop("products", [])
+    if steps:
+        steps[-1] += tr(" (under Advanced)")
     if layers:
         message = tr("make {layers} with the raster calculator, as an explanatory raster")
         steps.append(message.format(layers=listed(layers)))

@@ -23,6 +23,7 @@ from .kinds import (
     input_layer,
     number,
     numbers,
+    optional_file,
     rasters,
     seed,
     sink,
@@ -77,7 +78,7 @@ def dependent_scale() -> Parameter:
         "the square root suits amounts that can be 0, such as rainfall. Fitted and predicted "
         "values come back in the original units, and AICc compares between scales."
     )
-    return added_later(choice("DEPENDENT_SCALE", tr("Dependent scale"), text, SCALES))
+    return advanced(added_later(choice("DEPENDENT_SCALE", tr("Dependent scale"), text, SCALES)))[0]
 
 
 def data() -> list[Parameter]:
@@ -152,13 +153,13 @@ def family() -> list[Any]:
     weight_type = choice("WEIGHT_TYPE", tr("Weight type (counts)"), text, WEIGHT_TYPES)
     text = tr("The variance is μ + μ²/θ, so a large θ is close to Poisson. Empty estimates it.")
     theta = number("THETA", tr("Theta (negative binomial)"), text)
-    kind = tr("What kind of value the dependent field holds.")
+    kind = tr("What kind of value the dependent field holds. 'Trials' is under Advanced.")
     exposure = tr("The population at risk or the expected count, not its logarithm.")
     trials = tr("The number of trials behind each count. Leave it empty for a 0/1 field.")
     return [
         choice("FAMILY", tr("Family"), kind, FAMILIES),
         field("EXPOSURE", tr("Exposure (counts)"), exposure, optional=True),
-        field("TRIALS", tr("Trials (binomial)"), trials, optional=True),
+        *advanced(field("TRIALS", tr("Trials (binomial)"), trials, optional=True)),
         *advanced(in_dialog(added_later(weight_type), 1), theta),
         *numbers(THETA_USED=tr("Theta used (negative binomial)")),
     ]
@@ -170,7 +171,7 @@ def group() -> Parameter:
         "whole groups out. If it is empty, estimated errors group the features at one place or in "
         "one tight cluster."
     )
-    return field("GROUP", tr("Group (site, village or person)"), text, optional=True)
+    return advanced(field("GROUP", tr("Group (site, village or person)"), text, optional=True))[0]
 
 
 def global_terms() -> Parameter:
@@ -184,7 +185,8 @@ def errors() -> list[Parameter]:
         "overdispersion, where the data show them. Classical ones match other GWR programs, and "
         "give false findings on such data."
     )
-    return [in_dialog(added_later(choice("ERRORS", tr("Errors"), text, ERRORS)), 1), group()]
+    kind = in_dialog(added_later(choice("ERRORS", tr("Errors"), text, ERRORS)), 1)
+    return advanced(kind, group())
 
 
 def local_linear() -> list[Parameter]:
@@ -210,7 +212,9 @@ def time(optional: bool = False) -> list[Any]:
     later = tr("Give later features no weight. Those of the same time count.")
     past = flag("PAST_ONLY", tr("Use the past only"), later)
     when = field("TIME", tr("Time field"), text + more if optional else text, optional=optional)
-    parameters = advanced(when, scale, added_later(past)) if optional else [when, scale, past]
+    parameters = (
+        advanced(when, scale, added_later(past)) if optional else [when, *advanced(scale), past]
+    )
     return [*parameters, *numbers(TIME_SCALE_USED=tr("Time scale used"))]
 
 
@@ -218,8 +222,8 @@ def kernel(bandwidth: Parameter | None = None, blends: bool = True) -> list[Para
     """``bandwidth`` takes the place of the single one."""
     spacing = tr("A number of neighbours adapts to uneven spacing, and suits most layers.")
     reach = tr(
-        "How far each local fit reaches: a number of neighbours, or a distance in the layer's "
-        "units, which is metres for longitude and latitude."
+        "How far each local fit reaches: a number of neighbours. With 'Bandwidth type', under "
+        "Advanced, it can be a distance in the layer's units, or metres for longitude and latitude."
     )
     metrics = tr(
         "A straight line is a great circle for longitude and latitude. Manhattan distance follows "
@@ -232,9 +236,9 @@ def kernel(bandwidth: Parameter | None = None, blends: bool = True) -> list[Para
     )
     precision = choice("PRECISION", tr("Precision"), blending, PRECISIONS, "exact")
     return [
-        choice("BANDWIDTH_TYPE", tr("Bandwidth type"), spacing, BANDWIDTH_TYPES),
         bandwidth or number("BANDWIDTH", tr("Bandwidth (empty: search)"), reach),
         *advanced(
+            choice("BANDWIDTH_TYPE", tr("Bandwidth type"), spacing, BANDWIDTH_TYPES),
             choice("KERNEL", tr("Kernel"), tr("How weight falls with distance."), KERNELS),
             choice("METRIC", tr("Distance"), metrics, METRICS),
             number(
@@ -361,6 +365,15 @@ def fit_numbers(bandwidth: bool = True) -> list[Any]:
     return [*(bandwidth_used() if bandwidth else []), *counted(), *figures]
 
 
+def paper_table() -> Parameter:
+    text = tr(
+        "Each term's global and local figures, and those of the fit. A word processor opens the "
+        "HTML as a table; the CSV is unrounded."
+    )
+    formats = tr("HTML files (*.html);;CSV files (*.csv)")
+    return advanced(optional_file("TABLE", tr("Table for a paper"), text, formats))[0]
+
+
 def fit_outputs(layer_name: str, bandwidth: bool = True) -> list[Any]:
     layer = sink(layer_name, tr("Every input feature, with coefficients, residuals and a status."))
-    return [*replace_results(), layer, *fit_numbers(bandwidth)]
+    return [*replace_results(), layer, paper_table(), *fit_numbers(bandwidth)]

@@ -57,6 +57,12 @@ def advanced(*parameters: Parameter) -> list[Parameter]:
     return list(parameters)
 
 
+def with_advanced(declared: list[Any], *names: str) -> list[Any]:
+    """For a dialog that has no room for those of a shared group."""
+    advanced(*(each for each in declared if each.name() in names))
+    return declared
+
+
 def source(
     name: str, label: str, text: str, optional: bool = False, kind: Any = compat.ANY_GEOMETRY
 ) -> Parameter:
@@ -145,14 +151,17 @@ def seed() -> Parameter:
     return number("SEED", tr("Random seed"), text, DEFAULT_SEED, 0, MAX_SEED, whole=True)
 
 
+def optional_file(name: str, label: str, text: str, formats: str, usual: bool = False) -> Parameter:
+    """The dialog writes a ``usual`` one unless it is told not to."""
+    return with_help(
+        QgsProcessingParameterFileDestination(name, label, formats, None, True, usual), text
+    )
+
+
 def report_files() -> list[Parameter]:
-    report = QgsProcessingParameterFileDestination(
-        "REPORT", tr("Report"), tr("HTML files (*.html)"), None, True, True
-    )
-    summary = QgsProcessingParameterFileDestination(
-        "SUMMARY", tr("Summary for scripts"), tr("JSON files (*.json)"), None, True, False
-    )
+    page = tr("One self-contained page of settings, figures, plots and warnings.")
+    figures = tr("Every figure of the report, unrounded, as JSON.")
     return [
-        with_help(report, tr("One self-contained page of settings, figures, plots and warnings.")),
-        with_help(summary, tr("Every figure of the report, unrounded, as JSON.")),
+        optional_file("REPORT", tr("Report"), page, tr("HTML files (*.html)"), usual=True),
+        optional_file("SUMMARY", tr("Summary for scripts"), figures, tr("JSON files (*.json)")),
     ]

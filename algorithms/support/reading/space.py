@@ -102,7 +102,7 @@ class Space:
         first, second = (Metric("great_circle").embed(place[known]) for place in places)
         return list(100 / np.maximum(np.linalg.norm(first - second, axis=1), 1e-3))
 
-    def check_distance(self, label: str, value: float | None, coords: np.ndarray) -> None:
+    def check_distance(self, parameter: str, value: float | None, coords: np.ndarray) -> None:
         """Warn of a distance so small in metres that it was surely typed in degrees."""
         if not (self.geographic and value):
             return
@@ -113,6 +113,7 @@ class Space:
                 "'{label}' is {value:g}, which looks like degrees, but distances on this layer are "
                 "in metres. {value:g} degrees are about {metres:,.0f} metres."
             )
+            label = self._run.definition(parameter).description()
             self._run.warn_and_hint(
                 message.format(label=label, value=value, metres=value * _METRES_PER_DEGREE)
             )

@@ -80,7 +80,7 @@ class BaseRun:
 
     @property
     def wants_report(self) -> bool:
-        return self.given("REPORT") or self.given("SUMMARY")
+        return self.has("REPORT") and (self.given("REPORT") or self.given("SUMMARY"))
 
     def _read(self, how: str, name: str) -> Any:
         return getattr(self.algorithm, f"parameterAs{how}")(self.parameters, name, self.context)
@@ -124,11 +124,18 @@ class BaseRun:
         return [key for number, key in enumerate(keys) if number in chosen]
 
     def source(self, name: str) -> Any:
-        source = self._read("Source", name)
+        return self._opened("Source", name)
+
+    def _opened(self, how: str, name: str) -> Any:
+        source = self._read(how, name)
         if source is None:
             message = tr("The layer for '{parameter}' ({name}) cannot be opened. Check its path.")
             raise GWRError(message.format(parameter=self.definition(name).description(), name=name))
         return source
+
+    def layer(self, name: str) -> Any:
+        """Only for an algorithm that runs on the main thread."""
+        return self._opened("Layer", name)
 
     def crs(self, name: str) -> QgsCoordinateReferenceSystem:
         """Of a parameter's vector layer."""

@@ -123,7 +123,9 @@ def _layers_of(
         layers = [algorithm.parameterAsRasterLayer({name: value}, name, context)]
     elif kind == "source":
         layers = [algorithm.parameterAsVectorLayer({name: value}, name, context)]
-    elif kind == "extent" and not (isinstance(value, str) and _FOUR_NUMBERS.match(value)):
+    elif kind == "layer" or (
+        kind == "extent" and not (isinstance(value, str) and _FOUR_NUMBERS.match(value))
+    ):
         layers = [algorithm.parameterAsLayer({name: value}, name, context)]
     return [layer for layer in layers if layer is not None]
 

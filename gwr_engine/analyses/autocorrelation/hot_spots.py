@@ -106,8 +106,8 @@ def _warnings(result: HotSpots, z: np.ndarray, by_permutation: np.ndarray) -> li
         return []
     return [
         f"{doubtful:,} of the {found.sum():,} significant features are not so by permutation. The "
-        "values are skewed, so a few extreme ones can make spots alone. Class by ranks "
-        "(INFERENCE), or take logarithms first."
+        "values are skewed, so a few extreme ones can make spots alone. Set 'Class by' to ranks, "
+        "or take logarithms first."
     ]
 
 

@@ -30,9 +30,10 @@ from .shape import shape_checks
 
 # How often normal errors have an outlier, and the share of the squares at which outliers matter.
 _OUTLIER_LEVEL, _OUTLYING_SQUARES = 0.02, 0.1
-_SET_ERRORS = "Set ERRORS to estimated."
-_OTHER_MODEL = "Try GLS, or the ordinary global regression with ERRORS set to estimated."
-_PLAIN_MODEL = "Try the ordinary global regression with ERRORS set to estimated."
+_SET_ERRORS = "Set 'Errors' to estimated."
+_OTHER_MODEL = "Try GLS, or the ordinary global regression with 'Errors' set to estimated."
+_PLAIN_MODEL = "Try the ordinary global regression with 'Errors' set to estimated."
+_GIVE_GROUPS = "Choose a field under 'Group'."
 _GROUPINGS = {
     "given": "of one group",
     "place": "at one place",
@@ -121,7 +122,7 @@ class _Checker:
         )
         if not self.has_tests:
             harm = "" if fit.search is None else "The search takes them for new evidence."
-            return _failed(name, share, finding, harm, "Give GROUP.", fit.leaves_groups_out)
+            return _failed(name, share, finding, harm, _GIVE_GROUPS, fit.leaves_groups_out)
         harm = "Standard errors may be far too small, and significant patches false."
         allowed = self.estimated or bool(fit.errors and fit.errors.group)
         return _failed(name, share, finding, harm, self.remedy, allowed)
@@ -151,7 +152,7 @@ class _Checker:
             return Check(name, True, figure, finding)
         remedy = self.remedy
         if fit.data.family == "poisson":
-            remedy = f"{remedy[:-1]}, or FAMILY to negative binomial."
+            remedy = f"{remedy[:-1]}, or 'Family' to negative binomial."
         warned = fit.diagnostics.dispersion > HIGH_DISPERSION
         harm = "Standard errors are too small, and a search favours small bandwidths."
         harm = "" if warned else self._if_tested(harm)
@@ -183,7 +184,7 @@ class _Checker:
 
     def collinearity(self) -> Check:
         name, fit = "collinearity", self.fit
-        remedy = "Remove a variable from EXPLANATORY, or use local ridge GWR."
+        remedy = "Remove a variable from 'Explanatory fields', or use local ridge GWR."
         if fit.collinear is not None:
             share = float(fit.collinear.mean())
             finding = f"The variables are collinear around {share:.0%} of the locations."

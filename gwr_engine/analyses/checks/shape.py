@@ -51,11 +51,11 @@ def _settings(shape: ShapeStudy, bends: Sequence[FoundBend]) -> dict[str, Any]:
 def _remedy(settings: dict[str, Any]) -> str:
     steps = []
     if "dependent_scale" in settings:
-        steps.append(f"set DEPENDENT_SCALE to {settings['dependent_scale']}")
+        steps.append(f"set 'Dependent scale' to {settings['dependent_scale']}")
     if "log_fields" in settings:
-        steps.append(f"add {_listed(settings['log_fields'])} to LOG_FIELDS")
+        steps.append(f"list {_listed(settings['log_fields'])} under 'Take the logarithm of'")
     if "products" in settings:
-        steps.append(f"add {', '.join(map('*'.join, settings['products']))} to PRODUCTS")
+        steps.append(f"add {', '.join(map('*'.join, settings['products']))} to 'Products'")
     text = (
         ", and ".join(steps) or "no further logarithm or product follows that: cut it into classes"
     )

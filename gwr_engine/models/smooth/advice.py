@@ -47,7 +47,8 @@ def advice(found: Pass, too_fine: Sequence[int]) -> list[str]:
         names = ", ".join(data.terms[term] for term in too_fine)
         warnings.append(
             f"The slope of {names} varies at a finer scale than its surface can follow, so its "
-            "map is too smooth, and its intervals may be too narrow. Raise DETAIL, and make "
-            "other terms global if need be; or fit a part of the map at a time."
+            "map is too smooth, and its intervals may be too narrow. Raise 'Functions per "
+            "surface', and make other terms global if need be; or fit a part of the map at a "
+            "time."
         )
     return [*warnings, *_overfitting(found)]

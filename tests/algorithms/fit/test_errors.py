@@ -2,8 +2,10 @@
 
 import numpy as np
 import pytest
+from helpers import layers
 from helpers.layers import REPORTS, error, memory_layer, run
 from numpy.testing import assert_allclose, assert_array_equal
+from qgis.core import QgsApplication
 
 from gwr_engine import GLS, GWR, MixedGWR, MultiscaleGWR, RandomIntercept, RobustGWR
 from tools import scenarios
@@ -39,7 +41,7 @@ def test_the_fields_are_the_engines(algorithm, parameters, model, settings):
 def test_a_failed_check_warns_under_classical_errors_and_both_reports_compare_the_two():
     layer = layer_of(scenarios.correlated(0))
     classical, estimated = (run("gwr", layer, MODEL, **each, **REPORTS) for each in ({}, DIALOG))
-    assert "correlated over space" in classical.warnings and "Set ERRORS" in classical.warnings
+    assert "correlated over space" in classical.warnings and "Set 'Errors'" in classical.warnings
     assert "Errors: Independent" in classical.log and "Effective number" in classical.log
     assert "Errors: Estimated" in estimated.log and "False discovery" in estimated.log
     assert not estimated.warnings and "errors" not in classical.summary
@@ -50,7 +52,7 @@ def test_a_failed_check_warns_under_classical_errors_and_both_reports_compare_th
     ):
         first, *others = result.summary["checks"]
         assert (first["check"], first["passed"]) == ("correlated errors", False)
-        assert first["figure"] > 0.3 and "ERRORS" in first["remedy"] and verdict in result.html
+        assert first["figure"] > 0.3 and "'Errors'" in first["remedy"] and verdict in result.html
         assert (
             all(each["passed"] for each in others) and result.summary["settings"]["errors"] == kind
         )
@@ -76,7 +78,7 @@ def test_a_group_field_is_read_as_labels_and_a_missing_one_skips_the_feature():
         assert result.cells("status")[-1] == "missing site" and result["BANDWIDTH_USED"] > 60
         assert "the best by CV" in result.log and "leaving whole groups out" in result.log
         assert result.summary["settings"]["group"] == "site"
-    assert "Give GROUP" in run("ridgegwr", layer, MODEL).warnings
+    assert "under 'Group'" in run("ridgegwr", layer, MODEL).warnings
     assert "'half' has only 2 different values" in error("gwr", layer, MODEL, GROUP="half")
     assert "no field 'village'" in error("gwr", layer, MODEL, GROUP="village")
 
@@ -168,7 +170,20 @@ def test_the_comparison_keeps_sites_whole_and_moran_warns_of_them():
     layer = layer_of(scenarios.repeated(0, 240))
     result = run("comparemodels", layer, MODEL, MODELS=[0, 1, 11, 12], ERRORS=1, **REPORTS)
     assert result["FAVOURED"] == "Random intercept" and "30 groups is held out whole" in result.html
-    assert "give GROUP" in run("comparemodels", layer, MODEL, MODELS=[0, 1]).warnings
+    assert "under 'Group'" in run("comparemodels", layer, MODEL, MODELS=[0, 1]).warnings
     for algorithm in ("globalmoran", "localmoran"):
         assert "at 30 repeated places" in run(algorithm, layer, {"FIELD": "y"}).warnings
         assert not run(algorithm, layer_of(scenarios.constant(0)), {"FIELD": "y"}).warnings
+
+
+def test_estimated_errors_reach_every_fit_that_offers_them(sample):
+    registry, layer = QgsApplication.processingRegistry(), sample.layer()
+    offering = [
+        name
+        for name in set(layers.ALGORITHMS) - {"selectvariables", "comparemodels"}
+        if registry.algorithmById(f"gwr:{name}").parameterDefinition("ERRORS")
+    ]
+    assert "expansion" in offering
+    for name in offering:
+        summary = run(name, layer, layers.needs(name, layer), ERRORS=1, **REPORTS).summary
+        assert summary["settings"]["errors"] == "estimated" and "errors" in summary, name

@@ -49,4 +49,6 @@ def test_a_slow_exact_fit_is_announced_in_the_log_and_not_in_the_report(layer, r
     assert "will take" not in run("gwr", layer, MODEL).warnings
     monkeypatch.setattr(rules, "_SLOW", 0.0)
     result = run("gwr", layer, MODEL, SUMMARY="TEMPORARY_OUTPUT")
-    assert "Set PRECISION" in result.warnings and "PRECISION" not in str(result.summary["warnings"])
+    assert "Set 'Precision'" in result.warnings and "Precision" not in str(
+        result.summary["warnings"]
+    )

@@ -239,3 +239,27 @@ def test_a_grid_across_the_antimeridian(sample, tmp_path):
     expected = sample.fit(metric="great_circle").predict(raster.centres, X).predicted
     expected[np.abs(raster.centres[:, 1] - 1) > 0.5] = np.nan
     assert_allclose(raster["predicted"], expected, rtol=1e-5)
+
+
+def test_in_the_dialog_an_input_of_areas_is_its_own_mask():
+    counties, model = (
+        layers.georgia_counties(),
+        layers.GEORGIA | {"BANDWIDTH": 90, "PIXEL_SIZE": 1e4},
+    )
+
+    def cells(**settings):
+        return layers.Raster(layers.run("surface", counties, model, **settings)["OUTPUT"])[
+            "b_const"
+        ]
+
+    masked = cells(MASK_BY_INPUT=True)
+    np.testing.assert_array_equal(masked, cells(MASK=counties))
+    assert np.isnan(masked).mean() > 0.2 and np.isfinite(cells()).all()
+
+
+def test_small_plots_and_points_are_no_mask(sample):
+    plots = sample.layer(layers.squares(sample.coords), kind="Polygon")
+    for layer in (plots, sample.layer()):
+        made = layers.run("surface", layer, PIXEL_SIZE=5000, MASK_BY_INPUT=True)
+        assert np.isfinite(layers.Raster(made["OUTPUT"])["b_x1"]).all()
+        assert ("too little" in made.log) == (layer is plots)

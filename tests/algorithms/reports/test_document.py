@@ -44,7 +44,10 @@ def test_a_report_opens_with_findings_and_its_script_repeats_the_run(sample, alg
     headings = re.findall("<h2>(.*?)</h2>", html)
     assert headings[-1] == "Settings" and ("Methods" in headings) == (algorithm != "sampledata")
     words = re.sub(
-        r"<img .*?>|<style>.*?</style>", "", html.partition("<h2>Repeat this run")[0], flags=re.S
+        r"<img .*?>|<style>.*?</style>|doi:[^<]*",
+        "",
+        html.partition("<h2>Repeat this run")[0],
+        flags=re.S,
     )
     assert not re.search(r"\d\.\d*[1-9]\d{4}|\bnan\b|\bNone\b", words)
 

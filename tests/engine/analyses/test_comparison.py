@@ -114,7 +114,7 @@ def test_folds_keep_sites_whole_and_no_local_model_wins_by_fitting_them():
         return engine.compare_models(models, data.coords, data.X, data.y)
 
     split, whole = compared("classical"), compared("estimated")
-    assert split.favoured.name == "GWR" and "give GROUP" in split.warnings[0]
+    assert split.favoured.name == "GWR" and "under 'Group'" in split.warnings[0]
     assert whole.favoured.name == "global" and whole.groups == 40 and not whole.warnings
     assert whole.entries[1].cv_rmse > 1.5 * split.entries[1].cv_rmse
     assert compared("estimated", sites=RandomIntercept()).favoured.name == "sites"

@@ -60,7 +60,7 @@ def test_groups_without_an_effect_give_the_global_regression():
 
 def test_what_cannot_be_estimated_is_refused():
     data = scenarios.constant(0)
-    with pytest.raises(GWRError, match="as GROUP"):
+    with pytest.raises(GWRError, match="under 'Group'"):
         data.fit(RandomIntercept)
     with pytest.raises(GWRError, match="only 4 places"):
         GLS().fit(data.coords[np.arange(200) % 4], data.X, data.y)

@@ -285,7 +285,7 @@ def test_a_quick_fit_stays_exact_and_a_slow_exact_one_says_so_first(monkeypatch)
     assert_array_equal(auto.coefficients, GWR(bandwidth=1000).fit(*arrays).coefficients)
     large = waves(n=80_000)
     for model, remedy in (
-        (GWR, "Set PRECISION"),
+        (GWR, "Set 'Precision'"),
         (partial(GWR, "boxcar", precision="auto"), "box-car"),
     ):
         notices = []

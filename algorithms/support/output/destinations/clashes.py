@@ -33,10 +33,10 @@ def _check_table_name(target: Destination) -> None:
         return
     if other_contents.is_reserved(table, target.path if target.in_transaction else None):
         message = tr(
-            "{output} cannot be the table '{table}' of {place}: QGIS or the database keeps its own "
-            "data under that name. Choose another name."
+            "'{output}' cannot be the table '{table}' of {place}: QGIS or the database keeps its "
+            "own data under that name. Choose another name."
         )
-        raise GWRError(message.format(output=target.name, table=table, place=target))
+        raise GWRError(message.format(output=target.label, table=table, place=target))
 
 
 def check_files(
@@ -54,7 +54,7 @@ def check_files(
         if other.path is not None and other is not target:
             theirs = [*datasets.written_files(other.path), *datasets.replaced_files(other.path)]
             if any(datasets.is_among(file, theirs) for file in touched):
-                raise _refusal(target, tr("the output {name}", name=other.name))
+                raise _refusal(target, tr("the output '{name}'", name=other.label))
     foreign = None if target.path is None else datasets.foreign_file(target.path, written)
     if foreign is not None:
         file, owner = foreign
@@ -63,8 +63,8 @@ def check_files(
 
 
 def _refusal(target: Destination, what: str) -> GWRError:
-    message = tr("{output} would overwrite {what} at {place}. Choose another name.")
-    return GWRError(message.format(output=target.name, what=what, place=target))
+    message = tr("'{output}' would overwrite {what} at {place}. Choose another name.")
+    return GWRError(message.format(output=target.label, what=what, place=target))
 
 
 def _replaces(target: Destination, touched: Sequence[Path], source: LayerSource) -> bool:

@@ -60,6 +60,8 @@ class Delivery:
         self.staged: dict[str, tuple[Staging, str]] = {}
         # By output, what follows its placing, before another run gets its turn.
         self.after_placing: dict[str, Callable[[], None]] = {}
+        # By output, the new name of a file that it has displaced but not destroyed.
+        self.set_aside: dict[str, Path] = {}
         self._context, self._inputs, self._check, self._warn = context, inputs, check, warn
         self._stagings: list[Staging] = []
         self._new_folders: list[Path] = []
@@ -214,6 +216,7 @@ class Delivery:
         change = loaded_layers.Change(layer if only_table else "", kept)
         loaded_layers.swap_under_layers(target, self._context, swap, change)
         if kept is not None:
+            self.set_aside[target.name] = kept
             message = tr("The earlier {name}, with {others}, is kept as {kept}.")
             self._warn(message.format(name=path.name, others=others, kept=kept))
 
@@ -234,16 +237,16 @@ class Delivery:
     def rescue(self) -> list[str]:
         """After a failure, save what was finished. Returns sentences that say where it all is."""
         written = [target for target in self._placed if not target.temporary]
-        notes = [tr("{output} is written, at {place}.", output=t.name, place=t) for t in written]
+        notes = [tr("'{output}' is written, at {place}.", output=t.label, place=t) for t in written]
         for finished in self._finished:
             if finished.target.temporary:
                 continue
             try:
-                note = tr("The finished {output} is kept as {place}.")
-                notes.append(note.format(output=finished.target.name, place=finished.keep()))
+                note = tr("The finished '{output}' is kept as {place}.")
+                notes.append(note.format(output=finished.target.label, place=finished.keep()))
             except (GWRError, Cancelled, OSError):
-                message = tr("{output} could not be saved elsewhere.")
-                notes.append(message.format(output=finished.target.name))
+                message = tr("'{output}' could not be saved elsewhere.")
+                notes.append(message.format(output=finished.target.label))
         return notes
 
     def close(self, cancelled: bool) -> None:

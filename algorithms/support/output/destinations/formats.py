@@ -6,7 +6,6 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 from osgeo import gdal
 
@@ -26,7 +25,6 @@ _UNFIT_IN_NAMES = dict.fromkeys((SHAPEFILE, "CSV"), (r"[\x00-\x1f]+", " "))
 _UNFIT_IN_NAMES[MAPINFO] = (r"^\d|[^A-Za-z0-9_]", "_")
 _UNFIT_IN_NAMES["GML"] = (r"^(?=[\d.])|[^\w.]", "_")
 _NUMBER = re.compile(r"\s*[-+]?[\d.]+([eEdD][-+]?\d+)?\s*")
-_FORMULA = re.compile(r"\s*[=@]|\s*[+-](?![\d.]+$)|[\t\r]")
 
 
 @dataclass(frozen=True)
@@ -101,8 +99,3 @@ class Format:
             "FID": key if fid_is_key else distinct_names([key], names)[0],
             "GEOMETRY_NAME": distinct_names([geometry], names)[0],
         }
-
-
-def as_plain_text(value: Any) -> Any:
-    """A spreadsheet would run a CSV cell that starts like a formula."""
-    return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value

@@ -75,10 +75,10 @@ def refuse_edited(target: Destination, layers: Iterable[QgsMapLayer]) -> None:
     for layer in layers:
         if isinstance(layer, QgsVectorLayer) and layer.isEditable():
             message = tr(
-                "The layer '{layer}' is being edited, and {output} would replace its data at "
+                "The layer '{layer}' is being edited, and '{output}' would replace its data at "
                 "{place}. Stop editing it, or choose another name."
             )
-            raise GWRError(message.format(layer=layer.name(), output=target.name, place=target))
+            raise GWRError(message.format(layer=layer.name(), output=target.label, place=target))
 
 
 def _point(layer: QgsMapLayer, source: str) -> None:

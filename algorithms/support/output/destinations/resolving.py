@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import re
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -103,6 +104,14 @@ def resolve(definition: Any, value: Any, context: QgsProcessingContext) -> Desti
         driver = QgsRasterFileWriter.driverForExtension(Path(text).suffix.lower())
         target = replace(target, provider="gdal", driver=driver)
     return _at(target, text)
+
+
+def require_extension(target: Destination, extensions: Collection[str]) -> None:
+    """For a file whose extension chooses its format."""
+    if target.file.suffix.lower() not in extensions:
+        message = tr("'{output}' cannot be written as {name}. End its name in one of: {list}.")
+        facts = {"output": target.label, "name": target.file.name, "list": ", ".join(extensions)}
+        raise GWRError(message.format(**facts))
 
 
 def _of_layer(target: Destination, has_geometry: bool) -> Destination:

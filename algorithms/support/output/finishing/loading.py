@@ -12,6 +12,9 @@ from ..destinations.resolving import MEMORY, Destination
 from ..run import Run
 from ..styling.presentation import Presentation, open_legend, replace_styles
 
+# By this property, which is not saved, the panel knows a result that has just arrived.
+IS_NEW = "gwr/new"
+
 
 class _Styler(QgsProcessingLayerPostProcessorInterface):
     """Where the project has the file's layer already, QGIS passes that, with its earlier styles."""
@@ -24,6 +27,7 @@ class _Styler(QgsProcessingLayerPostProcessorInterface):
         if self._is_csv:  # the file cannot say so itself
             layer.setProviderEncoding("UTF-8")
         replace_styles(layer, self._presentation)
+        layer.setProperty(IS_NEW, True)
         if context.project() is not None:
             open_legend(layer, context.project())
 

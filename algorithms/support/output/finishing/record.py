@@ -7,9 +7,10 @@ from dataclasses import asdict
 from typing import Any
 
 import numpy as np
+from qgis.core import QgsProcessingFeatureSourceDefinition
 
 from .....gwr_engine import Fit, __version__
-from ....reports.document import plain
+from ....reports.document import plain, run_mark
 from ..run import Run
 from ..styling.presentation import Presentation
 from .script import settings_of, shareable_address
@@ -36,7 +37,13 @@ def model_record(fit: Fit, timed: bool) -> dict[str, Any]:
     }
 
 
-def record_of(run: Run, presentation: Presentation) -> str:
+def _is_a_selection(value: Any) -> bool:
+    is_defined = isinstance(value, QgsProcessingFeatureSourceDefinition)
+    return is_defined and (value.selectedFeaturesOnly or value.featureLimit >= 0)
+
+
+def record_of(run: Run, presentation: Presentation, page: str) -> str:
+    """``page`` is the report, or empty."""
     report = run.delivery.targets.get("REPORT")
     inputs = {
         name: [
@@ -52,12 +59,16 @@ def record_of(run: Run, presentation: Presentation) -> str:
         "algorithm": run.algorithm.id(),
         "settings": settings_of(run),
         "inputs": inputs,
+        "of_a_selection": _is_a_selection(run.parameters.get("INPUT")),
         "results": run.report.results,
         "report": report and str(report.file),
+        "report_is_temporary": bool(report and report.temporary),
+        "report_mark": run_mark(page),
         "fields": presentation.names,
         "fingerprint": presentation.fingerprint,
         "model": run.model_record,
         "checks": [asdict(check) for check in run.checks],
         "verdicts": [asdict(verdict) for verdict in run.verdicts],
+        "table": run.report.paper_table and asdict(run.report.paper_table),
     }
     return json.dumps(plain(content), allow_nan=False)

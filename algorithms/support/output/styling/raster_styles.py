@@ -23,7 +23,7 @@ from ...common import compat
 from ...common.compat import tr
 from .presentation import Style
 
-_FADED = 30.0
+_FADED, _NEVER_REACHED = 30.0, 1e38
 
 
 def opacities(significant: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
@@ -52,6 +52,10 @@ def band_styles(
     return styles
 
 
+def unfaded(bands: Sequence[str], name: str, cells: np.ndarray) -> Style:
+    return _pseudocolour(bands.index(name) + 1, name, cells, -1)
+
+
 def blank_raster(bands: int) -> QgsRasterLayer:
     rows = (f'<VRTRasterBand dataType="Float32" band="{n + 1}"/>' for n in range(bands))
     place = "<GeoTransform>0,1,0,1,0,-1</GeoTransform>"
@@ -72,6 +76,17 @@ def _renderer(
     return result
 
 
+def in_steps(
+    layer: Any, band: int, steps: Sequence[tuple[float, QColor, str]]
+) -> QgsSingleBandPseudoColorRenderer:
+    """Each step has its highest value, its colour and its label."""
+    limits = [top for top, _, _ in steps if math.isfinite(top)] or [0.0]
+    ramp = QgsColorRampShader(limits[0], limits[-1])
+    ramp.setColorRampType(compat.DISCRETE_RAMP)
+    ramp.setColorRampItemList([QgsColorRampShader.ColorRampItem(*step) for step in steps])
+    return _renderer(layer, band, ramp, limits[0], limits[-1])
+
+
 def _tested(band: int, limit: float) -> Style:
     far, shades = 2 * limit, colours.DIVERGING
     classes = [
@@ -82,13 +97,8 @@ def _tested(band: int, limit: float) -> Style:
         (math.inf, shades[-1], tr("{t:.2g} or more", t=far)),
     ]
 
-    def renderer(layer: Any) -> QgsSingleBandPseudoColorRenderer:
-        ramp, item = QgsColorRampShader(-far, far), QgsColorRampShader.ColorRampItem
-        ramp.setColorRampType(compat.DISCRETE_RAMP)
-        ramp.setColorRampItemList([item(top, QColor(shade), text) for top, shade, text in classes])
-        return _renderer(layer, band, ramp, -far, far)
-
-    return renderer
+    steps = [(top, QColor(shade), text) for top, shade, text in classes]
+    return lambda layer: in_steps(layer, band, steps)
 
 
 def _extrapolation(band: int) -> Style:
@@ -120,10 +130,15 @@ def _pseudocolour(band: int, name: str, cells: np.ndarray, opacity: int) -> Styl
         ramp.setSourceColorRamp(ramp.createColorRamp())
         # The default labels have six decimals, which shows small coefficients as 0.
         legend = QgsColorRampLegendNodeSettings()
-        legend.setMinimumLabel(
-            f"{low:.4g}" + (tr(" (faded: not significant)") if opacity > 0 else "")
-        )
+        legend.setMinimumLabel(f"{low:.4g}")
         legend.setMaximumLabel(f"{high:.4g}")
+        if opacity > 0:
+            # Only a list can have a row for the fading. No cell comes near that row's value.
+            legend.setUseContinuousLegend(False)
+            faded = QColor(shades[0 if -low > high else -1])
+            faded.setAlpha(round(_FADED))
+            beyond = item(_NEVER_REACHED, faded, tr("Faded: not significant"))
+            ramp.setColorRampItemList([*ramp.colorRampItemList(), beyond])
         ramp.setLegendSettings(legend)
         result = _renderer(layer, band, ramp, low, high)
         result.setAlphaBand(opacity)

@@ -13,6 +13,7 @@ import numpy as np
 from qgis.core import QgsCoordinateReferenceSystem, QgsDataSourceUri
 
 from .....gwr_engine import GWRError, Runner
+from ....reports.paper.table import as_plain_text
 from ...common import compat
 from ...common.compat import tr
 from ...reading.features import plain_features
@@ -225,5 +226,5 @@ def _for_every_feature(column: Column, layer: Layer) -> Column:
 def _without_formulas(column: Column) -> Column:
     if column.kind is not str:
         return column
-    texts = [formats.as_plain_text(value) for value in column.values]
+    texts = [as_plain_text(value) for value in column.values]
     return replace(column, values=np.array(texts, dtype=object))

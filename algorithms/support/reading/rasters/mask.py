@@ -10,6 +10,7 @@ from qgis.core import (
     QgsCsException,
     QgsFeatureRequest,
     QgsGeometry,
+    QgsWkbTypes,
 )
 
 from .....gwr_engine import GWRError
@@ -20,12 +21,16 @@ from ...running.base_run import BaseRun
 from ..space import needs_transform
 from .grid import Grid, cell_values
 
+_LEAST_COVER = 0.05
+
 
 class Mask:
     """Keeps the cells whose centre lies in a polygon."""
 
-    def __init__(self, run: BaseRun, crs: QgsCoordinateReferenceSystem) -> None:
-        source, own, transform = run.source("MASK"), run.crs("MASK"), None
+    def __init__(
+        self, run: BaseRun, crs: QgsCoordinateReferenceSystem, parameter: str = "MASK"
+    ) -> None:
+        source, own, transform = run.source(parameter), run.crs(parameter), None
         if needs_transform(run, source.sourceName(), own, crs):
             transform = QgsCoordinateTransform(own, crs, run.context.transformContext())
         with gdal_errors(GWRError):
@@ -63,3 +68,32 @@ class Mask:
         with gdal_errors(lambda reason: GWRError(tr("The mask fails: {reason}", reason=reason))):
             gdal.RasterizeLayer(dataset, [1], self._polygons, burn_values=[1])
         return cell_values(dataset) > 0
+
+
+def _are_areas(run: BaseRun) -> bool:
+    """Whether the input's polygons are a study area, and not plots or buildings within one."""
+    request = QgsFeatureRequest().setNoAttributes()
+    area, corners = 0.0, []
+    for feature in run.source("INPUT").getFeatures(request, compat.SKIP_VALIDITY_CHECKS):
+        run.runner.check()
+        if not feature.geometry().isEmpty():
+            area += feature.geometry().area()
+            box = feature.geometry().boundingBox()
+            corners += [(box.xMinimum(), box.yMinimum()), (box.xMaximum(), box.yMaximum())]
+    return area >= _LEAST_COVER * float(np.ptp(corners, axis=0).prod())
+
+
+def surface_mask(run: BaseRun, crs: QgsCoordinateReferenceSystem) -> Mask | None:
+    if run.given("MASK"):
+        return Mask(run, crs)
+    kind = QgsWkbTypes.geometryType(run.source("INPUT").wkbType())
+    if not (run.flag("MASK_BY_INPUT") and kind == compat.POLYGON):
+        return None
+    if not _are_areas(run):
+        run.inform(tr("The input's polygons cover too little of their extent to be the mask."))
+        return None
+    message = tr("The input's polygons are the mask. To fill the extent, untick '{label}'.")
+    message = message.format(label=run.definition("MASK_BY_INPUT").description())
+    run.inform(message)
+    run.error_hints.append(message)
+    return Mask(run, crs, "INPUT")

@@ -187,7 +187,9 @@ class TestRanks:
     def test_too_few_functions_are_named(self):
         data = scenarios.ripples(0)
         (warning,) = data.fit(SmoothCoefficients, detail=20).warnings
-        assert "slope of a varies at a finer scale" in warning and "DETAIL" in warning
+        assert (
+            "slope of a varies at a finer scale" in warning and "Functions per surface" in warning
+        )
 
     def test_the_functions_go_to_the_slope_that_needs_them(self, monkeypatch):
         monkeypatch.setattr(ranks, "MAX_SMOOTH_FUNCTIONS", 700)

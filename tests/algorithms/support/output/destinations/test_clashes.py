@@ -117,7 +117,7 @@ def test_another_data_sets_side_file_is_refused(sample, tmp_path, refused):
     assert "belongs to area.shp" in refused(layer, tmp_path / "area.dbf", "stationaritytest")
     assert "belongs to area.shp" in refused(layer, "memory:", SUMMARY=tmp_path / "area.cpg")
     assert "unrelated file towns.dbf" in refused(layer, tmp_path / "towns.shp")
-    assert "the output OUTPUT" in refused(layer, tmp_path / "o.shp", REPORT=tmp_path / "o.dbf")
+    assert "the output 'GWR'" in refused(layer, tmp_path / "o.shp", REPORT=tmp_path / "o.dbf")
 
 
 def test_neighbours_of_one_name_can_all_be_written_again(sample, tmp_path):

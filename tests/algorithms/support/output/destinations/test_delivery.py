@@ -222,7 +222,7 @@ def check_one_run(seed, folder):
     assert "Traceback" not in message and not list(folder.glob(".*"))
     assert after["o.v2.qml"] == before["o.v2.qml"]
     assert after[summary.name] == b"earlier" if not result else json.loads(after[summary.name])
-    if result or "OUTPUT is written" in message:
+    if result or "'GWR' is written" in message:
         written = layers.Result(
             {"OUTPUT": f"{path}|layername=fit" if table else str(path)}, feedback
         )
@@ -232,7 +232,7 @@ def check_one_run(seed, folder):
         assert disk.dump(path) == tables
     else:
         assert {name: after[name] for name in after if "_kept" not in name} == before
-    for kept in re.findall(r"OUTPUT is kept as (\S+)\.", message):
+    for kept in re.findall(r"'GWR' is kept as (\S+)\.", message):
         assert QgsVectorLayer(kept).featureCount() == 40
     return not result
 

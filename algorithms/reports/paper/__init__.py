@@ -1,0 +1,1 @@
+"""What a paper takes from a run: its table and its references."""
