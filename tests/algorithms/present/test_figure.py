@@ -350,7 +350,8 @@ def test_a_layer_without_a_crs_or_a_record_is_drawn_with_a_warning(sample, tmp_p
 
 
 def test_it_runs_from_qgis_process(sample, tmp_path):
-    program = shutil.which("qgis_process.bin") or shutil.which("qgis_process")
+    program = shutil.which("qgis_process")
+    program = shutil.which(f"{program}.bin") or program  # Debian 12's wrapper is broken
     plugins = tmp_path / "profiles" / "default" / "python" / "plugins"
     shutil.unpack_archive(package.build(tmp_path), plugins)
     settings = os.environ | {"QGIS_CUSTOM_CONFIG_PATH": str(tmp_path)}
