@@ -57,15 +57,6 @@ class Result(ResultLayer):
                 fields = [f for f in fields if math.isclose(as_number(feature[f]), total, **near)]
         return fields[0] if fields else ""
 
-    @property
-    def time_field(self) -> str:
-        """Empty if the layer has none."""
-        if self.is_raster or not self.time:
-            return ""
-        name = self.settings.get("TARGET_TIME") or self.settings.get("TIME", "")
-        index = self.layer.fields().lookupField(self.names.get(name, name))
-        return self.layer.fields().at(index).name() if index >= 0 else ""
-
     def name_of(self, feature: Any) -> str:
         """By the layer's display field, unless QGIS has only guessed one that names nothing."""
         expression = QgsExpression(self.layer.displayExpression())

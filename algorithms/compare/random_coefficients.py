@@ -66,6 +66,15 @@ def _verdict(fit: MixtureFit, dependent: str) -> str:
     return f"{text} The BIC is {rounded(abs(gain), 3)} {side} that of one group."
 
 
+def _methods(report: Report, fit: MixtureFit) -> str:
+    random = listed(["the constant", *report.value("random_terms")[1:]])
+    how = "chosen by BIC" if len(fit.details.bics) > 1 else "set beforehand"
+    return (
+        f"The distribution of {random} was estimated by nonparametric maximum likelihood. Its "
+        f"number of mass points, {len(fit.details.masses)}, was {how}."
+    )
+
+
 def _section(report: Report, fit: MixtureFit, *_: object) -> None:
     details = fit.details
     report.heading("Mass points")
@@ -98,6 +107,7 @@ RANDOM_COEFFICIENTS = ModelDescription(
     styles=_component_style,
     report=ModelReport(
         _section,
+        _methods,
         verdict=_verdict,
         figures=lambda fit: {"Components": len(fit.details.masses)},
         cautions=lambda fit: [] if fit.family == "gaussian" else [_OF_COUNTS],

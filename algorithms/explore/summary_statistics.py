@@ -10,6 +10,7 @@ from ...gwr_engine import MAX_SUMMARY_FIELDS, SummaryStatistics, check_count
 from ..reports import colours, maps
 from ..reports.fits import describe_search
 from ..reports.prose.labels import field_label
+from ..reports.prose.numbers import listed
 from ..reports.tables import describe_means, field_quartiles
 from ..support.base import Algorithm
 from ..support.common.compat import tr
@@ -84,7 +85,8 @@ class SummaryStatisticsAlgorithm(Algorithm):
         if run.wants_report:
             describe_means(run.report, fields, result.mean)
             source = run.report.cite("brunsdon2002")
-            note_kernel(run, layer, f"geographically weighted summary statistics{source}", result)
+            what = f"geographically weighted summary statistics{source} of {listed(fields)}"
+            note_kernel(run, layer, what, result)
             run.report.heading("Local statistics")
             field_quartiles(run.report, "statistics", columns)
             describe_search(run.report, result.search, bandwidth_unit(run, layer))

@@ -67,6 +67,15 @@ def _section(
         report.plot(maps.value_map("λ", places, penalties))
 
 
+def _methods(report: Report, fit: Fit[RidgeDetails, float]) -> str:
+    if (penalty := report.value("lambda")) is not None:
+        return f"The penalty was {penalty:g}, on locally centred variables."
+    return (
+        "Each place got the least penalty, on locally centred variables, that brought its "
+        f"condition number down to {report.value('max_condition'):g}."
+    )
+
+
 _PENALTY = ModelField("ridge_lam", "Ridge penalty", attrgetter("details.penalties"))
 RIDGE = ModelDescription(
     "ridge",
@@ -80,7 +89,7 @@ RIDGE = ModelDescription(
     has_std_errors=False,
     fields=(_PENALTY,),
     styles=_penalty_style,
-    report=ModelReport(_section),
+    report=ModelReport(_section, _methods),
 )
 
 

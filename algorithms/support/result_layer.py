@@ -123,6 +123,15 @@ class ResultLayer:
         rasters = (self.record.get("inputs") or {}).get("DEPENDENT_RASTER") or [{}]
         return self.settings.get("DEPENDENT") or rasters[0].get("name", "")
 
+    @property
+    def time_field(self) -> str:
+        """Empty if the layer has none."""
+        if self.is_raster or not self.time:
+            return ""
+        name = self.settings.get("TARGET_TIME") or self.settings.get("TIME", "")
+        index = self.layer.fields().lookupField(self.names.get(name, name))
+        return self.layer.fields().at(index).name() if index >= 0 else ""
+
     def band_number(self, band: str) -> int:
         return self.bands.index(band) + 1
 

@@ -24,6 +24,7 @@ from ...algorithms.provider import NAME
 from ...algorithms.support.common import compat
 from ...algorithms.support.common.compat import tr
 from ...algorithms.support.figure.layout import make_layout
+from ...algorithms.support.figure.notice import add_notice
 from ...algorithms.support.figure.plan import (
     NARROWEST,
     USUAL_WIDTH,
@@ -90,7 +91,9 @@ class FigureDialog(QDialog):
         result = require_drawable(self._result, layer.name())
         wishes = (self._ticked, self.masks.isChecked(), self.page_width.value())
         figure = plan_figure(result, *wishes, project.transformContext(), Runner())
-        designer = self._iface.openLayoutDesigner(make_layout(project, layer, figure))
+        layout = make_layout(project, layer, figure)
+        add_notice(layout, result, figure)
+        designer = self._iface.openLayoutDesigner(layout)
         bar = designer.messageBar()
         offer = bar.createMessage(NAME, tr("A caption is ready."))
         copy = partial(QApplication.clipboard().setText, figure.caption)

@@ -37,15 +37,22 @@ class NewResults(QObject):
         self._soon.setSingleShot(True)
         self._soon.timeout.connect(self._receive)
         self._connections = Connections()
-        self._connections.add(self._project.layersAdded, self._note)
+        self._connections.add(self._project.layersAdded, self._watch)
         self._connections.add(iface.layerSavedAs, self._exported)
+        self._watch(list(self._project.mapLayers().values()))
 
-    def _note(self, layers: list[Any]) -> None:
-        self._added += [layer.id() for layer in layers]
+    def _watch(self, layers: list[Any]) -> None:
+        """A run to a file that is loaded already gives its layer new styles, and adds none."""
+        for layer in layers:
+            self._connections.add(layer.rendererChanged, partial(self._note, layer.id()))
+            self._note(layer.id())
+
+    def _note(self, identifier: str) -> None:
+        self._added.append(identifier)
         self._soon.start(0)
 
     def _receive(self) -> None:
-        layers, self._added = map(self._project.mapLayer, self._added), []
+        layers, self._added = map(self._project.mapLayer, dict.fromkeys(self._added)), []
         new = [layer for layer in layers if layer is not None and layer.property(IS_NEW)]
         for layer in new:
             layer.setProperty(IS_NEW, None)

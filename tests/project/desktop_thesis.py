@@ -116,6 +116,10 @@ def walk():
     saved = {"DEPENDENT_SCALE": 1, "OUTPUT": str(FOLDER / "graduates.gpkg")}
     fit, given = fill_and_run(saved, "second")
     findings["again"] = [given["DEPENDENT"], given["EXPLANATORY"]]
+    press(panel(), "Run again…")
+    panel().dialogs[-1].setParameters(saved)
+    press_run(panel().dialogs[-1], "same_file")
+    pause(0.5)
     findings["on_top"] = [top_layer() is fit, iface.activeLayer() is fit, panel().isUserVisible()]
 
     panel().maps.setCurrentText("Coefficient: PctFB")

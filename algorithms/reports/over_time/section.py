@@ -97,9 +97,9 @@ def time_methods(fit: TimedFit, timing: TimeResults) -> list[str]:
     details, clock = fit.details, timing.clock
     how = "chosen by the same search" if details.searched else "set beforehand"
     text = (
-        f"Distance was √(s² + (ct)²), for distance s and time apart t in {clock.field}, with a "
-        f"time scale c of {rounded(details.time_scale)} {timing.distance_unit} per {clock.unit}, "
-        f"{how}."
+        f"Distance was √(s² + (ct)²), for distance s and time apart t, from the field "
+        f"{clock.field}, with a time scale c of {rounded(details.time_scale)} "
+        f"{timing.distance_unit} per {clock.unit}, {how}."
     )
     return [text, "Later observations had no weight."] if details.past_only else [text]
 

@@ -13,7 +13,7 @@ from ....gwr_engine import Fit, Impact, Verdict, quantiles
 from ..document import Report
 from ..model_report import ModelReport
 from ..prose.effects import modelled_quantity, on_scale
-from ..prose.methods import CORRECTIONS_USED
+from ..prose.methods import CORRECTIONS_USED, classes_used
 from ..prose.numbers import MISSING, listed, p_value, rounded
 from ..tables import fit_labels
 from ..verdicts import VERDICT_LABELS
@@ -159,6 +159,9 @@ def _note(
     sentences = _how_tested(report, fit, model)
     if fit.family != "gaussian":
         sentences.append(f"Coefficients act on {modelled_quantity(report, fit)}.")
+    sentences += classes_used(report.class_phrases, fit.terms)
+    if weights := report.value("weights"):
+        sentences.append(f"The field {weights} gives prior weights.")
     if report.value("standardize"):
         sentences.append("The variables are standardised.")
     if fit.bandwidth is not None:
@@ -171,7 +174,8 @@ def _note(
         sentences.append("Shape: one curve, interaction or scale explains its variation as well.")
     if math.isfinite(fit.cv):
         left_out = "group" if fit.leaves_groups_out else "observation"
-        sentences.append(f"CV is the mean squared error with each {left_out} left out.")
+        mean = "mean of the squared error times the weight," if weights else "mean squared error"
+        sentences.append(f"CV is the {mean} with each {left_out} left out.")
     if fit.curved_terms:
         sentences.append(f"The model adds a curve to the slope of {listed(fit.curved_terms)}.")
     missing = zip(fit.terms, np.isnan(fit.coefficients).sum(axis=0))

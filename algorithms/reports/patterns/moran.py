@@ -40,7 +40,10 @@ CORRECTION_NAMES = {
 
 
 def subject_of(report: Report) -> str:
-    field, base, other = (report.value(key) for key in ("field", "base_field", "lag_field"))
+    return tested_values(*map(report.value, ("field", "base_field", "lag_field")))
+
+
+def tested_values(field: str | None, base: str | None, other: str | None) -> str:
     subject = f"the rate of {field} per {base}" if base else field or "the field"
     return f"{subject} against the neighbours' {other}" if other else subject
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -57,6 +57,11 @@ def features_used(report: Report) -> str:
     return f"{used or 0:,} features" + (f" (after leaving out {skipped:,})" if skipped else "")
 
 
+def classes_used(phrases: Mapping[str, str], terms: Sequence[str]) -> list[str]:
+    """What the terms of categorical fields stand for, from ``Report.class_phrases``."""
+    return [f"{term} is {phrases[term].rstrip(',')}." for term in terms if term in phrases]
+
+
 def correction_used(report: Report, correction: str) -> str:
     return CORRECTIONS_USED[correction] + report.cite(*_SOURCES.get(correction, []))
 
@@ -88,6 +93,7 @@ def _model(report: Report, fit: Fit, model: ModelReport, works: Sequence[str]) -
             sentences.append(f"{term.name} is the natural logarithm of {term.variables[0]}.")
         elif term.factors:
             sentences.append(f"{term.name} is {' times '.join(term.factors)}, each less its mean.")
+    sentences += classes_used(report.class_phrases, fit.terms)
     if fit.dependent_scale != "identity":
         sentences.append(
             "Fitted and predicted values were turned into means in the original units"
@@ -129,7 +135,7 @@ def _kernel(report: Report, fit: Fit, model: ModelReport, unit: str) -> list[str
     if search and fit.leaves_groups_out:
         sentences.append(f"The search left whole groups out{report.cite('roberts2017')}.")
     if search and fit.searched_with_kriging:
-        sentences.append("It scored the prediction with the kriged residual added.")
+        sentences.append("The search scored the prediction with the kriged residual added.")
     if fit.approximation is not None:
         sentences.append(
             f"Local fits were interpolated between exact ones{report.cite('cleveland1991')}, to "

@@ -181,12 +181,16 @@ def show_dialog(dialog: Any) -> None:
     getattr(dialog, "showWidget", dialog.show)()
 
 
-def set_font(lettered: Any, font: Any) -> None:
+def set_font(lettered: Any, font: Any, colour: Any = None) -> None:
     """Of a layout's label or scale bar, or a legend's style. Older ones take a plain font."""
     if not hasattr(lettered, "setTextFormat"):
         lettered.setFont(font)
+        if colour is not None:
+            lettered.setFontColor(colour)
         return
     style = qgis.core.QgsTextFormat.fromQFont(font)
+    if colour is not None:
+        style.setColor(colour)
     lettered.setTextFormat(style)
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from ...reports.prose.methods import CORRECTIONS_USED, with_article
+from ...reports.prose.methods import CORRECTIONS_USED, classes_used, with_article
 from ...reports.prose.numbers import listed
 from ..parameters.groups import CORRECTIONS
 from ..result_layer import ResultLayer
@@ -35,27 +35,44 @@ def _test(result: ResultLayer, is_of_spots: bool) -> str:
     correction = numbered.get(result.settings.get("CORRECTION", -1), result.model.get("correction"))
     if correction not in CORRECTIONS_USED:
         return "Grey is not significant."
-    level = 0.1 if is_of_spots else result.settings.get("ALPHA", 0.05)
-    sides = "" if result.settings.get("TWO_SIDED", True) or is_of_spots else " (one-sided)"
-    errors = {0: ", with classical errors"}.get(result.settings.get("ERRORS", -1), "")
-    how = CORRECTIONS_USED[correction]
-    return f"Grey is not significant at the {100 * level:g}% level{sides}, {how}{errors}."
+    level, how = f"{100 * result.settings.get('ALPHA', 0.05):g}%", CORRECTIONS_USED[correction]
+    if is_of_spots:  # their classes are the same at any level
+        return (
+            f"Spots are classed at 90, 95 and 99% confidence, {how}. The report counts those at "
+            f"the {level} level."
+        )
+    sides = "" if result.settings.get("TWO_SIDED", True) else " (one-sided)"
+    errors = ", with classical errors" if result.settings.get("ERRORS") == 0 else ""
+    return f"Grey is not significant at the {level} level{sides}, {how}{errors}."
 
 
-def caption_of(result: ResultLayer, panels: Sequence[Panel], titles: Sequence[str]) -> str:
+def _variation(result: ResultLayer, panels: Sequence[Panel]) -> list[str]:
+    flat = [each.subject.title for each in panels if each.subject.term and each.has_one_value]
+    sentences = [f"The model has one value for the whole map for {listed(flat)}."] if flat else []
+    verdicts = {row["term"]: row["verdict"] for row in result.record.get("verdicts") or []}
+    local = [each.subject.term for each in panels if not each.has_one_value]
+    for verdict, sentence in _NOT_VARYING.items():
+        if named := [term for term in local if verdicts.get(term) == verdict]:
+            sentences.append(sentence.format(listed(named)))
+    return sentences
+
+
+def caption_of(
+    result: ResultLayer, panels: Sequence[Panel], titles: Sequence[str], time: str, mixed: bool
+) -> str:
+    """``time`` is the one that is drawn, if any. With ``mixed``, features of all times are."""
     sentences = [_subject(result, panels, titles)]
     terms = [panel.subject.term for panel in panels if panel.subject.term]
+    if time or mixed:
+        sentences.append(f"The time is {time}." if time else "All times are drawn together.")
+    sentences += classes_used(result.record.get("classes") or {}, terms)
     if terms and result.settings.get("STANDARDIZE"):
         sentences.append("The variables are standardised.")
     if terms and result.model.get("family", "gaussian") != "gaussian":
         link = "odds" if result.model["family"] == "binomial" else "rate"
-        sentences.append(f"They act on the log of the {link}.")
+        sentences.append(f"Coefficients act on the log of the {link}.")
     if any(panel.is_masked for panel in panels):
         sentences.append(_test(result, any(each.subject.field == "gi_bin" for each in panels)))
     elif terms or "cluster" in result.names or "gi_bin" in result.names:
         sentences.append("Every place is shown, whether it is significant or not.")
-    verdicts = {row["term"]: row["verdict"] for row in result.record.get("verdicts") or []}
-    for verdict, sentence in _NOT_VARYING.items():
-        if named := [term for term in terms if verdicts.get(term) == verdict]:
-            sentences.append(sentence.format(listed(named)))
-    return " ".join(sentences)
+    return " ".join([*sentences, *_variation(result, panels)])

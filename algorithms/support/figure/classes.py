@@ -36,8 +36,8 @@ def _written(value: Decimal, step: float) -> str:
 
 
 def _outer_limit(value: float, step: float, rounding: str) -> Decimal:
-    """Rounded outwards, to a digit more than the breaks have."""
-    place = Decimal(1).scaleb(math.floor(math.log10(step) + 1e-9) - 1)
+    """Rounded outwards, to a digit more than the breaks have; to two more if it is small."""
+    place = Decimal(1).scaleb(math.floor(math.log10(step) + 1e-9) - (2 if abs(value) < step else 1))
     return (Decimal(f"{value:.12g}") / place).to_integral_value(rounding) * place
 
 
@@ -79,13 +79,19 @@ def _shades(are_negative: list[bool], signed: bool) -> list[str]:
     return [*reversed(blues[:negative]), *reds[:positive]]
 
 
+def has_one_value(values: np.ndarray) -> bool:
+    """To the precision of a raster."""
+    known = values[np.isfinite(values)]
+    return len(known) > 0 and bool(np.ptp(known) <= 1e-6 * np.abs(known).max())
+
+
 def classes_of(values: np.ndarray, signed: bool) -> list[ValueClass]:
     """From the lowest. ``signed`` values are blue below 0 and red above it."""
     values = values[np.isfinite(values)].astype(float)
     if not len(values):
         return []
     least, most = float(values.min()), float(values.max())
-    if most - least <= 1e-6 * max(abs(least), abs(most)):
+    if has_one_value(values):
         label = _written(Decimal(f"{least:.3g}"), abs(least) or 1.0)
         return [ValueClass(label, _shades([least < 0], signed)[0], -math.inf, math.inf)]
     breaks = _breaks(values, signed)

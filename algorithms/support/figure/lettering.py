@@ -34,6 +34,13 @@ def text_width(text: str, points: float, bold: bool = False) -> float:
     return QFontMetricsF(probe).horizontalAdvance(text) / _PROBE_PIXELS * points * _MM_PER_POINT
 
 
+def missing_letters(text: str) -> str:
+    """Those that would be drawn as boxes."""
+    metrics = QFontMetricsF(font(TITLE_POINTS))
+    letters = (each for each in dict.fromkeys(text) if not each.isspace())
+    return "".join(each for each in letters if not metrics.inFontUcs4(ord(each)))
+
+
 def title_lines(text: str, width: float) -> list[str]:
     """Broken after spaces and underscores, or within a word that is too long for a line."""
 

@@ -15,7 +15,7 @@ from ...reports import colours
 from ..common.compat import tr
 from ..output.styling.raster_styles import in_steps
 from ..result_layer import ResultLayer
-from .classes import classes_of
+from .classes import classes_of, has_one_value
 from .panels import Drawing, Panel, Sheet
 from .subjects import Subject
 
@@ -66,9 +66,10 @@ def _panel(result: ResultLayer, subject: Subject, hide: bool) -> Panel:
     rows = range(len(classes))[::-1]
     sheet = _sheet(result.band_number(subject.field), steps or [(math.inf, _CLEAR, "")], rows)
     labels = [classes[row].label for row in rows]
+    facts = (found is not None, bool(classes), has_one_value(cells))
     if not hidden.any():
-        return Panel(subject, labels, sheet, None, found is not None, bool(classes))
-    return Panel(subject, [*labels, tr("Not significant")], sheet, veil, True, bool(classes))
+        return Panel(subject, labels, sheet, None, *facts)
+    return Panel(subject, [*labels, tr("Not significant")], sheet, veil, *facts)
 
 
 def cell_panels(

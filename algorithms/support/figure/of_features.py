@@ -22,8 +22,9 @@ from ..common import compat
 from ..common.compat import tr
 from ..output.styling import styles
 from ..output.styling.styles import Rule
+from ..reading.field_values import class_label
 from ..result_layer import ResultLayer, as_number
-from .classes import classes_of
+from .classes import classes_of, has_one_value
 from .panels import Drawing, Panel, Sheet
 from .subjects import Subject
 
@@ -36,6 +37,7 @@ _CATEGORIES: dict[str, dict[Any, tuple[str, str]]] = {
 # What shows the same pattern at every place, significant or not.
 _UNMASKED = {"cluster": "quadrant", "gi_bin": "z_score"}
 _BACKGROUND = (colours.MUTED, colours.NO_VALUE)
+_NO_TIME = {"NULL", "None", ""}
 _TEXTS = ("cluster", "quadrant", "time_from")
 # With more features, a PDF or SVG gets them as a picture, and would else be too large to open.
 _MOST_AS_SHAPES = 30_000
@@ -57,10 +59,11 @@ class FeatureMaps:
         if not len(self.boxes):
             message = tr("The layer '{layer}' has no feature to draw. Check its filter.")
             raise GWRError(message.format(layer=result.layer.name()))
-        self.time, self._when = "", ""
-        self.mixes_times = len(set(self._values.get("time_from", []))) > 1
-        if self.mixes_times and 2 * len(np.unique(self.boxes, axis=0)) <= len(self.boxes):
-            self._keep_the_last_time()
+        self._when, times = "", set(self._values.get("time_from", [])) - _NO_TIME
+        is_repeated = len(times) > 1 and 2 * len(np.unique(self.boxes, axis=0)) <= len(self.boxes)
+        if is_repeated or len(times) == 1:
+            self._keep_the_last_of(sorted(times))
+        self.mixes_times = bool(times) and not self._when
 
     def _unmasked(self, subject: Subject) -> Subject:
         field = _UNMASKED.get(subject.field, "")
@@ -83,19 +86,24 @@ class FeatureMaps:
                     column.append(read(feature.attribute(place)))
         return np.array(boxes), dict(zip(usual, map(np.array, columns)))
 
-    def _keep_the_last_time(self) -> None:
+    def _keep_the_last_of(self, times: list[str]) -> None:
         """Repeated places would hide each other."""
-        times = self._values["time_from"]
-        known = sorted(set(times.tolist()) - {"NULL", "None", ""})
-        numbers = [each for each in known if math.isfinite(as_number(each))]
-        last = max(numbers, key=float) if numbers else known[-1]
-        rows = times == last
+        numbers = [each for each in times if math.isfinite(as_number(each))]
+        last = str(max(numbers, key=float) if numbers else times[-1])
+        rows = self._values["time_from"] == last
         self.boxes = self.boxes[rows]
         self._values = {name: values[rows] for name, values in self._values.items()}
-        self._when = QgsExpression.createFieldEqualityExpression(
-            self._result.names["time_from"], last
-        )
-        self.time, self.mixes_times = last.removesuffix("T00:00:00"), False
+        field = self._result.names["time_from"]
+        self._when = QgsExpression.createFieldEqualityExpression(field, last)
+
+    @property
+    def time(self) -> str:
+        """The one that is drawn, as the user's own field has it. Empty unless there is just one."""
+        if not self._when:
+            return ""
+        field = self._result.time_field or self._result.names["time_from"]
+        request = QgsFeatureRequest().setFilterExpression(self._when).setLimit(1)
+        return class_label(next(self._result.layer.getFeatures(request))[field]) or ""
 
     def panels(self) -> list[Panel]:
         return list(map(self._panel, self._subjects))
@@ -111,7 +119,9 @@ class FeatureMaps:
             ]
         sheet = Sheet(partial(_renderer, rules, len(self.boxes)))
         shows_values = any(each.colour not in _BACKGROUND for each in rules)
-        return Panel(subject, [each.label for each in rules], sheet, None, is_masked, shows_values)
+        is_flat = bool(subject.term) and has_one_value(self._values[subject.field])
+        labels = [each.label for each in rules]
+        return Panel(subject, labels, sheet, None, is_masked, shows_values, is_flat)
 
     def _no_value(self, subject: Subject) -> Rule:
         field = QgsExpression.quotedColumnRef(self._result.names[subject.field])
@@ -153,6 +163,7 @@ def _symbol(kind: Any, room: float, scale: float, colour: str) -> QgsSymbol:
     part = symbol.symbolLayer(0)
     if kind == compat.LINE:
         symbol.setWidth(float(np.clip(room / 5, 0.15 * scale, 0.6 * scale)))
+        part.setPenCapStyle(Qt.PenCapStyle.FlatCap)  # or it would touch its label in the legend
     else:
         if kind == compat.POINT:
             symbol.setSize(float(np.clip(0.75 * room, _DOTS[0] * scale, _DOTS[1] * scale)))

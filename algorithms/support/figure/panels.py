@@ -34,3 +34,4 @@ class Panel:
     veil: Sheet | None = None
     is_masked: bool = False
     shows_values: bool = True
+    has_one_value: bool = False

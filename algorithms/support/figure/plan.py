@@ -72,18 +72,35 @@ def _arranged(
     return arrange(width, Contents(len(panels), view.aspect, legend_width, rows, most_lines))
 
 
-def _warnings(panels: Sequence[Panel], hide: bool, view: View, page: Arrangement) -> list[str]:
+def _doubts(result: ResultLayer, panels: Sequence[Panel], hide: bool) -> list[str]:
     found = []
+    if not result.record:
+        message = tr(
+            "The layer was saved without its style, so the caption cannot name its model, scale or "
+            "test, nor say which slopes vary."
+        )
+        found.append(message)
+    if all(each.has_one_value for each in panels):
+        found.append(tr("Each of these coefficients has one value, so each map has one colour."))
     terms = [each for each in panels if each.subject.term]
     if hide and (untested := [each.subject.term for each in terms if not each.is_masked]):
         message = tr("The layer has no test of {terms}, so every place is shown.")
         found.append(message.format(terms=", ".join(untested)))
     if grey := [each.subject.term for each in terms if each.is_masked and not each.shows_values]:
         message = tr(
-            "No place is significant for {terms}, so that map is all grey. Leave it out, or untick "
-            "'Hide what is not significant'."
+            "No place is significant, and the map is all grey, for: {terms}. Leave such maps out, "
+            "or untick 'Hide what is not significant'."
         )
         found.append(message.format(terms=", ".join(grey)))
+    return found
+
+
+def _shortcomings(titles: Sequence[str], view: View, page: Arrangement) -> list[str]:
+    found = []
+    if lacking := lettering.missing_letters("".join(titles)):
+        found.append(
+            tr("No font has the letters {letters}. Install one that has.", letters=lacking)
+        )
     if view.is_distorted:
         found.append(tr("The scale varies too much over this map for a scale bar, so it has none."))
     elif math.isnan(view.metres):
@@ -92,7 +109,7 @@ def _warnings(panels: Sequence[Panel], hide: bool, view: View, page: Arrangement
         message = tr(
             "{count} maps are too many for one page of this width. List fewer under 'Terms'."
         )
-        found.append(message.format(count=len(panels)))
+        found.append(message.format(count=len(titles)))
     return found
 
 
@@ -105,18 +122,17 @@ def plan_figure(
     runner: Runner,
 ) -> Figure:
     """``width`` is in mm. With ``hide``, what is not significant is grey."""
-    boxes, times = None, ""
+    boxes, time, mixes_times = None, result.record.get("at_time") or "", False
     if result.is_raster:
         panels = cell_panels(result, subjects, hide, runner)
     else:
         maps = FeatureMaps(result, subjects, hide, runner)
-        panels, boxes = maps.panels(), maps.boxes
-        times = f"The maps are of the last time, {maps.time}." if maps.time else ""
-        times = "Features of all times are drawn together." if maps.mixes_times else times
+        panels, boxes, time, mixes_times = maps.panels(), maps.boxes, maps.time, maps.mixes_times
     titles = [panel.subject.title for panel in panels]
     if len(titles) > 1:
         titles = [f"({lettering.letter(number)}) {title}" for number, title in enumerate(titles)]
     view, scale = view_of(result.layer, boxes, transform_context), max(width / _WIDEST_PAGE, 1.0)
     page = _arranged(panels, titles, view, width / scale)
-    caption = " ".join(filter(None, [caption_of(result, panels, titles), times]))
-    return Figure(panels, titles, view, page, scale, caption, _warnings(panels, hide, view, page))
+    caption = caption_of(result, panels, titles, time, mixes_times)
+    warnings = [*_doubts(result, panels, hide), *_shortcomings(titles, view, page)]
+    return Figure(panels, titles, view, page, scale, caption, warnings)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from ....gwr_engine import GWRError
 from ...reports import colours
+from ...reports.patterns.moran import tested_values
 from ...reports.prose.labels import field_label
 from ..common.compat import tr
 from ..common.names import split_names
@@ -35,7 +36,8 @@ class Subject:
 
 
 def _title(result: ResultLayer, field: str) -> str:
-    tested = result.settings.get("FIELD")
+    fields = [result.settings.get(name) for name in ("FIELD", "BASE_FIELD", "LAG_FIELD")]
+    tested = tested_values(*fields) if fields[0] else ""
     patterns = {"cluster": tr("Clusters"), "gi_bin": tr("Hot and cold spots")}
     if field in patterns:
         return f"{patterns[field]}: {tested}" if tested else patterns[field]
@@ -63,7 +65,8 @@ def chosen_subjects(result: ResultLayer, text: str) -> list[Subject]:
     found = subjects_of(result)
     # A term's own name goes before a field's.
     known = {each.field: each for each in found} | {each.name: each for each in reversed(found)}
-    in_any_case = {name.casefold(): each for name, each in known.items()}
+    in_any_case = {each.title.casefold(): each for each in found}
+    in_any_case |= {name.casefold(): each for name, each in known.items()}
     chosen = []
     for name in filter(None, split_names(text, list(known))):
         subject = known.get(name) or in_any_case.get(name.casefold())

@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 from gwr_toolbox.algorithms.reports import colours
 from gwr_toolbox.algorithms.support.figure.layout import make_layout
+from gwr_toolbox.algorithms.support.figure.notice import add_notice
 from gwr_toolbox.algorithms.support.figure.plan import plan_figure
 from gwr_toolbox.algorithms.support.figure.subjects import chosen_subjects
 from gwr_toolbox.algorithms.support.result_layer import ResultLayer
@@ -50,11 +51,14 @@ def texts(layer, folder, **settings):
     return [(node.text or "").strip() for node in nodes]
 
 
-def lay_out(layer, terms="", hide=True, width=170):
+def lay_out(layer, terms="", hide=True, width=170, notice=False):
     project, result = QgsProject.instance(), ResultLayer.of(layer)
     subjects = chosen_subjects(result, terms)
     plan = plan_figure(result, subjects, hide, width, project.transformContext(), Runner())
-    return make_layout(project, layer, plan)
+    layout = make_layout(project, layer, plan)
+    if notice:
+        add_notice(layout, result, plan)
+    return layout
 
 
 def render(layout):
@@ -195,7 +199,11 @@ def test_terms_choose_the_panels_and_their_order(sample, tmp_path):
         return [each for each in texts(layer, tmp_path, **settings) if each.startswith("(")]
 
     assert sorted(titles()) == ["(a) x1", "(b) x2"]
-    assert sorted(titles(TERMS="X2, const,local_r2")) == ["(a) x2", "(b) Constant", "(c) Local R²"]
+    assert sorted(titles(TERMS="X2, Constant,local_r2")) == [
+        "(a) x2",
+        "(b) Constant",
+        "(c) Local R²",
+    ]
     message = error("figure", layer, {}, TERMS="x1, x9", OUTPUT=str(tmp_path / "f.png"))
     assert "no term 'x9'" in message and "x1, x2, const" in message
 
@@ -257,7 +265,12 @@ def test_clusters_and_hot_spots_list_only_the_classes_that_they_have(sample, tmp
 def test_repeated_places_show_their_last_time_and_the_caption_says_so(tmp_path):
     points = load("sampledata", None, {"COUNT": 40, "PERIODS": 4})[0]
     (layer,) = load("spacetimegwr", points, TIME="year", TIME_SCALE=20_000)
-    assert "the last time, 2004" in figure(layer, tmp_path / "f.png")["CAPTION"]
+    assert "The time is 2004." in figure(layer, tmp_path / "f.png")["CAPTION"]
+    (surface,) = load("surface", points, TIME="year", AT_TIME="2002", PIXEL_SIZE=9000)
+    assert "The time is 2002." in figure(surface, tmp_path / "f.png")["CAPTION"]
+    layer.setSubsetString("year = 2001")
+    assert "The time is 2001." in figure(layer, tmp_path / "f.png")["CAPTION"]
+    layer.setSubsetString("")
     lay_out(layer, "x1")
     layer.styleManager().setCurrentStyle("Figure 1: x1")
     drawn = zip(layers.colours(layer), layer.getFeatures())
@@ -346,7 +359,43 @@ def test_a_layer_without_a_crs_or_a_record_is_drawn_with_a_warning(sample, tmp_p
     path = run("gwr", sample.layer(crs=""), OUTPUT=str(tmp_path / "fit.shp"))["OUTPUT"]
     os.remove(tmp_path / "fit.qml")
     made = figure(in_project(QgsVectorLayer(path)), tmp_path / "f.png")
+    assert "without its style" in made.warnings
     assert "own units" in made.warnings and made["CAPTION"].endswith("Grey is not significant.")
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "name"), [("gwr", "o.gpkg"), ("surface", "o.tif"), ("localmoran", "o.gpkg")]
+)
+def test_a_layout_says_so_when_a_run_replaces_its_values(sample, tmp_path, algorithm, name):
+    settings = {"OUTPUT": tmp_path / name, "PIXEL_SIZE": 9000, "FIELD": "y"}
+    (layer,) = load(algorithm, sample.layer(), **settings)
+    notice = lay_out(layer, notice=True).itemById("notice of changed values")
+    assert notice.currentText() == ""
+    load(algorithm, sample.layer(y=sample.y[::-1]), **settings)
+    assert "legends may be wrong" in notice.currentText()
+
+
+def test_the_caption_tells_what_a_term_or_a_class_stands_for(sample, tmp_path):
+    def caption(algorithm, **settings):
+        made = run(algorithm, sample.layer(use=["wood", "wood", "town", "field"] * 20), **settings)
+        return figure(made["OUTPUT"], tmp_path / "f.png")["CAPTION"]  # as a model passes it on
+
+    held = caption("mixedgwr", GLOBAL_TERMS=["x2"], CATEGORICAL=["use"], BANDWIDTH=60)
+    assert "one value for the whole map for x2." in held and not re.search(
+        "varies for[^.]*x2", held
+    )
+    assert "use_town is the class town of use, against wood." in held
+    assert "y against the neighbours' x1" in caption("localmoran", FIELD="y", LAG_FIELD="x1")
+    spots = caption("hotspots", FIELD="y", ALPHA=0.01)
+    assert "90, 95 and 99%" in spots and "counts those at the 1% level" in spots
+
+
+def test_maps_of_one_colour_and_letters_without_a_font_are_warned_of(sample, tmp_path):
+    flat = figure(load("globalregression", sample.layer())[0], tmp_path / "f.png")
+    assert "each map has one colour" in flat.warnings
+    names = ["é", "\u0378"]  # Unicode has no such letter
+    (layer,) = load("gwr", sample.layer(**dict(zip(names, sample.X.T))), EXPLANATORY=names)
+    assert "letters \u0378." in figure(layer, tmp_path / "f.png", HIDE_INSIGNIFICANT=False).warnings
 
 
 def test_it_runs_from_qgis_process(sample, tmp_path):

@@ -122,6 +122,15 @@ def test_missing_estimates_are_left_out_and_counted(sample, tmp_path):
     assert np.isnan(b).any() and f"x2 at {np.isnan(b).sum()}" in list(rows)[-1]
 
 
+def test_the_note_and_the_methods_name_the_weights_and_the_reference_class(sample, tmp_path):
+    layer = sample.layer(use=["wood", "wood", "town", "field"] * 20, w=np.arange(80) + 1000.0)
+    settings = {"CATEGORICAL": ["use"], "WEIGHT": "w", "TABLE": str(tmp_path / "t.csv")}
+    made = run("gwr", layer, BANDWIDTH=60, **settings, **REPORTS)
+    note, sentence = list(csv_rows(made["TABLE"]))[-1], "town of use, against wood."
+    assert "squared error times the weight" in note
+    assert sentence in note and sentence in made.summary["methods"]
+
+
 def test_users_names_stay_text(sample, tmp_path):
     names = ["=1+1", '<b>"a",\tb</b>']
     source = sample.layer(**dict(zip(names, sample.X.T)), **{"@y": sample.y})

@@ -67,6 +67,8 @@ def record_of(run: Run, presentation: Presentation, page: str) -> str:
         "fields": presentation.names,
         "fingerprint": presentation.fingerprint,
         "model": run.model_record,
+        "classes": run.report.class_phrases,
+        "at_time": run.report.value("at_time"),
         "checks": [asdict(check) for check in run.checks],
         "verdicts": [asdict(verdict) for verdict in run.verdicts],
         "table": run.report.paper_table and asdict(run.report.paper_table),

@@ -9,11 +9,11 @@ from qgis.PyQt.QtXml import QDomDocument
 
 from ...common.compat import tr
 from ..destinations.errors import WriteError, writing_to
-from ..destinations.resolving import Destination
+from ..destinations.resolving import MEMORY, Destination
 from ..files import failure, style_files
 from ..files.failure import FileFailure
 from ..run import Run
-from ..styling.presentation import Presentation, apply_style, describe_fields, renderers_for
+from ..styling.presentation import RECORD, Presentation, apply_style, describe_fields, renderers_for
 
 
 def _as_qml(presentation: Presentation, first_only: bool) -> dict[str, str]:
@@ -54,7 +54,15 @@ def _unstyled(run: Run, target: Destination, reason: object) -> None:
 
 
 def store_styles(run: Run) -> None:
-    """Into a new GeoPackage now, and else as soon as the output is in place."""
+    """Into a new GeoPackage now, and else as soon as the output is in place.
+
+    A temporary layer gets its record alone, for the next step of a model or a script.
+    """
+    for name, presentation in run.presentations.items():
+        if run.delivery.targets[name].provider == MEMORY:
+            run.context.getMapLayer(run.results[name]).setCustomProperty(
+                RECORD, presentation.record
+            )
     for target, presentation in _styled(run):
         if _holds_styles(target) and not target.table:
             _store_inside(run, target, _as_qml(presentation, first_only=False))
