@@ -42,7 +42,7 @@ _TEXTS = ("cluster", "quadrant", "time_from")
 # With more features, a PDF or SVG gets them as a picture, and would else be too large to open.
 _MOST_AS_SHAPES = 30_000
 # In mm: the sizes of a dot, and the breadth of the least polygon that has room for an outline.
-_DOTS, _OUTLINED = (0.25, 2.2), 1.2
+_DOTS, _OUTLINED = (0.35, 2.2), 1.2
 
 
 class FeatureMaps:
