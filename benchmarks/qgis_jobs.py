@@ -88,6 +88,16 @@ def dialog(processing: Any, folder: Path, houses: bool) -> Figures:
     return {"seconds": timed(partial(processing.run, "gwr:gwr", values), 3)[0]}
 
 
+def comparison(processing: Any, folder: Path, models: list[int], houses: bool) -> Figures:
+    """20,000 features at the dialog's defaults, with the report."""
+    arrays = data.zillow("50k", 20_000) if houses else data.simulated(20_000)
+    files = {"OUTPUT": str(folder / "out.gpkg"), "REPORT": str(folder / "r.html")}
+    values = MODEL | files | AUTO | {"ERRORS": 1, "MODELS": models}
+    values["INPUT"], before = write_points(folder / "in.gpkg", *arrays), time.process_time()
+    seconds, results = timed(partial(processing.run, "gwr:comparemodels", values))
+    return {"seconds": seconds, "cpu": time.process_time() - before, "best": results["FAVOURED"]}
+
+
 def million(processing: Any, folder: Path) -> Figures:
     source = str(folder / "in.gpkg")
     # In another process, so that the peak memory here is the run's.
@@ -176,7 +186,16 @@ def queen(processing: Any, folder: Path) -> Figures:
 def job(name: str, **arguments: Any) -> Figures:
     jobs: dict[str, Any] = {
         each.__name__: each
-        for each in (thousand, dialog, million, surface, queen, rasters, points_like_rasters)
+        for each in (
+            thousand,
+            dialog,
+            comparison,
+            million,
+            surface,
+            queen,
+            rasters,
+            points_like_rasters,
+        )
     }
     with tempfile.TemporaryDirectory() as folder:
         return jobs[name](headless.start(), Path(folder), **arguments)

@@ -125,8 +125,8 @@ def _convergence(report: Report, fit: MultiscaleFit, unit: str) -> None:
             columns[f"bandwidth_{term}"] = (term, bandwidths)
         report.table("history", columns)
         report.note(
-            "Each round searches every term's bandwidth on its partial residuals. If the whole "
-            "model's criterion then found better ones, they are in the last row."
+            "Each round tries other bandwidths for every term, and keeps those that improve the "
+            "criterion of the whole model."
         )
     sweeps, labels = np.arange(len(details.changes)) + 1, ("Sweep", "Relative change")
     report.plot(plots.line("Final backfitting", sweeps, details.changes, labels, log=True))

@@ -53,7 +53,8 @@ class PredictAlgorithm(Algorithm):
         "intervals. In a scenario, 'change' is the prediction less the one with the input's own "
         "values.\n"
         "'status' marks where the model extrapolates: far from the data in space or time, or at a "
-        "value well outside a variable's range. If the target has the dependent field, the report "
+        "value well outside a variable's range. It also marks multiscale predictions that are far "
+        "from basic GWR's. If the target has the dependent field, the report "
         "gives the hold-out error; or the training error, if the targets are input features. With "
         "times, it is measured on the targets that are later than the input, if there are any."
     )

@@ -63,7 +63,8 @@ class SurfaceAlgorithm(Algorithm):
         "rate or a probability.\n"
         "Cells far from any feature are extrapolated, so look at the standard errors too. The "
         "prediction's band 'extrapolated' is 1 there, 2 where a raster's value is well outside "
-        "the data's range, and 3 for both."
+        "the data's range, and 3 for both. It is 4 where a multiscale prediction is far from basic "
+        "GWR's."
     )
 
     def declare(self) -> list[Any]:
@@ -251,7 +252,10 @@ def _opacities(cells: Prediction, critical: list[float]) -> np.ndarray | None:
 def _extrapolation_codes(cells: Prediction) -> np.ndarray | None:
     if cells.predicted is None or cells.far is None or cells.outside_range is None:
         return None
-    return np.where(np.isnan(cells.predicted), np.nan, cells.far + 2 * cells.outside_range)
+    codes = cells.far + 2 * cells.outside_range
+    if cells.unstable is not None:
+        codes = np.where(cells.unstable & (codes == 0), 4, codes)
+    return np.where(np.isnan(cells.predicted), np.nan, codes)
 
 
 def _check_filled(run: Run, filled: np.ndarray, complete_cells: int) -> None:

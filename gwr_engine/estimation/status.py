@@ -24,6 +24,7 @@ NO_ERROR = "no tests: fitted without error"
 FAR = "far from the data"
 FAR_IN_TIME = "far from the data in time"
 OUTSIDE_RANGE = "a variable is outside the data's range"
+UNSTABLE = "far from basic GWR's prediction"
 NO_TREND = "no prediction: the neighbours show no trend to follow"
 MISSING_VALUES = "missing explanatory value"
 NO_LOGARITHM = "a logged variable is 0 or negative"
@@ -41,6 +42,10 @@ _CONSEQUENCES = {
         "They only carry on what the nearest times show, and their intervals are too narrow."
     ),
     OUTSIDE_RANGE: "Their predictions are extrapolated.",
+    UNSTABLE: (
+        "A narrow bandwidth may be following a few extreme values there, and the interval does "
+        "not allow for that. Compare them with basic GWR's."
+    ),
     MISSING_VALUES: "They lack some values.",
     NO_ERROR: "They lack some values.",
     ONE_OF_A_KIND: "One may be alone in its class, or extreme in a variable.",

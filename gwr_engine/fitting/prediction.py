@@ -40,6 +40,9 @@ class Prediction:
     far, outside_range : array of bool
         Where the model extrapolates: in space or time, and in a variable's value. None if that
         was not looked for.
+    unstable : array of bool or None
+        Where a multiscale prediction is far from basic GWR's, unless the model is known to
+        predict better than that.
     extrapolations : list of Extrapolation
         The variables that are outside the data's range.
     approximation : Approximation or None
@@ -71,6 +74,7 @@ class Prediction:
     outside_range: np.ndarray | None = None
     approximation: Approximation | None = None
     not_positive: list[str] = field(default_factory=list)
+    unstable: np.ndarray | None = None
 
     @property
     def t_values(self) -> np.ndarray | None:

@@ -114,6 +114,9 @@ class Predictor:
             reasons.add_reason(status, ~known & ~not_positive, reasons.MISSING_VALUES)
             reasons.add_reason(status, not_positive, reasons.NO_LOGARITHM)
             reasons.add_reason(status, outside, reasons.OUTSIDE_RANGE)
+            if "unstable" in columns:
+                found["unstable"] = columns["unstable"] & np.isfinite(found["predicted"])
+                reasons.add_reason(status, found["unstable"], reasons.UNSTABLE)
         if mark_far:
             found["far"] = self._mark_far(places, status, stage.distances)
         coefficients = reasons.existing(columns["coefficients"], missing)

@@ -35,7 +35,7 @@ class Pieces:
     """The part of each group that lies in each cell, so that a fit on cells can leave it out."""
 
     def __init__(self, cells: Cells, observations: PointTree, groups: np.ndarray) -> None:
-        keys, self._piece_of = np.unique(
+        keys, self.piece_of = np.unique(
             groups * cells.tree.size + cells.cell_of, return_inverse=True
         )
         owners, cell = np.divmod(keys, cells.tree.size)
@@ -45,7 +45,7 @@ class Pieces:
         self.most = int(self._counts.max())
 
     def total(self, values: np.ndarray) -> np.ndarray:
-        return totals(self._piece_of, values)
+        return totals(self.piece_of, values)
 
     def weights(self, rows: np.ndarray, radii: np.ndarray, kernel: Kernel) -> sparse.csr_matrix:
         """From some observations to the pieces of their own groups."""

@@ -11,7 +11,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 
 from ..base.errors import present
-from ..base.runner import Runner, checkpoint
+from ..base.runner import Runner
 from .blending import BlendedBlock, Layout
 from .blocks import AnyBlock, Block, ErrorEstimator, Patch, Values
 from .kernels import Weighting
@@ -25,14 +25,14 @@ __all__ = ["Block", "Columns", "Neighbourhoods", "Patch", "Values", "typical_cou
 Columns = dict[str, np.ndarray]
 # Named arrays: ``Columns``, or a TypedDict where they leave their module.
 Arrays = TypeVar("Arrays", bound=Mapping[str, object])
+Result = TypeVar("Result")
 
 _BLOCK_NUMBERS = 1_500_000
 _BLOCK_ROWS = 8192
 _MOST_BLOCK_PAIRS = 100_000_000
 _LEAST_BLOCK_PAIRS = 1_200_000
 _BLOCKS_WANTED = 16
-_THREADED_FROM = 30_000_000
-_SPARSE_TILE = 24
+_SPARSE_TILE, _FEW_TILES = 24, 128
 # With fewer locations per observation than this, a full tile would span much of the map.
 _SCATTERED = 0.05
 # No cell is larger than its block, so under a wide kernel blended blocks are larger.
@@ -87,28 +87,6 @@ def _block_of(
     return block
 
 
-class KeptWeights:
-    """Blocks that hold their weights, on this machine."""
-
-    def __init__(self, blocks: list[AnyBlock], kind: np.dtype, pairs: float) -> None:
-        self._blocks, self.kind, self._pairs = blocks, kind, pairs
-        self._size = sum(int(block.distinct.sum()) for block in blocks)
-
-    def sums(self, runner: Runner, values: np.ndarray) -> np.ndarray:
-        totals = np.empty((self._size, values.shape[1]), values.dtype)
-
-        def fill(blocks: list[AnyBlock]) -> None:
-            for block in blocks:
-                checkpoint()
-                totals[block.rows] = block.sums(values).T
-
-        # For a few numbers, threads would only wait for one another.
-        threaded = self._pairs * (8 + values.shape[1]) > _THREADED_FROM
-        ways = min(runner.threads, len(self._blocks)) if threaded else 1
-        runner.together(*(partial(fill, self._blocks[at::ways]) for at in range(ways)))
-        return totals
-
-
 def _run(
     plan: _Plan | _BlendedPlan,
     task: Callable[..., Any],
@@ -125,16 +103,6 @@ def _run(
 
 def _smooth(block: AnyBlock, values: np.ndarray, error_estimator: ErrorEstimator | None) -> Columns:
     return {"sums": block.sums(values, error_estimator)}
-
-
-def _weight_rows(block: Block, count: int) -> Columns:
-    rows = np.zeros((*block.shape, count), np.float32)
-    for tiles, columns, weights in block.patches():
-        slots = np.arange(len(block.rows)).reshape(block.shape)[tiles]
-        cells = slots[:, :, None] * count + columns[:, None, :]
-        present = weights > 0  # a repeated candidate has weight 0
-        rows.ravel()[cells[present]] = weights[present]
-    return {"weights": rows.reshape(-1, count).T}
 
 
 def typical_count(observations: PointTree, locations: PointTree, weighting: Weighting) -> float:
@@ -264,23 +232,21 @@ class Neighbourhoods:
         )
         return sum(mesh_level.radii.size * count for mesh_level, count in zip(mesh_levels, counts))
 
-    def kept(self, runner: Runner, kind: np.dtype) -> KeptWeights:
-        """For many sums of values of that kind. It must have had its first pass."""
-        merged = MergedValues()
+    def each_here(self, runner: Runner, task: Callable[[AnyBlock], Result]) -> list[Result]:
+        """``task`` of each block, never on a cluster: for results that are too large to send."""
+        radii, merged = np.empty(len(self.locations.points)), MergedValues()
 
-        def build(plan: _Plan | _BlendedPlan) -> AnyBlock:
+        def run(plan: _Plan | _BlendedPlan) -> Result:
             block = _block_of(plan, self.observations, self.locations, self.cv_groups, merged)
-            block.keep_weights(kind)
-            return block
+            if isinstance(block, Block):
+                radii[block.rows] = block.radii
+            return task(block)
 
         plans = self._blended_plans(1) if self.tolerance else self._plans(1)
-        blocks = runner.together(*(partial(build, plan) for plan in plans))
-        return KeptWeights(blocks, kind, self.pairs)
-
-    def matrix(self, runner: Runner) -> np.ndarray:
-        """All the weights, in single precision. For small data only."""
-        count = self.observations.size
-        return self.collect(runner, _weight_rows, count, width=count)["weights"]
+        results = runner.together(*(partial(run, plan) for plan in plans))
+        if not self.tolerance:
+            self.radii = radii
+        return results
 
     def _blended_plans(self, width: int) -> list[_BlendedPlan]:
         """The first pass fixes the blocks."""
@@ -301,7 +267,8 @@ class Neighbourhoods:
         if self._sample is not None:
             level, tiles = self._sample
             numbers = len(tiles) * (locations.size >> level) * width
-            parts = min(max(2, -(-numbers // _BLOCK_NUMBERS)), len(tiles))
+            fewest = 1 if len(tiles) <= _FEW_TILES else 2
+            parts = min(max(fewest, -(-numbers // _BLOCK_NUMBERS)), len(tiles))
             return [_Plan(self.weighting, level, t, None) for t in np.array_split(tiles, parts)]
         # Larger tiles share more work, but add candidates that most of their members ignore.
         crowding, fewest = locations.size / self.observations.size, 16

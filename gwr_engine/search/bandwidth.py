@@ -26,6 +26,10 @@ _EDGE = 1.12
 # From this many observations, a parabola through three bandwidths this far apart finds the
 # minimum to within the window.
 _SMOOTH_FROM, _PACE, _WINDOW = 20_000, 2**0.25, 1.035
+# From this many neighbours, one more or less changes too little to try each.
+_WIDE = 1000
+# As a share of n, on the scale of AICc: beyond a rise of this much, the curve is not followed.
+_HOPELESS = 0.015
 
 
 @dataclass(frozen=True)
@@ -148,8 +152,8 @@ class Scorer(ABC):
     def relative_cost(self, bandwidths: Sequence[float]) -> float:
         """What ``fine_scores`` would take, as a share of what is affordable. It uses no clock."""
 
-    def sampled(self, bandwidth: float, runner: Runner) -> Sequence[float] | None:
-        """Rough scores, each from its own sample of locations; None if sampling gains nothing."""
+    def sampled(self, bandwidths: Sequence[float], runner: Runner) -> np.ndarray | None:
+        """Rough scores as (bandwidths, samples of locations); None if sampling gains nothing."""
         return None
 
     def approximate_score(self, bandwidth: float, near: float, runner: Runner) -> float:
@@ -167,14 +171,22 @@ class Scorer(ABC):
         return False
 
     @property
-    def sweeps_quickly(self) -> bool:
-        """Whether a sweep over ±9% costs less than the ten scores that halving would take."""
+    def interpolates(self) -> bool:
+        """Whether a sweep solves only some of its bandwidths, which makes a long one cheap."""
         return False
 
     @property
     def is_approximate(self) -> bool:
         """Whether ``fine_scores`` is approximate, and a parabola may replace the last steps."""
         return False
+
+
+def no_usable_bandwidth(lower: float, upper: float) -> GWRError:
+    return GWRError(
+        f"No bandwidth from {lower:g} to {upper:g} gives a usable fit: the model needs about as "
+        "many parameters as there are observations, or too few neighbours inform its terms. Raise "
+        "the largest bandwidth, use fewer variables, or add observations."
+    )
 
 
 def _rounded(score: float) -> float:
@@ -186,6 +198,14 @@ def _falls(scores: dict[float, float], old: float, new: float) -> bool:
     return _rounded(scores[new]) < _rounded(scores[old])
 
 
+def _lowest_point(sizes: Sequence[float], scores: np.ndarray) -> float | None:
+    """Of the parabola through three scores, over the logarithm of the bandwidth."""
+    if len(set(sizes)) < 3 or not np.isfinite(scores).all():
+        return None
+    bend, slope, _ = np.polyfit(np.log(np.divide(sizes, sizes[1])), scores - scores[1], 2)
+    return sizes[1] * math.exp(-slope / (2 * bend)) if bend > 0 else None
+
+
 class _Searcher:
     def __init__(self, scorer: Scorer, lower: float, upper: float) -> None:
         self.scorer, self.lower, self.upper = scorer, lower, upper
@@ -194,8 +214,10 @@ class _Searcher:
         self.exact = True
         self._samples: dict[float, np.ndarray] = {}
         self._guessed: set[float] = set()
-        self._swept: dict[float, float] = {}
         self._margin = 3 + 0.02 * math.sqrt(scorer.n)
+        scorer.prepare_near(lower)
+        # A wide sweep follows, which makes up for a rougher scan.
+        self._trusts_grid = scorer.interpolates and scorer.n < _SMOOTH_FROM
 
     def snap(self, bandwidth: float) -> float:
         bandwidth = min(max(bandwidth, self.lower), self.upper)
@@ -206,26 +228,37 @@ class _Searcher:
 
     def scan(self, runner: Runner) -> list[float]:
         """Score the coarse grid, and return the bandwidths worth refining, best first."""
-        stage = runner.stages(grid=8, midpoints=2)
+        stage = runner.stages(grid=8, midpoints=0 if self._trusts_grid else 2)
         octaves = math.log2(self.upper / self.lower)
         grid = self.geometric(self.lower, self.upper, math.ceil(octaves) + 1)
-        self.scorer.prepare_near(self.lower)
         finer = self.geometric(self.lower, self.upper, math.ceil(4 * octaves) + 1)
         self._score_coarsely(finer if self.scorer.relative_cost(finer) < 0.3 else grid, stage.grid)
-        between = []
-        grid = sorted(self.coarse)
-        for size in self._minima():
-            at = grid.index(size)
-            between += [math.sqrt(size * other) for other in grid[max(at - 1, 0) : at + 2]]
+        if self._trusts_grid:
+            return [self._lowest_near(size) for size in self._minima()]
+        between = [
+            math.sqrt(size * other) for size in self._minima() for other in self._beside(size)
+        ]
         self._score_coarsely([self.snap(value) for value in between], stage.midpoints)
         return self._minima()
+
+    def _lowest_near(self, dip: float) -> float:
+        sizes = self._beside(dip)
+        vertex = _lowest_point(sizes, np.array([self.coarse[size][0] for size in sizes]))
+        return dip if vertex is None else self.snap(vertex)
+
+    def _beside(self, size: float) -> list[float]:
+        """That bandwidth of the grid, between those next to it."""
+        grid = sorted(self.coarse)
+        at = grid.index(size)
+        return grid[max(at - 1, 0) : at + 2]
 
     def _score_coarsely(self, grid: list[float], runner: Runner) -> None:
         stage = runner.stages(samples=1, contenders=2)
         new = sorted(set(grid) - set(self.coarse))
         leader, losses = self._screen(new, stage.samples)
-        for size, step in stage.contenders.each([size for size in new if size not in losses]):
-            self.coarse[size] = self.scorer.coarse_score(size, step)
+        losses |= self._score_outwards(
+            [size for size in new if size not in losses], leader, stage.contenders
+        )
         lead, is_cv = self.coarse.get(leader, (math.inf,))[0], self.scorer.criterion == "cv"
         for size, loss in losses.items():
             guess = lead * math.exp(loss / self.scorer.n) if is_cv else lead + loss
@@ -233,26 +266,42 @@ class _Searcher:
         self._guessed |= set(losses)
         # A sample can mislead, so no dip may rest on a guess.
         while doubtful := self._guesses_beside(self._minima() or list(self._guessed)):
-            for size in doubtful:
-                self._guessed.remove(size)
-                self.coarse[size] = self.scorer.coarse_score(size, stage.contenders)
+            likeliest = min(doubtful, key=lambda size: self.coarse[size][0])
+            self._guessed.remove(likeliest)
+            self.coarse[likeliest] = self.scorer.coarse_score(likeliest, stage.contenders)
+
+    def _score_outwards(
+        self, contenders: list[float], leader: float, runner: Runner
+    ) -> dict[float, float]:
+        """From the sample's leader. Returns the losses of those that lie beyond a hopeless one."""
+        if not (self._trusts_grid and leader in contenders):
+            for size, step in runner.each(contenders):
+                self.coarse[size] = self.scorer.coarse_score(size, step)
+            return {}
+        scores: dict[float, float] = {}
+        at, losses = contenders.index(leader), {}
+        sides = [contenders[at::-1], contenders[at:]]
+        sides.sort(key=lambda side: self._samples[side[:2][-1]].mean())
+        pairs = [(leader, leader), *(pair for side in sides for pair in zip(side, side[1:]))]
+        for (inner, size), step in runner.each(pairs):
+            if scores and scores[inner] > min(scores.values()) + _HOPELESS * self.scorer.n:
+                scores[size], losses[size] = scores[inner], scores[inner] - scores[leader]
+            else:
+                self.coarse[size] = self.scorer.coarse_score(size, step)
+                scores[size] = float(self._like_aicc(np.array(self.coarse[size][0])))
+        return losses
 
     def _guesses_beside(self, dips: list[float]) -> list[float]:
-        grid = sorted(self.coarse)
-        near = {each for at in map(grid.index, dips) for each in grid[max(at - 1, 0) : at + 2]}
-        return sorted(near & set(self._guessed))
+        return sorted({size for dip in dips for size in self._beside(dip)} & self._guessed)
 
     def _screen(self, grid: list[float], runner: Runner) -> tuple[float, dict[float, float]]:
         """The bandwidth that leads on a sample, and how far behind it those lie that cannot win."""
-        for size, step in runner.each(grid):
-            scores = self.scorer.sampled(size, step)
-            if scores is None:
-                return math.nan, {}
-            self._samples[size] = self._like_aicc(np.array(scores))
-        if not grid:
+        samples = self.scorer.sampled(grid, runner) if grid else None
+        if samples is None:
             return math.nan, {}
+        table = self._like_aicc(samples)
+        self._samples.update(zip(grid, table))
         leader = min(self._samples, key=lambda size: self._samples[size].mean())
-        table = np.array([self._samples[size] for size in grid])
         losses = sure_losses(table, self._samples[leader], self._margin)
         return leader, {size: loss for size, loss in zip(grid, losses) if not np.isnan(loss)}
 
@@ -277,8 +326,6 @@ class _Searcher:
         for bandwidth in bandwidths:
             if self.exact and self.coarse.get(bandwidth, (0, False))[1]:
                 self.fine[bandwidth] = self.coarse[bandwidth][0]
-            elif bandwidth in self._swept:
-                self.fine.setdefault(bandwidth, self._swept[bandwidth])
         new = [bandwidth for bandwidth in bandwidths if bandwidth not in self.fine]
         if new:
             self.fine.update(zip(new, self.scorer.fine_scores(new, runner)))
@@ -310,10 +357,6 @@ class _Searcher:
             ):
                 self._cover(low, high, step, runner)
                 return
-            if step < _EDGE and self.scorer.sweeps_quickly and centre not in self._swept:
-                # The halving goes on among these scores, since its choices are released results.
-                grid = self._grid(low, high)
-                self._swept |= zip(grid, self.scorer.fine_scores(grid, evaluations))
             self.score([low, centre, high], evaluations)
             best = self.best(low, high)
             if self._improves(best, centre) and self.lower < best < self.upper:
@@ -337,17 +380,19 @@ class _Searcher:
             )
             self.score([vertex], runner)
             return True
-        # Under exact precision the halving stays, since its choices are released results.
-        if not (scorer.may_approximate and scorer.sweeps and scorer.n >= _SMOOTH_FROM):
-            return False
-        if scorer.relative_cost(stretch) <= 1:
+        is_smooth = scorer.n >= _SMOOTH_FROM or (scorer.may_approximate and centre >= _WIDE)
+        if not (scorer.sweeps and is_smooth) or scorer.relative_cost(stretch) <= 1:
             return False
         approximate: dict[float, float] = {}
         vertex = self._vertex(
             centre, approximate, lambda size: scorer.approximate_score(size, centre, runner)
         )
         self.coarse = {size: (score, False) for size, score in approximate.items()} | self.coarse
-        self._cover(self.snap(vertex / _WINDOW), self.snap(vertex * _WINDOW), _WINDOW**0.7, runner)
+        if vertex >= _WIDE:
+            self.score([vertex], runner)
+        else:
+            window = (self.snap(vertex / _WINDOW), self.snap(vertex * _WINDOW))
+            self._cover(*window, _WINDOW**0.7, runner)
         return True
 
     def _vertex(
@@ -367,10 +412,8 @@ class _Searcher:
                 break
             centre = best
         heights = np.array([scores.get(size, math.inf) for size in sizes])
-        if len(set(sizes)) < 3 or not np.isfinite(heights).all():
-            return best
-        bend, slope, _ = np.polyfit(np.log(np.divide(sizes, best)), heights - heights[1], 2)
-        return self.snap(best * math.exp(-slope / (2 * bend))) if bend > 0 else best
+        vertex = _lowest_point(sizes, heights)
+        return best if vertex is None else self.snap(vertex)
 
     @property
     def _unit(self) -> int:
@@ -379,23 +422,30 @@ class _Searcher:
     def _cover(self, low: float, high: float, step: float, runner: Runner) -> None:
         stage = runner.stages(stretch=8, beyond_edges=1, polish=1)
         self.score(self._grid(low, high), stage.stretch)
-        edge = min(_EDGE, math.sqrt(step))
+        edge, may_fall, may_rise = min(_EDGE, math.sqrt(step)), True, True
         while True:
             best = self.best(low, high)
-            if best < low * edge and low > self.lower:
-                more = (self.snap(min(low / edge**2, low - self._unit)), low)
-            elif best * edge > high and high < self.upper:
-                more = (high, self.snap(max(high * edge**2, high + self._unit)))
+            may_fall, may_rise = may_fall and low > self.lower, may_rise and high < self.upper
+            if may_fall and (best < low * edge or self._is_as_good(low, best)):
+                low, end = self.snap(min(low / edge**2, low - self._unit)), low
+                self.score(self._grid(low, end), stage.beyond_edges)
+                may_fall = self._improves(self.best(low, high), best)
+            elif may_rise and (best * edge > high or self._is_as_good(high, best)):
+                end, high = high, self.snap(max(high * edge**2, high + self._unit))
+                self.score(self._grid(end, high), stage.beyond_edges)
+                may_rise = self._improves(self.best(low, high), best)
             else:
-                break
-            self.score(self._grid(*more), stage.beyond_edges)
-            low, high = min(low, more[0]), max(high, more[1])
-            if not self._improves(self.best(low, high), best):
                 break
         if not self.scorer.adaptive:
             scored = sorted(self.fine)
             at = scored.index(best)
             self._polish(scored[max(at - 1, 0)], scored[min(at + 1, len(scored) - 1)], stage.polish)
+
+    def _is_as_good(self, end: float, best: float) -> bool:
+        """After a rough scan, the lowest score may lie beyond such an end of a stretch."""
+        scorer = self.scorer
+        loss = gain(scorer.criterion, self.fine[end], self.fine[best], scorer.n)
+        return self._trusts_grid and loss < _AS_GOOD
 
     def _polish(self, low: float, high: float, runner: Runner) -> None:
         """Brent's method, on a stretch short enough to have one minimum."""
@@ -415,13 +465,9 @@ class _Searcher:
 
     def result(self) -> Search:
         if not any(score < math.inf for score in self.fine.values()):
-            raise GWRError(
-                f"No bandwidth from {self.lower:g} to {self.upper:g} gives a usable fit: the "
-                "model needs about as many parameters as there are observations, or too few "
-                "neighbours inform its terms. Raise the "
-                "largest bandwidth, use fewer variables, or add observations."
-            )
-        scored = self.coarse | {key: (score, self.exact) for key, score in self.fine.items()}
+            raise no_usable_bandwidth(self.lower, self.upper)
+        is_exact = self.exact and not self.scorer.interpolates
+        scored = self.coarse | {key: (score, is_exact) for key, score in self.fine.items()}
         bandwidths = sorted(scored)
         scores, exact = (np.array(part) for part in zip(*(scored[key] for key in bandwidths)))
         ends = (self.snap(self.lower), self.snap(self.upper))
@@ -440,7 +486,6 @@ def find_bandwidth(scorer: Scorer, lower: float, upper: float, runner: Runner) -
     searcher = _Searcher(scorer, lower, upper)
     searcher.lower, searcher.upper = searcher.snap(lower), searcher.snap(upper)
     everything = range(int(lower), int(upper) + 1) if scorer.adaptive else None
-    scorer.prepare_near(lower)
     if everything and scorer.relative_cost(everything) <= 0.5:
         searcher.score(everything, runner)
         return searcher.result()

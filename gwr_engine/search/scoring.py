@@ -35,8 +35,10 @@ _PASS_SECONDS = 1e-3
 _SORTED_NEIGHBOUR_SECONDS = 1.3e-7
 _EXACT_GRID_SECONDS = 8e-3
 _MERGE_SECONDS = 1.0e-6
+# Up to this size, a sample is too small to share among threads.
+_SIDE_BY_SIDE_UP_TO = 30_000
 _KEPT_NUMBERS = 3_000_000
-_MOST_SWEPT_TERMS, _STEADY_COUNT = 6, 1500
+_STEADY_COUNT, _SOLVED_PER_DOUBLING = 1500, 16
 _GROUPED_EFFORT, MOST_ISOLATED = 0.05, 0.02
 
 
@@ -154,10 +156,17 @@ class KernelScorer(Scorer):
     def _sample(self) -> Sample:
         return Sample(self.tree)
 
-    def sampled(self, bandwidth: float, runner: Runner) -> Sequence[float] | None:
+    def sampled(self, bandwidths: Sequence[float], runner: Runner) -> np.ndarray | None:
         if self.n < FEWEST_OBSERVATIONS:
             return None
-        sample = self._sample
+        score = partial(self._sampled, self._sample)
+        if self.n > _SIDE_BY_SIDE_UP_TO:
+            rows = [score(size, step) for size, step in runner.each(bandwidths)]
+        else:
+            rows = runner.together(*(partial(score, size, Runner(1)) for size in bandwidths))
+        return None if rows[0] is None else np.array(rows)
+
+    def _sampled(self, sample: Sample, bandwidth: float, runner: Runner) -> list[float] | None:
         merging = self.pass_seconds(bandwidth) * sample.size / self.n > _MERGE_SECONDS * self.n
         smoother = copy.copy(self._coarse_smoother(bandwidth, merging))
         smoother.neighbourhoods = smoother.neighbourhoods.sampled(sample.level, sample.tiles)
@@ -196,7 +205,7 @@ class KernelScorer(Scorer):
 
 
 class LinearScorer(KernelScorer):
-    """For a least-squares problem. ``other_parameters`` counts those used outside it."""
+    """For a least-squares problem."""
 
     def __init__(
         self,
@@ -206,13 +215,11 @@ class LinearScorer(KernelScorer):
         likelihood: GaussianLikelihood,
         plan: Plan = EXACT_PLAN,
         effort: float = 1.0,
-        other_parameters: float = 0.0,
         smoothers: Smoothers | None = None,
     ) -> None:
         super().__init__(tree, options, plan, effort, smoothers)
         self.problem = problem
         self.likelihood = likelihood
-        self.other_parameters = other_parameters
 
     @property
     def is_flat(self) -> bool:
@@ -239,7 +246,6 @@ class LinearScorer(KernelScorer):
         return scores
 
     def _criterion(self, rss: float, enp: float, left_out_squares: float) -> float:
-        enp += self.other_parameters
         score = self.likelihood.criteria(rss, enp, left_out_squares)[self.criterion]
         return self.usable(score, enp, self.problem.design.terms)
 
@@ -250,8 +256,9 @@ class LinearScorer(KernelScorer):
         return self.adaptive and ranks and self._fine_cells is None and plain
 
     @property
-    def sweeps_quickly(self) -> bool:
-        return self.sweeps and self.problem.design.terms <= _MOST_SWEPT_TERMS
+    def interpolates(self) -> bool:
+        is_large = self.n >= FEWEST_OBSERVATIONS
+        return self.may_approximate and self.sweeps and self.smooth and is_large
 
     def _sweep_cost(self, bandwidths: Sequence[float]) -> float:
         first, last = bandwidths[0], bandwidths[-1]
@@ -266,7 +273,8 @@ class LinearScorer(KernelScorer):
             return super().fine_scores(bandwidths, runner)
         first, last = int(bandwidths[0]), int(bandwidths[-1])
         kernel = self.options.weighting(last).kernel
-        totals = sweep(runner, self.tree, self.problem, kernel, first, last)
+        stride = max(1, first // _SOLVED_PER_DOUBLING) if self.interpolates else 1
+        totals = sweep(runner, self.tree, self.problem, kernel, first, last, stride)
         return [self._criterion(*row) for row in totals.T[np.array(bandwidths, dtype=int) - first]]
 
     def relative_cost(self, bandwidths: Sequence[float]) -> float:

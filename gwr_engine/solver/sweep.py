@@ -22,8 +22,8 @@ from .systems import Problem
 
 _BLOCK_NEIGHBOURS = 500_000
 _STEP_NUMBERS = 30_000
-_GATHERED_NUMBERS = 60_000
-_TOGETHER = 16
+_GATHERED_NUMBERS = 250_000
+_TOGETHER, _TOGETHER_WITH_STRIDE = 16, 6
 _TILE = 32
 
 
@@ -36,16 +36,26 @@ def score_totals(columns: Scores, weights: np.ndarray) -> np.ndarray:
 
 
 def sweep(
-    runner: Runner, tree: PointTree, problem: Problem, kernel: Kernel, first: int, last: int
+    runner: Runner,
+    tree: PointTree,
+    problem: Problem,
+    kernel: Kernel,
+    first: int,
+    last: int,
+    stride: int = 1,
 ) -> np.ndarray:
-    """The three ``score_totals`` for each bandwidth from ``first`` to ``last``."""
+    """The three ``score_totals`` for each bandwidth from ``first`` to ``last``.
+
+    With a ``stride``, only every so many are solved, and each location's shares are interpolated
+    between them by its radius. They are smooth in that, however jagged in the count of neighbours.
+    """
     tree.scipy_tree  # noqa: B018 (built once, before the threads need it)
     size = min(_BLOCK_NEIGHBOURS // last, _STEP_NUMBERS // problem.products.shape[1])
     level = tree.level_for(_TILE)
     blocks = np.split(np.arange(2**level), 2 ** tree.level_for(max(size, _TILE)))
     totals = np.zeros((3, last - first + 1))
     tied_rows, tied_from = [], []
-    results = runner.map(_sweep_block, blocks, tree, problem, kernel, first, last)
+    results = runner.map(_sweep_block, blocks, tree, problem, kernel, first, last, stride)
     for block_totals, rows, start in results:
         totals += block_totals
         tied_rows.append(rows)
@@ -79,17 +89,28 @@ def _nearest(tiles: np.ndarray, tree: PointTree, first: int, last: int) -> tuple
 
 
 def _sweep_block(
-    tiles: np.ndarray, tree: PointTree, problem: Problem, kernel: Kernel, first: int, last: int
+    tiles: np.ndarray,
+    tree: PointTree,
+    problem: Problem,
+    kernel: Kernel,
+    first: int,
+    last: int,
+    stride: int,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     rows, chords, neighbours = _nearest(tiles, tree, first, last)
     distances = np.where(np.isinf(chords), np.inf, tree.metric.distance(chords))
     radii = np.maximum(distances[:, first - 1 : last].T * ADAPTIVE_MARGIN, TINY_RADIUS)
-    parts = []
-    for moments in _moments(problem.products, kernel, distances, neighbours, radii, first):
+    parts, solved = [], np.r_[0 : last - first : stride, last - first]
+    sizes = (radii[solved], first + solved)
+    for moments in _moments(problem.products, kernel, distances, neighbours, *sizes):
         repeated = np.tile(rows, moments.shape[1] // len(rows))
         scores = own_scores(problem.systems(moments), problem, repeated)
         parts.append(score_totals(scores, problem.weights[repeated]))
-    shares = np.concatenate(parts, axis=1).reshape(3, *radii.shape)
+    shares = np.concatenate(parts, axis=1).reshape(3, len(solved), len(rows))
+    if len(solved) < len(radii):
+        shares = _interpolated(
+            shares, solved, np.maximum(radii, TINY_RADIUS**0.25) ** -kernel.power
+        )
 
     # A bandwidth that ends inside a tie equals the one that ends with it. That matters only
     # where the tied neighbours have weight: under a box-car, or at distance 0.
@@ -104,6 +125,17 @@ def _sweep_block(
     shares = np.concatenate([shares, np.zeros((3, 1, len(rows)))], axis=1)
     totals = np.take_along_axis(shares, source[None], axis=1).sum(axis=2)
     return totals, rows[tied[-1]], (source < steps).sum(axis=0)[tied[-1]]
+
+
+def _interpolated(shares: np.ndarray, solved: np.ndarray, scales: np.ndarray) -> np.ndarray:
+    """From the ``solved`` steps to all. The weights are polynomials in the falling ``scales``."""
+    filled = np.empty((len(shares), *scales.shape))
+    filled[:, -1] = shares[:, -1]
+    for at, (low, high) in enumerate(zip(solved, solved[1:])):
+        way = (scales[low] - scales[low:high]) / np.maximum(scales[low] - scales[high], 1e-300)
+        np.multiply(way, (shares[:, at + 1] - shares[:, at])[:, None], out=filled[:, low:high])
+        filled[:, low:high] += shares[:, at, None]
+    return filled
 
 
 def _power_sums(
@@ -133,7 +165,7 @@ def _moments(
     distances: np.ndarray,
     neighbours: np.ndarray,
     radii: np.ndarray,
-    first: int,
+    bandwidths: np.ndarray,
 ) -> Iterator[np.ndarray]:
     """Yield the moments of a few bandwidths at a time, as (width, bandwidths × rows).
 
@@ -144,18 +176,22 @@ def _moments(
     width, degree = products.shape[1], len(kernel.polynomial)
     powers = distances[:, :-1] ** kernel.power
     scales = np.where(radii > TINY_RADIUS, radii**-kernel.power, 0.0).T
-    running = _power_sums(products, powers[:, : first - 1], neighbours[:, : first - 1], degree)
-    for start in range(0, steps, _TOGETHER):
+    joined = bandwidths[0] - 1
+    running = _power_sums(products, powers[:, :joined], neighbours[:, :joined], degree)
+    together = _TOGETHER if bandwidths[-1] - joined == steps else _TOGETHER_WITH_STRIDE
+    for start in range(0, steps, together):
         checkpoint()
-        some = min(_TOGETHER, steps - start)
-        ranks = slice(first - 1 + start, first - 1 + start + some)
+        counts = bandwidths[start : start + together] - joined
+        some, ranks = len(counts), slice(joined, joined := joined + counts[-1])
         factors = _raised(scales[:, start : start + some], degree).transpose(0, 2, 1)
-        joining = _raised(powers[:, ranks], degree)
-        shares = np.empty((count, some + degree, degree + some))
+        joining, inside = _raised(powers[:, ranks], degree), np.arange(counts[-1]) < counts[:, None]
+        shares = np.empty((count, some + degree, degree + counts[-1]))
         shares[:, :some, :degree] = factors * kernel.polynomial
-        shares[:, :some, degree:] = (shares[:, :some, :degree] @ joining) * np.tri(some)
+        shares[:, :some, degree:] = (shares[:, :some, :degree] @ joining) * inside
         shares[:, some:, :degree], shares[:, some:, degree:] = np.eye(degree), joining
-        known = np.concatenate([running, products.take(neighbours[:, ranks], axis=0)], axis=1)
+        # The first rows are gathered only to make room for the running sums.
+        known = products.take(np.pad(neighbours[:, ranks], [(0, 0), (degree, 0)]), axis=0)
+        known[:, :degree] = running
         found = matmul(shares, known)
         running = found[:, some:]
         yield np.ascontiguousarray(found[:, :some].T).reshape(width, -1)

@@ -2,16 +2,37 @@
 
 from __future__ import annotations
 
+import copy
+from collections.abc import Sequence
+from typing import Protocol
+
 import numpy as np
 
-from ...base.products import matmul
+from ...base.native import return_free_memory
 from ...base.runner import Runner
-from ...geometry.neighbourhoods import KeptWeights, Neighbourhoods
+from ...geometry.neighbourhoods import Neighbourhoods
 from ...solver.design import Design
 from ...solver.factor import Factor
 from ...solver.systems import Problem
+from .kept_weights import KeptWeights, keep_weights
 
 _MEMORY = 6
+_KEPT_BYTES = 450e6
+
+
+class Smoother(Protocol):
+    """What backfitting needs of a term."""
+
+    column: np.ndarray
+    keeps_weights: bool
+
+    def coefficients(self, responses: np.ndarray, runner: Runner) -> np.ndarray: ...
+
+
+def inverse_moments(moments: np.ndarray, unit: float) -> tuple[Factor, np.ndarray]:
+    """From Σwax² and Σwa: ``unit`` over the first, as a column, or 0 where it gives no estimate."""
+    factor = Factor(moments[:1], moments[1], 1)
+    return factor, np.where(moments[1] > 1e-20 * unit, unit * factor.inverse_roots**2, 0.0).T
 
 
 class TermSmoother:
@@ -24,15 +45,11 @@ class TermSmoother:
         weights: np.ndarray,
         runner: Runner,
         typical: np.ndarray | None = None,
-        room: float = 0.0,
     ) -> None:
-        """A blend is as fine as the ``typical`` response needs. Kept weights get ``room`` bytes."""
+        """A blend is as fine as the ``typical`` response needs."""
         self.neighbourhoods = neighbourhoods
         self._kept: KeptWeights | None = None
-        self.room = room
-        self.column = column
-        # The kernel's weights, where a caller can afford to hold them.
-        self.matrix: np.ndarray | None = None
+        self.column, self.keeps_weights = column, False
         # With weights near 1, and none where no neighbour is, all fits in single precision.
         unit = weights.mean()
         self._weighted = (weights / unit * column)[:, None]
@@ -43,39 +60,42 @@ class TermSmoother:
             problem = Problem(design, typical, weights)
             sums = neighbourhoods.sums(runner, problem.products, problem.estimate_error).T
             moments = np.array([sums[0] * design.scale**2, sums[2]])
-        factor = Factor(moments[:1], moments[1], 1)
+        factor, self._inverse = inverse_moments(moments, unit)
         self.aliased, self.total_weight = factor.aliased[0], moments[1]
         self.own_variances = factor.inverse_roots[0] ** 2 / 2
-        self._inverse = np.where(moments[1] > 1e-20 * unit, unit * factor.inverse_roots**2, 0.0).T
 
     def coefficients(self, responses: np.ndarray, runner: Runner) -> np.ndarray:
         values = self._weighted.astype(responses.dtype) * responses
-        if self.matrix is None:
-            sums = self._source(values.dtype, runner).sums(runner, values)
-        else:
-            runner.check()
-            sums = matmul(self.matrix[None], values[None])[0]
+        sums = (self._kept or self.neighbourhoods).sums(runner, values)
         sums *= self._inverse.astype(responses.dtype)
         return sums
 
-    def _source(self, kind: np.dtype, runner: Runner) -> Neighbourhoods | KeptWeights:
-        kept = self._kept
-        if kept is None or kept.kind != kind:
-            self._kept = kept = None
-            if self.neighbourhoods.pairs * kind.itemsize <= self.room:
-                self._kept = kept = self.neighbourhoods.kept(runner.take(0), kind)
-        return kept or self.neighbourhoods
-
-    def release(self, for_good: bool = False) -> None:
-        """Frees the kept weights."""
-        self._kept, self.room = None, 0.0 if for_good else self.room
+    def keeping_weights(self, kind: np.dtype, runner: Runner) -> TermSmoother:
+        """The same, and quicker, for responses of that kind."""
+        other = copy.copy(self)
+        other.keeps_weights = True
+        other._kept = keep_weights(self.neighbourhoods, kind, runner)
+        return other
 
     def trace(self) -> float:
         return float((self._weighted * self._inverse)[:, 0] @ self.column)
 
 
+def keeping_weights(
+    smoothers: Sequence[TermSmoother], kind: type, runner: Runner
+) -> list[TermSmoother]:
+    """The same smoothers, of which the narrowest keep their weights while there is room."""
+    sizes = np.array([each.neighbourhoods.pairs for each in smoothers]) * np.dtype(kind).itemsize
+    order = np.argsort(sizes, kind="stable")
+    quick = list(smoothers)
+    for term, step in runner.each(order[np.cumsum(sizes[order]) <= _KEPT_BYTES].tolist()):
+        quick[term] = quick[term].keeping_weights(np.dtype(kind), step)
+        return_free_memory()
+    return quick
+
+
 def backfit(
-    smoothers: list[TermSmoother],
+    smoothers: Sequence[Smoother],
     responses: np.ndarray,
     start: np.ndarray,
     tolerance: float,

@@ -3,23 +3,27 @@
 from __future__ import annotations
 
 import math
-from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from ...base.runner import Runner
-from ...covariance.probes import EXACT_UP_TO, Probes
-from ...estimation.least_squares import left_out_errors
-from ...geometry.neighbourhoods import Neighbourhoods
+from ...covariance.probes import Probes
 from ...search.criteria import ratio
-from .backfitting import TermSmoother, backfit
+from .backfitting import backfit
 from .bandwidths import TermFitter
+from .merged_smoothers import MergedSmoother, MergedSmoothers
 
 Bandwidths = tuple[float, ...]
 _TOLERANCE, _MAX_SWEEPS = 2e-3, 40
 # A sound smoother has tr S'S below tr S.
 _MOST_AMPLIFICATION = 1.25
-_KEPT_MATRICES, _KEPT_SMOOTHERS = 40, 400
+# Up to this size, CV takes exact leverages, from a probe for each observation.
+_EXACT_CV_UP_TO = 400
+_MOST_LEVERAGE, _SCALINGS = 0.999, 6
+# Small data can afford more of both, and need them.
+_CELLS_TIMES_N, _FEWEST_CELLS = 48_000, 24
+_PROBES_TIMES_N, _FEWEST_PROBES, _MOST_PROBES = 16_000, 7, 63
 
 
 def is_nearly_singular(term_enp: np.ndarray, trace_sts: float) -> bool:
@@ -27,92 +31,119 @@ def is_nearly_singular(term_enp: np.ndarray, trace_sts: float) -> bool:
     return not (trace_sts <= _MOST_AMPLIFICATION * term_enp.sum() and term_enp.min() > 0)
 
 
-def _matrix(neighbourhoods: Neighbourhoods) -> np.ndarray:
-    return neighbourhoods.matrix(Runner(1))
+class Trial(NamedTuple):
+    """A backfit, from which the next can start. ``solved`` is (terms, n, responses).
+
+    The terms overlap, so the model has only a ``share`` of the parameters that they have alone.
+    The score is infinite where backfitting is nearly singular.
+    """
+
+    bandwidths: Bandwidths
+    score: float
+    solved: np.ndarray
+    share: float
 
 
 class WholeModelCriterion:
-    """Backfits a few probes beside y. Every set meets the same ones, so differences are precise.
-
-    Scores are infinite where backfitting is nearly singular. Runners are open-ended.
-    """
+    """Backfits a few probes beside y. Every set meets the same ones, so differences are precise."""
 
     def __init__(self, fitter: TermFitter) -> None:
         data, self._fitter = fitter.data, fitter
-        count = int(np.clip(32_000 // data.n, 8, 96))
-        probes = Probes(fitter.tree.order, fitter.columns, data.weights, count, exact_up_to=count)
-        self._likelihood = data.likelihood()
-        responses = np.column_stack([fitter.y, probes.columns(0, probes.count)])
+        cells = max(_FEWEST_CELLS, _CELLS_TIMES_N // data.n)
+        self.smoothers = MergedSmoothers(
+            fitter.tree, fitter.columns, data.weights, fitter.cv_groups, cells
+        )
+        self._likelihood, responses = data.likelihood(), fitter.y
+        if fitter.cv_groups is None:  # held-out errors need no count of parameters
+            count = int(np.clip(_PROBES_TIMES_N // data.n, _FEWEST_PROBES, _MOST_PROBES))
+            exact_up_to = _EXACT_CV_UP_TO if fitter.options.criterion == "cv" else 0
+            probes = Probes(fitter.tree.order, fitter.columns, data.weights, count, exact_up_to)
+            self._global_leverage = np.square(probes.basis).sum(axis=1) * data.weights
+            responses = np.column_stack([responses, probes.columns(0, probes.count)])
         self._sizes = np.sqrt(np.mean(responses**2, axis=0))
         self._responses = (responses / self._sizes).astype(np.float32)
-        self._start = np.zeros((len(fitter.terms), *responses.shape), np.float32)
-        self._matrices = lru_cache(_KEPT_MATRICES)(_matrix)
-        # A trial mostly differs from the best set in one term, and then returns to it.
-        self._recent: dict[tuple[int, float], TermSmoother] = {}
-        self._most_recent = len(fitter.terms) + (2 if data.n > EXACT_UP_TO else _KEPT_SMOOTHERS)
-        self.scores: dict[Bandwidths, float] = {}
-        self.rough_scores: dict[Bandwidths, float] = {}
+        solved = np.zeros((len(fitter.terms), *responses.shape), np.float32)
+        solved[:, :, :1] = fitter.coefficients / self._sizes[0]
+        self.start = Trial((), math.inf, solved, 1.0)
 
-    def score(self, bandwidths: Bandwidths, runner: Runner) -> float:
-        if self._fitter.cv_groups is not None:  # held-out errors need no count of parameters
-            self.scores[bandwidths] = self.rough_score(bandwidths, runner)
-        if bandwidths not in self.scores:
-            solved = self._backfit(self._smoothers(bandwidths, runner), slice(None), runner)
-            score = math.inf if solved is None else self._criterion(solved)
-            if solved is not None and score < min(self.scores.values(), default=math.inf):
-                self._start = solved
-            self.scores[bandwidths] = score
-        return self.scores[bandwidths]
+    def full(self, bandwidths: Bandwidths, near: Trial) -> Trial:
+        """``near`` is a full trial too."""
+        if self._fitter.cv_groups is not None:
+            return self.rough(bandwidths, near)
+        smoothers = self._smoothers(bandwidths)
+        solved = _backfit(smoothers, self._responses, near.solved)
+        leverage = None if solved is None else self._leverage(solved)
+        if solved is None or leverage is None:
+            return near._replace(bandwidths=bandwidths, score=math.inf)
+        share = ratio(leverage.sum(), sum(each.trace for each in smoothers))
+        is_precise = solved.shape[2] > len(leverage)
+        score = self._score(solved, smoothers, share, leverage if is_precise else None)
+        return Trial(bandwidths, score, solved, share)
 
-    def rough_score(self, bandwidths: Bandwidths, runner: Runner) -> float:
-        """From y alone, counting the parameters that each term would have by itself."""
-        if bandwidths not in self.rough_scores:
-            data, smoothers = self._fitter.data, self._smoothers(bandwidths, runner)
-            solved, score = self._backfit(smoothers, slice(1), runner), math.inf
-            if solved is not None:
-                fitted = (self._fitter.columns.T * solved[:, :, 0]).sum(axis=0) * self._sizes[0]
-                residuals = self._fitter.y[:, 0] - fitted
-                by_groups = self._fitter.cv_groups is not None
-                enp = 0.0 if by_groups else sum(each.trace() for each in smoothers)
-                score = self._from_errors(residuals, enp, residuals * ratio(data.n, data.n - enp))
-            self.rough_scores[bandwidths] = score
-        return self.rough_scores[bandwidths]
+    def rough(self, bandwidths: Bandwidths, near: Trial) -> Trial:
+        """From y alone, taking the terms to overlap as they do in the trial that is ``near``."""
+        smoothers = self._smoothers(bandwidths)
+        solved = _backfit(smoothers, self._responses[:, :1], near.solved[:, :, :1])
+        if solved is None:
+            return near._replace(bandwidths=bandwidths, score=math.inf)
+        return Trial(bandwidths, self._score(solved, smoothers, near.share), solved, near.share)
 
-    def _smoothers(self, bandwidths: Bandwidths, runner: Runner) -> list[TermSmoother]:
-        recent, fitter = self._recent, self._fitter
-        for key in enumerate(bandwidths):
-            recent[key] = recent.pop(key) if key in recent else fitter.smoother(*key, runner)
-        for key in list(recent)[: -self._most_recent]:
-            del recent[key]
-        for key, smoother in recent.items() if fitter.data.n <= EXACT_UP_TO else ():
-            smoother.matrix = (
-                self._matrices(smoother.neighbourhoods) if bandwidths[key[0]] == key[1] else None
-            )
-        return [recent[key] for key in enumerate(bandwidths)]
-
-    def _backfit(
-        self, smoothers: list[TermSmoother], responses: slice, runner: Runner
-    ) -> np.ndarray | None:
-        given, start = self._responses[:, responses], self._start[:, :, responses]
-        with np.errstate(all="ignore"):
-            solved, changes = backfit(smoothers, given, start, _TOLERANCE, _MAX_SWEEPS, runner)
-        return solved if changes[-1] < _TOLERANCE else None
-
-    def _criterion(self, solved: np.ndarray) -> float:
-        data = self._fitter.data
-        parts = self._fitter.columns.T[:, :, None] * solved * self._sizes
-        responses, fitted = self._responses * self._sizes, parts.sum(axis=0)
+    def _leverage(self, solved: np.ndarray) -> np.ndarray | None:
+        """From the probes. It is None where backfitting is nearly singular."""
+        weights, terms = self._fitter.data.weights, len(solved)
+        parts = self._fitter.columns.T[:, :, None].astype(np.float32) * solved[:, :, 1:]
+        squares = np.square(self._sizes[1:]).astype(np.float32)
         # The probes leave out the global fit, which every term reproduces: a parameter each.
-        own = np.einsum("tnr,nr->tn", parts[:, :, 1:], responses[:, 1:]) * data.weights
-        trace_sts = len(own) + float(data.weights @ np.square(fitted[:, 1:]).sum(axis=1))
+        own = np.einsum("tnr,nr->tn", parts, self._responses[:, 1:] * squares) * weights
+        trace_sts = terms + float(weights @ (np.square(parts.sum(axis=0)) @ squares))
         if is_nearly_singular(1 + own.sum(axis=1), trace_sts):
-            return math.inf
-        residuals, leverage = responses[:, 0] - fitted[:, 0], own.sum(axis=0) + len(own) / data.n
-        left_out = left_out_errors(residuals, leverage, data.y)
-        return self._from_errors(residuals, float(leverage.sum()), left_out)
+            return None
+        return own.sum(axis=0) + self._global_leverage
 
-    def _from_errors(self, residuals: np.ndarray, enp: float, left_out: np.ndarray) -> float:
-        weights = self._fitter.data.weights
+    def _smoothers(self, bandwidths: Bandwidths) -> list[MergedSmoother]:
+        weightings = map(self._fitter.options.weighting, bandwidths)
+        return [self.smoothers.get(*each) for each in enumerate(weightings)]
+
+    def _score(
+        self,
+        solved: np.ndarray,
+        smoothers: list[MergedSmoother],
+        share: float,
+        leverage: np.ndarray | None = None,
+    ) -> float:
+        fitter, weights = self._fitter, self._fitter.data.weights
+        fitted = np.einsum("nt,tn->n", fitter.columns, solved[:, :, 0])
+        residuals = left_out = fitter.y[:, 0] - fitted * self._sizes[0]
+        enp = 0.0
+        if fitter.cv_groups is None:
+            enp = share * sum(each.trace for each in smoothers)
+        if fitter.cv_groups is None and fitter.options.criterion == "cv":
+            if leverage is None:
+                leverage = _modelled_leverage(smoothers, enp)
+            left_out = residuals / (1 - np.minimum(leverage, _MOST_LEVERAGE))
         scores = self._likelihood.criteria(weights @ residuals**2, enp, weights @ left_out**2)
-        score = scores[self._fitter.options.criterion]
-        return score if math.isfinite(score) and enp < self._fitter.most_parameters else math.inf
+        score = scores[fitter.options.criterion]
+        return score if math.isfinite(score) and enp < fitter.most_parameters else math.inf
+
+
+def _modelled_leverage(smoothers: list[MergedSmoother], enp: float) -> np.ndarray:
+    """The whole model's leverages s, which a few probes cannot give one by one.
+
+    The terms' own odds s/(1 − s) nearly add up. They are scaled so that the s add up to ``enp``.
+    """
+    own = np.minimum([each.leverage for each in smoothers], _MOST_LEVERAGE)
+    odds = (own / (1 - own)).sum(axis=0)
+    for _ in range(_SCALINGS):
+        leverage = odds / (1 + odds)
+        total, slope = leverage.sum(), leverage @ (1 - leverage)
+        odds *= math.exp(np.clip((enp - total) / max(slope, 1e-9), -1, 1))
+    return odds / (1 + odds)
+
+
+def _backfit(
+    smoothers: list[MergedSmoother], responses: np.ndarray, start: np.ndarray
+) -> np.ndarray | None:
+    """None if it does not settle."""
+    with np.errstate(all="ignore"):
+        solved, changes = backfit(smoothers, responses, start, _TOLERANCE, _MAX_SWEEPS, Runner(1))
+    return solved if changes[-1] < _TOLERANCE else None

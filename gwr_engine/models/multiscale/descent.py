@@ -1,127 +1,190 @@
-"""Checks the quick search by the whole model's criterion, and searches by that where it misled.
+"""Searches the bandwidths, a term at a time, by the criterion of the whole model.
 
-A term's partial residuals hold the other terms still. Where a variable is nearly a function of
-place, those react, and a search on partial residuals can walk into a far worse fit.
+A term's partial residuals would hold the other terms still. Where a variable is nearly a function
+of place, those react, and a search on partial residuals can walk into a far worse fit.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from ...base.runner import Runner
-from ...covariance.probes import EXACT_UP_TO
-from ...search.bandwidth import Search
+from ...search.bandwidth import Search, no_usable_bandwidth
 from ...search.criteria import gain
-from .bandwidths import TermFitter
-from .criterion import Bandwidths, WholeModelCriterion
+from .bandwidths import MAX_ROUNDS, TermFitter
+from .criterion import Bandwidths, Trial, WholeModelCriterion
 
-# On the scale of AICc: the loss that shows the quick search misled, and the gain worth a move.
-_MISLED, _LEAST_GAIN = 2.0, 0.1
-_MOST_PASSES = 4
-_FINE_STEPS = (2**0.5, 2**0.25, 2**0.125)
+# Bandwidths lie on a lattice with this many steps to a doubling.
+_OCTAVE = 8
+# With fewer observations, threads would only wait for the interpreter.
+_THREADED_FROM = 3000
+# Above this size the scores are too rough for single steps.
+_SINGLE_STEPS_UP_TO = 2000
+# On the scale of AICc, as a constant and a share of n: what a move must gain, and how far behind
+# a narrow bandwidth must be for the scan to go no narrower.
+_LEAST_GAIN, _HOPELESS = (0.1, 1e-4), (10, 5e-3)
+# The search ends when a scan of the whole range gains no more than this share of n.
+_SETTLED = 1.5e-3
+
+
+class Found(NamedTuple):
+    """``searches`` has those of the free terms, and ``history`` the bandwidths after each round."""
+
+    bandwidths: Bandwidths
+    searches: dict[int, Search]
+    history: list[list[float]]
+    settled: bool
 
 
 class Descent:
-    def __init__(self, fitter: TermFitter, runner: Runner) -> None:
-        self._fitter, self._criterion = fitter, WholeModelCriterion(fitter)
-        for smoother in fitter.smoothers:
-            smoother.release()
-        self._evaluations = runner.open_ended(passes=30 * len(fitter.terms))
+    """In each round, rough scores propose a bandwidth per term, and full ones judge it."""
 
-    def review(self, seen: Sequence[Sequence[float]]) -> bool:
-        """Whether the last set is about the best. If not, the fitter moves to a better one."""
-        # Early rounds move far and late ones little, so a thinning sample of them does.
-        best = self._best(tuple(each) for at, each in enumerate(seen) if not at & (at - 1))
-        last = tuple(seen[-1])
-        if self._score(last) < math.inf and self._gain(last, best) <= _MISLED:
-            return True
+    def __init__(self, fitter: TermFitter, free: Sequence[int], runner: Runner) -> None:
+        self._fitter, self._free = fitter, free
+        self._criterion = runner.take(0).call(WholeModelCriterion, fitter)
+        self._passes = runner.open_ended(passes=60)
+        n = fitter.data.n
+        self._least_gain = max(_LEAST_GAIN[0], _LEAST_GAIN[1] * n)
+        self._hopeless = _HOPELESS[0] + _HOPELESS[1] * n
+        self._finest = 1 if n <= _SINGLE_STEPS_UP_TO else 2
+        self._rough: dict[Bandwidths, float] = {}
+        self._refused: set[Bandwidths] = set()
+
+    def _gain(self, old: float, new: float) -> float:
         fitter = self._fitter
-        # The grid's wide bandwidths cost the square of the data's size, in every sweep.
-        searches_grids = fitter.data.n <= EXACT_UP_TO
-        step = _FINE_STEPS[1] if searches_grids else _FINE_STEPS[0]
-        best = self._polish(self._search_grids(best) if searches_grids else best, step)
-        fitter.history.append(list(best))
-        fitter.restart(best, self._evaluations)
-        for term in fitter.free:
-            if searches_grids:
-                self._proposal(best, term)
-                fitter.searches[term] = self._record(best, term, self._criterion.rough_scores)
-            else:
-                self._best(self._moved(best, term, best[term] * by) for by in (1 / step, step))
-                fitter.searches[term] = self._record(best, term, self._criterion.scores)
-        return False
+        return gain(fitter.options.criterion, old, new, fitter.data.n) if new < old else 0.0
 
-    def _score(self, bandwidths: Bandwidths) -> float:
-        return self._criterion.score(bandwidths, self._evaluations)
-
-    def _rough_score(self, bandwidths: Bandwidths) -> float:
-        return self._criterion.rough_score(bandwidths, self._evaluations)
-
-    def _best(self, sets: Iterable[Bandwidths]) -> Bandwidths:
-        return min(sets, key=self._score)
-
-    def _gain(self, old: Bandwidths, new: Bandwidths) -> float:
-        before, after, fitter = self._score(old), self._score(new), self._fitter
-        return gain(fitter.options.criterion, before, after, fitter.data.n) if after < before else 0
-
-    def _moved(self, bandwidths: Bandwidths, term: int, size: float) -> Bandwidths:
+    def _stepped(self, bandwidth: float, steps: int) -> float:
+        """Along the lattice, from its point that is nearest to this bandwidth."""
         lower, upper = self._fitter.limits
-        size = self._fitter.options.weighting(min(max(size, lower), upper)).bandwidth
-        return (*bandwidths[:term], size, *bandwidths[term + 1 :])
+        place = round(_OCTAVE * math.log2(bandwidth / upper) / self._finest) * self._finest + steps
+        size = min(max(upper * 2 ** (place / _OCTAVE), lower), upper)
+        return round(size) if self._fitter.options.adaptive else size
 
-    def _proposal(self, current: Bandwidths, term: int) -> Bandwidths:
-        """The term's best bandwidth by rough scores: on a grid, and then in finer steps."""
+    def _rough_trials(self, asked: Sequence[tuple[Bandwidths, Trial]]) -> list[Trial]:
+        """Of each set, from its start."""
+        weighting = self._fitter.options.weighting
+        sizes = {size for bandwidths, _ in asked for size in bandwidths}
+        self._criterion.smoothers.prepare(map(weighting, sorted(sizes)), self._passes.take(0))
+        trials = self._all([partial(self._criterion.rough, *each) for each in asked])
+        self._rough |= {each.bandwidths: each.score for each in trials}
+        return trials
+
+    def _all(self, steps: Sequence[Callable[[], Trial]]) -> list[Trial]:
+        if self._fitter.data.n >= _THREADED_FROM:
+            return self._passes.together(*steps)
+        return self._passes.call(lambda each: [step() for step in each], steps)
+
+    def _scan(self, best: Trial, here: Trial) -> dict[int, Trial]:
+        """Each term's best bandwidth among the halvings of the widest, with the others held."""
         lower, upper = self._fitter.limits
-        sizes = np.geomspace(upper, lower, math.ceil(math.log2(upper / lower)) + 1)
-        grid = [self._moved(current, term, size) for size in sizes]
-        best = min(current, *grid, key=self._rough_score)
-        for step in _FINE_STEPS:
-            near = [self._moved(best, term, best[term] * factor) for factor in (step, 1 / step)]
-            best = min(best, *near, key=self._rough_score)
-        return best
+        leaders, latest = dict.fromkeys(self._free, here), dict.fromkeys(self._free, here)
+        for halvings in range(math.ceil(math.log2(upper / lower)) + 1):
+            size = self._stepped(upper, -_OCTAVE * halvings)
+            asked = [(_with(best.bandwidths, term, size), each) for term, each in latest.items()]
+            for term, trial in zip(list(latest), self._rough_trials(asked)):
+                leaders[term] = min(leaders[term], trial, key=_score)
+                is_behind = self._gain(trial.score, leaders[term].score) > self._hopeless
+                if size < best.bandwidths[term] and is_behind and trial.score >= latest[term].score:
+                    del latest[term]
+                else:
+                    latest[term] = trial
+        return leaders
 
-    def _search_grids(self, best: Bandwidths) -> Bandwidths:
-        free, widest = self._fitter.free, best
-        for term in free:
-            widest = self._moved(widest, term, math.inf)
-        best = self._best([best, widest])
-        for _ in range(_MOST_PASSES):
-            before = best
-            proposals = {term: self._proposal(best, term) for term in free}
-            # The most gainful first, or a lesser term would take up the pattern that is another's.
-            for term in sorted(proposals, key=lambda term: self._rough_score(proposals[term])):
-                trial = self._moved(best, term, proposals[term][term])
-                best = trial if self._gain(best, trial) > _LEAST_GAIN else best
-            if best == before:
-                break
-        return best
+    def _refine(self, leaders: dict[int, Trial]) -> dict[int, Trial]:
+        """By ever shorter steps to either side."""
+        step = _OCTAVE // 2
+        while step >= self._finest:
+            asked = [
+                (
+                    term,
+                    _with(leader.bandwidths, term, self._stepped(leader.bandwidths[term], steps)),
+                )
+                for term, leader in leaders.items()
+                for steps in (step, -step)
+            ]
+            asked = [
+                (term, bandwidths) for term, bandwidths in asked if bandwidths not in self._rough
+            ]
+            trials = self._rough_trials([(bandwidths, leaders[term]) for term, bandwidths in asked])
+            for (term, _), trial in zip(asked, trials):
+                leaders[term] = min(leaders[term], trial, key=_score)
+            step //= 2
+        return leaders
 
-    def _polish(self, best: Bandwidths, step: float) -> Bandwidths:
-        """Walk each term downhill by the full scores."""
-        for term in self._fitter.free:
-            for factor in (1 / step, step):
-                before = best
-                while (
-                    self._gain(best, trial := self._moved(best, term, best[term] * factor))
-                    > _LEAST_GAIN
-                ):
+    def _full(self, bandwidths: Bandwidths, near: Trial) -> Trial:
+        return self._passes.call(self._criterion.full, bandwidths, near)
+
+    def _round(self, best: Trial, whole_range: bool) -> Trial:
+        self._rough = {}
+        (here,) = self._rough_trials([(best.bandwidths, best)])
+        leaders = self._scan(best, here) if whole_range else dict.fromkeys(self._free, here)
+        leaders = self._refine(leaders)
+        # The most gainful first, or a lesser term would take up the pattern that is another's.
+        for term in sorted(leaders, key=lambda term: leaders[term].score):
+            proposed = _with(best.bandwidths, term, leaders[term].bandwidths[term])
+            if (
+                self._gain(here.score, leaders[term].score) > self._least_gain
+                and proposed not in self._refused
+            ):
+                trial = self._full(proposed, best)
+                if self._gain(best.score, trial.score) > self._least_gain:
                     best = trial
-                if best != before:
-                    break
+                else:
+                    self._refused.add(proposed)
         return best
 
-    def _record(self, best: Bandwidths, term: int, scores: Mapping[Bandwidths, float]) -> Search:
-        """Of the sets that differ from the best in this term alone."""
+    def search(self, start: Sequence[float]) -> Found:
+        """From those bandwidths, or from the widest if they are better."""
+        upper = self._fitter.limits[1]
+        history: list[list[float]] = []
+        starts = [
+            tuple(free(size) if term in self._free else size for term, size in enumerate(start))
+            for free in (partial(self._stepped, steps=0), lambda _: upper)
+        ]
+        first = self._criterion.start
+        best = min(
+            self._passes.together(*(partial(self._criterion.full, each, first) for each in starts)),
+            key=_score,
+        )
+        settled = False
+        while not settled and len(history) < MAX_ROUNDS:
+            if history:
+                best = self._round(best, whole_range=False)
+                history.append(list(best.bandwidths))
+            before, best = best, self._round(best, whole_range=True)
+            history.append(list(best.bandwidths))
+            settled = self._gain(before.score, best.score) <= _SETTLED * self._fitter.data.n
+        if best.score == math.inf:
+            raise no_usable_bandwidth(*self._fitter.limits)
+        searches = {
+            term: self._record(before.bandwidths, term, best.bandwidths[term])
+            for term in self._free
+        }
+        return Found(best.bandwidths, searches, history, settled)
+
+    def _record(self, start: Bandwidths, term: int, best: float) -> Search:
+        """Of the last round's sets that differ from its ``start`` in this term alone."""
         along = sorted(
             (each[term], score)
-            for each, score in scores.items()
-            if each[:term] + each[term + 1 :] == best[:term] + best[term + 1 :]
+            for each, score in self._rough.items()
+            if _with(each, term, start[term]) == start
         )
-        sizes, values = np.array(along).T
-        criterion, exact = self._fitter.options.criterion, np.zeros(len(sizes), dtype=bool)
+        sizes, scores = np.array(along).T
+        fitter, exact = self._fitter, np.zeros(len(sizes), dtype=bool)
         return Search(
-            criterion, best[term], *self._fitter.limits, sizes, values, exact, self._fitter.data.n
+            fitter.options.criterion, best, *fitter.limits, sizes, scores, exact, fitter.units
         )
+
+
+def _with(bandwidths: Bandwidths, term: int, size: float) -> Bandwidths:
+    return (*bandwidths[:term], size, *bandwidths[term + 1 :])
+
+
+def _score(trial: Trial) -> float:
+    return trial.score

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from functools import partial
+from itertools import chain
 from typing import ClassVar, cast
 
 import numpy as np
 
+from ...base.errors import present
 from ...base.runner import Runner
 from ...covariance.error_covariance import ErrorCovariance
-from ...covariance.probes import EXACT_UP_TO, Probes
+from ...covariance.probes import Probes
 from ...covariance.shared_errors import ErrorProbes
 from ...estimation.estimator import Estimator
 from ...estimation.kernel_estimator import LocalR2
@@ -19,16 +20,13 @@ from ...estimation.observations import Observations
 from ...geometry.kernels import Weighting
 from ...geometry.neighbourhoods import Columns, Neighbourhoods
 from ...geometry.tree import PointTree
-from ...search.plan import Plan
 from ...solver.arrays import Estimates
-from .backfitting import TermSmoother, backfit
+from .backfitting import TermSmoother
+from .probing import Probed, Prober
 
-_PROBE_TOLERANCE = 2e-4
-# Under automatic precision, shared probes need settle no finer than they scatter.
-_LOOSE_TOLERANCE = 2e-3
-_MAX_SWEEPS = 100
-_CHUNK_NUMBERS = 10_000_000
-_PLACES_AT_ONCE = 8192
+_PLACES_AT_ONCE, _CHUNK_NUMBERS = 8192, 6_000_000
+# In σ: a prediction that is farther than this from its rival's is unstable.
+_LARGEST_GAP = 2.0
 
 
 class Scaling:
@@ -71,25 +69,23 @@ def partial_residuals(columns: np.ndarray, y: np.ndarray, coefficients: np.ndarr
     return parts
 
 
-def probe_tolerance(data: Observations, plan: Plan) -> float:
-    return _LOOSE_TOLERANCE if plan.tolerance_factor and data.n > EXACT_UP_TO else _PROBE_TOLERANCE
+class _Partials:
+    """Joins those of a few probes at a time into wide chunks, which share a pass at new places."""
 
+    def __init__(self) -> None:
+        self._chunks: list[np.ndarray] = []
+        self._pending: list[np.ndarray] = []
 
-def _backfit_probes(
-    smoothers: list[TermSmoother], probes: Probes, ends: slice, tolerance: float, runner: Runner
-) -> tuple[np.ndarray, np.ndarray, bool]:
-    return _backfit_responses(smoothers, probes.columns(ends.start, ends.stop), tolerance, runner)
+    def add(self, columns: np.ndarray, responses: np.ndarray, probed: np.ndarray) -> None:
+        self._pending.append(partial_residuals(columns, responses, probed))
+        if sum(each.size for each in self._pending) >= _CHUNK_NUMBERS:
+            self.chunks()
 
-
-def _backfit_responses(
-    smoothers: list[TermSmoother], responses: np.ndarray, tolerance: float, runner: Runner
-) -> tuple[np.ndarray, np.ndarray, bool]:
-    # Single precision is ample for a standard error, and twice as fast.
-    unit = np.float32(np.sqrt(np.mean(responses**2)))
-    scaled = (responses / unit).astype(np.float32)
-    start = np.zeros((len(smoothers), *scaled.shape), np.float32)
-    probed, changes = backfit(smoothers, scaled, start, tolerance, _MAX_SWEEPS, runner)
-    return scaled * unit, probed * unit, changes[-1] < _LOOSE_TOLERANCE
+    def chunks(self) -> list[np.ndarray]:
+        if self._pending:
+            self._chunks.append(np.concatenate(self._pending, axis=2, dtype=np.float32))
+            self._pending = []
+        return self._chunks
 
 
 class ProbedVariances:
@@ -99,37 +95,38 @@ class ProbedVariances:
         self,
         data: Observations,
         scaling: Scaling,
-        smoothers: list[TermSmoother],
-        tolerance: float,
+        order: np.ndarray,
+        prober: Prober,
         runner: Runner,
     ) -> None:
-        x, terms = scaling.columns, len(smoothers)
-        order = smoothers[0].neighbourhoods.observations.order
+        """``order`` lists the observations so that near ones follow each other."""
+        x, terms = scaling.columns, prober.terms
         most = 512 if data.n <= 20_000 else 256 if data.n <= 100_000 else 64
         self.probes = probes = Probes(order, x, data.weights, most)
         self.columns: Estimates = {}
         self.term_leverage = np.zeros((data.n, terms))
-        self.partials: list[np.ndarray] = []
+        self._partials = _Partials()
         self.converged = True
 
         slopes = np.linalg.lstsq(x, probes.basis, rcond=None)[0]
-        self._add(data, scaling, probes.basis, np.repeat(slopes[:, None], data.n, axis=1))
-        chunks = min(-(-probes.count * data.n * terms // _CHUNK_NUMBERS), probes.count // 16 + 1)
-        # Small problems keep the cores busier with a chunk each than with blocks of one chunk.
-        chunks = max(chunks, 2 if probes.exact else 1)
-        edges = np.linspace(0, probes.count, chunks + 1).astype(int)
-        jobs = [
-            partial(_backfit_probes, smoothers, probes, slice(*ends), tolerance)
-            for ends in zip(edges, edges[1:])
-        ]
-        results: Iterable[tuple[np.ndarray, np.ndarray, bool]]
-        if probes.exact:
-            results = runner.together(*(partial(job, Runner(1)) for job in jobs))
-        else:
-            results = (job(step) for job, step in runner.each(jobs))
-        for responses, probed, converged in results:
-            self.converged &= converged
-            self._add(data, scaling, responses, probed)
+        of_basis = Probed(probes.basis, np.repeat(slopes[:, None], data.n, axis=1), True)
+        found = prober.each(
+            probes.count, lambda some: probes.columns(some.start, some.stop), runner
+        )
+        kept = []
+        for each in chain([of_basis], found):
+            self.converged &= each.converged
+            self._add(data, scaling, each.responses, each.coefficients)
+            kept += [each] if probes.exact else []
+        self.partials = self._partials.chunks()
+        # For any later responses.
+        self.prober = prober
+        if kept:
+            responses, solved = (
+                np.concatenate([each[part] for each in kept], axis=-1, dtype=np.float32)
+                for part in (0, 1)
+            )
+            self.prober = replace(prober, spanning=Probed(responses, solved, self.converged))
 
     def _add(
         self, data: Observations, scaling: Scaling, responses: np.ndarray, probed: np.ndarray
@@ -138,7 +135,7 @@ class ProbedVariances:
         scaling.add_variances(self.columns, probed, x)
         own = np.einsum("tnr,nr->nt", probed, responses)
         self.term_leverage += own * x * data.weights[:, None]
-        self.partials.append(partial_residuals(x, responses, probed))
+        self._partials.add(x, responses, probed)
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,9 +148,13 @@ class MultiscaleEstimator(Estimator):
     smoothers: list[TermSmoother]
     # Those of y, and then those of any probes.
     partials: list[np.ndarray]
-    probe_tolerance: float
+    # None for a fit without inference.
+    prober: Prober | None
     local_r2: LocalR2
     local_r2_weighting: Weighting
+    # Basic GWR, unless this model is known to predict better; and its σ.
+    rival: Estimator | None
+    sigma: float
     error_probes: ErrorProbes | None = None
     observed_variances: Estimates = field(default_factory=Estimates)
 
@@ -165,39 +166,38 @@ class MultiscaleEstimator(Estimator):
     def is_blended(self) -> bool:
         return any(smoother.neighbourhoods.tolerance for smoother in self.smoothers)
 
-    def _solve(self, responses: np.ndarray, runner: Runner) -> np.ndarray:
-        """Coefficients as (terms, n, responses). Backfitting is slow to find the global fit."""
+    def _solve(self, responses: np.ndarray, runner: Runner) -> Iterator[tuple[np.ndarray, ...]]:
+        """Chunks of them, with their coefficients. Backfitting is slow to find the global fit."""
         x, roots = self.scaling.columns, np.sqrt(self.data.weights)[:, None]
-        slopes = np.linalg.lstsq(x * roots, responses * roots, rcond=None)[0]
-        rest = responses - x @ slopes
-        local = _backfit_responses(self.smoothers, rest, self.probe_tolerance, runner)[1]
-        return local + slopes[:, None].astype(local.dtype)
+        slopes = np.linalg.pinv(x * roots) @ (responses * roots)
+        count, first = responses.shape[1], 0
+        for each in present(self.prober).each(
+            count, lambda some: responses[:, some] - x @ slopes[:, some], runner
+        ):
+            some = slice(first, first := first + each.responses.shape[1])
+            yield responses[:, some], each.coefficients + slopes[:, None, some].astype(np.float32)
 
     def residuals_of(
         self, responses: np.ndarray, weights: np.ndarray, runner: Runner
     ) -> np.ndarray:
-        solved = self._solve(responses, runner)
-        return responses - np.einsum("nt,tnr->nr", self.scaling.columns, solved)
+        x, chunks = self.scaling.columns, self._solve(responses, runner)
+        return np.hstack([some - np.einsum("nt,tnr->nr", x, solved) for some, solved in chunks])
 
     def under(self, covariance: ErrorCovariance, runner: Runner) -> Estimator:
-        stage = runner.stages(probes=1, backfit=19)
-        x, probes = (
-            self.scaling.columns,
-            stage.probes.call(ErrorCovariance.whole_probes, covariance),
-        )
-        partials, variances = self.partials[:1], Estimates()
-        chunks = min(-(-probes.values.size * x.shape[1] // _CHUNK_NUMBERS), probes.values.shape[1])
-        for responses, step in stage.backfit.each(np.array_split(probes.values, chunks, axis=1)):
-            probed = self._solve(responses, step)
+        stage = runner.stages(probes=1, backfit=9)
+        probes = stage.probes.call(ErrorCovariance.whole_probes, covariance)
+        of_probes, variances = _Partials(), Estimates()
+        for responses, probed in self._solve(probes.values, stage.backfit):
             self.scaling.add_variances(variances, probed, None)
-            partials.append(partial_residuals(x, responses, probed))
+            of_probes.add(self.scaling.columns, responses, probed)
+        partials = [self.partials[0], *of_probes.chunks()]
         return replace(self, partials=partials, error_probes=probes, observed_variances=variances)
 
     def at_observations(self, runner: Runner) -> Estimates:
         return self.observed_variances
 
     def estimate(self, coords: np.ndarray, X: np.ndarray | None, runner: Runner) -> Estimates:
-        stage = runner.stages(index=1, groups=99)
+        stage = runner.stages(index=1, groups=90, rival=9)
         points = self.metric.embed(coords)
         order = stage.index.call(PointTree, points, self.metric).order
         groups = np.array_split(order, -(-len(order) // _PLACES_AT_ONCE))
@@ -209,6 +209,9 @@ class MultiscaleEstimator(Estimator):
         back = np.argsort(order)
         arrays = cast("list[Columns]", parts)
         joined = {name: np.concatenate([part[name] for part in arrays])[back] for name in arrays[0]}
+        if X is not None and self.rival is not None:
+            gaps = joined["value"] - self.rival.estimate(coords, X, stage.rival)["value"]
+            joined["unstable"] = np.abs(gaps) > _LARGEST_GAP * self.sigma
         return cast(Estimates, joined)
 
     def _estimate_group(

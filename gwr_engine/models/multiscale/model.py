@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
 import numpy as np
 
-from ...base.errors import GWRError, check_between, check_count, quoted
+from ...base.errors import GWRError, check_between, check_count, present, quoted
 from ...base.limits import MAX_ITERATIONS
 from ...base.runner import Runner
 from ...estimation.diagnostics import Diagnostics, gaussian_diagnostics
@@ -29,18 +30,20 @@ from ...solver.arrays import Solved
 from ..gwr import LinearSetup
 from .bandwidths import MAX_ROUNDS, TermFitter
 from .criterion import is_nearly_singular
-from .descent import Descent
+from .descent import Descent, Found
 from .inference import (
     MultiscaleEstimator,
     ProbedVariances,
     Scaling,
     partial_residuals,
-    probe_tolerance,
     support,
 )
 
 # On the scale of AICc. Below this, two fits of data that do not vary differ by chance.
 _NOTABLE_LOSS = 1.0
+# Its CV is worse than basic GWR's by this much on the scale of AICc, and by this factor.
+_CLEAR_CV_LOSS, _NOTABLE_CV_RATIO = 10.0, 1.04
+_CLEAR_STANDARD_ERRORS = 2.0
 # Times n to the power of 1.5, it is roughly what an exact fit takes of one core.
 _EXACT_SECONDS = 2e-4
 
@@ -136,8 +139,8 @@ class MultiscaleGWR(LocalModel[MultiscaleDetails, np.ndarray]):
     Anderson (1965): the acceleration of the backfitting.
     Hutchinson (1990): traces from random probes.
 
-    This project's own, with no published source or peer review: the search for the bandwidths in
-    rounds, its review by the whole model's criterion, and the standard errors from probes.
+    This project's own, with no published source or peer review: the search for the bandwidths by
+    the whole model's criterion, and the standard errors from probes.
 
     Examples
     --------
@@ -207,27 +210,35 @@ class MultiscaleGWR(LocalModel[MultiscaleDetails, np.ndarray]):
         self, data: Observations, plan: Plan, runner: Runner
     ) -> Solution[MultiscaleDetails, np.ndarray]:
         stage = runner.stages(
-            setup=1, start=4, basic=1, bandwidths=47, groups=3, backfit=9, inference=37, local_r2=1
+            setup=1,
+            start=6,
+            basic=2,
+            bandwidths=35,
+            smoothers=4,
+            groups=3,
+            backfit=9,
+            inference=37,
+            local_r2=1,
         )
         self._check_bandwidths(data)
         if not plan.tolerance_factor:
             give_notice(_EXACT_SECONDS * data.n**1.5, self.weighting(1), runner)
         setup = LinearSetup(self, data, plan, stage.setup)
-        start = setup.choose(stage.start, effort=min(1.0, 0.1 + data.n / 10_000))
+        start = setup.choose(stage.start, effort=min(1.0, 0.03 + data.n / 20_000))
         basic, neighbourhoods = setup.basic_solution(start, stage.basic)[0], start.neighbourhoods
 
-        scaling, tolerance = Scaling(data), probe_tolerance(data, plan)
+        scaling = Scaling(data)
         fitter = TermFitter(self, scaling, setup.tree, basic)
-        settled = self._choose_bandwidths(fitter, basic.bandwidth, stage.bandwidths)
+        found = self._choose_bandwidths(fitter, basic.bandwidth, stage.bandwidths)
+        fitter.use(found.bandwidths, stage.smoothers)
         held_out = None if plan.cv_groups is None else fitter.rejoin_groups(stage.groups)
         changes = fitter.settle(self.tolerance, self.max_iterations, stage.backfit)
         partials = [partial_residuals(scaling.columns, fitter.y, fitter.coefficients)]
         probed = None
         if self.inference:
-            probed = ProbedVariances(data, scaling, fitter.smoothers, tolerance, stage.inference)
+            prober, order = fitter.prober(), setup.tree.order
+            probed = ProbedVariances(data, scaling, order, prober, stage.inference)
             partials += probed.partials
-        for smoother in fitter.smoothers:
-            smoother.release(for_good=True)
 
         columns, figures = _columns_and_figures(fitter, scaling, probed)
         if held_out is not None:
@@ -240,18 +251,20 @@ class MultiscaleGWR(LocalModel[MultiscaleDetails, np.ndarray]):
             scaling,
             fitter.smoothers,
             partials,
-            tolerance,
+            None if probed is None else probed.prober,
             local_r2,
             neighbourhoods.weighting,
+            basic.estimator if self.inference and not _predicts_better(columns, basic) else None,
+            float(np.sqrt(np.mean(basic.residuals**2))),
         )
         converged = changes[-1] < self.tolerance and (probed is None or probed.converged)
-        details = self._details(fitter, probed, changes, converged and settled, basic)
+        details = self._details(fitter, found, probed, changes, converged, basic)
         solution = gaussian_solution(
             self.title, estimator, plan, columns, figures, details, has_std_errors=self.inference
         )
-        warnings = _convergence_warnings(converged, settled)
+        warnings = _convergence_warnings(converged, found.settled)
         warnings += self._fit_warnings(figures, basic, details.term_enp)
-        warnings += self._end_warnings(data.terms, fitter, details.like_global)
+        warnings += self._end_warnings(data.terms, found.searches, details.like_global)
         solution = replace(
             solution.with_warnings(last=warnings),
             condition_numbers=basic.condition_numbers,
@@ -270,37 +283,39 @@ class MultiscaleGWR(LocalModel[MultiscaleDetails, np.ndarray]):
     def _details(
         self,
         fitter: TermFitter,
+        found: Found,
         probed: ProbedVariances | None,
         changes: list[float],
         converged: bool,
         basic: Solution[None, float],
     ) -> MultiscaleDetails:
-        terms, searches = fitter.data.terms, fitter.searches
+        terms, searches = fitter.data.terms, found.searches
         return MultiscaleDetails(
             np.full(len(terms), np.nan) if probed is None else probed.term_leverage.sum(axis=0),
-            [searches[term] for term in fitter.terms] if len(searches) == len(terms) else [],
+            list(searches.values()),
             np.array([np.median(np.array(each.neighbourhoods.radii)) for each in fitter.smoothers]),
             fitter.tree.diameter,
-            fitter.history,
+            found.history,
             changes,
-            converged,
+            converged and found.settled,
             0 if probed is None or probed.probes.exact else probed.probes.count,
             self.classical_fit_of(basic),
-            [terms[term] for term in self._like_global(fitter, basic.plan)],
+            [terms[term] for term in self._like_global(fitter, searches, basic.plan)],
         )
 
-    def _choose_bandwidths(self, fitter: TermFitter, basic: float, runner: Runner) -> bool:
-        """Returns whether they settled."""
-        stage = runner.stages(partial_residuals=8, whole_model=2)
+    def _choose_bandwidths(self, fitter: TermFitter, basic: float, runner: Runner) -> Found:
         given = self._given(fitter.data)
         start = [basic if each is None else self.weighting(each).bandwidth for each in given]
         free = [term for term in fitter.terms if given[term] is None]
         if not free:
-            fitter.use(start, runner.open_ended(passes=20))
-            return True
-        settled = fitter.search(start, free, stage.partial_residuals)
-        kept = Descent(fitter, stage.whole_model).review([start, *fitter.history])
-        return settled or not kept
+            return Found(tuple(start), {}, [], settled=True)
+        found = Descent(fitter, free, runner).search(start)
+        unscored = (np.array([np.nan]), np.array([False]))
+        held = {
+            term: Search(self.criterion, size, size, size, np.array([size]), *unscored)
+            for term, size in enumerate(start)
+        }
+        return found._replace(searches=held | found.searches)
 
     def _fit_warnings(
         self, figures: Diagnostics, basic: Solution, term_enp: np.ndarray
@@ -318,22 +333,30 @@ class MultiscaleGWR(LocalModel[MultiscaleDetails, np.ndarray]):
                 f"Basic GWR fits better: its {CRITERION_LABELS[self.criterion]} is {theirs:.6g}, "
                 f"against {ours:.6g} here. These bandwidths are no evidence of different scales."
             )
+        elif self.inference and _predicts_worse(figures, basic.diagnostics):
+            warnings.append(
+                "Basic GWR predicts better: with each observation left out, its errors are "
+                f"{1 - math.sqrt(basic.cv / figures.cv):.0%} smaller. Narrow bandwidths may be "
+                "following a few extreme values. To predict, use basic GWR or the criterion CV."
+            )
         return warnings
 
-    def _like_global(self, fitter: TermFitter, plan: Plan) -> list[int]:
+    def _like_global(
+        self, fitter: TermFitter, searches: Mapping[int, Search], plan: Plan
+    ) -> list[int]:
         return [
             term
-            for term, search in sorted(fitter.searches.items())
+            for term, search in searches.items()
             if search.at_upper_end
             and self.bandwidth_max is None
             and not (plan.cv_groups is None and fitter.gain_over_global(term) > CLEAR_GAIN)
         ]
 
     def _end_warnings(
-        self, terms: list[str], fitter: TermFitter, like_global: list[str]
+        self, terms: list[str], searches: Mapping[int, Search], like_global: list[str]
     ) -> list[str]:
         terms_by_verdict: dict[str, list[str]] = {}
-        for term, search in sorted(fitter.searches.items()):
+        for term, search in searches.items():
             if terms[term] in like_global:
                 verdict = "the upper end of the range: a global coefficient does as well"
             elif search.at_upper_end and self.bandwidth_max is None:
@@ -350,6 +373,20 @@ class MultiscaleGWR(LocalModel[MultiscaleDetails, np.ndarray]):
             f"For {quoted(names)} the bandwidth lies at {verdict}."
             for verdict, names in terms_by_verdict.items()
         ]
+
+
+def _predicts_better(columns: Solved, basic: Solution) -> bool:
+    """Than basic GWR, with each observation left out, and not thanks to a few of them alone."""
+    data = basic.data
+    ours = left_out_errors(columns["residuals"], columns["leverage"], data.y)
+    theirs = left_out_errors(basic.residuals, present(basic.leverage), data.y)
+    gains = data.weights * (theirs**2 - ours**2)
+    return bool(gains.mean() > _CLEAR_STANDARD_ERRORS * gains.std() / math.sqrt(data.n))
+
+
+def _predicts_worse(ours: Diagnostics, basic: Diagnostics) -> bool:
+    is_clear = gain("cv", ours.cv, basic.cv, ours.n) > _CLEAR_CV_LOSS
+    return is_clear and ours.cv > _NOTABLE_CV_RATIO * basic.cv
 
 
 def _columns_and_figures(

@@ -38,13 +38,13 @@ def collinear(seed):
 @pytest.mark.parametrize(
     ("kind", "name", "remedy"),
     [
-        (scenarios.correlated, "correlated errors", "ERRORS"),
-        (scenarios.repeated, "repeated places", "ERRORS"),
-        (scenarios.clustered, "repeated places", "ERRORS"),
-        (scenarios.unequal, "unequal variance", "ERRORS"),
-        (scenarios.overdispersed, "overdispersion", "FAMILY"),
+        (scenarios.correlated, "correlated errors", "'Errors'"),
+        (scenarios.repeated, "repeated places", "'Errors'"),
+        (scenarios.clustered, "repeated places", "'Errors'"),
+        (scenarios.unequal, "unequal variance", "'Errors'"),
+        (scenarios.overdispersed, "overdispersion", "'Family'"),
         (with_outliers, "outliers", "resistant"),
-        (collinear, "collinearity", "EXPLANATORY"),
+        (collinear, "collinearity", "'Explanatory fields'"),
     ],
 )
 @pytest.mark.parametrize("model", [partial(GWR, bandwidth=120), GlobalRegression])

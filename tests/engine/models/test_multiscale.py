@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 from helpers import dense, reference, simulate
@@ -33,11 +35,15 @@ def test_multiscale_equals_the_dense_solution(kernel, adaptive):
     assert fit.details.converged and fit.details.probes == 0
 
 
-def test_approximate_inference_is_as_close_as_the_report_says():
+@pytest.mark.parametrize(
+    ("precision", "kernel"),
+    [("exact", "bisquare"), ("auto", "bisquare"), ("auto", "boxcar"), ("auto", "exponential")],
+)
+def test_approximate_inference_is_as_close_as_the_report_says(precision, kernel):
     coords, X, y = simulate.varying(1200)
     X, bandwidths = X[:, 1:] @ [[1, 0.7], [0, 1]], [300, 40, 1200]
-    fit = MultiscaleGWR(bandwidths=bandwidths).fit(coords, X, y)
-    expected = dense_multiscale(coords, X, y, np.ones(1200), bandwidths)
+    fit = MultiscaleGWR(kernel, bandwidths=bandwidths, precision=precision).fit(coords, X, y)
+    expected = dense_multiscale(coords, X, y, np.ones(1200), bandwidths, kernel)
     assert fit.details.probes == 512
     assert simulate.rmse(fit.std_errors / expected.std_errors, 1) < 1 / np.sqrt(2 * 512)
     assert fit.enp == pytest.approx(expected.enp, rel=0.01)
@@ -94,16 +100,30 @@ def test_nearly_singular_bandwidths_and_a_better_basic_gwr_are_named():
 
 
 @pytest.mark.parametrize("settings", [{}, {"adaptive": False}, {"criterion": "cv"}])
-def test_a_search_that_ended_worse_than_it_began_goes_on_by_the_whole_model(settings):
+def test_the_search_recovers_from_a_bad_start(settings):
     data, model = simulate.varying(200), MultiscaleGWR(**settings)
     usual = model.fit(*data)
-    basic, fitter = usual.details.basic_fit, fitter_of(model, usual)
-    fitter.free, start = range(4), [basic.bandwidth] * 4
-    assert Descent(fitter, Runner()).review([start, list(usual.bandwidth)])
-    assert not Descent(fitter, Runner()).review([start, list(usual.bandwidth[[0, 1, 3, 2]])])
-    mended = MultiscaleGWR(**settings, bandwidths=fitter.bandwidths).fit(*data)
+    found = Descent(fitter_of(model, usual), range(4), Runner()).search(
+        usual.bandwidth[[0, 1, 3, 2]]
+    )
+    mended = MultiscaleGWR(**settings, bandwidths=found.bandwidths).fit(*data)
     scores = [getattr(fit, model.criterion) for fit in (mended, usual)]
-    assert gain(model.criterion, *scores, 200) < 2
+    assert found.settled and gain(model.criterion, *scores, 200) < 2
+
+
+@pytest.mark.parametrize(
+    ("n", "settings"),
+    [(150, {}), (150, {"criterion": "cv"}), (600, {"criterion": "cv"}), (600, {"adaptive": False})],
+)
+def test_no_term_gains_clearly_from_another_bandwidth_in_an_exact_fit(n, settings):
+    data = simulate.varying(n, seed=3)
+    fit = MultiscaleGWR(**settings).fit(*data)
+    criterion, searches = settings.get("criterion", "aicc"), fit.details.searches
+    for term, factor in itertools.product(range(4), (0.6, 1.6)):
+        sizes = list(fit.bandwidth)
+        sizes[term] = np.clip(factor * sizes[term], searches[term].lower, searches[term].upper)
+        other = MultiscaleGWR(**settings, bandwidths=sizes, bandwidth=sizes[0]).fit(*data)
+        assert gain(criterion, getattr(fit, criterion), getattr(other, criterion), n) < 2
 
 
 @pytest.mark.parametrize("kernel", dense.KERNELS)
@@ -112,9 +132,9 @@ def test_the_probed_criterion_agrees_with_the_exact_one_and_clean_data_raise_no_
     model = MultiscaleGWR(kernel, bandwidths=bandwidths)
     fit = model.fit(*data)
     criterion = WholeModelCriterion(fitter_of(model, fit))
-    assert criterion.score(bandwidths, Runner().open_ended(passes=1)) == pytest.approx(
-        fit.aicc, abs=1
-    )
+    full = criterion.full(bandwidths, criterion.start)
+    assert full.score == pytest.approx(fit.aicc, abs=1)
+    assert criterion.rough(bandwidths, full).score == pytest.approx(full.score, abs=0.1)
     assert not any("singular" in warning for warning in fit.warnings)
 
 
@@ -142,6 +162,39 @@ def test_a_global_coefficient_is_said_to_do_as_well_only_when_it_does():
             assert said == (rival.aicc - fit.aicc <= 3) or abs(rival.aicc - fit.aicc - 3) < 0.5
             verdicts.add(said)
     assert verdicts == {True, False}
+
+
+def test_a_prediction_that_follows_a_few_extreme_values_is_marked():
+    coords, X, y = simulate.stationary(600, 0)
+    y[0], X[0, 0] = y[0] + 60, 3
+    fit = MultiscaleGWR(bandwidths=[600, 12, 600]).fit(coords, X, y)
+    farthest = np.linalg.norm(coords - coords[0], axis=1).argmax()
+    found = fit.predict(coords[[0, farthest]] + 1, [[2, 0], [0.5, 0]])
+    assert found.status.tolist() == ["far from basic GWR's prediction", "ok"]
+    assert found.unstable.tolist() == [True, False] and found.predicted[0] > 20
+    assert any("extreme values" in warning for warning in found.warnings)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_clean_data_get_no_mark_and_no_word_that_basic_gwr_predicts_better(seed):
+    made = simulate.varying(1300, seed=seed) if seed % 2 else simulate.stationary(1300, seed)
+    fit = MultiscaleGWR().fit(*(part[:300] for part in made))
+    status = fit.predict(made[0][300:], made[1][300:]).status
+    assert not any("basic GWR" in each for each in status)
+    assert not any("predicts better" in warning for warning in fit.warnings)
+
+
+def test_the_houses_that_are_predicted_wildly_are_marked_and_basic_gwr_is_named():
+    coords, X, y = real(*ZILLOW[:-1])
+    held = np.arange(len(y)) % 5 == 4
+    fit = MultiscaleGWR(precision="auto").fit(coords[~held], X[~held], y[~held])
+    assert any("Basic GWR predicts better" in warning for warning in fit.warnings)
+    ours, basic = (each.predict(coords[held], X[held]) for each in (fit, fit.details.basic_fit))
+    excess, marked = (
+        (ours.predicted - y[held]) ** 2 - (basic.predicted - y[held]) ** 2,
+        ours.unstable,
+    )
+    assert marked.mean() < 0.02 and excess[marked].sum() > 0.8 * excess.sum()
 
 
 def test_multiscale_says_when_it_has_not_converged():

@@ -8,8 +8,6 @@ from gwr_engine.geometry.kernels import KERNELS
 from gwr_engine.geometry.metric import Metric
 from gwr_engine.geometry.tree import PointTree
 from gwr_engine.search import scoring
-from gwr_engine.search.bandwidth import find_bandwidth
-from gwr_engine.search.criteria import GaussianLikelihood
 from gwr_engine.solver.design import Design
 from gwr_engine.solver.sweep import sweep
 from gwr_engine.solver.systems import Problem
@@ -88,21 +86,40 @@ def test_a_global_model_is_said_to_do_as_well_only_when_it_does(criterion):
     assert verdicts == {True, False}
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_halving_among_swept_scores_takes_the_same_steps(seed, monkeypatch):
-    coords, X, y = simulated(2500, 3, variation=0.4, seed=seed)
-    problem, sweeps = Problem(Design(X), y, np.ones(len(y))), []
-    monkeypatch.setattr(scoring, "sweep", lambda *given: sweeps.append(1) or sweep(*given))
+def long_tailed_towns(n, seed):
+    """Their criterion is jagged, as that of house prices is."""
+    coords, X, y = simulated(n, 3, clustered=True, variation=0.8, seed=seed)
+    return coords, X, y + np.random.default_rng(seed).standard_t(2, n)
 
-    def search():
-        likelihood = GaussianLikelihood(y, problem.weights)
-        scorer = scoring.LinearScorer(
-            PointTree(coords, Metric()), GWR(), problem, likelihood, effort=0.01
-        )
-        return find_bandwidth(scorer, 10, 2500, Runner())
 
-    swept = search()
-    monkeypatch.setattr(scoring, "_MOST_SWEPT_TERMS", 0)
-    passed = search()
-    assert len(sweeps) == 1 and swept.bandwidths.tolist() == passed.bandwidths.tolist()
-    assert swept.best == passed.best and swept.scores == pytest.approx(passed.scores, abs=1e-7)
+def every_aicc(coords, X, y, first, last, stride=1, kernel="bisquare"):
+    n, problem = len(y), Problem(Design(X), y, np.ones(len(y)))
+    tree = PointTree(coords, Metric())
+    rss, enp, _ = sweep(Runner(), tree, problem, KERNELS[kernel], first, last, stride)
+    return n * np.log(2 * np.pi * rss / n) + n * (n + enp) / (n - 2 - enp)
+
+
+@pytest.mark.parametrize("kernel", ["bisquare", "tricube"])
+@pytest.mark.parametrize("repeats", [1, 8])
+def test_a_sweep_with_a_stride_follows_a_jagged_criterion(kernel, repeats):
+    coords, X, y = long_tailed_towns(4000, 0)
+    data = (coords[: 4000 // repeats].repeat(repeats, axis=0), X, y)
+    exact, quick = (every_aicc(*data, 100, 203, stride, kernel) for stride in (1, 6))
+    assert quick[::6] == pytest.approx(exact[::6], abs=1e-6) and quick[-1] == pytest.approx(
+        exact[-1]
+    )
+    assert np.abs(quick - exact).max() < 1 and exact[quick.argmin()] < exact.min() + 0.5
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_automatic_precision_ends_within_half_of_the_lowest_aicc(seed):
+    data = long_tailed_towns(4500, seed)
+    fit = GWR(precision="auto").fit(*data)
+    assert fit.aicc < every_aicc(*data, 20, 1000).min() + 0.5 and not fit.search.exact.any()
+
+
+def test_a_level_criterion_is_not_swept_at_wide_bandwidths(monkeypatch):
+    monkeypatch.setattr(scoring, "sweep", None)
+    data = simulated(6000, 3, variation=0)
+    fit = GWR(precision="auto").fit(*data)
+    assert fit.bandwidth > 2000 and fit.aicc < GWR(bandwidth=6000).fit(*data).aicc + 0.5

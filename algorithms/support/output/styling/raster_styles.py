@@ -107,6 +107,7 @@ def _extrapolation(band: int) -> Style:
         tr("Far from the data"): colours.DIVERGING[1],
         tr("A variable is out of range"): colours.DIVERGING[-3],
         tr("Far, and out of range"): colours.DIVERGING[-1],
+        tr("Multiscale: far from basic GWR"): colours.DIVERGING[0],
     }
     classes = [
         QgsPalettedRasterRenderer.Class(code, QColor(colour), label)
