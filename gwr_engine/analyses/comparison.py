@@ -220,6 +220,9 @@ def _plan_of(models: Mapping[str, Model], data: Observations) -> tuple[Plan, lis
 def _held_out(
     model: Model, fit: Fit, data: Observations, plan: Plan, fold_of: np.ndarray, runner: Runner
 ) -> np.ndarray:
+    values = model.held_out_values(fit, fold_of, runner)
+    if values is not None:
+        return fit.predictor.from_values(values)
     predicted = np.empty(data.n)
     for fold, step in runner.each(range(int(fold_of.max()) + 1)):
         kept, held = np.flatnonzero(fold_of != fold), np.flatnonzero(fold_of == fold)

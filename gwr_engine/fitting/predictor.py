@@ -124,6 +124,14 @@ class Predictor:
             data.terms, coefficients, status=status, approximation=approximation, **found
         )
 
+    def from_values(self, values: np.ndarray) -> np.ndarray:
+        """The predictions of a Gaussian model, from x'b at each of its own observations."""
+        data = self.data
+        on_scale = data.y_centre + data.y_scale * values
+        if self.smearing is None:
+            return on_scale
+        return self.smearing.mean(on_scale, data.places, data.X, data.weights)
+
     def _checked_estimate(
         self, places: np.ndarray, X: np.ndarray | None, count: int, runner: Runner
     ) -> tuple[Estimates, Approximation | None]:

@@ -115,6 +115,12 @@ class ModelSteps(ABC, Generic[Details, Bandwidth]):
         """The model that refits some rows, keeping what ``solution`` chose by searching."""
         return self.at_bandwidths_of(solution, len(rows))
 
+    def held_out_values(
+        self, solution: Solution, fold_of: np.ndarray, runner: Runner
+    ) -> np.ndarray | None:
+        """x'b at each row without its fold, if the model has a quicker way than refitting."""
+        return None
+
     def held_out(
         self, solution: Solution[Details, Bandwidth], study: ErrorStudy, runner: Runner
     ) -> HeldOut:

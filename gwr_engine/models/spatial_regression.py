@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, ClassVar, cast
 
 import numpy as np
-from scipy import linalg, optimize, sparse
-from scipy.sparse.linalg import splu
+from scipy import linalg, sparse
 from scipy.spatial import cKDTree
 
 from ..base.errors import GWRError, check_choice
@@ -31,6 +30,7 @@ from ..solver.arrays import Estimates, Solved
 from ..solver.design import Design
 from .global_regression import GlobalEstimator, GlobalOptions, fit_global
 from .impacts import Impact, impacts_of
+from .spatial_determinant import best_rho, factorise
 
 _PROBES = 128
 _PROBES_AT_ONCE = 16
@@ -116,11 +116,10 @@ class _Profile:
         self._lagged_columns = 0.0 if lag else matrix @ design.columns
         self._lagged_y = matrix @ data.y
         self.likelihood = data.likelihood()
-
-    def factorise(self, rho: float) -> Any:
-        system = (sparse.identity(self.data.n) - rho * self.matrix).tocsc()
-        # The pattern is nearly symmetric and the diagonal dominates, so no pivoting is needed.
-        return splu(system, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+        # The RSS at any ρ follows from this small triangle.
+        both = [design.columns, data.y, self._lagged_columns + 0 * design.columns, self._lagged_y]
+        triangle = np.linalg.qr(np.column_stack(both) * np.sqrt(data.weights)[:, None], "r")
+        self._plain, self._lagged = np.hsplit(triangle, 2)
 
     def regress(self, rho: float) -> tuple[LeastSquares, np.ndarray]:
         columns = self.columns - rho * self._lagged_columns
@@ -128,16 +127,16 @@ class _Profile:
         solved = LeastSquares(columns, y, self.data.weights)
         return solved, y - columns @ solved.coefficients
 
-    def log_determinant(self, rho: float) -> float:
-        return float(np.log(np.abs(self.factorise(rho).U.diagonal())).sum())
-
     def minus_two_log(self, rho: float) -> float:
-        rss = float(self.data.weights @ self.regress(rho)[1] ** 2)
-        return self.likelihood.minus_two_log(rss) - 2 * self.log_determinant(rho)
+        """Without the determinant."""
+        filtered = self._plain - rho * self._lagged
+        columns, y = filtered[:, :-1], filtered[:, -1]
+        residuals = y - columns @ np.linalg.lstsq(columns, y, rcond=None)[0]
+        return self.likelihood.minus_two_log(float(residuals @ residuals))
 
     def traces(self, rho: float) -> tuple[float, float, float, Any]:
         """tr A, tr A² + tr A'A and tr A², for A = W(I − ρW)⁻¹ on the scale of the weights."""
-        factor, roots = self.factorise(rho), np.sqrt(self.data.weights)[:, None]
+        factor, roots = factorise(self.matrix, rho), np.sqrt(self.data.weights)[:, None]
         first = second = square = 0.0
         for probes in dense_probes(self.data.n, _PROBES, _PROBES_AT_ONCE):
             checkpoint()
@@ -212,6 +211,7 @@ class SpatialRegression(GlobalOptions[SpatialDetails]):
     """
 
     title: ClassVar[str] = "A spatial lag or error model"
+    _rho_tolerance: ClassVar[float] = 1e-7
     kind: str = "lag"
     neighbours: Neighbours | None = None
     dependent_scale: str = "identity"
@@ -219,7 +219,8 @@ class SpatialRegression(GlobalOptions[SpatialDetails]):
     products: Sequence[Product] = ()
 
     def for_subset(self, solution: Solution, rows: np.ndarray) -> SpatialRegression:
-        return replace(self, neighbours=self.neighbours and self.neighbours.subset(rows))
+        settings = {each.name: getattr(self, each.name) for each in fields(self)}
+        return _Refit(**settings | {"neighbours": self.neighbours and self.neighbours.subset(rows)})
 
     def study_after(self, solution: Solution, study: ErrorStudy) -> ErrorStudy:
         """Of the e, which the model takes for independent."""
@@ -241,18 +242,13 @@ class SpatialRegression(GlobalOptions[SpatialDetails]):
         design, metric, lag = Design(data.X), Metric(self.metric), self.kind != "error"
         profile = _Profile(data, design, neighbours.matrix, lag)
         limit = (1 - 1e-6) / _largest_eigenvalue(neighbours)
-        trials = stage.likelihood.open_ended(passes=8)
-        best = optimize.minimize_scalar(
-            lambda rho: trials.call(profile.minus_two_log, rho),
-            bounds=(-limit, limit),
-            method="bounded",
-            options={"xatol": 1e-8 * limit},
+        rho, minus_two_log = best_rho(
+            profile.minus_two_log, neighbours.matrix, limit, self._rho_tolerance, stage.likelihood
         )
-        rho = float(best.x)
         solved, residuals = profile.regress(rho)
         variance = float(data.weights @ residuals**2) / data.n
         covariance, with_rho, spillovers = stage.information.call(
-            _covariance, profile, solved, rho, variance
+            self._covariance, profile, solved, rho, variance
         )
 
         estimator = _SpatialEstimator(
@@ -272,11 +268,11 @@ class SpatialRegression(GlobalOptions[SpatialDetails]):
         figures = gaussian_diagnostics(
             profile.likelihood, residuals, None, parameters, data.n - parameters
         )
-        shift = best.fun + 2 * figures.log_likelihood
+        shift = minus_two_log + 2 * figures.log_likelihood
         figures = replace(
             figures,
             sigma2=variance,
-            log_likelihood=-float(best.fun) / 2,
+            log_likelihood=-minus_two_log / 2,
             adj_r2=math.nan,
             **{name: getattr(figures, name) + shift for name in ("aic", "aicc", "bic")},
         )
@@ -299,6 +295,25 @@ class SpatialRegression(GlobalOptions[SpatialDetails]):
             )
             solution = solution.with_warnings(last=[warning])
         return replace(solution, global_solution=overall)
+
+    @staticmethod
+    def _covariance(
+        profile: _Profile, solved: LeastSquares, rho: float, variance: float
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        return _covariance(profile, solved, rho, variance)
+
+
+@dataclass(frozen=True)
+class _Refit(SpatialRegression):
+    """Of a fold, which is only to predict: ρ is less precise, and has no standard error."""
+
+    _rho_tolerance: ClassVar[float] = 1e-5
+
+    @staticmethod
+    def _covariance(
+        profile: _Profile, solved: LeastSquares, rho: float, variance: float
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        return solved.covariance, np.full(len(solved.covariance) + 1, math.nan), np.zeros((2, 2))
 
 
 def _covariance(

@@ -90,7 +90,8 @@ def keeping_weights(
     quick = list(smoothers)
     for term, step in runner.each(order[np.cumsum(sizes[order]) <= _KEPT_BYTES].tolist()):
         quick[term] = quick[term].keeping_weights(np.dtype(kind), step)
-        return_free_memory()
+        if sizes.sum() > _KEPT_BYTES / 4:
+            return_free_memory()
     return quick
 
 

@@ -19,11 +19,10 @@ from ...search.precision import TOLERANCE, is_worth_blending
 from . import probing
 from .backfitting import Smoother, TermSmoother, backfit, keeping_weights
 from .inference import Scaling, partial_residuals
-from .merged_smoothers import merged_like
+from .merged_smoothers import may_merge, merged_like
 from .probing import Prober
 
 MAX_ROUNDS = 60
-_CELLS_FOR_PROBES = 64
 # The cost of a location and a neighbour, over all the sweeps and probes of a fit.
 PAIR_SECONDS = 8e-7
 
@@ -81,9 +80,8 @@ class TermFitter:
         weights, is_quick = self.data.weights, self._tolerance and self.data.n > EXACT_UP_TO
         smoothers: Callable[[Runner], Sequence[Smoother]]
         smoothers = partial(keeping_weights, self.smoothers, np.float32)
-        # An endless kernel has most of its weight in too few cells.
-        if is_quick and self.options.weighting(1).kernel.compact:
-            smoothers = partial(merged_like, self.smoothers, weights, _CELLS_FOR_PROBES)
+        if is_quick and may_merge(self.tree, self.options.weighting(1)):
+            smoothers = partial(merged_like, self.smoothers, weights)
         tolerance = probing.LOOSE_TOLERANCE if is_quick else probing.TOLERANCE
         return Prober(smoothers, weights, len(self.terms), tolerance)
 

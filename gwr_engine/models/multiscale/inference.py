@@ -21,7 +21,7 @@ from ...geometry.kernels import Weighting
 from ...geometry.neighbourhoods import Columns, Neighbourhoods
 from ...geometry.tree import PointTree
 from ...solver.arrays import Estimates
-from .backfitting import TermSmoother
+from .backfitting import TermSmoother, keeping_weights
 from .probing import Probed, Prober
 
 _PLACES_AT_ONCE, _CHUNK_NUMBERS = 8192, 6_000_000
@@ -217,7 +217,7 @@ class MultiscaleEstimator(Estimator):
     def _estimate_group(
         self, points: np.ndarray, x: np.ndarray | None, runner: Runner
     ) -> Estimates:
-        stage = runner.stages(smoothers=10, local_r2=3, smooth=87)
+        stage = runner.stages(smoothers=10, local_r2=3, weights=7, smooth=80)
         places, scaling = PointTree(points, self.metric), self.scaling
         tree = self.smoothers[0].neighbourhoods.observations
         terms = [
@@ -236,8 +236,13 @@ class MultiscaleEstimator(Estimator):
             own = np.array([smoother.own_variances for smoother in smoothers])
             columns["variances"] = own.T @ np.square(scaling.to_user).T
         values = []
+        of_probes = smoothers
+        if len(self.partials) > 2:
+            of_probes = keeping_weights(smoothers, np.float32, stage.weights)
         for partials, step in stage.smooth.each(self.partials):
-            each = zip(step.each(smoothers), partials)
+            each = zip(
+                step.each(smoothers if partials is self.partials[0] else of_probes), partials
+            )
             smoothed = np.array(
                 [smoother.coefficients(rest, part) for (smoother, part), rest in each]
             )

@@ -15,6 +15,7 @@ from scipy import sparse
 
 from ...base.errors import present
 from ...base.runner import Runner
+from ...covariance.probes import EXACT_UP_TO
 from ...geometry.cells import Cells, Pieces, cell_level, merge_into_cells
 from ...geometry.kernels import Weighting
 from ...geometry.neighbourhoods import Neighbourhoods
@@ -23,6 +24,7 @@ from .backfitting import TermSmoother, inverse_moments
 from .kept_weights import KeptWeights, keep_weights
 
 _SINGLE = np.dtype(np.float32)
+_FINE_CELLS = 64
 # Of the weight of everyone. Below it, what a group leaves is rounding error.
 _LEAST_LEFT = 1e-4
 # Over all the kernels that are remembered.
@@ -94,21 +96,22 @@ class MergedKernel:
 
 
 class MergedSmoother:
-    """As a :class:`TermSmoother`, in single precision."""
+    """As a :class:`TermSmoother`, in single precision. Each response may have its own weights."""
 
     def __init__(self, kernel: MergedKernel, column: np.ndarray, weights: np.ndarray) -> None:
-        self._kernel, self.column, weights = kernel, column, weights / weights.mean()
-        self.keeps_weights = kernel.keeps_weights
-        products = np.column_stack([weights * column**2, weights]).astype(_SINGLE)
-        moments = kernel.sums(products, Runner(1)).T.astype(float)
+        self._kernel, self.column, self.keeps_weights = kernel, column, kernel.keeps_weights
+        weights = weights.reshape(len(column), -1) / weights.mean()
+        self._weighted = (weights * column[:, None]).astype(_SINGLE)
+        products = np.hstack([weights * column[:, None] ** 2, weights]).astype(_SINGLE)
+        moments = kernel.sums(products, Runner(1)).astype(float)
         if kernel.leaves_groups_out:
-            everyone = kernel.of_everyone(products, Runner(1)).T
-            moments *= (moments > _LEAST_LEFT * everyone).all(axis=0)
-        inverse = inverse_moments(moments, 1.0)[1]
-        self.leverage = products[:, 0] * inverse[:, 0]
+            everyone = kernel.of_everyone(products, Runner(1))
+            moments *= (moments > _LEAST_LEFT * everyone).all(axis=1, keepdims=True)
+        squares, self.total_weight = np.hsplit(moments, 2)
+        inverse = inverse_moments(np.array([squares.ravel(), self.total_weight.ravel()]), 1.0)[1]
+        self._inverse = inverse.reshape(weights.shape).astype(_SINGLE)
+        self.leverage = products[:, 0] * self._inverse[:, 0].astype(float)
         self.trace = float(self.leverage.sum())
-        self._weighted = (weights * column)[:, None].astype(_SINGLE)
-        self._inverse = inverse.astype(_SINGLE)
 
     def coefficients(self, responses: np.ndarray, runner: Runner) -> np.ndarray:
         sums = self._kernel.sums(self._weighted * responses, runner)
@@ -140,15 +143,20 @@ class MergedSmoothers:
         runner.together(*(partial(self._kernel, each) for each in dict.fromkeys(weightings)))
 
 
+def may_merge(tree: PointTree, weighting: Weighting) -> bool:
+    """Whether ``merged_like`` pays. An endless kernel has most of its weight in too few cells."""
+    return tree.size > EXACT_UP_TO and weighting.kernel.compact
+
+
 def merged_like(
-    smoothers: Sequence[TermSmoother], weights: np.ndarray, fewest_cells: int, runner: Runner
+    smoothers: Sequence[TermSmoother], weights: np.ndarray, runner: Runner
 ) -> list[MergedSmoother]:
-    """With the radii of those smoothers."""
+    """With the radii of those smoothers, and cells so fine that standard errors hardly differ."""
     tree = smoothers[0].neighbourhoods.observations
     settings = (
         tree,
         partial(merge_into_cells, tree),
-        fewest_cells,
+        _FINE_CELLS,
         None,
         _KEPT_BYTES / len(smoothers),
     )

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
 import numpy as np
 
@@ -31,6 +31,7 @@ from ..gwr import LinearSetup
 from .bandwidths import MAX_ROUNDS, TermFitter
 from .criterion import is_nearly_singular
 from .descent import Descent, Found
+from .folds import held_out_values
 from .inference import (
     MultiscaleEstimator,
     ProbedVariances,
@@ -38,6 +39,7 @@ from .inference import (
     partial_residuals,
     support,
 )
+from .merged_smoothers import may_merge
 
 # On the scale of AICc. Below this, two fits of data that do not vary differ by chance.
 _NOTABLE_LOSS = 1.0
@@ -188,6 +190,15 @@ class MultiscaleGWR(LocalModel[MultiscaleDetails, np.ndarray]):
 
     def for_subset(self, solution: Solution, rows: np.ndarray) -> MultiscaleGWR:
         return replace(super().for_subset(solution, rows), inference=False, tolerance=1e-5)
+
+    def held_out_values(
+        self, solution: Solution, fold_of: np.ndarray, runner: Runner
+    ) -> np.ndarray | None:
+        estimator = cast(MultiscaleEstimator, solution.estimator)
+        tree = estimator.smoothers[0].neighbourhoods.observations
+        if self.precision == "auto" and may_merge(tree, self.weighting(1)):
+            return held_out_values(estimator, fold_of, runner)
+        return None
 
     def _given(self, data: Observations) -> Sequence[float | None]:
         return [None] * len(data.terms) if self.bandwidths is None else self.bandwidths

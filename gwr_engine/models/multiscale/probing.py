@@ -50,12 +50,11 @@ class Prober:
         stage = runner.stages(smoothers=1, chunks=9)
         smoothers = () if self.spanning else self.smoothers(stage.smoothers)
         numbers = len(self.weights) * self.terms
-        side_by_side = numbers * _FEWEST_COLUMNS <= _SMALL_CHUNK and all(
+        side_by_side = numbers * _FEWEST_COLUMNS <= _LARGE_CHUNK / 2 and all(
             each.keeps_weights for each in smoothers
         )
-        columns = min(_SMALL_CHUNK // numbers, _MOST_COLUMNS)
-        if not side_by_side:
-            columns = max(_LARGE_CHUNK // numbers, _FEWEST_COLUMNS)
+        size = _SMALL_CHUNK if side_by_side else _LARGE_CHUNK
+        columns = int(np.clip(size // numbers, _FEWEST_COLUMNS, _MOST_COLUMNS))
         chunks = -(-count // columns)
         if side_by_side and count > _FEWEST_COLUMNS:
             chunks += chunks % 2
@@ -67,7 +66,7 @@ class Prober:
         if not side_by_side:
             yield from (job(step) for job, step in stage.chunks.each(jobs))
             return
-        at_once = min(runner.threads, _LARGE_CHUNK // _SMALL_CHUNK)
+        at_once = min(runner.threads, _LARGE_CHUNK // (columns * numbers))
         for first, step in stage.chunks.each(range(0, chunks, at_once)):
             some = jobs[first : first + at_once]
             yield from step.together(*(partial(job, Runner(1)) for job in some))
