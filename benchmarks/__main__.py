@@ -1,4 +1,4 @@
-"""Runs the named cases, or all, and rewrites their rows of docs/performance.md.
+"""Runs the named cases, or those of docs/performance.md, and rewrites any rows of theirs there.
 
 The console also says whether each meets its target.
 """
@@ -17,6 +17,7 @@ import scipy
 
 from .cases import CASES
 from .measure import ROOT
+from .page import PAGE_CASES
 
 PAGE = ROOT / "docs" / "performance.md"
 STORED = Path(__file__).with_name("results.json")
@@ -41,28 +42,31 @@ def hardware() -> str:
 
 
 def write_page(results: dict[str, list[list[str]]]) -> None:
-    lines = ["| Work | Time | Memory | Compared |", "|---|--:|--:|---|"]
-    lines += [f"| {' | '.join(cells)} |" for name in CASES for cells in results.get(name, [])]
+    lines = ["| Work | Time | Memory | Other programs |", "|---|--:|--:|---|"]
+    lines += [f"| {' | '.join(cells)} |" for name in PAGE_CASES for cells in results.get(name, [])]
     lines += ["", hardware()]
     before, _, after = PAGE.read_text().split(_MARKER)
     PAGE.write_text(_MARKER.join([before, "\n".join(lines) + "\n", after]))
 
 
 def main(names: list[str]) -> None:
-    if set(names) - set(CASES):
-        sys.exit(f"The cases are: {' '.join(CASES)}")
+    cases = PAGE_CASES | CASES
+    if set(names) - set(cases):
+        sys.exit(f"The page's cases are: {' '.join(PAGE_CASES)}\nThe others are: {' '.join(CASES)}")
     if not os.environ.get("GWR_REFERENCE_DIR"):
         sys.exit(
             "Set GWR_REFERENCE_DIR to the folder with the Zillow data; see docs/validation.md."
         )
     results = json.loads(STORED.read_text()) if STORED.exists() else {}
-    for name in names or CASES:
+    for name in names or PAGE_CASES:
         print(name, flush=True)
         before = processor_ticks()
-        rows = list(CASES[name]())
+        rows = list(cases[name]())
         used, stolen = processor_ticks() - before
         print(f"  the host withheld {stolen / (used + stolen):.0%} of the processor time")
         print(*(f"  {row}" for row in rows), sep="\n", flush=True)
+        if name not in PAGE_CASES:
+            continue
         results[name] = [row.cells(row.figures) for row in rows if row.figures]
         STORED.write_text(json.dumps(results, indent=1, ensure_ascii=False) + "\n")
         write_page(results)

@@ -1,43 +1,41 @@
-"""The benchmarks, in the order of their rows on the page."""
+"""The benchmarks that are not on the page: the engine's parts, worst cases and shortcuts."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
 
-from tools import mgcv
-
-from . import data, peers
-from .measure import ROOT, in_child
-from .rows import Row, Rows, engine, fit, in_units, race, times, within
+from . import peers
+from .measure import ROOT
+from .rows import (
+    Row,
+    Rows,
+    beside_fit,
+    dialog,
+    engine,
+    fit,
+    found,
+    in_units,
+    race,
+    through_qgis,
+    times,
+    within,
+)
 
 CASES: dict[str, Callable[[], Rows]] = {}
 ZILLOW: dict[str, Any] = {"size": "10k"}
+HOUSES: dict[str, Any] = {"1,000": {"rows": 1000}, "10,000": ZILLOW}
 LAYOUTS = {"uniform": False, "clustered": True}
 MULTISCALE: dict[str, Any] = {"model": "MultiscaleGWR", "standardize": True}
-through_qgis = partial(in_child, "qgis_jobs", "processing")
 
 
 def case(function: Callable[[], Rows]) -> Callable[[], Rows]:
     CASES[function.__name__] = function
     return function
-
-
-def off_the_page(row: Row) -> Row:
-    return replace(row, figures=None, beside=" ".join(row.cells(row.figures or {})[1:]))
-
-
-@case
-def zillow() -> Rows:
-    ours = fit(source=ZILLOW, repeats=5)
-    assert ours["bandwidth"] == 161
-    rivals = {"FastGWR": peers.run("fastgwr", "fastgwr", adaptive=True)}
-    rivals["mgwr"] = peers.run("mgwr", "mgwr", kind="gaussian")
-    yield race("10,000 houses, exact", ours, rivals, {"FastGWR": 80})
 
 
 @case
@@ -71,8 +69,7 @@ def scaling() -> Rows:
     for layout, clustered in LAYOUTS.items():
         sources = [{"n": n, "clustered": clustered} for n in sizes]
         curves[layout] = runs = [fit(source=each, bandwidth=100, repeats=3) for each in sources]
-        row = within(f"1,000,000 {layout} points, 100 neighbours", runs[-1], 12, 1500)
-        yield off_the_page(row) if clustered else row
+        yield within(f"1,000,000 {layout} points, 100 neighbours", runs[-1], 12, 1500)
         ratio = runs[-1]["seconds"] / runs[-2]["seconds"]
         yield Row("Against 100,000", None, f"{ratio:.1f} ×", "at most 12 ×", ratio <= 12)
         ratio = fit(source=sources[-1], bandwidth=100, threads=1)["seconds"] / runs[-1]["seconds"]
@@ -125,9 +122,7 @@ def million_hardest() -> Rows:
         if clustered:
             gaussian = {"kernel": "gaussian", "bandwidth": 10_000}
             works.append((f"{title}, Gaussian kernel of 10,000 neighbours", 10, gaussian))
-        rows = list(in_units({"n": 1_000_000, "clustered": clustered}, *works))
-        hidden = 2 if clustered else len(rows)
-        yield from [*map(off_the_page, rows[:hidden]), *rows[hidden:]]
+        yield from in_units({"n": 1_000_000, "clustered": clustered}, *works)
 
 
 @case
@@ -141,13 +136,6 @@ def errors() -> Rows:
         ratio = ours["seconds"] / classical["seconds"]
         beside = f"{times(ratio)} classical fits"
         yield Row(f"Estimated errors: {name}", ours, beside, "2 classical fits", ratio <= 2)
-
-
-@case
-def poisson() -> Rows:
-    ours = fit(source={"poisson": 5000}, family="poisson", repeats=3)
-    rivals = {"mgwr": peers.run("mgwr", "mgwr", kind="poisson")}
-    yield race("Poisson: 5,000 points, exact", ours, rivals, {"mgwr": 20})
 
 
 @case
@@ -167,16 +155,24 @@ def robust() -> Rows:
 
 
 @case
-def multiscale() -> Rows:
-    ours = fit(source={"rows": 1000}, repeats=3, precision="auto", **MULTISCALE)
-    rivals = {"mgwr": peers.run("mgwr", "mgwr", kind="multiscale")}
-    yield race("Multiscale: 1,000 houses", ours, rivals, {"mgwr": 20})
+def multiscale_engine() -> Rows:
+    for errors, (name, source) in product(("classical", "estimated"), HOUSES.items()):
+        ours = fit(source=source, precision="auto", errors=errors, **MULTISCALE)
+        yield within(f"Multiscale: {name} houses, {errors} errors", ours, None, 700)
 
 
 @case
-def multiscale_large() -> Rows:
-    ours = fit(source=ZILLOW, precision="auto", **MULTISCALE)
-    yield within("Multiscale: 10,000 houses", ours, None, 2000)
+def search() -> Rows:
+    ours = fit(source=ZILLOW, precision="auto", repeats=15)
+    yield Row("The search and fit of 10,000 houses, with classical errors", ours, found(ours))
+
+
+@case
+def comparison_cpu() -> Rows:
+    ours = dialog("comparemodels", {"n": 20_000}, MODELS=[0, 1, 5, 6, 8, 9, 10])
+    yield Row(
+        "The comparison without smooth coefficients", ours, f"{ours['cpu']:.0f} s of one core"
+    )
 
 
 @case
@@ -185,30 +181,15 @@ def multiscale_huge() -> Rows:
 
 
 @case
-def smooth() -> Rows:
-    ours = fit(source=ZILLOW, model="SmoothCoefficients", repeats=3)
-    dialog = fit(source=ZILLOW, precision="auto", errors="estimated", correction="fdr", repeats=3)
-    theirs = {
-        "seconds": sorted(mgcv.bam(*data.zillow(), functions=100).seconds for _ in range(3))[1]
-    }
-    row, ratio = (
-        race("Smooth coefficients: 10,000 houses", ours, {"mgcv": theirs}, {"mgcv": 3}),
-        ours["seconds"] / dialog["seconds"],
-    )
-    yield replace(row, beside=f"{times(ratio)} basic fits with estimated errors, {row.beside}")
-    yield Row("Against the dialog's GWR", None, f"{ratio:.2f} ×", "at most 2 ×", ratio <= 2)
+def smooth_terms() -> Rows:
     many = fit(source={"n": 10_000, "terms": 25}, model="SmoothCoefficients")
     yield within("Smooth coefficients: 10,000 points, 25 terms", many, None, 1500)
 
 
 @case
 def smooth_million() -> Rows:
-    source = {"n": 1_000_000}
-    before = fit(source=source, bandwidth=100)["seconds"]
-    ours = fit(source=source, model="SmoothCoefficients")
-    units = 2 * ours["seconds"] / (before + fit(source=source, bandwidth=100)["seconds"])
-    work, met = "Smooth coefficients: 1,000,000 points", units <= 10 and ours["mb"] <= 1500
-    yield Row(work, ours, f"{times(units)} narrow fits", "10 units, 1,500 MB", met)
+    work = ("Smooth coefficients: 1,000,000 points", 10, {"model": "SmoothCoefficients"})
+    return in_units({"n": 1_000_000}, work)
 
 
 @case
@@ -234,22 +215,20 @@ def stationarity() -> Rows:
     ratio, work = ours["seconds"] / ours["fit"], "Stationarity: 99 permutations of 10,000 houses"
     yield Row(work, ours, f"{times(ratio)} basic fits", "40 basic fits", ratio <= 40)
     ours = engine("stationarity", source={"size": "50k"}, bandwidth=100, test="leung_tests")
-    yield off_the_page(within("F tests on 50,000 houses", ours, None, 2000))
+    yield within("F tests on 50,000 houses", ours, None, 2000)
 
 
 @case
-def moran() -> Rows:
-    ours, rivals = engine("local_moran"), {"esda": peers.run("esda", "esda")}
-    work = "Local Moran's I: 100,000 points, 8 neighbours, 999 permutations"
-    yield race(work, ours, rivals, {"esda": 2})
-    queen = through_qgis(name="queen")
-    yield off_the_page(within("Queen contiguity of 100,000 polygons", queen, 20, None))
+def queen() -> Rows:
+    yield within("Queen contiguity of 100,000 polygons", through_qgis(name="queen"), 20, None)
 
 
 @case
 def hot_spots() -> Rows:
-    ours, rival = engine("local_moran", test="getis_ord"), peers.run("esda", "esda", hot_spots=True)
-    yield race("Gi*: the same", ours, {"esda": rival}, {"esda": 10})
+    ours, rival = engine("hot_spots"), peers.run("esda", "esda", hot_spots=True)
+    yield race(
+        "Gi*: 100,000 points, 8 neighbours, 999 permutations", ours, {"esda": rival}, {"esda": 10}
+    )
 
 
 @case
@@ -282,44 +261,23 @@ def models() -> Rows:
         "Random coefficients": {"model": "RandomCoefficients", **every_term},
     }
     for name, options in settings.items():
-        row = within(f"{name}: 50,000 houses", fit(source={"size": "50k"}, **options), 60, 2000)
-        yield row if name == "Spatial error" else off_the_page(row)
+        yield within(f"{name}: 50,000 houses", fit(source={"size": "50k"}, **options), 60, 2000)
 
 
 @case
-def processing_small() -> Rows:
-    ours = through_qgis(name="thousand")
-    yield Row("Processing: 1,000 features", ours)
-    yield Row("The first run after QGIS starts", None, f"{ours['first']:.2g} s")
+def million_classical() -> Rows:
+    ours = dialog("gwr", {"n": 1_000_000}, BANDWIDTH=100, ERRORS=0, CORRECTION=0)
+    return beside_fit("Processing: 1,000,000 features, 100 neighbours, classical errors", ours)
 
 
 @case
-def dialog() -> Rows:
-    for name, houses in (("simulated points", False), ("houses", True)):
-        work = f"Processing, the dialog's defaults: 10,000 {name}, with checks and verdicts"
-        yield Row(work, through_qgis(name="dialog", houses=houses))
-
-
-@case
-def processing() -> Rows:
-    ours = through_qgis(name="million")
-    yield within("Processing: 1,000,000 features, 100 neighbours", ours, None, 1300)
-    yield Row("The time outside the fit", None, f"{ours['outside_fit']:.0f} s")
-    longest = f"{ours['cancel']:.2f} s ({ours['cancel_phase'].lower()})"
-    yield Row("The longest wait for Cancel", None, longest, "1 s", ours["cancel"] <= 1)
-    yield Row("The report", None, f"{ours['report_mb']:.2f} MB", "5 MB", ours["report_mb"] < 5)
-
-
-@case
-def surfaces() -> Rows:
-    small, large = (through_qgis(name="surface", side=side) for side in (1000, 2000))
-    yield within("Processing: a 1000 × 1000 surface from 10,000 houses, exact", small, 30, 1000)
-    yield off_the_page(within("A 2000 × 2000 surface", large, None, 1000))
+def large_surface() -> Rows:
+    yield within("A 2000 × 2000 surface", through_qgis(name="surface", side=2000), None, 1000)
 
 
 @case
 def rasters() -> Rows:
-    points = through_qgis(name="points_like_rasters")["seconds"]
+    points = dialog("gwr", {"n": 1_000_000}, BANDWIDTH=100)["seconds"]
     works = {
         "Raster GWR: 1000 × 1000 cells, 100 neighbours": (1, False),
         "The same with correlated errors": (1, True),
@@ -338,6 +296,7 @@ def shortcuts() -> Rows:
         "grid_excess": "AICc above the exhaustive minimum, in {} sets of 3,500 points",
         "cell_excess": "AICc above 10 exact fits within ±30%, in {} sets of 30,000",
         "blend_excess": "AICc above the exact search's, in {} sets of 30,000",
+        "interpolation_excess": "AICc above the minimum under 'auto', in {} sets of 5,000",
     }
     for job, work in works.items():
         excess = np.array(engine(job)["excess"])

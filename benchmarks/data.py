@@ -1,9 +1,11 @@
-"""The benchmarks' data. It needs numpy only, so the peers' environments can use it too."""
+"""The benchmarks' data. It imports numpy only, so the peers' environments can use it too."""
 
 from __future__ import annotations
 
+import importlib
 import os
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -60,3 +62,19 @@ def poisson(n: int, theta: float | None = None) -> Data:
     if theta:
         eta += np.log(np.random.default_rng(2).gamma(theta, 1 / theta, n))
     return coords, X, np.random.default_rng(1).poisson(np.exp(eta)).astype(float)
+
+
+def load(source: dict[str, Any]) -> Data:
+    if "scenario" in source:
+        made = getattr(importlib.import_module("tools.scenarios"), source["scenario"])(
+            0, source["n"]
+        )
+        return made.coords, made.X, made.y
+    if "sample" in source:
+        sample = importlib.import_module("gwr_engine").sample_data(source["sample"])
+        return sample.coords, sample.X, sample.y
+    if "overdispersed" in source:
+        return poisson(source["overdispersed"], theta=5)
+    if "poisson" in source:
+        return poisson(source["poisson"])
+    return simulated(**source) if "n" in source else zillow(**source)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import importlib
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator
@@ -21,23 +20,8 @@ from gwr_engine.solver.sweep import sweep
 from gwr_engine.solver.systems import Problem
 
 from . import data
+from .data import load
 from .measure import Figures, serve, timed
-
-
-def load(source: dict[str, Any]) -> data.Data:
-    if "scenario" in source:
-        made = getattr(importlib.import_module("tools.scenarios"), source["scenario"])(
-            0, source["n"]
-        )
-        return made.coords, made.X, made.y
-    if "sample" in source:
-        sample = engine.sample_data(source["sample"])
-        return sample.coords, sample.X, sample.y
-    if "overdispersed" in source:
-        return data.poisson(source["overdispersed"], theta=5)
-    if "poisson" in source:
-        return data.poisson(source["poisson"])
-    return data.simulated(**source) if "n" in source else data.zillow(**source)
 
 
 def fit(
@@ -73,11 +57,10 @@ def panel(sites: int, model: str = "SpaceTimeGWR", repeats: int = 1, **settings:
     return {"seconds": seconds, "bandwidth": result.bandwidth, "aicc": result.aicc}
 
 
-def local_moran(test: str = "local_moran") -> Figures:
+def hot_spots() -> Figures:
     coords, _, y = data.simulated(100_000)
-    neighbour_seconds, neighbours = timed(lambda: engine.Neighbours.nearest(coords), 3)
-    seconds, _ = timed(lambda: getattr(engine, test)(y, neighbours), 3)
-    return {"seconds": seconds, "neighbour_seconds": neighbour_seconds}
+    neighbours = engine.Neighbours.nearest(coords)
+    return {"seconds": timed(lambda: engine.getis_ord(y, neighbours), 3)[0]}
 
 
 def selection(useful: int, **settings: Any) -> Figures:
@@ -144,16 +127,19 @@ def _small_sets() -> Iterator[data.Data]:
         yield coords, X, y
 
 
+def _lowest_aicc(coords: np.ndarray, X: np.ndarray, y: np.ndarray, most: int) -> float:
+    n, problem = len(y), Problem(Design(X), y, np.ones(len(y)))
+    tree = PointTree(coords, Metric())
+    rss, enp, _ = sweep(engine.Runner(), tree, problem, KERNELS["bisquare"], 12, most)
+    return float(np.min(n * np.log(2 * np.pi * rss / n) + n * (n + enp) / (n - 2 - enp)))
+
+
 def grid_excess() -> Figures:
     """How far the search's AICc lies above the lowest of every bandwidth."""
-    excess = []
-    for coords, X, y in _small_sets():
-        n, problem = len(y), Problem(Design(X), y, np.ones(len(y)))
-        rss, enp, _ = sweep(
-            engine.Runner(), PointTree(coords, Metric()), problem, KERNELS["bisquare"], 12, n
-        )
-        lowest = np.min(n * np.log(2 * np.pi * rss / n) + n * (n + enp) / (n - 2 - enp))
-        excess.append(max(0.0, engine.GWR().fit(coords, X, y).aicc - float(lowest)))
+    excess = [
+        max(0.0, engine.GWR().fit(*arrays).aicc - _lowest_aicc(*arrays, len(arrays[2])))
+        for arrays in _small_sets()
+    ]
     return {"excess": np.round(excess, 3).tolist()}
 
 
@@ -182,16 +168,27 @@ def blend_excess() -> Figures:
     return {"excess": np.round(excess, 3).tolist()}
 
 
+def interpolation_excess() -> Figures:
+    """What automatic precision loses on houses, whose criterion is jagged."""
+    excess = []
+    for first in range(0, 50_000, 5000):
+        coords, X, y = (values[first : first + 5000] for values in data.zillow("50k"))
+        lowest = _lowest_aicc(coords, X, y, 1500)
+        excess.append(max(0.0, engine.GWR(precision="auto").fit(coords, X, y).aicc - lowest))
+    return {"excess": np.round(excess, 3).tolist()}
+
+
 JOBS: list[Callable[..., Figures]] = [
     panel,
     selection,
     fit,
-    local_moran,
+    hot_spots,
     stationarity,
     profile,
     grid_excess,
     cell_excess,
     blend_excess,
+    interpolation_excess,
 ]
 
 if __name__ == "__main__":

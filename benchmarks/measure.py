@@ -60,6 +60,7 @@ def in_child(module: str, job: str, python: Any = sys.executable, **arguments: A
     print(f"  {job} {arguments}: {figures}", flush=True)
     if commit and python == sys.executable and "seconds" in figures:
         earlier = measured_in(checkout(commit))
-        time_ratio, memory_ratio = (figures[key] / earlier[key] for key in ("seconds", "mb"))
-        print(f"    of {commit}'s: {time_ratio:.2f} × the time, {memory_ratio:.2f} × the memory")
+        keys = (key for key in ("seconds", "cpu", "mb") if key in figures)
+        ratios = ", ".join(f"{key} {figures[key] / earlier[key]:.2f} ×" for key in keys)
+        print(f"    of {commit}'s: {ratios}; it had {earlier}", flush=True)
     return figures

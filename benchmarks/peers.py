@@ -91,7 +91,7 @@ def esda(hot_spots: bool = False) -> Figures:
         timed(lambda jobs=jobs: test(y, weights, n_jobs=jobs, keep_simulations=False))[0]  # type: ignore[misc]
         for jobs in (1, 2)
     )
-    return {"seconds": min(tries), "neighbour_seconds": neighbour_seconds}
+    return {"seconds": min(tries) + (0.0 if hot_spots else neighbour_seconds)}
 
 
 if __name__ == "__main__":

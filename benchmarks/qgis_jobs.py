@@ -4,22 +4,23 @@ from __future__ import annotations
 
 import tempfile
 import time
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from osgeo import gdal, ogr, osr
-from qgis.core import QgsProcessingFeedback
+from qgis.core import QgsApplication, QgsProcessingFeedback
 from scipy.ndimage import gaussian_filter
 
 from tools import headless
 
 from . import data
+from .data import load
 from .measure import Figures, in_child, serve, timed
 
 MODEL = {"DEPENDENT": "y", "EXPLANATORY": ["x1", "x2", "x3", "x4"]}
-AUTO = {"PRECISION": 0}
+_FILES = {"INPUT": "in.gpkg", "OUTPUT": "out.gpkg", "REPORT": "report.html"}
+_SHOWN = ("BANDWIDTH_USED", "BANDWIDTHS_USED", "AICC", "FAVOURED")
 
 
 class Watcher(QgsProcessingFeedback):
@@ -65,53 +66,47 @@ def write_points(path: Path, coords: np.ndarray, X: np.ndarray, y: np.ndarray) -
     return write_layer(path, [f"POINT({east} {north})" for east, north in coords], X, y)
 
 
-def simulated_points(path: str, count: int) -> Figures:
-    write_points(Path(path), *data.simulated(count))
+def written_points(path: str, source: dict[str, Any]) -> Figures:
+    write_points(Path(path), *load(source))
     return {}
 
 
-def thousand(processing: Any, folder: Path) -> Figures:
-    """The search, fit and report: a session's first run, and the median of five later ones."""
-    source = write_points(folder / "in.gpkg", *data.simulated(1000))
-    files = {"INPUT": source, "OUTPUT": str(folder / "out.gpkg"), "REPORT": str(folder / "r.html")}
-    run = partial(processing.run, "gwr:gwr", MODEL | files | AUTO)
-    return {"first": timed(run)[0], "seconds": timed(run, 5)[0]}
+def with_dialog_defaults(algorithm: str, values: dict[str, Any]) -> dict[str, Any]:
+    parameters = QgsApplication.processingRegistry().algorithmById(algorithm).parameterDefinitions()
+    shown = {
+        each.name(): each.guiDefaultValueOverride() for each in parameters if each.type() != "field"
+    }
+    return {name: value for name, value in shown.items() if value not in (None, "")} | values
 
 
-def dialog(processing: Any, folder: Path, houses: bool) -> Figures:
-    """10,000 features at the dialog's defaults, with the report: the median of three runs."""
-    source = write_points(
-        folder / "in.gpkg", *(data.zillow() if houses else data.simulated(10_000))
-    )
-    files = {"INPUT": source, "OUTPUT": str(folder / "out.gpkg"), "REPORT": str(folder / "r.html")}
-    values = MODEL | files | AUTO | {"ERRORS": 1, "CORRECTION": 2}
-    return {"seconds": timed(partial(processing.run, "gwr:gwr", values), 3)[0]}
-
-
-def comparison(processing: Any, folder: Path, models: list[int], houses: bool) -> Figures:
-    """20,000 features at the dialog's defaults, with the report."""
-    arrays = data.zillow("50k", 20_000) if houses else data.simulated(20_000)
-    files = {"OUTPUT": str(folder / "out.gpkg"), "REPORT": str(folder / "r.html")}
-    values = MODEL | files | AUTO | {"ERRORS": 1, "MODELS": models}
-    values["INPUT"], before = write_points(folder / "in.gpkg", *arrays), time.process_time()
-    seconds, results = timed(partial(processing.run, "gwr:comparemodels", values))
-    return {"seconds": seconds, "cpu": time.process_time() - before, "best": results["FAVOURED"]}
-
-
-def million(processing: Any, folder: Path) -> Figures:
-    source = str(folder / "in.gpkg")
+def dialog(
+    processing: Any,
+    folder: Path,
+    algorithm: str,
+    source: dict[str, Any],
+    repeats: int = 1,
+    **settings: Any,
+) -> Figures:
+    """From GeoPackage to GeoPackage, with the report. ``settings`` replace some defaults."""
+    files = {name: str(folder / file) for name, file in _FILES.items()}
     # In another process, so that the peak memory here is the run's.
-    in_child("qgis_jobs", "simulated_points", path=source, count=1_000_000)
-    files = {"INPUT": source, "OUTPUT": str(folder / "out.gpkg"), "REPORT": str(folder / "r.html")}
-    watcher, values = Watcher(), MODEL | files | AUTO | {"BANDWIDTH": 100}
-    seconds, _ = timed(lambda: processing.run("gwr:gwr", values, feedback=watcher))
+    in_child("qgis_jobs", "written_points", path=files["INPUT"], source=source)
+    values = with_dialog_defaults(f"gwr:{algorithm}", MODEL | files | settings)
+    watchers, before = [], time.process_time()
+
+    def run() -> dict[str, Any]:
+        watchers.append(Watcher())
+        return processing.run(f"gwr:{algorithm}", values, feedback=watchers[-1])
+
+    seconds, results = timed(run, repeats)
+    watcher = watchers[-1]
     starts = [*watcher.phases.values(), time.perf_counter()]
-    phases = dict(zip(watcher.phases, np.diff(starts).tolist()))
     return {
         "seconds": seconds,
-        "outside_fit": seconds - phases["Fitting the model"],
-        "phases": phases,
-        "report_mb": (folder / "r.html").stat().st_size / 2**20,
+        "cpu": (time.process_time() - before) / repeats,
+        "phases": dict(zip(watcher.phases, np.diff(starts).round(2).tolist())),
+        "results": {name: results[name] for name in _SHOWN if name in results},
+        "report_mb": Path(files["REPORT"]).stat().st_size / 2**20,
         "cancel": watcher.longest,
         "cancel_phase": watcher.worst_phase,
     }
@@ -126,6 +121,7 @@ def surface(processing: Any, folder: Path, side: int) -> Figures:
         "PIXEL_SIZE": length / side,
         "OUTPUT": str(folder / "out.tif"),
     }
+    values = with_dialog_defaults("gwr:surface", values)
     return {"seconds": timed(lambda: processing.run("gwr:surface", values))[0]}
 
 
@@ -161,14 +157,6 @@ def rasters(processing: Any, folder: Path, finer: int, correlated: bool) -> Figu
     return {"seconds": seconds, "phases": dict(zip(watcher.phases, np.diff(starts).tolist()))}
 
 
-def points_like_rasters(processing: Any, folder: Path) -> Figures:
-    source = str(folder / "in.gpkg")
-    in_child("qgis_jobs", "simulated_points", path=source, count=1_000_000)
-    values = {"INPUT": source, "OUTPUT": str(folder / "out.gpkg"), "BANDWIDTH": 100}
-    values |= {"ERRORS": 1, "CORRECTION": 2, "PRECISION": 0}
-    return {"seconds": timed(lambda: processing.run("gwr:gwr", MODEL | values))[0]}
-
-
 def queen(processing: Any, folder: Path) -> Figures:
     """A shaken grid of 100,000 polygons with 12 vertices each."""
     shaken = np.indices((3 * 400 + 1, 3 * 250 + 1)).transpose(1, 2, 0) * 30.0 + [4e5, 4e6]
@@ -184,19 +172,7 @@ def queen(processing: Any, folder: Path) -> Figures:
 
 
 def job(name: str, **arguments: Any) -> Figures:
-    jobs: dict[str, Any] = {
-        each.__name__: each
-        for each in (
-            thousand,
-            dialog,
-            comparison,
-            million,
-            surface,
-            queen,
-            rasters,
-            points_like_rasters,
-        )
-    }
+    jobs: dict[str, Any] = {each.__name__: each for each in (dialog, surface, queen, rasters)}
     with tempfile.TemporaryDirectory() as folder:
         return jobs[name](headless.start(), Path(folder), **arguments)
 
@@ -205,7 +181,7 @@ if __name__ == "__main__":
     serve(
         {
             "processing": job,
-            "simulated_points": simulated_points,
+            "written_points": written_points,
             "simulated_rasters": simulated_rasters,
         }
     )

@@ -14,11 +14,16 @@ from .measure import Figures, in_child
 ABOUT = 1.15
 engine = partial(in_child, "engine_jobs")
 fit = partial(engine, "fit")
+through_qgis = partial(in_child, "qgis_jobs", "processing")
+
+
+def dialog(algorithm: str, source: dict[str, Any], **settings: Any) -> Figures:
+    return through_qgis(name="dialog", algorithm=algorithm, source=source, **settings)
 
 
 @dataclass(frozen=True)
 class Row:
-    """A row with ``figures`` goes on the page. Its target and details are for the console alone."""
+    """A row with ``figures`` can go on the page. Its target and details are for the console."""
 
     work: str
     figures: Figures | None
@@ -59,7 +64,10 @@ def found(figures: Figures) -> str:
 def race(work: str, ours: Figures, rivals: dict[str, Figures], goals: dict[str, float]) -> Row:
     """``goals`` are how many times as fast as some of the rivals we should be."""
     ratios = {name: theirs["seconds"] / ours["seconds"] for name, theirs in rivals.items()}
-    beside = ", ".join(f"{times(ratio)} × {name}" for name, ratio in ratios.items())
+    beside = ", ".join(
+        f"{name} {times(rivals[name]['seconds'])} s ({times(ratio)} ×)"
+        for name, ratio in ratios.items()
+    )
     details = [f"{name} {each['seconds']:.3g} s {found(each)}" for name, each in rivals.items()]
     target = ", ".join(f"{goal:g} × {name}" for name, goal in goals.items())
     met = all(ratios[name] >= goal for name, goal in goals.items()) if goals else None
@@ -74,6 +82,16 @@ def within(work: str, figures: Figures, seconds: float | None, mb: float | None)
     return Row(work, figures, "", ", ".join(target), met)
 
 
+def beside_fit(work: str, ours: Figures) -> Rows:
+    """A large run through Processing, and what it adds to the engine's fit."""
+    ratio = ours["seconds"] / ours["phases"]["Fitting the model"]
+    yield Row(work, ours)
+    yield Row("Against the engine's fit", None, f"{ratio:.1f} ×", "at most 3 ×", ratio <= 3)
+    longest = f"{ours['cancel']:.2f} s ({ours['cancel_phase'].lower()})"
+    yield Row("The longest wait for Cancel", None, longest, "1 s", ours["cancel"] <= 1)
+    yield Row("The report", None, f"{ours['report_mb']:.2f} MB", "5 MB", ours["report_mb"] < 5)
+
+
 def in_units(
     source: dict[str, Any], *works: tuple[str, float, dict[str, Any]], mb: float = 1500
 ) -> Rows:
@@ -85,7 +103,9 @@ def in_units(
     unit = partial(fit, source=source, bandwidth=100, repeats=1 if large else 5)
     before = unit()["seconds"]
     for work, goal, settings in works:
-        ours, after = fit(source=source, precision="auto", **settings), unit()["seconds"]
+        is_smooth = settings.get("model") == "SmoothCoefficients"  # which has no precision
+        ours = fit(source=source, **({} if is_smooth else {"precision": "auto"}), **settings)
+        after = unit()["seconds"]
         units, before = 2 * ours["seconds"] / (before + after), after
         target, met = f"{goal:g} units, {mb:,.0f} MB", units <= goal and ours["mb"] <= mb
         yield Row(work, ours, f"{times(units)} narrow fits", target, met, found(ours))

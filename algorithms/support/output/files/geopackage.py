@@ -25,7 +25,7 @@ def _quoted(name: str) -> str:
     return '"' + name.replace('"', '""') + '"'
 
 
-def _sql(statement: str, *names: str) -> str:
+def with_names(statement: str, *names: str) -> str:
     return statement.format(*map(_quoted, names))
 
 
@@ -76,11 +76,11 @@ class FeatureTable:
         self._name, self._system = database.execute(
             "SELECT table_name, srs_id FROM gpkg_geometry_columns"
         ).fetchone()
-        described = database.execute(_sql("PRAGMA table_info({})", self._name))
+        described = database.execute(with_names("PRAGMA table_info({})", self._name))
         self.columns = [name for _, name, *_ in described]
 
     def rows(self) -> Iterator[tuple[Any, ...]]:
-        return self._database.execute(_sql("SELECT * FROM {} ORDER BY 1", self._name))
+        return self._database.execute(with_names("SELECT * FROM {} ORDER BY 1", self._name))
 
     def blobs(self, shapes: Sequence[bytes], envelopes: np.ndarray) -> list[bytearray]:
         """Geometries as the table holds them, from WKB. A point's envelope has no numbers."""
@@ -101,11 +101,12 @@ class FeatureTable:
             [self._name],
         ).fetchall()
         for name, _ in triggers:
-            database.execute(_sql("DROP TRIGGER {}", name))
-        database.execute(_sql("DELETE FROM {}", self._name))
+            database.execute(with_names("DROP TRIGGER {}", name))
+        database.execute(with_names("DELETE FROM {}", self._name))
         database.execute("DELETE FROM sqlite_sequence WHERE name = ?", [self._name])
         insert = (
-            _sql("INSERT INTO {} VALUES ", self._name) + f"({','.join('?' * len(self.columns))})"
+            with_names("INSERT INTO {} VALUES ", self._name)
+            + f"({','.join('?' * len(self.columns))})"
         )
         count = sum(database.executemany(insert, rows).rowcount for rows in chunks)
         database.execute(

@@ -13,6 +13,7 @@ from osgeo import gdal, ogr
 
 from ...common.gdal_errors import configured, gdal_errors, require
 from .failure import FileFailure
+from .geopackage import with_names
 
 # Rows in between would cost a pass through the file each.
 _ROWS_AT_EACH_END = 100
@@ -75,19 +76,21 @@ def _stored(path: Path, name: str) -> StoredLayer:
         layer = require(dataset.GetLayer(0) if found is None else found)
         if dataset.GetDriver().ShortName not in _COUNT_IS_PROOF:
             layer.SetAttributeFilter("1 = 1")  # so that counting reads them, and not a header
-        return read_layer(layer)
+        return read_layer(layer, dataset.GetDriver().ShortName == "GPKG")
     finally:
         dataset = None  # a traceback must not keep the file open
 
 
-def read_layer(layer: ogr.Layer) -> StoredLayer:
+def read_layer(layer: ogr.Layer, is_geopackage: bool = False) -> StoredLayer:
     count, fields = layer.GetFeatureCount(), [field.GetName() for field in layer.schema]
     key = layer.GetFIDColumn()
     keyed = bool(key) and key not in fields
     sample, position = [], 0
     layer.ResetReading()
     for row in sampled_rows(count):
-        if row != position:
+        if row != position and is_geopackage:
+            _keep_to_last(layer, count - row)
+        elif row != position:
             layer.SetNextByIndex(row)
         feature, position = require(layer.GetNextFeature()), row + 1
         values = [_value(feature, index) for index in range(len(fields))]
@@ -99,6 +102,13 @@ def read_layer(layer: ogr.Layer) -> StoredLayer:
     if layer.GetGeomType() != ogr.wkbNone:
         crs = "" if system is None else system.ExportToWkt(["FORMAT=WKT2_2019"])
     return StoredLayer(layer.GetName(), count, [key, *fields] if keyed else fields, crs, sample)
+
+
+def _keep_to_last(layer: ogr.Layer, count: int) -> None:
+    """GDAL 3.6 finds a row of a GeoPackage by reading all those before it."""
+    names = (layer.GetFIDColumn(), layer.GetName())
+    last = with_names("{0} >= (SELECT {0} FROM {1} ORDER BY 1 DESC LIMIT 1 OFFSET ", *names)
+    layer.SetAttributeFilter(f"{last}{count - 1})")
 
 
 def _value(feature: ogr.Feature, index: int) -> Any:
