@@ -34,7 +34,7 @@ class Row:
 
     def cells(self, figures: Figures) -> list[str]:
         seconds = figures["seconds"]
-        time = f"{seconds:.0f} s" if seconds >= 10 else f"{seconds:#.2g} s"
+        time = f"{times(seconds)} s"
         return [self.work, time, f"{figures['mb']:,.0f} MB", self.beside]
 
     def __str__(self) -> str:
@@ -47,7 +47,7 @@ Rows = Iterator[Row]
 
 
 def times(ratio: float) -> str:
-    return f"{ratio:.0f}" if ratio >= 10 else f"{ratio:#.2g}"
+    return f"{ratio:.0f}" if ratio >= 9.95 else f"{ratio:#.2g}"
 
 
 def found(figures: Figures) -> str:
@@ -71,7 +71,7 @@ def race(work: str, ours: Figures, rivals: dict[str, Figures], goals: dict[str, 
     details = [f"{name} {each['seconds']:.3g} s {found(each)}" for name, each in rivals.items()]
     target = ", ".join(f"{goal:g} × {name}" for name, goal in goals.items())
     met = all(ratios[name] >= goal for name, goal in goals.items()) if goals else None
-    return Row(work, ours, beside, target, met, "; ".join([found(ours), *details]))
+    return Row(work, ours, beside, target, met, "; ".join(filter(None, [found(ours), *details])))
 
 
 def within(work: str, figures: Figures, seconds: float | None, mb: float | None) -> Row:

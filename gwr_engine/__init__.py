@@ -97,8 +97,8 @@ from .models.space_time import (
 )
 from .models.spatial_regression import SpatialDetails, SpatialRegression
 from .moved import keep_old_paths as _keep_old_paths
-from .search.bandwidth import Search
 from .search.criteria import CRITERION_LABELS
+from .search.record import Search
 from .solver.condition import HIGH_CONDITION
 
 __version__ = "1.1.0"

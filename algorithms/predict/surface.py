@@ -142,6 +142,7 @@ class SurfaceAlgorithm(Algorithm):
             beyond: list[Extrapolation] = []
             not_positive: list[str] = []
             blended: list[Approximation] = []
+            unstable = 0
             negatives, variables = NegativePredictions(data), GridVariables(data, covariates)
             for tile, step in run.stage.cells.each(tiles):
                 counts, cells = _fill_tile(
@@ -152,11 +153,14 @@ class SurfaceAlgorithm(Algorithm):
                 beyond += cells.extrapolations if cells else []
                 not_positive += cells.not_positive if cells else []
                 blended += [cells.approximation] if cells and cells.approximation else []
+                if cells and cells.unstable is not None:
+                    unstable += int(cells.unstable.sum())
             note_approximation(run, sum(blended[1:], blended[0]) if blended else None, True)
             variables.warn(run)
             _check_filled(run, filled, variables.complete_cells)
             run.warn(*extrapolation_warnings(beyond), *logarithm_warnings(not_positive))
             negatives.warn(run)
+            _warn_of_unstable(run, unstable)
             for output in outputs:
                 output.finish()
         for name, output in zip(bands, outputs):
@@ -247,6 +251,15 @@ def _opacities(cells: Prediction, critical: list[float]) -> np.ndarray | None:
     if cells.t_values is None or not critical:
         return None
     return opacities(np.abs(cells.t_values) >= critical, cells.coefficients)
+
+
+def _warn_of_unstable(run: Run, count: int) -> None:
+    if count:
+        message = tr(
+            "At {count:,} cells the prediction is far from basic GWR's. A narrow bandwidth may be "
+            "following a few extreme values there. The band 'extrapolated' marks those cells."
+        )
+        run.warn(message.format(count=count))
 
 
 def _extrapolation_codes(cells: Prediction) -> np.ndarray | None:

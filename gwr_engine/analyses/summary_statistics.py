@@ -17,9 +17,9 @@ from ..estimation import status as reasons
 from ..fitting.local_fit import bandwidth_warnings
 from ..geometry.neighbourhoods import Columns, Neighbourhoods
 from ..geometry.tree import PointTree
-from ..search.bandwidth import Search
 from ..search.criteria import GaussianLikelihood
 from ..search.options import LocalOptions
+from ..search.record import Search
 from ..search.scoring import LinearScorer
 from ..solver.descriptive import describe_block
 from ..solver.design import Design

@@ -73,7 +73,9 @@ class CholeskyFactor:
         earlier, weights, variances = map(np.concatenate, zip(*parts))
         starts = np.arange(count + 1) * neighbours
         regression = sparse.csr_matrix((weights.ravel(), earlier.ravel(), starts), (count, count))
-        self._whitener = (sparse.identity(count) - regression).tocsc()
+        self._whitener = runner.call(
+            lambda each: (sparse.identity(count) - each).tocsc(), regression
+        )
         self._deviations = np.sqrt(np.maximum(variances, covariance.own[self._order]))
 
     def of_multiple(self, multiple: float) -> CholeskyFactor:

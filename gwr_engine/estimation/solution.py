@@ -12,9 +12,9 @@ import numpy as np
 
 from ..covariance.components import ErrorModel
 from ..covariance.error_covariance import ErrorCovariance
-from ..search.bandwidth import Search
 from ..search.criteria import PERFECT_FIT
 from ..search.plan import Plan
+from ..search.record import Search
 from .approximation import Approximation
 from .diagnostics import Diagnostics
 from .estimator import Estimator

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from ..estimation.solution import Solution
-from ..search.bandwidth import Search
 from ..search.criteria import CLEAR_GAIN, CRITERION_LABELS, gain
 from ..search.options import LocalOptions
+from ..search.record import Search
 
 
 def search_warnings(

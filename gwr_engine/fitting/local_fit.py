@@ -13,8 +13,8 @@ from ..estimation.kernel_estimator import KernelEstimator
 from ..estimation.solution import Details, GlobalDetails, Solution
 from ..geometry.kernels import TINY_RADIUS
 from ..geometry.neighbourhoods import Neighbourhoods
-from ..search.bandwidth import Search
 from ..search.options import LocalOptions
+from ..search.record import Search
 from ..solver.condition import HIGH_CONDITION
 from ..solver.irls import CountProblem
 from ..solver.systems import Problem

@@ -97,9 +97,10 @@ def _simulated_residual_variance(
 ) -> float:
     """The σ² that the fit would find in draws from Σ, part of which it follows."""
     count = int(np.clip(100_000 // solution.data.n, 2, 24))
-    errors = covariance.draw(np.random.default_rng(DEFAULT_SEED), count)
+    stage = runner.stages(draw=1, residuals=3)
+    errors = stage.draw.call(covariance.draw, np.random.default_rng(DEFAULT_SEED), count)
     weights = solution.robustly(covariance.weights)
-    residuals = solution.estimator.residuals_of(errors, weights, runner)
+    residuals = solution.estimator.residuals_of(errors, weights, stage.residuals)
     return float(weights @ np.square(residuals).mean(axis=1)) / solution.diagnostics.dof
 
 

@@ -20,10 +20,10 @@ from ..fitting.local_model import LocalModel
 from ..geometry.metric import in_space
 from ..geometry.neighbourhoods import Neighbourhoods
 from ..geometry.tree import PointTree
-from ..search.bandwidth import Search
 from ..search.criteria import information_criteria
 from ..search.plan import Plan
 from ..search.precision import SEARCH_TOLERANCE, can_blend, neighbourhoods_for
+from ..search.record import Search
 from ..search.scoring import KernelScorer, held_out_smoother
 from ..solver.arrays import Solved
 from ..solver.design import Design, SlopedDesign

@@ -25,9 +25,9 @@ from ..geometry.neighbourhoods import Neighbourhoods
 from ..geometry.tree import PointTree
 from ..inference.kriging import HeldOut
 from ..inference.study import ErrorStudy
-from ..search.bandwidth import Search
 from ..search.plan import Plan
 from ..search.precision import neighbourhoods_for
+from ..search.record import Search
 from ..search.scoring import LinearScorer, held_out_smoother
 from ..solver.arrays import Solved
 from ..solver.design import Design, SlopedDesign

@@ -14,8 +14,9 @@ from ..base.errors import GWRError
 from ..base.runner import Runner
 from ..geometry.blocks import AnyBlock
 from ..geometry.neighbourhoods import Columns, Neighbourhoods
-from ..search.bandwidth import Search, find_bandwidth
+from ..search.bandwidth import find_bandwidth
 from ..search.precision import neighbourhoods_for
+from ..search.record import Search
 from ..search.scoring import LinearScorer, Smoothers
 from ..solver.factor import quadratic
 from ..solver.linear import FULL_LEVERAGE, own_scores

@@ -17,6 +17,8 @@ from ..base.runner import Runner
 _MOST_DETERMINANTS, _INTERPOLATED_FROM = 60, 4
 # Nearer to 0 than this share of the limit, the determinant's series is better than its factors.
 _NEAR_ZERO = 1e-4
+# No minimum is believed without another determinant this near, to give the slope there.
+_SLOPE_KNOWN_WITHIN = 5e-3
 
 
 def factorise(matrix: sparse.spmatrix, rho: float, ordering: str = "MMD_AT_PLUS_A") -> Any:
@@ -50,8 +52,8 @@ def _outline(share: float) -> float:
 def _interpolated(ratios: Mapping[float, float], near: float) -> Callable[[float], float]:
     """The log-determinant, from its known ``ratios`` to the outline, which change slowly."""
     shares = sorted(ratios, key=lambda share: abs(share - near))[:_INTERPOLATED_FROM]
-    ratio = KroghInterpolator(np.log1p(-np.array(shares)), [ratios[share] for share in shares])
-    return lambda share: _outline(share) * float(ratio(math.log1p(-share)))
+    ratio = KroghInterpolator(np.arctanh(shares), [ratios[share] for share in shares])
+    return lambda share: _outline(share) * float(ratio(math.atanh(share)))
 
 
 def best_rho(
@@ -81,7 +83,11 @@ def best_rho(
             objective, bounds=(low, high), method="bounded", options={"xatol": tolerance / 10}
         ).x
         if min(abs(share - known) for known in scores) < tolerance:
-            break
+            gaps = (known - best for known in scores if known != best)
+            gap = min(gaps, key=abs, default=0.0)
+            if abs(gap) < _SLOPE_KNOWN_WITHIN:
+                break
+            share = best + gap / 50
         found = trials.call(log_determinant, share * singular)
         scores[share] = minus_two_log(share * singular) - 2 * found
         if abs(share) > _NEAR_ZERO:

@@ -8,7 +8,6 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import optimize
@@ -16,116 +15,19 @@ from scipy import optimize
 from ..base.errors import GWRError
 from ..base.runner import Runner
 from .criteria import gain
+from .record import AS_GOOD, Search
 from .screening import sure_losses
 
 _STRETCH = math.sqrt(2)
-# The 95% point of χ² on one degree of freedom.
-_AS_GOOD = 3.84
 # A minimum this near the end of a stretch may have a better one just outside.
 _EDGE = 1.12
 # From this many observations, a parabola through three bandwidths this far apart finds the
 # minimum to within the window.
 _SMOOTH_FROM, _PACE, _WINDOW = 20_000, 2**0.25, 1.035
-# From this many neighbours, one more or less changes too little to try each.
+# From this many neighbours, exact scores by halving cost less than those of the window.
 _WIDE = 1000
 # As a share of n, on the scale of AICc: beyond a rise of this much, the curve is not followed.
 _HOPELESS = 0.015
-
-
-@dataclass(frozen=True)
-class Search:
-    """The record of a bandwidth search: ``fit.search``.
-
-    Attributes
-    ----------
-    criterion : str
-        What was minimised: a key of ``CRITERION_LABELS``.
-    best, lower, upper : float
-        The choice, and the range that was searched.
-    bandwidths, scores : array
-        Every bandwidth that was scored, rising, and its score. An unusable one scores infinity.
-    exact : array of bool
-        False where a score took a shortcut.
-    at_lower_end, at_upper_end : bool
-        Whether the choice lies at an end of the range.
-    interval : (float, float)
-        The bandwidths that fit about as well: within 3.84 of the lowest score, with CV as n times
-        its logarithm. It is NaN if nothing was scored.
-    n : int
-        The observations behind a score, or the groups if those were left out.
-
-    Notes
-    -----
-    The best bandwidth has the lowest criterion of :class:`Diagnostics`. Where that is affordable,
-    every number of neighbours is scored. Otherwise a grid covers the whole range, and up to three
-    of its minima are refined. From 4,000 observations, a seeded sample of about 1,000 to 12,000
-    locations first screens the grid. A wide kernel may be scored on observations that are merged
-    into cells. The interval spans the bandwidths h with::
-
-        score(h) − lowest score ≤ 3.84
-
-    It describes the criterion's curve, and is no confidence interval.
-
-    References
-    ----------
-    Fotheringham, Brunsdon and Charlton (2002): choosing the bandwidth by AICc or CV.
-    Roberts and others (2017): leaving out whole groups.
-
-    This project's own, with no published source or peer review: the search, its shortcuts, and the
-    interval.
-
-    Examples
-    --------
-    >>> import gwr_engine as engine
-    >>> data = engine.sample_data(200)
-    >>> search = engine.GWR().fit(data.coords, data.X, data.y).search
-    >>> bool(search.bandwidths[search.scores.argmin()] == search.best)
-    True
-    """
-
-    criterion: str
-    best: float
-    lower: float
-    upper: float
-    bandwidths: np.ndarray
-    scores: np.ndarray
-    exact: np.ndarray
-    n: int = 0
-
-    @property
-    def interval(self) -> tuple[float, float]:
-        usable = np.isfinite(self.scores)
-        if not usable.any():
-            return math.nan, math.nan
-        lowest, logs = float(self.scores[usable].min()), np.log(self.bandwidths)
-        losses = [gain(self.criterion, score, lowest, self.n) for score in self.scores.tolist()]
-        # About its minimum the curve is a parabola, so its root runs straight.
-        roots, limit = np.sqrt(np.where(usable, losses, np.inf)), math.sqrt(_AS_GOOD)
-        ends = []
-        for inner, step in zip(np.flatnonzero(roots <= limit)[[0, -1]], (-1, 1)):
-            pair = [inner, min(max(inner + step, 0), len(logs) - 1)]
-            crosses = limit < roots[pair[1]] < np.inf
-            ends.append(
-                math.exp(np.interp(limit, roots[pair], logs[pair]) if crosses else logs[inner])
-            )
-        if not (self.bandwidths % 1).any():
-            ends = [math.ceil(ends[0] - 1e-6), math.floor(ends[1] + 1e-6)]
-        return min(ends[0], self.best), max(ends[1], self.best)
-
-    @property
-    def at_lower_end(self) -> bool:
-        usable = self.bandwidths[np.isfinite(self.scores)]
-        return self.lower < self.upper and self.best <= 1.005 * usable[0]
-
-    @property
-    def at_upper_end(self) -> bool:
-        return self.lower < self.upper and self.best >= 0.98 * self.upper
-
-    def scaled(self, ratio: float) -> Search:
-        """With numbers of neighbours that cover the same areas among more observations."""
-        sizes = (self.lower, self.upper, self.best, *self.bandwidths)
-        lower, upper, best, *scored = np.round(np.multiply(sizes, ratio)).tolist()
-        return replace(self, best=best, lower=lower, upper=upper, bandwidths=np.array(scored))
 
 
 class Scorer(ABC):
@@ -285,7 +187,9 @@ class _Searcher:
         pairs = [(leader, leader), *(pair for side in sides for pair in zip(side, side[1:]))]
         for (inner, size), step in runner.each(pairs):
             if scores and scores[inner] > min(scores.values()) + _HOPELESS * self.scorer.n:
-                scores[size], losses[size] = scores[inner], scores[inner] - scores[leader]
+                rise = self._samples[size].mean() - self._samples[inner].mean()
+                scores[size] = scores[inner] + (rise if rise > 0 else 0.0)
+                losses[size] = scores[size] - scores[leader]
             else:
                 self.coarse[size] = self.scorer.coarse_score(size, step)
                 scores[size] = float(self._like_aicc(np.array(self.coarse[size][0])))
@@ -380,15 +284,17 @@ class _Searcher:
             )
             self.score([vertex], runner)
             return True
-        is_smooth = scorer.n >= _SMOOTH_FROM or (scorer.may_approximate and centre >= _WIDE)
-        if not (scorer.sweeps and is_smooth) or scorer.relative_cost(stretch) <= 1:
+        is_nearly_global = scorer.may_approximate and centre >= scorer.n / 2
+        is_smooth = scorer.n >= _SMOOTH_FROM and (scorer.may_approximate or centre < _WIDE)
+        suits = scorer.sweeps and (is_nearly_global or is_smooth)
+        if not suits or scorer.relative_cost(stretch) <= 1:
             return False
         approximate: dict[float, float] = {}
         vertex = self._vertex(
             centre, approximate, lambda size: scorer.approximate_score(size, centre, runner)
         )
         self.coarse = {size: (score, False) for size, score in approximate.items()} | self.coarse
-        if vertex >= _WIDE:
+        if is_nearly_global:  # one neighbour more or less then changes too little to try each
             self.score([vertex], runner)
         else:
             window = (self.snap(vertex / _WINDOW), self.snap(vertex * _WINDOW))
@@ -445,7 +351,7 @@ class _Searcher:
         """After a rough scan, the lowest score may lie beyond such an end of a stretch."""
         scorer = self.scorer
         loss = gain(scorer.criterion, self.fine[end], self.fine[best], scorer.n)
-        return self._trusts_grid and loss < _AS_GOOD
+        return self._trusts_grid and loss < AS_GOOD
 
     def _polish(self, low: float, high: float, runner: Runner) -> None:
         """Brent's method, on a stretch short enough to have one minimum."""

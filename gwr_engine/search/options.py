@@ -11,8 +11,9 @@ from ..base.runner import Runner
 from ..geometry.kernels import KERNELS, Weighting
 from ..geometry.metric import Metric
 from ..geometry.tree import PointTree
-from .bandwidth import Scorer, Search, find_bandwidth
+from .bandwidth import Scorer, find_bandwidth
 from .criteria import CRITERIA
+from .record import Search
 
 
 @dataclass(frozen=True)

@@ -14,8 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...base.runner import Runner
-from ...search.bandwidth import Search, no_usable_bandwidth
+from ...search.bandwidth import no_usable_bandwidth
 from ...search.criteria import gain
+from ...search.record import Search
 from .bandwidths import MAX_ROUNDS, TermFitter
 from .criterion import Bandwidths, Trial, WholeModelCriterion
 
@@ -53,7 +54,10 @@ class Descent:
         self._hopeless = _HOPELESS[0] + _HOPELESS[1] * n
         self._finest = 1 if n <= _SINGLE_STEPS_UP_TO else 2
         self._rough: dict[Bandwidths, float] = {}
-        self._refused: set[Bandwidths] = set()
+        # How far each refused set scored above the best; and for the terms that the last round
+        # refused to move, the bandwidth proposed and by how much its rough score was too low.
+        self._refused: dict[Bandwidths, float] = {}
+        self._flattered: dict[int, tuple[float, float]] = {}
 
     def _gain(self, old: float, new: float) -> float:
         fitter = self._fitter
@@ -121,22 +125,23 @@ class Descent:
         return self._passes.call(self._criterion.full, bandwidths, near)
 
     def _round(self, best: Trial, whole_range: bool) -> Trial:
-        self._rough = {}
+        self._rough, self._flattered = {}, {}
         (here,) = self._rough_trials([(best.bandwidths, best)])
         leaders = self._scan(best, here) if whole_range else dict.fromkeys(self._free, here)
         leaders = self._refine(leaders)
         # The most gainful first, or a lesser term would take up the pattern that is another's.
         for term in sorted(leaders, key=lambda term: leaders[term].score):
-            proposed = _with(best.bandwidths, term, leaders[term].bandwidths[term])
-            if (
-                self._gain(here.score, leaders[term].score) > self._least_gain
-                and proposed not in self._refused
-            ):
+            size, rough_score = leaders[term].bandwidths[term], leaders[term].score
+            if self._gain(here.score, rough_score) <= self._least_gain:
+                continue
+            proposed = _with(best.bandwidths, term, size)
+            if proposed not in self._refused:
                 trial = self._full(proposed, best)
                 if self._gain(best.score, trial.score) > self._least_gain:
                     best = trial
-                else:
-                    self._refused.add(proposed)
+                    continue
+                self._refused[proposed] = trial.score - best.score
+            self._flattered[term] = size, self._refused[proposed] - (rough_score - here.score)
         return best
 
     def search(self, start: Sequence[float]) -> Found:
@@ -176,6 +181,13 @@ class Descent:
             if _with(each, term, start[term]) == start
         )
         sizes, scores = np.array(along).T
+        if term in self._flattered:
+            proposed, error = self._flattered[term]
+            # A term's effective parameters, which the rough scores misjudge, go as 1/bandwidth.
+            way = (1 / sizes - 1 / start[term]) / (1 / proposed - 1 / start[term])
+            scores[way >= 1] += error
+            if error < math.inf:
+                scores += np.where((way > 0) & (way < 1), way * error, 0.0)
         fitter, exact = self._fitter, np.zeros(len(sizes), dtype=bool)
         return Search(
             fitter.options.criterion, best, *fitter.limits, sizes, scores, exact, fitter.units

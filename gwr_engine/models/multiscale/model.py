@@ -22,10 +22,10 @@ from ...fitting.assembly import gaussian_solution
 from ...fitting.local_fit import local_solution
 from ...fitting.local_model import LocalModel
 from ...fitting.results import Fit
-from ...search.bandwidth import Search
 from ...search.criteria import CLEAR_GAIN, CRITERION_LABELS, gain
 from ...search.plan import Plan
 from ...search.precision import give_notice
+from ...search.record import Search
 from ...solver.arrays import Solved
 from ..gwr import LinearSetup
 from .bandwidths import MAX_ROUNDS, TermFitter

@@ -18,7 +18,7 @@ TOLERANCE = 2e-4
 LOOSE_TOLERANCE = 2e-3
 _MAX_SWEEPS = 100
 # The coefficients in one chunk: of many that go side by side, and of one that has all the cores.
-_SMALL_CHUNK, _LARGE_CHUNK = 1_200_000, 10_000_000
+_SMALL_CHUNK, _LARGE_CHUNK = 2_000_000, 10_000_000
 _FEWEST_COLUMNS, _MOST_COLUMNS = 16, 128
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from gwr_toolbox.algorithms.provider import RASTER_EXTENSIONS
 from gwr_toolbox.algorithms.support.common.gdal_errors import noting_failures
-from helpers import layers, reference
+from helpers import layers, reference, simulate
 from helpers.layers import CRS, REPORTS, Raster, error, memory_layer, run, write_raster
 from numpy.testing import assert_allclose, assert_array_equal
 from osgeo import gdal
@@ -84,6 +84,30 @@ def test_explanatory_rasters_of_any_crs_and_resolution(sample, tmp_path):
     assert "overwrite the input" in error(
         "surface", sample.layer(), EXPLANATORY_RASTERS=paths, OUTPUT=paths[0]
     )
+
+
+def test_multiscale_predictions_that_follow_an_extreme_value_are_marked_in_both_algorithms(
+    tmp_path,
+):
+    coords, X, y = simulate.stationary(600, 0)
+    y[0], X[0, 0], coords[0] = y[0] + 60, 3, (5e4, 5e4)
+    layer = memory_layer(
+        np.add(coords, (450_000, 5_000_000)), {"y": y, "x1": X[:, 0], "x2": X[:, 1]}
+    )
+    grid = (450_000, 10_000, 0, 5_100_000, 0, -10_000)
+    paths = [write_raster(tmp_path / f"{x}.tif", np.full((10, 10), x), grid) for x in (2.0, 0.0)]
+    settings = {"EXPLANATORY": ["x1", "x2"], "METHOD": 5, "BANDWIDTHS": "600,12,600"}
+    result = run(
+        "surface", layer, EXPLANATORY_RASTERS=paths, PIXEL_SIZE=4000, **settings, **REPORTS
+    )
+    raster = Raster(result["PREDICTION"])
+    marked = raster["extrapolated"] == 4
+    assert f"At {marked.sum()} cells the prediction is far from basic GWR's" in result.warnings
+    assert marked[np.nanargmax(raster["predicted"])] and marked.mean() < 0.2
+    values = {"x1": np.full(len(marked), 2.0), "x2": np.zeros(len(marked))}
+    at_points = run("predict", layer, TARGET=memory_layer(raster.centres, values), **settings)
+    assert ["basic GWR" in status for status in at_points.cells("status")] == marked.tolist()
+    assert "A narrow bandwidth may be following" in at_points.warnings
 
 
 def test_cells_that_are_extrapolated_are_marked_and_named_once(sample, tmp_path):

@@ -5,7 +5,7 @@ import pytest
 from helpers import dense, reference, simulate
 from numpy.testing import assert_allclose
 
-from gwr_engine import GWR, GWRError, MultiscaleGWR, Runner, sample_data
+from gwr_engine import GWR, GWRError, MultiscaleGWR, Runner, compare_models, sample_data
 from gwr_engine.models.multiscale.bandwidths import TermFitter
 from gwr_engine.models.multiscale.criterion import WholeModelCriterion
 from gwr_engine.models.multiscale.descent import Descent
@@ -92,6 +92,8 @@ def test_the_search_ends_about_as_low_as_mgwrs_or_lower(data, standardize, their
     assert fit.aicc <= theirs + 2 and fit.details.converged
     assert all("upper end" in warning or "duplicate" in warning for warning in fit.warnings)
     assert [search.best for search in fit.details.searches] == list(fit.bandwidth)
+    for search in fit.details.searches:  # the report's curves must not contradict the choice
+        assert search.scores[search.bandwidths == search.best] < search.scores.min() + 1.5
 
 
 def test_nearly_singular_bandwidths_and_a_better_basic_gwr_are_named():
@@ -195,6 +197,33 @@ def test_the_houses_that_are_predicted_wildly_are_marked_and_basic_gwr_is_named(
         ours.unstable,
     )
     assert marked.mean() < 0.02 and excess[marked].sum() > 0.8 * excess.sum()
+
+
+@pytest.mark.parametrize("folds", [3, 12])
+def test_all_folds_in_one_backfit_equal_dense_fits_that_give_the_fold_no_weight(folds):
+    coords, X, y = simulate.varying(1100)
+    X, bandwidths, fold_of = X[:, 1:], [300, 40, 1100], np.arange(1100) % folds
+    prior = np.random.default_rng(0).uniform(0.5, 2, 1100)
+    model = MultiscaleGWR(bandwidths=bandwidths, precision="auto")
+    fit = model.fit(coords, X, y, weights=prior)
+    values, held = model.held_out_values(fit, fold_of, Runner()), fold_of == folds - 1
+    Ws = [dense.weights(coords, bandwidth) for bandwidth in bandwidths]
+    expected = dense.multiscale_operators(Ws, X, prior * ~held) @ y
+    expected = np.einsum("nk,nk->n", dense.with_constant(X), expected)
+    assert np.isfinite(values).all()
+    assert simulate.rmse(values[held], expected[held]) < 0.02 * np.sqrt(fit.sigma2)
+
+
+@pytest.mark.parametrize("settings", [{}, {"dependent_scale": "log", "standardize": True}])
+def test_the_comparison_gives_about_the_same_held_out_error_as_refits_do(settings):
+    coords, X, y = simulate.varying(1100)
+    y = np.exp(y / 5) if settings else y
+    models = {
+        precision: MultiscaleGWR(bandwidths=[300, 150, 50, 1100], precision=precision, **settings)
+        for precision in ("auto", "exact")
+    }
+    quick, refitted = compare_models(models, coords, X, y).entries
+    assert quick.cv_rmse != refitted.cv_rmse == pytest.approx(quick.cv_rmse, rel=0.02)
 
 
 def test_multiscale_says_when_it_has_not_converged():
