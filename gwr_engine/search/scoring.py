@@ -38,7 +38,8 @@ _MERGE_SECONDS = 1.0e-6
 # Up to this size, a sample is too small to share among threads.
 _SIDE_BY_SIDE_UP_TO = 30_000
 _KEPT_NUMBERS = 3_000_000
-_STEADY_COUNT, _SOLVED_PER_DOUBLING = 1500, 16
+_STEADY_COUNT = 1500
+_SOLVED_PER_DOUBLING, _FEWEST_SOLVED = 16, 12
 _GROUPED_EFFORT, MOST_ISOLATED = 0.05, 0.02
 
 
@@ -273,7 +274,9 @@ class LinearScorer(KernelScorer):
             return super().fine_scores(bandwidths, runner)
         first, last = int(bandwidths[0]), int(bandwidths[-1])
         kernel = self.options.weighting(last).kernel
-        stride = max(1, first // _SOLVED_PER_DOUBLING) if self.interpolates else 1
+        stride = 1
+        if self.interpolates:
+            stride = max(1, min(first // _SOLVED_PER_DOUBLING, (last - first) // _FEWEST_SOLVED))
         totals = sweep(runner, self.tree, self.problem, kernel, first, last, stride)
         return [self._criterion(*row) for row in totals.T[np.array(bandwidths, dtype=int) - first]]
 
