@@ -39,7 +39,10 @@ class NewResults(QObject):
         self._connections = Connections()
         self._connections.add(self._project.layersAdded, self._watch)
         self._connections.add(iface.layerSavedAs, self._exported)
-        self._watch(list(self._project.mapLayers().values()))
+        present = list(self._project.mapLayers().values())
+        for layer in present:  # one made while the plugin was off stays where the user has it
+            layer.setProperty(IS_NEW, None)
+        self._watch(present)
 
     def _watch(self, layers: list[Any]) -> None:
         """A run to a file that is loaded already gives its layer new styles, and adds none."""
