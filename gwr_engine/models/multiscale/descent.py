@@ -132,7 +132,9 @@ class Descent:
         # The most gainful first, or a lesser term would take up the pattern that is another's.
         for term in sorted(leaders, key=lambda term: leaders[term].score):
             size, rough_score = leaders[term].bandwidths[term], leaders[term].score
-            if self._gain(here.score, rough_score) <= self._least_gain:
+            # From another start, the present set itself can score a little lower.
+            stays = size == best.bandwidths[term]
+            if stays or self._gain(here.score, rough_score) <= self._least_gain:
                 continue
             proposed = _with(best.bandwidths, term, size)
             if proposed not in self._refused:
@@ -140,8 +142,9 @@ class Descent:
                 if self._gain(best.score, trial.score) > self._least_gain:
                     best = trial
                     continue
-                self._refused[proposed] = trial.score - best.score
-            self._flattered[term] = size, self._refused[proposed] - (rough_score - here.score)
+                self._refused[proposed] = _excess(trial.score, best.score)
+            error = _excess(self._refused[proposed], rough_score - here.score)
+            self._flattered[term] = size, error
         return best
 
     def search(self, start: Sequence[float]) -> Found:
@@ -196,6 +199,11 @@ class Descent:
 
 def _with(bandwidths: Bandwidths, term: int, size: float) -> Bandwidths:
     return (*bandwidths[:term], size, *bandwidths[term + 1 :])
+
+
+def _excess(score: float, over: float) -> float:
+    """An unusable set is infinitely worse, even than another one."""
+    return score - over if score < math.inf else math.inf
 
 
 def _score(trial: Trial) -> float:

@@ -96,6 +96,13 @@ def test_the_search_ends_about_as_low_as_mgwrs_or_lower(data, standardize, their
         assert search.scores[search.bandwidths == search.best] < search.scores.min() + 1.5
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_a_terms_curve_has_its_lowest_point_about_at_the_chosen_bandwidth(seed):
+    data = sample_data(300, seed=seed)
+    for search in MultiscaleGWR().fit(data.coords, data.X, data.y).details.searches:
+        assert search.scores[search.bandwidths == search.best] < search.scores.min() + 1.5
+
+
 def test_nearly_singular_bandwidths_and_a_better_basic_gwr_are_named():
     fit = MultiscaleGWR(bandwidths=[140, 55, 281, 281]).fit(*real(*NEW_YORK))
     assert "nearly singular" in fit.warnings[0] and "Basic GWR fits better" in fit.warnings[1]
