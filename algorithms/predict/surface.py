@@ -257,7 +257,8 @@ def _warn_of_unstable(run: Run, count: int) -> None:
     if count:
         message = tr(
             "At {count:,} cells the prediction is far from basic GWR's. A narrow bandwidth may be "
-            "following a few extreme values there. The band 'extrapolated' marks those cells."
+            "following a few extreme values there. The band 'extrapolated' is 4 at those cells, or "
+            "1 to 3 where they are extrapolated too."
         )
         run.warn(message.format(count=count))
 

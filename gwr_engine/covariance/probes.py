@@ -80,6 +80,10 @@ class Probes:
     def columns(self, first: int, last: int) -> np.ndarray:
         return self._local_part(self._sparse.columns(self._ranks, slice(first, last)))
 
+    def of_rows(self, rows: np.ndarray) -> np.ndarray:
+        """For each row, a response of 1 there and 0 elsewhere, less its global fit."""
+        return self._local_part((np.arange(len(self._ranks))[:, None] == rows) * self._roots)
+
     def dense(self) -> np.ndarray:
         """All the columns, with a sign in every entry unless they are exact."""
         if self.exact:

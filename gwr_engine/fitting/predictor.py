@@ -29,6 +29,8 @@ from .prediction import Prediction
 _SPACING_NEIGHBOURS, _CHECKED_PLACES = 10, 128
 # Two periods ahead is near, though months and years differ in length.
 _NEAR_STEPS = 2.1
+# In σ: a prediction that is farther than this from its rival's is unstable.
+_LARGEST_GAP = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,8 +116,9 @@ class Predictor:
             reasons.add_reason(status, ~known & ~not_positive, reasons.MISSING_VALUES)
             reasons.add_reason(status, not_positive, reasons.NO_LOGARITHM)
             reasons.add_reason(status, outside, reasons.OUTSIDE_RANGE)
-            if "unstable" in columns:
-                found["unstable"] = columns["unstable"] & np.isfinite(found["predicted"])
+            if "rival_gap" in columns:
+                gaps = np.abs(columns["rival_gap"] * (1 if kriged is None else kriged.share))
+                found["unstable"] = (gaps > _LARGEST_GAP) & np.isfinite(found["predicted"])
                 reasons.add_reason(status, found["unstable"], reasons.UNSTABLE)
         if mark_far:
             found["far"] = self._mark_far(places, status, stage.distances)

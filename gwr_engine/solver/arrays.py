@@ -22,7 +22,7 @@ class Estimates(TypedDict, total=False):
     new_spatial_variance: np.ndarray  # what a new spatial error adds to that, in a prediction
     unexplained_variance: np.ndarray  # of a new y about x'b, if the residuals do not show it
     estimable: np.ndarray  # x'b needs no aliased term
-    unstable: np.ndarray  # x'b is far from that of a simpler model that predicts as well
+    rival_gap: np.ndarray  # x'b less that of a simpler model that predicts as well, in its σ
     total_weight: np.ndarray
     condition: np.ndarray
     collinear: np.ndarray  # the condition is high even with the variables centred

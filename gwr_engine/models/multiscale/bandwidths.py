@@ -8,9 +8,11 @@ from functools import partial
 
 import numpy as np
 
+from ...base.errors import present
 from ...base.native import return_free_memory
 from ...base.runner import Runner
 from ...covariance.probes import EXACT_UP_TO
+from ...estimation.least_squares import left_out_errors
 from ...estimation.solution import Solution
 from ...geometry.neighbourhoods import Neighbourhoods
 from ...geometry.tree import PointTree
@@ -42,6 +44,8 @@ class TermFitter:
         start[0] -= scaling.y_shift
         self.coefficients = np.linalg.solve(scaling.to_user, start)[:, :, None]
         self._basic_coefficients = self.coefficients.copy()
+        self.basic_residuals = basic.residuals / data.y_scale
+        self.basic_left_out = left_out_errors(self.basic_residuals, present(basic.leverage), data.y)
         self.smoothers: list[TermSmoother] = []
         self._likelihood = data.likelihood()
         self.limits = options.search_range(tree, len(self.terms))

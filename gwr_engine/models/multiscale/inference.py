@@ -25,8 +25,6 @@ from .backfitting import TermSmoother, keeping_weights
 from .probing import Probed, Prober
 
 _PLACES_AT_ONCE, _CHUNK_NUMBERS = 8192, 6_000_000
-# In σ: a prediction that is farther than this from its rival's is unstable.
-_LARGEST_GAP = 2.0
 
 
 class Scaling:
@@ -211,7 +209,7 @@ class MultiscaleEstimator(Estimator):
         joined = {name: np.concatenate([part[name] for part in arrays])[back] for name in arrays[0]}
         if X is not None and self.rival is not None:
             gaps = joined["value"] - self.rival.estimate(coords, X, stage.rival)["value"]
-            joined["unstable"] = np.abs(gaps) > _LARGEST_GAP * self.sigma
+            joined["rival_gap"] = gaps / max(self.sigma, 1e-8 * self.data.y.std())
         return cast(Estimates, joined)
 
     def _estimate_group(

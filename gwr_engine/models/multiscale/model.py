@@ -9,7 +9,7 @@ from typing import Any, ClassVar, cast
 
 import numpy as np
 
-from ...base.errors import GWRError, check_between, check_count, present, quoted
+from ...base.errors import GWRError, check_between, check_count
 from ...base.limits import MAX_ITERATIONS
 from ...base.runner import Runner
 from ...estimation.diagnostics import Diagnostics, gaussian_diagnostics
@@ -22,14 +22,14 @@ from ...fitting.assembly import gaussian_solution
 from ...fitting.local_fit import local_solution
 from ...fitting.local_model import LocalModel
 from ...fitting.results import Fit
-from ...search.criteria import CLEAR_GAIN, CRITERION_LABELS, gain
+from ...search.criteria import CLEAR_GAIN
 from ...search.plan import Plan
 from ...search.precision import give_notice
 from ...search.record import Search
 from ...solver.arrays import Solved
 from ..gwr import LinearSetup
-from .bandwidths import MAX_ROUNDS, TermFitter
-from .criterion import is_nearly_singular
+from . import advice
+from .bandwidths import TermFitter
 from .descent import Descent, Found
 from .folds import held_out_values
 from .inference import (
@@ -41,10 +41,6 @@ from .inference import (
 )
 from .merged_smoothers import may_merge
 
-# On the scale of AICc. Below this, two fits of data that do not vary differ by chance.
-_NOTABLE_LOSS = 1.0
-# Its CV is worse than basic GWR's by this much on the scale of AICc, and by this factor.
-_CLEAR_CV_LOSS, _NOTABLE_CV_RATIO = 10.0, 1.04
 _CLEAR_STANDARD_ERRORS = 2.0
 # Times n to the power of 1.5, it is roughly what an exact fit takes of one core.
 _EXACT_SECONDS = 2e-4
@@ -230,6 +226,7 @@ class MultiscaleGWR(LocalModel[MultiscaleDetails, np.ndarray]):
             backfit=9,
             inference=37,
             local_r2=1,
+            advice=1,
         )
         self._check_bandwidths(data)
         if not plan.tolerance_factor:
@@ -265,17 +262,19 @@ class MultiscaleGWR(LocalModel[MultiscaleDetails, np.ndarray]):
             None if probed is None else probed.prober,
             local_r2,
             neighbourhoods.weighting,
-            basic.estimator if self.inference and not _predicts_better(columns, basic) else None,
-            float(np.sqrt(np.mean(basic.residuals**2))),
+            basic.estimator if self.inference and not _predicts_better(columns, fitter) else None,
+            float(np.sqrt(np.mean(fitter.basic_residuals**2))),
         )
         converged = changes[-1] < self.tolerance and (probed is None or probed.converged)
         details = self._details(fitter, found, probed, changes, converged, basic)
         solution = gaussian_solution(
             self.title, estimator, plan, columns, figures, details, has_std_errors=self.inference
         )
-        warnings = _convergence_warnings(converged, found.settled)
-        warnings += self._fit_warnings(figures, basic, details.term_enp)
-        warnings += self._end_warnings(data.terms, found.searches, details.like_global)
+        warnings = advice.on_convergence(converged, found.settled)
+        if self.inference:
+            warnings += advice.on_fit(self.criterion, figures, basic.diagnostics, details.term_enp)
+        warnings += advice.on_constant_variables(data, fitter.smoothers, stage.advice)
+        warnings += advice.on_ends(self, data.terms, found.searches, details.like_global)
         solution = replace(
             solution.with_warnings(last=warnings),
             condition_numbers=basic.condition_numbers,
@@ -328,30 +327,6 @@ class MultiscaleGWR(LocalModel[MultiscaleDetails, np.ndarray]):
         }
         return found._replace(searches=held | found.searches)
 
-    def _fit_warnings(
-        self, figures: Diagnostics, basic: Solution, term_enp: np.ndarray
-    ) -> list[str]:
-        warnings = []
-        if self.inference and is_nearly_singular(term_enp, figures.trace_sts):
-            warnings.append(
-                "At these bandwidths backfitting is nearly singular: the terms magnify each "
-                "other's noise, and the coefficients cannot be trusted. Usually a variable is "
-                "nearly a function of place. Widen its bandwidth or the constant's."
-            )
-        ours, theirs = (getattr(each, self.criterion) for each in (figures, basic))
-        if self.inference and gain(self.criterion, ours, theirs, figures.n) > _NOTABLE_LOSS:
-            warnings.append(
-                f"Basic GWR fits better: its {CRITERION_LABELS[self.criterion]} is {theirs:.6g}, "
-                f"against {ours:.6g} here. These bandwidths are no evidence of different scales."
-            )
-        elif self.inference and _predicts_worse(figures, basic.diagnostics):
-            warnings.append(
-                "Basic GWR predicts better: with each observation left out, its errors are "
-                f"{1 - math.sqrt(basic.cv / figures.cv):.0%} smaller. Narrow bandwidths may be "
-                "following a few extreme values. To predict, use basic GWR or the criterion CV."
-            )
-        return warnings
-
     def _like_global(
         self, fitter: TermFitter, searches: Mapping[int, Search], plan: Plan
     ) -> list[int]:
@@ -363,41 +338,13 @@ class MultiscaleGWR(LocalModel[MultiscaleDetails, np.ndarray]):
             and not (plan.cv_groups is None and fitter.gain_over_global(term) > CLEAR_GAIN)
         ]
 
-    def _end_warnings(
-        self, terms: list[str], searches: Mapping[int, Search], like_global: list[str]
-    ) -> list[str]:
-        terms_by_verdict: dict[str, list[str]] = {}
-        for term, search in searches.items():
-            if terms[term] in like_global:
-                verdict = "the upper end of the range: a global coefficient does as well"
-            elif search.at_upper_end and self.bandwidth_max is None:
-                verdict = (
-                    "the upper end of the range, yet fits better than a global coefficient: "
-                    "it drifts gently across the whole map"
-                )
-            elif search.at_upper_end or search.at_lower_end:
-                verdict = "an end of the searched range"
-            else:
-                continue
-            terms_by_verdict.setdefault(verdict, []).append(terms[term])
-        return [
-            f"For {quoted(names)} the bandwidth lies at {verdict}."
-            for verdict, names in terms_by_verdict.items()
-        ]
 
-
-def _predicts_better(columns: Solved, basic: Solution) -> bool:
+def _predicts_better(columns: Solved, fitter: TermFitter) -> bool:
     """Than basic GWR, with each observation left out, and not thanks to a few of them alone."""
-    data = basic.data
+    data = fitter.data
     ours = left_out_errors(columns["residuals"], columns["leverage"], data.y)
-    theirs = left_out_errors(basic.residuals, present(basic.leverage), data.y)
-    gains = data.weights * (theirs**2 - ours**2)
+    gains = data.weights * (fitter.basic_left_out**2 - ours**2)
     return bool(gains.mean() > _CLEAR_STANDARD_ERRORS * gains.std() / math.sqrt(data.n))
-
-
-def _predicts_worse(ours: Diagnostics, basic: Diagnostics) -> bool:
-    is_clear = gain("cv", ours.cv, basic.cv, ours.n) > _CLEAR_CV_LOSS
-    return is_clear and ours.cv > _NOTABLE_CV_RATIO * basic.cv
 
 
 def _columns_and_figures(
@@ -414,19 +361,3 @@ def _columns_and_figures(
     trace_sts = float(data.weights @ probed.columns["value_variance"])
     figures = gaussian_diagnostics(likelihood, residuals, left_out, enp, data.n - enp, trace_sts)
     return {**columns, **probed.columns, "leverage": leverage}, figures
-
-
-def _convergence_warnings(converged: bool, settled: bool) -> list[str]:
-    warnings = []
-    if not converged:
-        warnings.append(
-            "Backfitting has not converged, so coefficients and standard errors may be off. "
-            "Usually a variable hardly changes within its bandwidth, and cannot be told from "
-            "the constant: widen its bandwidth, remove it, or allow more iterations."
-        )
-    if not settled:
-        warnings.append(
-            f"The bandwidths had not converged after {MAX_ROUNDS} rounds of searches. The fit "
-            "is right for the last ones; the history shows how much they still moved."
-        )
-    return warnings

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from helpers import dense, reference, simulate
 from numpy.testing import assert_allclose
+from scipy.spatial import cKDTree
 
 from gwr_engine import GWR, GWRError, MultiscaleGWR, Runner, compare_models, sample_data
 from gwr_engine.models.multiscale.bandwidths import TermFitter
@@ -173,15 +174,63 @@ def test_a_global_coefficient_is_said_to_do_as_well_only_when_it_does():
     assert verdicts == {True, False}
 
 
-def test_a_prediction_that_follows_a_few_extreme_values_is_marked():
+@pytest.mark.parametrize(("standardize", "unit"), [(False, 1), (True, 1000), (True, 0.001)])
+def test_a_prediction_that_follows_a_few_extreme_values_is_marked(standardize, unit):
     coords, X, y = simulate.stationary(600, 0)
     y[0], X[0, 0] = y[0] + 60, 3
-    fit = MultiscaleGWR(bandwidths=[600, 12, 600]).fit(coords, X, y)
+    fit = MultiscaleGWR(bandwidths=[600, 12, 600], standardize=standardize).fit(coords, X, unit * y)
     farthest = np.linalg.norm(coords - coords[0], axis=1).argmax()
     found = fit.predict(coords[[0, farthest]] + 1, [[2, 0], [0.5, 0]])
     assert found.status.tolist() == ["far from basic GWR's prediction", "ok"]
-    assert found.unstable.tolist() == [True, False] and found.predicted[0] > 20
+    assert found.unstable.tolist() == [True, False] and found.predicted[0] > 20 * unit
     assert any("extreme values" in warning for warning in found.warnings)
+
+
+def test_kriging_marks_no_more_predictions_than_the_model_alone():
+    coords, X, y = real("dublin", "GenEl2004", ["DiffAdd", "LARent", "SC1", "Unempl"])
+    held, marked = np.arange(len(y)) % 4 == 0, []
+    for krige in (False, True):
+        model = MultiscaleGWR(errors="estimated", krige_residuals=krige)
+        fit = model.fit(coords[~held], X[~held], y[~held])
+        marked.append(fit.predict(coords[held], X[held]).unstable.sum())
+    assert fit.kriging is not None and marked[1] <= marked[0] + 1 <= 4
+
+
+@pytest.mark.parametrize("west_of", [0.25, 1.0])
+def test_a_dummy_is_named_where_it_has_one_value_within_its_bandwidth(west_of):
+    coords, X, y = simulate.stationary(300, 0)
+    X[:, 1] = (X[:, 1] > 0) & (coords[:, 0] <= np.quantile(coords[:, 0], west_of))
+    fit = MultiscaleGWR(bandwidths=[60, 80, 30]).fit(coords, X, y)
+    reached = X[cKDTree(coords).query(coords, 29)[1], 1]  # the 30th has no weight
+    count = (np.ptp(reached, axis=1) == 0).sum()
+    said = [each.partition(" has one value")[0] for each in fit.warnings if "one value" in each]
+    assert said == ([f"At {count} of 300 locations 'x2'"] if west_of < 1 else [])
+
+
+@pytest.mark.parametrize(
+    ("settings", "advice"),
+    [
+        ({"bandwidth_min": 150}, "lower end of the range that you set. Lower the minimum."),
+        ({"bandwidth_max": 40}, "upper end of the range that you set. Raise the maximum."),
+        ({"criterion": "aic"}, "lower end of the usable range"),
+    ],
+)
+def test_the_end_of_the_range_that_a_bandwidth_reaches_is_named(settings, advice):
+    fit = MultiscaleGWR(**settings).fit(*simulate.varying(200))
+    assert any(advice in warning for warning in fit.warnings)
+
+
+@pytest.mark.parametrize("bandwidths", [(642, 40, 700, 44, 700), (642, 25, 700, 25, 40)])
+def test_cv_is_scored_right_where_one_vast_house_decides_it(bandwidths):
+    houses = [part[700:] for part in real("zillow_2k", *ZILLOW[1:-1], 1400)]
+    model = MultiscaleGWR(criterion="cv", bandwidths=bandwidths)
+    fit = model.fit(*houses)
+    criterion = WholeModelCriterion(fitter_of(model, fit))
+    full = criterion.full(bandwidths, criterion.start)
+    assert [full.score, criterion.rough(bandwidths, full).score] == pytest.approx(
+        [fit.cv] * 2, 0.03
+    )
+    assert MultiscaleGWR(criterion="cv").fit(*houses).cv < fit.cv
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -190,14 +239,14 @@ def test_clean_data_get_no_mark_and_no_word_that_basic_gwr_predicts_better(seed)
     fit = MultiscaleGWR().fit(*(part[:300] for part in made))
     status = fit.predict(made[0][300:], made[1][300:]).status
     assert not any("basic GWR" in each for each in status)
-    assert not any("predicts better" in warning for warning in fit.warnings)
+    assert not any("predict better" in warning for warning in fit.warnings)
 
 
 def test_the_houses_that_are_predicted_wildly_are_marked_and_basic_gwr_is_named():
     coords, X, y = real(*ZILLOW[:-1])
     held = np.arange(len(y)) % 5 == 4
     fit = MultiscaleGWR(precision="auto").fit(coords[~held], X[~held], y[~held])
-    assert any("Basic GWR predicts better" in warning for warning in fit.warnings)
+    assert any("Basic GWR may predict better" in warning for warning in fit.warnings)
     ours, basic = (each.predict(coords[held], X[held]) for each in (fit, fit.details.basic_fit))
     excess, marked = (
         (ours.predicted - y[held]) ** 2 - (basic.predicted - y[held]) ** 2,
