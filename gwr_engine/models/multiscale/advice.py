@@ -65,7 +65,8 @@ def on_fit(
         warnings.append(
             "Basic GWR may predict better: by CV, its errors are "
             f"{1 - math.sqrt(basic.cv / figures.cv):.0%} smaller. Narrow bandwidths may be "
-            "following a few extreme values. To predict, go by the errors on held-out data."
+            "following a few extreme values. To predict, try basic GWR and the criterion CV, and "
+            "go by the errors on held-out data."
         )
     return warnings
 
