@@ -88,16 +88,18 @@ def _algorithm_pages(reference: str) -> Iterator[tuple[str, str]]:
     """One each, with its shared parameters: Windows drops the anchor from a file's address."""
     sections, _, shared = reference.partition("\n## Shared parameters\n")
     header, rows = shared.strip().splitlines()[:2], shared.strip().splitlines()[2:]
+
+    def table(listed: re.Match[str]) -> str:
+        names = listed[1].split(", ")
+        own = [row for name in names for row in rows if row.startswith(f"| {name} |")]
+        return "\n".join(["## Shared parameters", "", *header, *own])
+
     for section in re.findall(r"(?ms)^### (.*?)(?=^##|\Z)", sections):
         (key,) = re.findall(r"(?m)^`gwr:(\w+)`$", section)
-        (listed,) = re.findall(r"(?m)^Shared: (.*)\.$", section)
-        own = [row for name in listed.split(", ") for row in rows if row.startswith(f"| {name} |")]
-        table = "\n".join(["## Shared parameters", "", *header, *own])
+        text = re.sub(r"(?m)^Shared: (.*)\.$", table, section)
+        text = text.replace("\nOutputs: ", "\n*Italic* ones are under Advanced.\n\nOutputs: ")
         more = (
             "See also the [tutorial](tutorial.md), [fields](layers.md) and [methods](methods.md)."
-        )
-        text = section.replace(
-            f"Shared: {listed}.", f"{table}\n\n*Italic* ones are under Advanced."
         )
         yield f"gwr-{key}", f"# {text}\n\n{more}"
 

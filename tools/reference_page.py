@@ -63,7 +63,8 @@ def page() -> str:
                 f"{text}\n" for text in f"{algorithm.purpose}\n{algorithm.reading}".split("\n")
             ]
             lines += [*_HEADER, *own, ""] if own else []
-            lines += [f"Shared: {', '.join(common)}.", "", f"Outputs: {', '.join(outputs)}.", ""]
+            lines += [f"Shared: {', '.join(common)}.", ""] if common else []
+            lines += [f"Outputs: {', '.join(outputs)}.", ""]
     return "\n".join([*lines, "## Shared parameters", "", *_HEADER, *shared, ""])
 
 
