@@ -22,7 +22,7 @@ from .criterion import is_nearly_singular
 _NOTABLE_LOSS = 1.0
 # Its CV is worse than basic GWR's by this much on the scale of AICc, and by this factor.
 _CLEAR_CV_LOSS, _NOTABLE_CV_RATIO = 10.0, 1.04
-# A variable can be constant over an area only if this share of the rows has one value.
+# To save a pass, a variable is examined only if this share of the rows has one value.
 _COMMON_SHARE = 0.02
 # Of a variable's z scores.
 _NO_VARIANCE = 1e-9
