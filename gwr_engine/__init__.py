@@ -74,6 +74,7 @@ from .fitting.prediction import HoldoutError, Prediction, holdout_error
 from .fitting.results import Fit, quantiles
 from .geometry.metric import EARTH_RADIUS, Metric
 from .geometry.neighbours import Neighbours
+from .geometry.travel.network import Network
 from .inference.kriging import KrigingGain
 from .inference.significance import FTest
 from .models.expansion import Expansion, ExpansionDetails
@@ -169,6 +170,7 @@ __all__ = [
     "MultiscaleDetails",
     "MultiscaleGWR",
     "Neighbours",
+    "Network",
     "PartialResiduals",
     "Prediction",
     "RandomCoefficients",

@@ -16,7 +16,6 @@ from ..estimation.kernel_estimator import KernelEstimator
 from ..fitting.results import Fit
 from ..geometry.kernels import Weighting
 from ..geometry.neighbourhoods import Block, Neighbourhoods
-from ..geometry.tree import PointTree
 from ..inference.standard_errors import other_terms_variation
 from ..search.criteria import information_criteria
 from ..search.scoring import MOST_ISOLATED
@@ -89,7 +88,7 @@ class SpreadSimulator:
             [y, other_terms_variation(fit, self._covariance.components.varying)]
         )
         self._sampled = self._tree.spread_rows(_MOST_LOCATIONS)
-        self._places = PointTree(self._tree.points[self._sampled], self._tree.metric)
+        self._places = self._tree.of_rows(self._sampled)
 
     def _grid(self) -> list[Weighting]:
         search, chosen = self._fit.search, self._weighting

@@ -16,7 +16,7 @@ from ..base.runner import Runner
 from ..estimation import status as reasons
 from ..fitting.local_fit import bandwidth_warnings
 from ..geometry.neighbourhoods import Columns, Neighbourhoods
-from ..geometry.tree import PointTree
+from ..geometry.travel.tree import routes_for
 from ..search.criteria import GaussianLikelihood
 from ..search.options import LocalOptions
 from ..search.record import Search
@@ -111,13 +111,14 @@ class SummaryStatistics(LocalOptions):
         *,
         names: Sequence[str] | None = None,
         at: Any = None,
+        distances: Any = None,
         runner: Runner | None = None,
     ) -> LocalSummary:
         """The statistics of some variables around each place.
 
         Parameters
         ----------
-        coords, X, names
+        coords, X, names, distances
             The observations, as in :meth:`Model.fit`.
         at : (places, 2) array, optional
             Where to give the statistics. By default at the observations.
@@ -141,7 +142,8 @@ class SummaryStatistics(LocalOptions):
         table, names = _checked(X, len(coords), names)
         centre = np.median(table, axis=0)
         table -= centre
-        tree = stage.index.call(self.build_tree, coords, 1)
+        routes = routes_for(distances, coords, self.metric)
+        tree = stage.index.call(self.build_tree, coords, 1, routes)
         ones = np.ones(len(table))
         problem = Problem(Design(table[:, :0]), table[:, 0], ones)
         scorer = LinearScorer(tree, self, problem, GaussianLikelihood(table[:, 0], ones))
@@ -151,15 +153,16 @@ class SummaryStatistics(LocalOptions):
             targets = as_coordinates(at)
             if not len(targets):
                 raise GWRError("There are no places to summarise at. Give at least one.")
-            places = stage.targets.call(PointTree, tree.metric.embed(targets), tree.metric)
+            places = stage.targets.call(tree.of_places, targets)
         neighbourhoods = Neighbourhoods(tree, places, weighting)
         columns = neighbourhoods.collect(
             stage.describe, describe_block, table, width=(len(names) + 6) ** 2
         )
 
-        alone = columns["total_weight"] < LEAST_TOTAL_WEIGHT
+        stranded = reasons.stranded(neighbourhoods, 1).get("stranded", np.zeros(places.size, bool))
+        alone = (columns["total_weight"] < LEAST_TOTAL_WEIGHT) & ~stranded
         for values in cast("Columns", columns).values():
-            values[alone] = np.nan
+            values[alone | stranded] = np.nan
         left, right = np.triu_indices(len(names))
         sd = np.sqrt(columns["covariances"][:, left == right])
         # A spread that is only rounding, or only the work of a negligible weight, is none.
@@ -169,6 +172,7 @@ class SummaryStatistics(LocalOptions):
         correlations = columns["covariances"][:, pairs] / divisor[:, left[pairs]]
         correlations /= divisor[:, right[pairs]]
         status = reasons.all_ok(places.size)
+        reasons.add_reason(status, stranded, reasons.STRANDED)
         reasons.add_reason(status, alone, reasons.NO_NEIGHBOURS)
         reasons.add_reason(status, none.any(axis=1), reasons.LOCALLY_CONSTANT)
         quartiles = columns["quartiles"]
@@ -183,7 +187,7 @@ class SummaryStatistics(LocalOptions):
             status,
             weighting.bandwidth,
             search,
-            bandwidth_warnings(self, neighbourhoods, search) + reasons.status_warnings(status),
+            bandwidth_warnings(self, neighbourhoods, search, 1) + reasons.status_warnings(status),
         )
 
 

@@ -7,13 +7,22 @@ from typing import Any
 import numpy as np
 
 from ..base.arrays import as_coordinates
+from ..base.errors import GWRError
 from ..base.times import as_times
-from ..geometry.blocks import Block
+from ..geometry.travel.tree import block_at, routes_for
 from ..models.space_time import SpaceTimeGWR
 
 
 def kernel_weights(
-    coords: Any, place: Any, bandwidth: float, times: Any = None, time: Any = None, **settings: Any
+    coords: Any,
+    place: Any,
+    bandwidth: float,
+    times: Any = None,
+    time: Any = None,
+    *,
+    distances: Any = None,
+    row: int | None = None,
+    **settings: Any,
 ) -> np.ndarray:
     """Each observation's kernel weight in the fit at one place.
 
@@ -25,6 +34,10 @@ def kernel_weights(
     bandwidth : float
     times, time : optional
         Those of the observations, and that of the fit.
+    distances : Network or matrix, optional
+        As for :meth:`Model.fit`.
+    row : int, optional
+        The observation that is at the place. A matrix needs it.
     **settings
         ``kernel``, ``adaptive``, ``metric`` and ``rotation``, as for :class:`GWR`; with times,
         ``time_scale`` and ``past_only`` too.
@@ -61,9 +74,12 @@ def kernel_weights(
     if times is not None or options.time_scale or options.past_only:
         places = np.column_stack([places, as_times(times, len(places))[0]])
         own = np.column_stack([own, as_times(time, 1)[0]])
-    tree = options.build_tree(places, 1)
-    centre = tree.metric.embed(own)
+        if distances is not None:
+            raise GWRError("Distances cannot be given along with times. Leave one of them out.")
+    tree = options.build_tree(places, 1, routes_for(distances, places, options.metric))
+    centre = tree.of_places(own) if row is None else tree.of_rows(np.array([row]))
+    block = block_at(options.weighting(bandwidth), tree, centre, np.zeros((1, 1), int))
     weights = np.zeros(tree.size)
-    for patch in Block(options.weighting(bandwidth), tree, centre.T[:, :, None]).patches():
+    for patch in block.patches():
         np.maximum.at(weights, patch.columns[0], patch.weights[0, 0])
     return weights

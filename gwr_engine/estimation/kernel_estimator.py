@@ -14,7 +14,6 @@ from ..covariance.error_covariance import ErrorCovariance
 from ..covariance.shared_errors import ErrorProbes
 from ..geometry.metric import SpaceTime
 from ..geometry.neighbourhoods import Neighbourhoods
-from ..geometry.tree import PointTree
 from ..search.precision import is_worth_blending
 from ..solver.arrays import Estimates
 from ..solver.design import Design
@@ -106,8 +105,8 @@ class KernelEstimator(Estimator, Generic[AnyProblem]):
 
     def estimate(self, coords: np.ndarray, X: np.ndarray | None, runner: Runner) -> Estimates:
         stage = runner.stages(index=5, solve=70, bias=20, local_r2=25)
-        places = stage.index.call(PointTree, self.metric.embed(coords), self.metric)
         observations, weighting = self.neighbourhoods.observations, self.neighbourhoods.weighting
+        places = stage.index.call(observations.of_places, coords)
         neighbourhoods = Neighbourhoods(observations, places, weighting).blended(self.tolerance)
         x = None if X is None else self.design.transform_at(X, places.points)
         columns = self._solve(neighbourhoods, x, stage.solve)
@@ -124,6 +123,7 @@ class KernelEstimator(Estimator, Generic[AnyProblem]):
         columns["coefficients"][:, 0] += self.y_shift
         if "value" in columns:
             columns["value"] += self.y_shift
+        columns |= reasons.stranded(neighbourhoods, len(self.data.terms))
         alone = reasons.has_no_neighbours(self.data, columns)
         columns |= self.local_r2.at(neighbourhoods, runner)
         columns["local_r2"][alone] = np.nan
@@ -179,4 +179,5 @@ class KernelEstimator(Estimator, Generic[AnyProblem]):
 
     def blending(self, tolerance: float, places: int) -> Estimator | None:
         pays = is_worth_blending(self.neighbourhoods, self.problem.pair_seconds, places)
+        pays &= self.data.routes is None  # landmarks know only the observations
         return replace(self, tolerance=tolerance) if tolerance and pays else None

@@ -24,6 +24,7 @@ from ..base.errors import GWRError, check_between, check_choice, present, quoted
 from ..base.limits import MAX_TERMS
 from ..base.times import as_times
 from ..covariance.groups import group_numbers
+from ..geometry.travel.tree import routes_for
 from ..search.criteria import GaussianLikelihood
 from ..solver.factor import ALIAS_TOLERANCE
 from ..solver.families import FAMILIES, Family, NegativeBinomial
@@ -57,7 +58,7 @@ class Observations:
 
     ``size`` holds the exposure or the trials, and is 1 otherwise. The negative binomial's
     ``theta`` is None until it is estimated. ``groups`` numbers the caller's groups.
-    ``times`` are days since 1970 if they are ``dated``.
+    ``times`` are days since 1970 if they are ``dated``. ``routes`` stand for any ``distances``.
     """
 
     def __init__(
@@ -77,6 +78,8 @@ class Observations:
         theta: float | None = None,
         groups: Any = None,
         times: Any = None,
+        distances: Any = None,
+        metric: str = "euclidean",
         dependent_scale: str = "identity",
         log_fields: Sequence[str] = (),
         products: Sequence[Product] = (),
@@ -117,6 +120,7 @@ class Observations:
         self.times: np.ndarray | None
         self.times, self.dated = (None, False) if times is None else as_times(times, self.n)
         self._check_variation()
+        self.routes = routes_for(distances, self.coords, metric)
 
         self.x_centre, self.x_scale = np.zeros(len(self.names)), np.ones(len(self.names))
         # The criteria are of y as given, over ``criteria_unit``, whatever its scale.
@@ -262,7 +266,7 @@ class Observations:
         names = ["coords", "X", "y", "observed", "response", "weights", "size", "groups"]
         names += ["times", "row_labels"]
         part = {name: each[rows] for name in names if (each := getattr(self, name)) is not None}
-        return self.changed(**part, n=len(part["y"]))
+        return self.changed(**part, n=len(part["y"]), routes=self.routes and self.routes.subset(rows))
 
     def with_variables(self, X: np.ndarray, prefix: str) -> Observations:
         """With a further column for each variable, in its units and named after it."""

@@ -6,6 +6,8 @@ from collections import Counter
 
 import numpy as np
 
+from ..geometry.neighbourhoods import Neighbourhoods
+from ..geometry.travel.routes import fewest_reached
 from ..solver.arrays import Estimates
 from ..solver.reweighting import CONVERGED, SEPARATED, UNIFORM, UNINFORMED, UNSETTLED
 from ..solver.systems import LEAST_TOTAL_WEIGHT
@@ -14,6 +16,7 @@ from .observations import Observations
 OK = "ok"
 ALIASED = "not estimable: "
 NO_NEIGHBOURS = "no neighbours within the bandwidth"
+STRANDED = "reaches too few other features"
 FITS_ITSELF = "too few neighbours: fitted exactly"
 ONE_OF_A_KIND = "no other observation is like it: fitted exactly"
 LOCALLY_CONSTANT = "a variable is constant nearby"
@@ -38,6 +41,7 @@ UNIFORM_RESPONSE = {
 }
 _CONSEQUENCES = {
     FAR: "Their values are extrapolated.",
+    STRANDED: "They get no estimates. Look for gaps in the network, or in the table of costs.",
     FAR_IN_TIME: (
         "They only carry on what the nearest times show, and their intervals are too narrow."
     ),
@@ -66,8 +70,16 @@ def add_reason(status: np.ndarray, where: np.ndarray, reason: str) -> None:
     status[where] = np.where(status[where] == OK, reason, status[where] + f"; {reason}")
 
 
+def stranded(neighbourhoods: Neighbourhoods, terms: int) -> Estimates:
+    reached = neighbourhoods.reached()
+    if reached is None:
+        return {}
+    return {"stranded": reached < fewest_reached(neighbourhoods.weighting, terms)}
+
+
 def has_no_neighbours(data: Observations, columns: Estimates) -> np.ndarray:
-    return columns["total_weight"] < LEAST_TOTAL_WEIGHT * data.weights.min()
+    is_light = columns["total_weight"] < LEAST_TOTAL_WEIGHT * data.weights.min()
+    return is_light | columns.get("stranded", False)
 
 
 def has_no_fit(data: Observations, columns: Estimates) -> np.ndarray:
@@ -100,6 +112,8 @@ def local_status(data: Observations, columns: Estimates) -> tuple[np.ndarray, np
             status[columns["state"] == state] = reason
     if "total_weight" in columns:
         status[has_no_neighbours(data, columns)] = NO_NEIGHBOURS
+    if "stranded" in columns:
+        status[columns["stranded"]] = STRANDED
     missing[has_no_fit(data, columns)] = True
     return status, missing
 

@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from ..estimation.solution import Solution
 from ..search.criteria import CLEAR_GAIN, CRITERION_LABELS, gain
 from ..search.options import LocalOptions
 from ..search.record import Search
+
+_MOSTLY = 0.8
 
 
 def search_warnings(
@@ -15,6 +19,9 @@ def search_warnings(
         return []
     best = f"The best bandwidth by {CRITERION_LABELS[search.criterion]}, {search.best:.6g},"
     if search.at_upper_end and options.bandwidth_max is None:
+        routes = overall and overall.data.routes
+        if routes and np.median(routes.reached(routes.stops)) < _MOSTLY * len(routes.stops):
+            return [f"{best} takes in all that a location reaches. A wider one might fit better."]
         scaled = overall is not None and overall.plan.dispersions is not None
         comparable = not options.trims_search and (search.criterion == "cv" or not scaled)
         verdict = _against_global(search, overall if comparable else None)

@@ -13,6 +13,7 @@ from ..estimation.kernel_estimator import KernelEstimator
 from ..estimation.solution import Details, GlobalDetails, Solution
 from ..geometry.kernels import TINY_RADIUS
 from ..geometry.neighbourhoods import Neighbourhoods
+from ..geometry.travel.routes import fewest_reached
 from ..search.options import LocalOptions
 from ..search.record import Search
 from ..solver.condition import HIGH_CONDITION
@@ -46,7 +47,7 @@ def local_solution(
     terms = len(solution.terms)
     if effective_tests is None:
         effective_tests = np.full(terms, solution.enp / terms)
-    warnings = bandwidth_warnings(options, neighbourhoods, search, overall)
+    warnings = bandwidth_warnings(options, neighbourhoods, search, terms, overall)
     return replace(
         solution,
         bandwidth=neighbourhoods.weighting.bandwidth if bandwidths is None else bandwidths,
@@ -62,6 +63,7 @@ def bandwidth_warnings(
     options: LocalOptions,
     neighbourhoods: Neighbourhoods,
     search: Search | None,
+    terms: int,
     overall: Solution | None = None,
 ) -> list[str]:
     warnings = []
@@ -72,10 +74,15 @@ def bandwidth_warnings(
             f"{weighting.bandwidth:g}."
         )
     warnings += search_warnings(options, search, overall)
-    crowded = (
-        0 if neighbourhoods.radii is None else int((neighbourhoods.radii <= TINY_RADIUS).sum())
-    )
-    if crowded:
+    reached, radii, is_short = neighbourhoods.reached(), neighbourhoods.radii, np.False_
+    if reached is not None and weighting.adaptive:
+        is_short = reached < weighting.bandwidth
+        if count := (is_short & (reached >= fewest_reached(weighting, terms))).sum():
+            warnings.append(
+                f"{count:,} locations reach fewer than the bandwidth's {weighting.bandwidth:,} "
+                "neighbours. The kernel of each ends at the farthest that it reaches."
+            )
+    if crowded := 0 if radii is None else ((radii <= TINY_RADIUS) & ~is_short).sum():
         warnings.append(
             f"At {crowded:,} locations, at least as many observations share one place as the "
             "bandwidth has neighbours. Each is fitted from all the observations at that place "

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import TypeVar, cast
+from typing import ClassVar, TypeVar, cast
 
 import numpy as np
 
@@ -41,6 +41,7 @@ def searched_rows(data: Observations) -> np.ndarray | None:
 class LocalModel(LocalOptions, Model[Details, Bandwidth]):
     """A model with a kernel. :class:`GWR` describes the settings."""
 
+    _takes_distances: ClassVar[bool] = True
     family: str = "gaussian"
     standardize: bool = False
     alpha: float = 0.05

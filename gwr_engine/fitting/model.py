@@ -46,6 +46,7 @@ class Model(ModelSteps[Details, Bandwidth]):
     # Whether groups change its estimates, and not only its search and standard errors.
     has_group_effects: ClassVar[bool] = False
     _takes_times: ClassVar[bool] = False
+    _takes_distances: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         spell_choices(self, *CHOICES)
@@ -63,6 +64,7 @@ class Model(ModelSteps[Details, Bandwidth]):
         trials: Any = None,
         groups: Any = None,
         times: Any = None,
+        distances: Any = None,
         runner: Runner | None = None,
     ) -> Fit[Details, Bandwidth]:
         """Fit the model to observations, of which none may be missing.
@@ -91,6 +93,10 @@ class Model(ModelSteps[Details, Bandwidth]):
             the rows at one place or in one tight cluster are a group.
         times : (n,) array, optional
             For :class:`SpaceTimeGWR`: numbers, or dates and date-times, which count in days.
+        distances : Network or (n, n) matrix, optional
+            What a kernel measures in place of straight lines. Row i of a dense or sparse matrix
+            has the costs from observation i. A pair that is absent, NaN or infinite is out of
+            reach, and the diagonal counts as 0. The errors are still modelled by straight lines.
         runner : Runner, optional
             Threads, progress and cancelling.
 
@@ -119,6 +125,11 @@ class Model(ModelSteps[Details, Bandwidth]):
             raise GWRError(f"{self.title} needs the time of each row. Give it as times=.")
         if times is not None and not self._takes_times:
             raise GWRError(f"{self.title} takes no times. Leave them out, or use SpaceTimeGWR.")
+        if distances is not None and not self._takes_distances:
+            raise GWRError(
+                f"{self.title} cannot measure along a network or by given costs. Leave those out, "
+                "or choose basic, robust, ridge, mixed or multiscale GWR."
+            )
         runner = runner or Runner()
         with single_threaded_blas():
             data = Observations(
@@ -132,6 +143,7 @@ class Model(ModelSteps[Details, Bandwidth]):
                 trials=trials,
                 groups=groups,
                 times=times,
+                distances=distances,
                 **self.data_settings,
             )
             warnings = data.input_warnings()

@@ -74,7 +74,8 @@ def _solve(
     """With any search for the bandwidth. A blend is checked, and redone until it is close."""
     stage = runner.stages(solve=25, check=plan.tolerance_factor)
     solution, tries = model.search_and_solve(data, plan, stage.solve), stage.check.open_ended(1)
-    for factor in FINER_TRIES if solution.estimator.is_blended else ():
+    finer = FINER_TRIES if data.routes is None else FINER_TRIES[-1:]  # landmarks have no degrees
+    for factor in finer if solution.estimator.is_blended else ():
         data, scale = solution.data, solution.classical.covariance.scale
         approximation = check_blend(
             solution.coefficients, data.places, solution.estimator, scale, _CHECKED_PLACES, tries

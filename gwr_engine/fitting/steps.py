@@ -58,7 +58,7 @@ class ModelSteps(ABC, Generic[Details, Bandwidth]):
     def data_settings(self) -> dict[str, Any]:
         """Those that :class:`Observations` takes."""
         names = ["family", "standardize", "weight_type", "theta"]
-        names += ["dependent_scale", "log_fields", "products"]
+        names += ["dependent_scale", "log_fields", "products", "metric"]
         return {name: getattr(self, name) for name in names}
 
     def check(self, data: Observations) -> None:

@@ -182,7 +182,7 @@ class Block(AnyBlock):
 
         With ``rising``, a value per observation, each tile meets its candidates in that order.
         """
-        tree, metric = self._observations, self._observations.metric
+        tree = self._observations
         scales = self.radii.reshape(*self.shape, 1) ** -2.0
         step = PATCH_PAIRS // self.shape[1]
         if wanted is not None:
@@ -195,8 +195,7 @@ class Block(AnyBlock):
             for first in range(0, positions.shape[1], step):
                 checkpoint()
                 part = positions[:, first : first + step]
-                places = tree.sorted_points.take(part, axis=1)
-                squared = metric.distance2(chords2(metric, self._tiles[:, tiles], places))
+                squared = self._distances2(tiles, part)
                 squared *= scales[tiles]
                 weights = self.kernel.weigh(squared)
                 blank_repeats(weights, counts, 0.0)
@@ -205,6 +204,12 @@ class Block(AnyBlock):
                     own = self._own_groups.reshape(self.shape)[tiles]
                     weights *= own[:, :, None] != self.cv_groups[columns][:, None]
                 yield Patch(tiles, columns, weights)
+
+    def _distances2(self, tiles: np.ndarray, positions: np.ndarray) -> np.ndarray:
+        """Squared, as (tiles, slots, candidates)."""
+        tree = self._observations
+        places = tree.sorted_points.take(positions, axis=1)
+        return tree.metric.distance2(chords2(tree.metric, self._tiles[:, tiles], places))
 
     def accumulate(
         self,

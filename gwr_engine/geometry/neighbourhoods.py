@@ -18,6 +18,7 @@ from .kernels import Weighting
 from .merging import MERGED_COUNT, MergedValues
 from .mesh import LEAF_SIZE, Mesh
 from .radii import guess_kth_chord
+from .travel.tree import TravelTree, block_at
 from .tree import PointTree
 
 __all__ = ["Block", "Columns", "Neighbourhoods", "Patch", "Values", "typical_count"]
@@ -31,6 +32,8 @@ _BLOCK_NUMBERS = 1_500_000
 _BLOCK_ROWS = 8192
 _MOST_BLOCK_PAIRS = 100_000_000
 _LEAST_BLOCK_PAIRS = 1_200_000
+# A block of routes holds its distances.
+_MOST_TRAVELLED_PAIRS = 1_500_000
 _BLOCKS_WANTED = 16
 _SPARSE_TILE, _FEW_TILES = 24, 128
 # With fewer locations per observation than this, a full tile would span much of the map.
@@ -45,11 +48,12 @@ class _Plan:
     level: int
     tiles: np.ndarray
     radii: np.ndarray | None
+    is_estimated: bool = False
 
     def block(self, observations: PointTree, locations: PointTree) -> Block:
         positions, distinct = locations.members(self.level, self.tiles)
-        tiles = locations.sorted_points.take(positions, axis=1)
-        block = Block(self.weighting, observations, tiles, self.radii)
+        settings = (positions, self.radii, self.is_estimated)
+        block = block_at(self.weighting, observations, locations, *settings)
         block.rows, block.distinct = locations.order[positions.ravel()], distinct.ravel()
         return block
 
@@ -110,6 +114,8 @@ def typical_count(observations: PointTree, locations: PointTree, weighting: Weig
     kernel, metric = weighting.kernel, observations.metric
     if weighting.adaptive and kernel.compact:
         return weighting.bandwidth
+    if isinstance(observations, TravelTree):
+        return observations.count_within(weighting, kernel.reach)
     places = locations.points[locations.spread_rows(48)]
     radii = np.full(len(places), float(weighting.bandwidth))
     if weighting.adaptive:
@@ -129,7 +135,7 @@ class Neighbourhoods:
     ``cv_groups`` may number their groups: each is then fitted without its own.
     """
 
-    # Above 0, the blocks are blended.
+    # Above 0, the blocks are blended; or on a network, their distances are estimated.
     tolerance = 0.0
     _layouts: tuple[Layout | None, ...] = ()
     _sample: tuple[int, np.ndarray] | None = None
@@ -175,6 +181,12 @@ class Neighbourhoods:
         level = other.locations.level_for(_SPARSE_TILE)
         return other.sampled(level, np.arange(2**level))
 
+    def reached(self) -> np.ndarray | None:
+        """How many observations each location can get to at all. None if that is every one."""
+        if isinstance(self.observations, TravelTree) and isinstance(self.locations, TravelTree):
+            return self.observations.routes.reached(self.locations.routes.stops)
+        return None
+
     def each(
         self, runner: Runner, task: Callable[..., Any], *shared: Any, width: int = 1
     ) -> Iterator[tuple[np.ndarray, Any]]:
@@ -183,7 +195,7 @@ class Neighbourhoods:
         ``width`` is about how many numbers the task holds per location.
         """
         radii, layouts = np.empty(len(self.locations.points)), []
-        plans = self._blended_plans(width) if self.tolerance else self._plans(width)
+        plans = self._blended_plans(width) if self._has_mesh else self._plans(width)
         arguments = (
             task,
             self.observations,
@@ -221,7 +233,7 @@ class Neighbourhoods:
     def pairs(self) -> float:
         """About how many weights a pass forms. A blend must have had its first."""
         each = min(1.5 * self.count + 200, self.observations.size)
-        if not self.tolerance:
+        if not self._has_mesh:
             return self.locations.size * each
         mesh_levels = [
             mesh_level for layout in self._layouts for mesh_level in sum(present(layout), ())
@@ -242,11 +254,15 @@ class Neighbourhoods:
                 radii[block.rows] = block.radii
             return task(block)
 
-        plans = self._blended_plans(1) if self.tolerance else self._plans(1)
+        plans = self._blended_plans(1) if self._has_mesh else self._plans(1)
         results = runner.together(*(partial(run, plan) for plan in plans))
-        if not self.tolerance:
+        if not self._has_mesh:
             self.radii = radii
         return results
+
+    @property
+    def _has_mesh(self) -> bool:
+        return bool(self.tolerance) and not isinstance(self.observations, TravelTree)
 
     def _blended_plans(self, width: int) -> list[_BlendedPlan]:
         """The first pass fixes the blocks."""
@@ -281,10 +297,12 @@ class Neighbourhoods:
         pairs = (self.count + 300) * weight
         rows = max(locations.size / _BLOCKS_WANTED, _LEAST_BLOCK_PAIRS / pairs)
         rows = min(rows, _BLOCK_ROWS, _BLOCK_NUMBERS / width, _MOST_BLOCK_PAIRS / pairs)
+        if isinstance(locations, TravelTree):
+            level, rows = locations.tile_level, min(rows, _MOST_TRAVELLED_PAIRS / pairs)
         plans = []
         for tiles in np.arange(2**level).reshape(2 ** min(locations.level_for(rows), level), -1):
             radii = None
             if self.radii is not None:
                 radii = self.radii[locations.order[locations.members(level, tiles)[0].ravel()]]
-            plans.append(_Plan(self.weighting, level, tiles, radii))
+            plans.append(_Plan(self.weighting, level, tiles, radii, bool(self.tolerance)))
         return plans

@@ -58,6 +58,14 @@ class PointTree:
         # Other threads may be adding to the cache while this is sent to a worker.
         return self.__dict__ | {"_centre_trees": {}, "_latest_discs": None}
 
+    def of_places(self, coords: np.ndarray) -> PointTree:
+        """New locations for these observations."""
+        return PointTree(self.metric.embed(coords), self.metric)
+
+    def of_rows(self, rows: np.ndarray) -> PointTree:
+        """Some of the points, as locations that are numbered anew."""
+        return PointTree(self.points[rows], self.metric)
+
     def part(self, rows: np.ndarray) -> PointTree:
         """Some of the points, as locations that keep their rows' numbers."""
         part = PointTree(self.points[rows], self.metric)

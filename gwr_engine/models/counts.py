@@ -19,6 +19,7 @@ from ..fitting.local_fit import local_solution
 from ..fitting.local_model import LocalModel
 from ..geometry.metric import in_space
 from ..geometry.neighbourhoods import Neighbourhoods
+from ..geometry.travel.tree import ENOUGH_LANDMARKS, TravelTree
 from ..geometry.tree import PointTree
 from ..search.criteria import information_criteria
 from ..search.plan import Plan
@@ -33,7 +34,7 @@ from ..solver.linear import Smoother
 from ..solver.systems import Problem
 from .global_regression import GlobalSolution, fit_global
 
-_EXACT_GRID_SECONDS, _BLENDED_SCORE_SECONDS = 1.0, 0.7
+_EXACT_GRID_SECONDS, _BLENDED_SCORE_SECONDS, _ESTIMATED_SCORE_SECONDS = 1.0, 0.7, 15.0
 # The change in a typical count's variance at which θ has settled, and that is worth a new search.
 _SETTLED, _MOVED = 1e-3, 0.1
 _MOST_SEARCHES, _MOST_REFITS = 3, 8
@@ -118,7 +119,8 @@ class CountScorer(KernelScorer):
         return information_criteria(scale * loss, parameters, n)[self.criterion]
 
     def coarse_score(self, bandwidth: float, runner: Runner) -> tuple[float, bool]:
-        if self.pass_seconds(bandwidth) > max(_EXACT_GRID_SECONDS, 5e-5 * self.n):
+        seconds = self.pass_seconds(bandwidth) + self.path_seconds(bandwidth)
+        if seconds > max(_EXACT_GRID_SECONDS, 5e-5 * self.n):
             return super().coarse_score(bandwidth, runner)
         return super().fine_scores([bandwidth], runner)[0], True
 
@@ -128,7 +130,10 @@ class CountScorer(KernelScorer):
         slow = self.pass_seconds(bandwidth) > _BLENDED_SCORE_SECONDS
         # A blend cannot leave a location's group out.
         may_blend = self.may_approximate and self.cv_groups is None
-        self._blends = may_blend and slow and can_blend(weighting, count, self.tree.metric)
+        self._blends = may_blend and slow and can_blend(weighting, count, self.tree)
+        if isinstance(self.tree, TravelTree) and self.cv_groups is None:
+            slow = self.path_seconds(bandwidth) > _ESTIMATED_SCORE_SECONDS
+            self._blends = slow and self.tree.may_estimate(weighting, ENOUGH_LANDMARKS)
         return not self._blends
 
     @property
@@ -167,7 +172,7 @@ class _CountFitter:
     def __init__(self, model: LocalModel, data: Observations, plan: Plan, runner: Runner) -> None:
         stage = runner.stages(index=1, global_fit=2)
         self.model, self.design = model, Design(data.X, strict=data.strict_terms)
-        self.tree = stage.index.call(model.build_tree, data.places, self.design.terms)
+        self.tree = stage.index.call(model.build_tree, data.places, self.design.terms, data.routes)
         metric = in_space(self.tree.metric)
         self.overall = stage.global_fit.call(fit_global, data, plan, self.design, metric)
         self.data = self.overall.data

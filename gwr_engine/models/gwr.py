@@ -78,7 +78,7 @@ class LinearSetup:
             return pose(design, data.y - self.y_shift, data.weights), overall
 
         self.tree, (self.problem, self.overall) = runner.both(
-            lambda: model.build_tree(data.places, len(data.terms)), regress
+            lambda: model.build_tree(data.places, len(data.terms), data.routes), regress
         )
 
     def choose(self, runner: Runner, effort: float = 1.0) -> Chosen:

@@ -318,7 +318,7 @@ class MixedGWR(LocalModel[MixedDetails, float]):
         is_global = self._is_global(data)
         split = _Split(data, is_global)
         design, local_count = split.design, len(split.local_terms)
-        tree = stage.index.call(self.build_tree, data.coords, local_count)
+        tree = stage.index.call(self.build_tree, data.coords, local_count, data.routes)
         scorer = _MixedScorer(tree, self, split, data, plan)
         weighting, search = self.choose(scorer, tree, local_count, stage.search)
         neighbourhoods = neighbourhoods_for(

@@ -10,6 +10,8 @@ from ..base.errors import CHOICES, GWRError, check_between, check_choice, spell_
 from ..base.runner import Runner
 from ..geometry.kernels import KERNELS, Weighting
 from ..geometry.metric import Metric
+from ..geometry.travel.routes import Routes, fewest_reached
+from ..geometry.travel.tree import TravelTree
 from ..geometry.tree import PointTree
 from .bandwidth import Scorer, find_bandwidth
 from .criteria import CRITERIA
@@ -82,13 +84,15 @@ class LocalOptions:
     def _metric_for(self, places: np.ndarray) -> Metric:
         return Metric(self.metric, self.rotation)
 
-    def build_tree(self, coords: np.ndarray, terms: int) -> PointTree:
+    def build_tree(self, coords: np.ndarray, terms: int, routes: Routes | None = None) -> PointTree:
         """Check the bandwidths against the data, and index the places."""
         for setting, value in self._given_bandwidths():
             # A maximum beyond the data asks for no limit.
             most = len(coords) if setting == "maximum bandwidth" else value
             self.check_neighbours(setting, min(value, most), terms, len(coords))
         metric = self._metric_for(coords)
+        if routes is not None:
+            return self._checked_reach(TravelTree(metric.embed(coords), metric, routes), terms)
         tree = PointTree(metric.embed(coords), metric)
         if tree.diameter < 1e-50:
             raise GWRError(
@@ -97,12 +101,25 @@ class LocalOptions:
             )
         return tree
 
+    def _checked_reach(self, tree: TravelTree, terms: int) -> TravelTree:
+        fewest = fewest_reached(self.weighting(self.bandwidth or 0), terms)
+        stranded = int((tree.reached < fewest).sum())
+        if stranded > tree.size / 2:
+            raise GWRError(
+                f"{stranded:,} of the {tree.size:,} observations reach too few others: a local fit "
+                f"needs {fewest - 1}. {tree.routes.remedy}"
+            )
+        if tree.diameter < 1e-50:
+            raise GWRError("All the distances are 0, so nothing can vary over space. Check them.")
+        return tree
+
     def search_range(self, tree: PointTree, terms: int) -> tuple[float, float]:
         compact = KERNELS[self.kernel].compact
+        most = int(tree.reached.max()) if isinstance(tree, TravelTree) else tree.size
         lower: float
         upper: float
         if self.adaptive:
-            lower, upper = min(terms + 2 if compact else max(terms, 2), tree.size), tree.size
+            lower, upper = min(terms + 2 if compact else max(terms, 2), most), most
         else:
             lower, upper = _typical_spacing(tree, terms + 2) / (1 if compact else 3), tree.diameter
             upper *= 2
@@ -110,7 +127,7 @@ class LocalOptions:
             lower = self.bandwidth_min
             upper = max(upper, lower)
         if self.bandwidth_max is not None:
-            upper = min(self.bandwidth_max, tree.size) if self.adaptive else self.bandwidth_max
+            upper = min(self.bandwidth_max, most) if self.adaptive else self.bandwidth_max
             lower = min(lower, upper)
         return self.weighting(lower).bandwidth, self.weighting(upper).bandwidth
 
@@ -126,6 +143,8 @@ class LocalOptions:
 
 def _typical_spacing(tree: PointTree, k: int) -> float:
     """The distance within which the densest quarter of the places have ``k`` neighbours."""
+    if isinstance(tree, TravelTree):
+        return max(float(np.quantile(tree.scouted.kth(k), 0.25)), 1e-4 * tree.diameter)
     places = tree.points[tree.spread_rows(512)]
     chords = tree.scipy_tree.query(places, [min(k, tree.size)], p=tree.metric.norm)[0]
     apart = chords[chords > 1e-9 * tree.diameter]

@@ -10,8 +10,9 @@ from ..base.runner import Runner
 from ..geometry.blending import WIDEST_CELLS
 from ..geometry.blocks import Block
 from ..geometry.kernels import Weighting
-from ..geometry.metric import Metric, SpaceTime
+from ..geometry.metric import SpaceTime
 from ..geometry.neighbourhoods import Neighbourhoods
+from ..geometry.travel.tree import LANDMARKS_FOR_A_FIT, TravelTree
 from ..geometry.tree import PointTree
 from ..solver.irls import CountProblem
 from ..solver.systems import Problem
@@ -28,16 +29,25 @@ _FEWEST_NEIGHBOURS = 500
 _SCALE_PLACES = 96
 
 
-def can_blend(weighting: Weighting, count: float, metric: Metric) -> bool:
+def can_blend(weighting: Weighting, count: float, tree: PointTree) -> bool:
     """``count`` is the number of observations that the kernel reaches."""
-    smooth = weighting.kernel.name in WIDEST_CELLS and not isinstance(metric, SpaceTime)
+    smooth = weighting.kernel.name in WIDEST_CELLS and not isinstance(tree.metric, SpaceTime)
+    if isinstance(tree, TravelTree):
+        return smooth and tree.may_estimate(weighting, LANDMARKS_FOR_A_FIT)
     return smooth and count >= _FEWEST_NEIGHBOURS
+
+
+def path_seconds(tree: PointTree, count: float) -> float:
+    """What it takes to find so many neighbours of every observation along any network."""
+    return tree.routes.seconds(count) if isinstance(tree, TravelTree) else 0.0
 
 
 def exact_seconds(
     neighbourhoods: Neighbourhoods, pair_seconds: float, places: int | None = None
 ) -> float:
-    return (places or neighbourhoods.locations.size) * neighbourhoods.count * pair_seconds
+    count = neighbourhoods.count
+    weighing = (places or neighbourhoods.locations.size) * count * pair_seconds
+    return weighing + path_seconds(neighbourhoods.observations, count)
 
 
 def is_worth_blending(
@@ -46,13 +56,16 @@ def is_worth_blending(
     """``places`` counts those of the whole job, if these locations are only a part."""
     slow = exact_seconds(neighbourhoods, pair_seconds, places) > _QUICK
     return slow and can_blend(
-        neighbourhoods.weighting, neighbourhoods.count, neighbourhoods.observations.metric
+        neighbourhoods.weighting, neighbourhoods.count, neighbourhoods.observations
     )
 
 
 def residual_scale(tree: PointTree, weighting: Weighting, problem: Problem | CountProblem) -> float:
-    """About σ: the root mean square of the residuals at a few places. For counts it is 1."""
-    if isinstance(problem, CountProblem):
+    """About σ: the root mean square of the residuals at a few places. For counts it is 1.
+
+    So it is on a network, whose estimated distances cannot be made finer.
+    """
+    if isinstance(problem, CountProblem) or isinstance(tree, TravelTree):
         return 1.0
     rows = tree.spread_rows(_SCALE_PLACES)
     # A kernel that takes in much of the map is cheapest for all the places at once.
@@ -79,12 +92,12 @@ def neighbourhoods_for(
         return neighbourhoods.blended(
             tolerance_factor * TOLERANCE * runner.call(residual_scale, tree, weighting, problem)
         )
-    give_notice(exact_seconds(neighbourhoods, problem.pair_seconds), weighting, runner, tree.metric)
+    give_notice(exact_seconds(neighbourhoods, problem.pair_seconds), weighting, runner, tree)
     return neighbourhoods
 
 
 def give_notice(
-    seconds: float, weighting: Weighting, runner: Runner, metric: Metric | None = None
+    seconds: float, weighting: Weighting, runner: Runner, tree: PointTree | None = None
 ) -> None:
     """Of an exact fit that will take long. ``seconds`` are those of one core."""
     if seconds <= _SLOW:
@@ -94,6 +107,8 @@ def give_notice(
     remedy = "Set 'Precision' to 'Exact unless that is slow'"
     if weighting.kernel.name not in WIDEST_CELLS:
         remedy = f"The box-car kernel is always fitted exactly. Choose another. {remedy} too,"
-    if isinstance(metric, SpaceTime):
+    if isinstance(tree, TravelTree):
+        remedy = "A wide kernel must follow many long paths. Give a narrower bandwidth"
+    elif tree is not None and isinstance(tree.metric, SpaceTime):
         remedy = "A space-time fit is always exact. Give a narrower bandwidth"
     runner.notify(f"The exact fit will take roughly {time}. {remedy} for a far quicker one.")

@@ -17,6 +17,7 @@ from ..geometry.cells import Cells, cell_level, merge_into_cells
 from ..geometry.kernels import Kernel, Weighting
 from ..geometry.metric import is_minkowski
 from ..geometry.neighbourhoods import Columns, Neighbourhoods, typical_count
+from ..geometry.travel.tree import TravelTree
 from ..geometry.tree import PointTree
 from ..solver.arrays import Scores
 from ..solver.linear import Smoother
@@ -26,6 +27,7 @@ from .bandwidth import Scorer
 from .criteria import GaussianLikelihood
 from .options import LocalOptions
 from .plan import EXACT_PLAN, Plan
+from .precision import path_seconds
 from .screening import FEWEST_OBSERVATIONS, Sample
 
 # Cells inside the bandwidth, for coarse scores and for fine ones of a very wide kernel.
@@ -35,6 +37,7 @@ _PASS_SECONDS = 1e-3
 _SORTED_NEIGHBOUR_SECONDS = 1.3e-7
 _EXACT_GRID_SECONDS = 8e-3
 _MERGE_SECONDS = 1.0e-6
+_PASSES_PER_PATH = 4
 # Up to this size, a sample is too small to share among threads.
 _SIDE_BY_SIDE_UP_TO = 30_000
 _KEPT_NUMBERS = 3_000_000
@@ -123,6 +126,11 @@ class KernelScorer(Scorer):
         count = self.smoothers.count(observations, self.tree, weighting)
         return _PASS_SECONDS + self.n * min(1.5 * count + 200, self.n) * self.pair_seconds
 
+    def path_seconds(self, bandwidth: float) -> float:
+        """One pass's share of the time for finding its neighbours along any network."""
+        count = self.smoothers.count(self.tree, self.tree, self.options.weighting(bandwidth))
+        return path_seconds(self.tree, count) / _PASSES_PER_PATH
+
     def _coarse_smoother(self, bandwidth: float, on_cells: bool = True) -> Smoother:
         weighting = self.options.weighting(bandwidth)
         kernel, cells = weighting.kernel, None
@@ -144,8 +152,9 @@ class KernelScorer(Scorer):
         weighting = self.options.weighting(bandwidth)
         if self.pass_seconds(bandwidth) <= _EXACT_GRID_SECONDS * self.effort:
             return self.score(self.smoothers.get(weighting, None), runner), True
-        smoother = self._coarse_smoother(bandwidth)
-        return self.score(smoother, runner), smoother.cells is None and weighting.kernel.compact
+        stage = runner.stages(cells=0, score=1)
+        smoother = stage.cells.call(self._coarse_smoother, bandwidth)
+        return self.score(smoother, stage.score), smoother.cells is None and weighting.kernel.compact
 
     def score_subsets(
         self, smoother: Smoother, parts: list[np.ndarray], runner: Runner
@@ -169,6 +178,7 @@ class KernelScorer(Scorer):
 
     def _sampled(self, sample: Sample, bandwidth: float, runner: Runner) -> list[float] | None:
         merging = self.pass_seconds(bandwidth) * sample.size / self.n > _MERGE_SECONDS * self.n
+        merging |= isinstance(self.tree, TravelTree)
         smoother = copy.copy(self._coarse_smoother(bandwidth, merging))
         smoother.neighbourhoods = smoother.neighbourhoods.sampled(sample.level, sample.tiles)
         with np.errstate(all="ignore"):
@@ -186,7 +196,8 @@ class KernelScorer(Scorer):
     def prepare_near(self, bandwidth: float) -> bool:
         self._fine_cells = None
         affordable = max(2.0 * self.effort, 1e-5 * self.n)
-        if self.pass_seconds(bandwidth) > affordable * (_GROUPED_EFFORT if self.is_flat else 1):
+        seconds = self.pass_seconds(bandwidth) + self.path_seconds(bandwidth)
+        if seconds > affordable * (_GROUPED_EFFORT if self.is_flat else 1):
             weighting = self.options.weighting(bandwidth)
             self._fine_cells = self.cells(weighting, _fine_cell_count(weighting.kernel))
         return self._fine_cells is None

@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from ..base.limits import DEFAULT_SEED
+from ..geometry.travel.tree import TravelTree
 from ..geometry.tree import PointTree
 
 FEWEST_OBSERVATIONS = 4000
@@ -19,7 +20,7 @@ class Sample:
     """Small tiles from all over the map, dealt into ``parts`` that each stand for the whole."""
 
     def __init__(self, tree: PointTree) -> None:
-        self.level = tree.level_for(_TILE)
+        self.level = tree.tile_level if isinstance(tree, TravelTree) else tree.level_for(_TILE)
         wanted = np.clip(_SHARE * tree.size, _FEWEST, _MOST) / tree.size * 2**self.level
         edges = np.linspace(0, 2**self.level, _PARTS * math.ceil(wanted / _PARTS) + 1).astype(int)
         self.tiles = np.random.default_rng(DEFAULT_SEED).integers(edges[:-1], edges[1:])

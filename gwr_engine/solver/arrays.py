@@ -24,6 +24,7 @@ class Estimates(TypedDict, total=False):
     estimable: np.ndarray  # x'b needs no aliased term
     rival_gap: np.ndarray  # x'b less that of a simpler model that predicts as well, in its σ
     total_weight: np.ndarray
+    stranded: np.ndarray  # a network or a table of costs leads to too few observations
     condition: np.ndarray
     collinear: np.ndarray  # the condition is high even with the variables centred
     local_r2: np.ndarray

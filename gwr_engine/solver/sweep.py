@@ -15,6 +15,7 @@ from ..base.runner import Runner, checkpoint
 from ..geometry.kernels import ADAPTIVE_MARGIN, TINY_RADIUS, Kernel, Weighting
 from ..geometry.neighbourhoods import Block, Columns, Neighbourhoods
 from ..geometry.radii import ranked_neighbours
+from ..geometry.travel.tree import TravelTree
 from ..geometry.tree import PointTree
 from .arrays import Scores
 from .linear import own_scores
@@ -49,13 +50,16 @@ def sweep(
     With a ``stride``, only every so many are solved, and each location's shares are interpolated
     between them by its radius. They are smooth in that, however jagged in the count of neighbours.
     """
-    tree.scipy_tree  # noqa: B018 (built once, before the threads need it)
+    level, products = tree.level_for(_TILE), problem.products
+    if isinstance(tree, TravelTree):  # a row of zeros stands for neighbours that are lacking
+        level, products = tree.tile_level, np.pad(products, [(0, 1), (0, 0)])
+    else:
+        tree.scipy_tree  # noqa: B018 (built once, before the threads need it)
     size = min(_BLOCK_NEIGHBOURS // last, _STEP_NUMBERS // problem.products.shape[1])
-    level = tree.level_for(_TILE)
-    blocks = np.split(np.arange(2**level), 2 ** tree.level_for(max(size, _TILE)))
+    blocks = np.split(np.arange(2**level), 2 ** min(tree.level_for(max(size, _TILE)), level))
     totals = np.zeros((3, last - first + 1))
     tied_rows, tied_from = [], []
-    results = runner.map(_sweep_block, blocks, tree, problem, kernel, first, last, stride)
+    results = runner.map(_sweep_block, blocks, tree, problem, products, kernel, first, last, stride)
     for block_totals, rows, start in results:
         totals += block_totals
         tied_rows.append(rows)
@@ -63,8 +67,7 @@ def sweep(
     rows, start = np.concatenate(tied_rows), np.concatenate(tied_from)
     if len(rows):
         # Their ties run past the query, so the last bandwidth's fit holds from `start` on.
-        places = PointTree(tree.points[rows], tree.metric)
-        neighbourhoods = Neighbourhoods(tree, places, Weighting(kernel, True, last))
+        neighbourhoods = Neighbourhoods(tree, tree.of_rows(rows), Weighting(kernel, True, last))
         shares = neighbourhoods.collect(runner, _score_rows, problem, rows)["shares"]
         for total, share in zip(totals, shares.T):
             total += np.cumsum(np.bincount(start, share, len(total)))
@@ -78,31 +81,38 @@ def _score_rows(block: Block, problem: Problem, rows: np.ndarray) -> Columns:
 
 
 def _nearest(tiles: np.ndarray, tree: PointTree, first: int, last: int) -> tuple[np.ndarray, ...]:
-    """The tiles' rows, and the chords and the rows of the ``last`` + 1 nearest to each."""
+    """The tiles' rows, and the distances and the rows of the ``last`` + 1 nearest to each."""
+    if isinstance(tree, TravelTree):
+        positions, real = tree.members(tree.tile_level, tiles)
+        lists = zip(*(tree.nearest(own, last + 1) for own in tree.order[positions]))
+        return tree.order[positions[real]], *(np.array(each)[real] for each in lists)
     positions, real = tree.members(tree.level_for(_TILE), tiles)
     rows = tree.order[positions[real]]
     # Where the run is most of the list, there is little sorting to save.
     if 3 * first < last or last >= tree.size:
-        return rows, *tree.scipy_tree.query(tree.points[rows], last + 1, p=tree.metric.norm)
-    found = ranked_neighbours(tree, tree.sorted_points.take(positions, axis=1), first - 1, last + 1)
-    return rows, *(each[real.ravel()] for each in found)
+        chords, neighbours = tree.scipy_tree.query(tree.points[rows], last + 1, p=tree.metric.norm)
+    else:
+        places = tree.sorted_points.take(positions, axis=1)
+        found = ranked_neighbours(tree, places, first - 1, last + 1)
+        chords, neighbours = (each[real.ravel()] for each in found)
+    return rows, np.where(np.isinf(chords), np.inf, tree.metric.distance(chords)), neighbours
 
 
 def _sweep_block(
     tiles: np.ndarray,
     tree: PointTree,
     problem: Problem,
+    products: np.ndarray,
     kernel: Kernel,
     first: int,
     last: int,
     stride: int,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    rows, chords, neighbours = _nearest(tiles, tree, first, last)
-    distances = np.where(np.isinf(chords), np.inf, tree.metric.distance(chords))
+    rows, distances, neighbours = _nearest(tiles, tree, first, last)
     radii = np.maximum(distances[:, first - 1 : last].T * ADAPTIVE_MARGIN, TINY_RADIUS)
     parts, solved = [], np.r_[0 : last - first : stride, last - first]
     sizes = (radii[solved], first + solved)
-    for moments in _moments(problem.products, kernel, distances, neighbours, *sizes):
+    for moments in _moments(products, kernel, distances, neighbours, *sizes):
         repeated = np.tile(rows, moments.shape[1] // len(rows))
         scores = own_scores(problem.systems(moments), problem, repeated)
         parts.append(score_totals(scores, problem.weights[repeated]))

@@ -96,7 +96,7 @@ class _Search:
         self._used, plan = (data, plan) if rows is None else (data.subset(rows), plan.subset(rows))
         model = given.for_plan(plan).with_limits_for(self._used, data)
         self.criterion = model.criterion
-        tree = model.build_tree(self._used.coords, 2)
+        tree = model.build_tree(self._used.coords, 2, self._used.routes)
         low, high = (model.bandwidth,) * 2 if model.bandwidth else model.search_range(tree, 1)
         sizes = np.geomspace(high, low, 1 + math.ceil(_PER_DOUBLING * math.log2(high / low)))
         bandwidths = dict.fromkeys(
@@ -222,8 +222,8 @@ def select_variables(
     runner : Runner, optional
         Threads, progress and cancelling.
     **data
-        ``names``, ``classes``, ``weights``, ``exposure``, ``trials`` and ``groups``, as for
-        :meth:`Model.fit`.
+        ``names``, ``classes``, ``weights``, ``exposure``, ``trials``, ``groups`` and
+        ``distances``, as for :meth:`Model.fit`.
 
     Returns
     -------

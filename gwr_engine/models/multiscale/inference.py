@@ -17,6 +17,7 @@ from ...covariance.shared_errors import ErrorProbes
 from ...estimation.estimator import Estimator
 from ...estimation.kernel_estimator import LocalR2
 from ...estimation.observations import Observations
+from ...estimation.status import stranded
 from ...geometry.kernels import Weighting
 from ...geometry.neighbourhoods import Columns, Neighbourhoods
 from ...geometry.tree import PointTree
@@ -201,7 +202,7 @@ class MultiscaleEstimator(Estimator):
         groups = np.array_split(order, -(-len(order) // _PLACES_AT_ONCE))
         x = None if X is None else self.scaling.transform(X)
         parts = [
-            self._estimate_group(points[rows], None if x is None else x[rows], step)
+            self._estimate_group(coords[rows], None if x is None else x[rows], step)
             for rows, step in stage.groups.each(groups)
         ]
         back = np.argsort(order)
@@ -213,11 +214,11 @@ class MultiscaleEstimator(Estimator):
         return cast(Estimates, joined)
 
     def _estimate_group(
-        self, points: np.ndarray, x: np.ndarray | None, runner: Runner
+        self, coords: np.ndarray, x: np.ndarray | None, runner: Runner
     ) -> Estimates:
         stage = runner.stages(smoothers=10, local_r2=3, weights=7, smooth=80)
-        places, scaling = PointTree(points, self.metric), self.scaling
         tree = self.smoothers[0].neighbourhoods.observations
+        places, scaling = tree.of_places(coords), self.scaling
         terms = [
             (smoother.neighbourhoods.weighting, smoother.column) for smoother in self.smoothers
         ]
@@ -230,6 +231,7 @@ class MultiscaleEstimator(Estimator):
             Neighbourhoods(tree, places, self.local_r2_weighting),
         )
         columns |= self.local_r2.at(neighbourhoods, stage.local_r2)
+        columns |= stranded(neighbourhoods, len(self.data.terms))
         if len(self.partials) == 1:  # a blend's check needs a scale: each term's own, roughly
             own = np.array([smoother.own_variances for smoother in smoothers])
             columns["variances"] = own.T @ np.square(scaling.to_user).T
@@ -252,7 +254,7 @@ class MultiscaleEstimator(Estimator):
                     values.append(np.einsum("nt,tnr->nr", x.astype(smoothed.dtype), smoothed))
         if values and self.error_probes is not None:
             columns["new_spatial_variance"] = self.error_probes.new_spatial_variance(
-                points, np.hstack(values)
+                places.points, np.hstack(values)
             )
         if x is not None:
             columns["estimable"] = ~(columns["aliased"] & (np.abs(x) > 1e-3)).any(axis=1)

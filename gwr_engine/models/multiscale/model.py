@@ -18,6 +18,7 @@ from ...estimation.kernel_estimator import LocalR2
 from ...estimation.least_squares import left_out_errors
 from ...estimation.observations import Observations
 from ...estimation.solution import Solution
+from ...estimation.status import stranded
 from ...fitting.assembly import gaussian_solution
 from ...fitting.local_fit import local_solution
 from ...fitting.local_model import LocalModel
@@ -253,6 +254,7 @@ class MultiscaleGWR(LocalModel[MultiscaleDetails, np.ndarray]):
             figures = replace(figures, cv=float(np.mean(data.weights * held_out**2)))
         local_r2 = LocalR2(data, columns["residuals"] ** 2, data.weights)
         columns = {**columns, **local_r2.at(neighbourhoods, stage.local_r2)}
+        columns = {**columns, **stranded(neighbourhoods, len(data.terms))}
         estimator = MultiscaleEstimator(
             data,
             setup.tree.metric,

@@ -153,6 +153,7 @@ class SpaceTimeGWR(BasicModel[SpaceTimeDetails]):
 
     title: ClassVar[str] = "Space-time GWR"
     _takes_times: ClassVar[bool] = True
+    _takes_distances: ClassVar[bool] = False
     time_scale: float | None = None
     past_only: bool = False
     dependent_scale: str = "identity"
