@@ -11,11 +11,9 @@ from scipy import sparse
 from .kernels import Kernel, Weighting
 from .metric import looks_back
 from .travel.landmarks import EstimatedRoutes
-from .travel.tree import ENOUGH_LANDMARKS, TravelTree
+from .travel.tree import LANDMARKS_TO_CHOOSE, LANDMARKS_TO_GUIDE, TravelTree
 from .tree import PointTree, expand_ranges
 
-# On a network, cells need a third as many landmarks in the kernel as there are to be of them.
-_CELLS_PER_LANDMARK = 3
 _NO_CELLS = 64
 
 
@@ -93,10 +91,13 @@ def totals(cell_of: np.ndarray, values: np.ndarray) -> np.ndarray:
     return sparse.csc_matrix((np.ones(size), cell_of, np.arange(size + 1))) @ values
 
 
-def cell_level(observations: PointTree, weighting: Weighting, fineness: int) -> int:
-    """Which cells put at least ``fineness`` of them inside the bandwidth."""
+def cell_level(observations: PointTree, weighting: Weighting, fineness: int, is_rough: bool = False) -> int:
+    """Which cells put at least ``fineness`` of them inside the bandwidth.
+
+    On a network their distances are estimated, from fewer landmarks if they may be rough.
+    """
     if isinstance(observations, TravelTree):
-        landmarks = min(fineness / _CELLS_PER_LANDMARK, ENOUGH_LANDMARKS)
+        landmarks = LANDMARKS_TO_GUIDE if is_rough else LANDMARKS_TO_CHOOSE
         if not observations.may_estimate(weighting, landmarks):
             return _NO_CELLS
         return observations.level_for(observations.count_within(weighting, 1) / fineness)

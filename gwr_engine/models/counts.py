@@ -19,7 +19,7 @@ from ..fitting.local_fit import local_solution
 from ..fitting.local_model import LocalModel
 from ..geometry.metric import in_space
 from ..geometry.neighbourhoods import Neighbourhoods
-from ..geometry.travel.tree import ENOUGH_LANDMARKS, TravelTree
+from ..geometry.travel.tree import LANDMARKS_TO_CHOOSE, TravelTree
 from ..geometry.tree import PointTree
 from ..search.criteria import information_criteria
 from ..search.plan import Plan
@@ -133,7 +133,7 @@ class CountScorer(KernelScorer):
         self._blends = may_blend and slow and can_blend(weighting, count, self.tree)
         if isinstance(self.tree, TravelTree) and self.cv_groups is None:
             slow = self.path_seconds(bandwidth) > _ESTIMATED_SCORE_SECONDS
-            self._blends = slow and self.tree.may_estimate(weighting, ENOUGH_LANDMARKS)
+            self._blends = slow and self.tree.may_estimate(weighting, LANDMARKS_TO_CHOOSE)
         return not self._blends
 
     @property

@@ -62,6 +62,10 @@ class Scorer(ABC):
         """A quick score that changes smoothly among bandwidths ``near`` one."""
         return self.fine_scores([bandwidth], runner)[0]
 
+    def has_dear_neighbours(self, bandwidth: float) -> bool:
+        """Whether exact scores there must first find many paths, which approximate ones need not."""
+        return False
+
     @property
     def units(self) -> int:
         """The pieces of evidence behind a score."""
@@ -196,7 +200,10 @@ class _Searcher:
         return losses
 
     def _guesses_beside(self, dips: list[float]) -> list[float]:
-        return sorted({size for dip in dips for size in self._beside(dip)} & self._guessed)
+        """A dip with dear neighbours is walked from by approximate scores, and needs none."""
+        walked = [dip for dip in dips if self.scorer.has_dear_neighbours(dip)]
+        beside = {size for dip in dips if dip not in walked for size in self._beside(dip)}
+        return sorted({*beside, *walked} & self._guessed)
 
     def _screen(self, grid: list[float], runner: Runner) -> tuple[float, dict[float, float]]:
         """The bandwidth that leads on a sample, and how far behind it those lie that cannot win."""
@@ -207,6 +214,9 @@ class _Searcher:
         self._samples.update(zip(grid, table))
         leader = min(self._samples, key=lambda size: self._samples[size].mean())
         losses = sure_losses(table, self._samples[leader], self._margin)
+        if self.scorer.has_dear_neighbours(leader):  # the walk from it will try the one below
+            below = [at for at, size in enumerate(grid) if size < leader][-1:]
+            losses[below] = (table[below] - self._samples[leader]).mean(axis=1)
         return leader, {size: loss for size, loss in zip(grid, losses) if not np.isnan(loss)}
 
     def _like_aicc(self, scores: np.ndarray) -> np.ndarray:
@@ -287,7 +297,8 @@ class _Searcher:
         is_nearly_global = scorer.may_approximate and centre >= scorer.n / 2
         is_smooth = scorer.n >= _SMOOTH_FROM and (scorer.may_approximate or centre < _WIDE)
         suits = scorer.sweeps and (is_nearly_global or is_smooth)
-        if not suits or scorer.relative_cost(stretch) <= 1:
+        saves_paths = scorer.sweeps and scorer.has_dear_neighbours(centre)
+        if not saves_paths and (not suits or scorer.relative_cost(stretch) <= 1):
             return False
         approximate: dict[float, float] = {}
         vertex = self._vertex(

@@ -17,7 +17,7 @@ from ..geometry.cells import Cells, cell_level, merge_into_cells
 from ..geometry.kernels import Kernel, Weighting
 from ..geometry.metric import is_minkowski
 from ..geometry.neighbourhoods import Columns, Neighbourhoods, typical_count
-from ..geometry.travel.tree import TravelTree
+from ..geometry.travel.tree import LANDMARKS_TO_GUIDE, TravelTree
 from ..geometry.tree import PointTree
 from ..solver.arrays import Scores
 from ..solver.linear import Smoother
@@ -37,7 +37,7 @@ _PASS_SECONDS = 1e-3
 _SORTED_NEIGHBOUR_SECONDS = 1.3e-7
 _EXACT_GRID_SECONDS = 8e-3
 _MERGE_SECONDS = 1.0e-6
-_PASSES_PER_PATH = 4
+_PASSES_PER_PATH, _DEAR_PATH_SECONDS = 4, 1.0
 # Up to this size, a sample is too small to share among threads.
 _SIDE_BY_SIDE_UP_TO = 30_000
 _KEPT_NUMBERS = 3_000_000
@@ -92,6 +92,8 @@ class KernelScorer(Scorer):
         self.n = tree.size
         self.smoothers = smoothers or Smoothers(tree, self.adaptive, plan.cv_groups)
         self._fine_cells: Cells | None = None
+        if isinstance(tree, TravelTree) and options.bandwidth is None:
+            tree.routes.expect_search()
 
     @abstractmethod
     def score(self, smoother: Smoother, runner: Runner) -> float: ...
@@ -116,8 +118,8 @@ class KernelScorer(Scorer):
             allowed = parameters <= MOST_ISOLATED * self.n
         return score if allowed and math.isfinite(score) else math.inf
 
-    def cells(self, weighting: Weighting, fineness: int) -> Cells | None:
-        return self.smoothers.cells(cell_level(self.tree, weighting, fineness))
+    def cells(self, weighting: Weighting, fineness: int, is_rough: bool = False) -> Cells | None:
+        return self.smoothers.cells(cell_level(self.tree, weighting, fineness, is_rough))
 
     def pass_seconds(self, bandwidth: float, cells: Cells | None = None) -> float:
         weighting, observations = self.options.weighting(bandwidth), self.tree
@@ -131,11 +133,17 @@ class KernelScorer(Scorer):
         count = self.smoothers.count(self.tree, self.tree, self.options.weighting(bandwidth))
         return path_seconds(self.tree, count) / _PASSES_PER_PATH
 
+    def has_dear_neighbours(self, bandwidth: float) -> bool:
+        weighting, tree = self.options.weighting(bandwidth), self.tree
+        may_guess = isinstance(tree, TravelTree) and tree.may_estimate(weighting, LANDMARKS_TO_GUIDE)
+        return may_guess and self.path_seconds(bandwidth) > _DEAR_PATH_SECONDS
+
     def _coarse_smoother(self, bandwidth: float, on_cells: bool = True) -> Smoother:
         weighting = self.options.weighting(bandwidth)
         kernel, cells = weighting.kernel, None
         if on_cells:
-            cells = self.cells(weighting, _COARSE_CELLS if kernel.compact else _COARSE_CELLS // 2)
+            fineness = _COARSE_CELLS if kernel.compact else _COARSE_CELLS // 2
+            cells = self.cells(weighting, fineness, is_rough=True)
         shortened = replace(weighting, kernel=replace(kernel, reach=kernel.rough_reach))
         return self.smoothers.get(shortened, cells)
 
@@ -186,7 +194,8 @@ class KernelScorer(Scorer):
 
     def approximate_score(self, bandwidth: float, near: float, runner: Runner) -> float:
         weighting = self.options.weighting(bandwidth)
-        cells = self.cells(self.options.weighting(near), _fine_cell_count(weighting.kernel))
+        fineness = _fine_cell_count(weighting.kernel)
+        cells = self.cells(self.options.weighting(near), fineness, is_rough=True)
         return self.score(self.smoothers.get(weighting, cells), runner)
 
     @property

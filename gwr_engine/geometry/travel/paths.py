@@ -19,7 +19,7 @@ _KEPT_BYTES, _NUMBERS_AT_ONCE = 256e6, 500_000
 # Among more observations, distances are held in single precision.
 _MOST_IN_DOUBLE = 4096
 # A search asks for ever more neighbours, and each new pass has to start afresh.
-_FEWEST_SOUGHT, _AHEAD = 160, 1.3
+_SOUGHT_FOR_A_SEARCH, _AHEAD = 250, 1.12
 # About a path's length over the straight line's, with a little to spare.
 _DETOUR = 1.35
 _SECONDS_PER_JUNCTION = 5e-7
@@ -93,7 +93,7 @@ class NetworkRoutes(Routes):
         self._piece_sizes = np.bincount(stops["piece"], minlength=network.pieces)
         self._kind = np.float64 if len(stops) <= _MOST_IN_DOUBLE else np.float32
         self._known: dict[bytes, _Known] = {}
-        self._room = _KEPT_BYTES
+        self._room, self._fewest_sought = _KEPT_BYTES, 1
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_known": {}, "_room": _KEPT_BYTES}
@@ -108,6 +108,9 @@ class NetworkRoutes(Routes):
 
     def to_places(self, coords: np.ndarray) -> NetworkRoutes:
         return NetworkRoutes(self.network, self.network.stops_at(coords))
+
+    def expect_search(self) -> None:
+        self._fewest_sought = _SOUGHT_FOR_A_SEARCH
 
     def seconds(self, count: float) -> float:
         return count * self.network.graph.shape[0] * _SECONDS_PER_JUNCTION
@@ -137,13 +140,13 @@ class NetworkRoutes(Routes):
         if known is None:
             nothing = Table(np.empty(0, np.int64), np.empty((len(origins), 0), self._kind))
             known = _Known(nothing, np.zeros(len(origins), np.int64), np.zeros(len(origins)))
-        sought = min(max(_AHEAD * count, _FEWEST_SOUGHT), len(self.stops))
+        sought = min(max(_AHEAD * count, self._fewest_sought), len(self.stops))
         while len(rows := np.flatnonzero(self._lacking(origins, known, count, limits))):
             access, passed = origins["access"][rows], known.limits[rows]
             limit = max(np.max(limits[rows] - access) * (1 + 1e-6), 0.0)
             if passed.all():
                 shortfall = np.median(sought / np.maximum(known.counts[rows], 1)) if count else 0
-                growth = np.clip(np.sqrt(shortfall), np.sqrt(_AHEAD), 3.0)
+                growth = np.clip(np.sqrt(shortfall), _AHEAD, 3.0)
                 limit = max(limit, growth * np.max(passed - access, initial=self._least_limit))
             elif count:
                 limit = max(limit, self._likely_limit(origins[rows], int(sought)))

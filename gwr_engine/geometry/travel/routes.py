@@ -76,6 +76,9 @@ class Routes(ABC):
     def to_places(self, coords: np.ndarray) -> Routes:
         """The same network, with stops at new places."""
 
+    def expect_search(self) -> None:  # noqa: B027 (only paths are worth finding ahead)
+        """A hint, which changes no result."""
+
     def seconds(self, count: float) -> float:
         """About how long one core takes to find so many neighbours of every observation."""
         return 0.0

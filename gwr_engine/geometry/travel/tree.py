@@ -25,8 +25,9 @@ from .routes import Routes, Table
 _TILE = 64
 _SCOUTS_ON_A_NETWORK, _SCOUTS = 16, 256
 _FEWEST_FOR_LANDMARKS = 1024
-# The landmarks in a kernel with which estimated distances serve a search, and the fit itself.
-ENOUGH_LANDMARKS, LANDMARKS_FOR_A_FIT = 24, 100
+# The landmarks in a kernel with which estimated distances can guide a search, end it, and serve
+# for the fit itself.
+LANDMARKS_TO_GUIDE, LANDMARKS_TO_CHOOSE, LANDMARKS_FOR_A_FIT = 8, 24, 100
 _ONE_AT_A_TIME = threading.Lock()
 
 

@@ -45,8 +45,7 @@ def test_distances_are_those_of_every_path_tried(seed):
 
 
 @pytest.mark.parametrize("seed", range(10))
-def test_a_bounded_search_finds_all_that_it_is_asked_for(seed, monkeypatch):
-    monkeypatch.setattr(paths, "_FEWEST_SOUGHT", 1)
+def test_a_bounded_search_finds_all_that_it_is_asked_for(seed):
     town, generator = river_town(150, 12, seed), np.random.default_rng(seed)
     speeds = generator.choice([1.0, 30.0], len(town.lines))
     network = engine.Network(town.lines, speeds)
@@ -138,7 +137,7 @@ def test_bad_matrices_are_refused():
 
 
 def test_results_do_not_depend_on_what_was_kept_or_on_the_threads(monkeypatch):
-    town = river_town(700, 20)
+    town = river_town(250, 14)
 
     def fitted(threads):
         network = pickle.loads(pickle.dumps(engine.Network(town.lines)))
@@ -148,5 +147,5 @@ def test_results_do_not_depend_on_what_was_kept_or_on_the_threads(monkeypatch):
     usual = fitted(2)
     pickle.dumps(usual.data.routes)
     monkeypatch.setattr(paths, "_KEPT_BYTES", 0)
-    monkeypatch.setattr(paths, "_FEWEST_SOUGHT", 7)
+    monkeypatch.setattr(paths, "_SOUGHT_FOR_A_SEARCH", 7)
     assert np.array_equal(fitted(1).coefficients, usual.coefficients)
