@@ -34,6 +34,7 @@ from .analyses.collinearity import (
     local_collinearity,
 )
 from .analyses.comparison import CLEAR_DIFFERENCE, Comparison, Entry, compare_models
+from .analyses.distance_gain import DistanceGain, distance_gain
 from .analyses.downscaling import Downscaler
 from .analyses.effects import Effect, term_effects
 from .analyses.regression_tests import RegressionTest, regression_tests
@@ -171,6 +172,8 @@ __all__ = [
     "MultiscaleGWR",
     "Neighbours",
     "Network",
+    "DistanceGain",
+    "distance_gain",
     "PartialResiduals",
     "Prediction",
     "RandomCoefficients",

@@ -15,7 +15,7 @@ from ..algorithms.support.common.compat import tr
 from ..algorithms.support.common.crs import crs_of
 from ..algorithms.support.parameters import groups
 from ..gwr_engine import GWRError, kernel_weights
-from .places import FitLocations, read_places
+from .places import FitLocations, read_distances, read_places
 from .result import Result
 
 _SHADES, _MOST_DRAWN, _LEAST_WEIGHT = 6, 3000, 0.01
@@ -31,6 +31,10 @@ class KernelWeights:
     @cached_property
     def places(self) -> FitLocations:
         return read_places(self._result)
+
+    @cached_property
+    def _distances(self) -> Any:
+        return read_distances(self._result, self.places.ids)
 
     def weights(self, feature: Any, term: str) -> tuple[dict[int, float], str]:
         """By feature id, and a sentence about them. Under multiscale GWR, those of the term."""
@@ -57,6 +61,7 @@ class KernelWeights:
             options |= {"time_scale": result.time["scale"], "past_only": settings["PAST_ONLY"]}
             whose = tr(", at any of their times")
         try:
+            options |= {"distances": self._distances, "row": own}
             weights = kernel_weights(places, places[own], bandwidth, **options)
         except GWRError as error:
             return {}, str(error)

@@ -14,12 +14,12 @@ from ..algorithms.fit.space_time_gwr import SPACE_TIME
 from ..algorithms.support.common.compat import tr
 from ..algorithms.support.common.names import split_names
 from ..algorithms.support.modelling.description import ModelDescription
-from ..algorithms.support.parameters.groups import SCALES
+from ..algorithms.support.parameters.groups import SCALES, TRAVEL
 from ..gwr_engine import SHAPE_CHECKS
 from .result import Result, is_local_file
 
 _FIELDS = ["DEPENDENT", "EXPLANATORY", "CATEGORICAL", "LOG_FIELDS", "WEIGHT", "EXPOSURE", "TRIALS"]
-_FIELDS += ["GROUP", "GLOBAL_TERMS", "RANDOM_TERMS", "TIME"]
+_FIELDS += ["GROUP", "GLOBAL_TERMS", "RANDOM_TERMS", "TIME", "ID_FIELD"]
 _FIELDS += ["FIELD", "FIELDS", "LAG_FIELD", "BASE_FIELD"]
 _ON_SCALE = {"identity": "{}", "log": "ln {}", "sqrt": "√{}"}
 _SAFER = {"ERRORS": 1, "CORRECTION": 2}
@@ -53,7 +53,7 @@ def _own_rows(result: Result) -> dict[str, Any]:
     return settings
 
 
-def _recorded_inputs(result: Result) -> dict[str, Any]:
+def recorded_inputs(result: Result) -> dict[str, Any]:
     """By parameter, the run's layers that are still at hand."""
     found: dict[str, Any] = {}
     for name, sources in (result.record.get("inputs") or {}).items():
@@ -63,10 +63,15 @@ def _recorded_inputs(result: Result) -> dict[str, Any]:
     return found
 
 
+def travelled_by(result: Result) -> list[str]:
+    """NETWORK or COSTS, if the run had one."""
+    return [name for name in TRAVEL if name in (result.record.get("inputs") or {})]
+
+
 def _input(result: Result) -> dict[str, Any] | None:
     if not result.is_raster and "residual" in result.names:
         return _own_rows(result)
-    recorded = {name: each for name, each in _recorded_inputs(result).items() if name == "INPUT"}
+    recorded = {name: each for name, each in recorded_inputs(result).items() if name == "INPUT"}
     return recorded if result.record else None
 
 
@@ -96,7 +101,10 @@ def _run_settings(result: Result) -> dict[str, Any] | None:
     source = _input(result) if result.terms or result.settings.get("DEPENDENT") else None
     if source is None:
         return None
-    settings = (result.settings or _from_fields(result)) | _selected(result) | source
+    travel = {name: recorded_inputs(result).get(name) for name in travelled_by(result)}
+    if None in travel.values():  # the next step would go by straight lines, unnoticed
+        return None
+    settings = (result.settings or _from_fields(result)) | _selected(result) | source | travel
     if result.record and not (settings.get("EXPLANATORY") or settings.get("CATEGORICAL")):
         return None  # none was chosen; or they were rasters, which other algorithms do not read
     return {name: value for name, value in settings.items() if name != "REPLACE_RESULTS"}
@@ -135,6 +143,10 @@ def next_steps(result: Result) -> list[Step]:
     }
     if settings.get("FAMILY"):
         del steps["multiscalegwr"]
+    for name in travelled_by(result):
+        del steps["smoothcoefficients"], steps["surface"]
+        if name == "COSTS":
+            del steps["predict"]
     wanted = (model or (SPACE_TIME if settings.get("TIME") else BASIC)).next_steps
     if _selected(result) or (model and model.report.has_one_equation):
         wanted = ("gwr", *wanted)
@@ -159,7 +171,7 @@ def run_again(result: Result) -> Step | None:
 
     None if an input is not to be had.
     """
-    algorithm, inputs = _own_algorithm(result), _recorded_inputs(result)
+    algorithm, inputs = _own_algorithm(result), recorded_inputs(result)
     recorded = set(result.record.get("inputs") or {})
     has_the_rows = not result.is_raster and "status" in result.names and "TARGET" not in recorded
     if has_the_rows and ("INPUT" not in inputs or result.record.get("of_a_selection")):
@@ -175,7 +187,9 @@ def _reshaped(result: Result, changes: Mapping[str, Any]) -> Step | None:
     algorithm = _own_algorithm(result)
     if not algorithm:
         return None
-    settings = result.settings | _recorded_inputs(result) | (_input(result) or {})
+    settings = result.settings | recorded_inputs(result) | (_input(result) or {})
+    if set(travelled_by(result)) - set(settings):
+        return None
     settings.pop("REPLACE_RESULTS", None)
     parts = []
     if changes.get("dependent_scale") in SCALES:

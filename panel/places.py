@@ -1,16 +1,24 @@
-"""Where and when the features of a fit are. They are read when they are first needed."""
+"""Where and when the features of a fit are, and how far apart."""
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from qgis.core import QgsFeatureRequest
+from qgis.core import QgsCoordinateTransform, QgsFeatureRequest, QgsProject, QgsVectorLayer
 
 from ..algorithms.support.common import compat
 from ..algorithms.support.common.crs import crs_of, degrees_per_unit
 from ..algorithms.support.reading.geometry import centre
 from ..algorithms.support.reading.times.parsing import NUMBERS, NotATime, Times, parse_times
+from ..algorithms.support.common.compat import tr
+from ..algorithms.support.reading.field_values import class_label
+from ..algorithms.support.reading.travel.costs import read_costs
+from ..algorithms.support.reading.travel.lines import read_lines
+from ..algorithms.support.reading.travel.table import features_of, field_index
+from ..algorithms.support.running.sources import open_quietly
+from ..gwr_engine import GWRError
+from .next_steps import recorded_inputs, travelled_by
 from .result import Result
 
 _SKIPPED = ("missing ", "no geometry", "zero weight")
@@ -26,6 +34,33 @@ class FitLocations(NamedTuple):
     coords: np.ndarray
     geographic: bool
     times: Times | None
+
+
+def read_distances(result: Result, ids: np.ndarray) -> Any:
+    """The run's network or costs between those features, as they are now. None if it had none."""
+    for name in travelled_by(result):
+        address, project = recorded_inputs(result).get(name), QgsProject.instance()
+        source = address and (project.mapLayer(address) or open_quietly(address, name, "ogr"))
+        if not isinstance(source, QgsVectorLayer) or not source.isValid():
+            raise GWRError(tr("The neighbours are not shown: their network or costs are gone."))
+        if name == "COSTS":
+            return read_costs(source, _labels(result, ids), np.arange(len(ids))).matrix
+        own, crs, transform = crs_of(source), crs_of(result.layer), None
+        if own.isValid() and crs.isValid() and own != crs:
+            transform = QgsCoordinateTransform(own, crs, project)
+        lines = read_lines(source, result.settings.get("SPEED_FIELD", ""), crs, transform)
+        if lines is None:
+            raise GWRError(tr("The neighbours are not shown: the network lies elsewhere."))
+        return lines.network
+    return None
+
+
+def _labels(result: Result, ids: np.ndarray) -> list[str | None]:
+    field = result.settings["ID_FIELD"]
+    at = field_index(result.layer, result.names.get(field, field))
+    features = features_of(result.layer, [at], lambda: None)
+    labels = {feature.id(): class_label(feature[at]) for feature in features}
+    return [labels[each] for each in ids.tolist()]
 
 
 def read_places(result: Result) -> FitLocations:

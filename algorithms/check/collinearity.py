@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 from ...gwr_engine import HIGH_CONDITION, HIGH_CORRELATION, HIGH_VDP, HIGH_VIF, local_collinearity
@@ -82,6 +83,7 @@ class CollinearityAlgorithm(Algorithm):
             *per_name(fit.terms, {"vdp": result.vdps}),
             *per_pair(result.pairs, result.correlations),
         ]
+        columns = [replace(each, values=fit.unless_stranded(each.values)) for each in columns]
         names = output.write(columns, fit.status)
         shown, missing = {}, tr("Singular, or skipped")
         for column in columns[: styles.MOST_STYLES]:

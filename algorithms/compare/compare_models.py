@@ -64,7 +64,7 @@ class CompareModelsAlgorithm(Algorithm):
             *groups.data(),
             *groups.family(),
             kinds.in_dialog(choice, in_dialog),
-            *groups.kernel(),
+            *groups.kernel(travel=()),
             *groups.search(),
             *groups.errors(),
             *option_parameters(models, "MODELS"),

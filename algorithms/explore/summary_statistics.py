@@ -69,8 +69,8 @@ class SummaryStatisticsAlgorithm(Algorithm):
         at = None if target is layer else target.coords
         run.phase(tr("Summarising"))
         with layer.naming_features():
-            runner = run.stage.summarise
-            result = model.compute(layer.coords, table, names=fields, at=at, runner=runner)
+            given = {"names": fields, "at": at, "distances": layer.distances}
+            result = model.compute(layer.coords, table, runner=run.stage.summarise, **given)
         run.warn(*result.warnings)
         note_bandwidth(run, layer, result.bandwidth, result.search)
 

@@ -56,7 +56,9 @@ def _build(run: Run, data: Regression) -> MultiscaleGWR:
             "'Bandwidths' under Advanced or leave them empty to search."
         )
         raise GWRError(message)
-    for bandwidth in [] if options["adaptive"] else filter(None, bandwidths or []):
+    for bandwidth in (
+        [] if options["adaptive"] or data.layer.travel else filter(None, bandwidths or [])
+    ):
         data.layer.space.check_distance("BANDWIDTHS", bandwidth, data.layer.coords)
     return MultiscaleGWR(bandwidths=bandwidths, **options)
 
@@ -67,9 +69,9 @@ def _section(report: Report, fit: MultiscaleFit, places: Places | None, units: U
     columns = {
         "term": ("Term", fit.terms),
         "bandwidth": (f"Bandwidth ({units.bandwidth})", fit.bandwidth),
-        "radius": (f"Median radius ({units.distance})", details.radii),
+        "radius": (f"Median radius ({units.travelled or units.distance})", details.radii),
         "percent_of_extent": (
-            "% of the study area's diagonal",
+            "% of the longest way" if units.travelled else "% of the study area's diagonal",
             100 * details.radii / details.extent,
         ),
         "enp": ("Effective parameters", details.term_enp),
@@ -91,7 +93,7 @@ def _section(report: Report, fit: MultiscaleFit, places: Places | None, units: U
         f"{inference} Local R² and condition numbers use the bandwidth of basic GWR, "
         f"{rounded(details.basic_fit.bandwidth)} {units.bandwidth}."
     )
-    if places is not None:
+    if places is not None and not units.travelled:
         radii = details.radii / (math.radians(EARTH_RADIUS) if places.geographic else 1)
         for term, radius in list(zip(fit.terms, radii))[: maps.MOST_MAPS]:
             report.plot(plots.kernel_reach(f"Scale of {term}", places, radius))

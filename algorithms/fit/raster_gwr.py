@@ -60,7 +60,12 @@ class RasterGwrAlgorithm(Algorithm):
             "Spread what the model misses smoothly, so that the fine cells in each cell of the "
             "dependent raster average to its value."
         )
-        settings = [*groups.kernel(), *groups.search(), groups.errors()[0], *groups.testing()]
+        settings = [
+            *groups.kernel(travel=()),
+            *groups.search(),
+            groups.errors()[0],
+            *groups.testing(),
+        ]
         return [
             kinds.with_help(dependent, tr("What the model explains.")),
             kinds.rasters("EXPLANATORY_RASTERS", tr("Explanatory rasters"), others),

@@ -56,5 +56,6 @@ class SpaceTimeGwrAlgorithm(ModelAlgorithm):
     )
 
     def declare(self) -> list[Any]:
-        settings = [*groups.local_model(groups.time()), *groups.testing(), *groups.local_linear()]
+        model = groups.local_model(groups.time(), travel=())
+        settings = [*model, *groups.testing(), *groups.local_linear()]
         return [*settings, *groups.fit_outputs(tr("Space-time GWR"))]

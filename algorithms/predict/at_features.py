@@ -71,7 +71,7 @@ class PredictAlgorithm(Algorithm):
         fields = field("TARGET_FIELDS", tr("Target's explanatory fields"), pairing, several=True)
         return [
             *kinds.with_advanced(
-                groups.local_model([target, fields]), "TARGET_FIELDS", "BANDWIDTH"
+                groups.local_model([target, fields], ["NETWORK"]), "TARGET_FIELDS", "BANDWIDTH"
             ),
             *method_parameters(self.known_models),
             groups.krige_residuals(),

@@ -57,7 +57,7 @@ class SmallAreaAlgorithm(Algorithm):
         return [
             *groups.data(),
             kinds.field("AREA_FIELD", tr("Area field"), tr("Which area each unit belongs to.")),
-            *groups.kernel(),
+            *groups.kernel(travel=()),
             *groups.search(),
             *kinds.advanced(replications, fraction, kinds.seed()),
             kinds.sink(tr("Small-area totals"), tr("A row per area."), compat.TABLE),

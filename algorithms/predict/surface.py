@@ -92,7 +92,7 @@ class SurfaceAlgorithm(Algorithm):
         )
         within = kinds.flag("MASK_BY_INPUT", tr("Take the input's polygons as the mask"), text)
         return [
-            *kinds.with_advanced(groups.local_model(), "CATEGORICAL", "BANDWIDTH"),
+            *kinds.with_advanced(groups.local_model(travel=()), "CATEGORICAL", "BANDWIDTH"),
             *kinds.advanced(*method_parameters(self.known_models)),
             *groups.time(optional=True),
             *kinds.advanced(at_time),

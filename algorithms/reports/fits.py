@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ...gwr_engine import Check, Fit, Neighbours, Search, Verdict, residual_moran
+from ...gwr_engine import Check, DistanceGain, Fit, Neighbours, Search, Verdict, residual_moran
 from . import maps, plots
 from .document import Report
 from .errors import describe_both_errors, describe_checks, describe_errors
@@ -65,11 +65,12 @@ def describe_fit(
     timing: section.TimeResults | None = None,
     verdicts: Sequence[Verdict] = (),
     works: Sequence[str] = (),
+    straight: tuple[DistanceGain, str] | None = None,
 ) -> None:
     """Without ``places`` the maps and each variable's findings are left out.
 
     Unless it is ``judged``, the findings do not set the fit beside the global regression.
-    ``works`` are the keys of the model's sources.
+    ``works`` are the keys of the model's sources. ``straight`` has a finding on the distances.
     ``significance`` comes from ``significance_by_errors``, if the report is to compare them.
     """
     basic = model.basic_fit(fit) if model.basic_fit else None
@@ -77,6 +78,8 @@ def describe_fit(
     is_global = model.has_one_equation
     if judged:
         add_opening(report, fit, model, checks, verdicts)
+    if straight:
+        report.finding(straight[1])
     report.finding(*caution(checks))
     if judged and timing:
         report.finding(*section.time_findings(fit, timing, checks))
@@ -102,6 +105,9 @@ def describe_fit(
     if timing and timing.gain.plain is not None and fit.details.time_scale:
         ours = compared.pop("model")
         compared |= {"plain": ("Without time", asdict(timing.gain.plain)), "model": ours}
+    if straight:
+        ours, theirs = compared.pop("model"), asdict(straight[0].diagnostics)
+        compared |= {"straight": ("By straight lines", theirs), "model": ours}
     if model.baseline:
         compared["global"] = (model.baseline_title, compared["global"][1])
     labels = fit_labels(fit.family)

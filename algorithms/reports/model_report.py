@@ -15,8 +15,11 @@ OwnFit = Fit[Any, Any]
 
 
 class Units(NamedTuple):
+    """``travelled`` is that of a kernel's distances, unless they are straight lines."""
+
     bandwidth: str
     distance: str
+    travelled: str = ""
 
 
 def _nothing(*_: object) -> Sequence[Any]:

@@ -40,6 +40,7 @@ from .parameters.values import plain_values
 from .reading.layer import Layer
 from .reading.rasters.opening import refuse_several_variables
 from .reading.regression.variables import Regression
+from .reading.travel.reading import refuse_hidden_travel
 from .running.sources import Inputs, find_inputs
 
 # The toolbox sorts them by name.
@@ -195,6 +196,7 @@ class Algorithm(QgsProcessingAlgorithm):
         run = Run(self, values, context, feedback, self._inputs)
         try:
             run.parameters = plain_values(self, values, context)
+            refuse_hidden_travel(run)
             for warning in run.delivery.plan(self._destinations(run)):
                 run.warn(warning)
             self.execute(run)

@@ -266,7 +266,9 @@ class Observations:
         names = ["coords", "X", "y", "observed", "response", "weights", "size", "groups"]
         names += ["times", "row_labels"]
         part = {name: each[rows] for name in names if (each := getattr(self, name)) is not None}
-        return self.changed(**part, n=len(part["y"]), routes=self.routes and self.routes.subset(rows))
+        return self.changed(
+            **part, n=len(part["y"]), routes=self.routes and self.routes.subset(rows)
+        )
 
     def with_variables(self, X: np.ndarray, prefix: str) -> Observations:
         """With a further column for each variable, in its units and named after it."""

@@ -16,6 +16,7 @@ from ..base.errors import GWRError, present
 from ..covariance.components import ErrorModel
 from ..estimation.equation.terms import Term
 from ..estimation.solution import Bandwidth, Details, GlobalDetails, Inference, Solution, forwarded
+from ..estimation.status import STRANDED
 from ..inference.kriging import KrigingGain, ResidualKriging
 from ..inference.significance import Testing, critical_value, t_ratios, two_sided_p
 from ..inference.study import ErrorStudy
@@ -406,9 +407,36 @@ class Fit(Solution[Details, Bandwidth]):
             "leverage": self.leverage,
             "cooks_d": self.cooks_d,
             "cond_num": self.condition_numbers,
-            "status": self.status,
         }
-        return columns | {name: values for name, values in others.items() if values is not None}
+        for name, values in others.items():
+            if values is not None:
+                columns[name] = self.unless_stranded(values)
+        return columns | {"status": self.status}
+
+    def unless_stranded(self, values: np.ndarray) -> np.ndarray:
+        """Blank the observations that reach too few others, whose own fit means nothing.
+
+        Parameters
+        ----------
+        values : array
+            A number per observation.
+
+        Returns
+        -------
+        array
+            With NaN at those. Without ``distances``, there are none.
+
+        Examples
+        --------
+        >>> import gwr_engine as engine
+        >>> data = engine.sample_data(200)
+        >>> fit = engine.GWR().fit(data.coords, data.X, data.y)
+        >>> fit.unless_stranded(fit.fitted) is fit.fitted
+        True
+        """
+        if self.data.routes is None:
+            return values
+        return np.where(self.status == STRANDED, np.nan, values)
 
     def to_frame(self) -> Any:
         """The columns of :meth:`to_dict` as a data frame. Only this method needs pandas.

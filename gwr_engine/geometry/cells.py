@@ -91,7 +91,9 @@ def totals(cell_of: np.ndarray, values: np.ndarray) -> np.ndarray:
     return sparse.csc_matrix((np.ones(size), cell_of, np.arange(size + 1))) @ values
 
 
-def cell_level(observations: PointTree, weighting: Weighting, fineness: int, is_rough: bool = False) -> int:
+def cell_level(
+    observations: PointTree, weighting: Weighting, fineness: int, is_rough: bool = False
+) -> int:
     """Which cells put at least ``fineness`` of them inside the bandwidth.
 
     On a network their distances are estimated, from fewer landmarks if they may be rough.

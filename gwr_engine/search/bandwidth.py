@@ -403,7 +403,11 @@ def find_bandwidth(scorer: Scorer, lower: float, upper: float, runner: Runner) -
     searcher = _Searcher(scorer, lower, upper)
     searcher.lower, searcher.upper = searcher.snap(lower), searcher.snap(upper)
     everything = range(int(lower), int(upper) + 1) if scorer.adaptive else None
-    if everything and scorer.relative_cost(everything) <= 0.5:
+    if (
+        everything
+        and not scorer.has_dear_neighbours(upper)
+        and scorer.relative_cost(everything) <= 0.5
+    ):
         searcher.score(everything, runner)
         return searcher.result()
     stage = runner.stages(scan=4, refine=6)

@@ -89,3 +89,13 @@ def georgia_queen():
             rings += [np.array(ring.GetPoints()) for ring in polygon]
             owners += [keys.index(feature["AreaKey"])] * polygon.GetGeometryCount()
     return Neighbours.contiguity(rings, owners, len(keys))
+
+
+def georgia_distances(name):
+    """The matrix behind one of GWmodel's tables of given distances."""
+    if name.startswith("cost"):
+        return np.loadtxt(path("reference/georgia_cost.csv"), delimiter=",")
+    cos, sin = np.cos(np.radians(30)), np.sin(np.radians(30))
+    turned = georgia()[0] @ np.array([[cos, sin], [-sin, cos]])
+    power = {"minkowski": 1.5, "chebyshev": np.inf}[name]
+    return np.linalg.norm(turned[:, None] - turned, power, axis=2)

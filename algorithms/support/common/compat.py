@@ -42,8 +42,9 @@ def _number_type(name: str) -> Any:
 
 CRITICAL, WARNING = _member("Qgis.MessageLevel.Critical"), _member("Qgis.MessageLevel.Warning")
 INFO = _member("Qgis.MessageLevel.Info")
-ANY_GEOMETRY, POINT_SOURCE, POLYGON_SOURCE, TABLE, RASTER = map(
-    _source_type, ("VectorAnyGeometry", "VectorPoint", "VectorPolygon", "Vector", "Raster")
+ANY_GEOMETRY, TABLE, RASTER = map(_source_type, ("VectorAnyGeometry", "Vector", "Raster"))
+POINT_SOURCE, LINE_SOURCE, POLYGON_SOURCE = map(
+    _source_type, ("VectorPoint", "VectorLine", "VectorPolygon")
 )
 POINT, LINE, POLYGON = map(_geometry_type, ("Point", "Line", "Polygon"))
 INTEGER, DOUBLE = map(_number_type, ("Integer", "Double"))
@@ -54,6 +55,9 @@ OPTIONAL = _member(
 )
 ADVANCED = _member(
     "Qgis.ProcessingParameterFlag.Advanced", "QgsProcessingParameterDefinition.Flag.FlagAdvanced"
+)
+HIDDEN = _member(
+    "Qgis.ProcessingParameterFlag.Hidden", "QgsProcessingParameterDefinition.Flag.FlagHidden"
 )
 SKIP_VALIDITY_CHECKS = _member(
     "Qgis.ProcessingFeatureSourceFlag.SkipGeometryValidityChecks",

@@ -10,18 +10,21 @@ import numpy as np
 from ....gwr_engine import (
     CRITERION_LABELS,
     Approximation,
+    DistanceGain,
     Fit,
     LocalSummary,
     Neighbours,
     Runner,
     Search,
     check_fit,
+    distance_gain,
     forecast_error,
     time_gain,
     verdicts,
     with_estimated_errors,
 )
 from ...reports import fits
+from ...reports.choosing.distances import distance_finding
 from ...reports.errors import significance_by_errors
 from ...reports.model_report import OwnFit, Units
 from ...reports.over_time.section import TimeResults, reach_in_words
@@ -205,6 +208,23 @@ def _time_results(data: ModelData, fit: Fit[Any, Any], runner: Runner) -> TimeRe
     return TimeResults(clock, times, data.layer.space.unit, gain, error, data.layer.places)
 
 
+def _against_straight_lines(
+    run: Run, data: ModelData, model: ModelDescription, fit: Fit, runner: Runner
+) -> tuple[DistanceGain, str] | None:
+    """With the finding. A failure of the other fit must not lose this one."""
+    if not data.layer.travel:
+        return None
+    try:
+        found = distance_gain(cast(Any, model.engine_model(run, data)), fit, runner)
+    except GWRError as error:
+        run.warn(tr("The comparison with straight lines is left out. {reason}", reason=error))
+        return None
+    given = ("BANDWIDTH", "BANDWIDTHS", "BANDWIDTH_MIN", "BANDWIDTH_MAX")
+    finding = distance_finding(run.report, found, not any(map(run.given, given)))
+    run.inform(finding)
+    return found, finding
+
+
 def _significance(run: Run, fit: Fit, in_full: bool, runner: Runner) -> Columns | None:
     """Under classical errors too, the report shows what estimated ones would leave significant."""
     stage = runner.stages(errors=5, shares=1)
@@ -226,22 +246,24 @@ def report_fit(
     if not run.wants_report:
         return None
     run.phase(tr("Preparing the report"))
-    stage = run.stage.describing.stages(other_errors=6, beyond=6, figures=4)
+    stage = run.stage.describing.stages(other_errors=6, straight=6, beyond=6, figures=4)
     # First, so that the second fit is gone before the neighbours take their memory.
     significance = None
     if not model.report.has_one_equation:
         significance = _significance(run, fit, maps, stage.other_errors)
+    straight = _against_straight_lines(run, data, model, fit, stage.straight) if judged else None
     timing = _time_results(data, fit, stage.beyond)
     # With times, a feature's nearest neighbours would be its own other visits.
     if timing is None and isinstance(data.layer, Layer):
         neighbours = neighbours or residual_neighbours(run, data.layer, stage.beyond)
     unit = bandwidth_unit(run, data.layer) if run.has("BANDWIDTH_TYPE") else ""
     places = data.layer.places() if maps else None
-    units = Units(unit, data.layer.space.unit)
+    travel = data.layer.travel
+    units = Units(unit, data.layer.space.unit, travel.unit if travel else "")
     described = (fit, model.report, neighbours, places, units, run.checks)
-    beside = (significance, judged, timing, run.verdicts, model.references)
+    beside = (significance, judged, timing, run.verdicts, model.references, straight)
     stage.figures.call(fits.describe_fit, run.report, *described, *beside)
-    if maps and "smoothcoefficients" in model.next_steps:
+    if maps and "smoothcoefficients" in model.next_steps and not travel:
         run.report.finding(*smooth_offer(fit, run.checks, run.verdicts))
     return neighbours
 
@@ -256,7 +278,10 @@ def deliver_fit(
 ) -> Neighbours | None:
     """Write the styled layer and the report. Returns the neighbours, as ``report_fit`` does."""
     columns = run.stage.columns.call(fit_columns, fit)
-    extra = [Column(each.name, each.values(fit), each.kind, each.label) for each in model.fields]
+    extra = [
+        Column(each.name, fit.unless_stranded(each.values(fit)), each.kind, each.label)
+        for each in model.fields
+    ]
     timed = [] if data.timeline is None else time_columns(run, data.timeline)
     names = output.write([*columns, *extra, *timed], fit.status)
     usual = fit_styles(fit.terms, {each.name: each.values for each in columns}, names)

@@ -15,7 +15,7 @@ from ..reading.regression.variables import Regression
 
 def kernel_options(run: Run, layer: Locations) -> dict[str, Any]:
     """The kernel group, and the search group where the algorithm has it."""
-    metric, rotation = layer.space.metric()
+    travel, (metric, rotation) = layer.travel, layer.space.metric()
     options = {
         "kernel": run.noted_choice("KERNEL", groups.KERNELS, tr("Kernel")),
         "adaptive": run.noted_choice(
@@ -26,12 +26,14 @@ def kernel_options(run: Run, layer: Locations) -> dict[str, Any]:
     }
     for name in ("BANDWIDTH", "BANDWIDTH_MIN", "BANDWIDTH_MAX"):
         options[name.lower()] = value = run.optional_number(name)
-        if value is not None and not options["adaptive"]:
+        if value is not None and not (options["adaptive"] or travel):
             layer.space.check_distance(name, value, layer.coords)
     if run.has("CRITERION"):
         options["criterion"] = run.choice("CRITERION", groups.CRITERIA)
     setting = run.report.setting
     setting("metric", tr("Distance"), metric, groups.METRICS.get(metric, tr("Great circle")))
+    if travel:
+        setting("metric", tr("Distance"), travel.key, travel.label)
     if metric == "manhattan":
         setting("rotation", tr("Rotation (degrees clockwise)"), rotation)
     return options
@@ -39,7 +41,7 @@ def kernel_options(run: Run, layer: Locations) -> dict[str, Any]:
 
 def bandwidth_unit(run: Run, layer: Locations) -> str:
     adaptive = run.choice("BANDWIDTH_TYPE", groups.BANDWIDTH_TYPES)
-    return tr("neighbours") if adaptive else layer.space.unit
+    return tr("neighbours") if adaptive else (layer.travel or layer.space).unit
 
 
 def testing_options(run: Run) -> dict[str, Any]:

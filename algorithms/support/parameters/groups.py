@@ -11,7 +11,7 @@ from typing import Any
 from qgis.core import QgsProcessingParameterRasterDestination
 
 from ....gwr_engine import MAX_PERMUTATIONS
-from ..common.compat import POLYGON_SOURCE, tr
+from ..common.compat import LINE_SOURCE, POLYGON_SOURCE, TABLE, tr
 from .kinds import (
     Parameter,
     added_later,
@@ -19,6 +19,7 @@ from .kinds import (
     choice,
     field,
     flag,
+    hidden,
     in_dialog,
     input_layer,
     number,
@@ -69,6 +70,7 @@ NEIGHBOURS = {
     "gaussian": tr("Gaussian kernel"),
 }
 SCALES = {"identity": tr("As it is"), "log": tr("Logarithm"), "sqrt": tr("Square root")}
+TRAVEL = ("NETWORK", "COSTS")
 WEIGHT_TYPES = {"frequencies": tr("Frequencies"), "relative": tr("Relative, scaled to a mean of 1")}
 
 
@@ -218,8 +220,36 @@ def time(optional: bool = False) -> list[Any]:
     return [*parameters, *numbers(TIME_SCALE_USED=tr("Time scale used"))]
 
 
-def kernel(bandwidth: Parameter | None = None, blends: bool = True) -> list[Parameter]:
-    """``bandwidth`` takes the place of the single one."""
+def _travel(usable: Sequence[str]) -> list[Parameter]:
+    lines = tr(
+        "Measure distances along these roads or rivers. Lines connect where they share a vertex. "
+        "Each feature is snapped to the nearest line, and the way there counts."
+    )
+    speed = tr("In km/h. Distances are then minutes.")
+    table = tr(
+        "Take the distances from a table whose first three fields are the origin's id, the "
+        "destination's id and the cost. A missing pair is out of reach, in that direction."
+    )
+    ids = tr("The input's field that the table's origins and destinations refer to.")
+    kinds = {
+        "NETWORK": [
+            source("NETWORK", tr("Network"), lines, optional=True, kind=LINE_SOURCE),
+            field("SPEED_FIELD", tr("Its speed field"), speed, optional=True, layer="NETWORK"),
+        ],
+        "COSTS": [
+            source("COSTS", tr("Table of costs"), table, optional=True, kind=TABLE),
+            field("ID_FIELD", tr("Id field (for costs)"), ids, optional=True),
+        ],
+    }
+    return [
+        each for name, own in kinds.items() for each in (own if name in usable else hidden(*own))
+    ]
+
+
+def kernel(
+    bandwidth: Parameter | None = None, blends: bool = True, travel: Sequence[str] = TRAVEL
+) -> list[Parameter]:
+    """``bandwidth`` takes the place of the single one. ``travel`` has the kinds that can serve."""
     spacing = tr("A number of neighbours adapts to uneven spacing, and suits most layers.")
     reach = tr(
         "How far each local fit reaches: a number of neighbours. With 'Bandwidth type', under "
@@ -245,6 +275,7 @@ def kernel(bandwidth: Parameter | None = None, blends: bool = True) -> list[Para
                 "ROTATION", tr("Rotation of the Manhattan axes (degrees)"), bearing, 0, -360, 360
             ),
             *([in_dialog(added_later(precision), 0)] if blends else []),
+            *_travel(travel),
         ),
     ]
 
@@ -325,9 +356,9 @@ def mask() -> Parameter:
     return source("MASK", tr("Mask"), text, optional=True, kind=POLYGON_SOURCE)
 
 
-def local_model(own: Sequence[Any] = ()) -> list[Any]:
+def local_model(own: Sequence[Any] = (), travel: Sequence[str] = TRAVEL) -> list[Any]:
     """What a local model of any family takes, with an algorithm's ``own`` after the data."""
-    return [*data(), *own, *family(), *kernel(), *search(), *errors()]
+    return [*data(), *own, *family(), *kernel(travel=travel), *search(), *errors()]
 
 
 def counted() -> list[Any]:

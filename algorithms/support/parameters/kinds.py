@@ -57,6 +57,13 @@ def advanced(*parameters: Parameter) -> list[Parameter]:
     return list(parameters)
 
 
+def hidden(*parameters: Parameter) -> list[Parameter]:
+    """Declared only so that a script that gives one can be told that it has no use here."""
+    for parameter in parameters:
+        parameter.setFlags(parameter.flags() | compat.HIDDEN)
+    return list(parameters)
+
+
 def with_advanced(declared: list[Any], *names: str) -> list[Any]:
     """For a dialog that has no room for those of a shared group."""
     advanced(*(each for each in declared if each.name() in names))

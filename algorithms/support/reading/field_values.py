@@ -41,7 +41,7 @@ def read_numbers(
     try:
         parsed = parse_column(raw, compat.is_null, run.runner.check)
     except NotANumber as error:
-        raise _parsing_error(field, raw, ids, error, may_be_classes) from None
+        raise parsing_error(field, raw, ids, error, may_be_classes) from None
     if parsed.decimal_comma:
         run.inform(tr("The field '{field}' is read with a decimal comma.", field=field))
     if parsed.doubtful_row is not None:
@@ -99,7 +99,7 @@ def _expression_for_null(field: str, values: Iterable[Any]) -> str:
     return expression
 
 
-def _parsing_error(
+def parsing_error(
     field: str, raw: list[Any], ids: np.ndarray, error: NotANumber, may_be_classes: bool
 ) -> GWRError:
     value = str(class_label(raw[error.row]))[:80]

@@ -14,6 +14,8 @@ from ..common import compat
 
 NOWHERE = (math.nan, math.nan)
 WKB_POINT = 1
+# The bytes of a line's byte order, type and number of vertices.
+_LINE_HEADER = 9
 # The start of a point's WKB, which QGIS writes in the machine's byte order.
 _POINT = np.dtype([("little_endian", "u1"), ("code", "u4"), ("place", "f8", 2)])
 
@@ -71,6 +73,20 @@ def _joined_across_antimeridian(geometry: QgsGeometry) -> QgsGeometry:
             joined.moveVertex(vertex.x() + 360, vertex.y(), number)
     # A shape that truly spans the globe, such as a polar cap, stays as it is.
     return joined if 0 < joined.boundingBox().width() < 180 else geometry
+
+
+def line_parts(geometry: QgsGeometry) -> list[np.ndarray]:
+    """As (vertices, 2) arrays. Reading the WKB is several times as fast as asking for points."""
+    if QgsWkbTypes.isCurvedType(geometry.wkbType()):
+        geometry = QgsGeometry(geometry.constGet().segmentize())
+    wkb, dimensions = bytes(geometry.asWkb()), QgsWkbTypes.coordDimensions(geometry.wkbType())
+    parts, start = [], _LINE_HEADER if geometry.isMultipart() else 0
+    while start < len(wkb):
+        start += _LINE_HEADER
+        count = int.from_bytes(wkb[start - 4 : start], sys.byteorder) * dimensions
+        parts.append(np.frombuffer(wkb, float, count, start).reshape(-1, dimensions)[:, :2])
+        start += 8 * count
+    return parts
 
 
 def rings(geometry: QgsGeometry) -> list[np.ndarray]:

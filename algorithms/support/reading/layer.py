@@ -27,6 +27,7 @@ from . import geometry
 from .features import Features, read_features
 from .field_values import class_label, read_numbers
 from .space import Space, needs_transform, transformed
+from .travel.reading import Travel, read_travel
 from .wild_values import wild_values
 
 NO_GEOMETRY = "no geometry"
@@ -200,6 +201,16 @@ class Layer:
     def coords(self) -> np.ndarray:
         """Of the used features."""
         return self._coords if len(self.used) == len(self._coords) else self._coords[self.used]
+
+    @cached_property
+    def travel(self) -> Travel | None:
+        """Between the used features of the input, if a kernel is not to go by straight lines."""
+        return read_travel(self._run, self)
+
+    @property
+    def distances(self) -> Any:
+        """As the engine takes them."""
+        return self.travel and self.travel.distances
 
     def find(self, field: str) -> int:
         """The field's index, or -1."""

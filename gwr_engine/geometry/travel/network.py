@@ -87,7 +87,7 @@ class Network:
         if not len(first):
             raise GWRError("The network has no line of any length. Give other lines.")
         lengths, self.segments = steps[first], len(first)
-        self.bounds = (*vertices.min(axis=0), *vertices.max(axis=0))
+        self._extent = vertices.min(axis=0), vertices.max(axis=0)
         across = float(np.linalg.norm(np.ptp(points, axis=0)))
         typical = float(np.median(lengths))
         self.tolerance = min(_TOLERANCE, _OF_EXTENT * across, _OF_SEGMENT * typical)
@@ -113,8 +113,8 @@ class Network:
         self.graph = _graph_of(self._ends, self._link_costs, len(junctions))
         self.pieces, self._piece_of = connected_components(self.graph, directed=False)
 
-    def snap_distances(self, coords: Any) -> np.ndarray:
-        """How far each place is from the nearest line.
+    def snap(self, coords: Any) -> tuple[np.ndarray, np.ndarray]:
+        """Where places join the network.
 
         Parameters
         ----------
@@ -122,23 +122,58 @@ class Network:
 
         Returns
         -------
-        array
-            Distances, also where there are speeds.
+        snaps, pieces : array
+            Each one's distance to the nearest line, also where there are speeds; and the number
+            of that line's piece, from 0.
 
         Examples
         --------
         >>> import gwr_engine as engine
-        >>> engine.Network([[(0, 0), (10, 0)]]).snap_distances([(4, 3), (10, 0)]).tolist()
+        >>> engine.Network([[(0, 0), (10, 0)]]).snap([(4, 3), (10, 0)])[0].tolist()
         [3.0, 0.0]
         """
-        return self._index.snap(as_coordinates(coords)).distances
+        segments, _, snaps = self._index.snap(as_coordinates(coords))
+        return snaps, self._piece_of[self._ends[0, self._link_of[segments]]]
+
+    def lies_elsewhere(self, coords: Any, snaps: np.ndarray) -> bool:
+        """Whether the lines are too far from some observations for a model to accept them.
+
+        Parameters
+        ----------
+        coords : (places, 2) array
+        snaps : array
+            As :meth:`snap` gives them.
+
+        Returns
+        -------
+        bool
+            True if the median snap is over half the distance across the places; or over a tenth
+            of it, where the two extents do not meet.
+
+        Examples
+        --------
+        >>> import gwr_engine as engine
+        >>> road, houses = engine.Network([[(0, 0), (10, 0)]]), [(0, 50), (10, 60)]
+        >>> road.lies_elsewhere(houses, road.snap(houses)[0])
+        True
+        """
+        coords = as_coordinates(coords)
+        across = np.linalg.norm(np.ptp(self.metric.embed(coords), axis=0))
+        low, high = self._extent
+        are_apart = (coords.min(axis=0) > high).any() or (coords.max(axis=0) < low).any()
+        return bool(
+            0 < across * (_ELSEWHERE_IF_APART if are_apart else _ELSEWHERE) < np.median(snaps)
+        )
 
     def stops_at(self, coords: np.ndarray, are_observations: bool = False) -> np.ndarray:
         segments, shares, snaps = self._index.snap(coords)
-        points = self.metric.embed(coords)
-        if are_observations:
-            self._refuse_elsewhere(coords, np.median(snaps), np.linalg.norm(np.ptp(points, axis=0)))
-        stops = np.zeros(len(coords), STOP)
+        if are_observations and self.lies_elsewhere(coords, snaps):
+            ours, theirs = _in_words(*self._extent), _in_words(coords.min(0), coords.max(0))
+            raise GWRError(
+                f"The network does not lie where the observations do. Its extent is {ours}, and "
+                f"theirs is {theirs}. Check the coordinates, or give the lines of this area."
+            )
+        stops, points = np.zeros(len(coords), STOP), self.metric.embed(coords)
         stops["row"] = np.arange(len(stops))
         stops["link"] = links = self._link_of[segments]
         stops["start"], stops["end"] = self._ends[:, links]
@@ -149,20 +184,9 @@ class Network:
         stops["point"][:, : points.shape[1]] = points
         return stops
 
-    def _refuse_elsewhere(self, coords: np.ndarray, snap: float, across: float) -> None:
-        low, high = coords.min(axis=0), coords.max(axis=0)
-        are_apart = (low > self.bounds[2:]).any() or (high < self.bounds[:2]).any()
-        if across and snap > across * (_ELSEWHERE_IF_APART if are_apart else _ELSEWHERE):
-            raise GWRError(
-                f"The network does not lie where the observations do. Its extent is "
-                f"{extent_in_words(self.bounds)}, and theirs is {extent_in_words((*low, *high))}. "
-                "Check both coordinate reference systems, or give the lines of this area."
-            )
 
-
-def extent_in_words(bounds: Sequence[float]) -> str:
-    west, south, east, north = bounds
-    return f"x {west:.9g} to {east:.9g}, y {south:.9g} to {north:.9g}"
+def _in_words(low: np.ndarray, high: np.ndarray) -> str:
+    return f"x {low[0]:.9g} to {high[0]:.9g}, y {low[1]:.9g} to {high[1]:.9g}"
 
 
 def _vertices_of(lines: Sequence[Any]) -> tuple[np.ndarray, np.ndarray]:

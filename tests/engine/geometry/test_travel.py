@@ -9,7 +9,7 @@ from scipy import sparse
 import gwr_engine as engine
 from gwr_engine.geometry.travel import paths
 from gwr_engine.geometry.travel.tree import routes_for
-from tests.helpers import dense, dense_network
+from helpers import dense, dense_network
 from tools.river import river_town
 
 
@@ -81,7 +81,7 @@ def test_longitude_and_latitude_give_metres_also_across_the_antimeridian(west):
     network = engine.Network([line], metric="great_circle")
     sides = dense.distances(line, line, "great_circle")
     snap = np.radians(0.01) * engine.EARTH_RADIUS
-    assert network.snap_distances(coords) == pytest.approx([0, 0, snap], abs=0.1)
+    assert network.snap(coords)[0] == pytest.approx([0, 0, snap], abs=0.1)
     expected = [0, sides[0, 1] + sides[1, 2] / 2, sides[0, 1] / 2 + snap]
     assert found(network, coords)[0] == pytest.approx(expected, rel=1e-4)
 
@@ -89,7 +89,7 @@ def test_longitude_and_latitude_give_metres_also_across_the_antimeridian(west):
 def test_a_long_line_is_found_behind_many_short_ones():
     short = [[(x, 30), (x + 1, 30)] for x in range(400, 600)]
     network = engine.Network([*short, [(-1e6, 0), (1e4, 0)]])
-    assert network.snap_distances([(500, 14), (500, 16)]).tolist() == pytest.approx([14, 14])
+    assert network.snap([(500, 14), (500, 16)])[0].tolist() == pytest.approx([14, 14])
 
 
 @pytest.mark.parametrize(
@@ -136,12 +136,13 @@ def test_bad_matrices_are_refused():
             engine.GWR().fit(town.coords, town.X, town.y, distances=given)
 
 
-def test_results_do_not_depend_on_what_was_kept_or_on_the_threads(monkeypatch):
+@pytest.mark.parametrize("settings", [{}, {"kernel": "gaussian", "bandwidth": 5}])
+def test_results_do_not_depend_on_what_was_kept_or_on_the_threads(settings, monkeypatch):
     town = river_town(250, 14)
 
     def fitted(threads):
         network = pickle.loads(pickle.dumps(engine.Network(town.lines)))
-        model, runner = engine.GWR(kernel="gaussian"), engine.Runner(threads)
+        model, runner = engine.GWR(**settings), engine.Runner(threads)
         return model.fit(town.coords, town.X, town.y, distances=network, runner=runner)
 
     usual = fitted(2)

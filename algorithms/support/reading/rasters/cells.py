@@ -32,6 +32,8 @@ _FEWEST_THIN, _WORSE = 5, 2
 class Cells:
     """The cells that are fitted, tile by tile. ``index`` has their columns and rows."""
 
+    travel = None
+
     def __init__(self, space: Space, grid: Grid, index: np.ndarray) -> None:
         self.space, self.grid, self.index = space, grid, index
         self.coords = space.for_engine(grid.places(index + 0.5))

@@ -239,7 +239,8 @@ class Regression:
 
     @property
     def keywords(self) -> dict[str, Any]:
-        return {"names": self.names, "classes": self.classes, **self.extras}
+        travel = {"distances": self.layer.distances} if self.layer.travel else {}
+        return {"names": self.names, "classes": self.classes, **self.extras, **travel}
 
     def naming_features(self) -> Any:
         return self.layer.naming_features(", ".join([self.dependent, *self.extra_fields.values()]))

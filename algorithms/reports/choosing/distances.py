@@ -1,0 +1,33 @@
+"""What a report says of a network, or of given costs, against straight lines."""
+
+from __future__ import annotations
+
+from dataclasses import asdict
+
+from ....gwr_engine import DistanceGain
+from ..document import Report
+from ..prose.numbers import rounded
+
+_CRITERIA = {"aicc": "AICc", "cv": "CV", "mae": "mean absolute leave-one-out error"}
+_SUBJECTS = {"network": "Network distance", "travel_time": "Travel time", "costs": "The given cost"}
+_VERDICTS = {
+    "better": "fits better than straight lines",
+    "worse": "fits worse than straight lines",
+    "unclear": "fits neither clearly better nor worse than straight lines",
+}
+
+
+def distance_finding(report: Report, found: DistanceGain, was_searched: bool) -> str:
+    """Also records the figures."""
+    report.record("straight_lines", {k: v for k, v in asdict(found).items() if k != "diagnostics"})
+    digits = 6 if found.criterion == "aicc" else 4
+    own, straight = rounded(found.own, digits), rounded(found.straight, digits)
+    text = (
+        f"{_SUBJECTS[report.value('metric')]} {_VERDICTS[found.verdict]}: the "
+        f"{_CRITERIA[found.criterion]} is {own}, against {straight}."
+    )
+    if found.verdict == "unclear" and own != straight:
+        text += " Chance could make that difference."
+    if found.verdict != "better" and not was_searched:
+        text += " But only the straight lines had their bandwidth searched freely."
+    return text

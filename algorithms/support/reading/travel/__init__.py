@@ -1,0 +1,1 @@
+"""A kernel's distances along lines or from a table. The panel reads them too, without a run."""

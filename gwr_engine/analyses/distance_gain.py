@@ -1,0 +1,141 @@
+"""Whether a network, or a matrix of costs, fits better than straight lines."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..base.errors import GWRError
+from ..base.native import single_threaded_blas
+from ..base.runner import Runner
+from ..estimation.diagnostics import Diagnostics
+from ..estimation.solution import Solution
+from ..estimation.status import STRANDED
+from ..fitting.local_model import LocalModel
+from ..fitting.results import Fit
+from ..search.criteria import CLEAR_GAIN, gain
+from ..solver.linear import FULL_LEVERAGE
+
+_CLEAR_STANDARD_ERRORS = 2.0
+
+
+@dataclass(frozen=True)
+class DistanceGain:
+    """What :func:`distance_gain` returns.
+
+    Attributes
+    ----------
+    verdict : str
+        better, worse, or unclear: how the given distances do against straight lines.
+    criterion : str
+        aicc or cv; for a robust fit, mae, the mean size of the leave-one-out errors.
+    own, straight : float
+        That criterion, with the given distances and with straight lines.
+    bandwidth : float or array
+        The best one for straight lines.
+    diagnostics : Diagnostics
+        The figures of the fit by straight lines.
+
+    Examples
+    --------
+    >>> import gwr_engine as engine
+    >>> data, model = engine.sample_data(200), engine.GWR()
+    >>> by_x_alone = abs(data.coords[:, :1] - data.coords[:, 0])
+    >>> fit = model.fit(data.coords, data.X, data.y, distances=by_x_alone)
+    >>> found = engine.distance_gain(model, fit)
+    >>> found.criterion, found.own > found.straight
+    ('aicc', True)
+    """
+
+    verdict: str
+    criterion: str
+    own: float
+    straight: float
+    bandwidth: Any
+    diagnostics: Diagnostics
+
+
+def _left_out_errors(solution: Solution) -> np.ndarray:
+    """Standardised by weight and family; NaN where no other observation predicts one."""
+    if solution.leverage is None or solution.std_residuals is None:
+        raise GWRError("The distances cannot be compared without the leverages. Keep inference.")
+    room = np.where(solution.leverage > FULL_LEVERAGE, np.nan, 1 - solution.leverage)
+    if solution.data.family == "gaussian":
+        return solution.pearson_residuals / room
+    return solution.std_residuals / np.sqrt(room)
+
+
+def distance_gain(model: LocalModel, fit: Fit, runner: Runner | None = None) -> DistanceGain:
+    """Set a fit with ``distances`` beside the same model by straight lines, at its own best.
+
+    Parameters
+    ----------
+    model : Model
+        The one that made the fit.
+    fit : Fit
+    runner : Runner, optional
+        Threads, progress and cancelling.
+
+    Returns
+    -------
+    DistanceGain
+
+    Notes
+    -----
+    An observation's loss is its squared leave-one-out error; in a robust fit, that error's size.
+    One kind of distance is better if both of these hold::
+
+        its criterion is lower by more than 3, on the scale of AICc
+        the sum of its losses is lower by more than 2 standard errors of the paired differences
+
+    Where the search leaves groups out, CV stands for the losses, and the standard error is that of
+    the groups' sums. Observations that reach too few others are left out of the losses.
+
+    References
+    ----------
+    Lu and others (2014): choosing between kinds of distance by AICc.
+
+    This project's own, with no published source or peer review: the paired rule.
+
+    Examples
+    --------
+    >>> import gwr_engine as engine
+    >>> data, model = engine.sample_data(200), engine.GWR()
+    >>> by_x_alone = abs(data.coords[:, :1] - data.coords[:, 0])
+    >>> fit = model.fit(data.coords, data.X, data.y, distances=by_x_alone)
+    >>> engine.distance_gain(model, fit).verdict
+    'worse'
+    """
+    if fit.data.routes is None:
+        raise GWRError("This fit is by straight lines already. Fit it with distances= first.")
+    own, groups = _left_out_errors(fit), fit.plan.cv_groups
+    searched = replace(model, bandwidth=None, bandwidth_min=None, bandwidth_max=None)
+    if hasattr(searched, "bandwidths"):
+        searched = replace(searched, **{"bandwidths": None})
+    searched, plan = searched.for_plan(fit.plan), replace(fit.plan, tolerance_factor=1.0)
+    with single_threaded_blas():
+        rival = searched.search_and_solve(fit.data.changed(routes=None), plan, runner or Runner())
+    errors = np.abs([own, _left_out_errors(rival)])
+    rows = np.isfinite(errors).all(axis=0) & (fit.status != STRANDED)
+    is_robust = fit.robustness_weights is not None
+    losses = errors[:, rows] if is_robust else np.square(errors[:, rows])
+    # On the scale of AICc, as −2 ln L of Laplace's distribution or of the normal one.
+    gains = (2 if is_robust else 1) * (losses[1] - losses[0]) / max(losses.mean(), 1e-300)
+    spread = gains - gains.mean()
+    std_error = np.linalg.norm(spread if groups is None else np.bincount(groups[rows], spread))
+    criterion = "cv" if searched.criterion == "cv" or math.isnan(fit.aicc) else "aicc"
+    ours, theirs = getattr(fit, criterion), getattr(rival, criterion)
+    by_criterion, by_losses = gain(criterion, theirs, ours, fit.n), float(gains.sum())
+    if is_robust:  # the two fits leave out different outliers, so their criteria do not compare
+        criterion, (ours, theirs), by_criterion = "mae", losses.mean(axis=1), by_losses
+    elif groups is not None:
+        by_losses = by_criterion
+    verdict = "unclear"
+    for sign, word in ((1, "better"), (-1, "worse")):
+        is_clear = sign * by_losses > _CLEAR_STANDARD_ERRORS * std_error
+        verdict = word if is_clear and sign * by_criterion > CLEAR_GAIN else verdict
+    figures = (float(ours), float(theirs), rival.bandwidth, rival.diagnostics)
+    return DistanceGain(verdict, criterion, *figures)

@@ -1,0 +1,297 @@
+"""Every model that takes a network or a matrix, against dense ones and against GWmodel."""
+
+import json
+
+import numpy as np
+import pytest
+from helpers import dense, dense_network, reference
+from scipy import sparse
+
+import gwr_engine as engine
+from gwr_engine.estimation.status import STRANDED
+from gwr_engine.geometry.travel.paths import NetworkRoutes
+from tools.river import CORNER, WIDTH, river_town
+
+TOWN = river_town(160, 12, seed=3)
+DATA = (TOWN.coords, TOWN.X, TOWN.y)
+NETWORK = engine.Network(TOWN.lines)
+D = dense_network.distances(TOWN.lines, TOWN.coords)
+DESIGN, ONES = dense.with_constant(TOWN.X), np.ones(len(TOWN.y))
+
+
+def close(expected, rel=1e-7):
+    return pytest.approx(expected, rel=rel, abs=rel / 100, nan_ok=True)
+
+
+@pytest.mark.parametrize("kernel", list(dense.KERNELS))
+@pytest.mark.parametrize(("adaptive", "bandwidth"), [(True, 30), (False, 6000.0)])
+@pytest.mark.parametrize(
+    "given", [NETWORK, D, sparse.csr_matrix(D)], ids=lambda x: type(x).__name__
+)
+def test_gwr_is_the_dense_one(kernel, adaptive, bandwidth, given):
+    fit = engine.GWR(kernel, adaptive, bandwidth).fit(*DATA, distances=given)
+    expected = dense.gwr(dense_network.weights(D, bandwidth, kernel, adaptive), TOWN.X, TOWN.y)
+    for name in ("coefficients", "std_errors", "local_r2", "aicc", "cv"):
+        assert getattr(fit, name) == close(getattr(expected, name))
+
+
+@pytest.mark.parametrize(
+    ("name", "settings"),
+    [
+        ("cost_bisquare", {"bandwidth": 90}),
+        ("cost_gaussian", {"bandwidth": 1e5, "adaptive": False, "kernel": "gaussian"}),
+        ("minkowski", {"bandwidth": 90}),
+        ("chebyshev", {"bandwidth": 90}),
+    ],
+)
+def test_given_distances_agree_with_gwmodel(name, settings):
+    coords, X, y = reference.georgia()
+    fit = engine.GWR(**settings).fit(coords, X, y, distances=reference.georgia_distances(name))
+    theirs = reference.table(f"reference/distance_georgia_{name}")
+    assert fit.coefficients == close(theirs.starting("b_"), 1e-5)
+    assert fit.std_errors == close(theirs.starting("se_"), 1e-5)
+    whole = json.loads(reference.path("reference/distance_georgia.json").read_text())[name]
+    assert [fit.rss, fit.aicc, fit.diagnostics.dof] == close(
+        [whole[k] for k in ("rss", "aicc", "edf")]
+    )
+
+
+MODELS = {
+    "local linear": engine.GWR(local_linear=True, bandwidth=60),
+    "estimated": engine.GWR(errors="estimated", dependent_scale="sqrt"),
+    "fixed": engine.GWR(adaptive=False, kernel="gaussian", bandwidth_min=500, bandwidth_max=9e3),
+    "poisson": engine.GWR(family="poisson"),
+    "negative binomial": engine.GWR(family="negative_binomial", bandwidth=60),
+    "binomial": engine.GWR(family="binomial", bandwidth=100),
+    "resistant": engine.RobustGWR(method="resistant"),
+    "downweight": engine.RobustGWR(method="downweight"),
+    "filter": engine.RobustGWR(method="filter"),
+    "ridge": engine.RidgeGWR(),
+    "mixed": engine.MixedGWR(global_terms=["x2"], errors="estimated"),
+    "multiscale": engine.MultiscaleGWR(bandwidths=[150, 30, 90]),
+}
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_a_matrix_of_straight_lines_changes_nothing_and_a_network_is_its_matrix(name):
+    model, (coords, X, y) = MODELS[name], DATA
+    y = {"gaussian": y + 20, "binomial": 1.0 * (y > 2)}.get(model.family, np.exp(y / 4).round())
+    for one, other in ((None, dense.distances(coords, coords)), (NETWORK, D)):
+        ours, theirs = (model.fit(coords, X, y, distances=each) for each in (one, other))
+        assert ours.bandwidth == close(theirs.bandwidth, 1e-4)
+        assert ours.coefficients == close(theirs.coefficients, 1e-3)
+        if ours.std_errors is not None:
+            assert ours.std_errors == close(theirs.std_errors, 1e-3)
+
+
+def test_mixed_and_multiscale_gwr_are_the_dense_ones():
+    fit = engine.MixedGWR(global_terms=["x2"], bandwidth=40).fit(*DATA, distances=NETWORK)
+    is_global = np.array([False, False, True])
+    C = dense.mixed_operators(dense_network.weights(D, 40), DESIGN, is_global, ONES)
+    assert fit.coefficients == close(C @ TOWN.y)
+    model = engine.MultiscaleGWR(bandwidths=[150, 30, 90], tolerance=1e-10)
+    Ws = [dense_network.weights(D, each) for each in model.bandwidths]
+    C = dense.multiscale_operators(Ws, TOWN.X, ONES)
+    assert model.fit(*DATA, distances=NETWORK).coefficients == close(C @ TOWN.y, 1e-5)
+
+
+def cut_off(limit=5000):
+    """Dearer one way, and with what lies beyond a limit missing."""
+    costs = D * (1 + 0.5 * (TOWN.coords[:, :1] < TOWN.coords[:, 0]))
+    return np.where(costs < limit, costs, np.inf)
+
+
+@pytest.mark.parametrize("kernel", ["bisquare", "boxcar"])
+def test_the_search_scores_every_bandwidth_as_dense_fits_do_also_beyond_the_reach(kernel):
+    costs = cut_off(7000)
+    given = sparse.coo_matrix(np.where(np.isfinite(costs), costs, 0))
+    fit = engine.GWR(kernel, bandwidth_min=8).fit(*DATA, distances=given)
+    assert fit.search.upper == np.isfinite(costs).sum(axis=1).max() < len(costs)
+    for size, score in list(zip(fit.search.bandwidths, fit.search.scores))[::7]:
+        weights = dense_network.weights(costs, int(size), kernel)
+        assert score == close(dense.gwr(weights, TOWN.X, TOWN.y).aicc)
+
+
+def test_predictions_and_summaries_at_new_places_follow_the_network():
+    new = river_town(20, 12, seed=4)
+    places, X = np.vstack([new.coords, TOWN.coords[:3]]), np.vstack([new.X, TOWN.X[:3]])
+    W = dense_network.weights(dense_network.distances(TOWN.lines, TOWN.coords, None, places), 40)
+    fit = engine.GWR(bandwidth=40).fit(*DATA, distances=NETWORK)
+    prediction = fit.predict(places, X)
+    assert prediction.coefficients == close(dense.operators(W, DESIGN, 1.0) @ TOWN.y)
+    assert prediction.predicted[-3:] == close(fit.fitted[:3])
+    window = engine.SummaryStatistics(bandwidth=40)
+    means = window.compute(TOWN.coords, TOWN.X, at=places, distances=NETWORK).mean
+    assert means == close(W @ TOWN.X / W.sum(axis=1, keepdims=True))
+    fit = MODELS["multiscale"].fit(*DATA, distances=NETWORK)
+    assert fit.predict(places, X).predicted[-3:] == close(fit.fitted[:3], 1e-4)
+
+
+def test_kernel_weights_follow_a_network_or_a_row_of_costs():
+    weights = engine.kernel_weights(TOWN.coords, TOWN.coords[7], 30, distances=NETWORK)
+    assert weights == close(dense_network.weights(D, 30)[7])
+    weights = engine.kernel_weights(TOWN.coords, TOWN.coords[7], 30, distances=cut_off(), row=7)
+    assert weights == close(dense_network.weights(cut_off(), 30)[7])
+
+
+def with_island(count):
+    """The first houses move to a road of their own."""
+    road = CORNER + WIDTH * np.array([(1.1, 0.4), (1.1, 0.6)])
+    coords = TOWN.coords.copy()
+    coords[:count] = np.linspace(*road, count + 2)[1:-1] + 1
+    return coords, engine.Network([*TOWN.lines, road])
+
+
+@pytest.mark.parametrize(
+    "name", ["estimated", "poisson", "resistant", "ridge", "mixed", "multiscale"]
+)
+@pytest.mark.parametrize("count", [1, 4])
+def test_those_who_reach_too_few_get_no_values_and_the_rest_do(name, count):
+    coords, network = with_island(count)
+    y = np.exp(TOWN.y / 4).round()
+    fit = MODELS[name].fit(coords, TOWN.X, y, distances=network)
+    columns = fit.to_dict()
+    assert (columns.pop("status") == STRANDED).tolist() == [row < count for row in range(len(y))]
+    assert np.isnan([values[:count] for values in columns.values()]).all()
+    assert np.isfinite(fit.coefficients[count:]).mean() > 0.95
+    assert any(STRANDED in warning for warning in fit.warnings)
+    assert not any("share one place" in warning for warning in fit.warnings)
+    prediction = fit.predict(coords[[0, -1]], TOWN.X[[0, -1]])
+    assert np.isnan(prediction.predicted).tolist() == [True, False]
+    assert prediction.status[0] == STRANDED
+
+
+def test_a_large_island_is_fitted_from_all_that_it_has():
+    coords, network = with_island(25)
+    fit = engine.GWR(bandwidth=40).fit(coords, TOWN.X, TOWN.y, distances=network)
+    alone = engine.GWR(bandwidth=25).fit(coords[:25], TOWN.X[:25], TOWN.y[:25], distances=network)
+    assert fit.coefficients[:25] == close(alone.coefficients)
+    assert any("25 locations reach fewer than" in warning for warning in fit.warnings)
+
+
+def test_a_whole_network_earns_no_warning():
+    assert not engine.GWR().fit(*DATA, distances=NETWORK).warnings
+
+
+def test_duplicates_and_groups_keep_their_own_distances():
+    rows = np.r_[np.arange(160), np.arange(0, 160, 4)]
+    doubled = [each[rows] for each in DATA]
+    fit, plain = (engine.GWR().fit(*each, distances=NETWORK) for each in (doubled, DATA))
+    assert fit.bandwidth == round(plain.bandwidth * 1.25)
+    groups = np.arange(160) // 4
+    fit = engine.GWR(bandwidth=50).fit(*DATA, groups=groups, distances=sparse.csr_matrix(D))
+    W = dense_network.weights(D, 50) * (groups[:, None] != groups)
+    assert fit.cv == close(np.mean((TOWN.y - dense.gwr(W, TOWN.X, TOWN.y).fitted) ** 2))
+
+
+def test_the_tests_and_the_selection_use_the_distances():
+    results = []
+    for given in (NETWORK, D, None):
+        fit = engine.GWR(bandwidth=40, errors="estimated").fit(*DATA, distances=given)
+        chosen = engine.select_variables(engine.GWR(), *DATA, distances=given)
+        vifs, test = engine.local_collinearity(fit).vifs, engine.monte_carlo_test(fit, 19)
+        results.append([vifs.mean(), test.simulated.mean(), min(t.score for t in chosen.trials)])
+    assert results[0] == close(results[1], 1e-5)
+    assert not np.isclose(results[0], results[2], rtol=1e-5).any()
+
+
+@pytest.mark.parametrize(
+    "model", [engine.GlobalRegression(), engine.SmoothCoefficients(), engine.SpaceTimeGWR()]
+)
+def test_other_models_refuse_distances(model):
+    times = {"times": np.arange(160) % 4} if isinstance(model, engine.SpaceTimeGWR) else {}
+    with pytest.raises(engine.GWRError, match="cannot measure along a network"):
+        model.fit(*DATA, distances=NETWORK, **times)
+
+
+def test_costs_refuse_new_places_and_a_network_another_metric():
+    with pytest.raises(engine.GWRError, match="none for new places"):
+        engine.GWR(bandwidth=40).fit(*DATA, distances=D).predict(TOWN.coords)
+    with pytest.raises(engine.GWRError, match="metric is euclidean, and the model's is manhattan"):
+        engine.GWR(metric="manhattan").fit(*DATA, distances=NETWORK)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_river_with_one_bridge_keeps_its_banks_apart(seed):
+    town, model = river_town(seed=seed), engine.GWR()
+    fits = [model.fit(*town[1:4], distances=each) for each in (engine.Network(town.lines), None)]
+    by_river = town.to_river < 600
+    errors = [np.std((fit.coefficients[:, 1] - town.slopes)[by_river]) for fit in fits]
+    assert errors[0] < errors[1] / 2
+    assert engine.distance_gain(model, fits[0]).verdict == "better"
+
+
+@pytest.mark.parametrize(
+    "name", ["estimated", "poisson", "resistant", "ridge", "mixed", "multiscale"]
+)
+def test_every_model_can_be_set_against_straight_lines(name):
+    y, model = np.exp(TOWN.y / 4).round(), MODELS[name]
+    shuffled = np.random.default_rng(0).permutation(160)
+    found = engine.distance_gain(model, model.fit(*DATA[:2], y, distances=D[shuffled][:, shuffled]))
+    assert found.verdict != "better"
+    assert found.own > found.straight
+    assert found.criterion == {"resistant": "mae", "ridge": "cv"}.get(name, "aicc")
+
+
+def test_a_network_is_rarely_called_better_where_the_river_means_nothing():
+    verdicts, model = [], engine.GWR(bandwidth=None)
+    for seed in range(40):
+        town = river_town(200, 14, seed, step=0)
+        fit = model.fit(*town[1:4], distances=engine.Network(town.lines))
+        verdicts.append(engine.distance_gain(model, fit).verdict)
+    assert verdicts.count("better") <= 2
+
+
+LARGE = river_town(2400, 50, step=0.25)
+
+
+@pytest.fixture
+def dear_paths(monkeypatch):
+    """So that a network of a test's size takes the ways of a large one."""
+    monkeypatch.setattr(NetworkRoutes, "seconds", lambda self, count: count / 5)
+
+
+@pytest.mark.parametrize(
+    "settings", [{}, {"adaptive": False}, {"family": "poisson"}, {"groups": np.arange(2400) // 3}]
+)
+def test_a_search_by_landmarks_ends_as_well_as_an_exact_one(settings, dear_paths):
+    settings, network = dict(settings), engine.Network([*LARGE.lines, [(0, 0), (1, 1)]])
+    y = LARGE.y + 6 * np.random.default_rng(0).normal(size=2400)
+    if "family" in settings:
+        y = np.random.default_rng(0).poisson(np.exp(LARGE.slopes * LARGE.X[:, 0] / 12))
+    given = {"groups": settings.pop("groups", None), "distances": network}
+    fit = engine.GWR(**settings).fit(LARGE.coords, LARGE.X, y, **given)
+    assert not fit.search.exact.all()
+
+    def score(fit):
+        return 2400 * np.log(fit.cv) if fit.leaves_groups_out else fit.aicc
+
+    for factor in (0.6, 0.8, 1.25):
+        size = min(factor * fit.bandwidth, fit.search.upper)
+        other = engine.GWR(bandwidth=size, **settings).fit(LARGE.coords, LARGE.X, y, **given)
+        assert score(fit) < score(other) + 2
+
+
+def test_a_very_wide_kernel_may_estimate_its_distances_and_says_how_well(dear_paths):
+    coords, road = LARGE.coords.copy(), CORNER + WIDTH * np.array([(1.1, 0.4), (1.1, 0.6)])
+    coords[:30] = np.linspace(*road, 30)
+    network, y = engine.Network([*LARGE.lines, road]), LARGE.y - LARGE.slopes * LARGE.X[:, 0]
+    quick, exact = (
+        engine.GWR(bandwidth=2000, precision=each).fit(coords, LARGE.X, y, distances=network)
+        for each in ("auto", "exact")
+    )
+    gaps = (quick.coefficients - exact.coefficients) / exact.std_errors
+    assert exact.approximation is None
+    assert 0 < quick.approximation.rms == pytest.approx(np.sqrt(np.mean(gaps**2)), rel=0.3)
+    assert quick.approximation.rms < 0.03
+    assert np.abs(gaps[:30]).max() < 1e-5
+
+
+def test_multiscale_gwr_finds_the_scales_on_a_large_network():
+    town = river_town(1500, 30)
+    model = engine.MultiscaleGWR(precision="auto")
+    fit = model.fit(*town[1:4], distances=engine.Network(town.lines))
+    assert fit.bandwidth[1] < 150 < 500 < min(fit.bandwidth[[0, 2]])
+    exact = engine.MultiscaleGWR(bandwidths=fit.bandwidth)
+    errors = exact.fit(*town[1:4], distances=engine.Network(town.lines)).std_errors
+    assert np.median(fit.std_errors / errors, axis=0) == pytest.approx(1, abs=0.05)
