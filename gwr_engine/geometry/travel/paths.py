@@ -19,7 +19,8 @@ _KEPT_BYTES, _NUMBERS_AT_ONCE = 256e6, 500_000
 # Among more observations, distances are held in single precision.
 _MOST_IN_DOUBLE = 4096
 # A search asks for ever more neighbours, and each new pass has to start afresh.
-_SOUGHT_FOR_A_SEARCH, _AHEAD = 250, 1.12
+_SOUGHT_FOR_A_SEARCH, _SECONDS_FOR_A_SEARCH = 250, 3.0
+_AHEAD, _LEAST_GROWTH = 1.12, 1.25
 # About a path's length over the straight line's, with a little to spare.
 _DETOUR = 1.35
 _SECONDS_PER_JUNCTION = 5e-7
@@ -110,7 +111,8 @@ class NetworkRoutes(Routes):
         return NetworkRoutes(self.network, self.network.stops_at(coords))
 
     def expect_search(self) -> None:
-        self._fewest_sought = _SOUGHT_FOR_A_SEARCH
+        affordable = min(_SECONDS_FOR_A_SEARCH / self.seconds(1), _KEPT_BYTES / 32 / len(self.stops))
+        self._fewest_sought = max(_SOUGHT_FOR_A_SEARCH, int(affordable))
 
     def seconds(self, count: float) -> float:
         return count * self.network.graph.shape[0] * _SECONDS_PER_JUNCTION
@@ -146,9 +148,9 @@ class NetworkRoutes(Routes):
             limit = max(np.max(limits[rows] - access) * (1 + 1e-6), 0.0)
             if passed.all():
                 shortfall = np.median(sought / np.maximum(known.counts[rows], 1)) if count else 0
-                growth = np.clip(np.sqrt(shortfall), _AHEAD, 3.0)
+                growth = np.clip(np.sqrt(shortfall), _LEAST_GROWTH, 3.0)
                 limit = max(limit, growth * np.max(passed - access, initial=self._least_limit))
-            elif count:
+            elif sought > 1:
                 limit = max(limit, self._likely_limit(origins[rows], int(sought)))
             known = self._with_paths(known, origins, rows, max(limit, self._least_limit))
         return known

@@ -148,5 +148,5 @@ def test_results_do_not_depend_on_what_was_kept_or_on_the_threads(settings, monk
     usual = fitted(2)
     pickle.dumps(usual.data.routes)
     monkeypatch.setattr(paths, "_KEPT_BYTES", 0)
-    monkeypatch.setattr(paths, "_SOUGHT_FOR_A_SEARCH", 7)
+    monkeypatch.setattr(paths, "_SOUGHT_FOR_A_SEARCH", 70)
     assert np.array_equal(fitted(1).coefficients, usual.coefficients)
