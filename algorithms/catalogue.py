@@ -12,6 +12,7 @@ from .compare.random_coefficients import RandomCoefficientsAlgorithm
 from .explore.global_moran import GlobalMoranAlgorithm
 from .explore.hot_spots import HotSpotsAlgorithm
 from .explore.local_moran import LocalMoranAlgorithm
+from .explore.principal_components import PrincipalComponentsAlgorithm
 from .explore.sample_data import SampleDataAlgorithm
 from .explore.select_variables import SelectVariablesAlgorithm
 from .explore.summary_statistics import SummaryStatisticsAlgorithm
@@ -45,6 +46,7 @@ ALGORITHMS: tuple[type[Algorithm], ...] = (
     GlobalMoranAlgorithm,
     HotSpotsAlgorithm,
     SummaryStatisticsAlgorithm,
+    PrincipalComponentsAlgorithm,
     SelectVariablesAlgorithm,
     StationarityTestAlgorithm,
     CollinearityAlgorithm,

@@ -34,6 +34,8 @@ from .analyses.collinearity import (
     local_collinearity,
 )
 from .analyses.comparison import CLEAR_DIFFERENCE, Comparison, Entry, compare_models
+from .analyses.components.analysis import LocalComponents, principal_components
+from .analyses.components.permutation import ComponentTest
 from .analyses.distance_gain import DistanceGain, distance_gain
 from .analyses.downscaling import Downscaler
 from .analyses.effects import Effect, term_effects
@@ -137,9 +139,11 @@ __all__ = [
     "Check",
     "Collinearity",
     "Comparison",
+    "ComponentTest",
     "Correlogram",
     "Curve",
     "Diagnostics",
+    "DistanceGain",
     "Downscaler",
     "Effect",
     "Entry",
@@ -160,6 +164,7 @@ __all__ = [
     "Impact",
     "KrigingGain",
     "LeungTests",
+    "LocalComponents",
     "LocalMoran",
     "LocalSummary",
     "Metric",
@@ -172,8 +177,6 @@ __all__ = [
     "MultiscaleGWR",
     "Neighbours",
     "Network",
-    "DistanceGain",
-    "distance_gain",
     "PartialResiduals",
     "Prediction",
     "RandomCoefficients",
@@ -208,6 +211,7 @@ __all__ = [
     "compare_models",
     "corrected_rates",
     "correlogram",
+    "distance_gain",
     "equation_terms",
     "extrapolation_warnings",
     "forecast_error",
@@ -221,6 +225,7 @@ __all__ = [
     "local_moran",
     "logarithm_warnings",
     "monte_carlo_test",
+    "principal_components",
     "quantiles",
     "quoted",
     "regression_tests",

@@ -8,11 +8,11 @@ import numpy as np
 from qgis.core import QgsCoordinateTransform, QgsFeatureRequest, QgsProject, QgsVectorLayer
 
 from ..algorithms.support.common import compat
+from ..algorithms.support.common.compat import tr
 from ..algorithms.support.common.crs import crs_of, degrees_per_unit
+from ..algorithms.support.reading.field_values import class_label
 from ..algorithms.support.reading.geometry import centre
 from ..algorithms.support.reading.times.parsing import NUMBERS, NotATime, Times, parse_times
-from ..algorithms.support.common.compat import tr
-from ..algorithms.support.reading.field_values import class_label
 from ..algorithms.support.reading.travel.costs import read_costs
 from ..algorithms.support.reading.travel.lines import read_lines
 from ..algorithms.support.reading.travel.table import features_of, field_index

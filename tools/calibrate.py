@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from gwr_engine import SHAPE_CHECKS, MultiscaleGWR
-from tools import mgcv, scenarios, trials
+from tools import mgcv, river, scenarios, structures, trials
 from tools.headless import ROOT
 
 SETS, MULTISCALE_SETS, LARGE_SETS, LARGE = 200, 60, 30, 5000
@@ -52,6 +52,7 @@ PANELS = {
     "moving_panel": "The slope of a moves",
     "moving_with_site_effects": "It moves, beside a site effect",
 }
+LOCAL = river.CASES | structures.KINDS
 RASTERS = {
     "rough_raster": "Short correlation, and noise",
     "smooth_raster": "Smooth errors and variables",
@@ -149,7 +150,7 @@ def table(names: Iterable[str], columns: dict[str, tuple[dict[str, trials.Figure
     for name in names:
         rows.append(
             [
-                (NAMES | PANELS | RASTERS | SHAPES | OTHERS | FOR_SMOOTH)[name],
+                (NAMES | PANELS | RASTERS | SHAPES | OTHERS | FOR_SMOOTH | LOCAL)[name],
                 *(_cell(of.get(name, {}).get(key)) for of, key in columns.values()),
             ]
         )
@@ -301,6 +302,8 @@ PAGES = {
     "space-time": panel_tables,
     "rasters": raster_tables,
     "before-and-after": selection_tables,
+    "network": river_tables,
+    "components": component_tables,
     "smooth": accuracy_tables,
     "smooth-patches": smooth_tables,
 }

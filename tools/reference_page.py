@@ -43,18 +43,24 @@ def _row(parameter: Any) -> str:
     return f"| {_name(parameter)} | {parameter.description()} | {values} | {parameter.help()} |"
 
 
+def _usable(algorithm: Any) -> list[Any]:
+    from gwr_toolbox.algorithms.support.common.compat import HIDDEN
+
+    return [each for each in algorithm.parameterDefinitions() if not each.flags() & HIDDEN]
+
+
 def page() -> str:
     from gwr_toolbox.algorithms.catalogue import ALGORITHMS, known_models
     from gwr_toolbox.algorithms.support.base import GROUPS
 
     algorithms = [kind(known_models()).create() for kind in ALGORITHMS]
-    rows = [_row(each) for algorithm in algorithms for each in algorithm.parameterDefinitions()]
+    rows = [_row(each) for algorithm in algorithms for each in _usable(algorithm)]
     shared = [row for row in dict.fromkeys(rows) if rows.count(row) > 2]
     lines = [_INTRODUCTION]
     for key, group in GROUPS.items():
         lines += [f"## {group}", ""]
         for algorithm in (each for each in algorithms if each.groupId() == key):
-            parameters = algorithm.parameterDefinitions()
+            parameters = _usable(algorithm)
             own = [_row(each) for each in parameters if _row(each) not in shared]
             common = [_name(each) for each in parameters if _row(each) in shared]
             outputs = [f"`{each.name()}`" for each in algorithm.outputDefinitions()]

@@ -2,10 +2,18 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from gwr_engine import GWR, Network, distance_gain
+
+CASES = {
+    "step": "The slope steps up by 2 at the river",
+    "small step": "It steps up by 0.5",
+    "no step": "The river means nothing",
+    "no step, correlated": "The same, with errors correlated by straight lines",
+}
 WIDTH, CORNER = 10_000.0, np.array([400_000.0, 4_000_000.0])
 
 
@@ -52,3 +60,24 @@ def river_town(
     y = 2 + slopes * X[:, 0] + X[:, 1:].sum(axis=1) + 0.5 * generator.normal(size=houses)
     lines = np.concatenate([on_land, corners[ends[crosses][:1]]])
     return Town(lines, coords, X, y, slopes, np.abs(north_of_river(coords)))
+
+
+def trial(case: str, seed: int) -> dict[str, Any]:
+    """At the dialog's defaults. Errors are of the slope: by straight lines, and by the streets."""
+    town = river_town(seed=seed, step={"step": 2.0, "small step": 0.5}.get(case, 0.0))
+    y, model = town.y, GWR(errors="estimated", precision="auto")
+    if case.endswith("correlated"):
+        correlation = np.exp(-np.linalg.norm(town.coords[:, None] - town.coords, axis=2) / 1000)
+        draws = np.random.default_rng([seed, 1]).normal(size=len(y))
+        y = y + 0.7 * np.linalg.cholesky(correlation) @ draws
+    fits = [
+        model.fit(town.coords, town.X, y, distances=each) for each in (None, Network(town.lines))
+    ]
+    squares = np.square([fit.coefficients[:, 1] - town.slopes for fit in fits])
+    verdict = distance_gain(model, fits[1]).verdict
+    return {
+        "By the river": np.sqrt(squares[:, town.to_river < 500].mean(axis=1)),
+        "Everywhere": np.sqrt(squares.mean(axis=1)),
+        "Called better": verdict == "better",
+        "Called worse": verdict == "worse",
+    }

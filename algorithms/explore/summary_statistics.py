@@ -4,9 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
-
-from ...gwr_engine import MAX_SUMMARY_FIELDS, SummaryStatistics, check_count
+from ...gwr_engine import SummaryStatistics
 from ..reports import colours, maps
 from ..reports.fits import describe_search
 from ..reports.prose.labels import field_label
@@ -59,10 +57,7 @@ class SummaryStatisticsAlgorithm(Algorithm):
 
     def execute(self, run: Run) -> None:
         layer = Layer(run)
-        fields = list(dict.fromkeys(map(layer.real_name, run.fields("FIELDS"))))
-        check_count("number of fields", len(fields), 1, MAX_SUMMARY_FIELDS)
-        table = np.column_stack([layer.numbers(field) for field in fields])[layer.used]
-        run.report.setting("fields", tr("Fields"), fields)
+        fields, table = layer.table(run.fields("FIELDS"))
         target = Layer(run, "TARGET", like=layer) if run.given("TARGET") else layer
         output = LayerOutput(run, target)
         model = SummaryStatistics(**kernel_options(run, layer))

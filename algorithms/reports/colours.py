@@ -1,16 +1,19 @@
 """The colours of the layers' styles and the reports' maps.
 
-The ramps are Cynthia Brewer's RdBu and YlGnBu, which colour-blind readers can tell apart.
+The ramps are Cynthia Brewer's RdBu and YlGnBu, and the first seven classes Okabe and Ito's, which
+colour-blind readers can tell apart.
 """
 
 from __future__ import annotations
 
+import re
 from functools import cache
 
 import numpy as np
 
 DIVERGING = ("#2166ac", "#4393c3", "#92c5de", "#f7f7f7", "#f4a582", "#d6604d", "#b2182b")
 SEQUENTIAL = ("#ffffcc", "#a1dab4", "#41b6c4", "#2c7fb8", "#253494")
+_CLASSES = ("#e69f00", "#56b4e9", "#009e73", "#f0e442", "#0072b2", "#d55e00", "#cc79a7", "#332288")
 NO_VALUE = "#707070"
 MUTED = "#dcdcdc"
 CLUSTERS = {
@@ -24,7 +27,7 @@ CLUSTERS = {
 
 _SIGNED = (
     *("b_", "t_", "true_", "residual", "std_resid", "change"),
-    *("local_i", "z_score", "skew_", "cor_"),
+    *("local_i", "z_score", "skew_", "cor_", "score_"),
 )
 
 CORRECTED_CLUSTERS = {"HH": "#7f0000", "LL": "#0b1d66", "HL": "#e0705f", "LH": "#5f93d8"}
@@ -44,6 +47,16 @@ def along(ramp: tuple[str, ...], share: float) -> str:
     """The colour ``share`` of the way from the ramp's first to its last."""
     stops, channels = _channels(ramp)
     return "#" + bytes(round(float(np.interp(share, stops, channel))) for channel in channels).hex()
+
+
+def of_class(number: int) -> str:
+    """Beyond the first few, the same again: paler, darker, and then paler still."""
+    turn, colour = number // len(_CLASSES), _CLASSES[number % len(_CLASSES)]
+    return along((colour, "#ffffff" if turn % 2 else "#000000"), (0, 0.5, 0.5, 0.8)[turn % 4])
+
+
+def is_loading(name: str) -> bool:
+    return bool(re.match(r"l\d+_", name))
 
 
 def shown_range(values: np.ndarray) -> tuple[float, float]:
@@ -69,7 +82,7 @@ def colour_of(value: float, low: float, high: float, diverging: bool) -> str:
 
 def is_signed(name: str) -> bool:
     """Whether a new field or band of this usual name is drawn in diverging colours."""
-    return name.startswith(_SIGNED)
+    return name.startswith(_SIGNED) or is_loading(name)
 
 
 def band_range(band: str, cells: np.ndarray) -> tuple[float, float]:

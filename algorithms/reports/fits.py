@@ -105,7 +105,7 @@ def describe_fit(
     if timing and timing.gain.plain is not None and fit.details.time_scale:
         ours = compared.pop("model")
         compared |= {"plain": ("Without time", asdict(timing.gain.plain)), "model": ours}
-    if straight:
+    if straight and straight[0].diagnostics:
         ours, theirs = compared.pop("model"), asdict(straight[0].diagnostics)
         compared |= {"straight": ("By straight lines", theirs), "model": ours}
     if model.baseline:

@@ -108,7 +108,7 @@ class ResultLayer:
         return [
             usual
             for usual, name in self.names.items()
-            if usual == "cluster" or usual.startswith("b_") or fields.field(name).isNumeric()
+            if usual.startswith(("cluster", "b_", "winner_")) or fields.field(name).isNumeric()
         ]
 
     @property

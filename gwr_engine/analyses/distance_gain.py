@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -36,8 +36,8 @@ class DistanceGain:
         That criterion, with the given distances and with straight lines.
     bandwidth : float or array
         The best one for straight lines.
-    diagnostics : Diagnostics
-        The figures of the fit by straight lines.
+    diagnostics : Diagnostics or None
+        The figures of a regression by straight lines.
 
     Examples
     --------
@@ -55,7 +55,20 @@ class DistanceGain:
     own: float
     straight: float
     bandwidth: Any
-    diagnostics: Diagnostics
+    diagnostics: Diagnostics | None = None
+
+
+def paired_gains(losses: np.ndarray) -> np.ndarray:
+    """Of the first row of squared errors over the second, on the scale of AICc."""
+    return (losses[1] - losses[0]) / max(losses.mean(), 1e-300)
+
+
+def verdict_on(by_criterion: float, by_losses: float, std_error: Any) -> str:
+    for sign, verdict in ((1, "better"), (-1, "worse")):
+        is_clear = sign * by_losses > _CLEAR_STANDARD_ERRORS * std_error
+        if is_clear and sign * by_criterion > CLEAR_GAIN:
+            return verdict
+    return "unclear"
 
 
 def _left_out_errors(solution: Solution) -> np.ndarray:
@@ -112,18 +125,16 @@ def distance_gain(model: LocalModel, fit: Fit, runner: Runner | None = None) -> 
     if fit.data.routes is None:
         raise GWRError("This fit is by straight lines already. Fit it with distances= first.")
     own, groups = _left_out_errors(fit), fit.plan.cv_groups
-    searched = replace(model, bandwidth=None, bandwidth_min=None, bandwidth_max=None)
-    if hasattr(searched, "bandwidths"):
-        searched = replace(searched, **{"bandwidths": None})
-    searched, plan = searched.for_plan(fit.plan), replace(fit.plan, tolerance_factor=1.0)
+    cleared: Any = {each.name: None for each in fields(model) if each.name.startswith("bandwidth")}
+    searched = replace(model, **cleared).for_plan(fit.plan)
+    plan = replace(fit.plan, tolerance_factor=1.0)
     with single_threaded_blas():
         rival = searched.search_and_solve(fit.data.changed(routes=None), plan, runner or Runner())
     errors = np.abs([own, _left_out_errors(rival)])
     rows = np.isfinite(errors).all(axis=0) & (fit.status != STRANDED)
     is_robust = fit.robustness_weights is not None
     losses = errors[:, rows] if is_robust else np.square(errors[:, rows])
-    # On the scale of AICc, as −2 ln L of Laplace's distribution or of the normal one.
-    gains = (2 if is_robust else 1) * (losses[1] - losses[0]) / max(losses.mean(), 1e-300)
+    gains = paired_gains(losses) * (2 if is_robust else 1)  # as −2 ln L of Laplace's distribution
     spread = gains - gains.mean()
     std_error = np.linalg.norm(spread if groups is None else np.bincount(groups[rows], spread))
     criterion = "cv" if searched.criterion == "cv" or math.isnan(fit.aicc) else "aicc"
@@ -133,9 +144,5 @@ def distance_gain(model: LocalModel, fit: Fit, runner: Runner | None = None) -> 
         criterion, (ours, theirs), by_criterion = "mae", losses.mean(axis=1), by_losses
     elif groups is not None:
         by_losses = by_criterion
-    verdict = "unclear"
-    for sign, word in ((1, "better"), (-1, "worse")):
-        is_clear = sign * by_losses > _CLEAR_STANDARD_ERRORS * std_error
-        verdict = word if is_clear and sign * by_criterion > CLEAR_GAIN else verdict
     figures = (float(ours), float(theirs), rival.bandwidth, rival.diagnostics)
-    return DistanceGain(verdict, criterion, *figures)
+    return DistanceGain(verdict_on(by_criterion, by_losses, std_error), criterion, *figures)

@@ -74,7 +74,8 @@ def bandwidth_warnings(
             f"{weighting.bandwidth:g}."
         )
     warnings += search_warnings(options, search, overall)
-    reached, radii, is_short = neighbourhoods.reached(), neighbourhoods.radii, np.False_
+    reached, radii = neighbourhoods.reached(), neighbourhoods.radii
+    is_short = np.zeros(1, dtype=bool)
     if reached is not None and weighting.adaptive:
         is_short = reached < weighting.bandwidth
         if count := (is_short & (reached >= fewest_reached(weighting, terms))).sum():

@@ -63,7 +63,7 @@ class Scorer(ABC):
         return self.fine_scores([bandwidth], runner)[0]
 
     def has_dear_neighbours(self, bandwidth: float) -> bool:
-        """Whether exact scores there must first find many paths, which approximate ones need not."""
+        """Whether exact scores there must find many paths, which approximate ones need not."""
         return False
 
     @property

@@ -104,6 +104,11 @@ class KernelScorer(Scorer):
         """The cost of one pair of a location and a neighbour."""
 
     @property
+    def location_seconds(self) -> float:
+        """The cost of a location itself, where that is not small beside that of its pairs."""
+        return 0.0
+
+    @property
     def is_flat(self) -> bool:
         """With groups or kriging, the curve is flat and noisy. Fine scores gain nothing."""
         return self.cv_groups is not None
@@ -126,7 +131,8 @@ class KernelScorer(Scorer):
         if cells is not None:
             weighting, observations = cells.rescale(weighting), cells.tree
         count = self.smoothers.count(observations, self.tree, weighting)
-        return _PASS_SECONDS + self.n * min(1.5 * count + 200, self.n) * self.pair_seconds
+        weighing = self.n * min(1.5 * count + 200, self.n) * self.pair_seconds
+        return _PASS_SECONDS + weighing + self.n * self.location_seconds
 
     def path_seconds(self, bandwidth: float) -> float:
         """One pass's share of the time for finding its neighbours along any network."""

@@ -201,6 +201,7 @@ def test_dialogs_have_their_safer_defaults():
         "comparemodels",
         "sampledata",
         "smoothcoefficients",
+        "principalcomponents",
     }
     with_maps = ["gwr", "robustgwr", "mixedgwr", "multiscalegwr", "expansion", "spacetimegwr"]
     others = ["predict", "surface", "stationaritytest", "globalregression", "comparemodels"]
@@ -216,6 +217,7 @@ def test_dialogs_have_their_safer_defaults():
         **{
             (name, "PRECISION"): (1, 0)
             for name in with_kernel - {"summarystatistics", "rastergwr", "selectvariables"}
+            if name != "principalcomponents"
         },
         ("comparemodels", "ROBUST_METHOD"): (0, 2),
         ("hotspots", "INFERENCE"): (0, 2),

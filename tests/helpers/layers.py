@@ -255,6 +255,7 @@ EXTRA = {
     "selectvariables": {},
     "globalmoran": {"FIELD": "y"},
     "summarystatistics": {"FIELDS": ["y", "x1"]},
+    "principalcomponents": {"FIELDS": ["y", "x1", "x2"], "PERMUTATIONS": 19},
     "stationaritytest": {"PERMUTATIONS": 19},
     "randomcoefficients": {"COMPONENTS": 2},
     "comparemodels": {"MODELS": [0, 1], "FOLDS": 2},

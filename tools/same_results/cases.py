@@ -77,6 +77,7 @@ _VARIANTS: dict[str, list[dict[str, Any]]] = {
     "globalmoran": [{}, {"FIELD": "events", "BASE_FIELD": "size"}],
     "hotspots": [{}, {"INFERENCE": 1, "INPUT": "polygons"}],
     "summarystatistics": [{"FIELDS": ["y", "x1"]}],
+    "principalcomponents": [{"FIELDS": ["y", "x1", "x2", "x3"]}],
     "selectvariables": [{}, {"INPUT": "panel"}, _POISSON | {"BANDWIDTH": 100}],
     "sampledata": [{}, {"PERIODS": 3, "FAMILY": 1}],
     "globalregression": [

@@ -19,6 +19,12 @@ _PREFIXES = {
     "vif": "VIF",
     "vdp": "Variance proportion",
 }
+_OF_A_COMPONENT = {
+    "pv": "Share of variance (%)",
+    "eigen": "Eigenvalue",
+    "score": "Score",
+    "winner": "Largest loading",
+}
 _NAMES = {
     "fitted": "Fitted value",
     "residual": "Residual",
@@ -54,4 +60,8 @@ def field_label(name: str) -> str:
     prefix, _, rest = name.partition("_")
     if name not in _NAMES and rest and prefix in _PREFIXES:
         return f"{_PREFIXES[prefix]}: {rest}"
+    if prefix in _OF_A_COMPONENT and rest.isdigit():
+        return f"{_OF_A_COMPONENT[prefix]}: component {rest}"
+    if prefix[:1] == "l" and prefix[1:].isdigit() and rest:
+        return f"Loading on component {prefix[1:]}: {rest}"
     return _NAMES.get(name, name)

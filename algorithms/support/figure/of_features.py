@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -15,6 +15,7 @@ from qgis.PyQt.QtGui import QColor
 
 from ....gwr_engine import GWRError, Runner
 from ...reports import colours
+from ...reports.patterns.components import winner_classes
 from ...reports.patterns.hot_spots import SPOTS
 from ...reports.patterns.moran import CLUSTER_NAMES
 from ...reports.prose.labels import field_label
@@ -38,7 +39,7 @@ _CATEGORIES: dict[str, dict[Any, tuple[str, str]]] = {
 _UNMASKED = {"cluster": "quadrant", "gi_bin": "z_score"}
 _BACKGROUND = (colours.MUTED, colours.NO_VALUE)
 _NO_TIME = {"NULL", "None", ""}
-_TEXTS = ("cluster", "quadrant", "time_from")
+_TEXTS = ("cluster", "quadrant", "time_from", "winner_")
 # With more features, a PDF or SVG gets them as a picture, and would else be too large to open.
 _MOST_AS_SHAPES = 30_000
 # In mm: the sizes of a dot, and the breadth of the least polygon that has room for an outline.
@@ -74,7 +75,7 @@ class FeatureMaps:
     def _read(self, usual: list[str], runner: Runner) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         layer = self._result.layer
         places = [layer.fields().indexOf(self._result.names[name]) for name in usual]
-        readers = [str if name in _TEXTS else as_number for name in usual]
+        readers = [str if name.startswith(_TEXTS) else as_number for name in usual]
         boxes: list[tuple[float, ...]] = []
         columns: list[list[Any]] = [[] for _ in usual]
         for feature in layer.getFeatures(QgsFeatureRequest().setSubsetOfAttributes(places)):
@@ -110,7 +111,11 @@ class FeatureMaps:
 
     def _panel(self, subject: Subject) -> Panel:
         if subject.field in _CATEGORIES:
-            rules, is_masked = self._categories(subject), subject.field != "quadrant"
+            rules = self._categories(subject, _CATEGORIES[subject.field])
+            is_masked = subject.field != "quadrant"
+        elif subject.field.startswith("winner_"):
+            fields = [name[3:] for name in self._result.names if name.startswith("l1_")]
+            rules, is_masked = self._categories(subject, winner_classes(fields)), False
         else:
             rules, is_masked = self._classes(subject)
         if self._when:
@@ -127,8 +132,8 @@ class FeatureMaps:
         field = QgsExpression.quotedColumnRef(self._result.names[subject.field])
         return Rule(tr("No value"), f"{field} IS NULL", colours.NO_VALUE)
 
-    def _categories(self, subject: Subject) -> list[Rule]:
-        values, classes = self._values[subject.field], _CATEGORIES[subject.field]
+    def _categories(self, subject: Subject, classes: Mapping[Any, tuple[str, str]]) -> list[Rule]:
+        values = self._values[subject.field]
         equals = partial(
             QgsExpression.createFieldEqualityExpression, self._result.names[subject.field]
         )

@@ -15,7 +15,7 @@ from ..result_layer import ResultLayer
 _NO_MAPS = ("status", "time_from", "time_to", "quadrant", "extrapolated", "neighbours", "component")
 _PER_TERM = ("b_", "p_", "sig_", "opacity_")
 # What a result without slopes is about, by the start of a field's name.
-_MAIN = ("cluster", "gi_bin", "predicted", "mean_", "cond_num", "true_", "b_")
+_MAIN = ("cluster", "gi_bin", "predicted", "mean_", "l1_", "cond_num", "true_", "b_")
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,8 @@ from ....gwr_engine import (
     Approximation,
     DistanceGain,
     Fit,
+    GWRError,
+    LocalComponents,
     LocalSummary,
     Neighbours,
     Runner,
@@ -67,7 +69,9 @@ def note_bandwidth(
     run.output_numbers(BANDWIDTH_USED=bandwidth)
 
 
-def note_kernel(run: Run, layer: Layer, what: str, result: Fit | LocalSummary) -> None:
+def note_kernel(
+    run: Run, layer: Layer, what: str, result: Fit | LocalSummary | LocalComponents
+) -> None:
     """For the methods of an analysis that is no regression."""
     size = f"{rounded(cast(float, result.bandwidth))} {bandwidth_unit(run, layer)}"
     criterion = result.search.criterion if result.search else None
@@ -208,6 +212,11 @@ def _time_results(data: ModelData, fit: Fit[Any, Any], runner: Runner) -> TimeRe
     return TimeResults(clock, times, data.layer.space.unit, gain, error, data.layer.places)
 
 
+def is_searched_freely(run: Run) -> bool:
+    given = ("BANDWIDTH", "BANDWIDTHS", "BANDWIDTH_MIN", "BANDWIDTH_MAX")
+    return not any(run.has(name) and run.given(name) for name in given)
+
+
 def _against_straight_lines(
     run: Run, data: ModelData, model: ModelDescription, fit: Fit, runner: Runner
 ) -> tuple[DistanceGain, str] | None:
@@ -219,8 +228,7 @@ def _against_straight_lines(
     except GWRError as error:
         run.warn(tr("The comparison with straight lines is left out. {reason}", reason=error))
         return None
-    given = ("BANDWIDTH", "BANDWIDTHS", "BANDWIDTH_MIN", "BANDWIDTH_MAX")
-    finding = distance_finding(run.report, found, not any(map(run.given, given)))
+    finding = distance_finding(run.report, found, is_searched_freely(run))
     run.inform(finding)
     return found, finding
 

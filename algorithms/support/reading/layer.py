@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from functools import cached_property
 from typing import Any
@@ -17,7 +17,7 @@ from qgis.core import (
     QgsWkbTypes,
 )
 
-from ....gwr_engine import OK, GWRError, Metric, RowError
+from ....gwr_engine import MAX_SUMMARY_FIELDS, OK, GWRError, Metric, RowError, check_count
 from ...reports.maps import Places
 from ..common import compat
 from ..common.compat import tr
@@ -250,6 +250,14 @@ class Layer:
         if required:
             self.skip(np.isnan(values), f"missing {field}")
         return values
+
+    def table(self, fields: Sequence[str], fewest: int = 1) -> tuple[list[str], np.ndarray]:
+        """Their real names, and a column for each, of the features that have them all."""
+        names = list(dict.fromkeys(map(self.real_name, fields)))
+        check_count("number of fields", len(names), fewest, MAX_SUMMARY_FIELDS)
+        table = np.column_stack([self.numbers(name) for name in names])[self.used]
+        self._run.report.setting("fields", tr("Fields"), names)
+        return names, table
 
     def naming_features(self, variables: str = "") -> AbstractContextManager[None]:
         """Reword the engine's errors about a row of the used features."""

@@ -78,7 +78,7 @@ class CostRoutes(Routes):
     @cached_property
     def _reached(self) -> np.ndarray:
         if sparse.issparse(self._matrix):
-            is_given = self._matrix.copy()
+            is_given = sparse.csr_matrix(self._matrix, copy=True)
             is_given.data[:] = 1.0
             return 1 + (is_given @ (self._column_of >= 0))[self.stops].astype(np.int64)
         parts = np.array_split(self.stops, 1 + len(self.stops) ** 2 // _NUMBERS_AT_ONCE)

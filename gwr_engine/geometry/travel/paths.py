@@ -111,7 +111,9 @@ class NetworkRoutes(Routes):
         return NetworkRoutes(self.network, self.network.stops_at(coords))
 
     def expect_search(self) -> None:
-        affordable = min(_SECONDS_FOR_A_SEARCH / self.seconds(1), _KEPT_BYTES / 32 / len(self.stops))
+        affordable = min(
+            _SECONDS_FOR_A_SEARCH / self.seconds(1), _KEPT_BYTES / 32 / len(self.stops)
+        )
         self._fewest_sought = max(_SOUGHT_FOR_A_SEARCH, int(affordable))
 
     def seconds(self, count: float) -> float:

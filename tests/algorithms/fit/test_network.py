@@ -173,7 +173,7 @@ def test_a_network_elsewhere_is_refused_with_both_extents(lines, crs, own):
 
 def test_bad_networks_and_settings_are_named():
     speeds = [50] * (len(TOWN.lines) - 2)
-    crossing = [CORNER + [(at, 0), (at, WIDTH)] for at in np.linspace(0, WIDTH, 80)]
+    crossing = [CORNER + np.array([(at, 0), (at, WIDTH)]) for at in np.linspace(0, WIDTH, 80)]
     for given, words in [
         (
             {"NETWORK": streets(v=[0, None, *speeds]), "SPEED_FIELD": "v"},
@@ -212,7 +212,7 @@ def test_costs_may_differ_by_direction_and_lack_pairs():
 
 @pytest.mark.parametrize("extension", ["csv", "gpkg", "xlsx", "dbf"])
 def test_a_saved_table_is_read_whatever_became_of_its_ids(extension, tmp_path):
-    near = np.where(D <= np.sort(D, axis=1)[:, [30]], D, np.inf)
+    near = np.where(np.sort(D, axis=1)[:, [30]] >= D, D, np.inf)
     path = save(table(trips(near)), tmp_path / f"trips.{extension}".replace("dbf", "shp"))
     path = path.replace(".shp", ".dbf")
     source = houses(key=[f"0{key}" for key in range(1001, 1121)])

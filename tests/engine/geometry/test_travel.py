@@ -4,12 +4,12 @@ import pickle
 
 import numpy as np
 import pytest
+from helpers import dense, dense_network
 from scipy import sparse
 
 import gwr_engine as engine
 from gwr_engine.geometry.travel import paths
 from gwr_engine.geometry.travel.tree import routes_for
-from helpers import dense, dense_network
 from tools.river import river_town
 
 

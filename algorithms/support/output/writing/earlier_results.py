@@ -13,8 +13,9 @@ from typing import Any
 from qgis.core import QgsField
 
 from .....gwr_engine import OK
+from ....reports.colours import is_loading
 
-_PREFIXES = "b se t p sig mean sd skew median iqr cor vif vdp".split()  # noqa: SIM905
+_PREFIXES = "b se t p sig mean sd skew median iqr cor vif vdp pv eigen score".split()  # noqa: SIM905
 _FIT_EXTRAS = "local_r2 leverage cooks_d cond_num"
 _TEXTS = ("quadrant", "cluster", "time_from", "time_to", "status")
 _WORDS = (
@@ -32,6 +33,7 @@ _LAYOUTS = {
     "hot spots": r"gi_star z_score p_norm p_sim gi_bin neighbours status ",
     "statistics": r"(mean sd skew median iqr )+(cor )*status ",
     "collinearity": r"cond_num (vif )+(vdp )+(cor )*status ",
+    "components": r"(pv eigen score winner (loading )+)+status ",
 }
 _SHAPEFILE_NAME = 10
 
@@ -50,6 +52,8 @@ def _word(name: str, numeric: bool, model_fields: Sequence[str]) -> str:
         if stem == word or (cut and len(stem) > 6):
             return "model_field" if word in model_fields else word
     prefix = name.partition("_")[0]
+    if is_loading(name) if numeric else re.match(r"winner_\d", name):
+        return "loading" if numeric else "winner"
     return prefix if numeric and prefix in _PREFIXES and prefix != name else "?"
 
 
@@ -85,5 +89,5 @@ def _opens(columns: Sequence[tuple[str, bool]], words: Sequence[str], at: int) -
     if words[at] == "cond_num":
         return words[at + 1] == "vif"
     return words[at] in ("local_i", "gi_star") or bool(
-        re.fullmatch(r"b_const(_\d+)?", columns[at][0])
+        re.fullmatch(r"(b_const|pv_1)(_\d+)?", columns[at][0])
     )

@@ -66,7 +66,8 @@ def read_lines(
     """In the input's ``crs``. None if none of the lines has a place in it."""
     name, degrees = source.sourceName(), degrees_per_unit(crs)
     wanted = [field_index(source, speed_field)] if speed_field else []
-    lines, part_counts, ids, raw, lost = [], [], [], [], 0
+    raw: list[Any] = []
+    lines, part_counts, ids, lost = [], [], [], 0
     for feature in features_of(source, wanted, check, with_geometry=True):
         shape = feature.geometry()
         if shape.isEmpty():

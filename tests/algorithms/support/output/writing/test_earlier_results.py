@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 
 WITH_LAYERS = "gwr robustgwr ridgegwr mixedgwr multiscalegwr globalregression expansion "
 WITH_LAYERS += "randomcoefficients localmoran collinearity summarystatistics smoothcoefficients"
+WITH_LAYERS += " principalcomponents"
 
 
 @pytest.mark.parametrize("algorithm", WITH_LAYERS.split())
