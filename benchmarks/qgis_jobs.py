@@ -12,7 +12,7 @@ from osgeo import gdal, ogr, osr
 from qgis.core import QgsApplication, QgsProcessingFeedback
 from scipy.ndimage import gaussian_filter
 
-from tools import headless
+from tools import headless, river
 
 from . import data
 from .data import load
@@ -112,6 +112,26 @@ def dialog(
     }
 
 
+def written_town(folder: str, step: float, drift: bool) -> Figures:
+    town = river.river_town(10_000, 225, step=step, variables=4)
+    y = town.y if drift else town.y - town.slopes * town.X[:, 0]
+    write_points(Path(folder, "in.gpkg"), town.coords, town.X, y)
+    shapes = ["LINESTRING({} {},{} {})".format(*line.ravel().tolist()) for line in town.lines]
+    write_layer(Path(folder, "lines.gpkg"), shapes, *np.zeros((2, len(shapes), 0)))
+    return {}
+
+
+def town(processing: Any, folder: Path, streets: bool, scripted: bool, **kind: Any) -> Figures:
+    """10,000 houses on 100,000 segments. A ``scripted`` run has its defaults, and no report."""
+    in_child("qgis_jobs", "written_town", folder=str(folder), **kind)
+    values = MODEL | {name: str(folder / file) for name, file in _FILES.items()}
+    values |= {"NETWORK": str(folder / "lines.gpkg")} if streets else {}
+    values = values | {"REPORT": None} if scripted else with_dialog_defaults("gwr:gwr", values)
+    watcher = Watcher()
+    seconds, results = timed(lambda: processing.run("gwr:gwr", values, feedback=watcher))
+    return {"seconds": seconds, "bandwidth": results["BANDWIDTH_USED"], "cancel": watcher.longest}
+
+
 def surface(processing: Any, folder: Path, side: int) -> Figures:
     coords, X, y = data.zillow()
     (left, bottom), length = coords.min(axis=0), float(np.ptp(coords, axis=0).max())
@@ -172,7 +192,7 @@ def queen(processing: Any, folder: Path) -> Figures:
 
 
 def job(name: str, **arguments: Any) -> Figures:
-    jobs: dict[str, Any] = {each.__name__: each for each in (dialog, surface, queen, rasters)}
+    jobs: dict[str, Any] = {each.__name__: each for each in (dialog, town, surface, queen, rasters)}
     with tempfile.TemporaryDirectory() as folder:
         return jobs[name](headless.start(), Path(folder), **arguments)
 
@@ -182,6 +202,7 @@ if __name__ == "__main__":
         {
             "processing": job,
             "written_points": written_points,
+            "written_town": written_town,
             "simulated_rasters": simulated_rasters,
         }
     )

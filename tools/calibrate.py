@@ -125,12 +125,14 @@ def measure(
     names: Iterable[str],
     sets: float,
     *size: int,
+    makes_its_data: bool = False,
 ) -> dict[str, trials.Figures]:
     """Each figure's mean over the data sets, by scenario."""
     means = {}
     for name in names:
         seeds = range(_FIRST_SEED, _FIRST_SEED + max(round(sets), 1))
-        rows = list(pool.map(partial(_one, trial, name, size), seeds))
+        one = partial(trial, name) if makes_its_data else partial(_one, trial, name, size)
+        rows = list(pool.map(one, seeds))
         means[name] = {key: np.mean([row[key] for row in rows], axis=0) for key in rows[0]}
         print(name, *size, means[name], file=sys.stderr, flush=True)
     return means
@@ -294,6 +296,19 @@ def smooth_tables(pool: Executor, share: float) -> list[str]:
         key: (small, key) for key in ("b has a surface", "a has a surface", "a has a curve")
     }
     return [table(names, columns)]
+
+
+def river_tables(pool: Executor, share: float) -> list[str]:
+    found = measure(pool, river.trial, river.CASES, SETS / 2 * share, makes_its_data=True)
+    for figures in found.values():
+        for key in ("By the river", "Everywhere"):
+            figures[key] = "{:.2f} → **{:.2f}**".format(*figures[key])
+    return [table(found, {key: (found, key) for key in next(iter(found.values()))})]
+
+
+def component_tables(pool: Executor, share: float) -> list[str]:
+    found = measure(pool, structures.trial, structures.KINDS, SETS * share, makes_its_data=True)
+    return [table(found, {key: (found, key) for key in next(iter(found.values()))})]
 
 
 PAGES = {

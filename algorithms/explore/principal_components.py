@@ -43,8 +43,8 @@ class PrincipalComponentsAlgorithm(Algorithm):
         "Styles. eigen_1 is that variance, and score_1 the feature's value on the component. The "
         "further components follow.\n"
         "Local components differ by chance too, so read the report's test first. Fields that are "
-        "correlated over space fail that test even if their structure is the same everywhere; the "
-        "report then says that it cannot tell."
+        "correlated over space often fail that test even if they have one structure everywhere; "
+        "the report then says that it cannot tell."
     )
 
     def declare(self) -> list[Any]:

@@ -22,7 +22,7 @@ from ..solver.systems import Problem
 from .advice import search_warnings
 from .results import Fit
 
-MANY_COLLINEAR = 0.1
+MANY_COLLINEAR, _MANY_STRANDED = 0.1, 0.01
 
 
 def basic_gwr_estimator(fit: Fit, purpose: str) -> KernelEstimator[Problem | CountProblem]:
@@ -108,6 +108,11 @@ def _solution_warnings(solution: Solution) -> list[str]:
             "constant or the other terms absorb their effect there. A wider bandwidth helps."
         )
     warnings += reasons.status_warnings(solution.status, flagged & ~aliased)
+    if (solution.status[flagged] == reasons.STRANDED).sum() > _MANY_STRANDED * n:
+        warnings.append(
+            "Those that reach too few others still count in R² and the criteria, where they are "
+            "fitted too closely. Connect them, or leave them out."
+        )
     if solution.collinear is not None:
         high = float(solution.collinear.mean())
         remedy = "Coefficients may be unstable: remove a variable, or widen the bandwidth."

@@ -17,7 +17,11 @@ from ..estimation import status as reasons
 from ..estimation.approximation import FINER_TRIES, Approximation, check_blend
 from ..estimation.observations import Observations
 from ..estimation.solution import Inference
+from ..geometry.kernels import KERNELS, Weighting
 from ..geometry.metric import in_space
+from ..geometry.neighbourhoods import Neighbourhoods
+from ..geometry.travel.paths import NetworkRoutes
+from ..geometry.travel.tree import TravelTree
 from ..inference.kriging import ResidualKriging
 from ..inference.significance import critical_value
 from ..inference.standard_errors import prediction_variance, standard_errors
@@ -31,6 +35,8 @@ _SPACING_NEIGHBOURS, _CHECKED_PLACES = 10, 128
 _NEAR_STEPS = 2.1
 # In σ: a prediction that is farther than this from its rival's is unstable.
 _LARGEST_GAP = 2.0
+# How much longer than the limit for straight lines the way along a network may be.
+_DETOUR = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -275,4 +281,16 @@ class Predictor:
     def _far_in_space(self, coords: np.ndarray) -> np.ndarray:
         tree, limits = self._places
         chords, nearest = tree.query(in_space(self.inference.estimator.metric).embed(coords))
-        return chords > limits[nearest]
+        far, routes = chords > limits[nearest], self.data.routes
+        if isinstance(routes, NetworkRoutes):  # the data may be near, but across a river
+            far |= self._travel_to_data(coords) > _DETOUR * routes.network.pace * limits[nearest]
+        return far
+
+    def _travel_to_data(self, coords: np.ndarray) -> np.ndarray:
+        metric = self.inference.estimator.metric
+        tree = TravelTree(metric.embed(self.data.coords), metric, present(self.data.routes))
+        nearest = Neighbourhoods(
+            tree, tree.of_places(coords), Weighting(KERNELS["boxcar"], True, 1)
+        )
+        nearest.sums(Runner(1), np.ones((tree.size, 1)))
+        return present(nearest.radii)

@@ -161,6 +161,32 @@ def dublin_collinearity():
     )
 
 
+@case("GWmodel", "Georgia, given distances")
+def georgia_distances():
+    whole = json.loads(reference.path("reference/distance_georgia.json").read_text())
+    fixed = {"bandwidth": 1e5, "adaptive": False, "kernel": "gaussian"}
+    for name, figures in whole.items():
+        model = GWR(**fixed if name == "cost_gaussian" else {"bandwidth": 90})
+        fit = model.fit(*reference.georgia(), distances=reference.georgia_distances(name))
+        table = reference.table(f"reference/distance_georgia_{name}")
+        ours = np.r_[fit.coefficients.flat, fit.std_errors.flat, fit.aicc]
+        theirs = np.r_[table.starting("b_").flat, table.starting("se_").flat, figures["aicc"]]
+        yield f"{name}: coefficients, standard errors, AICc", ours, theirs, 1e-4
+
+
+@case("GWmodel", "Dublin, principal components")
+def dublin_components():
+    (coords, X, _), names = reference.dublin(), reference.DUBLIN_FIELDS
+    ours = engine.principal_components(coords, X, 3, names=names, bandwidth=131, permutations=0)
+    theirs = reference.table("reference/gwpca_dublin")
+    yield "shares of variance", ours.shares, theirs.starting("pv_"), 1e-4
+    yield "eigenvalues", ours.eigenvalues, theirs.starting("eigen_"), 1e-4
+    loadings = np.stack([theirs.starting(f"l{number}_") for number in (1, 2, 3)], axis=1)
+    loadings *= np.sign((loadings * ours.loadings).sum(axis=2, keepdims=True))
+    yield "loadings, but for their signs", ours.loadings, loadings, 1e-4
+    yield "winners that differ", (ours.winners[:, 0] != theirs["winner_1"]).sum(), 0, 0
+
+
 @case("GWmodel", "Dublin, summary statistics")
 def dublin_summary():
     theirs, data = (

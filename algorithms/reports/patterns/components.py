@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 
@@ -40,7 +41,7 @@ def variation_finding(test: ComponentTest | None) -> str:
     return (
         f"The test cannot tell whether the components vary over the map. They {differ}, but the "
         f"fields are correlated over space (Moran's I up to {rounded(test.moran_i, 2)}), and such "
-        "data fail this test even if they have one structure everywhere."
+        "data often fail this test even if they have one structure everywhere."
     )
 
 
@@ -59,13 +60,13 @@ def _component_finding(result: LocalComponents, number: int) -> str:
     )
     if result.indistinct[number] > _MANY_INDISTINCT:
         text += (
-            f" At {percent(result.indistinct[number])} of them another component is about as "
+            f" At {percent(result.indistinct[number])} of the features another component is about as "
             "large, so its loadings there are unstable."
         )
     if result.sign_breaks[number] > _MANY_BREAKS:
         text += (
-            f" Between {percent(result.sign_breaks[number])} of the neighbours its sign flips, and "
-            "its scores do not compare across such a break."
+            f" Its sign flips at {percent(result.sign_breaks[number])} of the pairs of neighbours, "
+            "and scores do not compare across a flip."
         )
     return text
 
@@ -117,6 +118,16 @@ def _describe_test(report: Report, test: ComponentTest) -> None:
     )
 
 
+def _legend(names: Sequence[str]) -> tuple[dict[str, tuple[str, str]], str]:
+    """A name that the picture's font may lack, or that is long, gets a number and a key."""
+    classes, key = {"": ("No value", colours.NO_VALUE), **winner_classes(names)}, ""
+    for number, name in enumerate(names, 1):
+        if not re.fullmatch(r"[A-Za-z0-9À-ÿ_ .-]{1,20}", name):
+            classes[name] = (f"Field {number}", classes[name][1])
+            key += f". Field {number} is {name}"
+    return classes, key
+
+
 def describe_components(report: Report, result: LocalComponents, places: maps.Places) -> None:
     numbers, names = np.arange(len(result.global_shares)) + 1, result.names
     report.heading("Global and local components", "result")
@@ -147,11 +158,11 @@ def describe_components(report: Report, result: LocalComponents, places: maps.Pl
     report.record("sign_breaks", result.sign_breaks)
     if result.test is not None:
         _describe_test(report, result.test)
-    classes = {"": ("No value", colours.NO_VALUE), **winner_classes(names)}
+    classes, key = _legend(names)
     for number in numbers[:_MOST_DESCRIBED]:
         winners, at = np.array([each or "" for each in result.winners[:, number - 1]]), number - 1
         pictures = [
-            maps.class_map(field_label(f"winner_{number}"), places, winners, classes),
+            maps.class_map(field_label(f"winner_{number}") + key, places, winners, classes),
             maps.value_map(field_label(f"pv_{number}"), places, result.shares[:, at]),
             maps.value_map(field_label(f"score_{number}"), places, result.scores[:, at], True),
         ]

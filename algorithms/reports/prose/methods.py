@@ -37,7 +37,7 @@ _SOURCES = {
     "bic": ["schwarz1978"],
 }
 _METRICS = {"euclidean": "Euclidean", "manhattan": "Manhattan", "great_circle": "great-circle"}
-_TRAVELLED = {
+TRAVELLED = {
     "network": "the shortest distance along a network",
     "travel_time": "the shortest travel time along a network",
     "costs": "given origin–destination costs",
@@ -116,8 +116,8 @@ def kernel_used(report: Report, bandwidth: str, criterion: str | None) -> str:
     kind = "an adaptive" if report.value("adaptive") else "a fixed"
     kernel = str(report.value("kernel")).replace("gaussian", "Gaussian")
     text = f"Weights came from {kind} {kernel} kernel of"
-    if (metric := report.value("metric")) in _TRAVELLED:
-        text += f" {_TRAVELLED[metric]}{report.cite('lu2014')}, with {bandwidth}"
+    if (metric := report.value("metric")) in TRAVELLED:
+        text += f" {TRAVELLED[metric]}{report.cite('lu2014')}, with {bandwidth}"
     else:
         text += f" {_METRICS.get(metric, 'Euclidean')} distance, with {bandwidth}"
     if criterion is None:
@@ -144,7 +144,7 @@ def _kernel(report: Report, fit: Fit, model: ModelReport, unit: str) -> list[str
         sentences.append(f"The search left whole groups out{report.cite('roberts2017')}.")
     if search and fit.searched_with_kriging:
         sentences.append("The search scored the prediction with the kriged residual added.")
-    if fit.approximation is not None and report.value("metric") in _TRAVELLED:
+    if fit.approximation is not None and report.value("metric") in TRAVELLED:
         sentences.append(
             "Distances were estimated from those of landmarks, which moved the coefficients by "
             f"{rounded(fit.approximation.rms, 2)} standard errors (root mean square)."
@@ -193,7 +193,7 @@ def add_fit_methods(
     sentences = [*_model(report, fit, model, works), *_kernel(report, fit, model, unit), *of_time]
     if fit.std_errors is not None:
         sentences.append(_errors(report, fit, model))
-        if fit.errors is not None and report.value("metric") in _TRAVELLED:
+        if fit.errors is not None and report.value("metric") in TRAVELLED:
             sentences.append("That model used straight-line distance.")
     if tested and fit.std_errors is not None:
         level = f"{100 * fit.alpha:g}%"

@@ -24,7 +24,7 @@ from ..autocorrelation.moran import check_permutations
 from ..distance_gain import DistanceGain, paired_gains, verdict_on
 from .eigen import Decomposition, ReconstructionScorer, Variables, components_block
 from .permutation import ComponentTest, permutation_test, spatial_correlation
-from .signs import agreeing, largest_positive
+from .signs import agreeing, mostly_positive
 
 _ROWS_AT_ONCE = 4096
 _DOMINANT = 0.9
@@ -211,7 +211,7 @@ def principal_components(
     The test shuffles the rows over the places, at the same bandwidth, and looks at up to 512 of
     them. Each component has two statistics: the spread of its share, and the turn of its loadings.
     The overall p value is that of the largest, once each is standardised over the shuffles.
-    Variables that are correlated over space fail it even if they have one structure everywhere.
+    Variables that are correlated over space often fail it, even if they have one structure everywhere.
 
     References
     ----------
@@ -246,7 +246,7 @@ def principal_components(
         routes = routes_for(distances, coords, options.metric)
         neighbourhoods, search, columns = _solve(variables, coords, routes, options, stage.solve)
         status, exists = _status(neighbourhoods, columns, components)
-        axes = largest_positive(overall.vectors[overall.eigenvalues > 0])
+        axes = mostly_positive(overall.vectors[overall.eigenvalues > 0])
         loadings, breaks = np.full(columns["vectors"].shape, np.nan), np.empty(components)
         for number, step in stage.signs.each(range(components)):
             rows = exists[:, number]

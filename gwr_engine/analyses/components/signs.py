@@ -10,10 +10,10 @@ from scipy.spatial import cKDTree
 _NEIGHBOURS = 8
 
 
-def largest_positive(vectors: np.ndarray) -> np.ndarray:
-    """Each row with its largest entry above 0. Of two that differ by rounding, the first."""
-    largest = np.abs(vectors).round(9).argmax(axis=1)
-    return vectors * np.sign(vectors[np.arange(len(vectors)), largest])[:, None]
+def mostly_positive(vectors: np.ndarray) -> np.ndarray:
+    """Each row with a sum above 0, as an index should have; or failing that, its first entry."""
+    keys = np.column_stack([vectors.sum(axis=1), vectors]).round(9)
+    return vectors * np.sign(keys[np.arange(len(keys)), (keys != 0).argmax(axis=1)])[:, None]
 
 
 def agreeing(

@@ -45,7 +45,7 @@ def test_the_layer_opens_with_the_winners_and_has_the_shares_next():
     [
         ("turning", "varies", "The components vary over the map"),
         ("independent", "no_evidence", "There is no evidence"),
-        ("correlated", "inconclusive", "such data fail this test"),
+        ("correlated", "inconclusive", "such data often fail this test"),
     ],
 )
 def test_the_report_opens_with_what_the_test_warrants(kind, verdict, words):
@@ -53,6 +53,7 @@ def test_the_report_opens_with_what_the_test_warrants(kind, verdict, words):
     summary = result.summary
     assert summary["test"]["verdict"] == verdict and words in summary["findings"][0]
     assert words in result.log and "<b>cars" not in result.html
+    assert "Field 3 is &lt;b&gt;cars" in result.html
     assert summary["components"][0]["median"] == pytest.approx(np.median(result.numbers("pv_1")))
     z = structured(kind, 2)[1]
     overall = np.linalg.eigh(np.corrcoef(z.T))[1][:, -1]

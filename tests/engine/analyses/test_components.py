@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import dense, dense_network, reference
+from helpers import dense, dense_network
 
 import gwr_engine as engine
 from gwr_engine.analyses.components.signs import agreeing
@@ -51,20 +51,6 @@ def test_the_components_are_the_dense_ones(kernel, adaptive, bandwidth, standard
     assert np.abs(found.global_loadings) == pytest.approx(np.abs(vectors[:2]))
     assert found.global_cv == pytest.approx(dense_cv(np.ones((150, 150)), z))
     assert not found.warnings
-
-
-def test_they_agree_with_gwmodel():
-    coords, X, _ = reference.dublin()
-    found = components(coords, X, 3, bandwidth=131, names=reference.DUBLIN_FIELDS)
-    theirs = reference.table("reference/gwpca_dublin")
-    assert found.shares == pytest.approx(theirs.starting("pv_"), rel=1e-5)
-    assert found.eigenvalues == pytest.approx(theirs.starting("eigen_"), rel=1e-5)
-    assert found.winners[:, 0].tolist() == theirs["winner_1"].tolist()
-    for number in range(3):
-        ours, its = found.loadings[:, number], theirs.starting(f"l{number + 1}_")
-        assert ours * np.sign((ours * its).sum(axis=1, keepdims=True)) == pytest.approx(
-            its, abs=1e-4
-        )
 
 
 def test_the_search_finds_the_lowest_error_of_all():

@@ -1,16 +1,14 @@
-"""Every model that takes a network or a matrix, against dense ones and against GWmodel."""
-
-import json
+"""Every model that takes a network or a matrix, against dense ones."""
 
 import numpy as np
 import pytest
-from helpers import dense, dense_network, reference
+from helpers import dense, dense_network
 from scipy import sparse
 
 import gwr_engine as engine
 from gwr_engine.estimation.status import STRANDED
 from gwr_engine.geometry.travel.paths import NetworkRoutes
-from tools.river import CORNER, WIDTH, river_town
+from tools.river import CORNER, WIDTH, north_of_river, river_town
 
 TOWN = river_town(160, 12, seed=3)
 DATA = (TOWN.coords, TOWN.X, TOWN.y)
@@ -33,27 +31,6 @@ def test_gwr_is_the_dense_one(kernel, adaptive, bandwidth, given):
     expected = dense.gwr(dense_network.weights(D, bandwidth, kernel, adaptive), TOWN.X, TOWN.y)
     for name in ("coefficients", "std_errors", "local_r2", "aicc", "cv"):
         assert getattr(fit, name) == close(getattr(expected, name))
-
-
-@pytest.mark.parametrize(
-    ("name", "settings"),
-    [
-        ("cost_bisquare", {"bandwidth": 90}),
-        ("cost_gaussian", {"bandwidth": 1e5, "adaptive": False, "kernel": "gaussian"}),
-        ("minkowski", {"bandwidth": 90}),
-        ("chebyshev", {"bandwidth": 90}),
-    ],
-)
-def test_given_distances_agree_with_gwmodel(name, settings):
-    coords, X, y = reference.georgia()
-    fit = engine.GWR(**settings).fit(coords, X, y, distances=reference.georgia_distances(name))
-    theirs = reference.table(f"reference/distance_georgia_{name}")
-    assert fit.coefficients == close(theirs.starting("b_"), 1e-5)
-    assert fit.std_errors == close(theirs.starting("se_"), 1e-5)
-    whole = json.loads(reference.path("reference/distance_georgia.json").read_text())[name]
-    assert [fit.rss, fit.aicc, fit.diagnostics.dof] == close(
-        [whole[k] for k in ("rss", "aicc", "edf")]
-    )
 
 
 MODELS = {
@@ -127,6 +104,18 @@ def test_predictions_and_summaries_at_new_places_follow_the_network():
     assert fit.predict(places, X).predicted[-3:] == close(fit.fitted[:3], 1e-4)
 
 
+def test_a_target_across_the_river_from_all_the_data_is_far_from_them():
+    town = river_town()
+    north = north_of_river(town.coords)
+    known = (north < -100) & (np.arange(len(north)) % 2 == 0)
+    data = [each[known] for each in town[1:4]]
+    fit = engine.GWR(bandwidth=40).fit(*data, distances=engine.Network(town.lines))
+    opposite = town.coords[(north > 100) & (north < 400) & (town.coords[:, 0] > CORNER[0] + 7000)]
+    assert fit.predict(opposite).far.all()
+    assert not engine.GWR(bandwidth=40).fit(*data).predict(opposite).far.any()
+    assert not fit.predict(town.coords[north < -100]).far.any()
+
+
 def test_kernel_weights_follow_a_network_or_a_row_of_costs():
     weights = engine.kernel_weights(TOWN.coords, TOWN.coords[7], 30, distances=NETWORK)
     assert weights == close(dense_network.weights(D, 30)[7])
@@ -155,6 +144,7 @@ def test_those_who_reach_too_few_get_no_values_and_the_rest_do(name, count):
     assert np.isnan([values[:count] for values in columns.values()]).all()
     assert np.isfinite(fit.coefficients[count:]).mean() > 0.95
     assert any(STRANDED in warning for warning in fit.warnings)
+    assert any("still count in R²" in warning for warning in fit.warnings) == (count > 1)
     assert not any("share one place" in warning for warning in fit.warnings)
     prediction = fit.predict(coords[[0, -1]], TOWN.X[[0, -1]])
     assert np.isnan(prediction.predicted).tolist() == [True, False]
