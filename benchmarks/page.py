@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 
 from tools import mgcv
 
 from . import data, peers
 from .cases import HOUSES, ZILLOW
-from .rows import Row, Rows, beside_fit, dialog, fit, race, through_qgis
+from .rows import Row, Rows, beside_fit, dialog, fit, race, through_qgis, times
 
 
 def small() -> Rows:
@@ -68,11 +69,29 @@ def surface() -> Rows:
     yield Row("A 1000 × 1000 surface from 10,000 houses", through_qgis(name="surface", side=1000))
 
 
+def network() -> Rows:
+    works = {
+        "GWR along 100,000 segments: 10,000 houses by a river": (True, False),
+        "The same at the scripts' defaults, without a report": (True, True),
+        "The same in the dialog, where no slope varies": (False, False),
+    }
+    for work, (varies, scripted) in works.items():
+        run = partial(through_qgis, name="town", varies=varies, scripted=scripted)
+        straight, ours = run(streets=False), run(streets=True)
+        ratio = ours["seconds"] / straight["seconds"]
+        beside = f"ours by straight lines {times(straight['seconds'])} s ({times(1 / ratio)} ×)"
+        details = f"bandwidths {ours['bandwidth']} and {straight['bandwidth']}"
+        details += f"; longest wait for Cancel {ours['cancel']:.1f} s"
+        met = ratio <= 10 and ours["mb"] < 1000
+        yield Row(work, ours, beside, "10 × straight lines, 1,000 MB", met, details)
+
+
 _CASES = (
     small,
     houses,
     large,
     million_features,
+    network,
     poisson,
     multiscale,
     smooth,

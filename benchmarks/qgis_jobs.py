@@ -112,18 +112,20 @@ def dialog(
     }
 
 
-def written_town(folder: str, step: float, drift: bool) -> Figures:
-    town = river.river_town(10_000, 225, step=step, variables=4)
-    y = town.y if drift else town.y - town.slopes * town.X[:, 0]
+def written_town(folder: str, varies: bool) -> Figures:
+    town = river.river_town(10_000, 225, variables=4)
+    y = town.y if varies else town.y - town.slopes * town.X[:, 0]
     write_points(Path(folder, "in.gpkg"), town.coords, town.X, y)
     shapes = ["LINESTRING({} {},{} {})".format(*line.ravel().tolist()) for line in town.lines]
-    write_layer(Path(folder, "lines.gpkg"), shapes, *np.zeros((2, len(shapes), 0)))
+    write_layer(
+        Path(folder, "lines.gpkg"), shapes, np.zeros((len(shapes), 0)), np.zeros(len(shapes))
+    )
     return {}
 
 
-def town(processing: Any, folder: Path, streets: bool, scripted: bool, **kind: Any) -> Figures:
+def town(processing: Any, folder: Path, streets: bool, scripted: bool, varies: bool) -> Figures:
     """10,000 houses on 100,000 segments. A ``scripted`` run has its defaults, and no report."""
-    in_child("qgis_jobs", "written_town", folder=str(folder), **kind)
+    in_child("qgis_jobs", "written_town", folder=str(folder), varies=varies)
     values = MODEL | {name: str(folder / file) for name, file in _FILES.items()}
     values |= {"NETWORK": str(folder / "lines.gpkg")} if streets else {}
     values = values | {"REPORT": None} if scripted else with_dialog_defaults("gwr:gwr", values)

@@ -60,8 +60,8 @@ def _component_finding(result: LocalComponents, number: int) -> str:
     )
     if result.indistinct[number] > _MANY_INDISTINCT:
         text += (
-            f" At {percent(result.indistinct[number])} of the features another component is about as "
-            "large, so its loadings there are unstable."
+            f" At {percent(result.indistinct[number])} of the features another component is "
+            "about as large, so its loadings there are unstable."
         )
     if result.sign_breaks[number] > _MANY_BREAKS:
         text += (

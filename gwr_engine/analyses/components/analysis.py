@@ -211,7 +211,7 @@ def principal_components(
     The test shuffles the rows over the places, at the same bandwidth, and looks at up to 512 of
     them. Each component has two statistics: the spread of its share, and the turn of its loadings.
     The overall p value is that of the largest, once each is standardised over the shuffles.
-    Variables that are correlated over space often fail it, even if they have one structure everywhere.
+    Variables that are correlated over space often fail it, even with one structure everywhere.
 
     References
     ----------
