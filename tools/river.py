@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -81,3 +82,27 @@ def trial(case: str, seed: int) -> dict[str, Any]:
         "Called better": verdict == "better",
         "Called worse": verdict == "worse",
     }
+
+
+def draw(path: Path) -> None:
+    """The manual's picture."""
+    from matplotlib.collections import LineCollection
+    from matplotlib.figure import Figure
+
+    town, figure = river_town(), Figure(figsize=(10.4, 3.2), layout="constrained")
+    maps = {"True slope": (town.slopes, "viridis", 0, 4)}
+    for way, distances in (("by straight lines", None), ("along the streets", Network(town.lines))):
+        fit = GWR().fit(town.coords, town.X, town.y, distances=distances)
+        maps[f"Error {way}"] = (fit.coefficients[:, 1] - town.slopes, "RdBu_r", -1, 1)
+    for axes, (title, (values, ramp, low, high)) in zip(figure.subplots(1, 3), maps.items()):
+        axes.add_collection(LineCollection(town.lines, colors="#cccccc", linewidths=0.4, zorder=0))
+        axes.plot(*town.lines[-1].T, color="black", linewidth=3)
+        dots = axes.scatter(*town.coords.T, c=values, s=14, vmin=low, vmax=high, cmap=ramp)
+        figure.colorbar(dots, ax=axes, shrink=0.8)
+        axes.set(title=title, aspect="equal")
+        axes.set_axis_off()
+    figure.savefig(path, dpi=100, metadata={"Software": None})
+
+
+if __name__ == "__main__":
+    draw(Path(__file__).parents[1] / "docs" / "images" / "river.png")
