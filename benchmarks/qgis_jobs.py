@@ -126,7 +126,7 @@ def written_town(folder: str, varies: bool) -> Figures:
 def town(processing: Any, folder: Path, streets: bool, scripted: bool, varies: bool) -> Figures:
     """10,000 houses on 100,000 segments. A ``scripted`` run has its defaults, and no report."""
     in_child("qgis_jobs", "written_town", folder=str(folder), varies=varies)
-    values = MODEL | {name: str(folder / file) for name, file in _FILES.items()}
+    values: dict[str, Any] = MODEL | {name: str(folder / file) for name, file in _FILES.items()}
     values |= {"NETWORK": str(folder / "lines.gpkg")} if streets else {}
     values = values | {"REPORT": None} if scripted else with_dialog_defaults("gwr:gwr", values)
     watcher = Watcher()

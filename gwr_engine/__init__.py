@@ -61,6 +61,7 @@ from .base.limits import (
     MAX_SMOOTH_TERMS,
     MAX_SUMMARY_FIELDS,
     MAX_TERMS,
+    OUT_OF_REACH,
 )
 from .base.references import REFERENCES, Reference
 from .base.runner import Runner
@@ -132,6 +133,7 @@ __all__ = [
     "MAX_SUMMARY_FIELDS",
     "MAX_TERMS",
     "OK",
+    "OUT_OF_REACH",
     "REFERENCES",
     "SHAPE_CHECKS",
     "Approximation",

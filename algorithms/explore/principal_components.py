@@ -13,7 +13,7 @@ from ..reports.patterns import components as reporting
 from ..reports.prose.numbers import listed
 from ..support.base import Algorithm
 from ..support.common.compat import tr
-from ..support.modelling.fitting import is_searched_freely, note_bandwidth, note_kernel
+from ..support.modelling.fitting import note_bandwidth, note_kernel
 from ..support.modelling.options import bandwidth_unit, kernel_options, numeric_options
 from ..support.output.run import Run
 from ..support.output.styling import pattern_styles, styles
@@ -55,7 +55,7 @@ class PrincipalComponentsAlgorithm(Algorithm):
         )
         return [
             kinds.input_layer(),
-            kinds.field("FIELDS", tr("Fields"), tr("At least two."), several=True),
+            kinds.field("FIELDS", tr("Fields"), tr("From 2 to 30."), several=True),
             kinds.number("COMPONENTS", tr("Components"), count, 2, 1, MAX_SUMMARY_FIELDS, True),
             *groups.kernel(blends=False),
             *(each for each in groups.search() if each.name() != "CRITERION"),
@@ -82,17 +82,17 @@ class PrincipalComponentsAlgorithm(Algorithm):
         note_bandwidth(run, layer, result.bandwidth, result.search)
         run.report.finding(reporting.variation_finding(result.test))
         if result.against_straight_lines is not None:
-            found = result.against_straight_lines
-            run.report.finding(distance_finding(run.report, found, is_searched_freely(run)))
+            run.report.finding(distance_finding(run.report, result.against_straight_lines))
         for finding in run.report.findings:
             run.inform(finding)
 
+        run.model_record = {"components_vary": reporting.variation_verdict(result.test)}
         columns = _columns(result)
         names = output.write(columns, result.status)
         run.present(", ".join(fields[:3]), _styles(columns, names, fields))
         if run.wants_report:
             reporting.add_findings(run.report, result)
-            source = run.report.cite("harris2011pca")
+            source = run.report.cite("harris2011b")
             what = f"geographically weighted principal components{source} of {listed(fields)}"
             note_kernel(run, layer, what, result)
             reporting.add_methods(run.report, result, standardize)

@@ -160,5 +160,6 @@ class SmoothCoefficientsAlgorithm(ModelAlgorithm):
 
     def declare(self) -> list[Any]:
         model = [*groups.data(), *groups.family(), groups.group(), *_parameters()]
+        model += kinds.advanced(*groups.travel_group(usable=()))
         outputs = groups.fit_outputs(tr("Smooth coefficients"), bandwidth=False)
         return kinds.with_dialog_defaults([*model, *groups.testing(), *outputs])

@@ -14,9 +14,13 @@ from ..base.runner import Runner
 from ..estimation.diagnostics import Diagnostics
 from ..estimation.solution import Solution
 from ..estimation.status import STRANDED
+from ..fitting.local_fit import MANY_STRANDED
 from ..fitting.local_model import LocalModel
 from ..fitting.results import Fit
+from ..geometry.travel.routes import Routes
 from ..search.criteria import CLEAR_GAIN, gain
+from ..search.options import LocalOptions
+from ..search.record import Search
 from ..solver.linear import FULL_LEVERAGE
 
 _CLEAR_STANDARD_ERRORS = 2.0
@@ -31,9 +35,14 @@ class DistanceGain:
     verdict : str
         better, worse, or unclear: how the given distances do against straight lines.
     criterion : str
-        aicc or cv; for a robust fit, mae, the mean size of the leave-one-out errors.
+        aicc or cv. For a robust fit it is mae, the mean size of the leave-one-out errors; and
+        where many observations reach too few others, mse, the mean square at the rest.
     own, straight : float
         That criterion, with the given distances and with straight lines.
+    gain : float
+        By how much the given distances are ahead, on the scale of AICc.
+    is_even : bool
+        False if their bandwidth was given or limited, or was held back by the reach.
     bandwidth : float or array
         The best one for straight lines.
     diagnostics : Diagnostics or None
@@ -54,6 +63,8 @@ class DistanceGain:
     criterion: str
     own: float
     straight: float
+    gain: float
+    is_even: bool
     bandwidth: Any
     diagnostics: Diagnostics | None = None
 
@@ -61,6 +72,17 @@ class DistanceGain:
 def paired_gains(losses: np.ndarray) -> np.ndarray:
     """Of the first row of squared errors over the second, on the scale of AICc."""
     return (losses[1] - losses[0]) / max(losses.mean(), 1e-300)
+
+
+def is_even(options: LocalOptions, routes: Routes, search: Search | None) -> bool:
+    """Whether the bandwidth was as free as that of the straight lines."""
+    if any(getattr(options, name) is not None for name in _bandwidth_settings(options)):
+        return False
+    return not (routes.are_limited and (search is None or search.at_upper_end))
+
+
+def _bandwidth_settings(options: LocalOptions) -> list[str]:
+    return [each.name for each in fields(options) if each.name.startswith("bandwidth")]
 
 
 def verdict_on(by_criterion: float, by_losses: float, std_error: Any) -> str:
@@ -125,7 +147,7 @@ def distance_gain(model: LocalModel, fit: Fit, runner: Runner | None = None) -> 
     if fit.data.routes is None:
         raise GWRError("This fit is by straight lines already. Fit it with distances= first.")
     own, groups = _left_out_errors(fit), fit.plan.cv_groups
-    cleared: Any = {each.name: None for each in fields(model) if each.name.startswith("bandwidth")}
+    cleared: Any = dict.fromkeys(_bandwidth_settings(model))
     searched = replace(model, **cleared).for_plan(fit.plan)
     plan = replace(fit.plan, tolerance_factor=1.0)
     with single_threaded_blas():
@@ -140,9 +162,15 @@ def distance_gain(model: LocalModel, fit: Fit, runner: Runner | None = None) -> 
     criterion = "cv" if searched.criterion == "cv" or math.isnan(fit.aicc) else "aicc"
     ours, theirs = getattr(fit, criterion), getattr(rival, criterion)
     by_criterion, by_losses = gain(criterion, theirs, ours, fit.n), float(gains.sum())
-    if is_robust:  # the two fits leave out different outliers, so their criteria do not compare
-        criterion, (ours, theirs), by_criterion = "mae", losses.mean(axis=1), by_losses
+    # The criteria do not compare if the fits leave out different outliers, or one has many gaps.
+    if is_robust or (fit.status == STRANDED).mean() > MANY_STRANDED:
+        criterion, by_criterion = "mae" if is_robust else "mse", by_losses
+        ours, theirs = losses.mean(axis=1)
     elif groups is not None:
         by_losses = by_criterion
-    figures = (float(ours), float(theirs), rival.bandwidth, rival.diagnostics)
-    return DistanceGain(verdict_on(by_criterion, by_losses, std_error), criterion, *figures)
+    verdict, even = (
+        verdict_on(by_criterion, by_losses, std_error),
+        is_even(model, fit.data.routes, fit.search),
+    )
+    figures = (float(ours), float(theirs), by_criterion)
+    return DistanceGain(verdict, criterion, *figures, even, rival.bandwidth, rival.diagnostics)

@@ -12,5 +12,7 @@ MAX_SMOOTH_FUNCTIONS = 3_000
 MAX_PRODUCT_BYTES = 8 * 2**30
 MAX_NEIGHBOUR_LINKS = 100_000_000
 MAX_SAMPLE_POINTS = 10_000_000
+# Routing tools write the largest number that they have for a pair that is out of reach.
+OUT_OF_REACH = 1e30
 MAX_SEED = 2**31 - 1
 DEFAULT_SEED = 12345

@@ -2,26 +2,24 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from ..estimation.solution import Solution
+from ..geometry.travel.routes import Routes
 from ..search.criteria import CLEAR_GAIN, CRITERION_LABELS, gain
 from ..search.options import LocalOptions
 from ..search.record import Search
 
-_MOSTLY = 0.8
+END_OF_REACH = "the limit of what the locations can reach. A wider one might fit better"
 
 
 def search_warnings(
-    options: LocalOptions, search: Search | None, overall: Solution | None
+    options: LocalOptions, search: Search | None, overall: Solution | None, routes: Routes | None
 ) -> list[str]:
     if search is None:
         return []
     best = f"The best bandwidth by {CRITERION_LABELS[search.criterion]}, {search.best:.6g},"
     if search.at_upper_end and options.bandwidth_max is None:
-        routes = overall and overall.data.routes
-        if routes and np.median(routes.reached(routes.stops)) < _MOSTLY * len(routes.stops):
-            return [f"{best} takes in all that a location reaches. A wider one might fit better."]
+        if routes and routes.are_limited:
+            return [f"{best} lies at {END_OF_REACH}."]
         scaled = overall is not None and overall.plan.dispersions is not None
         comparable = not options.trims_search and (search.criterion == "cv" or not scaled)
         verdict = _against_global(search, overall if comparable else None)

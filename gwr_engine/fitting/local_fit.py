@@ -14,6 +14,7 @@ from ..estimation.solution import Details, GlobalDetails, Solution
 from ..geometry.kernels import TINY_RADIUS
 from ..geometry.neighbourhoods import Neighbourhoods
 from ..geometry.travel.routes import fewest_reached
+from ..geometry.travel.tree import TravelTree
 from ..search.options import LocalOptions
 from ..search.record import Search
 from ..solver.condition import HIGH_CONDITION
@@ -22,7 +23,8 @@ from ..solver.systems import Problem
 from .advice import search_warnings
 from .results import Fit
 
-MANY_COLLINEAR, _MANY_STRANDED = 0.1, 0.01
+MANY_COLLINEAR, MANY_STRANDED = 0.1, 0.01
+_FAR_BEYOND = 5
 
 
 def basic_gwr_estimator(fit: Fit, purpose: str) -> KernelEstimator[Problem | CountProblem]:
@@ -73,7 +75,20 @@ def bandwidth_warnings(
             f"A number of neighbours is whole: {options.bandwidth:g} was cut down to "
             f"{weighting.bandwidth:g}."
         )
-    warnings += search_warnings(options, search, overall)
+    tree, routes = neighbourhoods.observations, None
+    if isinstance(tree, TravelTree):
+        routes = tree.routes
+        routes.refuse_stranded(weighting, terms)
+        if (
+            not weighting.adaptive
+            and search is None
+            and weighting.bandwidth > _FAR_BEYOND * tree.diameter
+        ):
+            warnings.append(
+                f"The bandwidth, {weighting.bandwidth:g}, is far beyond the longest way, about "
+                f"{tree.diameter:.3g}. So every location has nearly the same fit. Check its unit."
+            )
+    warnings += search_warnings(options, search, overall, routes)
     reached, radii = neighbourhoods.reached(), neighbourhoods.radii
     is_short = np.zeros(1, dtype=bool)
     if reached is not None and weighting.adaptive:
@@ -108,7 +123,7 @@ def _solution_warnings(solution: Solution) -> list[str]:
             "constant or the other terms absorb their effect there. A wider bandwidth helps."
         )
     warnings += reasons.status_warnings(solution.status, flagged & ~aliased)
-    if (solution.status[flagged] == reasons.STRANDED).sum() > _MANY_STRANDED * n:
+    if (solution.status[flagged] == reasons.STRANDED).sum() > MANY_STRANDED * n:
         warnings.append(
             "Those that reach too few others still count in R² and the criteria, where they are "
             "fitted too closely. Connect them, or leave them out."

@@ -79,7 +79,7 @@ class LocalModel(LocalOptions, Model[Details, Bandwidth]):
         if search is not None and self.adaptive:
             search = search.scaled(data.n / part.n)
         warnings = duplicate_warnings(data.duplicates, rows is not None, plan.estimates_errors)
-        warnings += search_warnings(self, search, trial.global_solution)
+        warnings += search_warnings(self, search, trial.global_solution, data.routes)
         return replace(solution, search=search).with_warnings(first=warnings)
 
     def _solve_usably(

@@ -95,7 +95,7 @@ class Model(ModelSteps[Details, Bandwidth]):
             For :class:`SpaceTimeGWR`: numbers, or dates and date-times, which count in days.
         distances : Network or (n, n) matrix, optional
             What a kernel measures in place of straight lines. Row i of a dense or sparse matrix
-            has the costs from observation i. A pair that is absent, NaN or infinite is out of
+            has the costs from observation i. A pair that is absent, NaN or from 1e30 is out of
             reach, and the diagonal counts as 0. The errors are still modelled by straight lines.
         runner : Runner, optional
             Threads, progress and cancelling.

@@ -10,7 +10,7 @@ from ..base.errors import CHOICES, GWRError, check_between, check_choice, spell_
 from ..base.runner import Runner
 from ..geometry.kernels import KERNELS, Weighting
 from ..geometry.metric import Metric
-from ..geometry.travel.routes import Routes, fewest_reached
+from ..geometry.travel.routes import Routes
 from ..geometry.travel.tree import TravelTree
 from ..geometry.tree import PointTree
 from .bandwidth import Scorer, find_bandwidth
@@ -102,20 +102,14 @@ class LocalOptions:
         return tree
 
     def _checked_reach(self, tree: TravelTree, terms: int) -> TravelTree:
-        fewest = fewest_reached(self.weighting(self.bandwidth or 0), terms)
-        stranded = int((tree.reached < fewest).sum())
-        if stranded > tree.size / 2:
-            raise GWRError(
-                f"{stranded:,} of the {tree.size:,} observations reach too few others: a local fit "
-                f"needs {fewest - 1}. {tree.routes.remedy}"
-            )
+        tree.routes.refuse_stranded(self.weighting(self.bandwidth or 0), terms)
         if tree.diameter < 1e-50:
             raise GWRError("All the distances are 0, so nothing can vary over space. Check them.")
         return tree
 
     def search_range(self, tree: PointTree, terms: int) -> tuple[float, float]:
         compact = KERNELS[self.kernel].compact
-        most = int(tree.reached.max()) if isinstance(tree, TravelTree) else tree.size
+        most = tree.routes.most_neighbours(terms) if isinstance(tree, TravelTree) else tree.size
         lower: float
         upper: float
         if self.adaptive:

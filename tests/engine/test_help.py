@@ -14,6 +14,7 @@ METHODS = [
     *("Model.fit", "Fit.predict", "Fit.summary", "Fit.to_dict", "Fit.to_frame", "Fit.critical_t"),
     *("Fit.first_row", "Fit.with_testing", "Fit.is_far_in_time", "SummaryStatistics.compute"),
     *(f"Neighbours.{name}" for name in ("nearest", "within", "gaussian", "contiguity")),
+    *("Network.snap", "Network.lies_elsewhere", "Fit.unless_stranded"),
 ]
 PUBLIC = [name for name in gwr_engine.__all__ if callable(getattr(gwr_engine, name))] + METHODS
 
@@ -28,6 +29,7 @@ STATISTICAL = [
     *("corrected_rates", "leung_tests", "monte_carlo_test", "regression_tests", "kernel_weights"),
     *("local_collinearity", "small_area_totals", "time_gain", "forecast_error"),
     *("verdicts", "term_residuals", "SmoothCoefficients"),
+    *("Network", "distance_gain", "principal_components"),
 ]
 CONTAINERS_AND_HELPERS = [
     *("Model", "Model.fit", "Fit", "Fit.summary", "Fit.to_dict", "Fit.to_frame", "Prediction"),
@@ -43,6 +45,8 @@ CONTAINERS_AND_HELPERS = [
     *("sample_data", "Fit.first_row", "Fit.with_testing", "Fit.is_far_in_time"),
     *("Verdict", "PartialResiduals", "Term", "equation_terms", "split_product"),
     *("logarithm_warnings", "Curve", "SmoothDetails"),
+    *("DistanceGain", "LocalComponents", "ComponentTest"),
+    *("Network.snap", "Network.lies_elsewhere", "Fit.unless_stranded"),
 ]
 OWN = "This project's own, with no published source or peer review:"
 

@@ -66,7 +66,8 @@ def test_keys_and_citations_tell_the_works_apart():
         surname = unicodedata.normalize("NFKD", work["author"][0]["family"]).lower()
         stems.append(f"{re.sub('[^a-z]', '', surname)}{work['issued']['date-parts'][0][0]}")
     for key, stem in zip(keys, stems):
-        assert re.fullmatch(f"{stem}[a-z]" if stems.count(stem) > 1 else stem, key)
+        # A released key stays as it is when a second work of that author and year comes.
+        assert re.fullmatch(f"{stem}[a-z]?" if stems.count(stem) > 1 else stem, key)
 
 
 @pytest.mark.parametrize("work", WORKS, ids=lambda work: work["id"])

@@ -13,6 +13,8 @@ def distances(lines, coords, speeds=None, places=None):
         for line, speed in zip(lines, speeds)
         for start, end in zip(line, line[1:])
     ]
+    fastest = {frozenset(each[:2]): each for each in sorted(segments, key=lambda each: each[2])}
+    segments = list(fastest.values())
     everyone = coords if places is None else np.vstack([coords, places])
     vertices = sorted({vertex for *ends, _ in segments for vertex in ends})
     node = {vertex: len(everyone) + number for number, vertex in enumerate(vertices)}

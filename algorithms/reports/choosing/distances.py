@@ -4,11 +4,16 @@ from __future__ import annotations
 
 from dataclasses import asdict
 
-from ....gwr_engine import DistanceGain
+from ....gwr_engine import CLEAR_DIFFERENCE, DistanceGain
 from ..document import Report
 from ..prose.numbers import rounded
 
-_CRITERIA = {"aicc": "AICc", "cv": "CV", "mae": "mean absolute leave-one-out error"}
+_CRITERIA = {
+    "aicc": "AICc",
+    "cv": "CV",
+    "mae": "mean absolute leave-one-out error",
+    "mse": "mean squared leave-one-out error at the features with an estimate",
+}
 _SUBJECTS = {"network": "Network distance", "travel_time": "Travel time", "costs": "The given cost"}
 _VERDICTS = {
     "better": "fits better than straight lines",
@@ -17,7 +22,7 @@ _VERDICTS = {
 }
 
 
-def distance_finding(report: Report, found: DistanceGain, was_searched: bool) -> str:
+def distance_finding(report: Report, found: DistanceGain) -> str:
     """Also records the figures."""
     report.record("straight_lines", {k: v for k, v in asdict(found).items() if k != "diagnostics"})
     digits = 6 if found.criterion == "aicc" else 4
@@ -26,8 +31,8 @@ def distance_finding(report: Report, found: DistanceGain, was_searched: bool) ->
         f"{_SUBJECTS[report.value('metric')]} {_VERDICTS[found.verdict]}: the "
         f"{_CRITERIA[found.criterion]} is {own}, against {straight}."
     )
-    if found.verdict == "unclear" and own != straight:
-        text += " Chance could make that difference."
-    if found.verdict != "better" and not was_searched:
-        text += " But only the straight lines had their bandwidth searched freely."
+    if found.verdict == "unclear" and abs(found.gain) > CLEAR_DIFFERENCE:
+        text += " The errors at single features do not bear that difference out clearly."
+    if found.verdict != "better" and not found.is_even:
+        text += " But only the straight lines were free to take any bandwidth."
     return text

@@ -16,6 +16,7 @@ from ..prose.numbers import listed, p_clause, percent, rounded
 from ..tables import quartile_columns
 
 _MOST_DESCRIBED, _MOST_WINNERS = 4, 3
+_FEWEST_PERMUTATIONS = 19
 _MANY_INDISTINCT, _MANY_BREAKS = 0.1, 0.01
 
 
@@ -24,16 +25,20 @@ def winner_classes(fields: Sequence[str]) -> dict[str, tuple[str, str]]:
     return {field: (field, colours.of_class(number)) for number, field in enumerate(fields)}
 
 
+def variation_verdict(test: ComponentTest | None) -> str:
+    return "untested" if test is None or test.permutations < _FEWEST_PERMUTATIONS else test.verdict
+
+
 def variation_finding(test: ComponentTest | None) -> str:
     if test is None:
         return "Whether the components vary over the map was not tested."
     p = p_clause(test.p)
-    if test.permutations < 19:
+    if test.permutations < _FEWEST_PERMUTATIONS:
         return f"{test.permutations} permutations are too few to tell whether the components vary."
     if test.verdict == "no_evidence":
         return (
             f"There is no evidence that the components vary over the map ({p}). The differences "
-            "below could be chance, and the global components may do."
+            "below could be chance."
         )
     differ = f"differ between places more than those of shuffled data do ({p})"
     if test.verdict == "varies":

@@ -19,6 +19,15 @@ _NOT_VARYING = {
 }
 
 
+_OF_COMPONENTS = {
+    "no_evidence": "There is no clear evidence that the components vary, so differences between "
+    "places may be chance.",
+    "inconclusive": "The fields are correlated over space, so differences between places may be "
+    "chance.",
+    "untested": "Whether the components vary beyond chance was not tested.",
+}
+
+
 def _subject(result: ResultLayer, panels: Sequence[Panel], titles: Sequence[str]) -> str:
     terms = [title for panel, title in zip(panels, titles) if panel.subject.term]
     others = [title for panel, title in zip(panels, titles) if not panel.subject.term]
@@ -54,6 +63,8 @@ def _variation(result: ResultLayer, panels: Sequence[Panel]) -> list[str]:
     for verdict, sentence in _NOT_VARYING.items():
         if named := [term for term in local if verdicts.get(term) == verdict]:
             sentences.append(sentence.format(listed(named)))
+    if caveat := _OF_COMPONENTS.get(str(result.model.get("components_vary"))):
+        sentences.append(caveat)
     return sentences
 
 

@@ -212,11 +212,6 @@ def _time_results(data: ModelData, fit: Fit[Any, Any], runner: Runner) -> TimeRe
     return TimeResults(clock, times, data.layer.space.unit, gain, error, data.layer.places)
 
 
-def is_searched_freely(run: Run) -> bool:
-    given = ("BANDWIDTH", "BANDWIDTHS", "BANDWIDTH_MIN", "BANDWIDTH_MAX")
-    return not any(run.has(name) and run.given(name) for name in given)
-
-
 def _against_straight_lines(
     run: Run, data: ModelData, model: ModelDescription, fit: Fit, runner: Runner
 ) -> tuple[DistanceGain, str] | None:
@@ -228,7 +223,7 @@ def _against_straight_lines(
     except GWRError as error:
         run.warn(tr("The comparison with straight lines is left out. {reason}", reason=error))
         return None
-    finding = distance_finding(run.report, found, is_searched_freely(run))
+    finding = distance_finding(run.report, found)
     run.inform(finding)
     return found, finding
 

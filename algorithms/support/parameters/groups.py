@@ -220,7 +220,7 @@ def time(optional: bool = False) -> list[Any]:
     return [*parameters, *numbers(TIME_SCALE_USED=tr("Time scale used"))]
 
 
-def _travel(usable: Sequence[str]) -> list[Parameter]:
+def travel_group(usable: Sequence[str]) -> list[Parameter]:
     lines = tr(
         "Measure distances along these roads or rivers. Lines connect where they share a vertex. "
         "Each feature is snapped to the nearest line, and the way there counts."
@@ -275,7 +275,7 @@ def kernel(
                 "ROTATION", tr("Rotation of the Manhattan axes (degrees)"), bearing, 0, -360, 360
             ),
             *([in_dialog(added_later(precision), 0)] if blends else []),
-            *_travel(travel),
+            *travel_group(travel),
         ),
     ]
 

@@ -17,7 +17,7 @@ from qgis.core import (
     QgsWkbTypes,
 )
 
-from ....gwr_engine import MAX_SUMMARY_FIELDS, OK, GWRError, Metric, RowError, check_count
+from ....gwr_engine import MAX_SUMMARY_FIELDS, OK, GWRError, Metric, RowError
 from ...reports.maps import Places
 from ..common import compat
 from ..common.compat import tr
@@ -254,7 +254,9 @@ class Layer:
     def table(self, fields: Sequence[str], fewest: int = 1) -> tuple[list[str], np.ndarray]:
         """Their real names, and a column for each, of the features that have them all."""
         names = list(dict.fromkeys(map(self.real_name, fields)))
-        check_count("number of fields", len(names), fewest, MAX_SUMMARY_FIELDS)
+        if not fewest <= len(names) <= MAX_SUMMARY_FIELDS:
+            message = tr("The number of fields is {count}. Choose from {fewest} to {most} of them.")
+            raise GWRError(message.format(count=len(names), fewest=fewest, most=MAX_SUMMARY_FIELDS))
         table = np.column_stack([self.numbers(name) for name in names])[self.used]
         self._run.report.setting("fields", tr("Fields"), names)
         return names, table

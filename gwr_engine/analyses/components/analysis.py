@@ -21,13 +21,13 @@ from ...geometry.travel.tree import routes_for
 from ...search.options import LocalOptions
 from ...search.record import Search
 from ..autocorrelation.moran import check_permutations
-from ..distance_gain import DistanceGain, paired_gains, verdict_on
+from ..distance_gain import DistanceGain, is_even, paired_gains, verdict_on
 from .eigen import Decomposition, ReconstructionScorer, Variables, components_block
 from .permutation import ComponentTest, permutation_test, spatial_correlation
 from .signs import agreeing, mostly_positive
 
 _ROWS_AT_ONCE = 4096
-_DOMINANT = 0.9
+_DOMINANT, _ONLY_ROUNDING = 0.9, 0.002
 
 
 @dataclass(frozen=True, eq=False)
@@ -269,7 +269,8 @@ def principal_components(
             losses = np.array([columns["errors"], straight["errors"]])[:, counted]
             gains = paired_gains(losses)
             verdict = verdict_on(gains.sum(), gains.sum(), np.linalg.norm(gains - gains.mean()))
-            against = DistanceGain(verdict, "cv", cv, losses[1].mean(), rival.weighting.bandwidth)
+            figures = (cv, losses[1].mean(), gains.sum(), is_even(options, routes, search))
+            against = DistanceGain(verdict, "cv", *figures, rival.weighting.bandwidth)
 
     eigenvalues = np.where(exists, columns["eigenvalues"][:, :components], np.nan)
     winners = np.array(names, dtype=object)[np.abs(np.nan_to_num(loadings)).round(9).argmax(axis=2)]
@@ -294,7 +295,10 @@ def principal_components(
         status=status,
         bandwidth=neighbourhoods.weighting.bandwidth,
         search=search,
-        warnings=warnings + _scale_warnings(z, names) + reasons.status_warnings(status),
+        warnings=warnings
+        + _scale_warnings(z, names)
+        + _search_warnings(overall, components, search)
+        + reasons.status_warnings(status),
     )
 
 
@@ -314,6 +318,17 @@ def _status(
             f"{components} of the components. Widen it, check its unit, or leave it empty."
         )
     return status, exists
+
+
+def _search_warnings(overall: Decomposition, components: int, search: Search | None) -> list[str]:
+    """Shares that sum to 100 and were then rounded pass for one dimension more than they have."""
+    left = overall.eigenvalues[components:].sum() / overall.eigenvalues.sum()
+    if search is None or left > _ONLY_ROUNDING:
+        return []
+    return [
+        f"The components leave only {100 * left:.2g}% of the variance, so the search may have had "
+        "nothing but rounding to go by. Ask for fewer components, or give a bandwidth."
+    ]
 
 
 def _scale_warnings(z: np.ndarray, names: Sequence[str]) -> list[str]:

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from ...base.errors import GWRError
+from ...base.limits import OUT_OF_REACH
 from .routes import Routes, Table
 
 _NUMBERS_AT_ONCE = 2_000_000
@@ -45,7 +46,7 @@ def _without_gaps(matrix: sparse.coo_matrix) -> sparse.csr_matrix:
         raise GWRError(
             f"The matrix has several distances from row {origin} to row {destination}. Keep one."
         )
-    kept = np.isfinite(matrix.data) & (matrix.row != matrix.col)
+    kept = (matrix.data < OUT_OF_REACH) & (matrix.row != matrix.col)
     entries = (matrix.data[kept], (matrix.row[kept], matrix.col[kept]))
     return sparse.csr_matrix(entries, matrix.shape)
 
@@ -53,7 +54,7 @@ def _without_gaps(matrix: sparse.coo_matrix) -> sparse.csr_matrix:
 class CostRoutes(Routes):
     """A stop is a row of the matrix. Each is at no distance from itself, whatever that says."""
 
-    remedy = "Give the costs of more pairs, each in both directions, or narrow the bandwidth."
+    remedy = "Give the costs from each of them to more of the others."
 
     def __init__(self, matrix: np.ndarray | sparse.csr_matrix, stops: np.ndarray) -> None:
         self._matrix, self.stops = matrix, stops
@@ -71,7 +72,7 @@ class CostRoutes(Routes):
             distances[origin[kept], np.searchsorted(columns, column[kept])] = rows.data[kept]
         else:
             columns, distances = np.arange(len(self.stops)), rows.take(self.stops, axis=1)
-            distances[np.isnan(distances)] = np.inf
+            distances[~(distances < OUT_OF_REACH)] = np.inf
         distances[np.arange(len(origins)), np.searchsorted(columns, self._column_of[origins])] = 0.0
         return Table(columns, distances)
 

@@ -53,8 +53,9 @@ class Network:
 
     Notes
     -----
-    Lines connect where they share a vertex, and not where they only cross. Each place is snapped
-    to the nearest point on a line. For two different places::
+    Lines connect where they share a vertex, and not where they only cross. A segment that is
+    drawn twice counts once, at its higher speed. Each place is snapped to the nearest point on a
+    line. For two different places::
 
         distance = snap₁ + shortest path between the two points + snap₂
 
@@ -86,22 +87,27 @@ class Network:
         first = np.flatnonzero((line_of[1:] == line_of[:-1]) & (steps > 0))
         if not len(first):
             raise GWRError("The network has no line of any length. Give other lines.")
-        lengths, self.segments = steps[first], len(first)
+        self.segments = len(first)
         self._extent = vertices.min(axis=0), vertices.max(axis=0)
         across = float(np.linalg.norm(np.ptp(points, axis=0)))
-        typical = float(np.median(lengths))
+        typical = float(np.median(steps[first]))
         self.tolerance = min(_TOLERANCE, _OF_EXTENT * across, _OF_SEGMENT * typical)
+        node_of = _nodes_of(points, self.tolerance)
+        # Of a road that is drawn twice, neighbours would else snap to different copies.
+        first = first[
+            _cheapest(np.sort([node_of[first], node_of[first + 1]], 0), -speed[line_of[first]])
+        ]
+        lengths = steps[first]
         self._index = SegmentIndex(vertices[first], vertices[first + 1], lengths, self.metric)
         self._speeds = speed[line_of[first]]
         self._costs = lengths / self._speeds
         self.pace = float(self._costs.sum() / lengths.sum())
-        node_of = _nodes_of(points, self.tolerance)
-        self._join(node_of[first], node_of[first + 1], line_of[first])
+        self._join(node_of[first], node_of[first + 1])
 
-    def _join(self, starts: np.ndarray, ends: np.ndarray, line_of: np.ndarray) -> None:
+    def _join(self, starts: np.ndarray, ends: np.ndarray) -> None:
         """Segments that follow each other with no turning between them make one link."""
         degrees = np.bincount(np.r_[starts, ends])
-        goes_on = (line_of[1:] == line_of[:-1]) & (degrees[starts[1:]] == 2)
+        goes_on = (starts[1:] == ends[:-1]) & (degrees[starts[1:]] == 2)
         heads = np.flatnonzero(np.r_[True, ~goes_on])
         tails = np.r_[heads[1:], len(starts)] - 1
         self._link_of = np.r_[0, np.cumsum(~goes_on)]
@@ -213,10 +219,15 @@ def _nodes_of(points: np.ndarray, tolerance: float) -> np.ndarray:
     return nodes
 
 
+def _cheapest(ends: np.ndarray, costs: np.ndarray) -> np.ndarray:
+    """For each pair of ``ends``, the column that costs least; in their order."""
+    order = np.lexsort((costs, *ends))
+    return np.sort(order[np.r_[True, np.diff(ends[:, order], axis=1).any(axis=0)]])
+
+
 def _graph_of(ends: np.ndarray, costs: np.ndarray, size: int) -> sparse.csr_matrix:
     """Of several links between two junctions, only the cheapest: scipy would add them up."""
-    (starts, finishes), costs = np.hstack([ends, ends[::-1]]), np.tile(costs, 2)
-    pairs = starts.astype(np.int64) * size + finishes
-    order = np.lexsort((costs, pairs))
-    kept = order[np.r_[True, np.diff(pairs[order]) > 0] & (starts != finishes)[order]]
-    return sparse.csr_matrix((costs[kept], (starts[kept], finishes[kept])), (size, size))
+    ends, costs = np.hstack([ends, ends[::-1]]), np.tile(costs, 2)
+    kept = _cheapest(ends, costs)
+    kept = kept[ends[0, kept] != ends[1, kept]]
+    return sparse.csr_matrix((costs[kept], tuple(ends[:, kept])), (size, size))

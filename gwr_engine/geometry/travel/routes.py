@@ -7,9 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...base.errors import GWRError
 from ..kernels import Weighting
 
 _STEADY_PER_TERM = 5
+_NEARLY_ALL = 0.8
 
 
 def fewest_reached(weighting: Weighting, terms: int) -> int:
@@ -75,6 +77,27 @@ class Routes(ABC):
     @abstractmethod
     def to_places(self, coords: np.ndarray) -> Routes:
         """The same network, with stops at new places."""
+
+    @property
+    def are_limited(self) -> bool:
+        """Whether the widest kernel still leaves out much of the map, so that it is not global."""
+        return bool(np.median(self.reached(self.stops)) < _NEARLY_ALL * len(self.stops))
+
+    def most_neighbours(self, terms: int) -> int:
+        """Beyond so many, a kernel takes in no more; or over half would be stranded."""
+        reached = np.sort(self.reached(self.stops))
+        middle = int(reached[len(reached) // 2])
+        return middle if middle < _STEADY_PER_TERM * terms else int(reached[-1])
+
+    def refuse_stranded(self, weighting: Weighting, terms: int) -> None:
+        """If over half of the observations are."""
+        fewest, count = fewest_reached(weighting, terms), len(self.stops)
+        stranded = int((self.reached(self.stops) < fewest).sum())
+        if stranded > count / 2:
+            raise GWRError(
+                f"{stranded:,} of the {count:,} observations reach too few others: a local fit "
+                f"needs {fewest - 1}. {self.remedy}"
+            )
 
     def expect_search(self) -> None:  # noqa: B027 (only paths are worth finding ahead)
         """A hint, which changes no result."""

@@ -65,10 +65,6 @@ class TravelTree(PointTree):
         return np.argsort(self.order)
 
     @cached_property
-    def reached(self) -> np.ndarray:
-        return self.routes.reached(self.routes.stops)
-
-    @cached_property
     def scouted(self) -> Table:
         """All the distances from a few observations, which stand for the rest."""
         count = _SCOUTS_ON_A_NETWORK if isinstance(self.routes, NetworkRoutes) else _SCOUTS

@@ -11,6 +11,7 @@ from ...base.errors import quoted
 from ...base.runner import Runner
 from ...estimation.diagnostics import Diagnostics
 from ...estimation.observations import Observations
+from ...fitting.advice import END_OF_REACH
 from ...search.criteria import CRITERION_LABELS, gain
 from ...search.options import LocalOptions
 from ...search.record import Search
@@ -97,11 +98,15 @@ def on_constant_variables(
 
 
 def on_ends(
-    options: LocalOptions, terms: list[str], searches: Mapping[int, Search], like_global: list[str]
+    options: LocalOptions,
+    data: Observations,
+    searches: Mapping[int, Search],
+    like_global: list[str],
 ) -> list[str]:
     terms_by_verdict: dict[str, list[str]] = {}
+    terms, is_limited = data.terms, bool(data.routes and data.routes.are_limited)
     for term, search in searches.items():
-        if verdict := _end_reached(options, search, terms[term] in like_global):
+        if verdict := _end_reached(options, search, terms[term] in like_global, is_limited):
             terms_by_verdict.setdefault(verdict, []).append(terms[term])
     return [
         f"For {quoted(names)} the bandwidth lies at {verdict}."
@@ -109,7 +114,11 @@ def on_ends(
     ]
 
 
-def _end_reached(options: LocalOptions, search: Search, is_like_global: bool) -> str:
+def _end_reached(
+    options: LocalOptions, search: Search, is_like_global: bool, is_limited: bool
+) -> str:
+    if search.at_upper_end and options.bandwidth_max is None and is_limited:
+        return END_OF_REACH
     if is_like_global:
         return "the upper end of the range: a global coefficient does as well"
     if search.at_upper_end and options.bandwidth_max is None:

@@ -276,7 +276,7 @@ class MultiscaleGWR(LocalModel[MultiscaleDetails, np.ndarray]):
         if self.inference:
             warnings += advice.on_fit(self.criterion, figures, basic.diagnostics, details.term_enp)
         warnings += advice.on_constant_variables(data, fitter.smoothers, stage.advice)
-        warnings += advice.on_ends(self, data.terms, found.searches, details.like_global)
+        warnings += advice.on_ends(self, data, found.searches, details.like_global)
         solution = replace(
             solution.with_warnings(last=warnings),
             condition_numbers=basic.condition_numbers,
@@ -332,6 +332,8 @@ class MultiscaleGWR(LocalModel[MultiscaleDetails, np.ndarray]):
     def _like_global(
         self, fitter: TermFitter, searches: Mapping[int, Search], plan: Plan
     ) -> list[int]:
+        if fitter.data.routes and fitter.data.routes.are_limited:
+            return []
         return [
             term
             for term, search in searches.items()

@@ -85,3 +85,10 @@ def test_a_figure_shows_the_loadings_or_the_winners(terms, words, tmp_path):
     path = tmp_path / "figure.svg"
     run("figure", layer, {}, TERMS=terms, OUTPUT=str(path))
     assert words in path.read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("kind", ["turning", "independent", "correlated"])
+def test_a_figures_caption_says_when_the_differences_may_be_chance(kind, tmp_path):
+    (layer,) = load("principalcomponents", layer_of(kind), MODEL)
+    caption = run("figure", layer, {}, TERMS="pv_1", OUTPUT=str(tmp_path / "a.png"))["CAPTION"]
+    assert ("may be chance" in caption) == (kind != "turning")

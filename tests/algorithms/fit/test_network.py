@@ -81,7 +81,16 @@ def test_a_network_and_its_table_give_the_same_and_straight_lines_another(algori
 
 
 @pytest.mark.parametrize(
-    "algorithm", ["surface", "rastergwr", "spacetimegwr", "comparemodels", "smallarea", "predict"]
+    "algorithm",
+    [
+        "surface",
+        "rastergwr",
+        "spacetimegwr",
+        "comparemodels",
+        "smallarea",
+        "predict",
+        "smoothcoefficients",
+    ],
 )
 def test_what_cannot_take_them_refuses(algorithm):
     needs = layers.needs(algorithm, houses())
@@ -181,7 +190,7 @@ def test_bad_networks_and_settings_are_named():
         ),
         (
             {"NETWORK": streets(v=["30 mph", *map(str, speeds), "5"]), "SPEED_FIELD": "v"},
-            "'30 mph'",
+            "'30 mph', which is not a number. Give each speed",
         ),
         ({"NETWORK": streets(), "SPEED_FIELD": "pace"}, "'streets' has no field 'pace'"),
         ({"NETWORK": houses()}, "must hold lines"),
@@ -250,6 +259,8 @@ def test_faults_of_a_table_are_named():
 def test_doubtful_tables_earn_a_warning():
     half = [row for row in trips() if row[0] < row[1]]
     assert "one direction only" in run("gwr", houses(), **by_costs(half)).warnings
+    coded = trips(np.where(D < 6000, D, 999_999))
+    assert "cost 999999, far more" in run("gwr", houses(), **by_costs(coded)).warnings
     wide = table([(*row, 0.0) for row in trips(D + 5)], ("a", "b", "entry_cost", "total_cost"))
     warnings = run("gwr", houses(), **by_costs(COSTS=wide)).warnings
     assert (

@@ -157,6 +157,12 @@ def test_they_follow_a_network_and_say_whether_that_is_better():
     assert found.status[0] == STRANDED and np.isnan(found.loadings[0]).all()
 
 
+def test_rounded_shares_leave_the_search_nothing_to_go_by():
+    shares = (100 * np.exp(Z[:, :3]) / np.exp(Z[:, :3]).sum(axis=1, keepdims=True)).round(1)
+    assert any("nothing but rounding" in each for each in components(X=shares).warnings)
+    assert not any("rounding" in each for each in components(X=shares, count=1).warnings)
+
+
 def test_a_variable_that_takes_over_earns_a_warning():
     (warning,) = components(X=X * [1, 1, 100, 1], standardize=False, bandwidth=40).warnings
     assert "'x3' has" in warning

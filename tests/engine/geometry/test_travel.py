@@ -65,6 +65,13 @@ def test_lines_connect_at_shared_vertices_within_the_tolerance_and_not_where_the
     assert [pieces(gap) for gap in (0, 0.05, 0.5, -9e3)] == [1, 1, 2, 2]
 
 
+def test_a_road_that_is_drawn_both_ways_counts_once_at_its_higher_speed():
+    road = np.array([(4e5, 5e6), (403e3, 5004e3), (409e3, 5004e3)])
+    coords = np.linspace(*road[:2], 50) + np.random.default_rng(0).normal(size=(50, 2))
+    twice = engine.Network([road, road[1::-1], road[::-1]], [1, 2, 2])
+    assert found(twice, coords) == pytest.approx(found(engine.Network([road], [2]), coords))
+
+
 def test_a_finely_drawn_line_keeps_its_length():
     fine = np.column_stack([np.arange(0, 100, 0.01), np.zeros(10_000)])
     network = engine.Network([fine, [(0, 0), (0, 5e4)]])

@@ -159,6 +159,53 @@ def test_a_large_island_is_fitted_from_all_that_it_has():
     assert any("25 locations reach fewer than" in warning for warning in fit.warnings)
 
 
+def in_groups(size):
+    """Nobody reaches beyond their own few."""
+    group = np.where(np.arange(160) < 30, -1, np.arange(160) // size)
+    return np.where(group[:, None] == group, D, np.inf)
+
+
+def test_a_search_never_ends_where_most_would_be_stranded():
+    y = 2 + TOWN.X.sum(axis=1) + np.random.default_rng(0).normal(size=160)
+    fit = engine.GWR().fit(*DATA[:2], y, distances=in_groups(10))
+    assert fit.bandwidth == 10 and STRANDED not in fit.status
+    for model in (engine.GWR(bandwidth=15), engine.MixedGWR(global_terms=["x1"], bandwidth=15)):
+        with pytest.raises(engine.GWRError, match="130 of the 160 observations reach too few"):
+            model.fit(*DATA[:2], y, distances=in_groups(10))
+
+
+def test_with_many_stranded_the_others_alone_are_set_against_straight_lines():
+    costs, model = dense.distances(TOWN.coords, TOWN.coords), engine.GWR()
+    costs[:40] = np.inf
+    found = engine.distance_gain(model, model.fit(*DATA, distances=costs))
+    assert (found.verdict, found.criterion) == ("unclear", "mse")
+    assert found.own == pytest.approx(found.straight, rel=0.1)
+
+
+@pytest.mark.parametrize("model", [engine.GWR(), engine.MultiscaleGWR()])
+def test_a_table_of_the_nearest_is_not_taken_for_the_whole_map(model):
+    y = 2 + TOWN.X.sum(axis=1) + np.random.default_rng(0).normal(size=160)
+    fit = model.fit(*DATA[:2], y, distances=np.where(np.sort(D)[:, [20]] >= D, D, np.inf))
+    said = " ".join(fit.warnings)
+    assert "limit of what the locations can reach" in said
+    assert "global" not in said and "whole" not in said
+    assert not engine.distance_gain(model, fit).is_even
+    assert engine.distance_gain(model, model.fit(*DATA[:2], y, distances=D)).is_even
+
+
+@pytest.mark.parametrize("kind", [np.asarray, sparse.csr_matrix])
+def test_the_largest_number_means_out_of_reach(kind):
+    model, costs = engine.GWR(adaptive=False), cut_off(7000)
+    coded = model.fit(*DATA, distances=kind(np.nan_to_num(costs)))
+    assert coded.coefficients == close(model.fit(*DATA, distances=costs).coefficients)
+
+
+def test_a_bandwidth_far_beyond_the_longest_way_earns_a_warning():
+    (warning,) = engine.GWR(adaptive=False, bandwidth=2e6).fit(*DATA, distances=NETWORK).warnings
+    assert "Check its unit" in warning
+    assert not engine.GWR(adaptive=False, bandwidth=2e4).fit(*DATA, distances=NETWORK).warnings
+
+
 def test_a_whole_network_earns_no_warning():
     assert not engine.GWR().fit(*DATA, distances=NETWORK).warnings
 

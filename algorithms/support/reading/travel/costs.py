@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .....gwr_engine import GWRError, quoted
+from .....gwr_engine import OUT_OF_REACH, GWRError, quoted
 from ...common.compat import tr
 from ..field_values import class_label
 from .table import features_of, numbers_of
@@ -122,7 +122,7 @@ def read_costs(
     row_of = np.full(len(numbering.labels), -1)
     row_of[used] = np.arange(len(used))
     origins, destinations = row_of[pairs.T]
-    are_used = (origins >= 0) & (destinations >= 0) & np.isfinite(costs)
+    are_used = (origins >= 0) & (destinations >= 0) & (costs < OUT_OF_REACH)
     kept, own = are_used & (origins != destinations), are_used & (origins == destinations)
     entries = (costs[kept], (origins[kept], destinations[kept]))
     matrix = sparse.csr_matrix(entries, (len(used), len(used)))

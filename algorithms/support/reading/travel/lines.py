@@ -32,7 +32,11 @@ class Lines(NamedTuple):
 
 
 def _speeds(field: str, raw: list[Any], ids: list[int], name: str) -> np.ndarray:
-    speeds = numbers_of(field, raw, ids, name)
+    try:
+        speeds = numbers_of(field, raw, ids, name)
+    except GWRError as error:  # its advice to make the value NULL would not help
+        problem = str(error).removesuffix(tr("Correct it, or make it NULL."))
+        raise GWRError(f"{problem.strip()} {tr('Give each speed as a number, in km/h.')}") from None
     lacking = np.flatnonzero(~(speeds > 0))
     if len(lacking):
         message = tr(

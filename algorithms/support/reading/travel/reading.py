@@ -25,6 +25,8 @@ if TYPE_CHECKING:
 _LONG_SNAP = 0.1
 # With a smaller share of the pairs given both ways, the table is probably half a matrix.
 _FEW_RETURNS = 0.1
+# A repeated cost of so many times the next highest looks like a code.
+_CODE_BEYOND = 3
 _STRAIGHT_ELSEWHERE = tr(
     "Only the kernel uses these distances. Any estimated errors, checks, verdicts and Moran's I "
     "use straight lines, since a covariance along a network need not be valid."
@@ -74,6 +76,7 @@ def read_travel(run: BaseRun, layer: Layer) -> Travel | None:
         message = tr("Manhattan distance cannot go with a network or costs. Set {label} back.")
         raise GWRError(message.format(label=_label(run, "METRIC")))
     travel = _network(run, layer) if run.given("NETWORK") else _costs(run, layer)
+    run.inform(tr("The kernel's distances are in {unit}, and no straight lines.", unit=travel.unit))
     run.report.note(_STRAIGHT_ELSEWHERE)
     return travel
 
@@ -204,7 +207,11 @@ def _costs(run: BaseRun, layer: Layer) -> Travel:
         message = tr("'{table}' has ids that are no '{field}' of '{layer}': {ids}.")
         message = message.format(ids=some_of(costs.unknown), **facts)
         if not _is_a_part(run):
-            raise GWRError(f"{message} {tr('Choose the right id field, or remove those rows.')}")
+            remedy = tr(
+                "Choose the right id field, or remove those rows. The table needs a row for each "
+                "pair, which begins with the origin, the destination and the cost."
+            )
+            raise GWRError(f"{message} {remedy}")
         run.inform(f"{message} {tr('Only a part of the layer is used, so they are left out.')}")
     _describe_costs(run, costs, facts)
     return Travel(costs.matrix, "costs", tr("Given costs"), tr("units of {cost}", cost=cost))
@@ -220,6 +227,14 @@ def _describe_costs(run: BaseRun, costs: Costs, facts: dict[str, Any]) -> None:
     if costs.own_costs:
         message = tr("{count:,} features have a cost to themselves. It is taken as 0.")
         run.warn(message.format(count=costs.own_costs))
+    values = np.unique(costs.matrix.data)[-2:]
+    count = (costs.matrix.data == values[-1]).sum() if len(values) == 2 else 0
+    if count > 2 and values[1] > _CODE_BEYOND * values[0] > 0:
+        message = tr(
+            "{count:,} pairs of '{table}' cost {value:g}, far more than any other. If that stands "
+            "for out of reach, make it NULL or remove those rows."
+        )
+        run.warn(message.format(count=count, value=values[1], **facts))
     is_given = costs.matrix.copy()
     is_given.data[:] = 1.0
     counts = np.diff(is_given.indptr)
