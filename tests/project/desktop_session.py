@@ -306,7 +306,7 @@ def session():
     ]
     others = {
         "FIELD": "y",
-        "FIELDS": ["y", "x1"],
+        "FIELDS": ["y", "x1", "x2"],
         "TARGET": points.id(),
         "GLOBAL_TERMS": ["x3"],
         "AREA_FIELD": "true_x3",
