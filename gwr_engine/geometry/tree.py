@@ -24,6 +24,11 @@ def expand_ranges(starts: np.ndarray, counts: np.ndarray) -> np.ndarray:
     return np.repeat(starts - ends + counts, counts) + np.arange(counts.sum())
 
 
+def point_index(points: np.ndarray) -> cKDTree:
+    """Split at midpoints. At medians, scipy 1.5 overflows its stack on many points in a row."""
+    return cKDTree(points, balanced_tree=False)
+
+
 class Discs(NamedTuple):
     """The nodes of one level: their centres, the chords that hold their members, and those.
 

@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components, minimum_spanning_tree
-from scipy.spatial import cKDTree
+
+from ...geometry.tree import point_index
 
 _NEIGHBOURS = 8
 
@@ -25,7 +26,7 @@ def agreeing(
     anyway. Each connected part then faces the ``reference``, on average.
     """
     count = len(points)
-    near = cKDTree(points).query(points, np.arange(min(_NEIGHBOURS + 1, count)) + 1)[1]
+    near = point_index(points).query(points, np.arange(min(_NEIGHBOURS + 1, count)) + 1)[1]
     cosines = np.column_stack([np.einsum("nv,nv->n", vectors, vectors[other]) for other in near.T])
     pairs = (np.repeat(np.arange(count), near.shape[1]), near.ravel())
     unlike = sparse.csr_matrix((2 - np.abs(cosines).ravel(), pairs), (count, count))

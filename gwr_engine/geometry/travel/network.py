@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
-from scipy.spatial import cKDTree
 
 from ...base.arrays import as_coordinates, as_vector
 from ...base.errors import GWRError, check_choice, refuse_rows
 from ..metric import Metric
+from ..tree import point_index
 from .snapping import SegmentIndex
 
 # Where the place of a row joins the network. It is ``access`` from its link, and there ``before``
@@ -212,7 +212,7 @@ def _nodes_of(points: np.ndarray, tolerance: float) -> np.ndarray:
     """One number for the vertices that lie within the tolerance of each other."""
     order = np.lexsort(points.T)
     is_new = np.r_[True, (points[order[1:]] != points[order[:-1]]).any(axis=1)]
-    pairs = cKDTree(points[order[is_new]]).query_pairs(tolerance, output_type="ndarray")
+    pairs = point_index(points[order[is_new]]).query_pairs(tolerance, output_type="ndarray")
     touching = sparse.coo_matrix((np.ones(len(pairs)), tuple(pairs.T)), (is_new.sum(),) * 2)
     nodes = np.empty(len(points), np.int64)
     nodes[order] = connected_components(touching, directed=False)[1][np.cumsum(is_new) - 1]

@@ -12,6 +12,7 @@ from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import cKDTree
 
 from ...base.runner import checkpoint
+from ..tree import point_index
 from .network import Network
 from .routes import Routes, Table
 
@@ -163,7 +164,7 @@ class NetworkRoutes(Routes):
 
     @cached_property
     def _straight(self) -> cKDTree:
-        return cKDTree(self.stops["point"])
+        return point_index(self.stops["point"])
 
     def _likely_limit(self, origins: np.ndarray, count: int) -> float:
         if 2 * count > len(self.stops):

@@ -5,11 +5,10 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from ...base.runner import checkpoint
 from ..metric import Metric
-from ..tree import expand_ranges
+from ..tree import expand_ranges, point_index
 
 # On the sphere, a chord of this many metres strays from its line by a few centimetres.
 _LONGEST_CHORD, _MOST_CHORDS = 1000.0, 2_000_000
@@ -42,7 +41,7 @@ class SegmentIndex:
         self._starts = metric.embed(first)
         self._steps = metric.embed(first + steps) - self._starts
         self._half = float(np.linalg.norm(self._steps, axis=1).max()) / 2
-        self._middles = cKDTree(self._starts + self._steps / 2)
+        self._middles = point_index(self._starts + self._steps / 2)
 
     def snap(self, coords: np.ndarray) -> Snapped:
         points, total = self._metric.embed(coords), len(self._segments)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 from qgis.core import QgsCoordinateTransform, QgsProcessingFeatureSourceDefinition
@@ -14,12 +14,10 @@ from ....reports.prose.numbers import rounded
 from ...common import compat
 from ...common.compat import tr
 from ...running.base_run import BaseRun
-from ..space import needs_transform
+from ..features import Features
+from ..space import Space, needs_transform
 from .costs import Costs, read_costs, some_of
 from .lines import read_lines
-
-if TYPE_CHECKING:
-    from ..layer import Layer
 
 # Of the distance across the features: a longer snap suggests that lines are missing.
 _LONG_SNAP = 0.1
@@ -31,6 +29,27 @@ _STRAIGHT_ELSEWHERE = tr(
     "Only the kernel uses these distances. Any estimated errors, checks, verdicts and Moran's I "
     "use straight lines, since a covariance along a network need not be valid."
 )
+
+
+class Input(Protocol):
+    """What is needed of the :class:`Layer`, which itself asks for its travel."""
+
+    name: str
+    crs: Any
+    space: Space
+    features: Features
+
+    @property
+    def used(self) -> np.ndarray: ...
+
+    @property
+    def coords(self) -> np.ndarray: ...
+
+    def bounds(self) -> tuple[float, ...]: ...
+
+    def real_name(self, field: str) -> str: ...
+
+    def labels(self, field: str) -> list[str | None]: ...
 
 
 @dataclass(frozen=True)
@@ -60,7 +79,7 @@ def refuse_hidden_travel(run: BaseRun) -> None:
             raise GWRError(message.format(algorithm=title, parameter=_label(run, name)))
 
 
-def read_travel(run: BaseRun, layer: Layer) -> Travel | None:
+def read_travel(run: BaseRun, layer: Input) -> Travel | None:
     if not run.has("NETWORK"):
         return None
     if run.given("NETWORK") and run.given("COSTS"):
@@ -89,7 +108,7 @@ def _note_layer(run: BaseRun, name: str, source: Any) -> None:
             run.report.setting(f"{name.lower()}_filter", tr("Its filter"), stored.filter)
 
 
-def _network(run: BaseRun, layer: Layer) -> Travel:
+def _network(run: BaseRun, layer: Input) -> Travel:
     source, crs, speed_field = run.source("NETWORK"), run.crs("NETWORK"), run.text("SPEED_FIELD")
     _note_layer(run, "NETWORK", source)
     name, transform = source.sourceName(), None
@@ -110,7 +129,7 @@ def _network(run: BaseRun, layer: Layer) -> Travel:
     return Travel(lines.network, "travel_time", tr("Travel time along the network"), tr("minutes"))
 
 
-def _elsewhere(run: BaseRun, layer: Layer, source: Any) -> GWRError:
+def _elsewhere(run: BaseRun, layer: Input, source: Any) -> GWRError:
     def extent(bounds: Any, crs: Any) -> str:
         box = "x {:.9g} to {:.9g}, y {:.9g} to {:.9g}".format(*np.take(bounds, [0, 2, 1, 3]))
         return f"{box} ({crs.authid() or crs.description() or tr('no CRS')})"
@@ -129,7 +148,7 @@ def _elsewhere(run: BaseRun, layer: Layer, source: Any) -> GWRError:
     return GWRError(message)
 
 
-def _describe_network(run: BaseRun, layer: Layer, network: Network, source: Any) -> None:
+def _describe_network(run: BaseRun, layer: Input, network: Network, source: Any) -> None:
     snaps, pieces = run.stage.reading.call(network.snap, layer.coords)
     if network.lies_elsewhere(layer.coords, snaps):
         raise _elsewhere(run, layer, source)
@@ -167,7 +186,7 @@ def _describe_network(run: BaseRun, layer: Layer, network: Network, source: Any)
         run.warn(message.format(count=far, **facts))
 
 
-def _ids(run: BaseRun, layer: Layer) -> list[str | None]:
+def _ids(run: BaseRun, layer: Input) -> list[str | None]:
     if not run.text("ID_FIELD"):
         names = {"costs": _label(run, "COSTS"), "field": _label(run, "ID_FIELD")}
         raise GWRError(tr("{costs} needs {field}: the field that its ids refer to.", **names))
@@ -190,7 +209,7 @@ def _is_a_part(run: BaseRun) -> bool:
     return is_chosen or any(stored.filter for stored in run.sources["INPUT"])
 
 
-def _costs(run: BaseRun, layer: Layer) -> Travel:
+def _costs(run: BaseRun, layer: Input) -> Travel:
     labels, source = _ids(run, layer), run.source("COSTS")
     _note_layer(run, "COSTS", source)
     costs = read_costs(source, labels, layer.used, run.runner.check)
