@@ -19,6 +19,7 @@ _MOST_DETERMINANTS, _INTERPOLATED_FROM = 60, 4
 _NEAR_ZERO = 1e-4
 # No minimum is believed without another determinant this near, to give the slope there.
 _SLOPE_KNOWN_WITHIN = 5e-3
+_PARABOLA_STEP = 1e-5
 
 
 def factorise(matrix: sparse.spmatrix, rho: float, ordering: str = "MMD_AT_PLUS_A") -> Any:
@@ -56,6 +57,19 @@ def _interpolated(ratios: Mapping[float, float], near: float) -> Callable[[float
     return lambda share: _outline(share) * float(ratio(math.atanh(share)))
 
 
+def _settled(
+    objective: Callable[[float], float], share: float, bounds: tuple[float, float], end: float
+) -> float:
+    """Rounding hides a minimum to about 1e-7. A parabola through points farther apart finds it."""
+    if abs(share) > end - 1000 * _PARABOLA_STEP:
+        return share
+    below, at, above = (objective(share + side * _PARABOLA_STEP) for side in (-1, 0, 1))
+    bend = below - 2 * at + above
+    if not abs(below - above) < 2 * bend:
+        return share
+    return float(np.clip(share + _PARABOLA_STEP * (below - above) / (2 * bend), *bounds))
+
+
 def best_rho(
     minus_two_log: Callable[[float], float],
     matrix: sparse.spmatrix,
@@ -82,6 +96,7 @@ def best_rho(
         share = optimize.minimize_scalar(
             objective, bounds=(low, high), method="bounded", options={"xatol": tolerance / 10}
         ).x
+        share = _settled(objective, share, (low, high), end)
         if min(abs(share - known) for known in scores) < tolerance:
             gaps = (known - best for known in scores if known != best)
             gap = min(gaps, key=abs, default=0.0)
