@@ -53,19 +53,33 @@ def _own_rows(result: Result) -> dict[str, Any]:
     return settings
 
 
+def travelled_by(result: Result) -> str | None:
+    """NETWORK or COSTS, if the run had one."""
+    return next((name for name in TRAVEL if name in (result.record.get("inputs") or {})), None)
+
+
+def travelled_on_a_selection(result: Result) -> bool:
+    return bool((result.record.get("travel") or {}).get("of_a_selection"))
+
+
 def recorded_inputs(result: Result) -> dict[str, Any]:
     """By parameter, the run's layers that are still at hand."""
     found: dict[str, Any] = {}
     for name, sources in (result.record.get("inputs") or {}).items():
         addresses = list(map(_address, sources))
+        if name in TRAVEL and travelled_on_a_selection(result):
+            continue  # the whole layer would open ways that were closed
         if addresses and all(addresses):
             found[name] = addresses if name.endswith("_RASTERS") else addresses[0]
     return found
 
 
-def travelled_by(result: Result) -> list[str]:
-    """NETWORK or COSTS, if the run had one."""
-    return [name for name in TRAVEL if name in (result.record.get("inputs") or {})]
+def _travel(result: Result) -> dict[str, Any] | None:
+    """None if it is not at hand, since a next step would go by straight lines unnoticed."""
+    name, inputs = travelled_by(result), recorded_inputs(result)
+    if name is None:
+        return {}
+    return {name: inputs[name]} if name in inputs else None
 
 
 def _input(result: Result) -> dict[str, Any] | None:
@@ -99,10 +113,8 @@ def _from_fields(result: Result) -> dict[str, Any]:
 
 def _run_settings(result: Result) -> dict[str, Any] | None:
     source = _input(result) if result.terms or result.settings.get("DEPENDENT") else None
-    if source is None:
-        return None
-    travel = {name: recorded_inputs(result).get(name) for name in travelled_by(result)}
-    if None in travel.values():  # the next step would go by straight lines, unnoticed
+    travel = _travel(result)
+    if source is None or travel is None:
         return None
     settings = (result.settings or _from_fields(result)) | _selected(result) | source | travel
     if result.record and not (settings.get("EXPLANATORY") or settings.get("CATEGORICAL")):
@@ -143,10 +155,10 @@ def next_steps(result: Result) -> list[Step]:
     }
     if settings.get("FAMILY"):
         del steps["multiscalegwr"]
-    for name in travelled_by(result):
+    if travelled_by(result):
         del steps["smoothcoefficients"], steps["surface"]
-        if name == "COSTS":
-            del steps["predict"]
+    if travelled_by(result) == "COSTS":
+        del steps["predict"]
     wanted = (model or (SPACE_TIME if settings.get("TIME") else BASIC)).next_steps
     if _selected(result) or (model and model.report.has_one_equation):
         wanted = ("gwr", *wanted)
@@ -185,11 +197,9 @@ def run_again(result: Result) -> Step | None:
 def _reshaped(result: Result, changes: Mapping[str, Any]) -> Step | None:
     """The same algorithm and settings, with another scale, or with more logarithms and products."""
     algorithm = _own_algorithm(result)
-    if not algorithm:
+    if not algorithm or _travel(result) is None:
         return None
     settings = result.settings | recorded_inputs(result) | (_input(result) or {})
-    if set(travelled_by(result)) - set(settings):
-        return None
     settings.pop("REPLACE_RESULTS", None)
     parts = []
     if changes.get("dependent_scale") in SCALES:

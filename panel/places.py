@@ -14,11 +14,11 @@ from ..algorithms.support.reading.field_values import class_label
 from ..algorithms.support.reading.geometry import centre
 from ..algorithms.support.reading.times.parsing import NUMBERS, NotATime, Times, parse_times
 from ..algorithms.support.reading.travel.costs import read_costs
-from ..algorithms.support.reading.travel.lines import read_lines
+from ..algorithms.support.reading.travel.lines import Lines, read_lines
 from ..algorithms.support.reading.travel.table import features_of, field_index
 from ..algorithms.support.running.sources import open_quietly
 from ..gwr_engine import GWRError
-from .next_steps import recorded_inputs, travelled_by
+from .next_steps import recorded_inputs, travelled_by, travelled_on_a_selection
 from .result import Result
 
 _SKIPPED = ("missing ", "no geometry", "zero weight")
@@ -37,22 +37,37 @@ class FitLocations(NamedTuple):
 
 
 def read_distances(result: Result, ids: np.ndarray) -> Any:
-    """The run's network or costs between those features, as they are now. None if it had none."""
-    for name in travelled_by(result):
-        address, project = recorded_inputs(result).get(name), QgsProject.instance()
-        source = address and (project.mapLayer(address) or open_quietly(address, name, "ogr"))
-        if not isinstance(source, QgsVectorLayer) or not source.isValid():
-            raise GWRError(tr("The neighbours are not shown: their network or costs are gone."))
-        if name == "COSTS":
-            return read_costs(source, _labels(result, ids), np.arange(len(ids))).matrix
-        own, crs, transform = crs_of(source), crs_of(result.layer), None
-        if own.isValid() and crs.isValid() and own != crs:
-            transform = QgsCoordinateTransform(own, crs, project)
-        lines = read_lines(source, result.settings.get("SPEED_FIELD", ""), crs, transform)
-        if lines is None:
-            raise GWRError(tr("The neighbours are not shown: the network lies elsewhere."))
-        return lines.network
-    return None
+    """The run's network or costs between those features. None if it had neither."""
+    name = travelled_by(result)
+    if name is None:
+        return None
+    if travelled_on_a_selection(result):
+        raise GWRError(
+            tr("The neighbours are not shown: only a selection of the network or costs was used.")
+        )
+    address, project = recorded_inputs(result).get(name), QgsProject.instance()
+    source = address and (project.mapLayer(address) or open_quietly(address, name, "ogr"))
+    if not isinstance(source, QgsVectorLayer) or not source.isValid():
+        raise GWRError(tr("The neighbours are not shown: their network or costs are gone."))
+    if name == "COSTS":
+        costs = read_costs(source, _labels(result, ids), np.arange(len(ids)))
+        distances, fingerprint = costs.matrix, costs.fingerprint
+    else:
+        lines = _lines(result, source)
+        distances, fingerprint = lines.network, lines.fingerprint
+    if fingerprint != (result.record.get("travel") or {}).get("fingerprint", fingerprint):
+        raise GWRError(tr("The neighbours are not shown: their network or costs have changed."))
+    return distances
+
+
+def _lines(result: Result, source: QgsVectorLayer) -> Lines:
+    own, crs, transform = crs_of(source), crs_of(result.layer), None
+    if own.isValid() and crs.isValid() and own != crs:
+        transform = QgsCoordinateTransform(own, crs, QgsProject.instance())
+    lines = read_lines(source, result.settings.get("SPEED_FIELD", ""), crs, transform)
+    if lines is None:
+        raise GWRError(tr("The neighbours are not shown: the network lies elsewhere."))
+    return lines
 
 
 def _labels(result: Result, ids: np.ndarray) -> list[str | None]:

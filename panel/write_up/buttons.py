@@ -13,7 +13,7 @@ from qgis.PyQt.QtWidgets import QApplication, QGridLayout, QWidget
 from ...algorithms.provider import NAME
 from ...algorithms.support.common import compat
 from ...algorithms.support.common.compat import tr
-from ..next_steps import Step, run_again
+from ..next_steps import Step, run_again, travelled_on_a_selection
 from ..result import Result
 from ..widgets import button, label
 from .figure_dialog import FigureDialog
@@ -50,6 +50,8 @@ def why_no_figure(result: Result) -> str:
 def why_no_run(result: Result) -> str:
     if not result.record:
         return _NO_RECORD
+    if travelled_on_a_selection(result):
+        return tr("The run used only a selection of its network or costs, which is not kept.")
     if run_again(result) is None:
         return tr("An input of the run is no longer in the project or at its path.")
     return ""

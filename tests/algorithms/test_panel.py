@@ -212,7 +212,7 @@ def test_each_disabled_button_has_a_reason(sample, tmp_path):
     assert "no map" in reasons(load("comparemodels", source, MODELS=[0], FOLDS=2)[0])[2]
     # As an earlier release wrote it.
     record = json.loads(fit.customProperty("gwr/record"))
-    new_keys = ("table", "report_mark", "report_is_temporary", "of_a_selection")
+    new_keys = ("table", "report_mark", "report_is_temporary", "of_a_selection", "travel")
     fit.setCustomProperty(
         "gwr/record", json.dumps({k: record[k] for k in record.keys() - new_keys})
     )

@@ -206,6 +206,11 @@ def detach_legend(legend: Any) -> None:
         legend.setAutoUpdateModel(False)
 
 
+def filter_expression(definition: Any) -> str:
+    """Of a source's definition. Processing has had them since 3.32."""
+    return getattr(definition, "filterExpression", "")
+
+
 def thread_limit(context: QgsProcessingContext) -> int | None:
     """The lower of QGIS's own limit and, from 3.32, that of Processing."""
     limits = [QgsApplication.maxThreads(), getattr(context, "maximumThreads", lambda: 0)()]

@@ -100,7 +100,12 @@ def _expression_for_null(field: str, values: Iterable[Any]) -> str:
 
 
 def parsing_error(
-    field: str, raw: list[Any], ids: np.ndarray, error: NotANumber, may_be_classes: bool
+    field: str,
+    raw: list[Any],
+    ids: np.ndarray,
+    error: NotANumber,
+    may_be_classes: bool = False,
+    remedy: str = "",
 ) -> GWRError:
     value = str(class_label(raw[error.row]))[:80]
     if isinstance(error, Ambiguous):
@@ -123,7 +128,7 @@ def parsing_error(
             days=f"day(age({QgsExpression.quotedColumnRef(field)}, '2000-01-01'))",
         )
     else:
-        advice = tr("which is not a number. Correct it, or make it NULL.")
+        advice = tr("which is not a number. ") + (remedy or tr("Correct it, or make it NULL."))
         if may_be_classes and len({str(value) for value in raw}) <= min(len(raw) / 2, 100):
             advice += " " + tr(
                 "If the field holds classes, list it under 'Categorical fields' (CATEGORICAL)."

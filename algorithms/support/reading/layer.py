@@ -13,7 +13,6 @@ import numpy as np
 from qgis.core import (
     QgsFeatureRequest,
     QgsGeometry,
-    QgsProcessingFeatureSourceDefinition,
     QgsWkbTypes,
 )
 
@@ -27,7 +26,8 @@ from . import geometry
 from .features import Features, read_features
 from .field_values import class_label, read_numbers
 from .space import Space, needs_transform, transformed
-from .travel.reading import Travel, read_travel
+from .travel.reading import read_travel
+from .travel.travel import Travel
 from .wild_values import wild_values
 
 NO_GEOMETRY = "no geometry"
@@ -111,13 +111,6 @@ class Layer:
         self.centres = coords
         self._coords = self.space.for_engine(coords)
 
-    @property
-    def _selected_only(self) -> bool:
-        value = self._run.parameters[self.parameter]
-        return (
-            isinstance(value, QgsProcessingFeatureSourceDefinition) and value.selectedFeaturesOnly
-        )
-
     def _read(self, source: Any) -> tuple[Features, np.ndarray]:
         run = self._run
         features, centres = read_features(
@@ -128,7 +121,7 @@ class Layer:
             compat.temporary_folder(run.context),
             run.stage.reading,
         )
-        if self._selected_only:
+        if run.part(self.parameter).selected_only:
             # A selection comes in no particular order. Unsaved features count down from -1.
             order = np.lexsort((np.abs(features.ids), features.ids < 0))
             return features.taken(order, run.runner.check), centres[order]
@@ -159,12 +152,7 @@ class Layer:
             message = tr("{skipped:,} of {total:,} features of '{layer}' are skipped ({reasons}).")
             self._run.warn_and_hint(message.format(**facts))
         report, key = self._run.report, self.parameter.lower()
-        report.setting(key, self._run.definition(self.parameter).description(), self.name)
-        for stored in self._run.sources[self.parameter][:1]:
-            if stored.filter:
-                report.setting(f"{key}_filter", tr("Its filter"), stored.filter)
-        if self._selected_only:
-            report.setting(f"{key}_selected", tr("Selected features only"), True)
+        self._run.note_input(self.parameter, self.name)
         report.setting(f"{key}_used", tr("Features used"), len(used))
         report.setting(f"{key}_skipped", tr("Features skipped"), facts["skipped"])
         self._warn_of_wild_places(used)

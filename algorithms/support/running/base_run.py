@@ -21,7 +21,7 @@ from ..common import compat
 from ..common.compat import tr
 from ..common.crs import require_definition
 from ..common.names import split_names
-from .sources import Inputs
+from .sources import Inputs, Part, part_of
 
 
 def _with_checks(stages: Mapping[str, float]) -> dict[str, float]:
@@ -65,10 +65,16 @@ class BaseRun:
         self.report = Report(algorithm.id(), algorithm.displayName())
         self.results: dict[str, Any] = {}
         self.error_hints: list[str] = []
+        # What the record says of a network, or a table of costs.
+        self.travel_record: dict[str, Any] | None = None
         self._said: set[str] = set()
 
     def definition(self, name: str) -> QgsProcessingParameterDefinition:
         return self.algorithm.parameterDefinition(name)
+
+    def label(self, name: str) -> str:
+        """As a message names a parameter, for the dialog and for scripts."""
+        return f"'{self.definition(name).description()}' ({name})"
 
     def has(self, name: str) -> bool:
         """Whether the algorithm has this parameter at all."""
@@ -129,8 +135,8 @@ class BaseRun:
     def _opened(self, how: str, name: str) -> Any:
         source = self._read(how, name)
         if source is None:
-            message = tr("The layer for '{parameter}' ({name}) cannot be opened. Check its path.")
-            raise GWRError(message.format(parameter=self.definition(name).description(), name=name))
+            message = tr("The layer for {parameter} cannot be opened. Check its path.")
+            raise GWRError(message.format(parameter=self.label(name)))
         return source
 
     def layer(self, name: str) -> Any:
@@ -143,6 +149,23 @@ class BaseRun:
             require_definition(stored.crs, stored.name)
             return stored.crs
         return self.source(name).sourceCrs()
+
+    def part(self, name: str) -> Part:
+        return part_of(self.parameters.get(name))
+
+    def note_input(self, name: str, layer_name: str) -> None:
+        """List it among the report's settings, with all that limits its features."""
+        key, part = name.lower(), self.part(name)
+        self.report.setting(key, self.definition(name).description(), layer_name)
+        for stored in self.sources[name]:
+            if stored.filter:
+                self.report.setting(f"{key}_filter", tr("Its filter"), stored.filter)
+        if part.selected_only:
+            self.report.setting(f"{key}_selected", tr("Selected features only"), True)
+        if part.expression:
+            self.report.setting(f"{key}_expression", tr("Its feature filter"), part.expression)
+        if part.limit >= 0:
+            self.report.setting(f"{key}_limit", tr("Its limit of features"), part.limit)
 
     def inform(self, message: str) -> None:
         if message not in self._said:

@@ -22,10 +22,31 @@ from qgis.core import (
 )
 from qgis.PyQt.QtCore import QUrl
 
+from ..common import compat
 from ..common.crs import crs_of
 from .transparency import RasterSettings, settings_in_qgis
 
 _FOUR_NUMBERS = re.compile(r"\s*([-+\d.eE]+\s*,\s*){3}[-+\d.eE]+")
+
+
+@dataclass(frozen=True)
+class Part:
+    """Which of a layer's features Processing hands over. It is false if those are all."""
+
+    selected_only: bool = False
+    limit: int = -1
+    expression: str = ""
+
+    def __bool__(self) -> bool:
+        return self != Part()
+
+
+def part_of(value: Any) -> Part:
+    """From a parameter's value."""
+    if not isinstance(value, QgsProcessingFeatureSourceDefinition):
+        return Part()
+    limit = max(value.featureLimit, -1)
+    return Part(value.selectedFeaturesOnly, limit, compat.filter_expression(value))
 
 
 @dataclass(frozen=True)

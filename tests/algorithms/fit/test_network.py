@@ -1,10 +1,13 @@
 """Networks and tables of costs, as users give them."""
 
+import json
+
 import numpy as np
 import pytest
 from gwr_toolbox.panel.neighbourhood import KernelWeights
 from gwr_toolbox.panel.next_steps import next_steps, remedy, run_again
 from gwr_toolbox.panel.result import Result
+from gwr_toolbox.panel.write_up.buttons import why_no_run
 from helpers import dense, dense_network, layers
 from helpers.layers import MODEL, REPORTS, error, in_project, load, memory_layer, native, run, save
 from qgis.core import QgsProcessingFeatureSourceDefinition, QgsProject
@@ -274,6 +277,10 @@ def test_skipped_and_unselected_features_are_no_unknown_ids():
     source = in_project(houses())
     source.selectByIds(list(range(10, 121)))
     chosen = run("gwr", QgsProcessingFeatureSourceDefinition(source.id(), True), **by_costs())
+    filtered = QgsProcessingFeatureSourceDefinition(source.id())
+    if hasattr(filtered, "filterExpression"):
+        filtered.filterExpression = "key > 1009"
+        assert run("gwr", filtered, **by_costs()).slopes == pytest.approx(expected[:, 1:])
     assert gaps.slopes[9:] == pytest.approx(expected[:, 1:])
     assert chosen.slopes == pytest.approx(expected[:, 1:])
 
@@ -297,3 +304,34 @@ def test_the_panel_shows_the_same_neighbours_and_carries_the_distances_on(name, 
         QgsProject.instance().removeMapLayer(address)
         assert "are gone" in KernelWeights(result).weights(features[5], "x1")[1]
         assert not next_steps(result) and run_again(result) is None
+
+
+@pytest.mark.parametrize("name", ["NETWORK", "COSTS"])
+def test_the_panel_does_not_take_other_ways_for_those_of_the_run(name):
+    source = in_project(
+        streets(kmh=[50] * len(TOWN.lines)) if name == "NETWORK" else table(trips())
+    )
+    given = MODEL | {"SPEED_FIELD": "kmh"} if name == "NETWORK" else MODEL | {"ID_FIELD": "key"}
+
+    def said(result):
+        weights, text = KernelWeights(result).weights(next(result.layer.getFeatures()), "x1")
+        assert bool(weights) == ("not shown" not in text)
+        return text
+
+    source.selectByIds(source.allFeatureIds()[5:])
+    selection = QgsProcessingFeatureSourceDefinition(source.id(), True)
+    of_a_part = Result.of(load("gwr", in_project(houses()), given | {name: selection})[0])
+    assert "only a selection" in said(of_a_part) and "only a selection" in why_no_run(of_a_part)
+    assert not next_steps(of_a_part) and not remedy(of_a_part, "outliers")
+    settings = run("gwr", houses(), given | {name: selection}, **REPORTS).summary["settings"]
+    assert settings[f"{name.lower()}_selected"] is True
+
+    whole = Result.of(load("gwr", in_project(houses()), given | {name: source.id()})[0])
+    assert "Discs mark" in said(whole)
+    source.dataProvider().changeAttributeValues({2: {len(source.fields()) - 1: 7}})
+    assert "have changed" in said(whole)
+    assert run_again(whole).parameters[name] == source.id()
+    # As the release before wrote it.
+    record = {key: value for key, value in whole.record.items() if key != "travel"}
+    whole.layer.setCustomProperty("gwr/record", json.dumps(record))
+    assert "Discs mark" in said(Result.of(whole.layer))

@@ -12,6 +12,7 @@ from gwr_toolbox.algorithms.support.output.finishing.script import shareable_add
 from gwr_toolbox.algorithms.support.running.sources import source_of
 from helpers import layers
 from helpers.layers import REPORTS, run
+from qgis.core import QgsProcessingFeatureSourceDefinition
 
 
 def test_the_report_is_self_contained(sample):
@@ -103,6 +104,29 @@ def test_the_script_takes_the_same_layer_and_stops_at_another_filter(sample):
     layer.setSubsetString("")
     with pytest.raises(LookupError, match="key < 60"):
         exec(script, {})
+
+
+@pytest.mark.parametrize(
+    ("attribute", "value", "key"),
+    [
+        ("selectedFeaturesOnly", True, "selected"),
+        ("featureLimit", 60, "limit"),
+        ("filterExpression", "\"key\" < 60 and 'a' < 'b'", "expression"),
+    ],
+)
+def test_the_report_the_script_and_the_record_tell_of_any_part(sample, attribute, value, key):
+    layer = layers.in_project(sample.layer())
+    layer.selectByExpression("key < 60")
+    part, names = QgsProcessingFeatureSourceDefinition(layer.id()), {}
+    if not hasattr(part, attribute):
+        pytest.skip("Processing has a feature filter from QGIS 3.32.")
+    setattr(part, attribute, value)
+    result = run("gwr", part, **REPORTS)
+    assert result.summary["settings"][f"input_{key}"] == value
+    exec(unescape(re.search("<pre>(.*?)</pre>", result.html, re.S)[1]), names)
+    assert names["result"]["N_USED"] == 60
+    (loaded,) = layers.load("gwr", part)
+    assert json.loads(loaded.customProperty("gwr/record"))["of_a_selection"]
 
 
 def test_the_verdict_names_the_model_that_it_compares_with(sample):

@@ -7,7 +7,6 @@ from dataclasses import asdict
 from typing import Any
 
 import numpy as np
-from qgis.core import QgsProcessingFeatureSourceDefinition
 
 from .....gwr_engine import Fit, __version__
 from ....reports.document import plain, run_mark
@@ -37,11 +36,6 @@ def model_record(fit: Fit, timed: bool) -> dict[str, Any]:
     }
 
 
-def _is_a_selection(value: Any) -> bool:
-    is_defined = isinstance(value, QgsProcessingFeatureSourceDefinition)
-    return is_defined and (value.selectedFeaturesOnly or value.featureLimit >= 0)
-
-
 def record_of(run: Run, presentation: Presentation, page: str) -> str:
     """``page`` is the report, or empty."""
     report = run.delivery.targets.get("REPORT")
@@ -59,7 +53,8 @@ def record_of(run: Run, presentation: Presentation, page: str) -> str:
         "algorithm": run.algorithm.id(),
         "settings": settings_of(run),
         "inputs": inputs,
-        "of_a_selection": _is_a_selection(run.parameters.get("INPUT")),
+        "of_a_selection": bool(run.part("INPUT")),
+        "travel": run.travel_record,
         "results": run.report.results,
         "report": report and str(report.file),
         "report_is_temporary": bool(report and report.temporary),

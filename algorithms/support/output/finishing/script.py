@@ -5,10 +5,8 @@ from __future__ import annotations
 import re
 from typing import Any
 
-from qgis.core import QgsProcessingFeatureSourceDefinition
-
 from ...common import compat
-from ...running.sources import LayerSource
+from ...running.sources import LayerSource, Part
 from ..run import Run
 
 _SECRET = re.compile(r"(?i)password|pwd=|authcfg|token|key=|://")
@@ -59,18 +57,19 @@ def shareable_address(source: LayerSource) -> str:
     return source.uri if plain else ""
 
 
-def _layer(source: LayerSource, value: Any) -> str:
+def _layer(source: LayerSource, part: Part) -> str:
     """A project's layer goes by its id or name, since its joins and edits are not in its file."""
     address = "" if source.in_project else shareable_address(source)
     known = [source.name, source.in_project, source.filter][: 3 if source.filter else 2]
     text = repr(address) if address else f"layer({', '.join(map(repr, known))})"
-    if isinstance(value, QgsProcessingFeatureSourceDefinition):
-        text += "" if address else ".id()"
-        limit = f", featureLimit={value.featureLimit}" if value.featureLimit >= 0 else ""
-        if value.selectedFeaturesOnly or limit:
-            selected = f"selectedFeaturesOnly={value.selectedFeaturesOnly}"
-            return f"QgsProcessingFeatureSourceDefinition({text}, {selected}{limit})"
-    return text
+    if not part:
+        return text
+    arguments = [text if address else f"{text}.id()", f"selectedFeaturesOnly={part.selected_only}"]
+    if part.limit >= 0:
+        arguments.append(f"featureLimit={part.limit}")
+    if part.expression:
+        arguments.append(f"filterExpression={part.expression!r}")
+    return f"QgsProcessingFeatureSourceDefinition({', '.join(arguments)})"
 
 
 def script_of(run: Run) -> str:
@@ -78,7 +77,7 @@ def script_of(run: Run) -> str:
     settings, values = settings_of(run), {}
     for definition in run.algorithm.parameterDefinitions():
         name = definition.name()
-        layers = [_layer(each, run.parameters.get(name)) for each in run.sources.get(name, [])]
+        layers = [_layer(each, run.part(name)) for each in run.sources.get(name, [])]
         if name in settings:
             if settings[name] != definition.defaultValue():
                 values[name] = repr(settings[name])

@@ -32,6 +32,10 @@ class Costs(NamedTuple):
     unknown: list[str]
     own_costs: int
 
+    @property
+    def fingerprint(self) -> str:
+        return f"{self.matrix.nnz} {self.matrix.data.sum():.9g}"
+
 
 def some_of(ids: Sequence[str]) -> str:
     more = len(ids) - _MOST_NAMED

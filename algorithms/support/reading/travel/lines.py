@@ -29,14 +29,11 @@ class Lines(NamedTuple):
 
     network: Network
     lost: int
+    fingerprint: str
 
 
 def _speeds(field: str, raw: list[Any], ids: list[int], name: str) -> np.ndarray:
-    try:
-        speeds = numbers_of(field, raw, ids, name)
-    except GWRError as error:  # its advice to make the value NULL would not help
-        problem = str(error).removesuffix(tr("Correct it, or make it NULL."))
-        raise GWRError(f"{problem.strip()} {tr('Give each speed as a number, in km/h.')}") from None
+    speeds = numbers_of(field, raw, ids, name, tr("Give each speed as a number, in km/h."))
     lacking = np.flatnonzero(~(speeds > 0))
     if len(lacking):
         message = tr(
@@ -48,6 +45,13 @@ def _speeds(field: str, raw: list[Any], ids: list[int], name: str) -> np.ndarray
             message.format(layer=name, field=field, count=len(lacking), id=ids[lacking[0]])
         )
     return speeds
+
+
+def _metres_per_unit(crs: QgsCoordinateReferenceSystem) -> float:
+    """Of distance, which is in metres between longitudes and latitudes."""
+    if degrees_per_unit(crs) is not None or not crs.isValid():
+        return 1.0
+    return QgsUnitTypes.fromUnitToUnitFactor(crs.mapUnits(), compat.METRES)
 
 
 def _in_crs(shape: QgsGeometry, transform: QgsCoordinateTransform | None) -> list[np.ndarray]:
@@ -71,7 +75,7 @@ def read_lines(
     name, degrees = source.sourceName(), degrees_per_unit(crs)
     wanted = [field_index(source, speed_field)] if speed_field else []
     raw: list[Any] = []
-    lines, part_counts, ids, lost = [], [], [], 0
+    lines, part_counts, lengths, ids = [], [], [], []
     for feature in features_of(source, wanted, check, with_geometry=True):
         shape = feature.geometry()
         if shape.isEmpty():
@@ -82,8 +86,8 @@ def read_lines(
                 "of lines; 'Polygons to lines' makes one from outlines."
             )
             raise GWRError(message.format(layer=name, id=feature.id()))
+        lengths.append(shape.length())
         parts = _in_crs(shape, transform)
-        lost += not parts
         lines += parts
         part_counts.append(len(parts))
         ids.append(feature.id())
@@ -92,19 +96,15 @@ def read_lines(
         raise GWRError(tr("The network '{layer}' has no lines. Check its filter.", layer=name))
     if not lines:
         return None
-    speeds = None
+    speeds, total = None, np.sum(lengths)
     if speed_field:
-        is_in_metres = degrees is not None or not crs.isValid()
-        metres = (
-            1.0
-            if is_in_metres
-            else QgsUnitTypes.fromUnitToUnitFactor(crs.mapUnits(), compat.METRES)
-        )
-        speeds = _speeds(speed_field, raw, ids, name).repeat(part_counts)
-        speeds *= _METRES_PER_MINUTE_AT_1_KMH / metres
+        in_kmh = _speeds(speed_field, raw, ids, name)
+        speeds = in_kmh.repeat(part_counts) * (_METRES_PER_MINUTE_AT_1_KMH / _metres_per_unit(crs))
+        total = np.sum(lengths / in_kmh)
     if degrees not in (None, 1):
         lines = [line * degrees for line in lines]
     try:
-        return Lines(Network(lines, speeds, "great_circle" if degrees else "euclidean"), lost)
+        network = Network(lines, speeds, "great_circle" if degrees else "euclidean")
     except RowError:  # a coordinate is infinite, or no longitude and latitude
         return None
+    return Lines(network, part_counts.count(0), f"{network.segments} {network.pieces} {total:.9g}")

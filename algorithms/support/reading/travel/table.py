@@ -41,10 +41,12 @@ def features_of(
         yield feature
 
 
-def numbers_of(field: str, raw: list[Any], ids: Sequence[int], layer: str) -> np.ndarray:
-    """NaN where missing."""
+def numbers_of(
+    field: str, raw: list[Any], ids: Sequence[int], layer: str, remedy: str = ""
+) -> np.ndarray:
+    """NaN where missing. The ``remedy`` is for a value that is no number."""
     try:
         return parse_column(raw, compat.is_null).values
     except NotANumber as error:
-        problem = parsing_error(field, raw, np.asarray(ids), error, may_be_classes=False)
+        problem = parsing_error(field, raw, np.asarray(ids), error, remedy=remedy)
         raise GWRError(f"'{layer}': {problem}") from None
