@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, fields, replace
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from ..base.arrays import distinct_rows
 from ..base.errors import GWRError
 from ..base.native import single_threaded_blas
 from ..base.runner import Runner
 from ..estimation.diagnostics import Diagnostics
+from ..estimation.observations import Observations
 from ..estimation.solution import Solution
 from ..estimation.status import STRANDED
 from ..fitting.local_fit import MANY_STRANDED
@@ -23,7 +25,11 @@ from ..search.options import LocalOptions
 from ..search.record import Search
 from ..solver.linear import FULL_LEVERAGE
 
+Options = TypeVar("Options", bound=LocalOptions)
+
 _CLEAR_STANDARD_ERRORS = 2.0
+# Puts the sizes of errors on the scale of −2 ln L, under Laplace's distribution.
+_FACTOR_FOR_SIZES = 2.0
 
 
 @dataclass(frozen=True)
@@ -69,9 +75,37 @@ class DistanceGain:
     diagnostics: Diagnostics | None = None
 
 
-def paired_gains(losses: np.ndarray) -> np.ndarray:
-    """Of the first row of squared errors over the second, on the scale of AICc."""
-    return (losses[1] - losses[0]) / max(losses.mean(), 1e-300)
+class PairedGain(NamedTuple):
+    """By how much one set of losses is below another, on the scale of AICc."""
+
+    gain: float
+    std_error: float
+
+    def verdict(self, by_criterion: float) -> str:
+        """Both this gain and that by the criterion must be clear, and agree."""
+        for sign, verdict in ((1, "better"), (-1, "worse")):
+            is_clear = sign * self.gain > _CLEAR_STANDARD_ERRORS * self.std_error
+            if is_clear and sign * by_criterion > CLEAR_GAIN:
+                return verdict
+        return "unclear"
+
+
+def paired_gain(
+    own: np.ndarray, straight: np.ndarray, groups: np.ndarray, factor: float = 1.0
+) -> PairedGain:
+    """The rows of one of the ``groups`` are one piece of evidence. Squares take the factor 1."""
+    gains = factor * (straight - own) / max(np.mean([own, straight]), 1e-300)
+    std_error = np.linalg.norm(np.bincount(groups, gains - gains.mean()))
+    return PairedGain(float(gains.sum()), float(std_error))
+
+
+def _bandwidth_settings(options: LocalOptions) -> list[str]:
+    return [each.name for each in fields(options) if each.name.startswith("bandwidth")]
+
+
+def with_free_bandwidth(options: Options) -> Options:
+    cleared: Any = dict.fromkeys(_bandwidth_settings(options))
+    return replace(options, **cleared)
 
 
 def is_even(options: LocalOptions, routes: Routes, search: Search | None) -> bool:
@@ -81,26 +115,28 @@ def is_even(options: LocalOptions, routes: Routes, search: Search | None) -> boo
     return not (routes.are_limited and (search is None or search.at_upper_end))
 
 
-def _bandwidth_settings(options: LocalOptions) -> list[str]:
-    return [each.name for each in fields(options) if each.name.startswith("bandwidth")]
-
-
-def verdict_on(by_criterion: float, by_losses: float, std_error: Any) -> str:
-    for sign, verdict in ((1, "better"), (-1, "worse")):
-        is_clear = sign * by_losses > _CLEAR_STANDARD_ERRORS * std_error
-        if is_clear and sign * by_criterion > CLEAR_GAIN:
-            return verdict
-    return "unclear"
+def _copies(data: Observations) -> np.ndarray | int:
+    """How many rows are the same as each, with itself."""
+    if not data.duplicates.any():
+        return 1
+    alike = distinct_rows(np.column_stack([data.places, data.X, data.weights, data.size, data.y]))[
+        1
+    ]
+    return np.bincount(alike)[alike]
 
 
 def _left_out_errors(solution: Solution) -> np.ndarray:
-    """Standardised by weight and family; NaN where no other observation predicts one."""
+    """Standardised by weight and family; NaN where no other observation predicts one.
+
+    A row is left out with its duplicates, which would predict it too well.
+    """
     if solution.leverage is None or solution.std_residuals is None:
         raise GWRError("The distances cannot be compared without the leverages. Keep inference.")
-    room = np.where(solution.leverage > FULL_LEVERAGE, np.nan, 1 - solution.leverage)
+    leverage = _copies(solution.data) * solution.leverage
+    room = np.where(leverage > FULL_LEVERAGE, np.nan, 1 - leverage)
     if solution.data.family == "gaussian":
         return solution.pearson_residuals / room
-    return solution.std_residuals / np.sqrt(room)
+    return solution.std_residuals * np.sqrt(np.maximum(1 - solution.leverage, 0.0)) / room
 
 
 def distance_gain(model: LocalModel, fit: Fit, runner: Runner | None = None) -> DistanceGain:
@@ -126,8 +162,9 @@ def distance_gain(model: LocalModel, fit: Fit, runner: Runner | None = None) -> 
         its criterion is lower by more than 3, on the scale of AICc
         the sum of its losses is lower by more than 2 standard errors of the paired differences
 
-    Where the search leaves groups out, CV stands for the losses, and the standard error is that of
-    the groups' sums. Observations that reach too few others are left out of the losses.
+    The differences are first summed at each place, so that repeats are no new evidence. Where the
+    search leaves groups out, they are summed by group, and CV stands for the losses. Observations
+    that reach too few others are left out of the losses.
 
     References
     ----------
@@ -146,31 +183,37 @@ def distance_gain(model: LocalModel, fit: Fit, runner: Runner | None = None) -> 
     """
     if fit.data.routes is None:
         raise GWRError("This fit is by straight lines already. Fit it with distances= first.")
-    own, groups = _left_out_errors(fit), fit.plan.cv_groups
-    cleared: Any = dict.fromkeys(_bandwidth_settings(model))
-    searched = replace(model, **cleared).for_plan(fit.plan)
+    own_errors = _left_out_errors(fit)
+    searched = with_free_bandwidth(model).for_plan(fit.plan)
     plan = replace(fit.plan, tolerance_factor=1.0)
     with single_threaded_blas():
         rival = searched.search_and_solve(fit.data.changed(routes=None), plan, runner or Runner())
-    errors = np.abs([own, _left_out_errors(rival)])
-    rows = np.isfinite(errors).all(axis=0) & (fit.status != STRANDED)
-    is_robust = fit.robustness_weights is not None
+
+    errors, is_stranded = np.abs([own_errors, _left_out_errors(rival)]), fit.status == STRANDED
+    rows = np.isfinite(errors).all(axis=0) & ~is_stranded
+    is_robust, groups = fit.robustness_weights is not None, fit.plan.cv_groups
     losses = errors[:, rows] if is_robust else np.square(errors[:, rows])
-    gains = paired_gains(losses) * (2 if is_robust else 1)  # as −2 ln L of Laplace's distribution
-    spread = gains - gains.mean()
-    std_error = np.linalg.norm(spread if groups is None else np.bincount(groups[rows], spread))
-    criterion = "cv" if searched.criterion == "cv" or math.isnan(fit.aicc) else "aicc"
-    ours, theirs = getattr(fit, criterion), getattr(rival, criterion)
-    by_criterion, by_losses = gain(criterion, theirs, ours, fit.n), float(gains.sum())
+    together = distinct_rows(fit.data.coords)[1] if groups is None else groups
+    factor = _FACTOR_FOR_SIZES if is_robust else 1.0
+    paired = paired_gain(losses[0], losses[1], together[rows], factor)
+
     # The criteria do not compare if the fits leave out different outliers, or one has many gaps.
-    if is_robust or (fit.status == STRANDED).mean() > MANY_STRANDED:
-        criterion, by_criterion = "mae" if is_robust else "mse", by_losses
-        ours, theirs = losses.mean(axis=1)
-    elif groups is not None:
-        by_losses = by_criterion
-    verdict, even = (
-        verdict_on(by_criterion, by_losses, std_error),
-        is_even(model, fit.data.routes, fit.search),
+    if is_robust or is_stranded.mean() > MANY_STRANDED:
+        criterion, by_criterion = "mae" if is_robust else "mse", paired.gain
+        own, straight = losses.mean(axis=1)
+    else:
+        criterion = "cv" if searched.criterion == "cv" or math.isnan(fit.aicc) else "aicc"
+        own, straight = getattr(fit, criterion), getattr(rival, criterion)
+        by_criterion = gain(criterion, straight, own, fit.n)
+        if groups is not None:
+            paired = paired._replace(gain=by_criterion)
+    return DistanceGain(
+        verdict=paired.verdict(by_criterion),
+        criterion=criterion,
+        own=float(own),
+        straight=float(straight),
+        gain=by_criterion,
+        is_even=is_even(model, fit.data.routes, fit.search),
+        bandwidth=rival.bandwidth,
+        diagnostics=rival.diagnostics,
     )
-    figures = (float(ours), float(theirs), by_criterion)
-    return DistanceGain(verdict, criterion, *figures, even, rival.bandwidth, rival.diagnostics)

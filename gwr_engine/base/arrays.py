@@ -130,6 +130,16 @@ def as_table(X: Any, count: int, names: Sequence[str] | None) -> tuple[np.ndarra
     return array, names
 
 
+def distinct_rows(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct rows, sorted, and which of them each row is."""
+    order = np.lexsort(table.T)
+    ordered = table[order]
+    first = np.r_[True, (ordered[1:] != ordered[:-1]).any(axis=1)]
+    numbers = np.empty(len(table), dtype=np.int64)
+    numbers[order] = np.cumsum(first) - 1
+    return ordered[first], numbers
+
+
 def is_constant(values: np.ndarray) -> bool:
     """Whether values differ by rounding at most, for which the engine would refuse them.
 

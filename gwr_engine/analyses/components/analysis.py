@@ -1,16 +1,16 @@
-"""Local principal components, from the checks of the data to the result."""
+"""Local principal components, from the data to the result."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...base.arrays import as_coordinates, as_table, check_finite, check_row_order, is_constant
+from ...base.arrays import as_coordinates, check_row_order, distinct_rows
 from ...base.errors import GWRError, check_count
-from ...base.limits import DEFAULT_SEED, MAX_SUMMARY_FIELDS
+from ...base.limits import DEFAULT_SEED
 from ...base.native import single_threaded_blas
 from ...base.runner import Runner
 from ...estimation import status as reasons
@@ -21,13 +21,13 @@ from ...geometry.travel.tree import routes_for
 from ...search.options import LocalOptions
 from ...search.record import Search
 from ..autocorrelation.moran import check_permutations
-from ..distance_gain import DistanceGain, is_even, paired_gains, verdict_on
-from .eigen import Decomposition, ReconstructionScorer, Variables, components_block
+from ..distance_gain import DistanceGain, is_even, paired_gain, with_free_bandwidth
+from .checks import centred, check_components, scale_warnings, search_warnings
+from .eigen import ReconstructionScorer, Variables, components_block
 from .permutation import ComponentTest, permutation_test, spatial_correlation
 from .signs import agreeing, mostly_positive
 
 _ROWS_AT_ONCE = 4096
-_DOMINANT, _ONLY_ROUNDING = 0.9, 0.002
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,68 +89,91 @@ class LocalComponents:
     warnings: list[str]
 
 
-def _centred(
-    X: Any, count: int, names: Sequence[str] | None, standardize: bool
-) -> tuple[np.ndarray, list[str]]:
-    table, names = as_table(X, count, names)
-    check_count("number of variables", len(names), 2, MAX_SUMMARY_FIELDS)
-    if count < len(names) + 4:
-        raise GWRError(
-            f"There are too few observations: {count} usable, where {len(names)} variables need at "
-            f"least {len(names) + 4}. Add observations or use fewer variables."
-        )
-    for column, name in zip(table.T, names):
-        check_finite(column, f"'{name}'")
-        if is_constant(column):
-            raise GWRError(f"'{name}' is constant, so it has no part in any component. Remove it.")
-    table = table - table.mean(axis=0)
-    return table / table.std(axis=0, ddof=1) if standardize else table, names
-
-
-def _check_components(components: int, overall: Decomposition, options: LocalOptions) -> None:
-    variables, rank = len(overall.eigenvalues), int((overall.eigenvalues > 0).sum())
-    why = f"there are {variables} variables"
-    if rank < variables:
-        why = (
-            f"the {variables} variables span only {rank} dimensions: some can be computed from the "
-            "others, or are vastly smaller and not standardised"
-        )
-    if components > rank:
-        raise GWRError(
-            f"{components} components are too many, since {why}. Ask for at most {rank}."
-        )
-    if components == rank and options.bandwidth is None:
-        fewer = f", or ask for at most {rank - 1}" if rank > 1 else ""
-        raise GWRError(
-            f"With {components} of the components every bandwidth reconstructs the data exactly, "
-            f"since {why}. So none can be searched for: give a bandwidth{fewer}."
-        )
-    if options.adaptive and (options.bandwidth or np.inf) < components + 2:
-        raise GWRError(
-            f"The bandwidth is {options.bandwidth:g} neighbours, too few for {components} of the "
-            f"components. Give at least {components + 2}, or leave it empty. If you meant a "
-            "distance, change the bandwidth type."
-        )
+class _Solved(NamedTuple):
+    neighbourhoods: Neighbourhoods
+    search: Search | None
+    columns: Columns
 
 
 def _solve(
-    variables: Variables,
-    coords: np.ndarray,
-    routes: Routes | None,
-    options: LocalOptions,
-    runner: Runner,
-) -> tuple[Neighbourhoods, Search | None, Columns]:
+    variables: Variables, routes: Routes | None, options: LocalOptions, runner: Runner
+) -> _Solved:
     stage = runner.stages(index=1, search=8, solve=2)
-    tree = stage.index.call(options.build_tree, coords, variables.components + 1, routes)
+    tree = stage.index.call(options.build_tree, variables.coords, variables.components + 1, routes)
     scorer = ReconstructionScorer(tree, options, variables)
     weighting, search = options.choose(scorer, tree, variables.z.shape[1], stage.search)
     neighbourhoods, width = Neighbourhoods(tree, tree, weighting), variables.width
     columns = neighbourhoods.collect(stage.solve, components_block, variables, width=width)
-    return neighbourhoods, search, columns
+    return _Solved(neighbourhoods, search, columns)
+
+
+def _status(solved: _Solved, components: int) -> tuple[np.ndarray, np.ndarray]:
+    """And which components exist at each place."""
+    exists = solved.columns["eigenvalues"][:, :components] > 0
+    status = reasons.all_ok(len(exists))
+    status[~exists.all(axis=1)] = reasons.FEWER_COMPONENTS
+    stranded = reasons.stranded(solved.neighbourhoods, components + 1).get("stranded")
+    if stranded is not None:
+        status[stranded], exists[stranded] = reasons.STRANDED, False
+    if not exists.any(axis=0).all():
+        raise GWRError(
+            f"At this bandwidth no place has neighbours enough, or different enough, for "
+            f"{components} of the components. Widen it, check its unit, or leave it empty."
+        )
+    return status, exists
+
+
+def _signed_loadings(
+    solved: _Solved, exists: np.ndarray, global_loadings: np.ndarray, runner: Runner
+) -> tuple[np.ndarray, np.ndarray]:
+    """And for each component, the share of the pairs of neighbours whose signs still disagree."""
+    points, vectors = solved.neighbourhoods.observations.points, solved.columns["vectors"]
+    loadings, breaks = np.full(vectors.shape, np.nan), np.empty(exists.shape[1])
+    for number, step in runner.each(range(exists.shape[1])):
+        rows = exists[:, number]
+        loadings[rows, number], breaks[number] = step.call(
+            agreeing, points[rows], vectors[rows, number], global_loadings[number]
+        )
+    return loadings, breaks
+
+
+def _winners(loadings: np.ndarray, exists: np.ndarray, names: list[str]) -> np.ndarray:
+    largest = np.abs(np.nan_to_num(loadings)).round(9).argmax(axis=2)
+    winners = np.array(names, dtype=object)[largest]
+    winners[~exists] = None
+    return winners
 
 
 def _global_errors(rows: np.ndarray, variables: Variables, sums: np.ndarray) -> np.ndarray:
     return variables.left_out_errors(sums, rows, 1.0)
+
+
+def _global_cv(variables: Variables, rows: np.ndarray, runner: Runner) -> float:
+    parts = np.array_split(rows, 1 + len(variables.z) // _ROWS_AT_ONCE)
+    errors = runner.map(_global_errors, parts, variables, variables.products.sum(axis=0))
+    return float(np.concatenate(list(errors)).mean())
+
+
+def _against_straight_lines(
+    variables: Variables,
+    routes: Routes,
+    options: LocalOptions,
+    solved: _Solved,
+    rows: np.ndarray,
+    runner: Runner,
+) -> DistanceGain:
+    rival = _solve(variables, None, with_free_bandwidth(options), runner)
+    own, straight = solved.columns["errors"][rows], rival.columns["errors"][rows]
+    paired = paired_gain(own, straight, distinct_rows(variables.coords)[1][rows])
+    return DistanceGain(
+        verdict=paired.verdict(paired.gain),
+        criterion="cv",
+        own=float(own.mean()),
+        straight=float(straight.mean()),
+        gain=paired.gain,
+        is_even=is_even(options, routes, solved.search),
+        bandwidth=rival.neighbourhoods.weighting.bandwidth,
+    )
 
 
 def _indistinct(columns: Columns, exists: np.ndarray) -> np.ndarray:
@@ -237,105 +260,60 @@ def principal_components(
     check_count("number of components", components, 1, 10_000)
     check_row_order(X=X, coords=coords)
     coords, components = as_coordinates(coords), int(components)
-    z, names = _centred(X, len(coords), names, standardize)
+    z, names = centred(X, len(coords), names, standardize)
+    cv, global_cv, test, against_straight_lines = np.nan, np.nan, None, None
     with single_threaded_blas():
         variables = Variables(z, components, coords)
-        sums = variables.products.sum(axis=0)
-        overall = variables.decompose(sums, len(names))
-        _check_components(components, overall, options)
+        overall = variables.decompose(variables.products.sum(axis=0), len(names))
+        check_components(components, overall, options)
+        global_loadings = mostly_positive(overall.vectors[overall.eigenvalues > 0])
         routes = routes_for(distances, coords, options.metric)
-        neighbourhoods, search, columns = _solve(variables, coords, routes, options, stage.solve)
-        status, exists = _status(neighbourhoods, columns, components)
-        axes = mostly_positive(overall.vectors[overall.eigenvalues > 0])
-        loadings, breaks = np.full(columns["vectors"].shape, np.nan), np.empty(components)
-        for number, step in stage.signs.each(range(components)):
-            rows = exists[:, number]
-            given = (neighbourhoods.observations.points[rows], columns["vectors"][rows, number])
-            loadings[rows, number], breaks[number] = step.call(agreeing, *given, axes[number])
+        solved = _solve(variables, routes, options, stage.solve)
+        neighbourhoods, search, columns = solved
+        warnings = bandwidth_warnings(options, neighbourhoods, search, components + 1)
+        status, exists = _status(solved, components)
+        loadings, sign_breaks = _signed_loadings(solved, exists, global_loadings, stage.signs)
 
-        cv = global_cv = np.nan
-        test, against, counted = None, None, status != reasons.STRANDED
-        if components < len(axes):
-            parts = np.array_split(np.flatnonzero(counted), 1 + len(z) // _ROWS_AT_ONCE)
-            errors = np.concatenate(list(stage.overall.map(_global_errors, parts, variables, sums)))
-            cv, global_cv = float(columns["errors"][counted].mean()), float(errors.mean())
+        counted = np.flatnonzero(status != reasons.STRANDED)
+        leaves_variance = components < len(global_loadings)
+        if leaves_variance:
+            cv = float(columns["errors"][counted].mean())
+            global_cv = _global_cv(variables, counted, stage.overall)
         if permutations:
-            correlation = spatial_correlation(z @ axes.T, coords, options.metric)
-            settings = (exists[:, 0], correlation, int(permutations), int(seed), stage.test)
-            test = permutation_test(variables, neighbourhoods, *settings)
-        if routes is not None and np.isfinite(cv):
-            free = replace(options, bandwidth=None, bandwidth_min=None, bandwidth_max=None)
-            rival, _, straight = _solve(variables, coords, None, free, stage.straight)
-            losses = np.array([columns["errors"], straight["errors"]])[:, counted]
-            gains = paired_gains(losses)
-            verdict = verdict_on(gains.sum(), gains.sum(), np.linalg.norm(gains - gains.mean()))
-            figures = (cv, losses[1].mean(), gains.sum(), is_even(options, routes, search))
-            against = DistanceGain(verdict, "cv", *figures, rival.weighting.bandwidth)
+            test = permutation_test(
+                variables,
+                neighbourhoods,
+                fitted=exists[:, 0],
+                correlation=spatial_correlation(z @ global_loadings.T, coords, options.metric),
+                permutations=int(permutations),
+                seed=int(seed),
+                runner=stage.test,
+            )
+        if routes is not None and leaves_variance:
+            against_straight_lines = _against_straight_lines(
+                variables, routes, options, solved, counted, stage.straight
+            )
 
     eigenvalues = np.where(exists, columns["eigenvalues"][:, :components], np.nan)
-    winners = np.array(names, dtype=object)[np.abs(np.nan_to_num(loadings)).round(9).argmax(axis=2)]
-    winners[~exists] = None
-    warnings = bandwidth_warnings(options, neighbourhoods, search, components + 1)
+    warnings += scale_warnings(z, names) + search_warnings(overall, components, search)
     return LocalComponents(
         names=names,
         eigenvalues=eigenvalues,
         shares=100 * eigenvalues / columns["eigenvalues"].sum(axis=1, keepdims=True),
         scores=np.einsum("nv,ncv->nc", z, loadings),
         loadings=loadings,
-        winners=winners,
+        winners=_winners(loadings, exists, names),
         global_eigenvalues=overall.eigenvalues[:components],
         global_shares=100 * overall.eigenvalues[:components] / overall.eigenvalues.sum(),
-        global_loadings=axes[:components],
+        global_loadings=global_loadings[:components],
         indistinct=_indistinct(columns, exists),
-        sign_breaks=breaks,
+        sign_breaks=sign_breaks,
         cv=cv,
         global_cv=global_cv,
         test=test,
-        against_straight_lines=against,
+        against_straight_lines=against_straight_lines,
         status=status,
         bandwidth=neighbourhoods.weighting.bandwidth,
         search=search,
-        warnings=warnings
-        + _scale_warnings(z, names)
-        + _search_warnings(overall, components, search)
-        + reasons.status_warnings(status),
+        warnings=warnings + reasons.status_warnings(status),
     )
-
-
-def _status(
-    neighbourhoods: Neighbourhoods, columns: Columns, components: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """And which components exist at each place."""
-    exists = columns["eigenvalues"][:, :components] > 0
-    status = reasons.all_ok(len(exists))
-    status[~exists.all(axis=1)] = reasons.FEWER_COMPONENTS
-    stranded = reasons.stranded(neighbourhoods, components + 1).get("stranded")
-    if stranded is not None:
-        status[stranded], exists[stranded] = reasons.STRANDED, False
-    if not exists.any(axis=0).all():
-        raise GWRError(
-            f"At this bandwidth no place has neighbours enough, or different enough, for "
-            f"{components} of the components. Widen it, check its unit, or leave it empty."
-        )
-    return status, exists
-
-
-def _search_warnings(overall: Decomposition, components: int, search: Search | None) -> list[str]:
-    """Shares that sum to 100 and were then rounded pass for one dimension more than they have."""
-    left = overall.eigenvalues[components:].sum() / overall.eigenvalues.sum()
-    if search is None or left > _ONLY_ROUNDING:
-        return []
-    return [
-        f"The components leave only {100 * left:.2g}% of the variance, so the search may have had "
-        "nothing but rounding to go by. Ask for fewer components, or give a bandwidth."
-    ]
-
-
-def _scale_warnings(z: np.ndarray, names: Sequence[str]) -> list[str]:
-    shares = z.var(axis=0) / z.var(axis=0).sum()
-    if shares.max() < _DOMINANT:
-        return []
-    return [
-        f"'{names[shares.argmax()]}' has {shares.max():.1%} of all the variance, so the first "
-        "component is little else. Unless the variables share a unit, standardise them."
-    ]

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...base.arrays import distinct_rows
 from ...base.runner import Runner
 from ...geometry.blocks import AnyBlock
 from ...geometry.neighbourhoods import Columns
@@ -34,14 +35,13 @@ class Variables:
     """``z`` is centred. ``products`` has each row's 1, z and zz', as one packed triangle."""
 
     def __init__(self, z: np.ndarray, components: int, coords: np.ndarray) -> None:
-        self.z, self.components = z, components
+        self.z, self.components, self.coords = z, components, coords
         self._left, self._right = np.triu_indices(z.shape[1] + 1)
         with_one = np.insert(z, 0, 1.0, axis=1)
         self.products = with_one[:, self._left] * with_one[:, self._right]
         # A row's duplicate would reconstruct it too well, so they are left out together.
-        rows = np.hstack([coords, z]) + 0.0
-        _, alike, counts = np.unique(rows, axis=0, return_inverse=True, return_counts=True)
-        self.copies = counts[alike.ravel()]
+        alike = distinct_rows(np.hstack([coords, z]))[1]
+        self.copies = np.bincount(alike)[alike]
 
     def decompose(self, sums: np.ndarray, components: int = 0) -> Decomposition:
         """``sums`` of the products, which are the last axis. By default, of the kept components."""

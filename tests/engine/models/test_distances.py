@@ -279,6 +279,35 @@ def test_a_network_is_rarely_called_better_where_the_river_means_nothing():
     assert verdicts.count("better") <= 2
 
 
+@pytest.mark.parametrize("analysis", ["regression", "components"])
+def test_repeated_rows_are_no_evidence_for_a_network(analysis):
+    verdicts, model, rows = [], engine.GWR(), np.arange(60).repeat(5)
+    for seed in range(40):
+        town = river_town(60, 10, seed, step=0)
+        coords, X, y = (each[rows] for each in town[1:4])
+        network = engine.Network(town.lines)
+        if analysis == "regression":
+            found = engine.distance_gain(model, model.fit(coords, X, y, distances=network))
+        else:
+            table = np.random.default_rng(seed).normal(size=(60, 3))[rows]
+            result = engine.principal_components(
+                coords, table, 1, distances=network, permutations=0
+            )
+            found = result.against_straight_lines
+        verdicts.append(found.verdict)
+    assert verdicts.count("better") <= 2
+
+
+def test_a_row_is_left_out_with_its_duplicates():
+    rows, costs = np.arange(160).repeat(3), dense.distances(TOWN.coords, TOWN.coords)
+    costs[:40], model = np.inf, engine.GWR(bandwidth=9000, adaptive=False)
+    once, thrice = (
+        engine.distance_gain(model, model.fit(*(v[at] for v in DATA), distances=costs[at][:, at]))
+        for at in (np.arange(160), rows)
+    )
+    assert thrice.criterion == "mse" and thrice.own == close(once.own)
+
+
 LARGE = river_town(2400, 50, step=0.25)
 
 
