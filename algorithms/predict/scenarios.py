@@ -51,7 +51,8 @@ def _tolerance(values: np.ndarray) -> float:
 def _two_nearest(ours: np.ndarray, theirs: np.ndarray) -> np.ndarray:
     """Within 1 in every column; else −1."""
     placed = np.flatnonzero(np.isfinite(ours).all(axis=1))
-    nearest = cKDTree(ours[placed]).query(theirs, 2, p=np.inf, distance_upper_bound=1)[1]
+    tree = cKDTree(ours[placed], balanced_tree=False)  # at medians, old scipy can crash
+    nearest = tree.query(theirs, 2, p=np.inf, distance_upper_bound=1)[1]
     return np.r_[placed, -1][nearest].T
 
 

@@ -13,6 +13,7 @@ from scipy.spatial import cKDTree
 
 from ..base.limits import DEFAULT_SEED
 from ..base.runner import Runner
+from ..geometry.tree import point_index
 from .kriging import NUMBERS_AT_ONCE, PointCovariance, simple_kriging
 from .probes import EXACT_UP_TO
 
@@ -67,7 +68,7 @@ class CholeskyFactor:
             edges.append(min(count, edges[-1] * 3 // 2))
         step = NUMBERS_AT_ONCE // neighbours**2
         for (first, last), part in runner.each(list(zip(edges, edges[1:]))):
-            tree = cKDTree(covariance.points[self._order[:last]], balanced_tree=False)
+            tree = point_index(covariance.points[self._order[:last]])
             spans = [(start, min(start + step, last)) for start in range(first, last, step)]
             parts += part.map(_conditionals, spans, covariance, self._order, tree, neighbours)
         earlier, weights, variances = map(np.concatenate, zip(*parts))

@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
-from scipy.spatial import cKDTree
 
+from ..base.arrays import distinct_rows
 from ..base.errors import GWRError, refuse_rows
 from ..base.runner import checkpoint
 from ..base.times import usual_span, usual_step
 from ..geometry.cells import totals
 from ..geometry.metric import Metric
-from ..geometry.tree import PointTree
+from ..geometry.tree import PointTree, point_index
 
 _FEWEST_CLUSTERS, _LARGEST_CLUSTER = 8, 0.25
 # The share of the clusters that outlast a doubling of the distance that links their places.
@@ -53,16 +53,6 @@ def group_numbers(labels: Any, count: int) -> np.ndarray:
 _is_text = np.frompyfunc(lambda value: isinstance(value, str), 1, 1)
 
 
-def distinct_rows(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The distinct rows, sorted, and which of them each row is."""
-    order = np.lexsort(table.T)
-    ordered = table[order]
-    first = np.r_[True, (ordered[1:] != ordered[:-1]).any(axis=1)]
-    numbers = np.empty(len(table), dtype=np.int64)
-    numbers[order] = np.cumsum(first) - 1
-    return ordered[first], numbers
-
-
 def means(numbers: np.ndarray, values: np.ndarray) -> np.ndarray:
     return totals(numbers, values) / np.bincount(numbers)[:, None]
 
@@ -72,17 +62,13 @@ def spacing(places: np.ndarray, count: int = 1) -> float:
     if len(places) < 2:
         return 0.0
     some = places[:: 1 + len(places) // 2000]
-    return float(
-        np.median(
-            cKDTree(places, balanced_tree=False).query(some, [min(count + 1, len(places))])[0]
-        )
-    )
+    return float(np.median(point_index(places).query(some, [min(count + 1, len(places))])[0]))
 
 
 def _linked(places: np.ndarray, distance: float) -> np.ndarray:
     """Single linkage, of cells a third as wide, so that a dense cluster has few pairs."""
     cell_of = distinct_rows(np.floor((places - places[0]) * (3 / distance)))[1]
-    tree = cKDTree(means(cell_of, places), balanced_tree=False)
+    tree = point_index(means(cell_of, places))
     pairs = tree.query_pairs(distance, output_type="ndarray").T
     links = sparse.coo_matrix((np.ones(pairs.shape[1], dtype=bool), pairs), (tree.n, tree.n))
     return connected_components(links, directed=False)[1][cell_of]
@@ -118,7 +104,7 @@ def areas_of_one_value(places: np.ndarray, X: np.ndarray) -> np.ndarray | None:
     some = np.arange(0, len(places), 1 + len(places) // 2000)
     shares = (np.unique(column, return_counts=True)[1] / len(some) for column in X[some].T)
     chances = np.array([share @ share for share in shares])
-    tree = cKDTree(places, balanced_tree=False)
+    tree = point_index(places)
     alike = (X[tree.query(places[some], 2)[1][:, 1]] == X[some]).mean(axis=0)
     telling = np.flatnonzero((alike > _SAME_VALUE) & (alike > _BEYOND_CHANCE * chances))
     if not len(telling):

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ..base.runner import checkpoint
+from ..geometry.tree import point_index
 from .matern import ROUGH, matern
 
 NUMBERS_AT_ONCE = 1_000_000
@@ -63,7 +64,7 @@ class PointCovariance:
 
     @cached_property
     def tree(self) -> cKDTree:
-        return cKDTree(self.points, balanced_tree=False)
+        return point_index(self.points)
 
     def nearest(self, places: np.ndarray, count: int) -> np.ndarray:
         return self.tree.query(places, np.arange(min(count, self.tree.n)) + 1)[1]

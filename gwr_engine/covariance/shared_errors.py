@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..base.arrays import distinct_rows
 from ..base.errors import present
 from ..base.runner import Runner, checkpoint
 from ..geometry.cells import totals
@@ -15,7 +16,7 @@ from ..geometry.metric import Metric
 from ..geometry.tree import PointTree
 from .cholesky import CholeskyFactor
 from .components import VarianceComponents
-from .groups import Sites, distinct_rows
+from .groups import Sites
 from .kriging import JITTER, PointCovariance
 from .local_variance import LocalVariance
 from .probes import SparseProbes

@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from scipy.spatial import cKDTree
 from scipy.spatial.distance import cdist
 
+from ..geometry.tree import point_index
 from .groups import Sites, means
 
 _MOST_CELLS, _SITES_PER_CELL, _FEWEST_CELLS = 512, 3, 12
@@ -26,7 +26,7 @@ class VarianceMap:
     """The variance at any point, over its mean. ``dof`` says how well a local one is known."""
 
     def __init__(self, centres: np.ndarray, values: np.ndarray, dof: float) -> None:
-        self._tree, self._values, self.dof = cKDTree(centres), values, dof
+        self._tree, self._values, self.dof = point_index(centres, at_medians=True), values, dof
 
     def at(self, points: np.ndarray) -> np.ndarray:
         distances, cells = self._tree.query(points, _BLENDED + 1)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ..base.arrays import as_coordinates, as_vector, check_row_order
+from ..base.arrays import as_coordinates, as_vector, check_row_order, distinct_rows
 from ..base.errors import GWRError, check_between, present, refuse_rows
 from ..base.runner import Runner
 from ..base.times import as_times, usual_span, usual_step
@@ -22,6 +22,7 @@ from ..geometry.metric import in_space
 from ..geometry.neighbourhoods import Neighbourhoods
 from ..geometry.travel.paths import NetworkRoutes
 from ..geometry.travel.tree import TravelTree
+from ..geometry.tree import point_index
 from ..inference.kriging import ResidualKriging
 from ..inference.significance import critical_value
 from ..inference.standard_errors import prediction_variance, standard_errors
@@ -273,8 +274,7 @@ class Predictor:
     def _places(self) -> tuple[cKDTree, np.ndarray]:
         """The distinct places of the data, and how far from each one still counts as near."""
         points = in_space(self.inference.estimator.metric).embed(self.data.coords)
-        points = points[np.lexsort(points.T)]
-        tree = cKDTree(points[np.r_[True, (points[1:] != points[:-1]).any(axis=1)]])
+        tree = point_index(distinct_rows(points)[0], at_medians=True)
         spacing = tree.query(tree.data, [min(_SPACING_NEIGHBOURS + 1, tree.n)])[0][:, 0]
         return tree, 2 * np.maximum(spacing, np.median(spacing))
 

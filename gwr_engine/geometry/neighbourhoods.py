@@ -52,8 +52,9 @@ class _Plan:
 
     def block(self, observations: PointTree, locations: PointTree) -> Block:
         positions, distinct = locations.members(self.level, self.tiles)
-        settings = (positions, self.radii, self.is_estimated)
-        block = block_at(self.weighting, observations, locations, *settings)
+        block = block_at(
+            self.weighting, observations, locations, positions, self.radii, self.is_estimated
+        )
         block.rows, block.distinct = locations.order[positions.ravel()], distinct.ravel()
         return block
 

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 from scipy.spatial import cKDTree
 
 from ..base.runner import checkpoint
@@ -15,6 +16,8 @@ _LEAF_SIZE = 8
 _LEVELS_PER_STEP = 3
 # Looking back, early rows reach much farther than late ones, and must not share their tiles.
 _LEVELS_OF_TIME = 3
+# Older ones overflow their stack on many points in a straight row, and take QGIS down with them.
+_MEDIANS_ARE_SAFE = tuple(map(int, scipy.__version__.split(".")[:2])) >= (1, 8)
 _SLANT = np.array([1.0, 0.7548776662466927, 0.5698402909980532, 0.4301597090019468])
 
 
@@ -24,9 +27,9 @@ def expand_ranges(starts: np.ndarray, counts: np.ndarray) -> np.ndarray:
     return np.repeat(starts - ends + counts, counts) + np.arange(counts.sum())
 
 
-def point_index(points: np.ndarray) -> cKDTree:
-    """Split at midpoints. At medians, scipy 1.5 overflows its stack on many points in a row."""
-    return cKDTree(points, balanced_tree=False)
+def point_index(points: np.ndarray, at_medians: bool = False) -> cKDTree:
+    """scipy's tree, split at midpoints or at medians. That decides how a query settles ties."""
+    return cKDTree(points, balanced_tree=at_medians and _MEDIANS_ARE_SAFE)
 
 
 class Discs(NamedTuple):
@@ -108,7 +111,7 @@ class PointTree:
 
     def centre_tree(self, level: int) -> cKDTree:
         if level not in self._centre_trees:
-            self._centre_trees[level] = cKDTree(self.centres(level))
+            self._centre_trees[level] = point_index(self.centres(level), at_medians=True)
         return self._centre_trees[level]
 
     def discs(self, level: int) -> Discs:
@@ -129,7 +132,7 @@ class PointTree:
     @cached_property
     def scipy_tree(self) -> cKDTree:
         """For lists of neighbours sorted by distance."""
-        return cKDTree(self.points)
+        return point_index(self.points, at_medians=True)
 
     @cached_property
     def sorted_times(self) -> np.ndarray:

@@ -8,8 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..base.arrays import distinct_rows
 from ..covariance.components import VarianceComponents
-from ..covariance.groups import Sites, distinct_rows
+from ..covariance.groups import Sites
 from ..covariance.matern import ROUGH, SMOOTHER
 from ..covariance.variance_function import find_variance_function
 from .blocks import choose_blocks, rank_within

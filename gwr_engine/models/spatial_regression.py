@@ -9,7 +9,6 @@ from typing import Any, ClassVar, cast
 
 import numpy as np
 from scipy import linalg, sparse
-from scipy.spatial import cKDTree
 
 from ..base.errors import GWRError, check_choice
 from ..base.runner import Runner, checkpoint
@@ -23,6 +22,7 @@ from ..estimation.solution import Inference, Solution
 from ..fitting.assembly import gaussian_solution
 from ..geometry.metric import Metric
 from ..geometry.neighbours import Neighbours
+from ..geometry.tree import point_index
 from ..inference.significance import two_sided_p
 from ..inference.study import ErrorStudy
 from ..search.plan import Plan
@@ -100,7 +100,7 @@ class _SpatialEstimator(GlobalEstimator):
         return np.hstack([table, own.x_centre + own.x_scale * self._lag(own.X, coords)])
 
     def _lag(self, values: np.ndarray, coords: np.ndarray) -> np.ndarray:
-        tree = cKDTree(self.metric.embed(self.data.coords))
+        tree = point_index(self.metric.embed(self.data.coords), at_medians=True)
         nearest = tree.query(self.metric.embed(coords), np.arange(self.count) + 1)[1]
         return self.row_sum * values[nearest].mean(axis=1)
 

@@ -152,3 +152,12 @@ def test_the_plugin_reads_only_the_public_attributes_of_a_fit():
             if isinstance(node, ast.Attribute) and node.attr in private:
                 owner = ast.unparse(node.value)
                 assert not re.search(r"fit|classical|estimated|overall", owner), (file, node.lineno)
+
+
+def test_no_tree_of_scipy_is_split_at_medians_unasked():
+    """That crashes scipy 1.5 on many points in a row; ``point_index`` knows when it is safe."""
+    calls = (
+        node for file in SOURCE for node in ast.walk(parsed(file)) if isinstance(node, ast.Call)
+    )
+    trees = [call for call in calls if ast.unparse(call.func).endswith("KDTree")]
+    assert trees and all("balanced_tree" in ast.unparse(call) for call in trees)

@@ -41,8 +41,9 @@ def checked_costs(given: Any, count: int) -> np.ndarray | sparse.csr_matrix:
 def _without_gaps(matrix: sparse.coo_matrix) -> sparse.csr_matrix:
     """scipy would add up the costs of a repeated pair."""
     pairs = np.sort(matrix.row.astype(np.int64) * matrix.shape[1] + matrix.col)
-    for pair in pairs[1:][pairs[1:] == pairs[:-1]][:1]:
-        origin, destination = divmod(pair, matrix.shape[1])
+    repeated = pairs[1:][pairs[1:] == pairs[:-1]]
+    if len(repeated):
+        origin, destination = divmod(repeated[0], matrix.shape[1])
         raise GWRError(
             f"The matrix has several distances from row {origin} to row {destination}. Keep one."
         )

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from ...base.arrays import as_coordinates, as_vector
+from ...base.arrays import as_coordinates, as_vector, distinct_rows
 from ...base.errors import GWRError, check_choice, refuse_rows
 from ..metric import Metric
 from ..tree import point_index
@@ -210,13 +210,10 @@ def _vertices_of(lines: Sequence[Any]) -> tuple[np.ndarray, np.ndarray]:
 
 def _nodes_of(points: np.ndarray, tolerance: float) -> np.ndarray:
     """One number for the vertices that lie within the tolerance of each other."""
-    order = np.lexsort(points.T)
-    is_new = np.r_[True, (points[order[1:]] != points[order[:-1]]).any(axis=1)]
-    pairs = point_index(points[order[is_new]]).query_pairs(tolerance, output_type="ndarray")
-    touching = sparse.coo_matrix((np.ones(len(pairs)), tuple(pairs.T)), (is_new.sum(),) * 2)
-    nodes = np.empty(len(points), np.int64)
-    nodes[order] = connected_components(touching, directed=False)[1][np.cumsum(is_new) - 1]
-    return nodes
+    places, place_of = distinct_rows(points)
+    pairs = point_index(places).query_pairs(tolerance, output_type="ndarray")
+    touching = sparse.coo_matrix((np.ones(len(pairs)), tuple(pairs.T)), (len(places),) * 2)
+    return connected_components(touching, directed=False)[1].astype(np.int64)[place_of]
 
 
 def _cheapest(ends: np.ndarray, costs: np.ndarray) -> np.ndarray:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from gwr_engine import Metric
+from gwr_engine import GWR, Metric
 from gwr_engine.geometry.tree import PointTree
 
 RANDOM = np.random.default_rng(0)
@@ -36,3 +36,13 @@ def test_the_order_of_the_rows_has_no_say(name):
         PointTree(p, Metric()) for p in (POINTS[name], RANDOM.permutation(POINTS[name]))
     )
     assert_array_equal(ours.sorted_points, shuffled.sorted_points)
+
+
+def test_a_long_straight_transect_does_not_crash_old_scipy():
+    generator, count = np.random.default_rng(0), 40_000
+    beside = generator.random((count // 5, 2)) * [count, 2 * count]
+    coords = np.vstack([np.column_stack([np.arange(count), np.zeros(count)]), beside])
+    X = generator.normal(size=(len(coords), 1))
+    y = 3 * X[:, 0] + generator.normal(size=len(coords))
+    fit = GWR(bandwidth_min=100, bandwidth_max=110).fit(coords, X, y)
+    assert fit.predict(coords[:5], X[:5]).predicted == pytest.approx(fit.fitted[:5])

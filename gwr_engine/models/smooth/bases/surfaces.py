@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
-from scipy.spatial import cKDTree
 from scipy.spatial.distance import cdist
 
 from ....base.products import product
 from ....base.runner import checkpoint
 from ....covariance.groups import means
 from ....geometry.cells import totals
+from ....geometry.tree import point_index
 
 _K_MEANS_STEPS = 8
 # As a share of the largest. Smaller ones are rounding.
@@ -37,7 +37,8 @@ def choose_knots(places: np.ndarray, count: int) -> np.ndarray:
     knots = means(np.arange(len(places)) * count // len(places), places)
     for _ in range(_K_MEANS_STEPS):
         checkpoint()
-        used, nearest = np.unique(cKDTree(knots).query(places)[1], return_inverse=True)
+        nearest = point_index(knots, at_medians=True).query(places)[1]
+        used, nearest = np.unique(nearest, return_inverse=True)
         knots[used] = totals(nearest, places) / np.bincount(nearest)[:, None]
     return knots
 
