@@ -7,7 +7,7 @@ from typing import Any
 
 from ...gwr_engine import MAX_SUMMARY_FIELDS, LocalComponents, principal_components
 from ..reports import colours
-from ..reports.choosing.distances import distance_finding
+from ..reports.choosing.distances import add_distance_finding
 from ..reports.fits import describe_search
 from ..reports.patterns import components as reporting
 from ..reports.prose.numbers import listed
@@ -76,13 +76,19 @@ class PrincipalComponentsAlgorithm(Algorithm):
         options |= kernel_options(run, layer) | {"standardize": standardize}
         run.phase(tr("Finding the components"))
         with layer.naming_features():
-            given = {"names": fields, "distances": layer.distances, "runner": run.stage.decompose}
-            result = principal_components(layer.coords, table, **given, **options)
+            result = principal_components(
+                layer.coords,
+                table,
+                names=fields,
+                distances=layer.distances,
+                runner=run.stage.decompose,
+                **options,
+            )
         run.warn(*result.warnings)
         note_bandwidth(run, layer, result.bandwidth, result.search)
         run.report.finding(reporting.variation_finding(result.test))
         if result.against_straight_lines is not None:
-            run.report.finding(distance_finding(run.report, result.against_straight_lines))
+            add_distance_finding(run.report, result.against_straight_lines)
         for finding in run.report.findings:
             run.inform(finding)
 

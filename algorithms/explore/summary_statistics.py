@@ -64,8 +64,14 @@ class SummaryStatisticsAlgorithm(Algorithm):
         at = None if target is layer else target.coords
         run.phase(tr("Summarising"))
         with layer.naming_features():
-            given = {"names": fields, "at": at, "distances": layer.distances}
-            result = model.compute(layer.coords, table, runner=run.stage.summarise, **given)
+            result = model.compute(
+                layer.coords,
+                table,
+                names=fields,
+                at=at,
+                distances=layer.distances,
+                runner=run.stage.summarise,
+            )
         run.warn(*result.warnings)
         note_bandwidth(run, layer, result.bandwidth, result.search)
 

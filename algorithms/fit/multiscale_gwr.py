@@ -56,10 +56,9 @@ def _build(run: Run, data: Regression) -> MultiscaleGWR:
             "'Bandwidths' under Advanced or leave them empty to search."
         )
         raise GWRError(message)
-    for bandwidth in (
-        [] if options["adaptive"] or data.layer.travel else filter(None, bandwidths or [])
-    ):
-        data.layer.space.check_distance("BANDWIDTHS", bandwidth, data.layer.coords)
+    if bandwidths and not options["adaptive"] and not data.layer.travel:
+        for bandwidth in filter(None, bandwidths):
+            data.layer.space.check_distance("BANDWIDTHS", bandwidth, data.layer.coords)
     return MultiscaleGWR(bandwidths=bandwidths, **options)
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from ...gwr_engine import Check, DistanceGain, Fit, Neighbours, Search, Verdict, residual_moran
 from . import maps, plots
+from .choosing.distances import add_distance_finding
 from .document import Report
 from .errors import describe_both_errors, describe_checks, describe_errors
 from .model_report import ModelReport, Units
@@ -65,12 +66,12 @@ def describe_fit(
     timing: section.TimeResults | None = None,
     verdicts: Sequence[Verdict] = (),
     works: Sequence[str] = (),
-    straight: tuple[DistanceGain, str] | None = None,
+    straight: DistanceGain | None = None,
 ) -> None:
     """Without ``places`` the maps and each variable's findings are left out.
 
     Unless it is ``judged``, the findings do not set the fit beside the global regression.
-    ``works`` are the keys of the model's sources. ``straight`` has a finding on the distances.
+    ``works`` are the keys of the model's sources. ``straight`` is for a fit along a network.
     ``significance`` comes from ``significance_by_errors``, if the report is to compare them.
     """
     basic = model.basic_fit(fit) if model.basic_fit else None
@@ -79,7 +80,7 @@ def describe_fit(
     if judged:
         add_opening(report, fit, model, checks, verdicts)
     if straight:
-        report.finding(straight[1])
+        add_distance_finding(report, straight)
     report.finding(*caution(checks))
     if judged and timing:
         report.finding(*section.time_findings(fit, timing, checks))
@@ -105,8 +106,8 @@ def describe_fit(
     if timing and timing.gain.plain is not None and fit.details.time_scale:
         ours = compared.pop("model")
         compared |= {"plain": ("Without time", asdict(timing.gain.plain)), "model": ours}
-    if straight and straight[0].diagnostics:
-        ours, theirs = compared.pop("model"), asdict(straight[0].diagnostics)
+    if straight and straight.diagnostics:
+        ours, theirs = compared.pop("model"), asdict(straight.diagnostics)
         compared |= {"straight": ("By straight lines", theirs), "model": ours}
     if model.baseline:
         compared["global"] = (model.baseline_title, compared["global"][1])

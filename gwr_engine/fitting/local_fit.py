@@ -13,7 +13,6 @@ from ..estimation.kernel_estimator import KernelEstimator
 from ..estimation.solution import Details, GlobalDetails, Solution
 from ..geometry.kernels import TINY_RADIUS
 from ..geometry.neighbourhoods import Neighbourhoods
-from ..geometry.travel.routes import fewest_reached
 from ..geometry.travel.tree import TravelTree
 from ..search.options import LocalOptions
 from ..search.record import Search
@@ -68,36 +67,24 @@ def bandwidth_warnings(
     terms: int,
     overall: Solution | None = None,
 ) -> list[str]:
+    """Or an error, if over half of the observations reach too few others for this bandwidth."""
     warnings = []
-    weighting = neighbourhoods.weighting
+    weighting, tree, radii = (
+        neighbourhoods.weighting,
+        neighbourhoods.observations,
+        neighbourhoods.radii,
+    )
     if options.adaptive and options.bandwidth not in (None, weighting.bandwidth):
         warnings.append(
             f"A number of neighbours is whole: {options.bandwidth:g} was cut down to "
             f"{weighting.bandwidth:g}."
         )
-    tree, routes = neighbourhoods.observations, None
-    if isinstance(tree, TravelTree):
-        routes = tree.routes
-        routes.refuse_stranded(weighting, terms)
-        if (
-            not weighting.adaptive
-            and search is None
-            and weighting.bandwidth > _FAR_BEYOND * tree.diameter
-        ):
-            warnings.append(
-                f"The bandwidth, {weighting.bandwidth:g}, is far beyond the longest way, about "
-                f"{tree.diameter:.3g}. So every location has nearly the same fit. Check its unit."
-            )
+    routes = tree.routes if isinstance(tree, TravelTree) else None
     warnings += search_warnings(options, search, overall, routes)
-    reached, radii = neighbourhoods.reached(), neighbourhoods.radii
-    is_short = np.zeros(1, dtype=bool)
-    if reached is not None and weighting.adaptive:
-        is_short = reached < weighting.bandwidth
-        if count := (is_short & (reached >= fewest_reached(weighting, terms))).sum():
-            warnings.append(
-                f"{count:,} locations reach fewer than the bandwidth's {weighting.bandwidth:,} "
-                "neighbours. The kernel of each ends at the farthest that it reaches."
-            )
+    is_short = _reach_fewer_than_asked(neighbourhoods)
+    if routes is not None:
+        routes.refuse_stranded(weighting, terms)
+        warnings += _travel_warnings(neighbourhoods, search, terms)
     if crowded := 0 if radii is None else ((radii <= TINY_RADIUS) & ~is_short).sum():
         warnings.append(
             f"At {crowded:,} locations, at least as many observations share one place as the "
@@ -105,6 +92,31 @@ def bandwidth_warnings(
             "and no others. Raise the bandwidth, or merge them first."
         )
     return warnings
+
+
+def _reach_fewer_than_asked(neighbourhoods: Neighbourhoods) -> np.ndarray:
+    reached, weighting = neighbourhoods.reached(), neighbourhoods.weighting
+    if reached is None or not weighting.adaptive:
+        return np.zeros(1, dtype=bool)
+    return reached < weighting.bandwidth
+
+
+def _travel_warnings(
+    neighbourhoods: Neighbourhoods, search: Search | None, terms: int
+) -> list[str]:
+    weighting, longest = neighbourhoods.weighting, neighbourhoods.observations.diameter
+    if not weighting.adaptive and search is None and weighting.bandwidth > _FAR_BEYOND * longest:
+        return [
+            f"The bandwidth, {weighting.bandwidth:g}, is far beyond the longest way, about "
+            f"{longest:.3g}. So every location has nearly the same fit. Check its unit."
+        ]
+    is_stranded = reasons.stranded(neighbourhoods, terms)["stranded"]
+    if count := (_reach_fewer_than_asked(neighbourhoods) & ~is_stranded).sum():
+        return [
+            f"{count:,} locations reach fewer than the bandwidth's {weighting.bandwidth:,} "
+            "neighbours. The kernel of each ends at the farthest that it reaches."
+        ]
+    return []
 
 
 def _solution_warnings(solution: Solution) -> list[str]:

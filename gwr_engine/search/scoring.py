@@ -141,10 +141,9 @@ class KernelScorer(Scorer):
 
     def has_dear_neighbours(self, bandwidth: float) -> bool:
         weighting, tree = self.options.weighting(bandwidth), self.tree
-        may_guess = isinstance(tree, TravelTree) and tree.may_estimate(
-            weighting, LANDMARKS_TO_GUIDE
-        )
-        return may_guess and self.path_seconds(bandwidth) > _DEAR_PATH_SECONDS
+        if not (isinstance(tree, TravelTree) and tree.may_estimate(weighting, LANDMARKS_TO_GUIDE)):
+            return False
+        return self.path_seconds(bandwidth) > _DEAR_PATH_SECONDS
 
     def _coarse_smoother(self, bandwidth: float, on_cells: bool = True) -> Smoother:
         weighting = self.options.weighting(bandwidth)
@@ -170,9 +169,8 @@ class KernelScorer(Scorer):
             return self.score(self.smoothers.get(weighting, None), runner), True
         stage = runner.stages(cells=0, score=1)
         smoother = stage.cells.call(self._coarse_smoother, bandwidth)
-        return self.score(
-            smoother, stage.score
-        ), smoother.cells is None and weighting.kernel.compact
+        is_exact = smoother.cells is None and weighting.kernel.compact
+        return self.score(smoother, stage.score), is_exact
 
     def score_subsets(
         self, smoother: Smoother, parts: list[np.ndarray], runner: Runner

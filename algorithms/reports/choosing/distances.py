@@ -22,9 +22,12 @@ _VERDICTS = {
 }
 
 
-def distance_finding(report: Report, found: DistanceGain) -> str:
-    """Also records the figures."""
+def add_distance_finding(report: Report, found: DistanceGain) -> None:
     report.record("straight_lines", {k: v for k, v in asdict(found).items() if k != "diagnostics"})
+    report.finding(distance_finding(report, found))
+
+
+def distance_finding(report: Report, found: DistanceGain) -> str:
     digits = 6 if found.criterion == "aicc" else 4
     own, straight = rounded(found.own, digits), rounded(found.straight, digits)
     text = (

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from ..colours import is_loading
+
 _PREFIXES = {
     "b": "Coefficient",
     "se": "Standard error",
@@ -62,6 +64,6 @@ def field_label(name: str) -> str:
         return f"{_PREFIXES[prefix]}: {rest}"
     if prefix in _OF_A_COMPONENT and rest.isdigit():
         return f"{_OF_A_COMPONENT[prefix]}: component {rest}"
-    if prefix[:1] == "l" and prefix[1:].isdigit() and rest:
+    if is_loading(name) and rest:
         return f"Loading on component {prefix[1:]}: {rest}"
     return _NAMES.get(name, name)

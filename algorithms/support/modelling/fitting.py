@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import asdict
+from functools import partial
 from typing import Any, cast
 
 import numpy as np
@@ -214,8 +215,8 @@ def _time_results(data: ModelData, fit: Fit[Any, Any], runner: Runner) -> TimeRe
 
 def _against_straight_lines(
     run: Run, data: ModelData, model: ModelDescription, fit: Fit, runner: Runner
-) -> tuple[DistanceGain, str] | None:
-    """With the finding. A failure of the other fit must not lose this one."""
+) -> DistanceGain | None:
+    """A failure of the other fit must not lose this one."""
     if not data.layer.travel:
         return None
     try:
@@ -223,9 +224,8 @@ def _against_straight_lines(
     except GWRError as error:
         run.warn(tr("The comparison with straight lines is left out. {reason}", reason=error))
         return None
-    finding = distance_finding(run.report, found)
-    run.inform(finding)
-    return found, finding
+    run.inform(distance_finding(run.report, found))
+    return found
 
 
 def _significance(run: Run, fit: Fit, in_full: bool, runner: Runner) -> Columns | None:
@@ -263,9 +263,17 @@ def report_fit(
     places = data.layer.places() if maps else None
     travel = data.layer.travel
     units = Units(unit, data.layer.space.unit, travel.unit if travel else "")
-    described = (fit, model.report, neighbours, places, units, run.checks)
-    beside = (significance, judged, timing, run.verdicts, model.references, straight)
-    stage.figures.call(fits.describe_fit, run.report, *described, *beside)
+    describe = partial(
+        fits.describe_fit,
+        checks=run.checks,
+        significance=significance,
+        judged=judged,
+        timing=timing,
+        verdicts=run.verdicts,
+        works=model.references,
+        straight=straight,
+    )
+    stage.figures.call(describe, run.report, fit, model.report, neighbours, places, units)
     if maps and "smoothcoefficients" in model.next_steps and not travel:
         run.report.finding(*smooth_offer(fit, run.checks, run.verdicts))
     return neighbours
