@@ -26,7 +26,6 @@ from ..algorithms.support.reading.field_values import class_label
 from ..algorithms.support.result_layer import ResultLayer, as_number
 
 _ROWS_TO_RECOGNISE = 20
-_TEXT_FIELDS = ("status", "quadrant", "cluster", "time_from", "time_to")
 
 
 def is_local_file(path: str) -> bool:
@@ -66,7 +65,7 @@ class Result(ResultLayer):
         context.setFeature(feature)
         value = expression.evaluate(context)
         label, fields = class_label(value), expression.referencedColumns()
-        is_ours = bool(fields) and fields <= {self.names.get(each) for each in _TEXT_FIELDS}
+        is_ours = expression.isField() and fields <= set(self.names.values())
         if not label or is_ours or value == feature.id():
             return tr("Feature {id}", id=feature.id())
         is_number = expression.isField() and not isinstance(value, str)

@@ -10,7 +10,7 @@ from ..reports import colours
 from ..reports.choosing.distances import add_distance_finding
 from ..reports.fits import describe_search
 from ..reports.patterns import components as reporting
-from ..reports.prose.numbers import listed
+from ..reports.prose.numbers import first_few, listed
 from ..support.base import Algorithm
 from ..support.common.compat import tr
 from ..support.modelling.fitting import note_bandwidth, note_kernel
@@ -95,7 +95,7 @@ class PrincipalComponentsAlgorithm(Algorithm):
         run.model_record = {"components_vary": reporting.variation_verdict(result.test)}
         columns = _columns(result)
         names = output.write(columns, result.status)
-        run.present(", ".join(fields[:3]), _styles(columns, names, fields))
+        run.present(first_few(fields), _styles(columns, names, fields))
         if run.wants_report:
             reporting.add_findings(run.report, result)
             source = run.report.cite("harris2011b")

@@ -8,7 +8,7 @@ from ...gwr_engine import SummaryStatistics
 from ..reports import colours, maps
 from ..reports.fits import describe_search
 from ..reports.prose.labels import field_label
-from ..reports.prose.numbers import listed
+from ..reports.prose.numbers import first_few, listed
 from ..reports.tables import describe_means, field_quartiles
 from ..support.base import Algorithm
 from ..support.common.compat import tr
@@ -82,7 +82,7 @@ class SummaryStatisticsAlgorithm(Algorithm):
         shown: dict[str, Style] = {}
         for column in columns[: styles.MOST_STYLES]:
             shown |= styles.named_graduated(column.name, names, column.values, signed[column.name])
-        run.present(", ".join(fields[:3]), shown)
+        run.present(first_few(fields), shown)
         if run.wants_report:
             describe_means(run.report, fields, result.mean)
             source = run.report.cite("brunsdon2002")

@@ -255,6 +255,9 @@ def test_a_feature_goes_by_the_display_field(sample):
     (plain,) = load("gwr", sample.layer())
     assert Result.of(named).name_of(named.getFeature(3)) == "<2>"
     assert Result.of(plain).name_of(plain.getFeature(3)) == "Feature 3"  # and not its status
+    (roads,) = load("gwr", sample.layer(road=sample.y[::-1]), EXPLANATORY=["x1", "road"])
+    roads.setDisplayExpression("b_road")  # as QGIS may guess, by the word in it
+    assert Result.of(roads).name_of(roads.getFeature(3)) == "Feature 3"
     plain.setDisplayExpression("key")
     assert Result.of(plain).name_of(plain.getFeature(3)) == "key 2"
     plain.setDisplayExpression("'Site ' || (key + 10)")

@@ -49,6 +49,10 @@ def listed(items: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
 
 
+def first_few(names: Sequence[str], count: int = 3) -> str:
+    return ", ".join(names[:count]) + (", …" if len(names) > count else "")
+
+
 def aligned(texts: Sequence[str]) -> list[str]:
     """Padded on the right, so that their decimal points line up in a right-aligned column."""
     decimals = [len(text.partition(".")[2]) if "." in text else -1 for text in texts]

@@ -19,7 +19,7 @@ _NOT_VARYING = {
 }
 
 
-_OF_COMPONENTS = {
+COMPONENTS_CAVEATS = {
     "no_evidence": "There is no clear evidence that the components vary, so differences between "
     "places may be chance.",
     "inconclusive": "The fields are correlated over space, so differences between places may be "
@@ -63,7 +63,7 @@ def _variation(result: ResultLayer, panels: Sequence[Panel]) -> list[str]:
     for verdict, sentence in _NOT_VARYING.items():
         if named := [term for term in local if verdicts.get(term) == verdict]:
             sentences.append(sentence.format(listed(named)))
-    if caveat := _OF_COMPONENTS.get(str(result.model.get("components_vary"))):
+    if caveat := COMPONENTS_CAVEATS.get(str(result.model.get("components_vary"))):
         sentences.append(caveat)
     return sentences
 

@@ -1,6 +1,12 @@
+import re
+from html import escape
+
 import numpy as np
 import pytest
 from gwr_toolbox.algorithms.reports.colours import NO_VALUE, of_class
+from gwr_toolbox.algorithms.reports.prose.numbers import rounded
+from gwr_toolbox.panel.equation import equation_html, verdicts_html
+from gwr_toolbox.panel.result import Result
 from helpers.layers import REPORTS, colours, error, load, memory_layer, run
 
 from gwr_engine import principal_components
@@ -92,3 +98,22 @@ def test_a_figures_caption_says_when_the_differences_may_be_chance(kind, tmp_pat
     (layer,) = load("principalcomponents", layer_of(kind), MODEL)
     caption = run("figure", layer, {}, TERMS="pv_1", OUTPUT=str(tmp_path / "a.png"))["CAPTION"]
     assert ("may be chance" in caption) == (kind != "turning")
+    assert ("may be chance" in verdicts_html(Result.of(layer))) == (kind != "turning")
+
+
+def test_a_picked_feature_shows_its_components_and_does_not_go_by_its_winner():
+    (layer,) = load("principalcomponents", layer_of(), MODEL)
+    result, feature = Result.of(layer), layer.getFeature(3)
+    assert result.name_of(feature) == "Feature 3" and layer.name().endswith("<b>cars, …")
+    html = equation_html(result, result.values(feature), "")
+    rows = [re.findall("<td.*?>(.*?)</td>", row) for row in html.split("<tr>")[2:]]
+    assert [row[0] for row in rows] == ["Share (%)", "Score", *map(escape, NAMES)]
+    assert rows[0][1:] == [rounded(feature[name], 3) for name in ("pv_1", "pv_2")]
+    assert rows[-1][1:] == [rounded(feature[name], 3) for name in ("l1_age", "l2_age")]
+
+
+def test_a_picked_feature_shows_its_local_means():
+    (layer,) = load("summarystatistics", layer_of(), MODEL)
+    result, feature = Result.of(layer), layer.getFeature(3)
+    line = f"Local mean: <b>cars: {rounded(feature['mean_<b>cars'])}"
+    assert escape(line) in equation_html(result, result.values(feature), "")
