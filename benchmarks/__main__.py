@@ -58,6 +58,10 @@ def main(names: list[str]) -> None:
             "Set GWR_REFERENCE_DIR to the folder with the Zillow data; see docs/validation.md."
         )
     results = json.loads(STORED.read_text()) if STORED.exists() else {}
+    # The page names one machine for all its rows.
+    may_write = not names or hardware() in PAGE.read_text()
+    if not may_write:
+        print("The page is of another machine, so only a run of all its cases rewrites it.")
     for name in names or PAGE_CASES:
         print(name, flush=True)
         before = processor_ticks()
@@ -65,7 +69,7 @@ def main(names: list[str]) -> None:
         used, stolen = processor_ticks() - before
         print(f"  the host withheld {stolen / (used + stolen):.0%} of the processor time")
         print(*(f"  {row}" for row in rows), sep="\n", flush=True)
-        if name not in PAGE_CASES:
+        if name not in PAGE_CASES or not may_write:
             continue
         results[name] = [row.cells(row.figures) for row in rows if row.figures]
         STORED.write_text(json.dumps(results, indent=1, ensure_ascii=False) + "\n")
