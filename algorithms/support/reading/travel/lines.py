@@ -14,14 +14,16 @@ from qgis.core import (
     QgsUnitTypes,
 )
 
-from .....gwr_engine import GWRError, Network, RowError
+from .....gwr_engine import GWRError, Metric, Network, RowError
 from ...common import compat
 from ...common.compat import tr
-from ...common.crs import degrees_per_unit
+from ...common.crs import degrees_per_unit, on_the_globe
 from ..geometry import line_parts
 from .table import features_of, field_index, numbers_of
 
 _METRES_PER_MINUTE_AT_1_KMH = 1000 / 60
+# Below this, a projection's own lengths are as true as those on a sphere.
+_LEAST_DISTORTION = 0.01
 
 
 class Lines(NamedTuple):
@@ -47,11 +49,24 @@ def _speeds(field: str, raw: list[Any], ids: list[int], name: str) -> np.ndarray
     return speeds
 
 
-def _metres_per_unit(crs: QgsCoordinateReferenceSystem) -> float:
-    """Of distance, which is in metres between longitudes and latitudes."""
+def _units_per_metre(lines: list[np.ndarray], crs: QgsCoordinateReferenceSystem) -> np.ndarray:
+    """Of each line, on the ground. Between longitudes and latitudes, distance is in metres."""
     if degrees_per_unit(crs) is not None or not crs.isValid():
-        return 1.0
-    return QgsUnitTypes.fromUnitToUnitFactor(crs.mapUnits(), compat.METRES)
+        return np.ones(len(lines))
+    nominal = QgsUnitTypes.fromUnitToUnitFactor(compat.METRES, crs.mapUnits())
+    vertices = np.concatenate(lines)
+    line_of = np.repeat(np.arange(len(lines)), list(map(len, lines)))
+    places = on_the_globe(vertices, crs)
+    is_known = np.isfinite(places).all(axis=1)
+    points = Metric("great_circle").embed(np.where(is_known[:, None], places, 0.0))
+    counted = (line_of[1:] == line_of[:-1]) & is_known[1:] & is_known[:-1]
+    on_map, on_ground = (
+        np.bincount(line_of[1:][counted], steps[counted], len(lines))
+        for steps in (np.linalg.norm(np.diff(each, axis=0), axis=1) for each in (vertices, points))
+    )
+    scales = np.divide(on_map, on_ground, out=np.full(len(lines), nominal), where=on_ground > 1e-3)
+    is_distorted = (np.abs(scales / nominal - 1) > _LEAST_DISTORTION).any()
+    return scales if is_distorted else np.full(len(lines), nominal)
 
 
 def _in_crs(shape: QgsGeometry, transform: QgsCoordinateTransform | None) -> list[np.ndarray]:
@@ -99,7 +114,9 @@ def read_lines(
     speeds, total = None, np.sum(lengths)
     if speed_field:
         in_kmh = _speeds(speed_field, raw, ids, name)
-        speeds = in_kmh.repeat(part_counts) * (_METRES_PER_MINUTE_AT_1_KMH / _metres_per_unit(crs))
+        speeds = (
+            in_kmh.repeat(part_counts) * _METRES_PER_MINUTE_AT_1_KMH * _units_per_metre(lines, crs)
+        )
         total = np.sum(lengths / in_kmh)
     if degrees not in (None, 1):
         lines = [line * degrees for line in lines]
