@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from typing import Any
 
 from . import headless
@@ -54,8 +55,10 @@ def page() -> str:
     from gwr_toolbox.algorithms.support.base import GROUPS
 
     algorithms = [kind(known_models()).create() for kind in ALGORITHMS]
-    rows = [_row(each) for algorithm in algorithms for each in _usable(algorithm)]
-    shared = [row for row in dict.fromkeys(rows) if rows.count(row) > 2]
+    counts = Counter((each.name(), _row(each)) for alg in algorithms for each in _usable(alg))
+    # Only a name's commonest row, or a reader could not tell which one an algorithm has.
+    commonest = {name: row for (name, row), _ in reversed(counts.most_common())}
+    shared = [row for (name, row), count in counts.items() if count > 2 and commonest[name] == row]
     lines = [_INTRODUCTION]
     for key, group in GROUPS.items():
         lines += [f"## {group}", ""]

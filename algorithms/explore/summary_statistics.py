@@ -62,6 +62,7 @@ class SummaryStatisticsAlgorithm(Algorithm):
         output = LayerOutput(run, target)
         model = SummaryStatistics(**kernel_options(run, layer))
         at = None if target is layer else target.coords
+        layer.check_targets(target)
         run.phase(tr("Summarising"))
         with layer.naming_features():
             result = model.compute(

@@ -99,6 +99,7 @@ class PredictAlgorithm(Algorithm):
         times = {} if when is None else {"times": when.for_engine}
         output = LayerOutput(run, target)
         model, fit = fit_by_method(run, data)
+        data.layer.check_targets(target)
         run.phase(tr("Predicting"))
         run.report.setting("level", tr("Interval level"), level)
         cases = [given] if scenario is None else [given, scenario.baseline]

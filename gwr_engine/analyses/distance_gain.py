@@ -42,13 +42,14 @@ class DistanceGain:
         better, worse, or unclear: how the given distances do against straight lines.
     criterion : str
         aicc or cv. For a robust fit it is mae, the mean size of the leave-one-out errors; and
-        where many observations reach too few others, mse, the mean square at the rest.
+        where many observations reach too few others, mse, the mean square at the rest. For
+        counts, that is of the standardised errors.
     own, straight : float
         That criterion, with the given distances and with straight lines.
     gain : float
         By how much the given distances are ahead, on the scale of AICc.
     is_even : bool
-        False if their bandwidth was given or limited, or was held back by the reach.
+        False if their bandwidth was given or limited, or the reach held their kernel back.
     bandwidth : float or array
         The best one for straight lines.
     diagnostics : Diagnostics or None
@@ -108,11 +109,13 @@ def with_free_bandwidth(options: Options) -> Options:
     return replace(options, **cleared)
 
 
-def is_even(options: LocalOptions, routes: Routes, search: Search | None) -> bool:
-    """Whether the bandwidth was as free as that of the straight lines."""
+def is_even(options: LocalOptions, routes: Routes, search: Search | None, bandwidth: Any) -> bool:
+    """Whether the kernel was as free as that of the straight lines."""
     if any(getattr(options, name) is not None for name in _bandwidth_settings(options)):
         return False
-    return not (routes.are_limited and (search is None or search.at_upper_end))
+    if routes.are_limited and (search is None or search.at_upper_end):
+        return False
+    return not routes.cut_off(options.weighting(np.max(bandwidth)))
 
 
 def _copies(data: Observations) -> np.ndarray | int:
@@ -213,7 +216,7 @@ def distance_gain(model: LocalModel, fit: Fit, runner: Runner | None = None) -> 
         own=float(own),
         straight=float(straight),
         gain=by_criterion,
-        is_even=is_even(model, fit.data.routes, fit.search),
+        is_even=is_even(model, fit.data.routes, fit.search, fit.bandwidth),
         bandwidth=rival.bandwidth,
         diagnostics=rival.diagnostics,
     )

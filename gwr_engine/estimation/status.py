@@ -126,14 +126,16 @@ def existing(values: np.ndarray, missing: np.ndarray) -> np.ndarray:
     return np.broadcast_to(np.where(missing[:1], np.nan, values[:1]), missing.shape)
 
 
-def status_warnings(status: np.ndarray, counted: np.ndarray | None = None) -> list[str]:
+def status_warnings(
+    status: np.ndarray, counted: np.ndarray | None = None, what: str = "locations"
+) -> list[str]:
     """One sentence for each kind of reason among the ``counted`` locations, commonest first."""
     counts: Counter[str] = Counter()
     for text, count in Counter(status[status != OK if counted is None else counted]).items():
         for reason in text.split("; "):
             counts[ALIASED.rstrip(": ") if reason.startswith(ALIASED) else reason] += count
     return [
-        f"{count:,} of {len(status):,} locations have the status '{reason}'. "
+        f"{count:,} of {len(status):,} {what} have the status '{reason}'. "
         + _CONSEQUENCES.get(reason, "They lack some values. A wider bandwidth helps.")
         for reason, count in counts.most_common(8)
     ]

@@ -9,6 +9,11 @@ from ..search.options import LocalOptions
 from ..search.record import Search
 
 END_OF_REACH = "the limit of what the locations can reach. A wider one might fit better"
+CUT_OFF = (
+    "The kernel is cut off: most locations reach nothing beyond a distance at which it still has "
+    "weight, so the fit is narrower than its bandwidth says. Give the ways to farther "
+    "observations, or use the bisquare kernel with a number of neighbours."
+)
 
 
 def search_warnings(

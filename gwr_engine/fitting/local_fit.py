@@ -19,7 +19,7 @@ from ..search.record import Search
 from ..solver.condition import HIGH_CONDITION
 from ..solver.irls import CountProblem
 from ..solver.systems import Problem
-from .advice import search_warnings
+from .advice import CUT_OFF, search_warnings
 from .results import Fit
 
 MANY_COLLINEAR, MANY_STRANDED = 0.1, 0.01
@@ -85,6 +85,8 @@ def bandwidth_warnings(
     if routes is not None:
         routes.refuse_stranded(weighting, terms)
         warnings += _travel_warnings(neighbourhoods, search, terms)
+        if routes.cut_off(weighting):
+            warnings.append(CUT_OFF)
     if crowded := 0 if radii is None else ((radii <= TINY_RADIUS) & ~is_short).sum():
         warnings.append(
             f"At {crowded:,} locations, at least as many observations share one place as the "
@@ -113,7 +115,7 @@ def _travel_warnings(
     is_stranded = reasons.stranded(neighbourhoods, terms)["stranded"]
     if count := (_reach_fewer_than_asked(neighbourhoods) & ~is_stranded).sum():
         return [
-            f"{count:,} locations reach fewer than the bandwidth's {weighting.bandwidth:,} "
+            f"{count:,} of the locations reach fewer than the bandwidth's {weighting.bandwidth:,} "
             "neighbours. The kernel of each ends at the farthest that it reaches."
         ]
     return []

@@ -83,7 +83,7 @@ class Prediction:
     @property
     def warnings(self) -> list[str]:
         """A sentence for each of the commonest statuses other than ``OK``."""
-        sentences = reasons.status_warnings(self.status)
+        sentences = reasons.status_warnings(self.status, what="target locations")
         named = (reasons.OUTSIDE_RANGE, reasons.NO_LOGARITHM)
         others = [each for each in sentences if not any(reason in each for reason in named)]
         lacking = logarithm_warnings(self.not_positive)

@@ -30,9 +30,12 @@ def add_distance_finding(report: Report, found: DistanceGain) -> None:
 def distance_finding(report: Report, found: DistanceGain) -> str:
     digits = 6 if found.criterion == "aicc" else 4
     own, straight = rounded(found.own, digits), rounded(found.straight, digits)
+    criterion = _CRITERIA[found.criterion]
+    if report.value("family") not in (None, "gaussian"):
+        criterion = criterion.replace("leave-one-out", "standardised leave-one-out")
     text = (
         f"{_SUBJECTS[report.value('metric')]} {_VERDICTS[found.verdict]}: the "
-        f"{_CRITERIA[found.criterion]} is {own}, against {straight}."
+        f"{criterion} is {own}, against {straight}."
     )
     if found.verdict == "unclear" and abs(found.gain) > CLEAR_DIFFERENCE:
         text += " The errors at single features do not bear that difference out clearly."

@@ -13,7 +13,7 @@ from ....gwr_engine import Fit, Impact, Verdict, quantiles
 from ..document import Report
 from ..model_report import ModelReport
 from ..prose.effects import modelled_quantity, on_scale
-from ..prose.methods import CORRECTIONS_USED, TRAVELLED, classes_used
+from ..prose.methods import CORRECTIONS_USED, TRAVELLED, classes_used, limited_reach
 from ..prose.numbers import MISSING, listed, p_value, rounded
 from ..tables import fit_labels
 from ..verdicts import VERDICT_LABELS
@@ -168,6 +168,7 @@ def _note(
         sentences.append(f"Bandwidths are in {unit}.")
     if report.value("metric") in TRAVELLED:
         sentences.append(f"The kernel measures {TRAVELLED[report.value('metric')]}.")
+        sentences += limited_reach(report)
     if report.value("time_scale") is not None:
         sentences.append(f"The time scale is {report.shown('time_scale')}.")
     if verdicts:

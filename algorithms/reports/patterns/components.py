@@ -52,6 +52,7 @@ def variation_finding(test: ComponentTest | None) -> str:
 
 def _component_finding(result: LocalComponents, number: int) -> str:
     low, high = (percent(each / 100) for each in quantiles(result.shares[:, number], [0, 1]))
+    locally = f"{low} everywhere" if low == high else f"from {low} to {high}"
     leader = result.names[np.abs(result.global_loadings[number]).round(9).argmax()]
     wins = Counter(filter(None, result.winners[:, number]))
     shares = [
@@ -60,7 +61,7 @@ def _component_finding(result: LocalComponents, number: int) -> str:
     ]
     text = (
         f"It holds {percent(result.global_shares[number] / 100)} of the variance over the whole "
-        f"map, and from {low} to {high} locally. The largest loading is that of {leader} over the "
+        f"map, and locally {locally}. The largest loading is that of {leader} over the "
         f"whole map, and locally that of {listed(shares)} of the features."
     )
     if result.indistinct[number] > _MANY_INDISTINCT:

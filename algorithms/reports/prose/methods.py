@@ -120,10 +120,22 @@ def kernel_used(report: Report, bandwidth: str, criterion: str | None) -> str:
         text += f" {TRAVELLED[metric]}{report.cite('lu2014')}, with {bandwidth}"
     else:
         text += f" {_METRICS.get(metric, 'Euclidean')} distance, with {bandwidth}"
-    if criterion is None:
-        return f"{text}, set beforehand."
-    label = "cross-validation" if criterion == "cv" else f"minimising {CRITERION_LABELS[criterion]}"
-    return f"{text}, chosen by {label}{report.cite(*_SOURCES.get(criterion, []))}."
+    how = "set beforehand"
+    if criterion is not None:
+        label = (
+            "cross-validation" if criterion == "cv" else f"minimising {CRITERION_LABELS[criterion]}"
+        )
+        how = f"chosen by {label}{report.cite(*_SOURCES.get(criterion, []))}"
+    return " ".join([f"{text}, {how}.", *limited_reach(report)])
+
+
+def limited_reach(report: Report) -> list[str]:
+    if report.value("reached") is None:
+        return []
+    return [
+        f"The median feature could reach only {report.value('reached'):,} features, and no kernel "
+        "went beyond those in reach."
+    ]
 
 
 def _kernel(report: Report, fit: Fit, model: ModelReport, unit: str) -> list[str]:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 from ...reports.prose.methods import CORRECTIONS_USED, classes_used, with_article
 from ...reports.prose.numbers import listed
+from ..common.compat import tr
 from ..parameters.groups import CORRECTIONS
 from ..result_layer import ResultLayer
 from .panels import Panel
@@ -39,11 +40,11 @@ def _subject(result: ResultLayer, panels: Sequence[Panel], titles: Sequence[str]
     return f"{text}."
 
 
-def _test(result: ResultLayer, is_of_spots: bool) -> str:
+def _test(result: ResultLayer, is_of_spots: bool, grey: str) -> str:
     numbered = dict(enumerate(CORRECTIONS))
     correction = numbered.get(result.settings.get("CORRECTION", -1), result.model.get("correction"))
     if correction not in CORRECTIONS_USED:
-        return "Grey is not significant."
+        return f"{grey} is not significant."
     level, how = f"{100 * result.settings.get('ALPHA', 0.05):g}%", CORRECTIONS_USED[correction]
     if is_of_spots:  # their classes are the same at any level
         return (
@@ -52,7 +53,7 @@ def _test(result: ResultLayer, is_of_spots: bool) -> str:
         )
     sides = "" if result.settings.get("TWO_SIDED", True) else " (one-sided)"
     errors = ", with classical errors" if result.settings.get("ERRORS") == 0 else ""
-    return f"Grey is not significant at the {level} level{sides}, {how}{errors}."
+    return f"{grey} is not significant at the {level} level{sides}, {how}{errors}."
 
 
 def _variation(result: ResultLayer, panels: Sequence[Panel]) -> list[str]:
@@ -83,7 +84,11 @@ def caption_of(
         link = "odds" if result.model["family"] == "binomial" else "rate"
         sentences.append(f"Coefficients act on the log of the {link}.")
     if any(panel.is_masked for panel in panels):
-        sentences.append(_test(result, any(each.subject.field == "gi_bin" for each in panels)))
+        has_gaps = any(tr("No value") in panel.labels for panel in panels)
+        grey = "Dark grey has no value. Light grey" if has_gaps else "Grey"
+        sentences.append(
+            _test(result, any(each.subject.field == "gi_bin" for each in panels), grey)
+        )
     elif terms or "cluster" in result.names or "gi_bin" in result.names:
         sentences.append("Every place is shown, whether it is significant or not.")
     return " ".join([*sentences, *_variation(result, panels)])

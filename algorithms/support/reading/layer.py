@@ -16,7 +16,7 @@ from qgis.core import (
     QgsWkbTypes,
 )
 
-from ....gwr_engine import MAX_SUMMARY_FIELDS, OK, GWRError, Metric, RowError
+from ....gwr_engine import MAX_SUMMARY_FIELDS, OK, GWRError, Metric, Network, RowError
 from ...reports.maps import Places
 from ..common import compat
 from ..common.compat import tr
@@ -26,6 +26,7 @@ from . import geometry
 from .features import Features, read_features
 from .field_values import class_label, read_numbers
 from .space import Space, needs_transform, transformed
+from .travel.along_network import warn_of_targets_off_the_network
 from .travel.reading import read_travel
 from .travel.travel import Travel
 from .wild_values import wild_values
@@ -199,6 +200,11 @@ class Layer:
     def distances(self) -> Any:
         """As the engine takes them."""
         return self.travel and self.travel.distances
+
+    def check_targets(self, target: Layer) -> None:
+        """Once their features are skipped: warn of those that any network does not cover."""
+        if isinstance(self.distances, Network) and target is not self:
+            warn_of_targets_off_the_network(self._run, self, target, self.distances)
 
     def find(self, field: str) -> int:
         """The field's index, or -1."""

@@ -171,7 +171,7 @@ def _against_straight_lines(
         own=float(own.mean()),
         straight=float(straight.mean()),
         gain=paired.gain,
-        is_even=is_even(options, routes, solved.search),
+        is_even=is_even(options, routes, solved.search, solved.neighbourhoods.weighting.bandwidth),
         bandwidth=rival.neighbourhoods.weighting.bandwidth,
     )
 
@@ -295,7 +295,7 @@ def principal_components(
             )
 
     eigenvalues = np.where(exists, columns["eigenvalues"][:, :components], np.nan)
-    warnings += scale_warnings(z, names) + search_warnings(overall, components, search)
+    warnings += scale_warnings(z, names) + search_warnings(z, overall, components, search)
     return LocalComponents(
         names=names,
         eigenvalues=eigenvalues,

@@ -62,10 +62,14 @@ def check_components(components: int, overall: Decomposition, options: LocalOpti
         )
 
 
-def search_warnings(overall: Decomposition, components: int, search: Search | None) -> list[str]:
+def search_warnings(
+    z: np.ndarray, overall: Decomposition, components: int, search: Search | None
+) -> list[str]:
     """Shares that sum to 100 and were then rounded pass for one dimension more than they have."""
     left = overall.eigenvalues[components:].sum() / overall.eigenvalues.sum()
-    if search is None or left > _ONLY_ROUNDING:
+    # Beside one vast variable, the others are small and yet no rounding.
+    left_if_standardised = np.linalg.eigvalsh(np.corrcoef(z.T))[:-components].sum() / z.shape[1]
+    if search is None or max(left, left_if_standardised) > _ONLY_ROUNDING:
         return []
     return [
         f"The components leave only {100 * left:.2g}% of the variance, so the search may have had "

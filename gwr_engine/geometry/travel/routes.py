@@ -8,10 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ...base.errors import GWRError
-from ..kernels import Weighting
+from ..kernels import TINY_RADIUS, Weighting
 
 _STEADY_PER_TERM = 5
 _NEARLY_ALL = 0.8
+# A kernel is cut off if its weight is still this at the farthest neighbour of the median origin.
+_MATERIAL_WEIGHT, _SAMPLED_ORIGINS = 0.05, 33
 
 
 def fewest_reached(weighting: Weighting, terms: int) -> int:
@@ -82,6 +84,16 @@ class Routes(ABC):
     def are_limited(self) -> bool:
         """Whether the widest kernel still leaves out much of the map, so that it is not global."""
         return bool(np.median(self.reached(self.stops)) < _NEARLY_ALL * len(self.stops))
+
+    def cut_off(self, weighting: Weighting) -> bool:
+        """Whether limited routes end well before the kernel does."""
+        if (weighting.adaptive and weighting.kernel.compact) or not self.are_limited:
+            return False
+        origins = self.stops[:: 1 + len(self.stops) // _SAMPLED_ORIGINS]
+        table = self.table(origins, limits=np.inf)
+        radii = table.kth(int(weighting.bandwidth)) if weighting.adaptive else weighting.bandwidth
+        shares = table.kth(len(self.stops)) / np.maximum(radii, TINY_RADIUS)
+        return bool(np.median(weighting.kernel.weigh(np.square(shares))) > _MATERIAL_WEIGHT)
 
     def most_neighbours(self, terms: int) -> int:
         """Beyond so many, a kernel takes in no more; or over half would be stranded."""

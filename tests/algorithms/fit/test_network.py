@@ -112,7 +112,9 @@ def test_the_network_may_have_any_crs(crs):
     assert run("gwr", houses(), NETWORK=lines).slopes == pytest.approx(SLOPES, abs=1e-4)
 
 
-@pytest.mark.parametrize("crs", [layers.CRS, "EPSG:4326", "PROJ:+proj=utm +zone=32 +units=ft"])
+@pytest.mark.parametrize(
+    "crs", [layers.CRS, "EPSG:4326", "EPSG:3857", "PROJ:+proj=utm +zone=32 +units=ft"]
+)
 def test_speeds_give_minutes_in_any_crs(crs):
     speeds = np.random.default_rng(0).choice([30.0, 90.0], len(TOWN.lines))
     minutes = dense_network.distances(TOWN.lines, TOWN.coords, speeds * 1000 / 60)
@@ -335,3 +337,41 @@ def test_the_panel_does_not_take_other_ways_for_those_of_the_run(name):
     record = {key: value for key, value in whole.record.items() if key != "travel"}
     whole.layer.setCustomProperty("gwr/record", json.dumps(record))
     assert "Discs mark" in said(Result.of(whole.layer))
+
+
+def test_the_methods_and_the_table_tell_of_a_table_of_the_nearest(tmp_path):
+    near, path = np.where(np.sort(D, axis=1)[:, [29]] >= D, D, np.inf), tmp_path / "table.html"
+    result = run(
+        "gwr", houses(), BANDWIDTH=100, TABLE=str(path), **by_costs(trips(near)), **REPORTS
+    )
+    words = "could reach only 30 features, and no kernel went beyond"
+    assert words in result.summary["methods"] and words in path.read_text(encoding="utf-8")
+    assert "could reach only" not in run("gwr", houses(), **by_costs(), **REPORTS).html
+
+
+def test_errors_of_counts_at_the_connected_features_are_called_standardised():
+    costs = D.copy()
+    costs[:5] = np.inf
+    source = houses(y=np.exp(TOWN.y / 4).round())
+    result = run("gwr", source, FAMILY=1, **by_costs(trips(costs)), **REPORTS)
+    assert "mean squared standardised leave-one-out error" in result.summary["findings"][1]
+
+
+@pytest.mark.parametrize("algorithm", ["predict", "summarystatistics"])
+def test_a_target_far_from_every_line_is_named(algorithm):
+    def warnings(coords):
+        target = memory_layer(coords, {"x1": [0.0, 0.0], "x2": [0.0, 0.0]})
+        needs = layers.needs(algorithm, target)
+        return run(algorithm, houses(), needs, NETWORK=streets(), TARGET=target).warnings
+
+    said = warnings(np.array([TOWN.coords[0], CORNER - 20_000]))
+    assert "1 of the targets lie far from every line" in said and "(feature 2)" in said
+    assert "every line" not in warnings(TOWN.coords[:2])
+
+
+def test_a_caption_tells_features_without_a_value_from_those_that_are_not_significant(tmp_path):
+    costs = D.copy()
+    costs[0] = np.inf
+    (layer,) = load("gwr", houses(), MODEL | by_costs(trips(costs)))
+    caption = run("figure", layer, {}, OUTPUT=str(tmp_path / "a.png"))["CAPTION"]
+    assert "Dark grey has no value. Light grey is not significant" in caption

@@ -163,6 +163,11 @@ def test_rounded_shares_leave_the_search_nothing_to_go_by():
     assert not any("rounding" in each for each in components(X=shares, count=1).warnings)
 
 
+def test_small_variables_beside_a_vast_one_are_no_rounding():
+    (warning,) = components(X=Z * [1, 1, 1e4, 1], standardize=False).warnings[-1:]
+    assert "'x3' has" in warning
+
+
 def test_a_variable_that_takes_over_earns_a_warning():
     (warning,) = components(X=X * [1, 1, 100, 1], standardize=False, bandwidth=40).warnings
     assert "'x3' has" in warning

@@ -156,7 +156,7 @@ def test_a_large_island_is_fitted_from_all_that_it_has():
     fit = engine.GWR(bandwidth=40).fit(coords, TOWN.X, TOWN.y, distances=network)
     alone = engine.GWR(bandwidth=25).fit(coords[:25], TOWN.X[:25], TOWN.y[:25], distances=network)
     assert fit.coefficients[:25] == close(alone.coefficients)
-    assert any("25 locations reach fewer than" in warning for warning in fit.warnings)
+    assert any("25 of the locations reach fewer than" in warning for warning in fit.warnings)
 
 
 def in_groups(size):
@@ -191,6 +191,26 @@ def test_a_table_of_the_nearest_is_not_taken_for_the_whole_map(model):
     assert "global" not in said and "whole" not in said
     assert not engine.distance_gain(model, fit).is_even
     assert engine.distance_gain(model, model.fit(*DATA[:2], y, distances=D)).is_even
+
+
+@pytest.mark.parametrize(
+    ("settings", "is_cut_off"),
+    [
+        ({"kernel": "gaussian"}, True),
+        ({"adaptive": False, "bandwidth": 9000}, True),
+        ({"kernel": "gaussian", "adaptive": False, "bandwidth": 1000}, False),
+        ({"adaptive": False, "bandwidth": 2500}, False),
+        ({"bandwidth": 25}, False),
+    ],
+)
+def test_a_kernel_that_a_table_of_the_nearest_cuts_off_is_named(settings, is_cut_off):
+    straight, model = dense.distances(TOWN.coords, TOWN.coords), engine.GWR(**settings)
+    y = TOWN.y + 2 * np.random.default_rng(0).normal(size=160)
+    nearest = np.where(np.sort(straight)[:, [30]] >= straight, straight, np.inf)
+    fit, whole = (model.fit(*DATA[:2], y, distances=each) for each in (nearest, straight))
+    assert any("is cut off" in each for each in fit.warnings) == is_cut_off
+    assert not any("is cut off" in each for each in whole.warnings)
+    assert not engine.distance_gain(model, fit).is_even
 
 
 @pytest.mark.parametrize("kind", [np.asarray, sparse.csr_matrix])

@@ -13,7 +13,7 @@ from ...common.compat import tr
 from ...running.base_run import BaseRun
 from ..space import needs_transform
 from .lines import read_lines
-from .travel import Input, Travel
+from .travel import Input, Travel, note_reach
 
 # Of the distance across the features: a longer snap suggests that lines are missing.
 _LONG_SNAP = 0.1
@@ -38,7 +38,8 @@ def travel_along_network(run: BaseRun, layer: Input) -> Travel:
     if lines.network.lies_elsewhere(layer.coords, snaps):
         raise _elsewhere(run, layer, source)
     _describe(run, lines.network, name, snaps, np.bincount(pieces), layer.space.unit)
-    _warn_of_long_snaps(run, layer, name, snaps)
+    note_reach(run, np.bincount(pieces)[pieces])
+    _warn_of_long_snaps(run, layer, layer, snaps)
     key, label, unit = "network", tr("Along the network"), layer.space.unit
     if speed_field:
         run.report.setting("speed_field", tr("Speed field (km/h)"), speed_field)
@@ -92,17 +93,24 @@ def _describe(
         run.warn(message.format(layer=name, pieces=network.pieces, count=apart))
 
 
-def _warn_of_long_snaps(run: BaseRun, layer: Input, name: str, snaps: np.ndarray) -> None:
+def warn_of_targets_off_the_network(
+    run: BaseRun, layer: Input, target: Input, network: Network
+) -> None:
+    _warn_of_long_snaps(run, layer, target, network.snap(target.coords)[0])
+
+
+def _warn_of_long_snaps(run: BaseRun, layer: Input, snapped: Input, snaps: np.ndarray) -> None:
     across = np.linalg.norm(np.ptp(Metric(layer.space.plain_metric).embed(layer.coords), axis=0))
     if far := int((snaps > _LONG_SNAP * across).sum()):
         message = tr(
-            "{count:,} of the features lie far from every line of '{layer}', up to {snap} {unit} "
+            "{count:,} of the {what} lie far from every line of '{layer}', up to {snap} {unit} "
             "(feature {id}). That way counts in all their distances. Check that the network "
             "covers the area.",
             count=far,
-            layer=name,
+            what=tr("features") if snapped is layer else tr("targets"),
+            layer=run.report.value("network"),
             snap=rounded(snaps.max(), 3),
             unit=layer.space.unit,
-            id=layer.features.ids[layer.used[snaps.argmax()]],
+            id=snapped.features.ids[snapped.used[snaps.argmax()]],
         )
         run.warn(message)

@@ -10,7 +10,7 @@ from .....gwr_engine import GWRError
 from ...common.compat import tr
 from ...running.base_run import BaseRun
 from .costs import Costs, read_costs, some_of
-from .travel import Input, Travel
+from .travel import Input, Travel, note_reach
 
 # With a smaller share of the pairs given both ways, the table is probably half a matrix.
 _FEW_RETURNS = 0.1
@@ -35,6 +35,7 @@ def travel_by_costs(run: BaseRun, layer: Input) -> Travel:
     _warn_of_doubtful_costs(run, costs, table)
     _warn_of_one_direction(run, costs, table)
     destinations = np.diff(costs.matrix.indptr)
+    note_reach(run, destinations + 1)
     run.report.heading("Table of costs")
     figures = {
         "pairs": ("Pairs with a cost", costs.matrix.nnz),

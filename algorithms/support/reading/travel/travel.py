@@ -7,8 +7,20 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from ...common.compat import tr
+from ...running.base_run import BaseRun
 from ..features import Features
 from ..space import Space
+
+# With a smaller share of the features in reach of the median one, a bandwidth does not tell all.
+_NEARLY_ALL = 0.8
+
+
+def note_reach(run: BaseRun, reached: np.ndarray) -> None:
+    """``reached`` counts the features that each can get to, with itself."""
+    median = int(np.median(reached))
+    if median < _NEARLY_ALL * len(reached):
+        run.report.setting("reached", tr("Features in reach of the median one"), median)
 
 
 class Input(Protocol):
