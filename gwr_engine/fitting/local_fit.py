@@ -84,9 +84,8 @@ def bandwidth_warnings(
     is_short = _reach_fewer_than_asked(neighbourhoods)
     if routes is not None:
         routes.refuse_stranded(weighting, terms)
-        warnings += _travel_warnings(neighbourhoods, search, terms)
-        if routes.cut_off(weighting):
-            warnings.append(CUT_OFF)
+        is_cut_off = routes.cut_off(weighting)
+        warnings += [CUT_OFF] if is_cut_off else _travel_warnings(neighbourhoods, search, terms)
     if crowded := 0 if radii is None else ((radii <= TINY_RADIUS) & ~is_short).sum():
         warnings.append(
             f"At {crowded:,} locations, at least as many observations share one place as the "

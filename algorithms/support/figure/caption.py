@@ -86,9 +86,8 @@ def caption_of(
     if any(panel.is_masked for panel in panels):
         has_gaps = any(tr("No value") in panel.labels for panel in panels)
         grey = "Dark grey has no value. Light grey" if has_gaps else "Grey"
-        sentences.append(
-            _test(result, any(each.subject.field == "gi_bin" for each in panels), grey)
-        )
+        is_of_spots = any(panel.subject.field == "gi_bin" for panel in panels)
+        sentences.append(_test(result, is_of_spots, grey))
     elif terms or "cluster" in result.names or "gi_bin" in result.names:
         sentences.append("Every place is shown, whether it is significant or not.")
     return " ".join([*sentences, *_variation(result, panels)])

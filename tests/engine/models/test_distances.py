@@ -198,6 +198,7 @@ def test_a_table_of_the_nearest_is_not_taken_for_the_whole_map(model):
     [
         ({"kernel": "gaussian"}, True),
         ({"adaptive": False, "bandwidth": 9000}, True),
+        ({"adaptive": False, "bandwidth": 9e5}, True),
         ({"kernel": "gaussian", "adaptive": False, "bandwidth": 1000}, False),
         ({"adaptive": False, "bandwidth": 2500}, False),
         ({"bandwidth": 25}, False),
@@ -210,6 +211,7 @@ def test_a_kernel_that_a_table_of_the_nearest_cuts_off_is_named(settings, is_cut
     fit, whole = (model.fit(*DATA[:2], y, distances=each) for each in (nearest, straight))
     assert any("is cut off" in each for each in fit.warnings) == is_cut_off
     assert not any("is cut off" in each for each in whole.warnings)
+    assert not any("nearly the same fit" in each for each in fit.warnings)
     assert not engine.distance_gain(model, fit).is_even
 
 
