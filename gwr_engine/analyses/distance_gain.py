@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from ..base.arrays import distinct_rows
+from ..base.arrays import copy_counts, distinct_rows
 from ..base.errors import GWRError
 from ..base.native import single_threaded_blas
 from ..base.runner import Runner
@@ -122,10 +122,7 @@ def _copies(data: Observations) -> np.ndarray | int:
     """How many rows are the same as each, with itself."""
     if not data.duplicates.any():
         return 1
-    alike = distinct_rows(np.column_stack([data.places, data.X, data.weights, data.size, data.y]))[
-        1
-    ]
-    return np.bincount(alike)[alike]
+    return copy_counts(np.column_stack([data.places, data.X, data.weights, data.size, data.y]))
 
 
 def _left_out_errors(solution: Solution) -> np.ndarray:

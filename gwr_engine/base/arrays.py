@@ -140,6 +140,12 @@ def distinct_rows(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return ordered[first], numbers
 
 
+def copy_counts(table: np.ndarray) -> np.ndarray:
+    """How many rows equal each one, with itself."""
+    numbers = distinct_rows(table)[1]
+    return np.bincount(numbers)[numbers]
+
+
 def is_constant(values: np.ndarray) -> bool:
     """Whether values differ by rounding at most, for which the engine would refuse them.
 

@@ -69,11 +69,7 @@ def bandwidth_warnings(
 ) -> list[str]:
     """Or an error, if over half of the observations reach too few others for this bandwidth."""
     warnings = []
-    weighting, tree, radii = (
-        neighbourhoods.weighting,
-        neighbourhoods.observations,
-        neighbourhoods.radii,
-    )
+    weighting, tree = neighbourhoods.weighting, neighbourhoods.observations
     if options.adaptive and options.bandwidth not in (None, weighting.bandwidth):
         warnings.append(
             f"A number of neighbours is whole: {options.bandwidth:g} was cut down to "
@@ -81,11 +77,16 @@ def bandwidth_warnings(
         )
     routes = tree.routes if isinstance(tree, TravelTree) else None
     warnings += search_warnings(options, search, overall, routes)
-    is_short = _reach_fewer_than_asked(neighbourhoods)
+    reached, radii = neighbourhoods.reached(), neighbourhoods.radii
+    is_short = np.zeros(1, dtype=bool)
+    if reached is not None and weighting.adaptive:
+        is_short = reached < weighting.bandwidth
     if routes is not None:
         routes.refuse_stranded(weighting, terms)
-        is_cut_off = routes.cut_off(weighting)
-        warnings += [CUT_OFF] if is_cut_off else _travel_warnings(neighbourhoods, search, terms)
+        if routes.cut_off(weighting):
+            warnings.append(CUT_OFF)
+        else:
+            warnings += _travel_warnings(neighbourhoods, search, terms, is_short)
     if crowded := 0 if radii is None else ((radii <= TINY_RADIUS) & ~is_short).sum():
         warnings.append(
             f"At {crowded:,} locations, at least as many observations share one place as the "
@@ -95,16 +96,10 @@ def bandwidth_warnings(
     return warnings
 
 
-def _reach_fewer_than_asked(neighbourhoods: Neighbourhoods) -> np.ndarray:
-    reached, weighting = neighbourhoods.reached(), neighbourhoods.weighting
-    if reached is None or not weighting.adaptive:
-        return np.zeros(1, dtype=bool)
-    return reached < weighting.bandwidth
-
-
 def _travel_warnings(
-    neighbourhoods: Neighbourhoods, search: Search | None, terms: int
+    neighbourhoods: Neighbourhoods, search: Search | None, terms: int, is_short: np.ndarray
 ) -> list[str]:
+    """``is_short`` marks the locations that reach fewer than an adaptive bandwidth asks for."""
     weighting, longest = neighbourhoods.weighting, neighbourhoods.observations.diameter
     if not weighting.adaptive and search is None and weighting.bandwidth > _FAR_BEYOND * longest:
         return [
@@ -112,7 +107,7 @@ def _travel_warnings(
             f"{longest:.3g}. So every location has nearly the same fit. Check its unit."
         ]
     is_stranded = reasons.stranded(neighbourhoods, terms)["stranded"]
-    if count := (_reach_fewer_than_asked(neighbourhoods) & ~is_stranded).sum():
+    if count := (is_short & ~is_stranded).sum():
         return [
             f"{count:,} of the locations reach fewer than the bandwidth's {weighting.bandwidth:,} "
             "neighbours. The kernel of each ends at the farthest that it reaches."

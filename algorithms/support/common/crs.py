@@ -9,9 +9,7 @@ from __future__ import annotations
 
 import math
 import re
-from contextlib import suppress
 
-import numpy as np
 from osgeo import osr
 from qgis.core import QgsCoordinateReferenceSystem, QgsMapLayer
 
@@ -41,20 +39,6 @@ def degrees_per_unit(crs: QgsCoordinateReferenceSystem) -> float | None:
         if system.IsGeographic() or (crs.isValid() and crs.isGeographic()):
             return round(math.degrees(system.GetAngularUnits()), 12)
     return None
-
-
-def on_the_globe(coords: np.ndarray, crs: QgsCoordinateReferenceSystem) -> np.ndarray:
-    """Projected places as degrees on their own datum, all at once. Not finite where that fails."""
-    system, places = osr.SpatialReference(), np.full(coords.shape, np.nan)
-    with noting_failures(), suppress(RuntimeError, TypeError):
-        system.ImportFromWkt(wkt_of(crs))
-        if system.IsProjected():
-            globe = system.CloneGeogCS()
-            for each in (system, globe):
-                each.SetAxisMappingStrategy(osr.OAMS_TRADITIONAL_GIS_ORDER)
-            found = osr.CoordinateTransformation(system, globe).TransformPoints(coords.tolist())
-            places = np.degrees(np.array(found)[:, :2] * globe.GetAngularUnits())
-    return places
 
 
 def keep_definitions() -> None:

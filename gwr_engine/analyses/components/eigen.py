@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...base.arrays import distinct_rows
+from ...base.arrays import copy_counts
 from ...base.runner import Runner
 from ...geometry.blocks import AnyBlock
 from ...geometry.neighbourhoods import Columns
@@ -40,8 +40,7 @@ class Variables:
         with_one = np.insert(z, 0, 1.0, axis=1)
         self.products = with_one[:, self._left] * with_one[:, self._right]
         # A row's duplicate would reconstruct it too well, so they are left out together.
-        alike = distinct_rows(np.hstack([coords, z]))[1]
-        self.copies = np.bincount(alike)[alike]
+        self.copies = copy_counts(np.hstack([coords, z]))
 
     def decompose(self, sums: np.ndarray, components: int = 0) -> Decomposition:
         """``sums`` of the products, which are the last axis. By default, of the kept components."""

@@ -13,11 +13,10 @@ import numpy as np
 from qgis.core import QgsFeature, QgsFeatureRequest, QgsVectorLayer
 
 from .....gwr_engine import Runner
-from ...common import compat
+from ...common import compat, positions
 from ...common.compat import tr
 from ...common.crs import wkt_of
 from ..destinations.formats import Format
-from ..files import positions
 from ..files.failure import FileFailure
 from ..files.stored import StoredFeature, StoredLayer, sampled_rows
 from .layout import Layout, as_text

@@ -53,8 +53,8 @@ def given_rasters(run: BaseRun, name: str) -> list[LayerSource]:
     value, sources = run.parameters[name], run.sources[name]
     refuse_several_variables(value)
     if len(sources) < len(_listed(value)):
-        message = tr("A raster of '{label}' ({name}) cannot be opened. Check all their paths.")
-        raise GWRError(message.format(label=run.definition(name).description(), name=name))
+        message = tr("A raster of {label} cannot be opened. Check all their paths.")
+        raise GWRError(message.format(label=run.label(name)))
     return sources
 
 

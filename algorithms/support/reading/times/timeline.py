@@ -214,7 +214,7 @@ def chosen_time(run: BaseRun, known: Timeline) -> float:
     """AT_TIME, or else the input's last."""
     text, time = run.text("AT_TIME").strip(), float(known.times.max())
     if text:
-        what = tr("'{label}' (AT_TIME)", label=run.definition("AT_TIME").description())
+        what = run.label("AT_TIME")
         try:
             parsed = parsing.parse_times([text], compat.is_null, order=known.order)
         except parsing.NotATime:

@@ -37,8 +37,9 @@ def travel_along_network(run: BaseRun, layer: Input) -> Travel:
     snaps, pieces = run.stage.reading.call(lines.network.snap, layer.coords)
     if lines.network.lies_elsewhere(layer.coords, snaps):
         raise _elsewhere(run, layer, source)
-    _describe(run, lines.network, name, snaps, np.bincount(pieces), layer.space.unit)
-    note_reach(run, np.bincount(pieces)[pieces])
+    piece_sizes = np.bincount(pieces)
+    _describe(run, lines.network, name, snaps, piece_sizes, layer.space.unit)
+    note_reach(run, piece_sizes[pieces])
     _warn_of_long_snaps(run, layer, layer, snaps)
     key, label, unit = "network", tr("Along the network"), layer.space.unit
     if speed_field:

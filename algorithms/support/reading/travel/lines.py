@@ -17,7 +17,8 @@ from qgis.core import (
 from .....gwr_engine import GWRError, Metric, Network, RowError
 from ...common import compat
 from ...common.compat import tr
-from ...common.crs import degrees_per_unit, on_the_globe
+from ...common.crs import degrees_per_unit, wkt_of
+from ...common.positions import on_own_datum
 from ..geometry import line_parts
 from .table import features_of, field_index, numbers_of
 
@@ -56,7 +57,7 @@ def _units_per_metre(lines: list[np.ndarray], crs: QgsCoordinateReferenceSystem)
     nominal = QgsUnitTypes.fromUnitToUnitFactor(compat.METRES, crs.mapUnits())
     vertices = np.concatenate(lines)
     line_of = np.repeat(np.arange(len(lines)), list(map(len, lines)))
-    places = on_the_globe(vertices, crs)
+    places = on_own_datum(wkt_of(crs), vertices)
     is_known = np.isfinite(places).all(axis=1)
     points = Metric("great_circle").embed(np.where(is_known[:, None], places, 0.0))
     counted = (line_of[1:] == line_of[:-1]) & is_known[1:] & is_known[:-1]

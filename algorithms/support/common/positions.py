@@ -1,18 +1,17 @@
-"""Whether a file's CRS puts coordinates where the result's own CRS does.
-
-Formats respell a CRS, so it is judged by its effect and not by its text.
-"""
+"""Where on the Earth a CRS puts coordinates, by GDAL and without QGIS."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
+import numpy as np
 from osgeo import osr
 
-from .....gwr_engine import EARTH_RADIUS
-from ...common.gdal_errors import noting_failures
+from ....gwr_engine import EARTH_RADIUS
+from .gdal_errors import noting_failures
 
 
 def _system(wkt: str) -> Any:
@@ -33,8 +32,23 @@ def in_wgs_84(wkt: str, places: Sequence[Sequence[float]]) -> list[Sequence[floa
     return None
 
 
+def on_own_datum(wkt: str, places: np.ndarray) -> np.ndarray:
+    """Projected places in degrees, which needs no way to WGS 84. Not finite for one that fails."""
+    with noting_failures(), suppress(RuntimeError, TypeError):
+        system = _system(wkt)
+        if system.IsProjected():
+            globe = system.CloneGeogCS()
+            globe.SetAxisMappingStrategy(osr.OAMS_TRADITIONAL_GIS_ORDER)
+            moved = osr.CoordinateTransformation(system, globe).TransformPoints(places.tolist())
+            return np.degrees(np.array(moved)[:, :2] * globe.GetAngularUnits())
+    return np.full(places.shape, np.nan)
+
+
 def displacement(wkt: str, stored_wkt: str, place: Sequence[float]) -> float:
-    """In metres, how far the stored CRS moves the place. Infinite if that CRS is lost."""
+    """In metres, how far the stored CRS moves the place. Infinite if that CRS is lost.
+
+    Formats respell a CRS, so it is judged by its effect and not by its text.
+    """
     if not stored_wkt:
         return math.inf
     with noting_failures():
